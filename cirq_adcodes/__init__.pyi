@@ -1,0 +1,2 @@
+from .simulation.simulator import ExactSimulator as ExactSimulator
+from .support.errors import LimitError as LimitError

@@ -1,0 +1,1 @@
+"""The search for what beats a bare qubit on a device."""

@@ -1,0 +1,1 @@
+"""Codes and recoveries as circuits on abstract qubits."""

@@ -1,0 +1,217 @@
+"""Classical control, and the two ways to do without it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import lru_cache
+from itertools import groupby, product
+from math import prod
+from typing import Any, NamedTuple
+
+import cirq
+import numpy as np
+import sympy
+from scipy import linalg
+
+from cirq_adcodes.recovery import logic
+from cirq_adcodes.recovery.logic import Formula
+from cirq_adcodes.support.errors import LimitError
+
+CONTROLS = ("feed-forward", "static", "coherent")
+MAX_STATIC_BRANCHES = 512
+MAX_COHERENT_CNOTS = 4096
+_MAX_TABLE_BITS = 18
+
+_SYMPY = {"and": sympy.And, "or": sympy.Or, "xor": sympy.Xor, "not": sympy.Not}
+
+
+def _expression(formula: Any) -> Any:
+    if isinstance(formula, str):
+        return sympy.Symbol(formula)
+    return _SYMPY[formula[0]](*map(_expression, formula[1:]))
+
+
+@lru_cache(maxsize=4096)
+def _condition(formula: Formula) -> cirq.Condition:
+    if isinstance(formula, str):
+        return cirq.KeyCondition(cirq.MeasurementKey(formula))
+    return cirq.SympyCondition(_expression(formula))
+
+
+def controlled(op: cirq.Operation, when: Formula) -> list[cirq.Operation]:
+    if isinstance(when, bool):
+        return [op] * when
+    return [op.with_classical_controls(_condition(when))]
+
+
+def _formula(node: Any) -> Formula:
+    if isinstance(node, sympy.Symbol):
+        return node.name
+    operator = next(name for name, kind in _SYMPY.items() if isinstance(node, kind))
+    return (operator, *map(_formula, node.args))
+
+
+def when_applied(op: cirq.Operation) -> Formula:
+    """The inverse of `controlled`."""
+    return logic.all_of(
+        _formula(c.expr) if isinstance(c, cirq.SympyCondition) else str(c) for c in op.classical_controls
+    )
+
+
+def is_identity(matrix: np.ndarray) -> bool:
+    """Whether a single-qubit unitary is a phase alone."""
+    return bool(abs(matrix[0, 1]) + abs(matrix[0, 0] - matrix[1, 1]) < 1e-10)
+
+
+def kind_of(op: cirq.Operation) -> str:
+    """`measure`, `reset`, `wait`, `noise`, or `gate` for a unitary with or without control."""
+    gate = op.without_classical_controls().gate
+    if isinstance(gate, cirq.EigenGate | cirq.PhasedXZGate):
+        return "gate"
+    for kind, name in ((cirq.MeasurementGate, "measure"), (cirq.ResetChannel, "reset"), (cirq.WaitGate, "wait")):
+        if isinstance(gate, kind):
+            return name
+    return "gate" if cirq.has_unitary(op.without_classical_controls()) else "noise"
+
+
+def assemble(ops: Iterable[cirq.Operation]) -> cirq.Circuit:
+    """A circuit in which nothing slides past a layer of measurements, resets, waits or noise."""
+    return cirq.Circuit.from_moments(*(m for _, run in groupby(ops, kind_of) for m in cirq.Circuit(run)))
+
+
+class Branch(NamedTuple):
+    """A fixed circuit, and the formula that says which of its shots agree with it."""
+
+    circuit: cirq.Circuit
+    keep: Formula
+
+
+def control_choices(circuit: cirq.AbstractCircuit) -> list[dict[Formula, bool]]:
+    """Every way that the circuit's controls can fall."""
+    groups: list[list[Formula]] = []
+    for formula in dict.fromkeys(when_applied(op) for op in circuit.all_operations() if op.classical_controls):
+        sharing = [group for group in groups if logic.names(*group) & logic.names(formula)]
+        groups = [group for group in groups if group not in sharing]
+        groups.append([*(f for group in sharing for f in group), formula])
+    options = []
+    for group in groups:
+        variables = sorted(logic.names(*group))
+        if len(variables) > _MAX_TABLE_BITS:
+            raise _too_many_branches(f"up to 2^{len(variables)}")
+        bits = logic.all_records(variables)
+        values = np.array([logic.evaluate(formula, bits, 2 ** len(variables)) for formula in group])
+        options.append([dict(zip(group, row, strict=True)) for row in np.unique(values.T, axis=0).tolist()])
+    if (count := prod(map(len, options))) > MAX_STATIC_BRANCHES:
+        raise _too_many_branches(f"{count:,}")
+    return [{f: value for part in parts for f, value in part.items()} for parts in product(*options)]
+
+
+def _too_many_branches(count: str) -> LimitError:
+    return LimitError(
+        f"Static control needs {count} branches here, and the limit is {MAX_STATIC_BRANCHES}. Use "
+        "fewer rounds, or feed-forward or coherent control."
+    )
+
+
+def static_branches(
+    circuit: cirq.AbstractCircuit, in_place_of: Callable[[cirq.Operation], Iterable[cirq.Operation]] = lambda op: ()
+) -> list[Branch]:
+    """One fixed circuit for each way that the controls can fall.
+
+    Keep each circuit's shots that agree with it and add the frequencies: no outcome is dropped,
+    so the sum is the distribution of the adaptive circuit.
+
+    Args:
+        circuit: One of this package's feed-forward circuits.
+        in_place_of: What fills the time of a gate that a branch leaves out.
+    """
+    controls = [[(when_applied(op), op.without_classical_controls()) for op in moment] for moment in circuit]
+
+    def fixed(choice: dict[Formula, bool]) -> Iterator[cirq.Moment]:
+        for moment, ops in zip(circuit, controls, strict=True):
+            if all(when is True for when, _ in ops):
+                yield moment
+            elif chosen := cirq.Moment(op if choice.get(when, True) else in_place_of(op) for when, op in ops):
+                yield chosen
+
+    return [
+        Branch(cirq.Circuit.from_moments(*fixed(choice)), logic.all_of(logic.equals(*item) for item in choice.items()))
+        for choice in control_choices(circuit)
+    ]
+
+
+def multiplexed_angles(angles: np.ndarray, *, skip_zeros: bool) -> Iterator[tuple[float, list[int]]]:
+    """A rotation by `angles[v]`, for the value v of the controls, as rotations and CNOTs in turn.
+
+    Each item is an angle and the controls of the CNOTs that follow it. Control 0 is v's highest bit.
+    """
+    size = len(angles)
+    width = size.bit_length() - 1
+    spectrum = linalg.hadamard(size, np.int8) @ angles / size
+    gray = [v ^ v >> 1 for v in range(size)]
+    visited = [v for v in gray if not (skip_zeros and v and abs(spectrum[v]) < 1e-12)]
+    for here, there in zip(visited, [*visited[1:], 0], strict=True):
+        yield float(spectrum[here]), [c for c in range(width) if (here ^ there) >> (width - 1 - c) & 1]
+
+
+def _quantum_controlled(op: cirq.Operation, holders: dict[str, cirq.Qid]) -> Iterator[cirq.Operation]:
+    """The controls are only ever read in the Z basis, so phases on them do not matter."""
+    when, (target,) = when_applied(op), op.qubits
+    keys = sorted(logic.names(when))
+    diagonal, basis = linalg.schur(cirq.unitary(op.without_classical_controls()), output="complex")
+    angle = np.angle(diagonal[1, 1] / diagonal[0, 0])
+    table = logic.evaluate(when, logic.all_records(keys[::-1]), 2 ** len(keys))
+    yield cirq.PhasedXZGate.from_matrix(basis.conj().T).on(target)
+    for turn, controls in multiplexed_angles(angle * table, skip_zeros=True):
+        yield cirq.Z(target) ** (turn / np.pi)
+        yield from (cirq.CNOT(holders[keys[control]], target) for control in controls)
+    yield cirq.PhasedXZGate.from_matrix(basis).on(target)
+
+
+def made_coherent(ops: Sequence[cirq.Operation], spare: Iterator[cirq.Qid]) -> Iterator[cirq.Operation]:
+    """Replaces each single-qubit measurement that is followed by a reset with quantum control.
+
+    The qubit itself is the control, unless it changes before its last use. Then a copy is.
+    """
+    reads = [logic.names(when_applied(op)) for op in ops]
+    if (cnots := sum(2 ** len(keys) for keys in reads if keys)) > MAX_COHERENT_CNOTS:
+        raise LimitError(
+            f"Coherent control needs up to {cnots:,} CNOTs a round here, and the limit is "
+            f"{MAX_COHERENT_CNOTS:,}. Use feed-forward or static control."
+        )
+    last_read = {key: i for i, keys in enumerate(reads) for key in keys}
+    holders: dict[str, cirq.Qid] = {}
+    for index, op in enumerate(ops):
+        if op.classical_controls:
+            yield from _quantum_controlled(op, holders)
+        elif kind_of(op) == "measure" and len(op.qubits) == 1:
+            key, (qubit,) = cirq.measurement_key_name(op), op.qubits
+            uses = ((i, later) for i, later in enumerate(ops) if i > index and qubit in later.qubits)
+            position, following = next(uses, (len(ops), cirq.reset(qubit)))
+            holders[key] = qubit
+            if position < last_read.get(key, 0) or kind_of(following) != "reset":
+                holders[key] = next(spare)
+                yield cirq.CNOT(qubit, holders[key])
+        else:
+            yield op
+
+
+def with_fresh_ancillas(ops: Sequence[cirq.Operation], spare: Iterator[cirq.Qid]) -> Iterator[cirq.Operation]:
+    """Replaces each reset by moving the qubit's state to a fresh ancilla, with two CNOTs.
+
+    A measurement just before the reset is made on the ancilla, so a misread leaves nothing behind.
+    """
+    moved: dict[int, cirq.Qid] = {}
+    latest: dict[cirq.Qid, int] = {}
+    for index, op in enumerate(ops):
+        if kind_of(op) == "reset":
+            before = latest.get(op.qubits[0], index)
+            moved[before if kind_of(ops[before]) == "measure" else index] = next(spare)
+        latest.update(dict.fromkeys(op.qubits, index))
+    for kind, run in groupby(enumerate(ops), lambda item: kind_of(item[1])):
+        layer = list(run)
+        for index, op in layer:
+            if index in moved:
+                yield from (cirq.CNOT(op.qubits[0], moved[index]), cirq.CNOT(moved[index], op.qubits[0]))
+        if kind != "reset":
+            yield from (op.with_qubits(moved[index]) if index in moved else op for index, op in layer)

@@ -1,0 +1,190 @@
+"""The last readout: recovery and logical measurement at once, with all corrections classical.
+
+It measures only at the end, and for a Clifford recovery needs no ancilla. Where the right basis
+depends on which block was damped, there are several circuits, each with its own shots to keep.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import combinations, pairwise
+from typing import NamedTuple
+
+import cirq
+
+from cirq_adcodes.circuits.blueprint import Blueprint, Sector, as_operations, sign_of
+from cirq_adcodes.circuits.clifford import Reduction, cnot_count, rotation_to_z
+from cirq_adcodes.circuits.decoder import DATA_KEY, Decoder, bit_names
+from cirq_adcodes.circuits.rounds import stabilizers_read
+from cirq_adcodes.circuits.unitaries import synthesize
+from cirq_adcodes.codes.pauli import Gate, Pauli
+from cirq_adcodes.recovery import logic
+from cirq_adcodes.recovery.logic import Formula
+from cirq_adcodes.recovery.plan import Plan, Probe
+from cirq_adcodes.support.errors import LimitError
+
+MAX_BLOCKS = 8
+
+#: Each cardinal state's basis, and the result that it should give.
+STATES = {"0": ("Z", 0), "1": ("Z", 1), "+": ("X", 0), "-": ("X", 1), "+i": ("Y", 0), "-i": ("Y", 1)}
+_TO_Z = {"Z": (), "X": ("H",), "Y": ("S_DAG", "H")}
+_FROM_Z = {"Z": (), "X": ("H",), "Y": ("H", "S")}
+
+
+def preparation(state: str, wires: Sequence[int]) -> list[cirq.Operation]:
+    basis, flipped = STATES[state]
+    return list(as_operations((name, (w,)) for w in wires for name in ("X",) * flipped + _FROM_Z[basis]))
+
+
+class Readout(NamedTuple):
+    """Gates, to be followed by a measurement of `wires` under `DATA_KEY`."""
+
+    ops: tuple[cirq.Operation, ...]
+    wires: tuple[int, ...]
+    decoder: Decoder
+
+
+@dataclass(frozen=True)
+class _Case:
+    """What must be measured when exactly these probes would be read."""
+
+    holds: Formula
+    observables: list[Pauli | None]
+    flips: list[Formula]
+    needed: dict[str, Pauli]
+
+    @property
+    def paulis(self) -> list[Pauli]:
+        return [*self.needed.values(), *(o for o in self.observables if o is not None)]
+
+
+def _logicals(plan: Plan, basis: str) -> list[Pauli]:
+    pairs = zip(plan.code.logical_x, plan.code.logical_z, strict=True)
+    return [{"X": x, "Z": z, "Y": (y := x @ z)._replace(phase=(y.phase + 1) % 4)}[basis] for x, z in pairs]
+
+
+def _case(plan: Plan, basis: str, read: Sequence[Probe], every_z_check: bool) -> _Case:
+    n = plan.code.n
+    quiet = [probe for probe in plan.probes if probe not in read]
+    known: dict[str, Formula] = {name: False for p in quiet for name in (p.name, *p.checks)}
+    probes = {probe.name: Pauli.on(n, "Z", probe.block[:1]) for probe in read}
+    late = {name: check for name, check in plan.checks.items() if check.x}
+    # With no probe to read, folding still shortens the circuit, and one check is always linear.
+    late = late if read or (plan.probes and len(late) == 1) else {}
+    example = dict.fromkeys([*plan.checks, *probes], False) | {p.checks[0]: True for p in read}
+    observables: list[Pauli | None] = []
+    flips: list[Formula] = []
+    for observable in _logicals(plan, basis):
+        flip = logic.substitute(plan.flips(observable), known)
+        # A probe does not commute with the late checks, so those are folded into the observable.
+        for name, check in late.items():
+            if logic.substitute(flip, example) != logic.substitute(flip, example | {name: True}):
+                observable @= check
+        survives = all(observable.commutes(probe) for probe in probes.values())
+        observables.append(observable if survives else None)
+        flips.append(survives and logic.simplified(logic.substitute(flip, dict.fromkeys(late, False))))
+    holds = logic.all_of(logic.equals(probe.when, probe in read) for probe in plan.probes)
+    wanted = logic.names(holds, plan.failure, *flips)
+    needed = {
+        name: pauli
+        for name, pauli in (dict(plan.checks) | probes).items()
+        if name in wanted or (every_z_check and name in plan.checks and not pauli.x)
+    }
+    return _Case(holds, observables, flips, needed)
+
+
+def _diagonalizer(paulis: Sequence[Pauli], decoder: Sequence[Gate]) -> list[Gate]:
+    """The shortest start of the decoder, with what else it takes, that makes `paulis` diagonal."""
+    n, options = paulis[0].n, []
+    stops = [0, *(i + 1 for i, (name, _) in enumerate(decoder) if name == "CX")]
+    for start, stop in pairwise([0, *stops]):
+        paulis = [pauli.after(decoder[start:stop]) for pauli in paulis]
+        letters = [{pauli.letter(q) for pauli in paulis} - {"I"} for q in range(n)]
+        turns = [g for q, seen in enumerate(letters) if len(seen) == 1 for g in rotation_to_z(q, *seen)]
+        mask = Pauli.on(n, "Z", (q for q, seen in enumerate(letters) if len(seen) > 1)).z
+        rest = [Pauli(n, p.x & mask, p.z & mask, (p.x & p.z & mask).bit_count() % 4) for p in paulis]
+        reduction = Reduction(rest)
+        reduction.eliminate(len(rest) if mask else 0)
+        extra = cnot_count(reduction.gates)
+        # The decoder's own CNOTs are known to fit the device; others may need SWAPs.
+        options.append((cnot_count(decoder[:stop]) + 1.5 * extra, [*decoder[:stop], *turns, *reduction.gates]))
+        if not mask:
+            break
+    return min(options, key=lambda option: option[0])[1]
+
+
+def _clifford_readouts(blueprint: Blueprint, plan: Plan, basis: str) -> Iterator[Readout]:
+    if len(plan.probes) > MAX_BLOCKS:
+        raise LimitError(
+            f"{plan.code.name} has {len(plan.probes)} blocks, and a memory experiment takes up to "
+            f"{MAX_BLOCKS}. The Bell test and `adcodes fidelity` have no such limit."
+        )
+    n, decoding = plan.code.n, blueprint.decoding
+    bits = dict(enumerate(bit_names(DATA_KEY, n)))
+    groups: dict[tuple[Gate, ...], list[_Case]] = {}
+    for read in (c for size in range(len(plan.probes) + 1) for c in combinations(plan.probes, size)):
+        case = _case(plan, basis, read, bool(blueprint.sectors))
+        serving = (gates for gates in groups if not any(p.after(gates).x for p in case.paulis))
+        gates = next(serving, None)
+        groups.setdefault(tuple(_diagonalizer(case.paulis, decoding.gates)) if gates is None else gates, []).append(case)
+
+    for gates, cases in groups.items():
+        keeps, results, losses = [], [], []
+        for case in cases:
+            values = {name: sign_of(p.after(gates), bits) for name, p in case.needed.items()}
+            keeps.append(holds := logic.substitute(case.holds, values))
+            losses.append([observable is None and holds for observable in case.observables])
+            results.append(
+                [
+                    o is not None and logic.all_of((holds, logic.odd((sign_of(o.after(gates), bits), logic.substitute(flip, values)))))
+                    for o, flip in zip(case.observables, case.flips, strict=True)
+                ]
+            )
+        raw = [logical.after(gates) for logical in _logicals(plan, basis)]
+        decoder = Decoder(
+            outcomes=tuple(logic.simplified(logic.any_of(each)) for each in zip(*results, strict=True)),
+            lost=tuple(logic.simplified(logic.any_of(each)) for each in zip(*losses, strict=True)),
+            uncorrected=() if any(p.x for p in raw) else tuple(sign_of(p, bits) for p in raw),
+            stabilizers=stabilizers_read(blueprint, gates, bits),
+            keep=len(groups) == 1 or logic.simplified(logic.any_of(keeps)),
+            failure=logic.substitute(plan.failure, values),
+        )
+        if blueprint.sectors:
+            on_wires = [Pauli.on(n, "Z", [wire]) for wire in decoding.z_wires]
+            undo = [({"S": "S_DAG"}.get(name, name), wires) for name, wires in reversed(decoding.inner)]
+            z_bits = [sign_of(z.after([*undo, *gates]), bits) for z in on_wires]
+            plain = logic.any_of(s.holds(z_bits) for s in blueprint.sectors if s.is_clifford)
+            decoder = decoder.keeping(plain)
+        if logic.simplified(decoder.keep) is not False:
+            yield Readout(tuple(as_operations(gates)), tuple(range(n)), decoder)
+
+
+def _sector_readout(blueprint: Blueprint, sector: Sector, basis: str) -> Readout:
+    n, decoding = blueprint.code.n, blueprint.decoding
+    total = n + sector.width - len(blueprint.outer_wires)
+    wires = [*blueprint.outer_wires, *range(n, total)]
+    bits = dict(enumerate(bit_names(DATA_KEY, total)))
+    ops = [
+        *as_operations(decoding.inner),
+        *synthesize(sector.dilation(sector.width), wires),
+        *as_operations((name, (wire,)) for wire in decoding.logical for name in _TO_Z[basis]),
+    ]
+    z_bits = {wire: bits[wire] for wire in decoding.z_wires}
+    decoder = Decoder(
+        outcomes=tuple(bits[wire] for wire in decoding.logical),
+        lost=(False,) * blueprint.code.k,
+        stabilizers=stabilizers_read(blueprint, decoding.inner, z_bits),
+        keep=sector.holds(list(z_bits.values())),
+        failure=sector.fails([bits[wire] for wire in wires[blueprint.code.k :]]),
+    )
+    return Readout(tuple(ops), tuple(range(total)), decoder)
+
+
+def readouts(blueprint: Blueprint, basis: str) -> list[Readout]:
+    """The circuits that together read every logical qubit in the X, Y or Z basis."""
+    sectors, plan = blueprint.sectors, blueprint.plan
+    found = [_sector_readout(blueprint, sector, basis) for sector in sectors if not sector.is_clifford]
+    if plan and (not sectors or len(found) < len(sectors)):
+        found += _clifford_readouts(blueprint, plan, basis)
+    return found

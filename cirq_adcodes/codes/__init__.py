@@ -1,0 +1,1 @@
+"""What is stored: stabilizer algebra, code families and damped subspaces."""

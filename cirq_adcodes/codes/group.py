@@ -1,0 +1,106 @@
+"""Gaussian elimination on Pauli operators."""
+
+from collections.abc import Iterable, Sequence
+from functools import reduce
+from operator import matmul
+
+from cirq_adcodes.codes.pauli import Pauli
+
+
+class Span:
+    """The span of bit vectors, which remembers the inputs that make up each member."""
+
+    def __init__(self, vectors: Iterable[int] = ()) -> None:
+        self._rows: dict[int, tuple[int, int]] = {}
+        self._added = 0
+        #: A basis of the sets of inputs that sum to zero.
+        self.relations: list[list[int]] = []
+        for vector in vectors:
+            self.add(vector)
+
+    def _reduce(self, vector: int) -> tuple[int, int]:
+        used = 0
+        for pivot, (row, inputs) in self._rows.items():
+            if vector & pivot:
+                vector, used = vector ^ row, used ^ inputs
+        return vector, used
+
+    def add(self, vector: int) -> bool:
+        """Adds an input, and says whether it was independent of the earlier ones."""
+        rest, used = self._reduce(vector)
+        used |= 1 << self._added
+        self._added += 1
+        if rest:
+            self._rows[1 << (rest.bit_length() - 1)] = (rest, used)
+        else:
+            self.relations.append(_positions(used))
+        return bool(rest)
+
+    def nearest(self, vector: int) -> list[int]:
+        """The inputs that take `vector` to the one representative of its coset."""
+        return _positions(self._reduce(vector)[1])
+
+    def solve(self, vector: int) -> list[int] | None:
+        """The inputs that sum to `vector`, if any do."""
+        rest, used = self._reduce(vector)
+        return None if rest else _positions(used)
+
+
+def _positions(mask: int) -> list[int]:
+    return [i for i in range(mask.bit_length()) if mask >> i & 1]
+
+
+def bits(pauli: Pauli) -> int:
+    return pauli.x << pauli.n | pauli.z
+
+
+def product(n: int, paulis: Sequence[Pauli], chosen: Iterable[int]) -> Pauli:
+    return reduce(matmul, (paulis[i] for i in chosen), Pauli(n))
+
+
+def syndrome(pauli: Pauli, checks: Sequence[Pauli]) -> int:
+    """Bit i is set where `pauli` anticommutes with check i."""
+    return sum(1 << i for i, check in enumerate(checks) if not pauli.commutes(check))
+
+
+def member(pauli: Pauli, generators: Sequence[Pauli]) -> Pauli | None:
+    """The element of the group that equals `pauli` up to its sign, if there is one."""
+    chosen = Span(map(bits, generators)).solve(bits(pauli))
+    return None if chosen is None else product(pauli.n, generators, chosen)
+
+
+def split_diagonal(n: int, generators: Sequence[Pauli]) -> tuple[list[Pauli], list[Pauli]]:
+    """The same group as generators of all its Z-type elements, and the rest."""
+    span = Span()
+    others = [generator for generator in generators if span.add(generator.x)]
+    return [product(n, generators, chosen) for chosen in span.relations], others
+
+
+def lightened(pauli: Pauli, stabilizers: Sequence[Pauli]) -> Pauli:
+    """`pauli` times stabilizers, for as long as that lowers its weight."""
+    while True:
+        best = min((pauli, *(pauli @ s for s in stabilizers)), key=lambda p: p.weight)
+        if best.weight == pauli.weight:
+            return pauli
+        pauli = best
+
+
+def logical_operators(n: int, generators: Sequence[Pauli]) -> tuple[list[Pauli], list[Pauli]]:
+    """Logical X and Z operators. Each Z is diagonal, so that it commutes with damping."""
+    diagonal, _ = split_diagonal(n, generators)
+    xs, zs = ([Pauli.on(n, letter, [q]) for q in range(n)] for letter in "XZ")
+    seen = Span(p.z for p in diagonal)
+    commuting = (product(n, zs, c) for c in Span(syndrome(z, generators) for z in zs).relations)
+    logical_z = [lightened(z, diagonal) for z in commuting if seen.add(z.z)]
+
+    partners = Span(syndrome(p, [*logical_z, *generators]) for p in xs + zs)
+    logical_x: list[Pauli] = []
+    for m in range(len(logical_z)):
+        x = product(n, xs + zs, partners.solve(1 << m) or [])
+        x @= product(n, logical_z, (i for i, other in enumerate(logical_x) if not x.commutes(other)))
+        logical_x.append(lightened(x, generators))
+    return [_positive(x) for x in logical_x], [_positive(z) for z in logical_z]
+
+
+def _positive(pauli: Pauli) -> Pauli:
+    return pauli._replace(phase=(pauli.x & pauli.z).bit_count() % 4)

@@ -1,0 +1,1 @@
+"""A device, and a circuit placed, routed, timed and made noisy on it."""

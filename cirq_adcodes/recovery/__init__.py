@@ -1,0 +1,1 @@
+"""How a code is restored, and how well, with perfect gates."""

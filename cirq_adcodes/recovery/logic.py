@@ -1,0 +1,123 @@
+"""Boolean formulas over named measurement bits.
+
+A formula is `True`, `False`, a name, or a tuple `(operator, *operands)` with the operator "not",
+"and", "or" or "xor". Plain tuples hash, pickle and go into JSON as they are.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+Formula = bool | str | tuple[Any, ...]
+
+_OPERATORS: dict[str, Any] = {"and": np.logical_and, "or": np.logical_or, "xor": np.logical_xor}
+
+
+def negate(formula: Formula) -> Formula:
+    if isinstance(formula, bool):
+        return not formula
+    return formula[1] if formula[0] == "not" and isinstance(formula, tuple) else ("not", formula)
+
+
+def _flatten(operator: str, operands: Iterable[Formula]) -> Iterable[Formula]:
+    for operand in operands:
+        nested = isinstance(operand, tuple) and operand[0] == operator
+        yield from operand[1:] if nested and isinstance(operand, tuple) else (operand,)
+
+
+def _joined(operator: str, operands: Iterable[Formula], empty: bool) -> Formula:
+    terms = tuple(operands)
+    return (operator, *terms) if len(terms) > 1 else terms[0] if terms else empty
+
+
+def _absorbing(operator: str, operands: Iterable[Formula], neutral: bool) -> Formula:
+    terms = dict.fromkeys(term for term in _flatten(operator, operands) if term is not neutral)
+    return not neutral if (not neutral) in terms else _joined(operator, terms, neutral)
+
+
+def all_of(operands: Iterable[Formula]) -> Formula:
+    return _absorbing("and", operands, True)
+
+
+def any_of(operands: Iterable[Formula]) -> Formula:
+    return _absorbing("or", operands, False)
+
+
+def odd(operands: Iterable[Formula]) -> Formula:
+    """Exclusive or."""
+    terms: dict[Formula, bool] = {}
+    for term in _flatten("xor", operands):
+        terms[term] = not terms.get(term, False)
+    rest = _joined("xor", (t for t, kept in terms.items() if kept and not isinstance(t, bool)), False)
+    return negate(rest) if terms.get(True) else rest
+
+
+def equals(formula: Formula, value: object) -> Formula:
+    return formula if value else negate(formula)
+
+
+def names(*formulas: Formula) -> set[str]:
+    found: set[str] = set()
+    for formula in formulas:
+        if not isinstance(formula, bool):
+            found |= {formula} if isinstance(formula, str) else names(*formula[1:])
+    return found
+
+
+def substitute(formula: Formula, values: Mapping[str, Formula]) -> Formula:
+    if not isinstance(formula, tuple):
+        return formula if isinstance(formula, bool) else values.get(formula, formula)
+    operands = [substitute(operand, values) for operand in formula[1:]]
+    if formula[0] == "not":
+        return negate(operands[0])
+    return {"and": all_of, "or": any_of, "xor": odd}[formula[0]](operands)
+
+
+def evaluate(formula: Formula, bits: Mapping[str, np.ndarray], size: int) -> np.ndarray:
+    """The formula's value in each of `size` records."""
+    if isinstance(formula, bool):
+        return np.full(size, formula)
+    if isinstance(formula, str):
+        return bits[formula].astype(bool, copy=False)
+    values = (evaluate(operand, bits, size) for operand in formula[1:])
+    return ~next(values) if formula[0] == "not" else reduce(_OPERATORS[formula[0]], values)
+
+
+def all_records(variables: Sequence[str]) -> dict[str, np.ndarray]:
+    """Every assignment; in record r, variable i has bit i of r."""
+    index = np.arange(2 ** len(variables))
+    return {name: (index >> i & 1).astype(bool) for i, name in enumerate(variables)}
+
+
+def from_table(variables: Sequence[str], table: np.ndarray) -> Formula:
+    """The algebraic normal form of a truth table in the order of `all_records`.
+
+    It is unique, and names only the variables that matter.
+    """
+    terms = np.array(table, dtype=bool)
+    for i in range(len(variables)):
+        halves = terms.reshape(-1, 2, 2**i)
+        halves[:, 1] ^= halves[:, 0]
+    return odd(
+        all_of(name for i, name in enumerate(variables) if term >> i & 1)
+        for term in np.flatnonzero(terms)
+    )
+
+
+def from_json(value: Any) -> Formula:
+    if isinstance(value, bool | str):
+        return value
+    if value[0] not in ("not", *_OPERATORS) or len(value) < 2:
+        raise ValueError(f"{value[0]!r} is not a Boolean operator with operands.")
+    return (value[0], *map(from_json, value[1:]))
+
+
+def simplified(formula: Formula) -> Formula:
+    """The shorter of a small formula and its normal form."""
+    variables = sorted(names(formula))
+    if len(variables) > 8:
+        return formula
+    table = evaluate(formula, all_records(variables), 2 ** len(variables))
+    return min(from_table(variables, table), formula, key=lambda f: len(repr(f)))

@@ -1,0 +1,1 @@
+"""Experiments: plan, sample, store and import."""

@@ -1,0 +1,1 @@
+"""Exact simulation of any Cirq circuit. Knows nothing of codes or devices."""

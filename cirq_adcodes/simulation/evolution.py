@@ -1,0 +1,130 @@
+"""Running steps on every branch of a circuit."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from cirq_adcodes.simulation.steps import Step
+from cirq_adcodes.simulation.tensors import Dense, Tensors, best_storage
+from cirq_adcodes.support.errors import LimitError
+
+#: An outcome that is less likely than this, given its branch, is rounding error.
+_IMPOSSIBLE = 1e-15
+MAX_RECORD_BYTES = 2**30
+
+
+def distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first row of each kind, in ascending order, and each row's kind."""
+    if rows.shape[1] <= 8:
+        key = rows.astype(np.uint64) @ (np.uint64(256) ** np.arange(rows.shape[1], dtype=np.uint64)[::-1])
+    else:
+        key = np.ascontiguousarray(rows).view(f"V{rows.shape[1]}").ravel()
+    _, first, kind = np.unique(key, return_index=True, return_inverse=True)
+    return first, kind
+
+
+@dataclass
+class Branches:
+    """Unnormalised states, each with its classical record.
+
+    Attributes:
+        density: Whether the states are density matrices, or else kets.
+        state: One tensor for each branch.
+        slots: The slot of each column of `records`.
+        records: One row for each branch.
+        shots: When sampling, how many shots took each branch. States are then kept normalised.
+    """
+
+    density: bool
+    state: Tensors
+    slots: list[int]
+    records: np.ndarray
+    shots: np.ndarray | None
+
+    def read(self, slot: int) -> np.ndarray:
+        return self.records[:, self.slots.index(slot)]
+
+    def columns(self, slots: Sequence[int]) -> np.ndarray:
+        place = {slot: column for column, slot in enumerate(self.slots)}
+        return self.records[:, [place[slot] for slot in slots]]
+
+    def advance(self, step: Step, rng: np.random.Generator | None) -> None:
+        maps, case = step.maps, None
+        if step.tests:
+            holds = reduce(np.logical_and, (test.holds(self.read) for test in step.tests), np.True_)
+            taken = np.count_nonzero(holds)
+            if 0 < taken < holds.size:
+                case = holds
+            else:
+                maps = maps[1:] if taken else maps[:1]
+        outcomes = maps.shape[1]
+        if (size := len(self.records) * outcomes * (len(self.slots) + 16)) > MAX_RECORD_BYTES:
+            raise LimitError(f"the records need {size >> 20} MiB, and the limit is 1 GiB")
+        self.state = best_storage(self.state, maps)
+        self.state = self.state.apply(maps, *step.wires(self.density), case)
+        if outcomes == 1 and not step.slots:
+            return
+
+        weights = self.state.weights(self.density).reshape(-1, outcomes)
+        totals = weights.sum(axis=1, keepdims=True)
+        weights = np.where(weights > _IMPOSSIBLE * abs(totals), weights, 0)
+        scale = None
+        if self.shots is None or rng is None:
+            kept = np.flatnonzero(weights)
+        else:
+            shots = rng.multinomial(self.shots, weights / weights.sum(axis=1, keepdims=True)).ravel()
+            kept = np.flatnonzero(shots * weights.ravel())
+            self.shots = shots[kept]
+            scale = weights.ravel()[kept] ** (-1 if self.density else -0.5)
+        if len(kept) < weights.size or scale is not None:
+            self.state = self.state.select(kept, scale)
+        self.records = self.records[kept // outcomes]
+        if step.digits is not None:
+            self.records = np.concatenate((self.records, step.digits[kept % outcomes]), axis=1)
+            self.slots = [*self.slots, *step.slots]
+
+    def forget(self, slots: Collection[int]) -> None:
+        """Drops record bits. Density matrices that only those bits told apart are added up."""
+        remaining = [slot for slot in self.slots if slot not in slots]
+        self.records, self.slots = self.columns(remaining), remaining
+        if self.density and self.shots is None and len(self.records) > 1:
+            first, kind = distinct_rows(self.records)
+            if len(first) < len(kind):
+                self.state, self.records = self.state.merge(kind, len(first)), self.records[first]
+
+
+def evolve(
+    steps: Sequence[Step],
+    kept_slots: Collection[int],
+    *,
+    density: bool,
+    shots: int | None = None,
+    rng: np.random.Generator | None = None,
+    max_branches: float = np.inf,
+) -> Branches:
+    """Sums over all branches, or with `shots` follows only those that some shot takes."""
+    last_use = {}
+    for index, step in enumerate(steps):
+        for slot in (*step.slots, *(slot for test in step.tests for slot in test.slots)):
+            last_use[slot] = index
+    expiring: dict[int, set[int]] = {}
+    for slot in last_use.keys() - kept_slots:
+        expiring.setdefault(last_use[slot], set()).add(slot)
+
+    start = Dense([], np.ones((1, 1), complex))
+    counts = None if shots is None else np.array([shots])
+    branches = Branches(density, start, [], np.zeros((1, 0), np.uint8), counts)
+    for index, step in enumerate(steps):
+        branches.advance(step, rng)
+        if not len(branches.records):
+            slots = list(kept_slots)
+            return Branches(density, start.select(np.zeros(0, int), None), slots, np.zeros((0, len(slots)), np.uint8), None)
+        if len(branches.records) > max_branches:
+            raise LimitError(f"the state has more than {max_branches:.0f} branches")
+        if index in expiring:
+            branches.forget(expiring[index])
+    return branches

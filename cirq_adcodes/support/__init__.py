@@ -1,0 +1,1 @@
+"""Files, tables, units and sweeps: what every layer needs and none owns."""

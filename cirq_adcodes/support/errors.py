@@ -1,0 +1,25 @@
+"""Errors and notices that the whole package shares."""
+
+import difflib
+import logging
+from collections.abc import Iterable
+
+#: Things a user should know that do not stop the work. The command prints them to standard error.
+notices = logging.getLogger("cirq_adcodes")
+
+
+class LimitError(ValueError):
+    """The work is past a stated limit, and was refused before it allocated memory."""
+
+
+def unknown(kind: str, name: object, known: Iterable[str], hint: str = "") -> ValueError:
+    """The error for a name that is not among `known`."""
+    known = list(known)
+    close = difflib.get_close_matches(str(name), known, n=1)
+    guess = f" Did you mean {close[0]}?" if close else ""
+    return ValueError(f"Unknown {kind} {name!r}.{guess} Choose from {', '.join(known)}{hint}.")
+
+
+def check_choice(kind: str, name: object, known: Iterable[str]) -> None:
+    if name not in (known := list(known)):
+        raise unknown(kind, name, known)

@@ -1,0 +1,135 @@
+"""Reading files as people save them, and writing them whole or not at all."""
+
+import codecs
+import json
+import os
+import re
+import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from cirq_adcodes.support.errors import LimitError, notices
+
+PathLike = str | os.PathLike[str]
+
+MAX_TEXT_BYTES = 64 * 2**20
+MAX_UNPACKED_BYTES = 256 * 2**20
+MAX_NESTING = 64
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def checked_file(path: PathLike, limit: int = MAX_TEXT_BYTES) -> Path:
+    path = Path(path)
+    if not path.is_file():
+        raise ValueError(f"{path} is {'not a file' if path.exists() else 'not there'}.")
+    if (size := path.stat().st_size) > limit:
+        raise LimitError(f"{path} has {size >> 20} MiB; the limit is {limit >> 20} MiB.")
+    if size == 0:
+        raise ValueError(f"{path} is empty.")
+    return path
+
+
+def encoding_of(path: Path) -> str:
+    with path.open("rb") as file:
+        block = file.read(2**20)
+        for mark, encoding in _MARKS:
+            if block.startswith(mark):
+                return encoding
+        head = block[:256]
+        if head[1::2].count(0) > len(head) // 4:
+            return "utf-16-le"
+        if head[::2].count(0) > len(head) // 4:
+            return "utf-16-be"
+        if 0 in block:
+            raise ValueError(f"{path} is not a text file.")
+        decoder = codecs.getincrementaldecoder("utf-8")()
+        try:
+            while block:
+                decoder.decode(block)
+                block = file.read(2**20)
+            decoder.decode(b"", final=True)
+        except UnicodeDecodeError:
+            notices.warning(f"{path} is not UTF-8, so it was read as Windows-1252.")
+            return "cp1252"
+    return "utf-8"
+
+
+def read_text(path: PathLike) -> str:
+    path = checked_file(path)
+    try:
+        return path.read_text(encoding=encoding_of(path)).lstrip("\ufeff").rstrip("\x1a")
+    except UnicodeError as error:
+        raise ValueError(f"{path} is cut short or not text. Save it as UTF-8.") from error
+
+
+def parse_json(text: str, source: object) -> Any:
+    import numpy as np
+
+    outside_strings = re.sub(r'"[^"\\]*(?:\\.[^"\\]*)*"?', "", text).encode()
+    characters = np.frombuffer(outside_strings, np.uint8)
+    opens, closes = (np.isin(characters, list(brackets)) for brackets in (b"[{", b"]}"))
+    depth = np.cumsum(opens[opens | closes].astype(np.int8) * 2 - 1, dtype=np.int32)
+    if depth.max(initial=0) > MAX_NESTING:
+        raise LimitError(f"{source} is nested deeper than the limit of {MAX_NESTING} levels.")
+    try:
+        return json.loads(text)
+    except json.JSONDecodeError as error:
+        raise ValueError(f"{source} is cut short or is not JSON: {error}.") from error
+
+
+def read_json(path: PathLike) -> Any:
+    value = parse_json(read_text(path), path)
+    # A document that was already JSON text is often saved with a second json.dump.
+    return parse_json(value, path) if isinstance(value, str) else value
+
+
+@contextmanager
+def reading(source: object, kind: str) -> Iterator[None]:
+    """Turns the faults of a document that lacks its expected shape into one clear error."""
+    try:
+        yield
+    except KeyError as error:
+        raise ValueError(f"{source} is not a whole {kind}: it lacks {error}.") from error
+    except (TypeError, IndexError, AttributeError, OverflowError, RecursionError) as error:
+        raise ValueError(f"{source} is not a valid {kind}: {error}.") from error
+
+
+def check_version(document: Mapping[str, Any], kind: str, newest: int, source: object) -> None:
+    version = document.get("version", 1)
+    if not isinstance(version, int) or version < 1:
+        raise ValueError(f"{source} gives {version!r} as its {kind} format version.")
+    if version > newest:
+        raise ValueError(
+            f"{source} is in {kind} format version {version}, and this release reads up to "
+            f"version {newest}. Upgrade cirq-adcodes."
+        )
+
+
+def write_text(path: PathLike, text: str) -> None:
+    """Replaces `path` in one step, so that a crash or a full disk leaves the old file intact."""
+    path = Path(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        with partial.open("w", encoding="utf-8", newline="\n") as file:
+            file.write(text)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from error
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_json(path: PathLike, value: object) -> None:
+    write_text(path, json.dumps(value, indent=1, ensure_ascii=False) + "\n")

@@ -1,0 +1,70 @@
+"""One loop for all sweeps: in order, with progress, on any executor."""
+
+import multiprocessing
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor, ProcessPoolExecutor, as_completed
+from contextlib import contextmanager
+from functools import partial
+from typing import TypeVar
+
+from threadpoolctl import threadpool_limits
+from tqdm import tqdm
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def with_progress(items: Iterable[Item], label: str | None, total: int) -> Iterable[Item]:
+    """Shows the time left on standard error: a bar on a terminal, a line now and then in a log."""
+    interval = 0.2 if sys.stderr.isatty() else 5.0
+    return tqdm(
+        items, desc=label, total=total, disable=label is None, delay=1, mininterval=interval
+    )
+
+
+def _on_one_thread(function: Callable[[Item], Result], item: Item) -> Result:
+    # The matrices are small, and threaded sums would round differently from machine to machine.
+    with threadpool_limits(1):
+        return function(item)
+
+
+def sweep(
+    function: Callable[[Item], Result],
+    items: Iterable[Item],
+    *,
+    executor: Executor | None = None,
+    progress: str | None = None,
+) -> list[Result]:
+    """`[function(item) for item in items]`, whatever the executor and its number of workers."""
+    items = list(items)
+    if executor is None:
+        with threadpool_limits(1):
+            return [function(item) for item in with_progress(items, progress, len(items))]
+    futures = [executor.submit(partial(_on_one_thread, function), item) for item in items]
+    try:
+        for future in with_progress(as_completed(futures), progress, len(futures)):
+            future.result()
+        return [future.result() for future in futures]
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+@contextmanager
+def open_executor(workers: int = 1, scheduler: str | None = None) -> Iterator[Executor | None]:
+    """Local processes, or the Dask cluster whose scheduler is at the given address."""
+    if workers < 1:
+        raise ValueError(f"The number of workers must be at least 1, not {workers}.")
+    if scheduler is not None:
+        try:
+            from distributed import Client
+        except ImportError as error:
+            raise ValueError("A cluster needs Dask: install the extra cirq-adcodes[dask].") from error
+        with Client(scheduler, timeout=10) as client:
+            yield client.get_executor(pure=False)
+    elif workers > 1:
+        with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) as pool:
+            yield pool
+    else:
+        yield None
