@@ -37,6 +37,10 @@ def preparation(state: str, wires: Sequence[int]) -> list[cirq.Operation]:
     return list(as_operations((name, (w,)) for w in wires for name in ("X",) * flipped + _FROM_Z[basis]))
 
 
+def rotation_to_read(basis: str, wires: Sequence[int]) -> list[cirq.Operation]:
+    return list(as_operations((name, (wire,)) for wire in wires for name in _TO_Z[basis]))
+
+
 class Readout(NamedTuple):
     """Gates, to be followed by a measurement of `wires` under `DATA_KEY`."""
 
@@ -123,8 +127,12 @@ def _clifford_readouts(blueprint: Blueprint, plan: Plan, basis: str) -> Iterator
     n, decoding = plan.code.n, blueprint.decoding
     bits = dict(enumerate(bit_names(DATA_KEY, n)))
     groups: dict[tuple[Gate, ...], list[_Case]] = {}
-    for read in (c for size in range(len(plan.probes) + 1) for c in combinations(plan.probes, size)):
-        case = _case(plan, basis, read, bool(blueprint.sectors))
+    subsets = (c for size in range(len(plan.probes) + 1) for c in combinations(plan.probes, size))
+    every_case = [_case(plan, basis, read, bool(blueprint.sectors)) for read in subsets]
+    union = list(dict.fromkeys(pauli for case in every_case for pauli in case.paulis))
+    if all(a.commutes(b) for a, b in combinations(union, 2)):
+        groups[tuple(_diagonalizer(union, decoding.gates))] = []
+    for case in every_case:
         serving = (gates for gates in groups if not any(p.after(gates).x for p in case.paulis))
         gates = next(serving, None)
         groups.setdefault(tuple(_diagonalizer(case.paulis, decoding.gates)) if gates is None else gates, []).append(case)
@@ -168,7 +176,7 @@ def _sector_readout(blueprint: Blueprint, sector: Sector, basis: str) -> Readout
     ops = [
         *as_operations(decoding.inner),
         *synthesize(sector.dilation(sector.width), wires),
-        *as_operations((name, (wire,)) for wire in decoding.logical for name in _TO_Z[basis]),
+        *rotation_to_read(basis, decoding.logical),
     ]
     z_bits = {wire: bits[wire] for wire in decoding.z_wires}
     decoder = Decoder(

@@ -2,7 +2,7 @@
 
 Where the Z-type measurements leave more than the 2^k dimensions that the logical qubits need, it
 makes the best projective measurement that it finds, and rotates each outcome back. For [4,1] at
-γ = 0.1 a general channel would gain 3e-6 more, at four times the gates.
+γ = 0.3 a general channel would gain 2e-6 more, at three times the gates.
 """
 
 import numpy as np

@@ -64,24 +64,32 @@ class Branches:
         outcomes = maps.shape[1]
         if (size := len(self.records) * outcomes * (len(self.slots) + 16)) > MAX_RECORD_BYTES:
             raise LimitError(f"the records need {size >> 20} MiB, and the limit is 1 GiB")
-        self.state = best_storage(self.state, maps)
-        self.state = self.state.apply(maps, *step.wires(self.density), case)
+        wires = step.wires(self.density)
         if outcomes == 1 and not step.slots:
+            self.state = best_storage(self.state, maps).apply(maps, *wires, case)
             return
 
-        weights = self.state.weights(self.density).reshape(-1, outcomes)
-        totals = weights.sum(axis=1, keepdims=True)
-        weights = np.where(weights > _IMPOSSIBLE * abs(totals), weights, 0)
-        scale = None
-        if self.shots is None or rng is None:
-            kept = np.flatnonzero(weights)
-        else:
+        kept = np.zeros(0, int)
+
+        def choose(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+            nonlocal kept
+            weights = np.where(weights > _IMPOSSIBLE * abs(weights.sum(axis=1, keepdims=True)), weights, 0)
+            if self.shots is None or rng is None:
+                kept = np.flatnonzero(weights)
+                return kept, None
             shots = rng.multinomial(self.shots, weights / weights.sum(axis=1, keepdims=True)).ravel()
             kept = np.flatnonzero(shots * weights.ravel())
             self.shots = shots[kept]
-            scale = weights.ravel()[kept] ** (-1 if self.density else -0.5)
-        if len(kept) < weights.size or scale is not None:
-            self.state = self.state.select(kept, scale)
+            return kept, weights.ravel()[kept] ** (-1 if self.density else -0.5)
+
+        jumps = self.shots is not None and not self.density and case is None
+        state = best_storage(self.state, maps[:, :2] if jumps else maps)
+        if jumps and isinstance(state, Dense):
+            self.state = state.jump(maps[0], *wires, choose)
+        else:
+            state = state.apply(maps, *wires, case)
+            _, scale = choose(state.weights(self.density).reshape(-1, outcomes))
+            self.state = state if len(kept) == state.branches and scale is None else state.select(kept, scale)
         self.records = self.records[kept // outcomes]
         if step.digits is not None:
             self.records = np.concatenate((self.records, step.digits[kept % outcomes]), axis=1)

@@ -225,6 +225,13 @@ def _distribution(
     return digits[first], np.bincount(kind, branches.state.weights(branches.density)).astype(float)
 
 
+def qubits_held(circuit: cirq.AbstractCircuit) -> int:
+    """The most qubits that a simulation of all the circuit's measurements holds at once."""
+    program = Program(circuit)
+    instructions = program.needed_for([], _slots_of(program, list(program.slots)))
+    return peak_width(steps_for(instructions, [], {}, density=True))
+
+
 def bit_distribution(
     circuit: cirq.AbstractCircuit, keys: Sequence[str], postselect: Mapping[str, int] | None = None
 ) -> tuple[np.ndarray, np.ndarray]:

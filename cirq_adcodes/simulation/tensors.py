@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +17,9 @@ MAX_INDEX_BITS = 62
 
 _ALWAYS_DENSE = 2**13
 _ROUNDING = 1e-15
+
+#: From (branch, outcome) weights to the flat indices to keep, and factors that normalise them.
+Choose = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray | None]]
 
 
 def _too_large(entries: int, limit: int) -> LimitError:
@@ -49,11 +52,30 @@ class Dense:
             np.copyto(result, (maps[1] @ columns).reshape(result.shape), where=case)
         return Dense(outputs + rest, result.transpose(1, 2, 0).reshape(-1, branches * outcomes))
 
+    def jump(self, maps: np.ndarray, inputs: list[int], outputs: list[int], choose: Choose) -> Dense:
+        """For normalised kets: weighs the outcomes first, and computes only the chosen ones."""
+        columns, rest = self.arranged(inputs)
+        kets = columns.reshape(len(columns), -1, self.branches)
+        effects = maps.conj().swapaxes(1, 2) @ maps
+        if np.allclose(effects, effects[:, :1, :1] * np.eye(len(kets)), atol=1e-14, rtol=0):
+            weights = np.tile(effects[:, 0, 0].real, (self.branches, 1))
+        else:
+            overlaps = np.einsum("irb,jrb->bij", kets.conj(), kets)
+            weights = np.einsum("oij,bij->bo", effects, overlaps).real
+        kept, scale = choose(weights)
+        branch, outcome = np.divmod(kept, len(maps))
+        kets = kets.take(branch, axis=2)
+        usual = np.bincount(outcome).argmax()
+        result = (maps[usual] @ kets.reshape(len(kets), -1)).reshape(-1, *kets.shape[1:])
+        for column in np.flatnonzero(outcome != usual):
+            result[:, :, column] = maps[outcome[column]] @ kets[:, :, column]
+        result *= scale
+        return Dense(outputs + rest, result.reshape(-1, len(kept)))
+
     def weights(self, density: bool) -> np.ndarray:
         if not density:
-            return np.einsum("ib,ib->b", self.values.real, self.values.real) + np.einsum(
-                "ib,ib->b", self.values.imag, self.values.imag
-            )
+            parts = np.ascontiguousarray(self.values).view(float)
+            return np.einsum("ib,ib->b", parts, parts).reshape(-1, 2).sum(axis=1)
         place = {wire: 1 << bit for bit, wire in enumerate(reversed(self.wires))}
         diagonal = [0]
         for row in (wire for wire in self.wires if wire % 2 == 0):

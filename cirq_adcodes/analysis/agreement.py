@@ -1,0 +1,97 @@
+"""Whether counts agree with a prediction."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from cirq_adcodes.runs.estimates import Estimate, Sample, ratio
+from cirq_adcodes.runs.shots import Shots
+
+SIGNIFICANCE = 0.01
+_FEWEST_EXPECTED = 5
+
+
+class Misfit(NamedTuple):
+    """A χ² and its degrees of freedom. Those of independent data add."""
+
+    chi2: float = 0.0
+    dof: int = 0
+
+    @property
+    def reduced(self) -> float:
+        return self.chi2 / self.dof if self.dof > 0 else np.nan
+
+    @property
+    def p_value(self) -> float:
+        return float(special.chdtrc(self.dof, self.chi2)) if self.dof > 0 else np.nan
+
+    @property
+    def verdict(self) -> str:
+        return "untested" if self.dof <= 0 else "consistent" if self.p_value >= SIGNIFICANCE else "inconsistent"
+
+    def columns(self) -> dict[str, Any]:
+        return {"chi2": self.chi2, "dof": self.dof, "reduced_chi2": self.reduced, "p_value": self.p_value, "verdict": self.verdict}
+
+
+def total(misfits: Sequence[Misfit]) -> Misfit:
+    return Misfit(sum(m.chi2 for m in misfits), sum(m.dof for m in misfits))
+
+
+def pooled_cells(expected: np.ndarray) -> np.ndarray:
+    """A cell for each category, with the rarest joined until their cell expects enough for a χ²."""
+    order = np.argsort(expected, kind="stable")
+    rare = max(int((expected < _FEWEST_EXPECTED).sum()), 1)
+    rare = max(rare, int(np.searchsorted(np.cumsum(expected[order]), _FEWEST_EXPECTED)) + 1)
+    cells = np.empty(len(expected), int)
+    cells[order] = np.maximum(np.arange(len(expected)) - rare + 1, 0)
+    return cells
+
+
+def side_by_side(*tables: Shots) -> list[np.ndarray]:
+    """Each table's weights on the records that any of them has."""
+    everything = Shots.joined(Shots(t.names, t.bits, np.zeros(len(t.bits))) for t in tables)
+    return [Shots.joined([everything, Shots(t.names, t.bits, t.weights.astype(float))]).weights for t in tables]
+
+
+def pearson(seen: Shots, predicted: Shots) -> Misfit:
+    counts, chances = side_by_side(seen, predicted)
+    expected = chances * counts.sum()
+    if counts[chances <= 0].any():
+        return Misfit(np.inf, max(len(counts) - 1, 1))
+    cells = pooled_cells(expected)
+    counts, expected = np.bincount(cells, counts), np.bincount(cells, expected)
+    return Misfit(float(((counts - expected) ** 2 / expected).sum()), len(counts) - 1)
+
+
+def z_score(seen: Estimate, predicted: Estimate) -> float:
+    """The residual in standard errors. Near 0 or 1 the predicted spread is the larger, and is used."""
+    per_shot = predicted.value * (1 - predicted.value)
+    seen_per_shot = seen.value * (1 - seen.value)
+    variance = seen.variance * per_shot / seen_per_shot if seen.variance and seen_per_shot else per_shot / seen.shots
+    variance = max(variance, seen.variance, seen.shots**-2.0) + predicted.variance
+    return float((seen.value - predicted.value) / np.sqrt(variance))
+
+
+class Pooled(NamedTuple):
+    """An estimate over several runs, whose error covers the scatter between them."""
+
+    estimate: Estimate
+    runs: int
+    scatter: float
+    shot_noise: float
+
+
+def pooled(sample: Sample, run: np.ndarray) -> Pooled:
+    """The variance is the larger of shot noise and the cluster-robust variance between runs."""
+    plain = ratio([sample])
+    weights = sample.weights * sample.counted
+    sizes, sums = np.bincount(run, weights), np.bincount(run, weights * sample.values)
+    sizes, sums = sizes[sizes > 0], sums[sizes > 0]
+    runs = len(sizes)
+    if runs < 2:
+        return Pooled(plain, runs, np.nan, plain.stderr)
+    between = ((sums - plain.value * sizes) ** 2).sum() / sizes.sum() ** 2 * runs / (runs - 1)
+    widened = plain._replace(variance=float(between), dof=runs - 1) if between > plain.variance else plain
+    return Pooled(widened, runs, float(np.std(sums / sizes, ddof=1)), plain.stderr)

@@ -1,0 +1,244 @@
+"""A plain table of counts from any processor, decoded and, given its circuits, predicted."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import cirq
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from cirq_adcodes.analysis.agreement import SIGNIFICANCE, pooled, z_score
+from cirq_adcodes.circuits.blueprint import blueprints
+from cirq_adcodes.circuits.decoder import DATA_KEY, Decoder, bit_names
+from cirq_adcodes.circuits.readout import STATES, readouts
+from cirq_adcodes.codes.catalogue import CodeLike, get_code
+from cirq_adcodes.codes.code import Code, StabilizerCode
+from cirq_adcodes.hardware.catalogue import DeviceLike, get_device
+from cirq_adcodes.hardware.noise import add_noise
+from cirq_adcodes.hardware.qasm_reader import ran_circuit
+from cirq_adcodes.recovery.catalogue import get_recovery
+from cirq_adcodes.runs.estimates import Sample, ratio
+from cirq_adcodes.runs.experiment import assumptions
+from cirq_adcodes.runs.results import BIT_ORDERS
+from cirq_adcodes.runs.shots import Shots, exact_shots
+from cirq_adcodes.runs.task import agreement, scored
+from cirq_adcodes.support.errors import check_choice
+from cirq_adcodes.support.files import PathLike
+from cirq_adcodes.support.tables import Recognises, Table, column_name, read_table
+
+TableLike = pd.DataFrame | PathLike
+
+_RUN_COLUMNS = ("run", "repetition", "job", "job_id")
+_NEEDED = ("state", "bitstring", "count")
+
+
+def as_table(counts: TableLike, recognises: Recognises, needs: str, keep: Callable[[str], bool] = bool) -> Table:
+    if not isinstance(counts, pd.DataFrame):
+        return read_table(counts, recognises, needs, keep)
+    cells = counts.rename(columns=column_name).reset_index(drop=True)
+    if not recognises(list(cells)) or cells.empty:
+        raise ValueError(f"The table needs rows, and {needs}.")
+    return Table("The table", cells.astype(object).map(str), np.ones(len(cells), np.int64))
+
+
+def grouping(table: Table, columns: Sequence[str]) -> list[str]:
+    names = list(dict.fromkeys(map(column_name, columns)))
+    for name in names:
+        if name not in table.cells:
+            raise ValueError(f"{table.source} has no column {name!r}.")
+    return names
+
+
+def bit_strings(table: Table, width: int | None, *, longest_is_full: bool = False) -> np.ndarray:
+    """The `bitstring` column, with any leading zeros that a spreadsheet removed put back."""
+    cells, plain = table.cells.bitstring, {}
+    for line, text in cells.drop_duplicates().items():
+        if re.search(r"\d[eE]\+?\d", text):
+            raise table.error(line, f"a spreadsheet rounded the bit string to {text}. Export it again as text.")
+        plain[text] = re.sub(r"^0b|[.,]0{1,2}$|[ _|<>⟩,.]", "", text)
+        if not re.fullmatch("[01]+", plain[text]) or len(plain[text]) > (width or np.inf):
+            raise table.error(line, f"{text[:40]!r} is not a string of {f'up to {width} ' if width else ''}bits.")
+    longest = max(map(len, plain.values()))
+    if short := [text for text, bits in plain.items() if len(bits) < (width or longest)]:
+        line = cells.index[cells == short[0]][0]
+        if any(len(bits) > 1 and bits[0] == "0" for bits in plain.values()):
+            raise table.error(line, f"{short[0]!r} has fewer bits than the others, and not for want of leading zeros.")
+        if not (width or longest_is_full):
+            raise table.error(line, f"{short[0]!r} has lost its leading zeros, and the true width is unknown. Give it with --width.")
+    return cells.map({text: bits.zfill(width or longest) for text, bits in plain.items()}).to_numpy(object)
+
+
+def _stored_state(text: str, code: Code) -> tuple[str, list[int]] | None:
+    """The basis and each logical qubit's expected result, for a cardinal state or a string of k bits."""
+    if text in STATES:
+        return STATES[text][0], [STATES[text][1]] * code.k
+    return ("Z", list(map(int, text))) if re.fullmatch(f"[01]{{{code.k}}}", text) else None
+
+
+def _states(table: Table, code: Code) -> pd.Series:
+    cells, names = table.cells.state, {}
+    for line, text in cells.drop_duplicates().items():
+        name = re.sub(r"[|>⟩ ]|_?l(?=[>⟩]?$)|[.,]0+$", "", text.lower()).replace("plus", "+").replace("minus", "-").replace("_", "")
+        names[text] = "+i" if name == "i" else name
+        if _stored_state(names[text], code) is None:
+            strings = f", or a string of {code.k} bits with its leading zeros" * (code.k > 1)
+            raise table.error(line, f"the state {text[:40]!r} is not one of {', '.join(STATES)}{strings}.")
+    if code.k > 1 and "1" in names.values() and any(name[0] == "1" and len(name) > 1 for name in names.values()):
+        raise table.error(cells.index[cells.map(names) == "1"][0], f"the state 1 may have lost its leading zeros. Write all {code.k} bits.")
+    return cells.map(names)
+
+
+class _Decoding:
+    """How a table's bit strings are read as a code's qubits."""
+
+    def __init__(self, code: Code, recovery: str | None, qubits: Sequence[int]) -> None:
+        if not isinstance(code, StabilizerCode):
+            raise ValueError(f"A table of counts is decoded for stabilizer codes, and {code.name} is not one.")
+        check_choice("recovery for a table of counts", recovery or "stabilizer", ("stabilizer", "standard"))
+        if len(qubits) != code.n or len(set(qubits)) != code.n or min(qubits) < 0:
+            raise ValueError(f"--qubits must name {code.n} different bits for {code.name}.")
+        self.code, self.qubits, self.names = code, list(qubits), bit_names(DATA_KEY, code.n)
+        self._blueprint = blueprints(get_recovery(code, recovery))[0]
+        self._decoders: dict[str, Decoder] = {}
+
+    def samples(self, state: str, shots: Shots, count: float) -> dict[str, Sample]:
+        basis, wanted = _stored_state(state, self.code) or ("", [])
+        if basis not in self._decoders:
+            found = readouts(self._blueprint, basis)
+            if len(found) > 1:
+                raise ValueError(
+                    f"Reading the state {state} of {self.code.name} takes {len(found)} circuits, which a "
+                    "plain table cannot tell apart. Use `adcodes run --export-only` and `adcodes import`."
+                )
+            self._decoders[basis] = found[0].decoder
+        decoder = self._decoders[basis]
+        kept, accepted, score = scored(decoder, wanted, shots)
+        values = {"fidelity": (score, kept), "postselected_fidelity": (score, accepted), "acceptance": (accepted, kept)}
+        if decoder.uncorrected:
+            values["uncorrected_fidelity"] = (agreement(decoder.uncorrected, wanted, shots).mean(axis=0), kept)
+        return {name: Sample(*pair, shots.weights, count) for name, pair in values.items()}
+
+    def predicted(self, circuit: cirq.AbstractCircuit | PathLike, device: DeviceLike) -> Shots:
+        compiled, bits = ran_circuit(circuit)
+        wanted = [bits[q] for q in self.qubits if q < len(bits)]
+        shots = exact_shots(add_noise(compiled, device), wanted)
+        if len(wanted) < len(self.qubits) or not set(wanted) <= set(shots.names):
+            raise ValueError("A circuit does not measure every bit that --qubits names.")
+        return Shots(self.names, (ordered := shots.only(wanted)).bits, ordered.weights)
+
+
+def _row(samples: Mapping[str, Sample], run: np.ndarray, model: Mapping[str, Sample] | None) -> dict[str, Any]:
+    found = {name: pooled(sample, run) for name, sample in samples.items()}
+    fidelity = found["fidelity"]
+    low, high = fidelity.estimate.interval()
+    row: dict[str, Any] = {"shots": int(samples["fidelity"].shots), "fidelity": fidelity.estimate.value}
+    row |= {"stderr": fidelity.estimate.stderr, "ci_low": low, "ci_high": high}
+    for name in list(found)[1:]:
+        row |= {name: found[name].estimate.value, f"{name.removesuffix('_fidelity')}_stderr": found[name].estimate.stderr}
+    row |= {"runs": fidelity.runs, "run_scatter": fidelity.scatter, "shot_noise_stderr": fidelity.shot_noise}
+    if model:
+        row |= {f"predicted_{name}": ratio([sample]).value for name, sample in model.items()}
+        row["residual"] = row["fidelity"] - row["predicted_fidelity"]
+        tails = []
+        for column, name in (("z", "fidelity"), ("acceptance_z", "acceptance")):
+            estimate = found[name].estimate
+            row[column] = z_score(estimate, ratio([model[name]]))
+            tails.append(special.stdtr(min(estimate.dof, 1e9), -abs(row[column])))
+        # Two two-sided tests, with Bonferroni's correction.
+        row["p_value"] = min(4 * min(tails), 1.0)
+        row["verdict"] = "consistent" if row["p_value"] >= SIGNIFICANCE else "inconsistent"
+    return row
+
+
+def analyze_counts(
+    counts: TableLike,
+    code: CodeLike,
+    *,
+    qubits: Sequence[int] | None = None,
+    bit_order: str = "cirq",
+    width: int | None = None,
+    by: Sequence[str] = (),
+    runs: str | None = None,
+    recovery: str | None = None,
+    device: DeviceLike | Mapping[Any, DeviceLike] | None = None,
+    circuits: Mapping[str, cirq.AbstractCircuit | PathLike] | None = None,
+) -> pd.DataFrame:
+    """One row for each state and group of a table with the columns `state`, `bitstring` and `count`.
+
+    Where the table has repeated runs, errors are widened to their scatter. Grouping by the run gives
+    a row for each, with the pooled figures beside it.
+
+    Args:
+        counts: A CSV, TSV, xlsx or JSON file, or a DataFrame.
+        code: The code that was stored.
+        qubits: The bits that hold the code's qubits, in the code's order; by default all, in order.
+        bit_order: Bit 0 is the leftmost for `cirq` and the rightmost for `qiskit`.
+        width: The length of a bit string, where a spreadsheet has removed leading zeros.
+        by: Columns to group by.
+        runs: The column that names each run; by default `run`, `repetition`, `job` or `job_id`.
+        recovery: `stabilizer` or `standard`.
+        device: For a prediction: the device, or one for each value of the first `by` column.
+        circuits: For a prediction: each state's circuit as it ran, as OpenQASM or Cirq JSON.
+    """
+    code = get_code(code)
+    check_choice("bit order", bit_order, BIT_ORDERS)
+    if (device is None) != (not circuits):
+        raise ValueError("A prediction needs both a device and the circuits that ran.")
+    decoding = _Decoding(code, recovery, range(code.n) if qubits is None else qubits)
+    wanted = {*_NEEDED, *map(column_name, by), *([column_name(runs)] if runs else _RUN_COLUMNS)}
+    table = as_table(counts, lambda names: set(_NEEDED) <= set(names), "the columns state, bitstring and count", wanted.__contains__)
+    groups = [name for name in grouping(table, by) if name != "state"]
+    run_column = grouping(table, [runs])[0] if runs else next((c for c in _RUN_COLUMNS if c in table.cells), None)
+
+    # Leading zeros are the highest bits in Qiskit's order, so there the width does not matter.
+    strings = bit_strings(table, width, longest_is_full=bit_order == "qiskit" or qubits is None)
+    size = len(strings[0])
+    if size != code.n if qubits is None else size <= max(qubits):
+        raise ValueError(f"{table.source} has {size}-bit strings. Name the {code.n} bits of {code.name} among them with --qubits, or give --width.")
+    kind, distinct = pd.factorize(strings)
+    bits = Shots.from_strings([""] * size, distinct, np.zeros(len(distinct))).bits
+    bits = bits[:, :: 1 if bit_order == "cirq" else -1][:, decoding.qubits]
+    weights = table.counts("count")
+    run = pd.factorize(table.cells[run_column])[0] if run_column else np.zeros(len(kind), int)
+    labels = pd.DataFrame({name: table.labels(name) for name in groups} | {"state": _states(table, code)})
+    models: dict[tuple[str, Any], dict[str, Sample]] = {}
+
+    def model_for(label: Mapping[str, Any]) -> dict[str, Sample] | None:
+        if device is None or not circuits:
+            return None
+        state, which = label["state"], label.get(groups[0]) if groups and isinstance(device, Mapping) else None
+        if state not in circuits or (isinstance(device, Mapping) and which not in device):
+            raise ValueError(f"No {'circuit' if state not in circuits else 'device'} was given for {dict(label)}.")
+        if (state, which) not in models:
+            shots = decoding.predicted(circuits[state], device[which] if isinstance(device, Mapping) else device)
+            models[state, which] = decoding.samples(state, shots, np.inf)
+        return models[state, which]
+
+    def rows(columns: list[str], predict: bool) -> pd.DataFrame:
+        found = []
+        for key, members in labels.groupby(columns).indices.items():
+            label = dict(zip(columns, key if len(columns) > 1 else [key], strict=True))
+            shots = Shots(decoding.names, bits[kind[members]], weights[members])
+            if shots.total:
+                samples = decoding.samples(label["state"], shots, shots.total)
+                row = _row(samples, run[members], model_for(label) if predict else None)
+                if clash := label.keys() & row.keys():
+                    raise ValueError(f"The column {clash.pop()} has the name of a result. Rename it.")
+                found.append(label | row)
+        if not found:
+            raise ValueError(f"{table.source} has no shots.")
+        return pd.DataFrame(found).sort_values(columns, ignore_index=True)
+
+    result = rows(list(labels), predict=True)
+    if run_column in groups:
+        others = [name for name in labels if name != run_column]
+        names = {"fidelity": "pooled_fidelity", "stderr": "pooled_stderr", "runs": "runs", "run_scatter": "run_scatter"}
+        overall = rows(others, predict=False)[[*others, *names]].rename(columns=names)
+        result = result.drop(columns=["runs", "run_scatter"]).merge(overall, on=others, how="left")
+    devices = [] if device is None else device.values() if isinstance(device, Mapping) else [device]
+    result.attrs["assumptions"] = list(dict.fromkeys(note for d in devices for note in assumptions(get_device(d), False)))
+    return result

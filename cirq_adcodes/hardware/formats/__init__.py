@@ -1,0 +1,1 @@
+"""Device files: our TOML, and the calibrations that vendors publish."""

@@ -1,0 +1,62 @@
+"""The baseline: the same memory experiment on one unprotected qubit."""
+
+import math
+from collections.abc import Iterable, Mapping
+
+import cirq
+
+from cirq_adcodes.circuits.decoder import DATA_KEY, Decoder
+from cirq_adcodes.circuits.readout import STATES, preparation, rotation_to_read
+from cirq_adcodes.hardware.compiler import on_layout
+from cirq_adcodes.hardware.device import Device
+from cirq_adcodes.hardware.native import to_native
+from cirq_adcodes.hardware.noise import Scale, depolarizing_share
+from cirq_adcodes.runs.task import Task
+
+_DECODER = Decoder(outcomes=(DATA_KEY,), lost=(False,))
+
+
+def _wait_ns(state: str, device: Device, duration_ns: float) -> float:
+    pulses = {"0": 0, "1": 1}.get(state, 2)
+    return max(round(duration_ns - pulses * (device.one_qubit_ns or 0) - (device.measure_ns or 0), 6), 0.0)
+
+
+def bare_tasks(qubit: cirq.Qid, device: Device, durations_ns: Mapping[str, float]) -> list[Task]:
+    """For each state, a circuit that lasts exactly as long as the code's."""
+    tasks = []
+    for state, (basis, _) in STATES.items():
+        wait = _wait_ns(state, device, durations_ns[state])
+        wire = cirq.LineQubit(0)
+        blocks = [
+            (preparation(state, [0]), [cirq.wait(wire, nanos=wait)] * (wait > 0)),
+            (rotation_to_read(basis, [0]), [cirq.measure(wire, key=DATA_KEY)]),
+        ]
+        moments = on_layout(to_native(blocks, device.gate), (qubit,))
+        tasks.append(Task("bare", state, cirq.Circuit.from_moments(*moments), _DECODER))
+    return tasks
+
+
+def bare_fidelity(qubit: cirq.Qid, device: Device, durations_ns: Mapping[str, float], scale: Scale | None = None) -> float:
+    """The fidelity of `bare_tasks` in closed form, so that every qubit of a chip can be compared."""
+    values, scale, pulse = device.qubits[qubit], scale or Scale(), device.one_qubit_ns or 0
+    decay, dephasing = values.decay_rate * scale.damping, values.dephasing_rate * scale.dephasing
+    shrink = 1 - 4 / 3 * scale.gates * depolarizing_share([values], pulse, values.one_qubit_error or 0)
+    up, down = (scale.readout * (p or 0) for p in (values.readout_0to1, values.readout_1to0))
+    total = 0.0
+    for state, (basis, bit) in STATES.items():
+        stored = _wait_ns(state, device, durations_ns[state]) + pulse
+        if basis == "Z":
+            excited = bit * (1 + shrink) / 2 * math.exp(-decay * stored)
+        else:
+            contrast = shrink**2 * math.exp(-(decay / 2 + dephasing) * stored)
+            excited = (1 + (2 * bit - 1) * contrast) / 2 * math.exp(-decay * pulse)
+        reads_one = excited * (1 - down) + (1 - excited) * up
+        total += reads_one if bit else 1 - reads_one
+    return total / len(STATES)
+
+
+def best_bare(
+    qubits: Iterable[cirq.Qid], device: Device, durations_ns: Mapping[str, float], scale: Scale | None = None
+) -> tuple[cirq.Qid, float]:
+    fidelities = {qubit: bare_fidelity(qubit, device, durations_ns, scale) for qubit in qubits}
+    return max(fidelities.items(), key=lambda item: round(item[1], 12))

@@ -1,0 +1,234 @@
+"""Tables as people save them: CSV, TSV, xlsx or JSON, in any encoding and number style."""
+
+from __future__ import annotations
+
+import csv
+import re
+import unicodedata
+import zipfile
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain, islice
+from operator import itemgetter
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cirq_adcodes.support import files
+from cirq_adcodes.support.errors import LimitError
+
+MAX_TABLE_BYTES = 2**30
+MAX_DISTINCT_ROWS = 1_500_000
+_MAX_LINE = 2**20
+_HEADER_WITHIN = 50
+_BLANKS = {"", "undefined", "nan", "n/a", "na", "#n/a", "null", "none", "-", "–", "—"}
+
+_Rows = Iterator[tuple[int, Sequence[str]]]
+Recognises = Callable[[list[str]], bool]
+
+
+def column_name(header: object) -> str:
+    """A header in lower case with underscores.
+
+    >>> column_name(" T1 (µs) ")
+    't1_us'
+    """
+    text = unicodedata.normalize("NFKC", str(header)).casefold().replace("μ", "u")
+    return re.sub(r"[\W_]+", "_", text).strip("_")
+
+
+def _clean(cell: str) -> str:
+    text = cell.strip().strip("\u200b\ufeff\x1a").replace("\xa0", " ").replace("−", "-")
+    # The two ways in which spreadsheets are told to keep a cell as text.
+    return text[2:-1] if text[:2] == '="' and text[-1] == '"' else text.removeprefix("'")
+
+
+def _lines(path: Path) -> Iterator[str]:
+    with path.open(encoding=files.encoding_of(path), newline="") as file:
+        while line := file.readline(_MAX_LINE):
+            if len(line) == _MAX_LINE:
+                raise LimitError(f"{path} has a line longer than the limit of 1 MiB.")
+            yield line
+
+
+def _text_rows(path: Path, delimiter: str) -> _Rows:
+    reader = csv.reader(_lines(path), delimiter=delimiter, skipinitialspace=True)
+    try:
+        for row in reader:
+            yield reader.line_num, row
+    except (csv.Error, UnicodeError) as error:
+        raise ValueError(f"{path}, line {reader.line_num}: {error}.") from error
+
+
+def _stored_text(value: Any) -> str:
+    whole = isinstance(value, float) and value.is_integer() and abs(value) < 1e15
+    return "" if value is None else str(int(value) if whole else value)
+
+
+def _sheets(path: Path) -> Iterator[_Rows]:
+    import openpyxl
+
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if sum(member.file_size for member in archive.infolist()) > files.MAX_UNPACKED_BYTES:
+                raise LimitError(f"{path} unpacks past the limit of {files.MAX_UNPACKED_BYTES >> 20} MiB.")
+        with path.open("rb") as file:
+            for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
+                sheet.reset_dimensions()
+                rows = sheet.iter_rows(values_only=True)
+                yield ((i, [_stored_text(cell) for cell in row]) for i, row in enumerate(rows, 1))
+    except (zipfile.BadZipFile, KeyError, SyntaxError) as error:
+        raise ValueError(f"{path} is cut short or is not an xlsx workbook.") from error
+
+
+def _json_rows(path: Path) -> _Rows:
+    records = files.read_json(path)
+    if isinstance(records, dict) and all(isinstance(column, list) for column in records.values()):
+        records = pd.DataFrame(records, dtype=object).to_dict("records")
+    if not isinstance(records, list) or not all(isinstance(record, dict) for record in records):
+        raise ValueError(f"{path} is not a table. In JSON, a table is a list of row objects.")
+    header = list(dict.fromkeys(chain.from_iterable(records)))
+    yield 0, header
+    yield from ((i, [_stored_text(r.get(name)) for name in header]) for i, r in enumerate(records, 1))
+
+
+def _readings(path: Path) -> Iterator[_Rows]:
+    with path.open("rb") as file:
+        head = file.read(4096)
+    if head.startswith(b"PK"):
+        yield from _sheets(path)
+    elif head.translate(None, b"\0\xff\xfe\xef\xbb\xbf").lstrip().startswith((b"{", b"[")):
+        yield _json_rows(path)
+    else:
+        yield from (_text_rows(path, delimiter) for delimiter in ",;\t| ")
+
+
+@dataclass(frozen=True)
+class Table:
+    """Distinct rows as text, indexed by the line where each first stands, and how often it does."""
+
+    source: str
+    cells: pd.DataFrame
+    repeats: np.ndarray
+
+    def error(self, line: int, cause: str) -> ValueError:
+        return ValueError(f"{self.source}, line {line}: {cause}")
+
+    @cached_property
+    def _decimal_marks(self) -> set[str]:
+        """The marks that some cell uses in a way that cannot be a thousands separator."""
+        text = "\n".join(self.cells.head(2000).to_numpy().ravel())
+        pattern = r"(?m)(?:^|:) ?[-+]?(?:0([.,])\d+|\d+([.,])(?:\d{1,2}|\d{4,}))(?:[eE][-+]?\d+)?(?:$|[; %])"
+        return {mark for match in re.findall(pattern, text) for mark in match if mark}
+
+    def number(self, text: str, line: int, *, whole: bool = False) -> float:
+        """NaN for a blank cell."""
+        if text.lower() in _BLANKS:
+            return np.nan
+        plain = re.sub(r"(?<=\d)[ '’\u202f](?=\d{3})", "", text).removesuffix("%").strip()
+        if grouped := re.fullmatch(r"[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*([.,]\d+)?", plain):
+            mark, marks = grouped[1], self._decimal_marks
+            clearly_grouped = grouped[2] or grouped[3] or (marks and mark not in marks)
+            if clearly_grouped or (whole and not plain.endswith("000")):
+                plain = plain.replace(mark, "")
+            elif not marks and (whole or mark == ","):
+                raise self.error(line, f"{text!r} may be a decimal or thousands. Save without separators.")
+        try:
+            return float(plain.replace(",", ".")) / (100 if text.endswith("%") else 1)
+        except ValueError:
+            raise self.error(line, f"{text[:40]!r} is not a number.") from None
+
+    def numbers(self, column: str, *, whole: bool = False) -> np.ndarray:
+        cells = self.cells[column]
+        values = {text: self.number(text, line, whole=whole) for line, text in cells.drop_duplicates().items()}
+        return cells.map(values).to_numpy(float)
+
+    def counts(self, column: str) -> np.ndarray:
+        values = self.numbers(column, whole=True)
+        for row in np.flatnonzero(~((values >= 0) & (values < 2**48) & (values == np.floor(values)))):
+            text = self.cells[column].iloc[row]
+            raise self.error(self.cells.index[row], f"{column} must be a whole number of shots, not {text!r}.")
+        return values.astype(np.int64) * self.repeats
+
+    def labels(self, column: str) -> pd.Series:
+        """Integers where every cell is a plain one, so that they sort; otherwise the text."""
+        cells = self.cells[column]
+        plain = cells.drop_duplicates().str.fullmatch(r"0|-?[1-9]\d{0,14}").all()
+        return cells.astype(np.int64) if plain else cells
+
+
+def read_table(
+    path: files.PathLike, recognises: Recognises, needs: str, keep: Callable[[str], bool] = bool
+) -> Table:
+    """Streams a table. Its header is the first row whose `column_name`s it `recognises`.
+
+    Args:
+        path: The file.
+        recognises: Tells the header from titles and notes above it.
+        needs: What the error says a header must have.
+        keep: The columns to read. Rows that agree in them are held once.
+    """
+    path = files.checked_file(path, MAX_TABLE_BYTES)
+    for rows in _readings(path):
+        for _, header in islice(rows, _HEADER_WITHIN):
+            if recognises(names := [column_name(cell) for cell in header]):
+                return _collected(str(path), names, rows, keep)
+    raise ValueError(f"{path} has no header row with {needs}.")
+
+
+def _collected(source: str, names: list[str], rows: _Rows, keep: Callable[[str], bool]) -> Table:
+    chosen = [i for i, name in enumerate(names) if name and keep(name)]
+    columns = [names[i] for i in chosen]
+    if twice := next((name for name in columns if columns.count(name) > 1), None):
+        raise ValueError(f"{source} has two columns named {twice}.")
+    pick, width = itemgetter(*chosen, chosen[0]), len(names)
+    seen: dict[tuple[str, ...], list[int]] = {}
+    for line, row in rows:
+        if len(row) != width:
+            if not row or row[0].startswith("#"):
+                continue
+            if any(cell.strip() for cell in row[width:]):
+                raise ValueError(f"{source}, line {line}: {len(row)} cells, but the header has {width}.")
+            row = [*row, *[""] * width]
+        if (entry := seen.get(key := pick(row))) is not None:
+            entry[1] += 1
+        elif len(seen) < MAX_DISTINCT_ROWS:
+            seen[key] = [line, 1]
+        else:
+            raise LimitError(f"{source} passes the limit of {MAX_DISTINCT_ROWS:,} distinct rows. Split it.")
+    lines, repeats = np.array(list(seen.values()), np.int64).reshape(-1, 2).T
+    cleaned = {text: _clean(text) for text in set(chain.from_iterable(seen))}
+    cells = pd.DataFrame({c: [cleaned[key[i]] for key in seen] for i, c in enumerate(columns)}, lines, dtype=object)
+    blank = (cells == "").all(axis=1).to_numpy()
+    # Files that were joined end to end repeat their header.
+    header = np.all([cells[c].isin([t for t in set(cells[c]) if column_name(t) == c]) for c in columns], axis=0)
+    if (blank | header).all():
+        raise ValueError(f"{source} has a header but no rows.")
+    return Table(source, cells[~(blank | header)], repeats[~(blank | header)])
+
+
+def to_csv(table: pd.DataFrame) -> str:
+    """CSV in which no label can be taken for a formula. `read_table` undoes the guard."""
+
+    def guarded(cell: Any) -> Any:
+        risky = isinstance(cell, str) and re.match(r"[\t\r]|\s*([=@]|[-+](?![\d.]*$))", cell)
+        return f"'{cell}" if risky else cell
+
+    text = table.astype(object).map(guarded).rename(columns=guarded)
+    return text.astype(table.select_dtypes("integer").dtypes.to_dict()).to_csv(index=False, lineterminator="\n")
+
+
+def cell_text(value: Any) -> str:
+    """A value as people read it. A number near 1 keeps enough digits to show how near."""
+    if value is None or value is pd.NA or value != value:
+        return ""
+    if not isinstance(value, float):
+        return str(value)
+    if value == 0 or 1000 <= abs(value) < 1e12:
+        return f"{value:.0f}"
+    if 0 < 1 - value < 1e-4 and 1 - value > 1e-12:
+        return f"{value:.{2 - int(np.log10(1 - value))}f}"
+    return f"{value:.6f}" if 0.1 <= value < 1 else f"{value:.6g}" if value >= 1 else f"{value:.3g}"
