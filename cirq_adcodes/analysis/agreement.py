@@ -29,10 +29,22 @@ class Misfit(NamedTuple):
 
     @property
     def verdict(self) -> str:
-        return "untested" if self.dof <= 0 else "consistent" if self.p_value >= SIGNIFICANCE else "inconsistent"
+        return (
+            "untested"
+            if self.dof <= 0
+            else "consistent"
+            if self.p_value >= SIGNIFICANCE
+            else "inconsistent"
+        )
 
     def columns(self) -> dict[str, Any]:
-        return {"chi2": self.chi2, "dof": self.dof, "reduced_chi2": self.reduced, "p_value": self.p_value, "verdict": self.verdict}
+        return {
+            "chi2": self.chi2,
+            "dof": self.dof,
+            "reduced_chi2": self.reduced,
+            "p_value": self.p_value,
+            "verdict": self.verdict,
+        }
 
 
 def total(misfits: Sequence[Misfit]) -> Misfit:
@@ -52,7 +64,10 @@ def pooled_cells(expected: np.ndarray) -> np.ndarray:
 def side_by_side(*tables: Shots) -> list[np.ndarray]:
     """Each table's weights on the records that any of them has."""
     everything = Shots.joined(Shots(t.names, t.bits, np.zeros(len(t.bits))) for t in tables)
-    return [Shots.joined([everything, Shots(t.names, t.bits, t.weights.astype(float))]).weights for t in tables]
+    return [
+        Shots.joined([everything, Shots(t.names, t.bits, t.weights.astype(float))]).weights
+        for t in tables
+    ]
 
 
 def pearson(seen: Shots, predicted: Shots) -> Misfit:
@@ -69,7 +84,11 @@ def z_score(seen: Estimate, predicted: Estimate) -> float:
     """The residual in standard errors. Near 0 or 1 the predicted spread is the larger, and is used."""
     per_shot = predicted.value * (1 - predicted.value)
     seen_per_shot = seen.value * (1 - seen.value)
-    variance = seen.variance * per_shot / seen_per_shot if seen.variance and seen_per_shot else per_shot / seen.shots
+    variance = (
+        seen.variance * per_shot / seen_per_shot
+        if seen.variance and seen_per_shot
+        else per_shot / seen.shots
+    )
     variance = max(variance, seen.variance, seen.shots**-2.0) + predicted.variance
     return float((seen.value - predicted.value) / np.sqrt(variance))
 
@@ -93,5 +112,7 @@ def pooled(sample: Sample, run: np.ndarray) -> Pooled:
     if runs < 2:
         return Pooled(plain, runs, np.nan, plain.stderr)
     between = ((sums - plain.value * sizes) ** 2).sum() / sizes.sum() ** 2 * runs / (runs - 1)
-    widened = plain._replace(variance=float(between), dof=runs - 1) if between > plain.variance else plain
+    widened = (
+        plain._replace(variance=float(between), dof=runs - 1) if between > plain.variance else plain
+    )
     return Pooled(widened, runs, float(np.std(sums / sizes, ddof=1)), plain.stderr)

@@ -46,13 +46,17 @@ class Point:
         return {name: self.setting.columns[name] for name in ("wait_ns", *SERIES)}
 
     def of(self, kind: str) -> tuple[list[Outcome], list[Outcome]]:
-        seen, predicted = ([o for o in each if o.task.kind == kind] for each in (self.seen, self.predicted))
+        seen, predicted = (
+            [o for o in each if o.task.kind == kind] for each in (self.seen, self.predicted)
+        )
         return seen, predicted
 
     def widened(self, estimate: Estimate) -> Estimate:
         if not self.scatter.reduced > 1:
             return estimate
-        return estimate._replace(variance=estimate.variance * self.scatter.reduced, dof=self.scatter.dof)
+        return estimate._replace(
+            variance=estimate.variance * self.scatter.reduced, dof=self.scatter.dof
+        )
 
     def states(self, kind: str) -> dict[str, tuple[Estimate, Estimate]]:
         seen, predicted = (by_state(outcomes, fidelity_sample) for outcomes in self.of(kind))
@@ -74,7 +78,9 @@ def _syndrome_misfit(seen: Outcome, predicted: Outcome) -> Misfit:
     if not formulas:
         return Misfit()
     patterns = (
-        Shots.counted(list(formulas), np.column_stack([s.where(f) for f in formulas.values()]), s.weights)
+        Shots.counted(
+            list(formulas), np.column_stack([s.where(f) for f in formulas.values()]), s.weights
+        )
         for s in (seen.shots, predicted.shots)
     )
     return pearson(*patterns)
@@ -82,20 +88,32 @@ def _syndrome_misfit(seen: Outcome, predicted: Outcome) -> Misfit:
 
 def _batch_scatter(task: Task, batches: Sequence[Shots]) -> Misfit:
     samples = [fidelity_sample(Outcome.counted(task, shots)) for shots in batches]
-    sizes, sums, squares = np.array([[(s.weights * s.counted) @ s.values**p for p in range(3)] for s in samples]).T
+    sizes, sums, squares = np.array(
+        [[(s.weights * s.counted) @ s.values**p for p in range(3)] for s in samples]
+    ).T
     used, average = sizes > 0, sums.sum() / max(sizes.sum(), 1)
     variance = squares.sum() / max(sizes.sum(), 1) - average**2
     if used.sum() < 2 or variance < 1e-12:
         return Misfit()
-    return Misfit(float(((sums - average * sizes)[used] ** 2 / sizes[used]).sum() / variance), int(used.sum()) - 1)
+    return Misfit(
+        float(((sums - average * sizes)[used] ** 2 / sizes[used]).sum() / variance),
+        int(used.sum()) - 1,
+    )
 
 
-def _flag_frequency(outcomes: Sequence[Outcome], stabilizer: str, states: Sequence[str]) -> Estimate:
+def _flag_frequency(
+    outcomes: Sequence[Outcome], stabilizer: str, states: Sequence[str]
+) -> Estimate:
     def sample(outcome: Outcome) -> Sample | None:
         shots, decoder = outcome.shots, outcome.task.decoder
         if outcome.task.state not in states:
             return None
-        return Sample(shots.where(decoder.stabilizers[stabilizer]), shots.where(decoder.keep), shots.weights, outcome.count)
+        return Sample(
+            shots.where(decoder.stabilizers[stabilizer]),
+            shots.where(decoder.keep),
+            shots.weights,
+            outcome.count,
+        )
 
     return mean(by_state(outcomes, sample).values())
 
@@ -110,33 +128,57 @@ class Comparison:
     def points(self) -> list[Point]:
         dataset, points, unfinished = self.dataset, [], []
         settings = dataset.settings()
-        for setting in with_progress(settings, "predictions" if self._progress else None, len(settings)):
+        for setting in with_progress(
+            settings, "predictions" if self._progress else None, len(settings)
+        ):
             batches = [list(dataset.batches(task).values()) for task in setting.tasks]
             if not all(any(shots.total for shots in each) for each in batches):
-                unfinished.append(f"{format_duration(setting.columns['wait_ns'])} with {setting.columns['rounds']} rounds")
+                unfinished.append(
+                    f"{format_duration(setting.columns['wait_ns'])} with {setting.columns['rounds']} rounds"
+                )
                 continue
             tasks = list(map(dataset.task, setting.tasks))
-            seen = [Outcome.counted(task, Shots.joined(each)) for task, each in zip(tasks, batches, strict=True)]
+            seen = [
+                Outcome.counted(task, Shots.joined(each))
+                for task, each in zip(tasks, batches, strict=True)
+            ]
             predicted = [expected(task, dataset.device, seed=i) for i, task in enumerate(tasks)]
-            scatter = total([_batch_scatter(t, each) for t, each in zip(tasks, batches, strict=True) if len(each) > 1])
+            scatter = total(
+                [
+                    _batch_scatter(t, each)
+                    for t, each in zip(tasks, batches, strict=True)
+                    if len(each) > 1
+                ]
+            )
             points.append(Point(setting, seen, predicted, scatter))
         if not points:
-            raise ValueError(f"{dataset.path} has no experiment with counts for all its circuits. Run or import them first.")
+            raise ValueError(
+                f"{dataset.path} has no experiment with counts for all its circuits. Run or import them first."
+            )
         if unfinished:
-            notices.warning(f"Left out, as some of their circuits have no counts yet: {', '.join(unfinished)}.")
+            notices.warning(
+                f"Left out, as some of their circuits have no counts yet: {', '.join(unfinished)}."
+            )
         return points
 
     @property
     def assumptions(self) -> list[str]:
-        feed_forward = any(point.setting.columns["control"] == "feed-forward" for point in self.points)
+        feed_forward = any(
+            point.setting.columns["control"] == "feed-forward" for point in self.points
+        )
         return assumptions(self.dataset.device, feed_forward)
 
     def _row(self, point: Point) -> dict[str, Any]:
         device = self.dataset.device
-        (seen, predicted), (bare_seen, bare_predicted) = (map(figures_of, point.of(kind)) for kind in ("code", "bare"))
+        (seen, predicted), (bare_seen, bare_predicted) = (
+            map(figures_of, point.of(kind)) for kind in ("code", "bare")
+        )
         fidelity, postselected, acceptance, bare = map(point.widened, (*seen, bare_seen.fidelity))
         durations = {o.task.state: duration_ns(o.task.circuit, device) for o in point.of("bare")[0]}
-        figures = {"source": self.dataset.source, "shots": int(sum(o.count for o in point.of("code")[0]))}
+        figures = {
+            "source": self.dataset.source,
+            "shots": int(sum(o.count for o in point.of("code")[0])),
+        }
         for value, prefix, estimate, model in (
             ("fidelity", "", fidelity, predicted.fidelity),
             ("bare_fidelity", "bare_", bare, bare_predicted.fidelity),
@@ -144,7 +186,11 @@ class Comparison:
             ("acceptance", "acceptance_", acceptance, predicted.acceptance),
         ):
             low, high = estimate.interval()
-            figures |= {value: estimate.value, f"{prefix}stderr": estimate.stderr, f"predicted_{value}": model.value}
+            figures |= {
+                value: estimate.value,
+                f"{prefix}stderr": estimate.stderr,
+                f"predicted_{value}": model.value,
+            }
             figures |= {f"{prefix}ci_low": low, f"{prefix}ci_high": high}
         misfits = point.misfits()
         figures |= {
@@ -175,7 +221,11 @@ class Comparison:
         return pd.DataFrame(
             point.label
             | {"kind": kind, "state": state, "fidelity": seen.value, "stderr": seen.stderr}
-            | {"predicted_fidelity": model.value, "residual": seen.value - model.value, "z": z_score(seen, model)}
+            | {
+                "predicted_fidelity": model.value,
+                "residual": seen.value - model.value,
+                "z": z_score(seen, model),
+            }
             for point in self.points
             for kind in ("code", "bare")
             for state, (seen, model) in point.states(kind).items()
@@ -193,32 +243,62 @@ class Comparison:
                     readers[name][outcome.task.state] += 1
             circuits = pd.Series([outcome.task.state for outcome in seen]).value_counts()
             for name, counts in readers.items():
-                if not (states := [state for state, count in counts.items() if count == circuits[state]]):
+                if not (
+                    states := [state for state, count in counts.items() if count == circuits[state]]
+                ):
                     continue
                 frequency = point.widened(_flag_frequency(seen, name, states))
-                row = point.label | {"stabilizer": name, "frequency": frequency.value, "stderr": frequency.stderr}
+                row = point.label | {
+                    "stabilizer": name,
+                    "frequency": frequency.value,
+                    "stderr": frequency.stderr,
+                }
                 needed = (o for o in predicted if o.task.state in states)
-                if all(logic.names(o.task.decoder.stabilizers[name]) <= set(o.shots.names) for o in needed):
+                if all(
+                    logic.names(o.task.decoder.stabilizers[name]) <= set(o.shots.names)
+                    for o in needed
+                ):
                     model = _flag_frequency(predicted, name, states)
                     row |= {"predicted_frequency": model.value, "z": z_score(frequency, model)}
                 rows.append(row)
-        return pd.DataFrame(rows, columns=["wait_ns", *SERIES, "stabilizer", "frequency", "stderr", "predicted_frequency", "z"])
+        return pd.DataFrame(
+            rows,
+            columns=[
+                "wait_ns",
+                *SERIES,
+                "stabilizer",
+                "frequency",
+                "stderr",
+                "predicted_frequency",
+                "z",
+            ],
+        )
 
     def goodness_of_fit(self) -> pd.DataFrame:
         """χ² of the prediction over all experiments: for fidelity, the bare qubit and syndromes."""
         misfits = [point.misfits() for point in self.points]
-        return pd.DataFrame({"quantity": name} | total([each[name] for each in misfits]).columns() for name in misfits[0])
+        return pd.DataFrame(
+            {"quantity": name} | total([each[name] for each in misfits]).columns()
+            for name in misfits[0]
+        )
 
     def conclusion(self) -> str:
         """One plain sentence on whether the code helped."""
         table = self._summary
-        where = {"hardware": "On hardware", "qvm": "On Google's virtual machine (simulated)"}.get(self.dataset.source or "", "In simulation")
+        where = {"hardware": "On hardware", "qvm": "On Google's virtual machine (simulated)"}.get(
+            self.dataset.source or "", "In simulation"
+        )
         sigmas = table.gain / table.gain_stderr
         wins, losses = table[sigmas > 3], table[sigmas < -3]
         best = (wins if len(wins) else table).sort_values("gain").iloc[-1]
         size = f"{best.gain:+.4f} ± {best.gain_stderr:.4f} at a wait of {format_duration(best.wait_ns)} with {best.rounds} round{'s' * (int(best.rounds) != 1)}"
-        size += "" if best.device_accepts else ", using feed-forward that the device does not accept"
-        subject, rival = f"{where}, {self.dataset.code_name}", "the best of its own qubits left bare"
+        size += (
+            "" if best.device_accepts else ", using feed-forward that the device does not accept"
+        )
+        subject, rival = (
+            f"{where}, {self.dataset.code_name}",
+            "the best of its own qubits left bare",
+        )
         if len(wins):
             return f"{subject} beat {rival} in {len(wins)} of {len(table)} experiments and lost in {len(losses)} (at 3σ); its largest gain was {size}."
         if len(losses):

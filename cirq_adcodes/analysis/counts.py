@@ -36,7 +36,9 @@ _RUN_COLUMNS = ("run", "repetition", "job", "job_id")
 _NEEDED = ("state", "bitstring", "count")
 
 
-def as_table(counts: TableLike, recognises: Recognises, needs: str, keep: Callable[[str], bool] = bool) -> Table:
+def as_table(
+    counts: TableLike, recognises: Recognises, needs: str, keep: Callable[[str], bool] = bool
+) -> Table:
     if not isinstance(counts, pd.DataFrame):
         return read_table(counts, recognises, needs, keep)
     cells = counts.rename(columns=column_name).reset_index(drop=True)
@@ -58,18 +60,30 @@ def bit_strings(table: Table, width: int | None, *, longest_is_full: bool = Fals
     cells, plain = table.cells.bitstring, {}
     for line, text in cells.drop_duplicates().items():
         if re.search(r"\d[eE]\+?\d", text):
-            raise table.error(line, f"a spreadsheet rounded the bit string to {text}. Export it again as text.")
+            raise table.error(
+                line, f"a spreadsheet rounded the bit string to {text}. Export it again as text."
+            )
         plain[text] = re.sub(r"^0b|[.,]0{1,2}$|[ _|<>⟩,.]", "", text)
         if not re.fullmatch("[01]+", plain[text]) or len(plain[text]) > (width or np.inf):
-            raise table.error(line, f"{text[:40]!r} is not a string of {f'up to {width} ' if width else ''}bits.")
+            raise table.error(
+                line, f"{text[:40]!r} is not a string of {f'up to {width} ' if width else ''}bits."
+            )
     longest = max(map(len, plain.values()))
     if short := [text for text, bits in plain.items() if len(bits) < (width or longest)]:
         line = cells.index[cells == short[0]][0]
         if any(len(bits) > 1 and bits[0] == "0" for bits in plain.values()):
-            raise table.error(line, f"{short[0]!r} has fewer bits than the others, and not for want of leading zeros.")
+            raise table.error(
+                line,
+                f"{short[0]!r} has fewer bits than the others, and not for want of leading zeros.",
+            )
         if not (width or longest_is_full):
-            raise table.error(line, f"{short[0]!r} has lost its leading zeros, and the true width is unknown. Give it with --width.")
-    return cells.map({text: bits.zfill(width or longest) for text, bits in plain.items()}).to_numpy(object)
+            raise table.error(
+                line,
+                f"{short[0]!r} has lost its leading zeros, and the true width is unknown. Give it with --width.",
+            )
+    return cells.map({text: bits.zfill(width or longest) for text, bits in plain.items()}).to_numpy(
+        object
+    )
 
 
 def _stored_state(text: str, code: Code) -> tuple[str, list[int]] | None:
@@ -82,13 +96,27 @@ def _stored_state(text: str, code: Code) -> tuple[str, list[int]] | None:
 def _states(table: Table, code: Code) -> pd.Series:
     cells, names = table.cells.state, {}
     for line, text in cells.drop_duplicates().items():
-        name = re.sub(r"[|>⟩ ]|_?l(?=[>⟩]?$)|[.,]0+$", "", text.lower()).replace("plus", "+").replace("minus", "-").replace("_", "")
+        name = (
+            re.sub(r"[|>⟩ ]|_?l(?=[>⟩]?$)|[.,]0+$", "", text.lower())
+            .replace("plus", "+")
+            .replace("minus", "-")
+            .replace("_", "")
+        )
         names[text] = "+i" if name == "i" else name
         if _stored_state(names[text], code) is None:
             strings = f", or a string of {code.k} bits with its leading zeros" * (code.k > 1)
-            raise table.error(line, f"the state {text[:40]!r} is not one of {', '.join(STATES)}{strings}.")
-    if code.k > 1 and "1" in names.values() and any(name[0] == "1" and len(name) > 1 for name in names.values()):
-        raise table.error(cells.index[cells.map(names) == "1"][0], f"the state 1 may have lost its leading zeros. Write all {code.k} bits.")
+            raise table.error(
+                line, f"the state {text[:40]!r} is not one of {', '.join(STATES)}{strings}."
+            )
+    if (
+        code.k > 1
+        and "1" in names.values()
+        and any(name[0] == "1" and len(name) > 1 for name in names.values())
+    ):
+        raise table.error(
+            cells.index[cells.map(names) == "1"][0],
+            f"the state 1 may have lost its leading zeros. Write all {code.k} bits.",
+        )
     return cells.map(names)
 
 
@@ -97,8 +125,12 @@ class _Decoding:
 
     def __init__(self, code: Code, recovery: str | None, qubits: Sequence[int]) -> None:
         if not isinstance(code, StabilizerCode):
-            raise ValueError(f"A table of counts is decoded for stabilizer codes, and {code.name} is not one.")
-        check_choice("recovery for a table of counts", recovery or "stabilizer", ("stabilizer", "standard"))
+            raise ValueError(
+                f"A table of counts is decoded for stabilizer codes, and {code.name} is not one."
+            )
+        check_choice(
+            "recovery for a table of counts", recovery or "stabilizer", ("stabilizer", "standard")
+        )
         if len(qubits) != code.n or len(set(qubits)) != code.n or min(qubits) < 0:
             raise ValueError(f"--qubits must name {code.n} different bits for {code.name}.")
         self.code, self.qubits, self.names = code, list(qubits), bit_names(DATA_KEY, code.n)
@@ -117,9 +149,16 @@ class _Decoding:
             self._decoders[basis] = found[0].decoder
         decoder = self._decoders[basis]
         kept, accepted, score = scored(decoder, wanted, shots)
-        values = {"fidelity": (score, kept), "postselected_fidelity": (score, accepted), "acceptance": (accepted, kept)}
+        values = {
+            "fidelity": (score, kept),
+            "postselected_fidelity": (score, accepted),
+            "acceptance": (accepted, kept),
+        }
         if decoder.uncorrected:
-            values["uncorrected_fidelity"] = (agreement(decoder.uncorrected, wanted, shots).mean(axis=0), kept)
+            values["uncorrected_fidelity"] = (
+                agreement(decoder.uncorrected, wanted, shots).mean(axis=0),
+                kept,
+            )
         return {name: Sample(*pair, shots.weights, count) for name, pair in values.items()}
 
     def predicted(self, circuit: cirq.AbstractCircuit | PathLike, device: DeviceLike) -> Shots:
@@ -131,15 +170,27 @@ class _Decoding:
         return Shots(self.names, (ordered := shots.only(wanted)).bits, ordered.weights)
 
 
-def _row(samples: Mapping[str, Sample], run: np.ndarray, model: Mapping[str, Sample] | None) -> dict[str, Any]:
+def _row(
+    samples: Mapping[str, Sample], run: np.ndarray, model: Mapping[str, Sample] | None
+) -> dict[str, Any]:
     found = {name: pooled(sample, run) for name, sample in samples.items()}
     fidelity = found["fidelity"]
     low, high = fidelity.estimate.interval()
-    row: dict[str, Any] = {"shots": int(samples["fidelity"].shots), "fidelity": fidelity.estimate.value}
+    row: dict[str, Any] = {
+        "shots": int(samples["fidelity"].shots),
+        "fidelity": fidelity.estimate.value,
+    }
     row |= {"stderr": fidelity.estimate.stderr, "ci_low": low, "ci_high": high}
     for name in list(found)[1:]:
-        row |= {name: found[name].estimate.value, f"{name.removesuffix('_fidelity')}_stderr": found[name].estimate.stderr}
-    row |= {"runs": fidelity.runs, "run_scatter": fidelity.scatter, "shot_noise_stderr": fidelity.shot_noise}
+        row |= {
+            name: found[name].estimate.value,
+            f"{name.removesuffix('_fidelity')}_stderr": found[name].estimate.stderr,
+        }
+    row |= {
+        "runs": fidelity.runs,
+        "run_scatter": fidelity.scatter,
+        "shot_noise_stderr": fidelity.shot_noise,
+    }
     if model:
         row |= {f"predicted_{name}": ratio([sample]).value for name, sample in model.items()}
         row["residual"] = row["fidelity"] - row["predicted_fidelity"]
@@ -190,31 +241,51 @@ def analyze_counts(
         raise ValueError("A prediction needs both a device and the circuits that ran.")
     decoding = _Decoding(code, recovery, range(code.n) if qubits is None else qubits)
     wanted = {*_NEEDED, *map(column_name, by), *([column_name(runs)] if runs else _RUN_COLUMNS)}
-    table = as_table(counts, lambda names: set(_NEEDED) <= set(names), "the columns state, bitstring and count", wanted.__contains__)
+    table = as_table(
+        counts,
+        lambda names: set(_NEEDED) <= set(names),
+        "the columns state, bitstring and count",
+        wanted.__contains__,
+    )
     groups = [name for name in grouping(table, by) if name != "state"]
-    run_column = grouping(table, [runs])[0] if runs else next((c for c in _RUN_COLUMNS if c in table.cells), None)
+    run_column = (
+        grouping(table, [runs])[0]
+        if runs
+        else next((c for c in _RUN_COLUMNS if c in table.cells), None)
+    )
 
     # Leading zeros are the highest bits in Qiskit's order, so there the width does not matter.
     strings = bit_strings(table, width, longest_is_full=bit_order == "qiskit" or qubits is None)
     size = len(strings[0])
     if size != code.n if qubits is None else size <= max(qubits):
-        raise ValueError(f"{table.source} has {size}-bit strings. Name the {code.n} bits of {code.name} among them with --qubits, or give --width.")
+        raise ValueError(
+            f"{table.source} has {size}-bit strings. Name the {code.n} bits of {code.name} among them with --qubits, or give --width."
+        )
     kind, distinct = pd.factorize(strings)
     bits = Shots.from_strings([""] * size, distinct, np.zeros(len(distinct))).bits
     bits = bits[:, :: 1 if bit_order == "cirq" else -1][:, decoding.qubits]
     weights = table.counts("count")
     run = pd.factorize(table.cells[run_column])[0] if run_column else np.zeros(len(kind), int)
-    labels = pd.DataFrame({name: table.labels(name) for name in groups} | {"state": _states(table, code)})
+    labels = pd.DataFrame(
+        {name: table.labels(name) for name in groups} | {"state": _states(table, code)}
+    )
     models: dict[tuple[str, Any], dict[str, Sample]] = {}
 
     def model_for(label: Mapping[str, Any]) -> dict[str, Sample] | None:
         if device is None or not circuits:
             return None
-        state, which = label["state"], label.get(groups[0]) if groups and isinstance(device, Mapping) else None
+        state, which = (
+            label["state"],
+            label.get(groups[0]) if groups and isinstance(device, Mapping) else None,
+        )
         if state not in circuits or (isinstance(device, Mapping) and which not in device):
-            raise ValueError(f"No {'circuit' if state not in circuits else 'device'} was given for {dict(label)}.")
+            raise ValueError(
+                f"No {'circuit' if state not in circuits else 'device'} was given for {dict(label)}."
+            )
         if (state, which) not in models:
-            shots = decoding.predicted(circuits[state], device[which] if isinstance(device, Mapping) else device)
+            shots = decoding.predicted(
+                circuits[state], device[which] if isinstance(device, Mapping) else device
+            )
             models[state, which] = decoding.samples(state, shots, np.inf)
         return models[state, which]
 
@@ -227,7 +298,9 @@ def analyze_counts(
                 samples = decoding.samples(label["state"], shots, shots.total)
                 row = _row(samples, run[members], model_for(label) if predict else None)
                 if clash := label.keys() & row.keys():
-                    raise ValueError(f"The column {clash.pop()} has the name of a result. Rename it.")
+                    raise ValueError(
+                        f"The column {clash.pop()} has the name of a result. Rename it."
+                    )
                 found.append(label | row)
         if not found:
             raise ValueError(f"{table.source} has no shots.")
@@ -236,9 +309,16 @@ def analyze_counts(
     result = rows(list(labels), predict=True)
     if run_column in groups:
         others = [name for name in labels if name != run_column]
-        names = {"fidelity": "pooled_fidelity", "stderr": "pooled_stderr", "runs": "runs", "run_scatter": "run_scatter"}
+        names = {
+            "fidelity": "pooled_fidelity",
+            "stderr": "pooled_stderr",
+            "runs": "runs",
+            "run_scatter": "run_scatter",
+        }
         overall = rows(others, predict=False)[[*others, *names]].rename(columns=names)
         result = result.drop(columns=["runs", "run_scatter"]).merge(overall, on=others, how="left")
     devices = [] if device is None else device.values() if isinstance(device, Mapping) else [device]
-    result.attrs["assumptions"] = list(dict.fromkeys(note for d in devices for note in assumptions(get_device(d), False)))
+    result.attrs["assumptions"] = list(
+        dict.fromkeys(note for d in devices for note in assumptions(get_device(d), False))
+    )
     return result

@@ -20,7 +20,9 @@ _DELAY = re.compile(r"(delay|wait|time|t|tau)_(ns|us|ms|s)")
 _Curve = Callable[..., np.ndarray]
 
 
-def _fitted(curve: _Curve, names: Sequence[str], start: Sequence[float], points: np.ndarray, weighted: bool) -> dict[str, Any]:
+def _fitted(
+    curve: _Curve, names: Sequence[str], start: Sequence[float], points: np.ndarray, weighted: bool
+) -> dict[str, Any]:
     """Least squares on rows of (time, value, error). The first parameter is the decay time.
 
     Weighted errors grow with √(reduced χ²) when the model misfits. Unweighted ones come from the
@@ -29,12 +31,22 @@ def _fitted(curve: _Curve, names: Sequence[str], start: Sequence[float], points:
     times, values, errors = points.T
     row: dict[str, Any] = {column: np.nan for name in names for column in (name, f"{name}_stderr")}
     if len(set(times)) <= len(names):
-        return row | Misfit().columns() | {"warning": f"needs at least {len(names) + 1} different delays"}
+        return (
+            row
+            | Misfit().columns()
+            | {"warning": f"needs at least {len(names) + 1} different delays"}
+        )
     scale = errors if weighted else np.ones(len(times))
     lower = [times.max() * 1e-6, *[-np.inf] * (len(names) - 1)]
     trials = (
         optimize.least_squares(
-            lambda p: (curve(times, *p) - values) / scale, [times.max() * ratio, *start], "3-point", (lower, np.inf), x_scale="jac", xtol=1e-12, ftol=1e-12
+            lambda p: (curve(times, *p) - values) / scale,
+            [times.max() * ratio, *start],
+            "3-point",
+            (lower, np.inf),
+            x_scale="jac",
+            xtol=1e-12,
+            ftol=1e-12,
         )
         for ratio in (0.2, 1, 10)
     )
@@ -49,16 +61,26 @@ def _fitted(curve: _Curve, names: Sequence[str], start: Sequence[float], points:
         row |= {name: value, f"{name}_stderr": error}
     warnings = ["the model does not describe the data"] * (misfit.verdict == "inconsistent")
     if not spread[0] < fit.x[0] / 2:
-        warnings.append(f"the data cannot tell {' from '.join(names[:2])}: the delays show too little of the decay")
+        warnings.append(
+            f"the data cannot tell {' from '.join(names[:2])}: the delays show too little of the decay"
+        )
     return row | misfit.columns() | {"warning": "; ".join(warnings)}
 
 
 def _relaxation(points: np.ndarray, model: str, weighted: bool) -> dict[str, Any]:
     first, last = points[points[:, 0].argmin(), 1], points[points[:, 0].argmax(), 1]
     if model == "unit":
-        return _fitted(lambda t, time, c: np.exp(-t / time) + c, ("t_us", "offset"), [0], points, weighted)
+        return _fitted(
+            lambda t, time, c: np.exp(-t / time) + c, ("t_us", "offset"), [0], points, weighted
+        )
     names = ("t_us", "amplitude", "offset")
-    return _fitted(lambda t, time, a, c: a * np.exp(-t / time) + c, names, [first - last, last], points, weighted)
+    return _fitted(
+        lambda t, time, a, c: a * np.exp(-t / time) + c,
+        names,
+        [first - last, last],
+        points,
+        weighted,
+    )
 
 
 def _survival(table: Table, delay: str, outcome: str | None) -> pd.DataFrame:
@@ -72,7 +94,10 @@ def _survival(table: Table, delay: str, outcome: str | None) -> pd.DataFrame:
     if wide:
         hit = f"n_{outcome or '0' * (len(wide[0]) - 2)}"
         check_choice("outcome column", hit, wide)
-        runs = runs.assign(_hits=table.counts(hit) // table.repeats, _shots=sum(map(table.counts, wide)) // table.repeats)
+        runs = runs.assign(
+            _hits=table.counts(hit) // table.repeats,
+            _shots=sum(map(table.counts, wide)) // table.repeats,
+        )
         return runs.loc[runs.index.repeat(table.repeats)]
     strings, counts = bit_strings(table, len(outcome) if outcome else None), table.counts("count")
     hits = counts * (strings == (outcome or "0" * len(strings[0])))
@@ -82,7 +107,12 @@ def _survival(table: Table, delay: str, outcome: str | None) -> pd.DataFrame:
 
 
 def fit_decay(
-    counts: TableLike, *, by: Sequence[str] = (), outcome: str | None = None, model: str = "free", weighted: bool = True
+    counts: TableLike,
+    *,
+    by: Sequence[str] = (),
+    outcome: str | None = None,
+    model: str = "free",
+    weighted: bool = True,
 ) -> pd.DataFrame:
     """Fits A·exp(−t/T) + C to the frequency of one outcome against delay.
 
@@ -100,10 +130,16 @@ def fit_decay(
     check_choice("model", model, MODELS)
 
     def recognises(names: list[str]) -> bool:
-        counted = {"bitstring", "count"} <= set(names) or any(re.fullmatch("n_[01]+", name) for name in names)
+        counted = {"bitstring", "count"} <= set(names) or any(
+            re.fullmatch("n_[01]+", name) for name in names
+        )
         return counted and any(map(_DELAY.fullmatch, names))
 
-    table = as_table(counts, recognises, "a delay such as delay_us, and counts as n_0, n_1 or as bitstring, count")
+    table = as_table(
+        counts,
+        recognises,
+        "a delay such as delay_us, and counts as n_0, n_1 or as bitstring, count",
+    )
     delay = next(column for column in table.cells if _DELAY.fullmatch(column))
     groups = grouping(table, [*["state"] * ("state" in table.cells), *by])
     runs = _survival(table, delay, outcome).query("_shots > 0")
@@ -111,10 +147,15 @@ def fit_decay(
     for key, group in runs.groupby(groups) if groups else [((), runs)]:
         points = []
         for time, repeats in group.groupby(delay):
-            frequencies, smoothed = repeats._hits / repeats._shots, (repeats._hits + 1) / (repeats._shots + 2)
+            frequencies, smoothed = (
+                repeats._hits / repeats._shots,
+                (repeats._hits + 1) / (repeats._shots + 2),
+            )
             shot_noise = np.sqrt((smoothed * (1 - smoothed) / repeats._shots).sum()) / len(repeats)
             points.append((time, frequencies.mean(), np.fmax(shot_noise, frequencies.sem())))
-        rows.append(dict(zip(groups, key, strict=True)) | _relaxation(np.array(points), model, weighted))
+        rows.append(
+            dict(zip(groups, key, strict=True)) | _relaxation(np.array(points), model, weighted)
+        )
     return pd.DataFrame(rows)
 
 
@@ -128,18 +169,35 @@ def fit_lifetimes(comparison: Comparison) -> pd.DataFrame:
         label = dict(zip(SERIES, key, strict=True))
         fits = {}
         for quantity, prefix in (("logical lifetime", ""), ("bare lifetime", "bare_")):
-            points = series[["wait_ns", f"{prefix}fidelity", f"{prefix}stderr"]].to_numpy(float) / [1e3, 1, 1]
-            fits[quantity] = _fitted(lambda t, time, a: 0.5 + a * np.exp(-t / time), ("t_us", "amplitude"), [0.5], points, True)
+            points = series[["wait_ns", f"{prefix}fidelity", f"{prefix}stderr"]].to_numpy(float) / [
+                1e3,
+                1,
+                1,
+            ]
+            fits[quantity] = _fitted(
+                lambda t, time, a: 0.5 + a * np.exp(-t / time),
+                ("t_us", "amplitude"),
+                [0.5],
+                points,
+                True,
+            )
         logical, bare = ((fit["t_us"], fit["t_us_stderr"] / fit["t_us"]) for fit in fits.values())
         ratio = logical[0] / bare[0]
-        fits["logical lifetime"] |= {"ratio_to_bare": ratio, "ratio_to_bare_stderr": ratio * np.hypot(logical[1], bare[1])}
+        fits["logical lifetime"] |= {
+            "ratio_to_bare": ratio,
+            "ratio_to_bare_stderr": ratio * np.hypot(logical[1], bare[1]),
+        }
 
         own = states[(states[SERIES] == pd.Series(label)).all(axis=1) & (states.kind == "bare")]
         for qubit, waits in series.groupby("bare_qubit").wait_ns:
             zero, one = (own[(own.state == state) & own.wait_ns.isin(waits)] for state in "01")
             # The contrast between |1⟩ and |0⟩ decays to nothing, whatever the readout errors.
             contrast = zero.fidelity.to_numpy() + one.fidelity.to_numpy() - 1
-            points = np.c_[one.wait_ns / 1e3, contrast, np.hypot(zero.stderr.to_numpy(), one.stderr.to_numpy())]
-            fits[f"T1 of {qubit}"] = _fitted(lambda t, time, a: a * np.exp(-t / time), ("t_us", "amplitude"), [1], points, True)
+            points = np.c_[
+                one.wait_ns / 1e3, contrast, np.hypot(zero.stderr.to_numpy(), one.stderr.to_numpy())
+            ]
+            fits[f"T1 of {qubit}"] = _fitted(
+                lambda t, time, a: a * np.exp(-t / time), ("t_us", "amplitude"), [1], points, True
+            )
         rows += [label | {"quantity": quantity} | fit for quantity, fit in fits.items()]
     return pd.DataFrame(rows)

@@ -63,20 +63,37 @@ def save_plot(figure: Figure, path: PathLike) -> None:
     path.write_bytes(rendered(figure, path.suffix[1:].lower()))
 
 
-def plot_fidelities(table: pd.DataFrame, *, per_qubit: bool | None = None, title: str = "") -> Figure:
+def plot_fidelities(
+    table: pd.DataFrame, *, per_qubit: bool | None = None, title: str = ""
+) -> Figure:
     """A `fidelity_table` against γ, with the bare qubit. Codes of unequal k are shown per qubit."""
     per_qubit = table.k.nunique() > 1 if per_qubit is None else per_qubit
     column = "per_qubit_fidelity" if per_qubit else "entanglement_fidelity"
-    figure, axes = new_axes("damping probability γ", "entanglement fidelity" + " per logical qubit" * per_qubit)
+    figure, axes = new_axes(
+        "damping probability γ", "entanglement fidelity" + " per logical qubit" * per_qubit
+    )
     table = table.sort_values("gamma", kind="stable")
     marker = "o" if table.gamma.nunique() < 8 else None
     for i, ((code, recovery), curve) in enumerate(table.groupby(["code", "recovery"], sort=False)):
-        style = {"color": COLORS[i % len(COLORS)], "linestyle": _DASHES[i % len(_DASHES)], "marker": marker}
-        axes.plot(curve.gamma, curve[column], label=plain(f"{code}, {recovery}"), linewidth=2, **style)
+        style = {
+            "color": COLORS[i % len(COLORS)],
+            "linestyle": _DASHES[i % len(_DASHES)],
+            "marker": marker,
+        }
+        axes.plot(
+            curve.gamma, curve[column], label=plain(f"{code}, {recovery}"), linewidth=2, **style
+        )
     k = 1 if per_qubit else int(table.k.max())
     bare = table.drop_duplicates("gamma")
     label = f"{k} bare qubits" if k > 1 else "bare qubit"
-    axes.plot(bare.gamma, bare.bare_entanglement_fidelity**k, color=GREY, linewidth=1, marker=marker, label=label)
+    axes.plot(
+        bare.gamma,
+        bare.bare_entanglement_fidelity**k,
+        color=GREY,
+        linewidth=1,
+        marker=marker,
+        label=label,
+    )
     axes.set_title(plain(title))
     axes.legend(frameon=False)
     return figure
@@ -84,11 +101,16 @@ def plot_fidelities(table: pd.DataFrame, *, per_qubit: bool | None = None, title
 
 def series_of(table: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
     """The curves of a table of experiments, each named by what sets it apart."""
-    options = [c for c in ("code", "recovery", "decoder", "echo") if c in table and table[c].nunique() > 1]
+    options = [
+        c for c in ("code", "recovery", "decoder", "echo") if c in table and table[c].nunique() > 1
+    ]
     moved = table.groupby(["rounds", "control", *options]).qubits.nunique().max() > 1
     for _, curve in table.groupby(["rounds", "control", *options, "qubits"]):
         first = curve.iloc[0]
-        name = f"{first.rounds} round{'s' * (int(first.rounds) != 1)}" + f", {first.control}" * bool(first.rounds)
+        name = (
+            f"{first.rounds} round{'s' * (int(first.rounds) != 1)}"
+            + f", {first.control}" * bool(first.rounds)
+        )
         details = [f"{c} {first[c]}" if c in ("decoder", "echo") else first[c] for c in options]
         name = ", ".join([name, *details, *[f"on {first.qubits}"] * bool(moved)])
         beyond = "\n(beyond what the device accepts)" * (not first.get("device_accepts", True))
@@ -113,10 +135,28 @@ def _draw(axes: Axes, curve: pd.DataFrame, column: str, prefix: str, name: str, 
     if f"predicted_{column}" not in curve:
         axes.plot(time, curve[column], ".-", color=color, label=f"{name}, predicted")
         return
-    axes.plot(time, curve[f"predicted_{column}"], "-_", color=color, linewidth=1.2, label=f"{name}, predicted")
-    bars = abs(curve[[f"{prefix}ci_low", f"{prefix}ci_high"]].to_numpy().T - curve[column].to_numpy())
+    axes.plot(
+        time,
+        curve[f"predicted_{column}"],
+        "-_",
+        color=color,
+        linewidth=1.2,
+        label=f"{name}, predicted",
+    )
+    bars = abs(
+        curve[[f"{prefix}ci_low", f"{prefix}ci_high"]].to_numpy().T - curve[column].to_numpy()
+    )
     seen = "measured" if curve.source.iloc[0] == "hardware" else "simulated shots"
-    axes.errorbar(time, curve[column], bars, fmt="o", color=color, markersize=4, capsize=3, label=f"{name}, {seen}")
+    axes.errorbar(
+        time,
+        curve[column],
+        bars,
+        fmt="o",
+        color=color,
+        markersize=4,
+        capsize=3,
+        label=f"{name}, {seen}",
+    )
 
 
 def plot_memory(table: pd.DataFrame) -> Figure:
@@ -126,7 +166,9 @@ def plot_memory(table: pd.DataFrame) -> Figure:
         _draw(axes, curve, "fidelity", "", "code", COLORS[0])
         _draw(axes, curve, "bare_fidelity", "bare_", "bare qubit", COLORS[1])
         best = curve.filter(regex="best_qubit_fidelity$").iloc[:, 0]
-        axes.plot(curve.wait_ns / 1e3, best, ":_", color=GREY, label="best qubit on the chip, predicted")
+        axes.plot(
+            curve.wait_ns / 1e3, best, ":_", color=GREY, label="best qubit on the chip, predicted"
+        )
     panels[0][0].legend(frameon=False, fontsize=8)
     return figure
 
@@ -134,7 +176,14 @@ def plot_memory(table: pd.DataFrame) -> Figure:
 def plot_postselection(table: pd.DataFrame) -> Figure:
     figure, panels = _panels(table, "probability")
     for axes, curve in panels:
-        _draw(axes, curve, "postselected_fidelity", "postselected_", "post-selected fidelity", COLORS[2])
+        _draw(
+            axes,
+            curve,
+            "postselected_fidelity",
+            "postselected_",
+            "post-selected fidelity",
+            COLORS[2],
+        )
         _draw(axes, curve, "acceptance", "acceptance_", "acceptance", COLORS[3])
     panels[0][0].legend(frameon=False, fontsize=8)
     return figure
@@ -146,8 +195,18 @@ def plot_syndromes(table: pd.DataFrame) -> Figure:
         shown = curve.dropna(subset="predicted_frequency").groupby("stabilizer", sort=False)
         for i, (name, rows) in enumerate(shown):
             color = COLORS[i % len(COLORS)]
-            axes.plot(rows.wait_ns / 1e3, rows.predicted_frequency, "-_", color=color, linewidth=1.2)
-            axes.errorbar(rows.wait_ns / 1e3, rows.frequency, 1.96 * rows.stderr, fmt="o", color=color, markersize=4, label=plain(name))
+            axes.plot(
+                rows.wait_ns / 1e3, rows.predicted_frequency, "-_", color=color, linewidth=1.2
+            )
+            axes.errorbar(
+                rows.wait_ns / 1e3,
+                rows.frequency,
+                1.96 * rows.stderr,
+                fmt="o",
+                color=color,
+                markersize=4,
+                label=plain(name),
+            )
         axes.legend(frameon=False, fontsize=8, ncols=1 + len(shown) // 8)
     return figure
 
@@ -155,14 +214,26 @@ def plot_syndromes(table: pd.DataFrame) -> Figure:
 def plot_counts(table: pd.DataFrame, by: Sequence[str] = ()) -> Figure:
     """The fidelities of `analyze_counts`, group by group, with any prediction as a dash."""
     by = [name for name in by if name != "state"]
-    figure, axes = new_axes(plain(", ".join(by) or "state"), "fidelity (no shot discarded)", (7.5, 4.2))
+    figure, axes = new_axes(
+        plain(", ".join(by) or "state"), "fidelity (no shot discarded)", (7.5, 4.2)
+    )
     place, names = pd.factorize(table[by or ["state"]].astype(str).agg(" ".join, axis=1))
     for i, (state, rows) in enumerate(table.assign(place=place).groupby("state")):
         color, x = COLORS[i % len(COLORS)], rows.place + 0.08 * i * bool(by)
         bars = abs(rows[["ci_low", "ci_high"]].to_numpy().T - rows.fidelity.to_numpy())
-        axes.errorbar(x, rows.fidelity, bars, fmt="o", color=color, markersize=4, label=f"state {state}")
+        axes.errorbar(
+            x, rows.fidelity, bars, fmt="o", color=color, markersize=4, label=f"state {state}"
+        )
         if "predicted_fidelity" in rows:
-            axes.plot(x, rows.predicted_fidelity, "_", color=color, markersize=16, markeredgewidth=2, label=f"state {state}, predicted")
+            axes.plot(
+                x,
+                rows.predicted_fidelity,
+                "_",
+                color=color,
+                markersize=16,
+                markeredgewidth=2,
+                label=f"state {state}, predicted",
+            )
     ticks = range(0, len(names), 1 + len(names) // 20)
     slanted: dict[str, Any] = {"rotation": 25, "ha": "right"} if max(map(len, names)) > 6 else {}
     axes.set_xticks(ticks, [plain(names[i][:24]) for i in ticks], fontsize=8, **slanted)
@@ -185,18 +256,50 @@ def plot_device(device: Device, used: Sequence[object] = ()) -> Figure:
     if all(hasattr(qubit, "row") for qubit in graph):
         place = {qubit: (qubit.col, -qubit.row) for qubit in graph}
     else:
-        place = nx.circular_layout(sorted(graph)) if crowded or not nx.is_connected(graph) else nx.kamada_kawai_layout(graph)
+        place = (
+            nx.circular_layout(sorted(graph))
+            if crowded or not nx.is_connected(graph)
+            else nx.kamada_kawai_layout(graph)
+        )
     figure = Figure(figsize=(6.4, 5.2), layout="constrained")
     axes = figure.subplots()
     for a, b in graph.edges:
         ours = {a, b} <= set(chosen)
-        axes.plot(*np.transpose([place[a], place[b]]), color=COLORS[1] if ours else "#cccccc", linewidth=2.5 if ours else 1, zorder=1)
+        axes.plot(
+            *np.transpose([place[a], place[b]]),
+            color=COLORS[1] if ours else "#cccccc",
+            linewidth=2.5 if ours else 1,
+            zorder=1,
+        )
     t1 = [device.qubits[qubit].t1_us or np.nan for qubit in graph]
-    dots = axes.scatter(*np.transpose([place[q] for q in graph]), c=t1, s=130, zorder=2, plotnonfinite=True, cmap=mpl.colormaps["viridis"].with_extremes(bad="#dddddd"))
+    dots = axes.scatter(
+        *np.transpose([place[q] for q in graph]),
+        c=t1,
+        s=130,
+        zorder=2,
+        plotnonfinite=True,
+        cmap=mpl.colormaps["viridis"].with_extremes(bad="#dddddd"),
+    )
     for qubit in chosen:
-        axes.scatter(*place[qubit], s=260, facecolors="none", edgecolors=COLORS[1], linewidths=2, zorder=3)
-        box = {"boxstyle": "round,pad=0.1", "facecolor": "white", "edgecolor": "none", "alpha": 0.85}
-        axes.annotate(plain(label_of(qubit)), place[qubit], (0, 9), textcoords="offset points", ha="center", fontsize=7, bbox=box, zorder=4)
+        axes.scatter(
+            *place[qubit], s=260, facecolors="none", edgecolors=COLORS[1], linewidths=2, zorder=3
+        )
+        box = {
+            "boxstyle": "round,pad=0.1",
+            "facecolor": "white",
+            "edgecolor": "none",
+            "alpha": 0.85,
+        }
+        axes.annotate(
+            plain(label_of(qubit)),
+            place[qubit],
+            (0, 9),
+            textcoords="offset points",
+            ha="center",
+            fontsize=7,
+            bbox=box,
+            zorder=4,
+        )
     figure.colorbar(dots, label="T1 (µs)", shrink=0.7)
     axes.set_aspect("equal", adjustable="datalim")
     axes.set_axis_off()

@@ -46,13 +46,20 @@ def _row(point: tuple[Code, str, Any], dephasing: float, extras: Sequence[str]) 
         "bare_entanglement_fidelity": float(bare.max()),
         "upper_bound": figures.upper_bound,
         "certified": figures.certified,
-        "postselected_fidelity": figures.fidelity / figures.acceptance if figures.acceptance else None,
+        "postselected_fidelity": figures.fidelity / figures.acceptance
+        if figures.acceptance
+        else None,
         "acceptance": figures.acceptance,
     }
     if "worst_case" in extras:
-        row["worst_case_lower_bound"], row["worst_case_upper_bound"] = worst_case_fidelity(code, recovery, **noise)
+        row["worst_case_lower_bound"], row["worst_case_upper_bound"] = worst_case_fidelity(
+            code, recovery, **noise
+        )
     if "by_order" in extras:
-        row |= {f"order_{w}": part for w, part in enumerate(fidelity.fidelity_by_order(code, recovery, **noise))}
+        row |= {
+            f"order_{w}": part
+            for w, part in enumerate(fidelity.fidelity_by_order(code, recovery, **noise))
+        }
     if "leading" in extras:
         term = fidelity.leading_coefficient(code, recovery)
         row |= {f"leading_{name}": value for name, value in term._asdict().items()}

@@ -13,7 +13,9 @@ from cirq_adcodes.recovery.logic import Formula, all_of, any_of, negate
 def _pairs(code: CodeLike) -> list[list[cirq.LineQubit]]:
     code = get_code(code)
     if not (isinstance(code, StabilizerCode) and is_pair_code(code)):
-        raise ValueError(f"The paper draws this circuit for pair codes, and {code.name} is not one.")
+        raise ValueError(
+            f"The paper draws this circuit for pair codes, and {code.name} is not one."
+        )
     return [[cirq.LineQubit(q) for q in pair] for pair in code.blocks]
 
 
@@ -28,7 +30,12 @@ def _check(pauli: Pauli, ancilla: cirq.Qid) -> list[cirq.Operation]:
     if not pauli.x:
         return [*(cirq.CNOT(q, ancilla) for q in data), *sign]
     gates = {"X": cirq.CNOT, "Y": cirq.Y.controlled(), "Z": cirq.CZ}
-    return [cirq.H(ancilla), *(gates[letter](ancilla, q) for q, letter in data.items()), cirq.H(ancilla), *sign]
+    return [
+        cirq.H(ancilla),
+        *(gates[letter](ancilla, q) for q, letter in data.items()),
+        cirq.H(ancilla),
+        *sign,
+    ]
 
 
 def paper_encoder(code: CodeLike) -> cirq.Circuit:
@@ -62,7 +69,10 @@ def paper_round(code: CodeLike) -> cirq.Circuit:
         return [conditional for op in ops for conditional in controlled(op, formula)]
 
     def read(prefix: str, qubits: list[cirq.LineQubit]) -> list[cirq.Operation]:
-        return [*(cirq.measure(q, key=f"{prefix}{i}") for i, q in enumerate(qubits)), *map(cirq.reset, qubits)]
+        return [
+            *(cirq.measure(q, key=f"{prefix}{i}") for i, q in enumerate(qubits)),
+            *map(cirq.reset, qubits),
+        ]
 
     ops = [cirq.CNOT(q, a) for pair, a in zip(pairs, ancillas, strict=True) for q in pair]
     ops += read("a", ancillas)
@@ -73,7 +83,11 @@ def paper_round(code: CodeLike) -> cirq.Circuit:
     ops += read("c", ancillas)
     ops += when("b0", [cirq.Z(pairs[0][0])])
 
-    damped = {pairs[p][side]: all_of((f"a{p}", f"c{p}" if side else negate(f"c{p}"))) for p in names for side in (0, 1)}
+    damped = {
+        pairs[p][side]: all_of((f"a{p}", f"c{p}" if side else negate(f"c{p}")))
+        for p in names
+        for side in (0, 1)
+    }
     for qubit in sorted(damped):
         first = all_of((damped[qubit], *(negate(damped[q]) for q in sorted(damped) if q < qubit)))
         ops += when(first, _fan_out(qubit, pairs))

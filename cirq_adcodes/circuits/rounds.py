@@ -40,14 +40,20 @@ class Restoration:
     frame: tuple[Formula, ...] = ()
 
 
-def stabilizers_read(blueprint: Blueprint, gates: Sequence[Gate], bits: Mapping[int, Formula]) -> dict[str, Formula]:
+def stabilizers_read(
+    blueprint: Blueprint, gates: Sequence[Gate], bits: Mapping[int, Formula]
+) -> dict[str, Formula]:
     """The generators whose values show on the wires in `bits` after `gates`."""
     code = blueprint.code
     if not isinstance(code, StabilizerCode):
         return {}
     diagonal, others = split_diagonal(code.n, code.generators)
     images = {str(generator): generator.after(gates) for generator in diagonal + others}
-    return {name: sign_of(p, bits) for name, p in images.items() if not p.x and set(p.support) <= bits.keys()}
+    return {
+        name: sign_of(p, bits)
+        for name, p in images.items()
+        if not p.x and set(p.support) <= bits.keys()
+    }
 
 
 def _measure(keys: Mapping[int, str]) -> list[cirq.Operation]:
@@ -62,8 +68,12 @@ def _by_table(blueprint: Blueprint, plan: Plan, prefix: str, defer_z: bool) -> R
     decoding = blueprint.decoding
     early, late = _keys(f"{prefix}s", decoding.z_wires), _keys(f"{prefix}x", decoding.x_wires)
     bits = early | late
-    values = {name: sign_of(check.after(decoding.gates), bits) for name, check in plan.checks.items()}
-    turns = [(s.holds(list(early.values())), s.rotation) for s in blueprint.sectors if not s.is_clifford]
+    values = {
+        name: sign_of(check.after(decoding.gates), bits) for name, check in plan.checks.items()
+    }
+    turns = [
+        (s.holds(list(early.values())), s.rotation) for s in blueprint.sectors if not s.is_clifford
+    ]
 
     ops = list(as_operations(decoding.inner))
     if plan.probes or turns:
@@ -87,24 +97,37 @@ def _by_table(blueprint: Blueprint, plan: Plan, prefix: str, defer_z: bool) -> R
     frame = []
     for wire in decoding.logical:
         x, z = (
-            logic.simplified(logic.substitute(logic.odd(w for w, p in corrections if p.letter(wire) in letters), values))
+            logic.simplified(
+                logic.substitute(
+                    logic.odd(w for w, p in corrections if p.letter(wire) in letters), values
+                )
+            )
             for letters in ("XY", "ZY")
         )
         ops += controlled(cirq.X(cirq.LineQubit(wire)), x)
         ops += controlled(cirq.Z(cirq.LineQubit(wire)), not defer_z and z)
         frame.append(defer_z and z)
     failure = logic.simplified(logic.substitute(plan.failure, values))
-    return Restoration(tuple(ops), stabilizers_read(blueprint, decoding.gates, bits), failure, tuple(frame))
+    return Restoration(
+        tuple(ops), stabilizers_read(blueprint, decoding.gates, bits), failure, tuple(frame)
+    )
 
 
 def _by_dilation(blueprint: Blueprint, prefix: str, spare: Iterator[cirq.LineQubit]) -> Restoration:
     decoding, sectors = blueprint.decoding, blueprint.sectors
     early = _keys(f"{prefix}s", decoding.z_wires)
     width = max(sector.width for sector in sectors)
-    wires = [*blueprint.outer_wires, *(next(spare).x for _ in range(width - len(blueprint.outer_wires)))]
+    wires = [
+        *blueprint.outer_wires,
+        *(next(spare).x for _ in range(width - len(blueprint.outer_wires))),
+    ]
     conditions = [sector.holds(list(early.values())) for sector in sectors]
     cases = list(zip(conditions, (sector.dilation(width) for sector in sectors), strict=True))
-    ops = [*as_operations(decoding.inner), *_measure(early), *synthesize(cases[0][1], wires, cases[1:])]
+    ops = [
+        *as_operations(decoding.inner),
+        *_measure(early),
+        *synthesize(cases[0][1], wires, cases[1:]),
+    ]
 
     environment = _keys(f"{prefix}e", wires[blueprint.code.k :])
     failure = logic.any_of(
@@ -117,7 +140,9 @@ def _by_dilation(blueprint: Blueprint, prefix: str, spare: Iterator[cirq.LineQub
     return Restoration(tuple(ops), stabilizers, failure, (False,) * blueprint.code.k)
 
 
-def feed_forward(blueprint: Blueprint, prefix: str, spare: Iterator[cirq.LineQubit], defer_z: bool = False) -> Restoration:
+def feed_forward(
+    blueprint: Blueprint, prefix: str, spare: Iterator[cirq.LineQubit], defer_z: bool = False
+) -> Restoration:
     """Real measurements, and classical control of single-qubit gates alone."""
     plan = blueprint.plan
     if plan and all(sector.rotation is not None for sector in blueprint.sectors):
@@ -126,7 +151,12 @@ def feed_forward(blueprint: Blueprint, prefix: str, spare: Iterator[cirq.LineQub
 
 
 def adapted(
-    ops: Sequence[cirq.Operation], n: int, spare: Iterator[cirq.LineQubit], *, coherent: bool, reset: bool
+    ops: Sequence[cirq.Operation],
+    n: int,
+    spare: Iterator[cirq.LineQubit],
+    *,
+    coherent: bool,
+    reset: bool,
 ) -> list[cirq.Operation]:
     """The same channel on wires below n, without measurement or without reset."""
     if coherent:
@@ -137,7 +167,9 @@ def adapted(
     return list(with_fresh_ancillas(on_code, spare))
 
 
-def restorations(blueprint: Blueprint, control: str, rounds: int, *, reset: bool = True) -> list[Restoration]:
+def restorations(
+    blueprint: Blueprint, control: str, rounds: int, *, reset: bool = True
+) -> list[Restoration]:
     """The restorations of consecutive rounds. Ancillas are reused only if they can be reset."""
     n, coherent = blueprint.code.n, control == "coherent"
     if coherent and rounds and blueprint.recovery.can_fail:
@@ -159,5 +191,7 @@ def restorations(blueprint: Blueprint, control: str, rounds: int, *, reset: bool
             emptied = {op.qubits[0] for op in ops if kind_of(op) == "reset"}
             copies = {q for op in ops for q in op.qubits if q >= cirq.LineQubit(n)} - emptied
             ops += map(cirq.reset, sorted(copies))
-        found.append(replace(step, ops=tuple(ops), stabilizers={} if coherent else step.stabilizers))
+        found.append(
+            replace(step, ops=tuple(ops), stabilizers={} if coherent else step.stabilizers)
+        )
     return found

@@ -38,10 +38,14 @@ _NAMED: dict[str, Callable[[], Code]] = dict(
             "XXXXXXXX ZZZZZZZZ IXIXYZYZ IXZYIXZY IYXZXZIY",
         ),
         _published(
-            "five-5-1", "Laflamme, Miquel, Paz and Zurek, quant-ph/9602019", "XZZXI IXZZX XIXZZ ZXIXZ"
+            "five-5-1",
+            "Laflamme, Miquel, Paz and Zurek, quant-ph/9602019",
+            "XZZXI IXZZX XIXZZ ZXIXZ",
         ),
         _published(
-            "steane-7-1", "Steane, quant-ph/9601029", "IIIZZZZ IZZIIZZ ZIZIZIZ IIIXXXX IXXIIXX XIXIXIX"
+            "steane-7-1",
+            "Steane, quant-ph/9601029",
+            "IIIZZZZ IZZIIZZ ZIZIZIZ IIIXXXX IXXIIXX XIXIXIX",
         ),
         _published(
             "shor-9-1",

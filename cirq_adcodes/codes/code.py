@@ -109,7 +109,9 @@ class CodewordCode(Code):
         return self.family(gamma) if self.family else self
 
 
-def codeword_code(codewords: ArrayLike, *, name: str = "custom", description: str = "") -> CodewordCode:
+def codeword_code(
+    codewords: ArrayLike, *, name: str = "custom", description: str = ""
+) -> CodewordCode:
     """The code spanned by 2^k orthogonal rows of 2^n amplitudes, which need not be normalised."""
     words = np.array(codewords, dtype=complex, ndmin=2)
     if words.ndim != 2 or any(size < 2 or size & (size - 1) for size in words.shape):

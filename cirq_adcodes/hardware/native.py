@@ -24,7 +24,9 @@ _A, _B = cirq.LineQubit.range(2)
 
 def _is_simple(op: cirq.Operation) -> bool:
     inner = op.without_classical_controls().untagged
-    if isinstance(inner, cirq.CircuitOperation) or isinstance(inner.gate, cirq.PauliMeasurementGate):
+    if isinstance(inner, cirq.CircuitOperation) or isinstance(
+        inner.gate, cirq.PauliMeasurementGate
+    ):
         return False
     return len(op.qubits) <= 2 or kind_of(op) != "gate"
 
@@ -36,7 +38,9 @@ def blocks_of(circuit: cirq.AbstractCircuit) -> list[Block]:
     blocks: list[Block] = [([], [])]
     for moment in circuit:
         simple = all(map(_is_simple, moment))
-        for part in [moment] if simple else cirq.Circuit(cirq.decompose(moment.operations, keep=_is_simple)):
+        for part in (
+            [moment] if simple else cirq.Circuit(cirq.decompose(moment.operations, keep=_is_simple))
+        ):
             gates, fence = blocks[-1]
             for op in part:
                 if isinstance(op.gate, cirq.WaitGate):
@@ -66,7 +70,11 @@ def _decomposed(entries: bytes, gate: str) -> list[tuple[Any, tuple[int, ...]]]:
     matrix = np.frombuffer(entries, complex).reshape(4, 4)
     if gate == "cz":
         # A general decomposition of a CNOT would add needless pulses.
-        for turned, basis in (((), np.eye(4)), ((1,), np.kron(np.eye(2), _H)), ((0,), np.kron(_H, np.eye(2)))):
+        for turned, basis in (
+            ((), np.eye(4)),
+            ((1,), np.kron(np.eye(2), _H)),
+            ((0,), np.kron(_H, np.eye(2))),
+        ):
             if np.allclose(basis @ matrix @ basis, _CZ, atol=1e-12, rtol=0):
                 turns = [(_H, (wire,)) for wire in turned]
                 return [*turns, (cirq.CZ, (0, 1)), *turns]
@@ -76,7 +84,10 @@ def _decomposed(entries: bytes, gate: str) -> list[tuple[Any, tuple[int, ...]]]:
     else:
         ops = _with_sycamore(matrix)
     return [
-        (cirq.unitary(op) if len(op.qubits) == 1 else op.gate, tuple(int(q == _B) for q in op.qubits))
+        (
+            cirq.unitary(op) if len(op.qubits) == 1 else op.gate,
+            tuple(int(q == _B) for q in op.qubits),
+        )
         for op in cirq.flatten_to_ops(ops)
         if op.qubits
     ]
@@ -110,13 +121,22 @@ def _merged_pairs(ops: Iterable[cirq.Operation]) -> list[_Piece]:
     latest: dict[cirq.Qid, int] = {}
     for op in ops:
         gate = op.without_classical_controls().gate
-        matrix = _unitary(gate) if isinstance(gate, cirq.EigenGate) else cirq.unitary(op.without_classical_controls())
+        matrix = (
+            _unitary(gate)
+            if isinstance(gate, cirq.EigenGate)
+            else cirq.unitary(op.without_classical_controls())
+        )
         qubits, controls = op.qubits, op.classical_controls
         if len(qubits) == 1 and not controls:
             singles[qubits[0]] = matrix @ singles.get(qubits[0], np.eye(2))
             continue
         index = latest.get(qubits[0])
-        if not controls and index is not None and index == latest.get(qubits[-1]) and not pieces[index].controls:
+        if (
+            not controls
+            and index is not None
+            and index == latest.get(qubits[-1])
+            and not pieces[index].controls
+        ):
             last = pieces[index]
             between = np.kron(*(singles.pop(q, np.eye(2)) for q in last.qubits))
             matrix = matrix if last.qubits == qubits else _SWAP @ matrix @ _SWAP
@@ -146,7 +166,9 @@ def _single_qubit_gate(entries: bytes) -> cirq.Gate | None:
         return cirq.Z ** round(float(np.angle(matrix[1, 1] / matrix[0, 0]) / np.pi), 12)
     gate = cirq.PhasedXZGate.from_matrix(matrix)
     names = ("x_exponent", "z_exponent", "axis_phase_exponent")
-    return cirq.PhasedXZGate(**{name: round(float(getattr(gate, name)), 12) + 0.0 for name in names})
+    return cirq.PhasedXZGate(
+        **{name: round(float(getattr(gate, name)), 12) + 0.0 for name in names}
+    )
 
 
 def _native_gates(ops: Iterable[cirq.Operation], gate: str) -> Iterator[cirq.Operation]:
@@ -160,9 +182,15 @@ def _native_gates(ops: Iterable[cirq.Operation], gate: str) -> Iterator[cirq.Ope
             latest.update(dict.fromkeys(piece.qubits, len(pieces)))
             pieces.append(piece)
     for action, qubits, controls in pieces:
-        native = _single_qubit_gate(action.astype(complex).tobytes()) if len(qubits) == 1 else action
+        native = (
+            _single_qubit_gate(action.astype(complex).tobytes()) if len(qubits) == 1 else action
+        )
         if native is not None:
-            yield native.on(*qubits).with_classical_controls(*sorted(controls, key=str)) if controls else native.on(*qubits)
+            yield (
+                native.on(*qubits).with_classical_controls(*sorted(controls, key=str))
+                if controls
+                else native.on(*qubits)
+            )
 
 
 def _layers(ops: Sequence[cirq.Operation]) -> list[cirq.Moment]:
@@ -174,7 +202,10 @@ def _layers(ops: Sequence[cirq.Operation]) -> list[cirq.Moment]:
         level += level % 2 != len(op.qubits) - 1
         layers.setdefault(level, []).append(op)
         depth.update(dict.fromkeys(op.qubits, level + 1))
-    return [cirq.Moment(sorted(layers[level], key=lambda op: op.qubits)) for level in sorted(layers, reverse=True)]
+    return [
+        cirq.Moment(sorted(layers[level], key=lambda op: op.qubits))
+        for level in sorted(layers, reverse=True)
+    ]
 
 
 def to_native(blocks: Iterable[Block], gate: str) -> list[cirq.Moment]:

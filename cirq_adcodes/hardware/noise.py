@@ -44,7 +44,9 @@ def _complete(part: Any, name: str, device: Device) -> Any:
     if part is None:
         raise ValueError(f"{device.name} has no {name}. Compile the circuit for it first.")
     if absent := missing(part):
-        raise ValueError(f"The {name} of {device.name} has no {absent[0]}. Supply it with `--assume {absent[0]}=VALUE`.")
+        raise ValueError(
+            f"The {name} of {device.name} has no {absent[0]}. Supply it with `--assume {absent[0]}=VALUE`."
+        )
     return part
 
 
@@ -57,10 +59,14 @@ def gate_figures(op: cirq.Operation, device: Device) -> tuple[float, float]:
         return device.measure_ns or 0.0, 0.0
     if isinstance(gate, cirq.ResetChannel):
         if device.reset_ns is None:
-            raise ValueError(f"{device.name} has no reset time. Supply it with `--assume reset_ns=VALUE`.")
+            raise ValueError(
+                f"{device.name} has no reset time. Supply it with `--assume reset_ns=VALUE`."
+            )
         return device.reset_ns, 0.0
     if gate is None or len(qubits) > 2:
-        raise ValueError(f"{op} is not a native operation. Compile the circuit for {device.name} first.")
+        raise ValueError(
+            f"{op} is not a native operation. Compile the circuit for {device.name} first."
+        )
     if not qubits or isinstance(gate, cirq.ZPowGate):
         return 0.0, 0.0
     if not isinstance(gate, cirq.EigenGate | cirq.PhasedXZGate) and not cirq.has_unitary(gate):
@@ -99,29 +105,41 @@ def _idle_fidelity(qubit: Qubit, time: float) -> float:
     return (1 + 2 * coherence + math.exp(-time * qubit.decay_rate)) / 4
 
 
-def depolarizing_share(qubits: list[Qubit], duration: float, error: float) -> float:
+def depolarizing_share(
+    qubits: list[Qubit], duration: float, error: float, factor: float = 1
+) -> float:
     """The part of a gate's error that decoherence during the gate does not already account for."""
     idle, paulis = math.prod(_idle_fidelity(q, duration) for q in qubits), 4 ** len(qubits) - 1
     if idle <= 1 - error:
         return 0.0
-    return min((idle - 1 + error) / max(idle - (1 - idle) / paulis, 1e-12), paulis / (paulis + 1))
+    return min(
+        factor * (idle - 1 + error) / max(idle - (1 - idle) / paulis, 1e-12), paulis / (paulis + 1)
+    )
 
 
 _depolarize = lru_cache(maxsize=4096)(cirq.depolarize)
 
 
-def _misread(op: cirq.Operation, gate: cirq.MeasurementGate, device: Device, factor: float) -> cirq.Operation:
+def _misread(
+    op: cirq.Operation, gate: cirq.MeasurementGate, device: Device, factor: float
+) -> cirq.Operation:
     confusion: dict[tuple[int, ...], np.ndarray] = {}
     for index, values in enumerate(device.qubits[q] for q in op.qubits):
-        up, down = factor * (values.readout_0to1 or 0), factor * (values.readout_1to0 or 0)
+        up, down = values.misreads(factor)
         if up or down:
             confusion[index,] = np.array([[1 - up, up], [down, 1 - down]])
     if gate.confusion_map:
-        raise ValueError("This measurement already has a confusion map; its misreads would count twice.")
-    return cirq.MeasurementGate(len(op.qubits), gate.mkey, gate.invert_mask, None, confusion).on(*op.qubits)
+        raise ValueError(
+            "This measurement already has a confusion map; its misreads would count twice."
+        )
+    return cirq.MeasurementGate(len(op.qubits), gate.mkey, gate.invert_mask, None, confusion).on(
+        *op.qubits
+    )
 
 
-def add_noise(circuit: cirq.AbstractCircuit, device: DeviceLike, scale: Scale | None = None) -> cirq.Circuit:
+def add_noise(
+    circuit: cirq.AbstractCircuit, device: DeviceLike, scale: Scale | None = None
+) -> cirq.Circuit:
     """A compiled circuit with the device's noise, as standard Cirq channels."""
     device, scale = get_device(device), scale or Scale()
     device.require()
@@ -133,25 +151,38 @@ def add_noise(circuit: cirq.AbstractCircuit, device: DeviceLike, scale: Scale | 
         damping, dephasing = [], []
         for qubit in qubits:
             elapsed, values = time - clock.get(qubit, time), device.qubits[qubit]
-            if exponent := elapsed * values.decay_rate * scale.damping:
-                damping.append(cirq.AmplitudeDampingChannel(-math.expm1(-exponent)).on(qubit))
-            if exponent := 2 * elapsed * values.dephasing_rate * scale.dephasing:
-                dephasing.append(cirq.PhaseDampingChannel(-math.expm1(-exponent)).on(qubit))
+            if gamma := values.idle_noise(elapsed * scale.damping)[0]:
+                damping.append(cirq.AmplitudeDampingChannel(gamma).on(qubit))
+            if gamma := values.idle_noise(elapsed * scale.dephasing)[1]:
+                dephasing.append(cirq.PhaseDampingChannel(gamma).on(qubit))
             clock[qubit] = time
         layers.extend((damping, dephasing))
 
     end = 0.0
     for start, end, ops in _timed(circuit, device):  # noqa: B007
-        idle_until(start, [q for op, _, _ in ops if not isinstance(op.gate, cirq.WaitGate) for q in op.qubits])
+        idle_until(
+            start,
+            [q for op, _, _ in ops if not isinstance(op.gate, cirq.WaitGate) for q in op.qubits],
+        )
         acts, errors = [], []
         for op, duration, error in ops:
             gate = op.gate
-            acts.append(_misread(op, gate, device, scale.readout) if isinstance(gate, cirq.MeasurementGate) else op)
+            acts.append(
+                _misread(op, gate, device, scale.readout)
+                if isinstance(gate, cirq.MeasurementGate)
+                else op
+            )
             if isinstance(gate, cirq.ResetChannel):
                 del clock[op.qubits[0]]
-            if error and (share := scale.gates * depolarizing_share([device.qubits[q] for q in op.qubits], duration, error)):
+            if error and (
+                share := depolarizing_share(
+                    [device.qubits[q] for q in op.qubits], duration, error, scale.gates
+                )
+            ):
                 noise = _depolarize(share, len(op.qubits)).on(*op.qubits)
-                errors.append(noise.with_classical_controls(*op.classical_controls) if gate is None else noise)
+                errors.append(
+                    noise.with_classical_controls(*op.classical_controls) if gate is None else noise
+                )
         layers += (acts, errors)
     idle_until(end, list(clock))
     return cirq.Circuit.from_moments(*(cirq.Moment.from_ops(*layer) for layer in layers if layer))
@@ -163,5 +194,7 @@ class DeviceNoise(cirq.NoiseModel):
     def __init__(self, device: DeviceLike) -> None:
         self.device = get_device(device)
 
-    def noisy_moments(self, moments: Iterable[cirq.Moment], system_qubits: Sequence[cirq.Qid]) -> Sequence[cirq.OP_TREE]:
+    def noisy_moments(
+        self, moments: Iterable[cirq.Moment], system_qubits: Sequence[cirq.Qid]
+    ) -> Sequence[cirq.OP_TREE]:
         return add_noise(cirq.Circuit.from_moments(*moments), self.device).moments

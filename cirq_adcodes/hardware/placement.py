@@ -43,7 +43,10 @@ class Candidates(NamedTuple):
 
 def patch_of(layout: Layout, device: Device) -> Patch:
     pairs = combinations(range(len(layout)), 2)
-    return Patch(len(layout), tuple((a, b) for a, b in pairs if pair_of(layout[a], layout[b]) in device.usable_couplers))
+    return Patch(
+        len(layout),
+        tuple((a, b) for a, b in pairs if pair_of(layout[a], layout[b]) in device.usable_couplers),
+    )
 
 
 @dataclass(frozen=True)
@@ -56,14 +59,23 @@ class _Chip:
     def patch(self, nodes: Sequence[int]) -> Patch:
         slot = {node: i for i, node in enumerate(nodes)}
         around = self.graph.neighbors
-        return Patch(len(nodes), tuple((slot[a], slot[b]) for a in nodes for b in around[a] if b in slot and a < b))
+        return Patch(
+            len(nodes),
+            tuple((slot[a], slot[b]) for a in nodes for b in around[a] if b in slot and a < b),
+        )
 
     def frontier(self, nodes: Iterable[int]) -> list[int]:
         inside = set(nodes)
         return sorted({b for a in inside for b in self.graph.neighbors[a]} - inside)
 
 
-def _embeddings(size: int, counts: Mapping[Link, int], chip: _Chip, qubit_error: np.ndarray, link_error: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _embeddings(
+    size: int,
+    counts: Mapping[Link, int],
+    chip: _Chip,
+    qubit_error: np.ndarray,
+    link_error: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
     """The best SWAP-free layouts, by a beam search that places the best-connected qubit next."""
     weight = np.zeros((size, size))
     for (a, b), count in counts.items():
@@ -74,7 +86,10 @@ def _embeddings(size: int, counts: Mapping[Link, int], chip: _Chip, qubit_error:
         rest = (q for q in range(size) if q not in order)
         new = len(order)
         if new >= len(chip.pinned):
-            new = max(rest, key=lambda q: (np.count_nonzero(weight[q, order]), np.count_nonzero(weight[q])))
+            new = max(
+                rest,
+                key=lambda q: (np.count_nonzero(weight[q, order]), np.count_nonzero(weight[q])),
+            )
         total = error[:, None] + qubit_error
         for column, other in enumerate(order):
             if weight[new, other]:
@@ -133,7 +148,11 @@ def _shape(workload: Workload, chip: _Chip) -> tuple[int, list[int]] | None:
 
     def cost(nodes: list[int], beam: int = 1) -> float:
         patch = chip.patch(nodes)
-        return sum(patch.route(run, beam).cost for run in workload.runs) if patch.joins(links) else math.inf
+        return (
+            sum(patch.route(run, beam).cost for run in workload.runs)
+            if patch.joins(links)
+            else math.inf
+        )
 
     grown = (_grown(workload, chip, rng) for _ in range(tries // 4 if free else 1))
     seen = {tuple(nodes): cost(nodes) for nodes in grown if nodes}
@@ -146,7 +165,9 @@ def _shape(workload: Workload, chip: _Chip) -> tuple[int, list[int]] | None:
             other = rng.choice(free)
             nodes[qubit], nodes[other] = nodes[other], nodes[qubit]
         else:
-            nodes[qubit] = rng.choice(chip.frontier(nodes[:qubit] + nodes[qubit + 1 :]) or [nodes[qubit]])
+            nodes[qubit] = rng.choice(
+                chip.frontier(nodes[:qubit] + nodes[qubit + 1 :]) or [nodes[qubit]]
+            )
         if (trial := tuple(nodes)) not in seen:
             seen[trial] = cost(nodes)
         if seen[trial] - seen[current] <= -1.5 * (1 - step / tries) * math.log(1 - rng.random()):
@@ -169,21 +190,38 @@ def _routed_counts(workload: Workload, patch: Patch) -> Counter[Link]:
     return counts
 
 
-def available_qubits(device: Device, name: str, size: int, pinned: Layout, exclude: Layout) -> list[cirq.Qid]:
+def available_qubits(
+    device: Device, name: str, size: int, pinned: Layout, exclude: Layout
+) -> list[cirq.Qid]:
     device.require()
     qubits = [q for q in device.usable_qubits if q not in exclude]
     for qubit in pinned:
         values = device.qubits[qubit]
         if pinned.count(qubit) > 1 or qubit not in qubits:
-            causes = {"is listed twice": qubit in qubits, "is also excluded": qubit in exclude, "is dead": values.dead}
-            cause = next((c for c, holds in causes.items() if holds), f"has no {', '.join(missing(values))}")
+            causes = {
+                "is listed twice": qubit in qubits,
+                "is also excluded": qubit in exclude,
+                "is dead": values.dead,
+            }
+            cause = next(
+                (c for c, holds in causes.items() if holds), f"has no {', '.join(missing(values))}"
+            )
             raise ValueError(f"The pinned qubit {label_of(qubit)} {cause}.")
     if size > len(qubits):
-        raise ValueError(f"{name} needs {size} qubits, and {device.name} has {len(qubits)} that can be used.")
+        raise ValueError(
+            f"{name} needs {size} qubits, and {device.name} has {len(qubits)} that can be used."
+        )
     return qubits
 
 
-def place(workload: Workload, device: Device, *, wait_ns: float = 0, pinned: Layout = (), exclude: Layout = ()) -> Candidates:
+def place(
+    workload: Workload,
+    device: Device,
+    *,
+    wait_ns: float = 0,
+    pinned: Layout = (),
+    exclude: Layout = (),
+) -> Candidates:
     """Layouts on working qubits and couplers: with no SWAP where one exists, otherwise with few.
 
     Args:
@@ -195,16 +233,22 @@ def place(workload: Workload, device: Device, *, wait_ns: float = 0, pinned: Lay
     """
     qubits = available_qubits(device, workload.name, workload.size, pinned, exclude)
     index = {qubit: i for i, qubit in enumerate(qubits)}
-    couplers = {(index[a], index[b]): c for (a, b), c in device.usable_couplers.items() if a in index and b in index}
+    couplers = {
+        (index[a], index[b]): c
+        for (a, b), c in device.usable_couplers.items()
+        if a in index and b in index
+    }
     chip = _Chip(Patch(len(qubits), tuple(couplers)), tuple(index[q] for q in pinned))
     link_error = np.full((len(qubits), len(qubits)), np.inf)
     for (a, b), coupler in couplers.items():
-        link_error[a, b] = link_error[b, a] = (coupler.two_qubit_error or 0) / max(len(workload.runs), 1)
+        link_error[a, b] = link_error[b, a] = (coupler.two_qubit_error or 0) / max(
+            len(workload.runs), 1
+        )
     qubit_error = np.array(
         [
             wait_ns * (v.dephasing_rate / 3 + v.decay_rate / 10)
             + 2 * (v.one_qubit_error or 0)
-            + ((v.readout_0to1 or 0) + (v.readout_1to0 or 0)) / 4
+            + sum(v.misreads()) / 4
             for v in map(device.qubits.__getitem__, qubits)
         ]
     )
@@ -215,7 +259,9 @@ def place(workload: Workload, device: Device, *, wait_ns: float = 0, pinned: Lay
         if (nodes := _any_embedding(workload.size, counts, chip)) is None:
             if (shape := _shape(workload, chip)) is None:
                 where = f"around {listed(pinned)}" if pinned else f"on {device.name}"
-                raise ValueError(f"{workload.name} needs {workload.size} qubits joined by working couplers, and there are none {where}.")
+                raise ValueError(
+                    f"{workload.name} needs {workload.size} qubits joined by working couplers, and there are none {where}."
+                )
             added, nodes = shape
             counts = _routed_counts(workload, chip.patch(nodes))
             layouts, errors = _embeddings(workload.size, counts, chip, qubit_error, link_error)

@@ -50,7 +50,9 @@ def odd(operands: Iterable[Formula]) -> Formula:
     terms: dict[Formula, bool] = {}
     for term in _flatten("xor", operands):
         terms[term] = not terms.get(term, False)
-    rest = _joined("xor", (t for t, kept in terms.items() if kept and not isinstance(t, bool)), False)
+    rest = _joined(
+        "xor", (t for t, kept in terms.items() if kept and not isinstance(t, bool)), False
+    )
     return negate(rest) if terms.get(True) else rest
 
 
@@ -104,6 +106,19 @@ def from_table(variables: Sequence[str], table: np.ndarray) -> Formula:
         all_of(name for i, name in enumerate(variables) if term >> i & 1)
         for term in np.flatnonzero(terms)
     )
+
+
+def as_text(formula: Formula) -> str:
+    """With the operators ~, &, | and ^.
+
+    >>> as_text(all_of(["a", negate(odd("bc"))]))
+    '(a & ~(b ^ c))'
+    """
+    if not isinstance(formula, tuple):
+        return str(formula)
+    operands = map(as_text, formula[1:])
+    sign = {"and": " & ", "or": " | ", "xor": " ^ "}.get(formula[0])
+    return f"({sign.join(operands)})" if sign else f"~{next(operands)}"
 
 
 def from_json(value: Any) -> Formula:

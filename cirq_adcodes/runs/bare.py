@@ -18,7 +18,9 @@ _DECODER = Decoder(outcomes=(DATA_KEY,), lost=(False,))
 
 def _wait_ns(state: str, device: Device, duration_ns: float) -> float:
     pulses = {"0": 0, "1": 1}.get(state, 2)
-    return max(round(duration_ns - pulses * (device.one_qubit_ns or 0) - (device.measure_ns or 0), 6), 0.0)
+    return max(
+        round(duration_ns - pulses * (device.one_qubit_ns or 0) - (device.measure_ns or 0), 6), 0.0
+    )
 
 
 def bare_tasks(qubit: cirq.Qid, device: Device, durations_ns: Mapping[str, float]) -> list[Task]:
@@ -36,12 +38,16 @@ def bare_tasks(qubit: cirq.Qid, device: Device, durations_ns: Mapping[str, float
     return tasks
 
 
-def bare_fidelity(qubit: cirq.Qid, device: Device, durations_ns: Mapping[str, float], scale: Scale | None = None) -> float:
+def bare_fidelity(
+    qubit: cirq.Qid, device: Device, durations_ns: Mapping[str, float], scale: Scale | None = None
+) -> float:
     """The fidelity of `bare_tasks` in closed form, so that every qubit of a chip can be compared."""
     values, scale, pulse = device.qubits[qubit], scale or Scale(), device.one_qubit_ns or 0
     decay, dephasing = values.decay_rate * scale.damping, values.dephasing_rate * scale.dephasing
-    shrink = 1 - 4 / 3 * scale.gates * depolarizing_share([values], pulse, values.one_qubit_error or 0)
-    up, down = (scale.readout * (p or 0) for p in (values.readout_0to1, values.readout_1to0))
+    shrink = 1 - 4 / 3 * depolarizing_share(
+        [values], pulse, values.one_qubit_error or 0, scale.gates
+    )
+    up, down = values.misreads(scale.readout)
     total = 0.0
     for state, (basis, bit) in STATES.items():
         stored = _wait_ns(state, device, durations_ns[state]) + pulse
@@ -56,7 +62,10 @@ def bare_fidelity(qubit: cirq.Qid, device: Device, durations_ns: Mapping[str, fl
 
 
 def best_bare(
-    qubits: Iterable[cirq.Qid], device: Device, durations_ns: Mapping[str, float], scale: Scale | None = None
+    qubits: Iterable[cirq.Qid],
+    device: Device,
+    durations_ns: Mapping[str, float],
+    scale: Scale | None = None,
 ) -> tuple[cirq.Qid, float]:
     fidelities = {qubit: bare_fidelity(qubit, device, durations_ns, scale) for qubit in qubits}
     return max(fidelities.items(), key=lambda item: round(item[1], 12))

@@ -58,13 +58,20 @@ def bell_test(
         available_qubits(target, name, code.n + code.k, target.find(qubits), target.find(exclude))
     elif qubits or exclude:
         raise ValueError("Qubits can be pinned or excluded only on a device.")
-    options: dict[str, Any] = {"coherent": control == "coherent", "reset": not target or target.reset_ns is not None}
+    options: dict[str, Any] = {
+        "coherent": control == "coherent",
+        "reset": not target or target.reset_ns is not None,
+    }
     # Every stage of one test must use the same decoder, so only a whole test may choose among them.
     choices = blueprints(resolve(code, recovery, noise))[: None if target and not stage else 1]
     found = []
     for blueprint in choices:
         circuit = assemble(bell_operations(blueprint, list(noise.gammas), stage=stage, **options))
-        found.append(compile_circuit(circuit, target, qubits=qubits, exclude=exclude).circuit if target else circuit)
+        found.append(
+            compile_circuit(circuit, target, qubits=qubits, exclude=exclude).circuit
+            if target
+            else circuit
+        )
         if two_qubit_gates(found[-1]) <= two_qubit_gates(circuit) or len(circuit) > 300:
             break
     return min(found, key=two_qubit_gates)

@@ -2,35 +2,22 @@
 
 from __future__ import annotations
 
-import hashlib
-import json
 import re
-import secrets
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from datetime import UTC, datetime
-from functools import cached_property
-from importlib import metadata
+from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import cirq
-import filelock
 import pandas as pd
 
 from cirq_adcodes.circuits.decoder import Decoder
 from cirq_adcodes.circuits.readout import STATES
-from cirq_adcodes.codes.storage import code_to_dict
-from cirq_adcodes.hardware.device import Device
 from cirq_adcodes.hardware.formats import toml
 from cirq_adcodes.hardware.qasm_reader import circuit_from_json
 from cirq_adcodes.recovery import logic
-from cirq_adcodes.runs.experiment import Experiment
 from cirq_adcodes.runs.shots import Keys, Shots, names_of
 from cirq_adcodes.runs.task import Task
 from cirq_adcodes.support import files
-from cirq_adcodes.support.errors import check_choice
 
 FORMAT = "cirq-adcodes dataset"
 VERSION = 1
@@ -53,7 +40,13 @@ class StoredTask:
     def from_json(cls, stored: Mapping[str, Any]) -> StoredTask:
         keys = tuple((str(key), int(width)) for key, width in stored["keys"])
         decoder = Decoder.from_json(stored["decoder"])
-        formulas = (*decoder.outcomes, *decoder.lost, *decoder.stabilizers.values(), decoder.keep, decoder.failure)
+        formulas = (
+            *decoder.outcomes,
+            *decoder.lost,
+            *decoder.stabilizers.values(),
+            decoder.keep,
+            decoder.failure,
+        )
         valid = re.fullmatch(r"[\w-]+", stored["id"]) and stored["state"] in STATES
         if not valid or not logic.names(*formulas) <= set(names_of(keys)):
             raise TypeError(f"the circuit {stored['id']!r} has a bad name, state or decoder")
@@ -113,11 +106,21 @@ class Dataset:
             stored = files.read_json(path)
             with files.reading(path, "setting"):
                 tasks = tuple(map(StoredTask.from_json, stored["tasks"]))
-                found.append(((stored["columns"]["rounds"], stored["columns"]["wait_ns"]), Setting(path.stem, stored["columns"], tasks)))
+                found.append(
+                    (
+                        (stored["columns"]["rounds"], stored["columns"]["wait_ns"]),
+                        Setting(path.stem, stored["columns"], tasks),
+                    )
+                )
         return [setting for _, setting in sorted(found, key=lambda item: item[0])]
 
     def task(self, stored: StoredTask) -> Task:
-        return Task(stored.kind, stored.state, circuit_from_json(self.path / "circuits" / f"{stored.id}.json"), stored.decoder)
+        return Task(
+            stored.kind,
+            stored.state,
+            circuit_from_json(self.path / "circuits" / f"{stored.id}.json"),
+            stored.decoder,
+        )
 
     def batch_files(self, task: StoredTask) -> list[Path]:
         return sorted(self.path.glob(f"counts/{task.id}/[!.]*.json"))
@@ -126,7 +129,9 @@ class Dataset:
         try:
             stored = files.read_json(path)
             with files.reading(path, "batch of counts"):
-                shots = Shots.from_strings(names_of(task.keys), stored["counts"], stored["counts"].values())
+                shots = Shots.from_strings(
+                    names_of(task.keys), stored["counts"], stored["counts"].values()
+                )
                 if shots.total != stored["shots"] or shots.weights.min(initial=0) < 0:
                     raise ValueError("Its counts do not add up to its shots.")
         except ValueError as error:
@@ -141,7 +146,15 @@ class Dataset:
         """The raw counts. A bit string has the circuit's measurements in order, first bit leftmost."""
         columns = ["wait_ns", "rounds", "circuit", "kind", "state", "batch", "bitstring", "count"]
         rows = [
-            (s.columns["wait_ns"], s.columns["rounds"], task.id, task.kind, task.state, batch, *record)
+            (
+                s.columns["wait_ns"],
+                s.columns["rounds"],
+                task.id,
+                task.kind,
+                task.state,
+                batch,
+                *record,
+            )
             for s in self.settings()
             for task in s.tasks
             for batch, shots in self.batches(task).items()

@@ -14,7 +14,7 @@ from cirq_adcodes.runs.shots import Shots
 from cirq_adcodes.runs.task import Task
 from cirq_adcodes.runs.writer import Writer
 from cirq_adcodes.support import files
-from cirq_adcodes.support.errors import notices
+from cirq_adcodes.support.errors import SamplerError, notices
 from cirq_adcodes.support.sweep import with_progress
 
 MAX_CIRCUITS_A_JOB = 50
@@ -44,23 +44,25 @@ class EngineSampler:
         return "hardware" if isinstance(self.engine, cirq_google.Engine) else "simulator"
 
 
-class SamplerError(RuntimeError):
-    """A sampler or a job failed. What was stored is intact, and running again resumes."""
-
-
 def _is_unknown(error: BaseException | None) -> bool:
     from google.api_core.exceptions import NotFound
 
-    return error is not None and (isinstance(error, KeyError | NotFound) or _is_unknown(error.__cause__))
+    return error is not None and (
+        isinstance(error, KeyError | NotFound) or _is_unknown(error.__cause__)
+    )
 
 
-def _collect(target: EngineSampler, writer: Writer, record: Path, tasks: Mapping[str, StoredTask]) -> str | None:
+def _collect(
+    target: EngineSampler, writer: Writer, record: Path, tasks: Mapping[str, StoredTask]
+) -> str | None:
     """Stores a job's results. If it will never have any, it returns why."""
     stored = files.read_json(record)
     with files.reading(record, "job record"):
         members = [tasks[name] for name in stored["circuits"]]
         program_id, job_id = stored["program_id"], stored["job_id"]
-    if stored.get("state") == "failed" or all(job_id in writer.sound_batches(task) for task in members):
+    if stored.get("state") == "failed" or all(
+        job_id in writer.sound_batches(task) for task in members
+    ):
         return None
     try:
         job = target.engine.get_program(program_id).get_job(job_id)
@@ -84,7 +86,9 @@ def _collect(target: EngineSampler, writer: Writer, record: Path, tasks: Mapping
     return f"Job {job_id} {cause}."
 
 
-def _submit(target: EngineSampler, folder: Path, batch: Sequence[tuple[StoredTask, Task]], shots: int) -> Path:
+def _submit(
+    target: EngineSampler, folder: Path, batch: Sequence[tuple[StoredTask, Task]], shots: int
+) -> Path:
     name = uuid.uuid4().hex
     ids = {"program_id": f"adcodes-program-{name}", "job_id": f"adcodes-job-{name}"}
     record = folder / f"{ids['job_id']}.json"
@@ -102,7 +106,11 @@ def _submit(target: EngineSampler, folder: Path, batch: Sequence[tuple[StoredTas
 
 
 def run_jobs(
-    target: EngineSampler, writer: Writer, work: Sequence[tuple[StoredTask, Task]], repetitions: int, progress: bool
+    target: EngineSampler,
+    writer: Writer,
+    work: Sequence[tuple[StoredTask, Task]],
+    repetitions: int,
+    progress: bool,
 ) -> None:
     """Collects the jobs on record, submits only the shots still missing, and collects those."""
     folder = writer.dataset.path / "jobs"
@@ -114,13 +122,21 @@ def run_jobs(
     device = target.engine.get_processor(target.processor_id).get_device()
     for _, task in work:
         device.validate_circuit(task.circuit)
-    owed = Counter({stored.id: repetitions - sum(writer.sound_batches(stored).values()) for stored, _ in work})
+    owed = Counter(
+        {stored.id: repetitions - sum(writer.sound_batches(stored).values()) for stored, _ in work}
+    )
     records = []
     while owed := +owed:
         shots = min(*owed.values(), MAX_SHOTS_A_JOB)
-        batch = [item for item in work if item[0].id in owed][: min(MAX_CIRCUITS_A_JOB, MAX_SHOTS_A_JOB // shots)]
+        batch = [item for item in work if item[0].id in owed][
+            : min(MAX_CIRCUITS_A_JOB, MAX_SHOTS_A_JOB // shots)
+        ]
         records.append(_submit(target, folder, batch, shots))
         owed.subtract({stored.id: shots for stored, _ in batch})
     waiting = with_progress(records, "jobs" if progress else None, len(records))
-    if causes := [cause for record in waiting if (cause := _collect(target, writer, record, tasks))]:
-        raise SamplerError(f"{' '.join(causes)} The other results are stored; run again to resubmit.")
+    if causes := [
+        cause for record in waiting if (cause := _collect(target, writer, record, tasks))
+    ]:
+        raise SamplerError(
+            f"{' '.join(causes)} The other results are stored; run again to resubmit."
+        )

@@ -44,7 +44,11 @@ class Estimate(NamedTuple):
         p = min(max(self.value, 0.0), 1.0)
         if self.shots == np.inf or np.isnan(p):
             return p, p
-        size = min(self.shots, p * (1 - p) / self.variance) if self.variance > 0 and 0 < p < 1 else self.shots
+        size = (
+            min(self.shots, p * (1 - p) / self.variance)
+            if self.variance > 0 and 0 < p < 1
+            else self.shots
+        )
         tail = (1 - confidence) / 2
         if self.dof < np.inf:
             size *= (special.ndtri(tail) / special.stdtrit(self.dof, tail)) ** 2
@@ -70,7 +74,9 @@ def ratio(samples: Sequence[Sample]) -> Estimate:
         deviation = sample.values - value
         variance += (chance @ deviation**2 - (chance @ deviation) ** 2) / sample.shots
     shots = total * min(sample.shots for sample in samples)
-    return Estimate(float(np.clip(value, 0, 1)), float(variance / total**2) * (variance > 1e-28), float(shots))
+    return Estimate(
+        float(np.clip(value, 0, 1)), float(variance / total**2) * (variance > 1e-28), float(shots)
+    )
 
 
 def mean(estimates: Iterable[Estimate]) -> Estimate:
@@ -78,4 +84,9 @@ def mean(estimates: Iterable[Estimate]) -> Estimate:
     values, variances, shots, dofs = np.array(list(estimates)).T
     with np.errstate(divide="ignore"):
         effective = len(shots) ** 2 / (1 / shots).sum()
-    return Estimate(float(values.mean()), float(variances.sum()) / len(values) ** 2, float(effective), float(dofs.min()))
+    return Estimate(
+        float(values.mean()),
+        float(variances.sum()) / len(values) ** 2,
+        float(effective),
+        float(dofs.min()),
+    )

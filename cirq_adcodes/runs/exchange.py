@@ -23,7 +23,11 @@ LISTING = "circuits.csv"
 def _listed(dataset: Dataset) -> list[str]:
     if not (dataset.path / LISTING).is_file():
         return []
-    return list(read_table(dataset.path / LISTING, lambda names: "circuit" in names, "a column circuit").cells.circuit)
+    return list(
+        read_table(
+            dataset.path / LISTING, lambda names: "circuit" in names, "a column circuit"
+        ).cells.circuit
+    )
 
 
 def export_circuits(dataset: Dataset, repetitions: int) -> None:
@@ -31,11 +35,24 @@ def export_circuits(dataset: Dataset, repetitions: int) -> None:
     rows = []
     for setting in dataset.settings():
         for task in setting.tasks:
-            files.write_text(dataset.path / "qasm" / f"{task.id}.qasm", to_qasm(dataset.task(task).circuit))
-            rows.append((task.id, setting.columns["wait_ns"], setting.columns["rounds"], task.kind, task.state, repetitions))
+            files.write_text(
+                dataset.path / "qasm" / f"{task.id}.qasm", to_qasm(dataset.task(task).circuit)
+            )
+            rows.append(
+                (
+                    task.id,
+                    setting.columns["wait_ns"],
+                    setting.columns["rounds"],
+                    task.kind,
+                    task.state,
+                    repetitions,
+                )
+            )
     places = {name: i for i, name in enumerate(_listed(dataset))}
     rows.sort(key=lambda row: places.get(row[0], len(places)))
-    table = pd.DataFrame(rows, columns=["circuit", "wait_ns", "rounds", "kind", "state", "repetitions"])
+    table = pd.DataFrame(
+        rows, columns=["circuit", "wait_ns", "rounds", "kind", "state", "repetitions"]
+    )
     files.write_text(dataset.path / LISTING, to_csv(table))
 
 
@@ -46,20 +63,32 @@ def _aligned(result: Result, task: StoredTask, dataset: Dataset) -> Shots:
         spare = 0 if result.width_known else max(len(names) - len(shots.names), 0)
         if len(shots.names) + spare == len(names):
             return Shots(names, np.pad(shots.bits, ((0, 0), (0, spare))), shots.weights)
-    namings = [[f"{name(key)}[{i}]" for key, width in task.keys for i in range(width)] for name in (str, register_name)]
+    namings = [
+        [f"{name(key)}[{i}]" for key, width in task.keys for i in range(width)]
+        for name in (str, register_name)
+    ]
     if shots.names[0].startswith("q["):
         circuit = dataset.task(task).circuit
         index = qubit_indices(circuit)
-        by_qubit = [f"q[{index[q]}]" for op in circuit.all_operations() if cirq.is_measurement(op) for q in op.qubits]
+        by_qubit = [
+            f"q[{index[q]}]"
+            for op in circuit.all_operations()
+            if cirq.is_measurement(op)
+            for q in op.qubits
+        ]
         namings += [by_qubit] * (len(set(by_qubit)) == len(by_qubit))
     for naming in namings:
         if set(naming) == set(shots.names):
             ordered = shots.only(naming)
             return Shots(names, ordered.bits, ordered.weights)
-    raise ValueError(f"it has the bits {' '.join(shots.names[:12])}, but {task.id} measures {' '.join(names[:12])}.")
+    raise ValueError(
+        f"it has the bits {' '.join(shots.names[:12])}, but {task.id} measures {' '.join(names[:12])}."
+    )
 
 
-def _circuits_for(path: Path, results: Sequence[Result], tasks: Mapping[str, StoredTask], listed: Sequence[str]) -> list[str]:
+def _circuits_for(
+    path: Path, results: Sequence[Result], tasks: Mapping[str, StoredTask], listed: Sequence[str]
+) -> list[str]:
     labels = [Path(result.label).stem for result in results]
     if all(label in tasks for label in labels):
         return labels
@@ -73,7 +102,12 @@ def _circuits_for(path: Path, results: Sequence[Result], tasks: Mapping[str, Sto
     )
 
 
-def import_results(dataset: Dataset | files.PathLike, paths: files.PathLike | Iterable[files.PathLike], *, source: str) -> Dataset:
+def import_results(
+    dataset: Dataset | files.PathLike,
+    paths: files.PathLike | Iterable[files.PathLike],
+    *,
+    source: str,
+) -> Dataset:
     """Fills an exported dataset from result files. Importing the same results again adds nothing.
 
     Args:
@@ -84,7 +118,11 @@ def import_results(dataset: Dataset | files.PathLike, paths: files.PathLike | It
     """
     dataset = open_dataset(dataset)
     tasks = {task.id: task for setting in dataset.settings() for task in setting.tasks}
-    given = [file for p in map(Path, as_list(paths)) for file in (sorted(p.glob("*.json")) if p.is_dir() else [p])]
+    given = [
+        file
+        for p in map(Path, as_list(paths))
+        for file in (sorted(p.glob("*.json")) if p.is_dir() else [p])
+    ]
     if not given:
         raise ValueError("There are no result files to import.")
     batches = []
@@ -95,7 +133,9 @@ def import_results(dataset: Dataset | files.PathLike, paths: files.PathLike | It
         mark = digest([(r.shots.strings, r.shots.weights.tolist()) for r in results])[:16]
         for index, (name, result) in enumerate(zip(names, results, strict=True)):
             try:
-                batches.append((tasks[name], f"import-{mark}-{index}", _aligned(result, tasks[name], dataset)))
+                batches.append(
+                    (tasks[name], f"import-{mark}-{index}", _aligned(result, tasks[name], dataset))
+                )
             except ValueError as error:
                 raise ValueError(f"{path}, result {index}: {error}") from error
     with extending(dataset) as writer:
@@ -105,5 +145,7 @@ def import_results(dataset: Dataset | files.PathLike, paths: files.PathLike | It
             repeated += name in writer.sound_batches(task)
             writer.add_batch(task, name, shots)
     if repeated:
-        notices.warning(f"{repeated} of {len(batches)} results were imported before, and count once.")
+        notices.warning(
+            f"{repeated} of {len(batches)} results were imported before, and count once."
+        )
     return Dataset(dataset.path)

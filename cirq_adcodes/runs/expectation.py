@@ -78,7 +78,11 @@ def expected(
         hidden = logic.names(*task.decoder.stabilizers.values()) - set(visible)
         try:
             shots = exact_shots(noisy, visible)
-            passed = exact_shots(noisy, visible, dict.fromkeys(hidden, 0)) if hidden and postselect else shots
+            passed = (
+                exact_shots(noisy, visible, dict.fromkeys(hidden, 0))
+                if hidden and postselect
+                else shots
+            )
             return Outcome(task, shots, passed, np.inf)
         except LimitError:
             pass
@@ -86,7 +90,9 @@ def expected(
     return Outcome.counted(task, Shots.from_result(result, task.keys))
 
 
-def by_state(outcomes: Sequence[Outcome], sample: Callable[[Outcome], Sample | None]) -> dict[str, Estimate]:
+def by_state(
+    outcomes: Sequence[Outcome], sample: Callable[[Outcome], Sample | None]
+) -> dict[str, Estimate]:
     """One ratio for each state, over the circuits that together make up its experiment."""
     groups: dict[str, list[Sample]] = {}
     for outcome in outcomes:

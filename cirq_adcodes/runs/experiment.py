@@ -53,7 +53,11 @@ class Experiment:
     def model(self) -> Device:
         """The device as `adaptive_tasks` see it: static circuits wait for no feed-forward."""
         device = self.scheme.device
-        return replace(device, latency_ns=0) if self.scheme.control == "static" and self.scheme.rounds else device
+        return (
+            replace(device, latency_ns=0)
+            if self.scheme.control == "static" and self.scheme.rounds
+            else device
+        )
 
     @cached_property
     def adaptive_tasks(self) -> list[Task]:
@@ -64,11 +68,18 @@ class Experiment:
         idle = [*idle, cirq.Moment(_FLIP.on_each(qubits))] * 2 if scheme.echo else idle
         middle = [*idle, *(moment for each in self.pieces.rounds for moment in (*each, *idle))]
         tasks = [
-            Task("code", state, cirq.Circuit.from_moments(*self.pieces.starts[state], *middle, *end), decoder)
+            Task(
+                "code",
+                state,
+                cirq.Circuit.from_moments(*self.pieces.starts[state], *middle, *end),
+                decoder,
+            )
             for state, (basis, _) in STATES.items()
             for end, decoder in self.pieces.ends[basis]
         ]
-        return with_likelihood_decoders(tasks, self.model) if scheme.decoder == "likelihood" else tasks
+        return (
+            with_likelihood_decoders(tasks, self.model) if scheme.decoder == "likelihood" else tasks
+        )
 
     @cached_property
     def durations_ns(self) -> dict[str, float]:
@@ -81,7 +92,11 @@ class Experiment:
         """The number of static circuits that stand for each adaptive one."""
         if self.scheme.control != "static":
             return 1
-        return len(control_choices(cirq.Circuit.from_moments(*(m for each in self.pieces.rounds for m in each))))
+        return len(
+            control_choices(
+                cirq.Circuit.from_moments(*(m for each in self.pieces.rounds for m in each))
+            )
+        )
 
     def bare(self, scale: Scale | None = None) -> tuple[cirq.Qid, float]:
         """The best single one of the qubits used, and its fidelity over the same elapsed time."""
@@ -105,10 +120,22 @@ class Experiment:
         return tasks + bare_tasks(self.bare()[0], device, self.durations_ns)
 
     def outcomes(
-        self, scale: Scale | None = None, *, trajectories: int = TRAJECTORIES, seed: int = 0, postselect: bool = True
+        self,
+        scale: Scale | None = None,
+        *,
+        trajectories: int = TRAJECTORIES,
+        seed: int = 0,
+        postselect: bool = True,
     ) -> list[Outcome]:
         return [
-            expected(task, self.model, scale, trajectories=trajectories, seed=(seed, i), postselect=postselect)
+            expected(
+                task,
+                self.model,
+                scale,
+                trajectories=trajectories,
+                seed=(seed, i),
+                postselect=postselect,
+            )
             for i, task in enumerate(self.adaptive_tasks)
         ]
 
@@ -146,7 +173,9 @@ def assumptions(device: Device, feed_forward: bool) -> list[str]:
             "are beyond what that device accepts. Static or coherent control would run on it."
         )
     if feed_forward and device.latency_ns is None:
-        notes.append(f"The calibration has no feed-forward latency; {device.latency:g} ns stands in.")
+        notes.append(
+            f"The calibration has no feed-forward latency; {device.latency:g} ns stands in."
+        )
     return [*notes, *device.notes(), *MODEL_ASSUMPTIONS]
 
 
@@ -164,7 +193,10 @@ def _placed_pieces(draft: Draft, patch: Patch, gate: str, layout: Layout) -> Pie
     return Pieces(
         {state: on_layout(moments, layout) for state, moments in starts.items()},
         [on_layout(moments, layout) for moments in rounds],
-        {basis: [(on_layout(m, layout), decoder) for m, decoder in each] for basis, each in ends.items()},
+        {
+            basis: [(on_layout(m, layout), decoder) for m, decoder in each]
+            for basis, each in ends.items()
+        },
     )
 
 
@@ -191,7 +223,9 @@ def reference_wait_ns(device: Device) -> float:
 def candidates(scheme: Scheme, wait_ns: float) -> Candidates:
     """Layouts for the decoder that needs the fewest gates on this device's graph."""
     device = scheme.device
-    typical = sorted(device.usable_qubits, key=lambda q: device.qubits[q].decay_rate)[len(device.usable_qubits) // 2]
+    typical = sorted(device.usable_qubits, key=lambda q: device.qubits[q].decay_rate)[
+        len(device.usable_qubits) // 2
+    ]
     best: tuple[float, Candidates] | None = None
     for draft in scheme.drafts(wait_ns, (typical,) * scheme.code.n):
         runs, cnots = draft.workload.runs, cnot_count(draft.blueprint.decoding.gates)
@@ -210,7 +244,11 @@ def placed(scheme: Scheme) -> Scheme:
         return scheme
     n, wait_ns = scheme.code.n, reference_wait_ns(scheme.device)
     # With reset, every round is the same circuit, so one of them decides.
-    trial = replace(scheme, decoder="table", rounds=min(scheme.rounds, 1 if scheme.device.reset_ns is not None else scheme.rounds))
+    trial = replace(
+        scheme,
+        decoder="table",
+        rounds=min(scheme.rounds, 1 if scheme.device.reset_ns is not None else scheme.rounds),
+    )
     found = candidates(trial, wait_ns)
     size = len(found.layouts[0])
     alike = np.ptp(found.errors) < 1e-12
@@ -220,19 +258,38 @@ def placed(scheme: Scheme) -> Scheme:
         first = compiled(replace(trial, qubits=layouts[0]), wait_ns)
         layouts = layouts[: max(1, 600 // len(first.adaptive_tasks[-1].circuit))]
     if len(layouts) > 1:
-        layouts.sort(key=lambda layout: -round(compiled(replace(trial, qubits=layout), wait_ns).fidelity(), 12))
+        layouts.sort(
+            key=lambda layout: (
+                -round(compiled(replace(trial, qubits=layout), wait_ns).fidelity(), 12)
+            )
+        )
     return replace(scheme, qubits=layouts[0])
 
 
-def plan(code: CodeLike, device: DeviceLike, wait: Any, rounds: Any, executor: Executor | None = None, **options: Any) -> list[tuple[Scheme, float]]:
+def plan(
+    code: CodeLike,
+    device: DeviceLike,
+    wait: Any,
+    rounds: Any,
+    executor: Executor | None = None,
+    **options: Any,
+) -> list[tuple[Scheme, float]]:
     """Each placed scheme with each wait. All arguments are checked before any is placed."""
     waits = list(dict.fromkeys(map(nanoseconds, as_list(wait))))
-    schemes = [scheme_for(code, device, count, **options) for count in dict.fromkeys(as_list(rounds))]
+    schemes = [
+        scheme_for(code, device, count, **options) for count in dict.fromkeys(as_list(rounds))
+    ]
     if not waits or not schemes:
         raise ValueError("Give at least one wait and one number of rounds.")
-    return [(scheme, wait_ns) for scheme in sweep(placed, schemes, executor=executor) for wait_ns in waits]
+    return [
+        (scheme, wait_ns)
+        for scheme in sweep(placed, schemes, executor=executor)
+        for wait_ns in waits
+    ]
 
 
-def memory_experiment(code: CodeLike, device: DeviceLike, wait: Any, rounds: int = 0, **options: Any) -> Experiment:
+def memory_experiment(
+    code: CodeLike, device: DeviceLike, wait: Any, rounds: int = 0, **options: Any
+) -> Experiment:
     """One experiment, whose `tasks` hold its circuits. It takes the options of `predict`."""
     return compiled(placed(scheme_for(code, device, rounds, **options)), nanoseconds(wait))

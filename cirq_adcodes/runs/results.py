@@ -38,7 +38,9 @@ def _indexed(register: str, width: int) -> list[str]:
 def _in_chunks(names: list[str], total: int, rows: Any) -> Shots:
     if not total or not names:
         raise ValueError("It holds a result with no shots.")
-    return Shots.joined(Shots.counted(names, rows(i, min(i + _CHUNK, total))) for i in range(0, total, _CHUNK))
+    return Shots.joined(
+        Shots.counted(names, rows(i, min(i + _CHUNK, total))) for i in range(0, total, _CHUNK)
+    )
 
 
 def _cirq(document: Mapping[str, Any]) -> Result:
@@ -55,12 +57,16 @@ def _cirq(document: Mapping[str, Any]) -> Result:
 
     def rows(start: int, stop: int) -> np.ndarray:
         parts = (
-            np.unpackbits(data[start * width // 8 :], count=(stop - start) * width).reshape(-1, width)
+            np.unpackbits(data[start * width // 8 :], count=(stop - start) * width).reshape(
+                -1, width
+            )
             for data, width in zip(packed, widths, strict=True)
         )
         return np.hstack(list(parts))
 
-    names = [name for key, width in zip(records, widths, strict=True) for name in _indexed(key, width)]
+    names = [
+        name for key, width in zip(records, widths, strict=True) for name in _indexed(key, width)
+    ]
     return Result(_in_chunks(names, total, rows))
 
 
@@ -72,37 +78,60 @@ def _byte_array(text: str) -> np.ndarray:
         raise LimitError(f"It unpacks past the limit of {files.MAX_UNPACKED_BYTES >> 20} MiB.")
     stream = io.BytesIO(data)
     version = np.lib.format.read_magic(stream)
-    read_header = np.lib.format.read_array_header_1_0 if version[0] == 1 else np.lib.format.read_array_header_2_0
+    read_header = (
+        np.lib.format.read_array_header_1_0
+        if version[0] == 1
+        else np.lib.format.read_array_header_2_0
+    )
     shape, fortran, dtype = read_header(stream)
     if dtype != np.uint8 or len(shape) != 2:
         raise ValueError("A bit array must be shots × bytes; parameter sweeps are not read.")
-    return np.frombuffer(data, np.uint8, offset=stream.tell()).reshape(shape, order="F" if fortran else "C")
+    return np.frombuffer(data, np.uint8, offset=stream.tell()).reshape(
+        shape, order="F" if fortran else "C"
+    )
 
 
 def _ibm_pub(pub: Mapping[str, Any]) -> Result:
-    fields = {name: field["__value__"] for name, field in pub["__value__"]["data"]["__value__"]["fields"].items()}
+    fields = {
+        name: field["__value__"]
+        for name, field in pub["__value__"]["data"]["__value__"]["fields"].items()
+    }
     arrays = [(_byte_array(f["array"]["__value__"]), int(f["num_bits"])) for f in fields.values()]
     if any(8 * array.shape[1] < width for array, width in arrays):
         raise ValueError("A bit array is narrower than its number of bits.")
 
     def rows(start: int, stop: int) -> np.ndarray:
         # Bit 0 is the lowest bit of the last byte.
-        return np.hstack([np.unpackbits(a[start:stop, ::-1], axis=1, count=w, bitorder="little") for a, w in arrays])
+        return np.hstack(
+            [
+                np.unpackbits(a[start:stop, ::-1], axis=1, count=w, bitorder="little")
+                for a, w in arrays
+            ]
+        )
 
-    names = [name for register, (_, width) in zip(fields, arrays, strict=True) for name in _indexed(register, width)]
+    names = [
+        name
+        for register, (_, width) in zip(fields, arrays, strict=True)
+        for name in _indexed(register, width)
+    ]
     return Result(_in_chunks(names, len(arrays[0][0]), rows))
 
 
 def _qiskit_counts(counts: Mapping[str, Any], label: str, width: int | None = None) -> Result:
     """Bit 0 is on the right, and the last register on the left."""
-    if any(isinstance(n, bool) or not isinstance(n, int | float) or n < 0 or n % 1 for n in counts.values()):
+    if any(
+        isinstance(n, bool) or not isinstance(n, int | float) or n < 0 or n % 1
+        for n in counts.values()
+    ):
         raise ValueError("Counts must be whole numbers of shots, not probabilities.")
     strings = [key.replace(" ", "") for key in counts]
     hexadecimal = all(key.startswith("0x") for key in strings)
     if hexadecimal:
         digits = min(width or max(int(key, 16) for key in strings).bit_length() or 1, 2**16)
         strings = [f"{int(key, 16):0{digits}b}" for key in strings]
-    shots = Shots.from_strings(_indexed("", len(strings[0])), [s[::-1] for s in strings], counts.values())
+    shots = Shots.from_strings(
+        _indexed("", len(strings[0])), [s[::-1] for s in strings], counts.values()
+    )
     return Result(Shots.joined([shots]), label, bool(width) or not hexadecimal)
 
 
@@ -125,17 +154,23 @@ def _results(document: Any, label: str = "") -> Iterator[Result]:
         for item in document:
             yield from _results(item, label)
     elif not isinstance(document, dict) or not document:
-        raise ValueError("It is not a Cirq result, Qiskit counts, an IBM SamplerV2 download or a Braket result.")
+        raise ValueError(
+            "It is not a Cirq result, Qiskit counts, an IBM SamplerV2 download or a Braket result."
+        )
     elif "cirq_type" in document:
         yield _cirq(document)._replace(label=label)
     elif document.get("__type__") == "PrimitiveResult":
-        yield from (_ibm_pub(pub)._replace(label=label) for pub in document["__value__"]["pub_results"])
+        yield from (
+            _ibm_pub(pub)._replace(label=label) for pub in document["__value__"]["pub_results"]
+        )
     elif "measuredQubits" in document:
         yield _braket(document)._replace(label=label)
     elif isinstance(document.get("results"), list):
         for result in document["results"]:
             header = result.get("header") or {}
-            yield _qiskit_counts(result["data"]["counts"], header.get("name", ""), header.get("memory_slots"))
+            yield _qiskit_counts(
+                result["data"]["counts"], header.get("name", ""), header.get("memory_slots")
+            )
     elif all(re.fullmatch(r"[01 ]+|0x[\da-fA-F]+", key) for key in document):
         yield _qiskit_counts(document, label)
     else:
@@ -149,7 +184,9 @@ def load_results(path: files.PathLike) -> list[Result]:
         with files.reading("It", "result file"):
             return list(_results(document))
     except (ValueError, zlib.error, binascii.Error) as error:
-        raise (LimitError if isinstance(error, LimitError) else ValueError)(f"{path}: {error}") from error
+        raise (LimitError if isinstance(error, LimitError) else ValueError)(
+            f"{path}: {error}"
+        ) from error
 
 
 def read_results(path: files.PathLike, *, bit_order: str = "cirq") -> pd.DataFrame:
@@ -162,7 +199,12 @@ def read_results(path: files.PathLike, *, bit_order: str = "cirq") -> pd.DataFra
     step = 1 if bit_order == "cirq" else -1
     tables = [
         pd.DataFrame(
-            {"result": i, "bits": " ".join(shots.names[::step]), "bitstring": [s[::step] for s in shots.strings], "count": shots.weights}
+            {
+                "result": i,
+                "bits": " ".join(shots.names[::step]),
+                "bitstring": [s[::step] for s in shots.strings],
+                "count": shots.weights,
+            }
         )
         for i, (shots, _, _) in enumerate(load_results(path))
     ]

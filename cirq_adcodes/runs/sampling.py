@@ -16,14 +16,14 @@ from cirq_adcodes.hardware.catalogue import DeviceLike, get_device
 from cirq_adcodes.hardware.device import Device
 from cirq_adcodes.hardware.noise import DeviceNoise
 from cirq_adcodes.runs.dataset import SOURCES, Dataset, StoredTask
-from cirq_adcodes.runs.engine import EngineSampler, SamplerError, run_jobs
+from cirq_adcodes.runs.engine import EngineSampler, run_jobs
 from cirq_adcodes.runs.exchange import export_circuits
 from cirq_adcodes.runs.experiment import compiled, plan
 from cirq_adcodes.runs.shots import Shots
 from cirq_adcodes.runs.task import Task
 from cirq_adcodes.runs.writer import Writer, digest, writing
 from cirq_adcodes.simulation.simulator import ExactSimulator
-from cirq_adcodes.support.errors import check_choice, notices
+from cirq_adcodes.support.errors import SamplerError, check_choice, notices
 from cirq_adcodes.support.files import PathLike
 from cirq_adcodes.support.sweep import with_progress
 
@@ -40,12 +40,16 @@ def _virtual_machine(processor: str) -> _Seeded:
     import cirq_google
     from cirq_google import engine
 
-    noise = cirq_google.NoiseModelFromGoogleNoiseProperties(engine.load_device_noise_properties(processor))
+    noise = cirq_google.NoiseModelFromGoogleNoiseProperties(
+        engine.load_device_noise_properties(processor)
+    )
     device = engine.create_device_from_processor_id(processor)
 
     def seeded(seed: int) -> cirq.Sampler:
         simulator = ExactSimulator(seed=seed, noise=noise)
-        return engine.SimulatedLocalProcessor(processor_id=processor, sampler=simulator, device=device).get_sampler()
+        return engine.SimulatedLocalProcessor(
+            processor_id=processor, sampler=simulator, device=device
+        ).get_sampler()
 
     return seeded
 
@@ -54,34 +58,59 @@ def _seeded(name: str, device: Device) -> _Seeded:
     if name == "simulator":
         return lambda seed: ExactSimulator(seed=seed, noise=DeviceNoise(device))
     if device.processor is None:
-        raise ValueError(f"Google's virtual machine has willow_pink, weber and rainbow, not {device.name}.")
+        raise ValueError(
+            f"Google's virtual machine has willow_pink, weber and rainbow, not {device.name}."
+        )
     return _virtual_machine(device.processor)
 
 
 def _source_of(sampler: str | cirq.Sampler | EngineSampler, source: str | None) -> str:
     if isinstance(sampler, str):
         check_choice("sampler", sampler, ("simulator", "qvm"))
-    known = sampler if isinstance(sampler, str) else sampler.source if isinstance(sampler, EngineSampler) else None
+    known = (
+        sampler
+        if isinstance(sampler, str)
+        else sampler.source
+        if isinstance(sampler, EngineSampler)
+        else None
+    )
     if isinstance(sampler, ExactSimulator | cirq.SimulatesSamples):
         known = "simulator"
     if source is not None:
         check_choice("source", source, SOURCES)
         if source == "hardware" and known not in (None, source):
-            raise ValueError("This sampler is a simulator, so its shots cannot be called hardware data.")
+            raise ValueError(
+                "This sampler is a simulator, so its shots cannot be called hardware data."
+            )
     elif known is None:
-        notices.warning("The shots are labelled `simulator`. If this sampler is a processor, pass source='hardware'.")
+        notices.warning(
+            "The shots are labelled `simulator`. If this sampler is a processor, pass source='hardware'."
+        )
     return source or known or "simulator"
 
 
-def _sample(sampler: _Seeded | cirq.Sampler, writer: Writer, stored: StoredTask, task: Task, repetitions: int, seed: int) -> None:
+def _sample(
+    sampler: _Seeded | cirq.Sampler,
+    writer: Writer,
+    stored: StoredTask,
+    task: Task,
+    repetitions: int,
+    seed: int,
+) -> None:
     held = writer.sound_batches(stored)
     # A batch's name fixes its seed, so a resumed run draws what an unbroken one would have.
     names = (name for index in itertools.count() if (name := f"seed{seed}-{index}") not in held)
     for done in range(sum(held.values()), repetitions, BATCH_SHOTS):
         name = uuid.uuid4().hex if isinstance(sampler, cirq.Sampler) else next(names)
-        runner = sampler if isinstance(sampler, cirq.Sampler) else sampler(int(digest(name, stored.id), 16))
+        runner = (
+            sampler
+            if isinstance(sampler, cirq.Sampler)
+            else sampler(int(digest(name, stored.id), 16))
+        )
         shots = min(BATCH_SHOTS, repetitions - done)
-        writer.add_batch(stored, name, Shots.from_result(runner.run(task.circuit, repetitions=shots), task.keys))
+        writer.add_batch(
+            stored, name, Shots.from_result(runner.run(task.circuit, repetitions=shots), task.keys)
+        )
 
 
 def run_experiment(
@@ -119,16 +148,22 @@ def run_experiment(
         **options: As for `predict`.
     """
     if not 1 <= repetitions <= MAX_REPETITIONS:
-        raise ValueError(f"The repetitions must be from 1 to {MAX_REPETITIONS:,}, not {repetitions}.")
+        raise ValueError(
+            f"The repetitions must be from 1 to {MAX_REPETITIONS:,}, not {repetitions}."
+        )
     device, source = get_device(device), _source_of(sampler, source)
     runner = _seeded(sampler, device) if isinstance(sampler, str) else sampler
     experiments = [compiled(*point) for point in plan(code, device, wait, rounds, **options)]
     if not all(experiment.scheme.device_accepts for experiment in experiments):
         if sampler == "qvm" or isinstance(sampler, EngineSampler):
-            raise ValueError(f"{device.name} accepts no classically controlled gates. Use static or coherent control.")
+            raise ValueError(
+                f"{device.name} accepts no classically controlled gates. Use static or coherent control."
+            )
         notices.warning(f"Feed-forward is beyond what {device.name} accepts.")
     circuits = sum(experiment.setting()["circuits"] for experiment in experiments)
-    notices.info(f"Shot cost: {circuits:,} circuits × {repetitions:,} repetitions = {circuits * repetitions:,} shots.")
+    notices.info(
+        f"Shot cost: {circuits:,} circuits × {repetitions:,} repetitions = {circuits * repetitions:,} shots."
+    )
 
     with writing(out, code_to_dict(experiments[0].scheme.code), device, seed) as writer:
         if not export_only:
@@ -142,9 +177,17 @@ def run_experiment(
                 run_jobs(runner, writer, work, repetitions, progress)
             else:
                 for item in with_progress(work, "circuits" if progress else None, len(work)):
-                    _sample(runner, writer, *item, repetitions, writer.dataset.seed if seed is None else seed)
+                    _sample(
+                        runner,
+                        writer,
+                        *item,
+                        repetitions,
+                        writer.dataset.seed if seed is None else seed,
+                    )
         except (OSError, SamplerError):
             raise
         except Exception as error:
-            raise SamplerError(f"The sampler failed: {error}. The shots so far are in {out}; run again to resume.") from error
+            raise SamplerError(
+                f"The sampler failed: {error}. The shots so far are in {out}; run again to resume."
+            ) from error
     return Dataset(out)

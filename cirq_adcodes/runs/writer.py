@@ -8,35 +8,35 @@ from __future__ import annotations
 
 import hashlib
 import json
-import re
 import secrets
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import UTC, datetime
-from functools import cached_property
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 import cirq
 import filelock
-import pandas as pd
 
-from cirq_adcodes.circuits.decoder import Decoder
 from cirq_adcodes.circuits.readout import STATES
-from cirq_adcodes.codes.storage import code_to_dict
 from cirq_adcodes.hardware.device import Device
 from cirq_adcodes.hardware.formats import toml
-from cirq_adcodes.hardware.qasm_reader import circuit_from_json
-from cirq_adcodes.recovery import logic
+from cirq_adcodes.runs.dataset import (
+    FORMAT,
+    MANIFEST,
+    SOURCES,
+    VERSION,
+    Dataset,
+    StoredTask,
+    open_dataset,
+)
 from cirq_adcodes.runs.experiment import Experiment
-from cirq_adcodes.runs.shots import Keys, Shots, names_of
+from cirq_adcodes.runs.shots import Shots
 from cirq_adcodes.runs.task import Task
 from cirq_adcodes.support import files
 from cirq_adcodes.support.errors import check_choice, notices
-
-from cirq_adcodes.runs.dataset import FORMAT, MANIFEST, SOURCES, VERSION, Dataset, StoredTask, open_dataset
 
 _FILE_NAMES = dict(zip(STATES, ("zero", "one", "plus", "minus", "plus_i", "minus_i"), strict=True))
 
@@ -56,7 +56,9 @@ class Writer:
         dataset = self.dataset
         if dataset.source != source:
             if any(dataset.path.glob("counts/*/*.json")) or any(dataset.path.glob("jobs/*.json")):
-                raise ValueError(f"{dataset.path} holds {dataset.source} data, which {source} data may not join. Use another folder.")
+                raise ValueError(
+                    f"{dataset.path} holds {dataset.source} data, which {source} data may not join. Use another folder."
+                )
             dataset.manifest["source"] = source
             files.write_json(dataset.path / MANIFEST, dataset.manifest)
 
@@ -71,7 +73,13 @@ class Writer:
         mark = digest(columns, circuits, [task.decoder.to_json() for task in tasks])[:8]
         name = f"w{experiment.wait_ns:.0f}-r{columns['rounds']}-{mark}"
         stored = [
-            StoredTask(f"{name}-{i:03d}-{t.kind}-{_FILE_NAMES[t.state]}", t.kind, t.state, t.keys, t.decoder)
+            StoredTask(
+                f"{name}-{i:03d}-{t.kind}-{_FILE_NAMES[t.state]}",
+                t.kind,
+                t.state,
+                t.keys,
+                t.decoder,
+            )
             for i, t in enumerate(tasks)
         ]
         for task, text in zip(stored, circuits, strict=True):
@@ -82,7 +90,10 @@ class Writer:
 
     def add_batch(self, task: StoredTask, name: str, shots: Shots) -> None:
         counts = dict(zip(shots.strings, shots.weights.tolist(), strict=True))
-        self._put(f"counts/{task.id}/{name}.json", json.dumps({"shots": sum(counts.values()), "counts": counts}))
+        self._put(
+            f"counts/{task.id}/{name}.json",
+            json.dumps({"shots": sum(counts.values()), "counts": counts}),
+        )
 
     def sound_batches(self, task: StoredTask) -> dict[str, int]:
         """The shots in each batch. One that does not read is set aside, so that it is made again."""
@@ -91,7 +102,9 @@ class Writer:
             try:
                 sizes[path.stem] = int(self.dataset.read_batch(task, path).total)
             except ValueError:
-                notices.warning(f"{path} is damaged. It is kept as {path.name}.damaged and not counted.")
+                notices.warning(
+                    f"{path} is damaged. It is kept as {path.name}.damaged and not counted."
+                )
                 path.replace(f"{path}.damaged")
         return sizes
 
@@ -99,7 +112,10 @@ class Writer:
         if other.source:
             self.claim(other.source)
         for setting in other.settings():
-            for name in (*(f"circuits/{task.id}.json" for task in setting.tasks), f"settings/{setting.id}.json"):
+            for name in (
+                *(f"circuits/{task.id}.json" for task in setting.tasks),
+                f"settings/{setting.id}.json",
+            ):
                 self._put(name, files.read_text(other.path / name))
             for task in setting.tasks:
                 held = self.sound_batches(task)
@@ -124,7 +140,9 @@ def _locked(path: Path) -> Iterator[None]:
                 leftover.unlink(missing_ok=True)
             yield
     except filelock.Timeout:
-        raise ValueError(f"Another run is writing to {path}. Wait for it, or use another folder.") from None
+        raise ValueError(
+            f"Another run is writing to {path}. Wait for it, or use another folder."
+        ) from None
 
 
 @contextmanager
@@ -134,10 +152,16 @@ def extending(dataset: Dataset) -> Iterator[Writer]:
 
 
 @contextmanager
-def writing(path: files.PathLike, code: Mapping[str, Any], device: Device, seed: int | None) -> Iterator[Writer]:
+def writing(
+    path: files.PathLike, code: Mapping[str, Any], device: Device, seed: int | None
+) -> Iterator[Writer]:
     """Creates a dataset, or opens one that was made with the same code and calibration."""
     path, calibration = Path(path), toml.to_text(device)
-    if path.exists() and not (path / MANIFEST).exists() and (path.is_file() or any(path.glob("[!.]*"))):
+    if (
+        path.exists()
+        and not (path / MANIFEST).exists()
+        and (path.is_file() or any(path.glob("[!.]*")))
+    ):
         raise ValueError(f"{path} is not empty and is not a dataset. Choose a new folder.")
     path.mkdir(parents=True, exist_ok=True)
     with _locked(path):
@@ -146,7 +170,10 @@ def writing(path: files.PathLike, code: Mapping[str, Any], device: Device, seed:
                 "format": FORMAT,
                 "version": VERSION,
                 "created": datetime.now(UTC).isoformat(timespec="seconds"),
-                "versions": {p: metadata.version(p) for p in ("cirq-adcodes", "cirq-core", "cirq-google", "numpy")},
+                "versions": {
+                    p: metadata.version(p)
+                    for p in ("cirq-adcodes", "cirq-core", "cirq-google", "numpy")
+                },
                 "seed": secrets.randbits(32) if seed is None else seed,
                 "source": None,
                 "code": code,
@@ -172,7 +199,9 @@ def merge_datasets(datasets: Iterable[Dataset | files.PathLike], out: files.Path
     mixed = len({part.source for part in parts} - {None}) > 1
     for part in parts:
         if difference := _difference(part, code, device) or mixed * "source":
-            raise ValueError(f"These datasets differ in their {difference}, so they cannot be merged.")
+            raise ValueError(
+                f"These datasets differ in their {difference}, so they cannot be merged."
+            )
     with writing(out, code, device, parts[0].seed) as writer:
         for part in parts:
             writer.add_dataset(part)

@@ -98,7 +98,9 @@ def _by_cirq(condition: cirq.Condition, keys: Mapping[cirq.MeasurementKey, list]
     def holds(read: Read) -> Any:
         if not order:
             return resolve(np.zeros(0))
-        rows, inverse = np.unique(np.column_stack([read(s) for s in order]), axis=0, return_inverse=True)
+        rows, inverse = np.unique(
+            np.column_stack([read(s) for s in order]), axis=0, return_inverse=True
+        )
         return np.array([resolve(row) for row in rows])[inverse]
 
     return Test(frozenset(order), holds)

@@ -20,7 +20,9 @@ MAX_RECORD_BYTES = 2**30
 def distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The first row of each kind, in ascending order, and each row's kind."""
     if rows.shape[1] <= 8:
-        key = rows.astype(np.uint64) @ (np.uint64(256) ** np.arange(rows.shape[1], dtype=np.uint64)[::-1])
+        key = rows.astype(np.uint64) @ (
+            np.uint64(256) ** np.arange(rows.shape[1], dtype=np.uint64)[::-1]
+        )
     else:
         key = np.ascontiguousarray(rows).view(f"V{rows.shape[1]}").ravel()
     _, first, kind = np.unique(key, return_index=True, return_inverse=True)
@@ -73,11 +75,15 @@ class Branches:
 
         def choose(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
             nonlocal kept
-            weights = np.where(weights > _IMPOSSIBLE * abs(weights.sum(axis=1, keepdims=True)), weights, 0)
+            weights = np.where(
+                weights > _IMPOSSIBLE * abs(weights.sum(axis=1, keepdims=True)), weights, 0
+            )
             if self.shots is None or rng is None:
                 kept = np.flatnonzero(weights)
                 return kept, None
-            shots = rng.multinomial(self.shots, weights / weights.sum(axis=1, keepdims=True)).ravel()
+            shots = rng.multinomial(
+                self.shots, weights / weights.sum(axis=1, keepdims=True)
+            ).ravel()
             kept = np.flatnonzero(shots * weights.ravel())
             self.shots = shots[kept]
             return kept, weights.ravel()[kept] ** (-1 if self.density else -0.5)
@@ -89,7 +95,11 @@ class Branches:
         else:
             state = state.apply(maps, *wires, case)
             _, scale = choose(state.weights(self.density).reshape(-1, outcomes))
-            self.state = state if len(kept) == state.branches and scale is None else state.select(kept, scale)
+            self.state = (
+                state
+                if len(kept) == state.branches and scale is None
+                else state.select(kept, scale)
+            )
         self.records = self.records[kept // outcomes]
         if step.digits is not None:
             self.records = np.concatenate((self.records, step.digits[kept % outcomes]), axis=1)
@@ -130,7 +140,13 @@ def evolve(
         branches.advance(step, rng)
         if not len(branches.records):
             slots = list(kept_slots)
-            return Branches(density, start.select(np.zeros(0, int), None), slots, np.zeros((0, len(slots)), np.uint8), None)
+            return Branches(
+                density,
+                start.select(np.zeros(0, int), None),
+                slots,
+                np.zeros((0, len(slots)), np.uint8),
+                None,
+            )
         if len(branches.records) > max_branches:
             raise LimitError(f"the state has more than {max_branches:.0f} branches")
         if index in expiring:

@@ -46,7 +46,9 @@ def _exactly(
                         raise
         steps = steps_for(instructions, qubits, postselect, density=True)
         if 2 * (width := peak_width(steps)) > MAX_INDEX_BITS:
-            raise LimitError(f"it holds {width} qubits at once, and the limit is {MAX_INDEX_BITS // 2}")
+            raise LimitError(
+                f"it holds {width} qubits at once, and the limit is {MAX_INDEX_BITS // 2}"
+            )
         return evolve(steps, set(slots), density=True)
     except LimitError as error:
         raise LimitError(
@@ -81,7 +83,9 @@ class ExactSimulator(cirq.Sampler):
         self._rng = np.random.default_rng(seed)
         self._noise = noise
 
-    def _program(self, circuit: cirq.AbstractCircuit, params: cirq.ParamResolverOrSimilarType) -> Program:
+    def _program(
+        self, circuit: cirq.AbstractCircuit, params: cirq.ParamResolverOrSimilarType
+    ) -> Program:
         if params:
             circuit = cirq.resolve_parameters(circuit, params)
         if self._noise is not None:
@@ -109,7 +113,9 @@ class ExactSimulator(cirq.Sampler):
                 The probabilities then sum to the acceptance.
         """
         program = self._program(circuit, param_resolver)
-        keys = list(program.slots) if keys is None else [keys] if isinstance(keys, str) else list(keys)
+        keys = (
+            list(program.slots) if keys is None else [keys] if isinstance(keys, str) else list(keys)
+        )
         if "probability" in keys:
             raise ValueError("A key named `probability` would hide that column. Rename it.")
         digits, weights = _distribution(program, keys, postselect or {})
@@ -117,8 +123,13 @@ class ExactSimulator(cirq.Sampler):
         start = 0
         for key in keys:
             count, width = len(program.slots[key]), len(program.slots[key][0])
-            values = [big_endian(part) for part in np.hsplit(digits[:, start : start + count * width], count)]
-            table[key] = values[0] if count == 1 else list(zip(*(v.tolist() for v in values), strict=True))
+            values = [
+                big_endian(part)
+                for part in np.hsplit(digits[:, start : start + count * width], count)
+            ]
+            table[key] = (
+                values[0] if count == 1 else list(zip(*(v.tolist() for v in values), strict=True))
+            )
             start += count * width
         return pd.DataFrame(table | {"probability": weights})
 
@@ -155,7 +166,10 @@ class ExactSimulator(cirq.Sampler):
         if repetitions < 0:
             raise ValueError(f"The number of repetitions cannot be {repetitions}.")
         return [
-            cirq.ResultDict(params=resolver, records=self._records(self._program(program, resolver), repetitions))
+            cirq.ResultDict(
+                params=resolver,
+                records=self._records(self._program(program, resolver), repetitions),
+            )
             for resolver in cirq.to_resolvers(params)
         ]
 
@@ -164,7 +178,9 @@ class ExactSimulator(cirq.Sampler):
             raise ValueError("Circuit has no measurements to sample.")
         slots = _slots_of(program, list(program.slots))
         if repetitions * (len(slots) + 16) > MAX_RESULT_BYTES:
-            raise LimitError(f"{repetitions:,} shots pass the limit of 4 GiB of results. Run them in batches.")
+            raise LimitError(
+                f"{repetitions:,} shots pass the limit of 4 GiB of results. Run them in batches."
+            )
         rows, shots = [np.zeros((0, len(slots)), np.int8)], [np.zeros(0, int)]
         for branches in self._sampled(program.needed_for([], slots), slots, repetitions):
             rows.append(branches.columns(slots).view(np.int8))
@@ -180,7 +196,9 @@ class ExactSimulator(cirq.Sampler):
             start += part.shape[1]
         return records
 
-    def _sampled(self, instructions: list[Instruction], slots: list[int], shots: int) -> Iterator[Branches]:
+    def _sampled(
+        self, instructions: list[Instruction], slots: list[int], shots: int
+    ) -> Iterator[Branches]:
         """Splits the shots among the outcomes of each measurement as it comes."""
         if not shots:
             return
@@ -193,14 +211,20 @@ class ExactSimulator(cirq.Sampler):
                 except LimitError:
                     pass
         steps = steps_for(instructions, [], {}, density=False)
-        batch = shots if _suits_kets(instructions) else max(1, _TRAJECTORY_ENTRIES >> peak_width(steps))
+        batch = (
+            shots if _suits_kets(instructions) else max(1, _TRAJECTORY_ENTRIES >> peak_width(steps))
+        )
         while shots:
             try:
-                yield evolve(steps, set(slots), density=False, shots=min(batch, shots), rng=self._rng)
+                yield evolve(
+                    steps, set(slots), density=False, shots=min(batch, shots), rng=self._rng
+                )
                 shots -= min(batch, shots)
             except LimitError as error:
                 if batch == 1:
-                    raise LimitError(f"This circuit is too large for even one trajectory: {error}.") from None
+                    raise LimitError(
+                        f"This circuit is too large for even one trajectory: {error}."
+                    ) from None
                 batch = min(batch // 2, max(1, _TRAJECTORY_ENTRIES >> peak_width(steps)))
 
 

@@ -12,6 +12,10 @@ class LimitError(ValueError):
     """The work is past a stated limit, and was refused before it allocated memory."""
 
 
+class SamplerError(RuntimeError):
+    """A sampler or a job failed. What was stored is intact, and running again resumes."""
+
+
 def unknown(kind: str, name: object, known: Iterable[str], hint: str = "") -> ValueError:
     """The error for a name that is not among `known`."""
     known = list(known)

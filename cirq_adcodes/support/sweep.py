@@ -17,7 +17,9 @@ Result = TypeVar("Result")
 
 def as_list(values: Any) -> list[Any]:
     """Lets an argument be one value or several."""
-    return list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+    return (
+        list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+    )
 
 
 def with_progress(items: Iterable[Item], label: str | None, total: int) -> Iterable[Item]:
@@ -65,7 +67,9 @@ def open_executor(workers: int = 1, scheduler: str | None = None) -> Iterator[Ex
         try:
             from distributed import Client
         except ImportError as error:
-            raise ValueError("A cluster needs Dask: install the extra cirq-adcodes[dask].") from error
+            raise ValueError(
+                "A cluster needs Dask: install the extra cirq-adcodes[dask]."
+            ) from error
         with Client(scheduler, timeout=10) as client:
             yield client.get_executor(pure=False)
     elif workers > 1:

@@ -74,7 +74,9 @@ def _sheets(path: Path) -> Iterator[_Rows]:
     try:
         with zipfile.ZipFile(path) as archive:
             if sum(member.file_size for member in archive.infolist()) > files.MAX_UNPACKED_BYTES:
-                raise LimitError(f"{path} unpacks past the limit of {files.MAX_UNPACKED_BYTES >> 20} MiB.")
+                raise LimitError(
+                    f"{path} unpacks past the limit of {files.MAX_UNPACKED_BYTES >> 20} MiB."
+                )
         with path.open("rb") as file:
             for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
                 sheet.reset_dimensions()
@@ -92,7 +94,9 @@ def _json_rows(path: Path) -> _Rows:
         raise ValueError(f"{path} is not a table. In JSON, a table is a list of row objects.")
     header = list(dict.fromkeys(chain.from_iterable(records)))
     yield 0, header
-    yield from ((i, [_stored_text(r.get(name)) for name in header]) for i, r in enumerate(records, 1))
+    yield from (
+        (i, [_stored_text(r.get(name)) for name in header]) for i, r in enumerate(records, 1)
+    )
 
 
 def _readings(path: Path) -> Iterator[_Rows]:
@@ -135,7 +139,9 @@ class Table:
             if clearly_grouped or (whole and not plain.endswith("000")):
                 plain = plain.replace(mark, "")
             elif not marks and (whole or mark == ","):
-                raise self.error(line, f"{text!r} may be a decimal or thousands. Save without separators.")
+                raise self.error(
+                    line, f"{text!r} may be a decimal or thousands. Save without separators."
+                )
         try:
             return float(plain.replace(",", ".")) / (100 if text.endswith("%") else 1)
         except ValueError:
@@ -143,14 +149,21 @@ class Table:
 
     def numbers(self, column: str, *, whole: bool = False) -> np.ndarray:
         cells = self.cells[column]
-        values = {text: self.number(text, line, whole=whole) for line, text in cells.drop_duplicates().items()}
+        values = {
+            text: self.number(text, line, whole=whole)
+            for line, text in cells.drop_duplicates().items()
+        }
         return cells.map(values).to_numpy(float)
 
     def counts(self, column: str) -> np.ndarray:
         values = self.numbers(column, whole=True)
-        for row in np.flatnonzero(~((values >= 0) & (values < 2**48) & (values == np.floor(values)))):
+        for row in np.flatnonzero(
+            ~((values >= 0) & (values < 2**48) & (values == np.floor(values)))
+        ):
             text = self.cells[column].iloc[row]
-            raise self.error(self.cells.index[row], f"{column} must be a whole number of shots, not {text!r}.")
+            raise self.error(
+                self.cells.index[row], f"{column} must be a whole number of shots, not {text!r}."
+            )
         return values.astype(np.int64) * self.repeats
 
     def labels(self, column: str) -> pd.Series:
@@ -191,20 +204,28 @@ def _collected(source: str, names: list[str], rows: _Rows, keep: Callable[[str],
             if not row or row[0].startswith("#"):
                 continue
             if any(cell.strip() for cell in row[width:]):
-                raise ValueError(f"{source}, line {line}: {len(row)} cells, but the header has {width}.")
+                raise ValueError(
+                    f"{source}, line {line}: {len(row)} cells, but the header has {width}."
+                )
             row = [*row, *[""] * width]
         if (entry := seen.get(key := pick(row))) is not None:
             entry[1] += 1
         elif len(seen) < MAX_DISTINCT_ROWS:
             seen[key] = [line, 1]
         else:
-            raise LimitError(f"{source} passes the limit of {MAX_DISTINCT_ROWS:,} distinct rows. Split it.")
+            raise LimitError(
+                f"{source} passes the limit of {MAX_DISTINCT_ROWS:,} distinct rows. Split it."
+            )
     lines, repeats = np.array(list(seen.values()), np.int64).reshape(-1, 2).T
     cleaned = {text: _clean(text) for text in set(chain.from_iterable(seen))}
-    cells = pd.DataFrame({c: [cleaned[key[i]] for key in seen] for i, c in enumerate(columns)}, lines, dtype=object)
+    cells = pd.DataFrame(
+        {c: [cleaned[key[i]] for key in seen] for i, c in enumerate(columns)}, lines, dtype=object
+    )
     blank = (cells == "").all(axis=1).to_numpy()
     # Files that were joined end to end repeat their header.
-    header = np.all([cells[c].isin([t for t in set(cells[c]) if column_name(t) == c]) for c in columns], axis=0)
+    header = np.all(
+        [cells[c].isin([t for t in set(cells[c]) if column_name(t) == c]) for c in columns], axis=0
+    )
     if (blank | header).all():
         raise ValueError(f"{source} has a header but no rows.")
     return Table(source, cells[~(blank | header)], repeats[~(blank | header)])
@@ -218,7 +239,9 @@ def to_csv(table: pd.DataFrame) -> str:
         return f"'{cell}" if risky else cell
 
     text = table.astype(object).map(guarded).rename(columns=guarded)
-    return text.astype(table.select_dtypes("integer").dtypes.to_dict()).to_csv(index=False, lineterminator="\n")
+    return text.astype(table.select_dtypes("integer").dtypes.to_dict()).to_csv(
+        index=False, lineterminator="\n"
+    )
 
 
 def cell_text(value: Any) -> str:
