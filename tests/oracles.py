@@ -30,9 +30,7 @@ def plain_branches(circuit, qubits):
                 projector = lifted(np.diag(ket), op.qubits)
                 for read, chance in _misreads(op.gate, true):
                     for record, rho in branches.items():
-                        after[(*record, (op.gate.key, read))] += (
-                            chance * projector @ rho @ projector
-                        )
+                        after[(*record, (op.gate.key, read))] += chance * projector @ rho @ projector
         else:
             kraus = [lifted(k, op.qubits) for k in cirq.kraus(op.without_classical_controls())]
             for record, rho in branches.items():
@@ -55,18 +53,13 @@ def _misreads(gate, true):
             chance *= matrix[row, column]
             plain -= set(group)
         if chance and all(true[i] == read[i] for i in plain):
-            yield (
-                tuple(int(b ^ m) for b, m in zip(read, gate.full_invert_mask(), strict=True)),
-                chance,
-            )
+            yield (tuple(int(b ^ m) for b, m in zip(read, gate.full_invert_mask(), strict=True)), chance)
 
 
 def plain_distribution(circuit):
     """{((key, bits), ...) sorted by key, in order of measurement within one: probability}."""
     branches = plain_branches(circuit, sorted(circuit.all_qubits()))
-    return {
-        tuple(sorted(r, key=lambda item: item[0])): rho.trace().real for r, rho in branches.items()
-    }
+    return {tuple(sorted(r, key=lambda item: item[0])): rho.trace().real for r, rho in branches.items()}
 
 
 def random_dynamic_circuit(seed, width=4, length=18, noisy=True):
@@ -79,16 +72,10 @@ def random_dynamic_circuit(seed, width=4, length=18, noisy=True):
         return [qubits[i] for i in rng.choice(width, count, replace=False)]
 
     def gate():
-        unitary = cirq.MatrixGate(
-            cirq.testing.random_unitary(2, random_state=int(rng.integers(2**31)))
-        )
+        unitary = cirq.MatrixGate(cirq.testing.random_unitary(2, random_state=int(rng.integers(2**31))))
         gates = [cirq.H, cirq.X, cirq.T, unitary, unitary, cirq.CNOT, cirq.CZ, cirq.ISWAP**0.3]
         if noisy:
-            gates += [
-                cirq.amplitude_damp(0.3),
-                cirq.depolarize(0.2, n_qubits=2),
-                cirq.ResetChannel(),
-            ]
+            gates += [cirq.amplitude_damp(0.3), cirq.depolarize(0.2, n_qubits=2), cirq.ResetChannel()]
         chosen = gates[rng.integers(len(gates))]
         return chosen.on(*pick(cirq.num_qubits(chosen)))
 
@@ -114,13 +101,9 @@ def random_dynamic_circuit(seed, width=4, length=18, noisy=True):
                 cirq.SympyCondition(sympy.Not(bit)),
                 cirq.KeyCondition(cirq.MeasurementKey(key), index=0),
             ]
-            circuit.append(
-                gate().with_classical_controls(conditions[rng.integers(len(conditions))])
-            )
+            circuit.append(gate().with_classical_controls(conditions[rng.integers(len(conditions))]))
         elif kind < 0.52:
-            circuit.append(
-                cirq.reset(*pick(1)) if rng.random() < 0.5 else cirq.wait(*pick(2), nanos=70)
-            )
+            circuit.append(cirq.reset(*pick(1)) if rng.random() < 0.5 else cirq.wait(*pick(2), nanos=70))
         else:
             circuit.append(gate())
     return circuit + cirq.Circuit(cirq.measure(*qubits, key="end"))

@@ -64,9 +64,7 @@ class Advice:
 
     @cached_property
     def _at_every_wait(self) -> list[Experiment]:
-        return [
-            compiled(self._best.scheme, wait) for wait in search.waits_for(self._best.scheme.device)
-        ]
+        return [compiled(self._best.scheme, wait) for wait in search.waits_for(self._best.scheme.device)]
 
     @property
     def gain(self) -> float:
@@ -74,9 +72,7 @@ class Advice:
 
     @property
     def assumptions(self) -> list[str]:
-        return assumptions(
-            self._best.scheme.device, bool((self.table.control == "feed-forward").any())
-        )
+        return assumptions(self._best.scheme.device, bool((self.table.control == "feed-forward").any()))
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -85,9 +81,7 @@ class Advice:
         In a `postselected` row, `gain` is that of the post-selected fidelity, at the row's acceptance.
         """
         return pd.DataFrame(
-            {"postselected": postselected}
-            | trial.row
-            | {"gain": trial.gain(self.baseline, postselected)}
+            {"postselected": postselected} | trial.row | {"gain": trial.gain(self.baseline, postselected)}
             for postselected in (False, True)
             for trial in self._ranked(postselected)
         )
@@ -110,11 +104,11 @@ class Advice:
     def with_median_dephasing(self) -> pd.DataFrame:
         """The best scheme when no qubit's dephasing stands out: as it is, and placed and timed anew."""
         scheme = replace(self._best.scheme, device=self._best.scheme.device.with_median_dephasing())
-        same = search.scan(scheme)
-        anew = search.best_plain(replace(scheme, qubits=()), self.baseline)
-        trials = {
-            "as advised": next(t for t in same if t.row["wait_ns"] == self._best.row["wait_ns"])
-        }
+        if scheme.device.qubits == self._best.scheme.device.qubits:
+            same, anew = [self._best], []
+        else:
+            same, anew = search.scan(scheme), search.best_plain(replace(scheme, qubits=()), self.baseline)
+        trials = {"as advised": next(t for t in same if t.row["wait_ns"] == self._best.row["wait_ns"])}
         trials["placed and timed anew"] = best_of([*same, *anew], self.baseline)
         return pd.DataFrame(
             {"scheme": name} | t.row | {"gain": t.gain(self.baseline)} for name, t in trials.items()
@@ -139,32 +133,31 @@ class Advice:
             "--qubits",
             *row["qubits"].split(),
         ]
-        words += ["--exclude", *listed(self._best.scheme.exclude).split()] * bool(
-            self._best.scheme.exclude
-        )
+        words += ["--exclude", *listed(self._best.scheme.exclude).split()] * bool(self._best.scheme.exclude)
         words += ["--decoder", "likelihood"] * row["basis_dependent"] + ["--echo"] * row["echo"]
         return shlex.join([*words, "--repetitions", str(repetitions), "--out", "advised-run"])
 
     def conclusion(self) -> str:
         row = self._best.row
-        options = [f"{row['rounds']} {row['control']} rounds"] * bool(row["rounds"]) + [
-            "an echo"
-        ] * row["echo"]
+        options = [f"{row['rounds']} {row['control']} rounds"] * bool(row["rounds"]) + ["an echo"] * row[
+            "echo"
+        ]
         options += ["the likelihood decoder (which depends on the basis)"] * row["basis_dependent"]
         options += ["feed-forward that the device does not accept"] * (not row["device_accepts"])
 
-        def against(bare: float) -> str:
-            return f"{'beats' if row['fidelity'] > bare else 'loses to'} {{}} by {abs(row['fidelity'] - bare):.4f}"
+        def against(column: str, rival: str) -> str:
+            gain = row["fidelity"] - row[column]
+            return f"{'beats' if gain > 0 else 'loses to'} {rival} by {abs(gain):.4f}"
 
         median = self.with_median_dephasing.gain.max()
-        survival = f"the best gain is {median:+.4f}" + (
+        survival = f"its best gain is {median:+.4f}" + (
             ", so the advice does not survive" if median <= 0 < self.gain else ""
         )
         return (
             f"Best with no shot discarded: {row['code']} with {', '.join([row['recovery'], *options])} on "
             f"{row['qubits']}, at a wait of {format_duration(row['wait_ns'])}. Its predicted fidelity "
-            f"{row['fidelity']:.4f} {against(row['bare_fidelity']).format('the best of its own qubits')} and "
-            f"{against(row['best_qubit_fidelity']).format('the best qubit on the chip')}. With the median "
+            f"{row['fidelity']:.4f} {against('bare_fidelity', 'the best of its own qubits')} and "
+            f"{against('best_qubit_fidelity', 'the best qubit on the chip')}. With the median "
             f"dephasing time on every qubit, {survival}."
         )
 
@@ -174,15 +167,9 @@ class Advice:
             index="gate_and_readout_factor", columns="dephasing_factor", values="gain"
         )
         figure, axes = new_axes(
-            "dephasing improves by a factor of",
-            "gates and readout improve by a factor of",
-            (6.4, 4.8),
+            "dephasing improves by a factor of", "gates and readout improve by a factor of", (6.4, 4.8)
         )
-        x, y, limit = (
-            np.log2(grid.columns),
-            np.log2(grid.index),
-            max(abs(grid.to_numpy()).max(), 1e-9),
-        )
+        x, y, limit = (np.log2(grid.columns), np.log2(grid.index), max(abs(grid.to_numpy()).max(), 1e-9))
         filled = axes.contourf(x, y, grid, np.linspace(-limit, limit, 21), cmap="RdBu")
         if grid.min(axis=None) < 0 < grid.max(axis=None):
             axes.contour(x, y, grid, [0], colors="black")

@@ -22,9 +22,7 @@ _WORST_SCALE = 8.0
 MAP_FACTORS = (0.25, 0.5, 1, 2, 4, 8, 16)
 
 
-def _fidelities(
-    experiment: Experiment, scales: Mapping[str, float], baseline: str
-) -> tuple[float, float]:
+def _fidelities(experiment: Experiment, scales: Mapping[str, float], baseline: str) -> tuple[float, float]:
     """The code's and the bare qubit's, with some sources of error scaled for both."""
     device = experiment.scheme.device
     if (idling := scales.get("round_idling", 1)) != 1:
@@ -41,12 +39,8 @@ def _fidelities(
     return experiment.fidelity(scale), best_bare(rivals, device, experiment.durations_ns, scale)[1]
 
 
-def _best_gain(
-    experiments: Sequence[Experiment], scales: Mapping[str, float], baseline: str
-) -> float:
-    return max(
-        code - bare for code, bare in (_fidelities(e, scales, baseline) for e in experiments)
-    )
+def _best_gain(experiments: Sequence[Experiment], scales: Mapping[str, float], baseline: str) -> float:
+    return max(code - bare for code, bare in (_fidelities(e, scales, baseline) for e in experiments))
 
 
 def _break_even(experiments: Sequence[Experiment], source: str, baseline: str) -> float:
@@ -55,17 +49,13 @@ def _break_even(experiments: Sequence[Experiment], source: str, baseline: str) -
         return _best_gain(experiments, {source: scale}, baseline)
 
     for other in (_WORST_SCALE, 0.0) if gain(1.0) > 0 else (0.0,):
-        if (gain(other) > 1e-12) != (gain(1.0) > 0):
-            scale = optimize.brentq(
-                lambda s: gain(s) - 1e-12, *sorted((1.0, other)), xtol=1e-3, rtol=0.01
-            )
-            return 1 / max(scale, 1e-3)
+        # With no error left both are perfect, which is a tie and no crossing.
+        if abs(gain(other)) > 1e-9 and (gain(other) > 0) != (gain(1.0) > 0):
+            return 1 / optimize.brentq(gain, *sorted((1.0, other)), xtol=1e-4, rtol=0.01)
     return np.nan
 
 
-def error_budget(
-    best: Experiment, at_every_wait: Sequence[Experiment], baseline: str
-) -> pd.DataFrame:
+def error_budget(best: Experiment, at_every_wait: Sequence[Experiment], baseline: str) -> pd.DataFrame:
     """For each source alone: the fidelity regained without it, and its break-even factor.
 
     Dividing the source by that factor brings the gain to zero at the best of the waits. Above 1
@@ -85,13 +75,7 @@ def error_budget(
 def break_even_map(at_every_wait: Sequence[Experiment], baseline: str) -> pd.DataFrame:
     """The best gain over the waits, as dephasing and as gates with readout improve by factors."""
     rows = [
-        (
-            a,
-            b,
-            _best_gain(
-                at_every_wait, {"dephasing": 1 / a, "gates": 1 / b, "readout": 1 / b}, baseline
-            ),
-        )
+        (a, b, _best_gain(at_every_wait, {"dephasing": 1 / a, "gates": 1 / b, "readout": 1 / b}, baseline))
         for a in MAP_FACTORS
         for b in MAP_FACTORS
     ]
@@ -103,13 +87,9 @@ def repetitions_for(experiment: Experiment, gain: float, sigmas: float = 3.0) ->
 
     def one_shot(outcome: Outcome) -> Outcome:
         shots = outcome.shots
-        return Outcome.counted(
-            outcome.task, Shots(shots.names, shots.bits, shots.weights / shots.total)
-        )
+        return Outcome.counted(outcome.task, Shots(shots.names, shots.bits, shots.weights / shots.total))
 
-    bare = [
-        expected(task, experiment.scheme.device) for task in experiment.tasks if task.kind == "bare"
-    ]
+    bare = [expected(task, experiment.scheme.device) for task in experiment.tasks if task.kind == "bare"]
     variance = sum(
         fidelity_of(list(map(one_shot, each))).variance
         for each in (experiment.outcomes(postselect=False), bare)

@@ -25,6 +25,8 @@ MEASURABLE = 1e-4
 BASELINES = {"used": "bare_fidelity", "chip": "best_qubit_fidelity"}
 _REFINED_CODES = 3
 _MAX_STATIC_CIRCUITS = 200
+#: The numbers of rounds to try under each control, with the largest code for which each is quick.
+_ROUNDS = {"feed-forward": ((1, 9), (2, 6), (4, 5)), "static": ((1, 9), (2, 6)), "coherent": ((1, 5),)}
 
 
 class Trial(NamedTuple):
@@ -33,8 +35,7 @@ class Trial(NamedTuple):
 
     def gain(self, baseline: str, postselected: bool = False) -> float:
         return (
-            self.row["postselected_fidelity" if postselected else "fidelity"]
-            - self.row[BASELINES[baseline]]
+            self.row["postselected_fidelity" if postselected else "fidelity"] - self.row[BASELINES[baseline]]
         )
 
 
@@ -46,10 +47,7 @@ def waits_for(device: Device) -> list[float]:
 
 
 def best_of(trials: Sequence[Trial], baseline: str, postselected: bool = False) -> Trial:
-    return max(
-        trials,
-        key=lambda trial: round(np.nan_to_num(trial.gain(baseline, postselected), nan=-1), 10),
-    )
+    return max(trials, key=lambda trial: round(np.nan_to_num(trial.gain(baseline, postselected), nan=-1), 10))
 
 
 def _trial(scheme: Scheme, wait_ns: float) -> Trial:
@@ -80,13 +78,10 @@ def _promising_layouts(scheme: Scheme, wait_ns: float, baseline: str, count: int
     excess = found.errors - [
         min(map(own.__getitem__, layout)) * (baseline == "used") for layout in found.layouts
     ]
-    orders = np.column_stack(
-        [np.argsort(excess.round(12), kind="stable"), np.arange(len(excess))]
-    ).ravel()
+    orders = np.column_stack([np.argsort(excess.round(12), kind="stable"), np.arange(len(excess))]).ravel()
     layouts = list(dict.fromkeys(found.layouts[i][:n] for i in orders))
     return [
-        replace(scheme, qubits=layout)
-        for layout in layouts[: 1 if np.ptp(found.errors) < 1e-12 else count]
+        replace(scheme, qubits=layout) for layout in layouts[: 1 if np.ptp(found.errors) < 1e-12 else count]
     ]
 
 
@@ -106,25 +101,18 @@ def _variants(plain: Scheme, controls: Sequence[str]) -> Iterator[Scheme]:
     yield replace(plain, echo=True)
     if code.k == 1 and code.n <= 7:
         yield replace(plain, decoder="likelihood")
-    adapted = [
-        name for name in ("tuned", "optimal") if code.n <= 4 and name in recovery_names(code)
-    ]
+    adapted = [name for name in ("tuned", "optimal") if code.n <= 4 and name in recovery_names(code)]
     yield from (replace(plain, recovery=name) for name in adapted if name != plain.recovery)
     for control in controls:
-        counts = (1, 2, 4) if control == "feed-forward" else (1, 2) if control == "static" else (1,)
-        yield from (
-            replace(plain, rounds=count, control=control)
-            for count in counts[: 3 if code.n <= 6 else 1]
-        )
+        for rounds, largest in _ROUNDS[control]:
+            if code.n <= largest:
+                yield replace(plain, rounds=rounds, control=control)
 
 
 def _combined(plain: Scheme, winners: Sequence[Scheme]) -> Scheme:
     """Every option that gained alone, the better of two that clash."""
     changes = {
-        name: value
-        for s in winners
-        for name, value in vars(s).items()
-        if value != getattr(plain, name)
+        name: value for s in winners for name, value in vars(s).items() if value != getattr(plain, name)
     }
     return replace(plain, **changes)
 
@@ -156,13 +144,9 @@ def search(
         return best_of(trials, baseline).gain(baseline) if trials else -np.inf
 
     placed = run(partial(_placed, baseline=baseline), schemes, "placing codes")
-    plain = sorted(
-        (trials for trials in placed if not isinstance(trials, str)), key=gain, reverse=True
-    )
+    plain = sorted((trials for trials in placed if not isinstance(trials, str)), key=gain, reverse=True)
     leaders = plain[:_REFINED_CODES]
-    variants = [
-        (i, v) for i, trials in enumerate(leaders) for v in _variants(trials[0].scheme, controls)
-    ]
+    variants = [(i, v) for i, trials in enumerate(leaders) for v in _variants(trials[0].scheme, controls)]
     scans = run(scan, [variant for _, variant in variants], "trying options")
 
     kept, combinations = [], []

@@ -30,11 +30,7 @@ class Misfit(NamedTuple):
     @property
     def verdict(self) -> str:
         return (
-            "untested"
-            if self.dof <= 0
-            else "consistent"
-            if self.p_value >= SIGNIFICANCE
-            else "inconsistent"
+            "untested" if self.dof <= 0 else "consistent" if self.p_value >= SIGNIFICANCE else "inconsistent"
         )
 
     def columns(self) -> dict[str, Any]:
@@ -65,8 +61,7 @@ def side_by_side(*tables: Shots) -> list[np.ndarray]:
     """Each table's weights on the records that any of them has."""
     everything = Shots.joined(Shots(t.names, t.bits, np.zeros(len(t.bits))) for t in tables)
     return [
-        Shots.joined([everything, Shots(t.names, t.bits, t.weights.astype(float))]).weights
-        for t in tables
+        Shots.joined([everything, Shots(t.names, t.bits, t.weights.astype(float))]).weights for t in tables
     ]
 
 
@@ -85,9 +80,7 @@ def z_score(seen: Estimate, predicted: Estimate) -> float:
     per_shot = predicted.value * (1 - predicted.value)
     seen_per_shot = seen.value * (1 - seen.value)
     variance = (
-        seen.variance * per_shot / seen_per_shot
-        if seen.variance and seen_per_shot
-        else per_shot / seen.shots
+        seen.variance * per_shot / seen_per_shot if seen.variance and seen_per_shot else per_shot / seen.shots
     )
     variance = max(variance, seen.variance, seen.shots**-2.0) + predicted.variance
     return float((seen.value - predicted.value) / np.sqrt(variance))
@@ -112,7 +105,5 @@ def pooled(sample: Sample, run: np.ndarray) -> Pooled:
     if runs < 2:
         return Pooled(plain, runs, np.nan, plain.stderr)
     between = ((sums - plain.value * sizes) ** 2).sum() / sizes.sum() ** 2 * runs / (runs - 1)
-    widened = (
-        plain._replace(variance=float(between), dof=runs - 1) if between > plain.variance else plain
-    )
+    widened = plain._replace(variance=float(between), dof=runs - 1) if between > plain.variance else plain
     return Pooled(widened, runs, float(np.std(sums / sizes, ddof=1)), plain.stderr)

@@ -29,6 +29,11 @@ from cirq_adcodes.support.units import format_duration
 
 #: The columns that tell a dataset's curves apart.
 SERIES = ["rounds", "recovery", "control", "decoder", "echo", "qubits"]
+_WHERE = {
+    "hardware": "On hardware",
+    "simulator": "In simulation",
+    "qvm": "Simulated on Google's virtual machine",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,17 +51,13 @@ class Point:
         return {name: self.setting.columns[name] for name in ("wait_ns", *SERIES)}
 
     def of(self, kind: str) -> tuple[list[Outcome], list[Outcome]]:
-        seen, predicted = (
-            [o for o in each if o.task.kind == kind] for each in (self.seen, self.predicted)
-        )
+        seen, predicted = ([o for o in each if o.task.kind == kind] for each in (self.seen, self.predicted))
         return seen, predicted
 
     def widened(self, estimate: Estimate) -> Estimate:
         if not self.scatter.reduced > 1:
             return estimate
-        return estimate._replace(
-            variance=estimate.variance * self.scatter.reduced, dof=self.scatter.dof
-        )
+        return estimate._replace(variance=estimate.variance * self.scatter.reduced, dof=self.scatter.dof)
 
     def states(self, kind: str) -> dict[str, tuple[Estimate, Estimate]]:
         seen, predicted = (by_state(outcomes, fidelity_sample) for outcomes in self.of(kind))
@@ -68,7 +69,7 @@ class Point:
             scores = [z_score(*pair) for pair in self.states(kind).values() if pair[0].shots]
             found[quantity] = Misfit(float(np.sum(np.square(scores))), len(scores))
         pairs = zip(*self.of("code"), strict=True)
-        found["syndromes"] = total([_syndrome_misfit(s, p) for s, p in pairs if p.count == np.inf])
+        found["syndromes"] = total([_syndrome_misfit(s, p) for s, p in pairs if p.size == np.inf])
         return found
 
 
@@ -78,9 +79,7 @@ def _syndrome_misfit(seen: Outcome, predicted: Outcome) -> Misfit:
     if not formulas:
         return Misfit()
     patterns = (
-        Shots.counted(
-            list(formulas), np.column_stack([s.where(f) for f in formulas.values()]), s.weights
-        )
+        Shots.counted(list(formulas), np.column_stack([s.where(f) for f in formulas.values()]), s.weights)
         for s in (seen.shots, predicted.shots)
     )
     return pearson(*patterns)
@@ -96,14 +95,11 @@ def _batch_scatter(task: Task, batches: Sequence[Shots]) -> Misfit:
     if used.sum() < 2 or variance < 1e-12:
         return Misfit()
     return Misfit(
-        float(((sums - average * sizes)[used] ** 2 / sizes[used]).sum() / variance),
-        int(used.sum()) - 1,
+        float(((sums - average * sizes)[used] ** 2 / sizes[used]).sum() / variance), int(used.sum()) - 1
     )
 
 
-def _flag_frequency(
-    outcomes: Sequence[Outcome], stabilizer: str, states: Sequence[str]
-) -> Estimate:
+def _flag_frequency(outcomes: Sequence[Outcome], stabilizer: str, states: Sequence[str]) -> Estimate:
     def sample(outcome: Outcome) -> Sample | None:
         shots, decoder = outcome.shots, outcome.task.decoder
         if outcome.task.state not in states:
@@ -112,7 +108,7 @@ def _flag_frequency(
             shots.where(decoder.stabilizers[stabilizer]),
             shots.where(decoder.keep),
             shots.weights,
-            outcome.count,
+            outcome.size,
         )
 
     return mean(by_state(outcomes, sample).values())
@@ -128,9 +124,7 @@ class Comparison:
     def points(self) -> list[Point]:
         dataset, points, unfinished = self.dataset, [], []
         settings = dataset.settings()
-        for setting in with_progress(
-            settings, "predictions" if self._progress else None, len(settings)
-        ):
+        for setting in with_progress(settings, "predictions" if self._progress else None, len(settings)):
             batches = [list(dataset.batches(task).values()) for task in setting.tasks]
             if not all(any(shots.total for shots in each) for each in batches):
                 unfinished.append(
@@ -139,21 +133,17 @@ class Comparison:
                 continue
             tasks = list(map(dataset.task, setting.tasks))
             seen = [
-                Outcome.counted(task, Shots.joined(each))
-                for task, each in zip(tasks, batches, strict=True)
+                Outcome.counted(task, Shots.joined(each)) for task, each in zip(tasks, batches, strict=True)
             ]
             predicted = [expected(task, dataset.device, seed=i) for i, task in enumerate(tasks)]
             scatter = total(
-                [
-                    _batch_scatter(t, each)
-                    for t, each in zip(tasks, batches, strict=True)
-                    if len(each) > 1
-                ]
+                [_batch_scatter(t, each) for t, each in zip(tasks, batches, strict=True) if len(each) > 1]
             )
             points.append(Point(setting, seen, predicted, scatter))
         if not points:
             raise ValueError(
-                f"{dataset.path} has no experiment with counts for all its circuits. Run or import them first."
+                f"{dataset.path} has no experiment with counts for all its circuits. "
+                "Run or import them first."
             )
         if unfinished:
             notices.warning(
@@ -163,9 +153,7 @@ class Comparison:
 
     @property
     def assumptions(self) -> list[str]:
-        feed_forward = any(
-            point.setting.columns["control"] == "feed-forward" for point in self.points
-        )
+        feed_forward = any(point.setting.columns["control"] == "feed-forward" for point in self.points)
         return assumptions(self.dataset.device, feed_forward)
 
     def _row(self, point: Point) -> dict[str, Any]:
@@ -175,9 +163,9 @@ class Comparison:
         )
         fidelity, postselected, acceptance, bare = map(point.widened, (*seen, bare_seen.fidelity))
         durations = {o.task.state: duration_ns(o.task.circuit, device) for o in point.of("bare")[0]}
-        figures = {
+        figures: dict[str, Any] = {
             "source": self.dataset.source,
-            "shots": int(sum(o.count for o in point.of("code")[0])),
+            "shots": int(sum(o.size for o in point.of("code")[0])),
         }
         for value, prefix, estimate, model in (
             ("fidelity", "", fidelity, predicted.fidelity),
@@ -243,9 +231,7 @@ class Comparison:
                     readers[name][outcome.task.state] += 1
             circuits = pd.Series([outcome.task.state for outcome in seen]).value_counts()
             for name, counts in readers.items():
-                if not (
-                    states := [state for state, count in counts.items() if count == circuits[state]]
-                ):
+                if not (states := [state for state, count in counts.items() if count == circuits[state]]):
                     continue
                 frequency = point.widened(_flag_frequency(seen, name, states))
                 row = point.label | {
@@ -254,56 +240,40 @@ class Comparison:
                     "stderr": frequency.stderr,
                 }
                 needed = (o for o in predicted if o.task.state in states)
-                if all(
-                    logic.names(o.task.decoder.stabilizers[name]) <= set(o.shots.names)
-                    for o in needed
-                ):
+                if all(logic.names(o.task.decoder.stabilizers[name]) <= set(o.shots.names) for o in needed):
                     model = _flag_frequency(predicted, name, states)
                     row |= {"predicted_frequency": model.value, "z": z_score(frequency, model)}
                 rows.append(row)
         return pd.DataFrame(
             rows,
-            columns=[
-                "wait_ns",
-                *SERIES,
-                "stabilizer",
-                "frequency",
-                "stderr",
-                "predicted_frequency",
-                "z",
-            ],
+            columns=["wait_ns", *SERIES, "stabilizer", "frequency", "stderr", "predicted_frequency", "z"],
         )
 
     def goodness_of_fit(self) -> pd.DataFrame:
         """χ² of the prediction over all experiments: for fidelity, the bare qubit and syndromes."""
         misfits = [point.misfits() for point in self.points]
         return pd.DataFrame(
-            {"quantity": name} | total([each[name] for each in misfits]).columns()
-            for name in misfits[0]
+            {"quantity": name} | total([each[name] for each in misfits]).columns() for name in misfits[0]
         )
 
     def conclusion(self) -> str:
         """One plain sentence on whether the code helped."""
         table = self._summary
-        where = {"hardware": "On hardware", "qvm": "On Google's virtual machine (simulated)"}.get(
-            self.dataset.source or "", "In simulation"
-        )
         sigmas = table.gain / table.gain_stderr
-        wins, losses = table[sigmas > 3], table[sigmas < -3]
-        best = (wins if len(wins) else table).sort_values("gain").iloc[-1]
-        size = f"{best.gain:+.4f} ± {best.gain_stderr:.4f} at a wait of {format_duration(best.wait_ns)} with {best.rounds} round{'s' * (int(best.rounds) != 1)}"
-        size += (
-            "" if best.device_accepts else ", using feed-forward that the device does not accept"
+        wins, losses = int((sigmas > 3).sum()), int((sigmas < -3).sum())
+        best = (table[sigmas > 3] if wins else table).sort_values("gain").iloc[-1]
+        rival, of = "the best of its own qubits left bare", f"of {len(table)} experiments"
+        outcome = f"could not be told from {rival}"
+        if wins:
+            outcome = f"beat {rival} in {wins} {of} and lost in {losses}"
+        elif losses:
+            outcome = f"did not help: it lost to {rival} in {losses} {of} and won in none"
+        return (
+            f"{_WHERE[self.dataset.source or 'simulator']}, {self.dataset.code_name} {outcome} (at 3σ); "
+            f"its best gain was {best.gain:+.4f} ± {best.gain_stderr:.4f}, at a wait of "
+            f"{format_duration(best.wait_ns)} with {best.rounds} round{'s' * (int(best.rounds) != 1)}"
+            f"{'' if best.device_accepts else ' of feed-forward that the device does not accept'}."
         )
-        subject, rival = (
-            f"{where}, {self.dataset.code_name}",
-            "the best of its own qubits left bare",
-        )
-        if len(wins):
-            return f"{subject} beat {rival} in {len(wins)} of {len(table)} experiments and lost in {len(losses)} (at 3σ); its largest gain was {size}."
-        if len(losses):
-            return f"{subject} did not help: it lost to {rival} in {len(losses)} of {len(table)} experiments and won in none (at 3σ); its best was {size}."
-        return f"{subject} could not be told from {rival} at 3σ; its best was {size}."
 
 
 def analyze(dataset: Dataset | PathLike) -> pd.DataFrame:

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import cirq
@@ -12,9 +11,17 @@ import pandas as pd
 from scipy import special
 
 from cirq_adcodes.analysis.agreement import SIGNIFICANCE, pooled, z_score
+from cirq_adcodes.analysis.count_table import (
+    TableLike,
+    as_table,
+    bit_strings,
+    grouping,
+    state_names,
+    stored_state,
+)
 from cirq_adcodes.circuits.blueprint import blueprints
 from cirq_adcodes.circuits.decoder import DATA_KEY, Decoder, bit_names
-from cirq_adcodes.circuits.readout import STATES, readouts
+from cirq_adcodes.circuits.readout import readouts
 from cirq_adcodes.codes.catalogue import CodeLike, get_code
 from cirq_adcodes.codes.code import Code, StabilizerCode
 from cirq_adcodes.hardware.catalogue import DeviceLike, get_device
@@ -28,96 +35,10 @@ from cirq_adcodes.runs.shots import Shots, exact_shots
 from cirq_adcodes.runs.task import agreement, scored
 from cirq_adcodes.support.errors import check_choice
 from cirq_adcodes.support.files import PathLike
-from cirq_adcodes.support.tables import Recognises, Table, column_name, read_table
-
-TableLike = pd.DataFrame | PathLike
+from cirq_adcodes.support.tables import column_name
 
 _RUN_COLUMNS = ("run", "repetition", "job", "job_id")
 _NEEDED = ("state", "bitstring", "count")
-
-
-def as_table(
-    counts: TableLike, recognises: Recognises, needs: str, keep: Callable[[str], bool] = bool
-) -> Table:
-    if not isinstance(counts, pd.DataFrame):
-        return read_table(counts, recognises, needs, keep)
-    cells = counts.rename(columns=column_name).reset_index(drop=True)
-    if not recognises(list(cells)) or cells.empty:
-        raise ValueError(f"The table needs rows, and {needs}.")
-    return Table("The table", cells.astype(object).map(str), np.ones(len(cells), np.int64))
-
-
-def grouping(table: Table, columns: Sequence[str]) -> list[str]:
-    names = list(dict.fromkeys(map(column_name, columns)))
-    for name in names:
-        if name not in table.cells:
-            raise ValueError(f"{table.source} has no column {name!r}.")
-    return names
-
-
-def bit_strings(table: Table, width: int | None, *, longest_is_full: bool = False) -> np.ndarray:
-    """The `bitstring` column, with any leading zeros that a spreadsheet removed put back."""
-    cells, plain = table.cells.bitstring, {}
-    for line, text in cells.drop_duplicates().items():
-        if re.search(r"\d[eE]\+?\d", text):
-            raise table.error(
-                line, f"a spreadsheet rounded the bit string to {text}. Export it again as text."
-            )
-        plain[text] = re.sub(r"^0b|[.,]0{1,2}$|[ _|<>⟩,.]", "", text)
-        if not re.fullmatch("[01]+", plain[text]) or len(plain[text]) > (width or np.inf):
-            raise table.error(
-                line, f"{text[:40]!r} is not a string of {f'up to {width} ' if width else ''}bits."
-            )
-    longest = max(map(len, plain.values()))
-    if short := [text for text, bits in plain.items() if len(bits) < (width or longest)]:
-        line = cells.index[cells == short[0]][0]
-        if any(len(bits) > 1 and bits[0] == "0" for bits in plain.values()):
-            raise table.error(
-                line,
-                f"{short[0]!r} has fewer bits than the others, and not for want of leading zeros.",
-            )
-        if not (width or longest_is_full):
-            raise table.error(
-                line,
-                f"{short[0]!r} has lost its leading zeros, and the true width is unknown. Give it with --width.",
-            )
-    return cells.map({text: bits.zfill(width or longest) for text, bits in plain.items()}).to_numpy(
-        object
-    )
-
-
-def _stored_state(text: str, code: Code) -> tuple[str, list[int]] | None:
-    """The basis and each logical qubit's expected result, for a cardinal state or a string of k bits."""
-    if text in STATES:
-        return STATES[text][0], [STATES[text][1]] * code.k
-    return ("Z", list(map(int, text))) if re.fullmatch(f"[01]{{{code.k}}}", text) else None
-
-
-def _states(table: Table, code: Code) -> pd.Series:
-    cells, names = table.cells.state, {}
-    for line, text in cells.drop_duplicates().items():
-        name = (
-            re.sub(r"[|>⟩ ]|_?l(?=[>⟩]?$)|[.,]0+$", "", text.lower())
-            .replace("plus", "+")
-            .replace("minus", "-")
-            .replace("_", "")
-        )
-        names[text] = "+i" if name == "i" else name
-        if _stored_state(names[text], code) is None:
-            strings = f", or a string of {code.k} bits with its leading zeros" * (code.k > 1)
-            raise table.error(
-                line, f"the state {text[:40]!r} is not one of {', '.join(STATES)}{strings}."
-            )
-    if (
-        code.k > 1
-        and "1" in names.values()
-        and any(name[0] == "1" and len(name) > 1 for name in names.values())
-    ):
-        raise table.error(
-            cells.index[cells.map(names) == "1"][0],
-            f"the state 1 may have lost its leading zeros. Write all {code.k} bits.",
-        )
-    return cells.map(names)
 
 
 class _Decoding:
@@ -128,9 +49,7 @@ class _Decoding:
             raise ValueError(
                 f"A table of counts is decoded for stabilizer codes, and {code.name} is not one."
             )
-        check_choice(
-            "recovery for a table of counts", recovery or "stabilizer", ("stabilizer", "standard")
-        )
+        check_choice("recovery for a table of counts", recovery or "stabilizer", ("stabilizer", "standard"))
         if len(qubits) != code.n or len(set(qubits)) != code.n or min(qubits) < 0:
             raise ValueError(f"--qubits must name {code.n} different bits for {code.name}.")
         self.code, self.qubits, self.names = code, list(qubits), bit_names(DATA_KEY, code.n)
@@ -138,7 +57,7 @@ class _Decoding:
         self._decoders: dict[str, Decoder] = {}
 
     def samples(self, state: str, shots: Shots, count: float) -> dict[str, Sample]:
-        basis, wanted = _stored_state(state, self.code) or ("", [])
+        basis, wanted = stored_state(state, self.code) or ("", [])
         if basis not in self._decoders:
             found = readouts(self._blueprint, basis)
             if len(found) > 1:
@@ -176,21 +95,14 @@ def _row(
     found = {name: pooled(sample, run) for name, sample in samples.items()}
     fidelity = found["fidelity"]
     low, high = fidelity.estimate.interval()
-    row: dict[str, Any] = {
-        "shots": int(samples["fidelity"].shots),
-        "fidelity": fidelity.estimate.value,
-    }
+    row: dict[str, Any] = {"shots": int(samples["fidelity"].shots), "fidelity": fidelity.estimate.value}
     row |= {"stderr": fidelity.estimate.stderr, "ci_low": low, "ci_high": high}
     for name in list(found)[1:]:
         row |= {
             name: found[name].estimate.value,
             f"{name.removesuffix('_fidelity')}_stderr": found[name].estimate.stderr,
         }
-    row |= {
-        "runs": fidelity.runs,
-        "run_scatter": fidelity.scatter,
-        "shot_noise_stderr": fidelity.shot_noise,
-    }
+    row |= {"runs": fidelity.runs, "run_scatter": fidelity.scatter, "shot_noise_stderr": fidelity.shot_noise}
     if model:
         row |= {f"predicted_{name}": ratio([sample]).value for name, sample in model.items()}
         row["residual"] = row["fidelity"] - row["predicted_fidelity"]
@@ -249,9 +161,7 @@ def analyze_counts(
     )
     groups = [name for name in grouping(table, by) if name != "state"]
     run_column = (
-        grouping(table, [runs])[0]
-        if runs
-        else next((c for c in _RUN_COLUMNS if c in table.cells), None)
+        grouping(table, [runs])[0] if runs else next((c for c in _RUN_COLUMNS if c in table.cells), None)
     )
 
     # Leading zeros are the highest bits in Qiskit's order, so there the width does not matter.
@@ -259,16 +169,15 @@ def analyze_counts(
     size = len(strings[0])
     if size != code.n if qubits is None else size <= max(qubits):
         raise ValueError(
-            f"{table.source} has {size}-bit strings. Name the {code.n} bits of {code.name} among them with --qubits, or give --width."
+            f"{table.source} has {size}-bit strings. Name the {code.n} bits of {code.name} "
+            "among them with --qubits, or give --width."
         )
     kind, distinct = pd.factorize(strings)
     bits = Shots.from_strings([""] * size, distinct, np.zeros(len(distinct))).bits
     bits = bits[:, :: 1 if bit_order == "cirq" else -1][:, decoding.qubits]
     weights = table.counts("count")
     run = pd.factorize(table.cells[run_column])[0] if run_column else np.zeros(len(kind), int)
-    labels = pd.DataFrame(
-        {name: table.labels(name) for name in groups} | {"state": _states(table, code)}
-    )
+    labels = pd.DataFrame({name: table.labels(name) for name in groups} | {"state": state_names(table, code)})
     models: dict[tuple[str, Any], dict[str, Sample]] = {}
 
     def model_for(label: Mapping[str, Any]) -> dict[str, Sample] | None:
@@ -298,9 +207,7 @@ def analyze_counts(
                 samples = decoding.samples(label["state"], shots, shots.total)
                 row = _row(samples, run[members], model_for(label) if predict else None)
                 if clash := label.keys() & row.keys():
-                    raise ValueError(
-                        f"The column {clash.pop()} has the name of a result. Rename it."
-                    )
+                    raise ValueError(f"The column {clash.pop()} has the name of a result. Rename it.")
                 found.append(label | row)
         if not found:
             raise ValueError(f"{table.source} has no shots.")

@@ -10,7 +10,7 @@ from scipy import optimize
 
 from cirq_adcodes.analysis.agreement import Misfit
 from cirq_adcodes.analysis.comparison import SERIES, Comparison
-from cirq_adcodes.analysis.counts import TableLike, as_table, bit_strings, grouping
+from cirq_adcodes.analysis.count_table import TableLike, as_table, bit_strings, grouping
 from cirq_adcodes.support.errors import check_choice
 from cirq_adcodes.support.tables import Table
 from cirq_adcodes.support.units import NANOSECONDS
@@ -31,11 +31,7 @@ def _fitted(
     times, values, errors = points.T
     row: dict[str, Any] = {column: np.nan for name in names for column in (name, f"{name}_stderr")}
     if len(set(times)) <= len(names):
-        return (
-            row
-            | Misfit().columns()
-            | {"warning": f"needs at least {len(names) + 1} different delays"}
-        )
+        return row | Misfit().columns() | {"warning": f"needs at least {len(names) + 1} different delays"}
     scale = errors if weighted else np.ones(len(times))
     lower = [times.max() * 1e-6, *[-np.inf] * (len(names) - 1)]
     trials = (
@@ -70,16 +66,10 @@ def _fitted(
 def _relaxation(points: np.ndarray, model: str, weighted: bool) -> dict[str, Any]:
     first, last = points[points[:, 0].argmin(), 1], points[points[:, 0].argmax(), 1]
     if model == "unit":
-        return _fitted(
-            lambda t, time, c: np.exp(-t / time) + c, ("t_us", "offset"), [0], points, weighted
-        )
+        return _fitted(lambda t, time, c: np.exp(-t / time) + c, ("t_us", "offset"), [0], points, weighted)
     names = ("t_us", "amplitude", "offset")
     return _fitted(
-        lambda t, time, a, c: a * np.exp(-t / time) + c,
-        names,
-        [first - last, last],
-        points,
-        weighted,
+        lambda t, time, a, c: a * np.exp(-t / time) + c, names, [first - last, last], points, weighted
     )
 
 
@@ -95,8 +85,7 @@ def _survival(table: Table, delay: str, outcome: str | None) -> pd.DataFrame:
         hit = f"n_{outcome or '0' * (len(wide[0]) - 2)}"
         check_choice("outcome column", hit, wide)
         runs = runs.assign(
-            _hits=table.counts(hit) // table.repeats,
-            _shots=sum(map(table.counts, wide)) // table.repeats,
+            _hits=table.counts(hit) // table.repeats, _shots=sum(map(table.counts, wide)) // table.repeats
         )
         return runs.loc[runs.index.repeat(table.repeats)]
     strings, counts = bit_strings(table, len(outcome) if outcome else None), table.counts("count")
@@ -130,15 +119,11 @@ def fit_decay(
     check_choice("model", model, MODELS)
 
     def recognises(names: list[str]) -> bool:
-        counted = {"bitstring", "count"} <= set(names) or any(
-            re.fullmatch("n_[01]+", name) for name in names
-        )
+        counted = {"bitstring", "count"} <= set(names) or any(re.fullmatch("n_[01]+", name) for name in names)
         return counted and any(map(_DELAY.fullmatch, names))
 
     table = as_table(
-        counts,
-        recognises,
-        "a delay such as delay_us, and counts as n_0, n_1 or as bitstring, count",
+        counts, recognises, "a delay such as delay_us, and counts as n_0, n_1 or as bitstring, count"
     )
     delay = next(column for column in table.cells if _DELAY.fullmatch(column))
     groups = grouping(table, [*["state"] * ("state" in table.cells), *by])
@@ -153,9 +138,7 @@ def fit_decay(
             )
             shot_noise = np.sqrt((smoothed * (1 - smoothed) / repeats._shots).sum()) / len(repeats)
             points.append((time, frequencies.mean(), np.fmax(shot_noise, frequencies.sem())))
-        rows.append(
-            dict(zip(groups, key, strict=True)) | _relaxation(np.array(points), model, weighted)
-        )
+        rows.append(dict(zip(groups, key, strict=True)) | _relaxation(np.array(points), model, weighted))
     return pd.DataFrame(rows)
 
 
@@ -169,17 +152,9 @@ def fit_lifetimes(comparison: Comparison) -> pd.DataFrame:
         label = dict(zip(SERIES, key, strict=True))
         fits = {}
         for quantity, prefix in (("logical lifetime", ""), ("bare lifetime", "bare_")):
-            points = series[["wait_ns", f"{prefix}fidelity", f"{prefix}stderr"]].to_numpy(float) / [
-                1e3,
-                1,
-                1,
-            ]
+            points = series[["wait_ns", f"{prefix}fidelity", f"{prefix}stderr"]].to_numpy(float) / [1e3, 1, 1]
             fits[quantity] = _fitted(
-                lambda t, time, a: 0.5 + a * np.exp(-t / time),
-                ("t_us", "amplitude"),
-                [0.5],
-                points,
-                True,
+                lambda t, time, a: 0.5 + a * np.exp(-t / time), ("t_us", "amplitude"), [0.5], points, True
             )
         logical, bare = ((fit["t_us"], fit["t_us_stderr"] / fit["t_us"]) for fit in fits.values())
         ratio = logical[0] / bare[0]

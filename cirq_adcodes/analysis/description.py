@@ -31,26 +31,17 @@ def _codewords(code: Code) -> Iterator[str]:
         support = np.flatnonzero(abs(word) > 1e-6)
         even = np.allclose(abs(word[support]), len(support) ** -0.5) and len(support) > 1
         scale = np.sqrt(len(support)) if even else 1
-        terms = " ".join(_term(word[i] * scale, f"{i:0{code.n}b}") for i in support).removeprefix(
-            "+ "
-        )
-        yield f"  |{index:0{code.k}b}> = " + (
-            f"({terms}) / sqrt({len(support)})" if even else terms
-        )
+        terms = " ".join(_term(word[i] * scale, f"{i:0{code.n}b}") for i in support).removeprefix("+ ")
+        yield f"  |{index:0{code.k}b}> = " + (f"({terms}) / sqrt({len(support)})" if even else terms)
 
 
 def _subspaces(code: StabilizerCode, sets: Sequence[Sequence[int]]) -> Iterator[str]:
-    named = {
-        "{" + ",".join(map(str, qubits)) + "}": damped_subspace(code, qubits) for qubits in sets
-    }
+    named = {"{" + ",".join(map(str, qubits)) + "}": damped_subspace(code, qubits) for qubits in sets}
     for name, space in named.items():
-        yield f"  {name:6} dimension {space.dimension}:  {' '.join(map(str, space.generators or ()))}".rstrip()
+        generators = " ".join(map(str, space.generators or ()))
+        yield f"  {name:6} dimension {space.dimension}:  {generators}".rstrip(": ")
     spaces = {"the code": damped_subspace(code, ())} | named
-    pairs = [
-        f"{a} and {b}"
-        for a, b in combinations(spaces, 2)
-        if not spaces[a].is_orthogonal_to(spaces[b])
-    ]
+    pairs = [f"{a} and {b}" for a, b in combinations(spaces, 2) if not spaces[a].is_orthogonal_to(spaces[b])]
     yield (
         f"  Not orthogonal: {'; '.join(pairs)}."
         if pairs
@@ -80,6 +71,4 @@ def describe(code: CodeLike, damped: Iterable[Sequence[int]] | None = None) -> s
     lines += ["", "Logical operators", *(f"  X{m} = {x}   Z{m} = {z}" for m, (x, z) in logicals)]
     lines += ["", "Codewords", *_codewords(code)]
     sets = list(damped or ([qubit] for qubit in range(code.n)))
-    return "\n".join(
-        [*lines, "", "Damped subspaces (qubits count from 0)", *_subspaces(code, sets)]
-    )
+    return "\n".join([*lines, "", "Damped subspaces (qubits count from 0)", *_subspaces(code, sets)])

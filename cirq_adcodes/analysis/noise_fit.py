@@ -33,17 +33,11 @@ def _values(qubit: Qubit) -> list[float]:
 def _with_values(device: Device, qubits: Sequence[cirq.Qid], values: np.ndarray) -> Device:
     changed = {
         qubit: replace(
-            device.qubits[qubit].with_rates(decay / 1e3, dephasing / 1e3),
-            readout_0to1=up,
-            readout_1to0=down,
+            device.qubits[qubit].with_rates(decay / 1e3, dephasing / 1e3), readout_0to1=up, readout_1to0=down
         )
-        for qubit, (decay, dephasing, up, down) in zip(
-            qubits, values.reshape(-1, 4).tolist(), strict=True
-        )
+        for qubit, (decay, dephasing, up, down) in zip(qubits, values.reshape(-1, 4).tolist(), strict=True)
     }
-    pairs = {
-        pair: coupler for pair, coupler in device.couplers.items() if changed.keys() >= set(pair)
-    }
+    pairs = {pair: coupler for pair, coupler in device.couplers.items() if changed.keys() >= set(pair)}
     return replace(device, qubits=changed, couplers=pairs or device.couplers)
 
 
@@ -51,18 +45,14 @@ class _Circuit:
     """One circuit's counts in fixed cells, and the model's expectation for them."""
 
     def __init__(self, seen: Outcome, predicted: Outcome) -> None:
-        self.circuit, self.names, self.shots = seen.task.circuit, predicted.shots.names, seen.count
+        self.circuit, self.names, self.shots = seen.task.circuit, predicted.shots.names, seen.size
         self.qubits = self.circuit.all_qubits()
         counts = self._spread(seen.shots.only(self.names))
-        self.cells = pooled_cells(
-            np.maximum(self._spread(predicted.shots) * self.shots, counts / 2)
-        )
+        self.cells = pooled_cells(np.maximum(self._spread(predicted.shots) * self.shots, counts / 2))
         self.counts = np.bincount(self.cells, counts)
 
     def _spread(self, shots: Shots) -> np.ndarray:
-        return np.bincount(
-            shots.bits @ 2 ** np.arange(len(self.names)), shots.weights, 2 ** len(self.names)
-        )
+        return np.bincount(shots.bits @ 2 ** np.arange(len(self.names)), shots.weights, 2 ** len(self.names))
 
     def expected(self, device: Device) -> np.ndarray:
         chances = self._spread(exact_shots(add_noise(self.circuit, device), self.names))
@@ -80,9 +70,7 @@ def _warnings(names: Sequence[str], covariance: np.ndarray, typical: np.ndarray)
     correlation = abs(covariance / np.outer(spread, spread)) - np.eye(len(names))
     found = []
     for row, error, size in zip(correlation, spread, typical, strict=True):
-        rivals = [
-            names[i] for i in np.argsort(-row)[:3] if row[i] > (0.3 if error > size else 0.95)
-        ]
+        rivals = [names[i] for i in np.argsort(-row)[:3] if row[i] > (0.3 if error > size else 0.95)]
         found.append(
             f"cannot be told from {', '.join(rivals)}"
             if rivals
@@ -99,16 +87,10 @@ def fit_noise(comparison: Comparison, *, progress: bool = False) -> pd.DataFrame
     `flagged` marks a departure from the calibration at the 1% level over all parameters together.
     """
     device = comparison.dataset.device
-    pairs = [
-        pair
-        for point in comparison.points
-        for pair in zip(point.seen, point.predicted, strict=True)
-    ]
+    pairs = [pair for point in comparison.points for pair in zip(point.seen, point.predicted, strict=True)]
     qubits = sorted({qubit for seen, _ in pairs for qubit in seen.task.circuit.all_qubits()})
     if any(
-        len(s.task.circuit.all_qubits()) > MAX_QUBITS
-        or len(p.shots.names) > MAX_BITS
-        or p.count < np.inf
+        len(s.task.circuit.all_qubits()) > MAX_QUBITS or len(p.shots.names) > MAX_BITS or p.size < np.inf
         for s, p in pairs
     ):
         raise LimitError(
@@ -128,9 +110,7 @@ def fit_noise(comparison: Comparison, *, progress: bool = False) -> pd.DataFrame
 
     def slopes(values: np.ndarray, here: list[np.ndarray]) -> np.ndarray:
         columns = []
-        for index in with_progress(
-            range(len(values)), "noise fit" if progress else None, len(values)
-        ):
+        for index in with_progress(range(len(values)), "noise fit" if progress else None, len(values)):
             step = 1e-4 * typical[index]
             model = _with_values(device, qubits, values + step * np.eye(len(values))[index])
             moved = (
@@ -153,9 +133,7 @@ def fit_noise(comparison: Comparison, *, progress: bool = False) -> pd.DataFrame
         for _ in range(_STEPS_A_ROUND):
             noise = np.sqrt(np.maximum(np.concatenate(here), 0.5))
             design = np.vstack([jacobian / noise[:, None], np.diag(prior)]) * typical
-            target = np.append(
-                (counts - np.concatenate(here)) / noise, prior * (calibrated - values)
-            )
+            target = np.append((counts - np.concatenate(here)) / noise, prior * (calibrated - values))
             bounds = (-values / typical, (highest - values) / typical)
             step = optimize.lsq_linear(design, target, bounds, method="bvls").x * typical
             before = cost(values, here)
@@ -173,9 +151,7 @@ def fit_noise(comparison: Comparison, *, progress: bool = False) -> pd.DataFrame
     covariance = np.linalg.inv(design.T @ design) * np.outer(typical, typical)
     determined = round(float((1 - np.diag(covariance) * prior**2).sum()))
     fitted = np.concatenate(here)
-    misfit = Misfit(
-        float(((counts - fitted) ** 2 / fitted).sum()), len(counts) - len(circuits) - determined
-    )
+    misfit = Misfit(float(((counts - fitted) ** 2 / fitted).sum()), len(counts) - len(circuits) - determined)
     covariance *= np.fmax(misfit.reduced, 1)
     table = pd.DataFrame(
         [(label_of(q), name) for q in qubits for name in PARAMETERS], columns=["qubit", "parameter"]
@@ -183,9 +159,7 @@ def fit_noise(comparison: Comparison, *, progress: bool = False) -> pd.DataFrame
     table = table.assign(value=values, stderr=np.sqrt(np.diag(covariance)), calibrated=calibrated)
     table["z"] = (table.value - table.calibrated) / table.stderr
     table["flagged"] = abs(table.z) > -special.ndtri(SIGNIFICANCE / 2 / len(table))
-    table["time_us"] = (1 / table.value).where(
-        table.parameter.str.endswith("per_us") & (table.value > 0)
-    )
+    table["time_us"] = (1 / table.value).where(table.parameter.str.endswith("per_us") & (table.value > 0))
     table["reduced_chi2"], table["verdict"] = (
         misfit.reduced,
         misfit.verdict if converged else "not converged",

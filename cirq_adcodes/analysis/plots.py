@@ -63,9 +63,7 @@ def save_plot(figure: Figure, path: PathLike) -> None:
     path.write_bytes(rendered(figure, path.suffix[1:].lower()))
 
 
-def plot_fidelities(
-    table: pd.DataFrame, *, per_qubit: bool | None = None, title: str = ""
-) -> Figure:
+def plot_fidelities(table: pd.DataFrame, *, per_qubit: bool | None = None, title: str = "") -> Figure:
     """A `fidelity_table` against γ, with the bare qubit. Codes of unequal k are shown per qubit."""
     per_qubit = table.k.nunique() > 1 if per_qubit is None else per_qubit
     column = "per_qubit_fidelity" if per_qubit else "entanglement_fidelity"
@@ -75,24 +73,17 @@ def plot_fidelities(
     table = table.sort_values("gamma", kind="stable")
     marker = "o" if table.gamma.nunique() < 8 else None
     for i, ((code, recovery), curve) in enumerate(table.groupby(["code", "recovery"], sort=False)):
-        style = {
+        style: dict[str, Any] = {
             "color": COLORS[i % len(COLORS)],
             "linestyle": _DASHES[i % len(_DASHES)],
             "marker": marker,
         }
-        axes.plot(
-            curve.gamma, curve[column], label=plain(f"{code}, {recovery}"), linewidth=2, **style
-        )
+        axes.plot(curve.gamma, curve[column], label=plain(f"{code}, {recovery}"), linewidth=2, **style)
     k = 1 if per_qubit else int(table.k.max())
     bare = table.drop_duplicates("gamma")
     label = f"{k} bare qubits" if k > 1 else "bare qubit"
     axes.plot(
-        bare.gamma,
-        bare.bare_entanglement_fidelity**k,
-        color=GREY,
-        linewidth=1,
-        marker=marker,
-        label=label,
+        bare.gamma, bare.bare_entanglement_fidelity**k, color=GREY, linewidth=1, marker=marker, label=label
     )
     axes.set_title(plain(title))
     axes.legend(frameon=False)
@@ -101,15 +92,12 @@ def plot_fidelities(
 
 def series_of(table: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
     """The curves of a table of experiments, each named by what sets it apart."""
-    options = [
-        c for c in ("code", "recovery", "decoder", "echo") if c in table and table[c].nunique() > 1
-    ]
+    options = [c for c in ("code", "recovery", "decoder", "echo") if c in table and table[c].nunique() > 1]
     moved = table.groupby(["rounds", "control", *options]).qubits.nunique().max() > 1
     for _, curve in table.groupby(["rounds", "control", *options, "qubits"]):
         first = curve.iloc[0]
-        name = (
-            f"{first.rounds} round{'s' * (int(first.rounds) != 1)}"
-            + f", {first.control}" * bool(first.rounds)
+        name = f"{first.rounds} round{'s' * (int(first.rounds) != 1)}" + f", {first.control}" * bool(
+            first.rounds
         )
         details = [f"{c} {first[c]}" if c in ("decoder", "echo") else first[c] for c in options]
         name = ", ".join([name, *details, *[f"on {first.qubits}"] * bool(moved)])
@@ -136,26 +124,12 @@ def _draw(axes: Axes, curve: pd.DataFrame, column: str, prefix: str, name: str, 
         axes.plot(time, curve[column], ".-", color=color, label=f"{name}, predicted")
         return
     axes.plot(
-        time,
-        curve[f"predicted_{column}"],
-        "-_",
-        color=color,
-        linewidth=1.2,
-        label=f"{name}, predicted",
+        time, curve[f"predicted_{column}"], "-_", color=color, linewidth=1.2, label=f"{name}, predicted"
     )
-    bars = abs(
-        curve[[f"{prefix}ci_low", f"{prefix}ci_high"]].to_numpy().T - curve[column].to_numpy()
-    )
+    bars = abs(curve[[f"{prefix}ci_low", f"{prefix}ci_high"]].to_numpy().T - curve[column].to_numpy())
     seen = "measured" if curve.source.iloc[0] == "hardware" else "simulated shots"
     axes.errorbar(
-        time,
-        curve[column],
-        bars,
-        fmt="o",
-        color=color,
-        markersize=4,
-        capsize=3,
-        label=f"{name}, {seen}",
+        time, curve[column], bars, fmt="o", color=color, markersize=4, capsize=3, label=f"{name}, {seen}"
     )
 
 
@@ -166,9 +140,7 @@ def plot_memory(table: pd.DataFrame) -> Figure:
         _draw(axes, curve, "fidelity", "", "code", COLORS[0])
         _draw(axes, curve, "bare_fidelity", "bare_", "bare qubit", COLORS[1])
         best = curve.filter(regex="best_qubit_fidelity$").iloc[:, 0]
-        axes.plot(
-            curve.wait_ns / 1e3, best, ":_", color=GREY, label="best qubit on the chip, predicted"
-        )
+        axes.plot(curve.wait_ns / 1e3, best, ":_", color=GREY, label="best qubit on the chip, predicted")
     panels[0][0].legend(frameon=False, fontsize=8)
     return figure
 
@@ -176,14 +148,7 @@ def plot_memory(table: pd.DataFrame) -> Figure:
 def plot_postselection(table: pd.DataFrame) -> Figure:
     figure, panels = _panels(table, "probability")
     for axes, curve in panels:
-        _draw(
-            axes,
-            curve,
-            "postselected_fidelity",
-            "postselected_",
-            "post-selected fidelity",
-            COLORS[2],
-        )
+        _draw(axes, curve, "postselected_fidelity", "postselected_", "post-selected fidelity", COLORS[2])
         _draw(axes, curve, "acceptance", "acceptance_", "acceptance", COLORS[3])
     panels[0][0].legend(frameon=False, fontsize=8)
     return figure
@@ -195,9 +160,7 @@ def plot_syndromes(table: pd.DataFrame) -> Figure:
         shown = curve.dropna(subset="predicted_frequency").groupby("stabilizer", sort=False)
         for i, (name, rows) in enumerate(shown):
             color = COLORS[i % len(COLORS)]
-            axes.plot(
-                rows.wait_ns / 1e3, rows.predicted_frequency, "-_", color=color, linewidth=1.2
-            )
+            axes.plot(rows.wait_ns / 1e3, rows.predicted_frequency, "-_", color=color, linewidth=1.2)
             axes.errorbar(
                 rows.wait_ns / 1e3,
                 rows.frequency,
@@ -214,16 +177,12 @@ def plot_syndromes(table: pd.DataFrame) -> Figure:
 def plot_counts(table: pd.DataFrame, by: Sequence[str] = ()) -> Figure:
     """The fidelities of `analyze_counts`, group by group, with any prediction as a dash."""
     by = [name for name in by if name != "state"]
-    figure, axes = new_axes(
-        plain(", ".join(by) or "state"), "fidelity (no shot discarded)", (7.5, 4.2)
-    )
+    figure, axes = new_axes(plain(", ".join(by) or "state"), "fidelity (no shot discarded)", (7.5, 4.2))
     place, names = pd.factorize(table[by or ["state"]].astype(str).agg(" ".join, axis=1))
     for i, (state, rows) in enumerate(table.assign(place=place).groupby("state")):
         color, x = COLORS[i % len(COLORS)], rows.place + 0.08 * i * bool(by)
         bars = abs(rows[["ci_low", "ci_high"]].to_numpy().T - rows.fidelity.to_numpy())
-        axes.errorbar(
-            x, rows.fidelity, bars, fmt="o", color=color, markersize=4, label=f"state {state}"
-        )
+        axes.errorbar(x, rows.fidelity, bars, fmt="o", color=color, markersize=4, label=f"state {state}")
         if "predicted_fidelity" in rows:
             axes.plot(
                 x,
@@ -272,8 +231,10 @@ def plot_device(device: Device, used: Sequence[object] = ()) -> Figure:
             zorder=1,
         )
     t1 = [device.qubits[qubit].t1_us or np.nan for qubit in graph]
+    x, y = np.transpose([place[qubit] for qubit in graph])
     dots = axes.scatter(
-        *np.transpose([place[q] for q in graph]),
+        x,
+        y,
         c=t1,
         s=130,
         zorder=2,
@@ -282,14 +243,15 @@ def plot_device(device: Device, used: Sequence[object] = ()) -> Figure:
     )
     for qubit in chosen:
         axes.scatter(
-            *place[qubit], s=260, facecolors="none", edgecolors=COLORS[1], linewidths=2, zorder=3
+            place[qubit][0],
+            place[qubit][1],
+            s=260,
+            facecolors="none",
+            edgecolors=COLORS[1],
+            linewidths=2,
+            zorder=3,
         )
-        box = {
-            "boxstyle": "round,pad=0.1",
-            "facecolor": "white",
-            "edgecolor": "none",
-            "alpha": 0.85,
-        }
+        box = {"boxstyle": "round,pad=0.1", "facecolor": "white", "edgecolor": "none", "alpha": 0.85}
         axes.annotate(
             plain(label_of(qubit)),
             place[qubit],

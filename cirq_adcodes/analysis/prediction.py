@@ -25,13 +25,9 @@ def with_setting(setting: dict[str, Any], figures: dict[str, Any]) -> dict[str, 
     return {name: setting[name] for name in _IDENTITY} | figures | setting
 
 
-def predicted_row(
-    experiment: Experiment, trajectories: int = TRAJECTORIES, seed: int = 0
-) -> dict[str, Any]:
+def predicted_row(experiment: Experiment, trajectories: int = TRAJECTORIES, seed: int = 0) -> dict[str, Any]:
     setting, device = experiment.setting(), experiment.scheme.device
-    fidelity, postselected, acceptance = figures_of(
-        experiment.outcomes(trajectories=trajectories, seed=seed)
-    )
+    fidelity, postselected, acceptance = figures_of(experiment.outcomes(trajectories=trajectories, seed=seed))
     _, bare = experiment.bare()
     best_qubit, best = best_bare(device.usable_qubits, device, experiment.durations_ns)
     figures = {
@@ -100,16 +96,12 @@ def predict(
     if trajectories < 1 or seed < 0:
         raise ValueError("The trajectories must be at least 1, and the seed at least 0.")
     device = get_device(device)
-    options = {"control": control, "recovery": recovery, "decoder": decoder, "echo": echo}
+    options: dict[str, Any] = {"control": control, "recovery": recovery, "decoder": decoder, "echo": echo}
     options |= {"qubits": qubits, "exclude": exclude}
     points = [
-        point
-        for each in as_list(code)
-        for point in plan(each, device, wait, rounds, executor, **options)
+        point for each in as_list(code) for point in plan(each, device, wait, rounds, executor, **options)
     ]
     work = partial(_predicted, trajectories=trajectories, seed=seed)
-    table = pd.DataFrame(
-        sweep(work, points, executor=executor, progress="predictions" if progress else None)
-    )
+    table = pd.DataFrame(sweep(work, points, executor=executor, progress="predictions" if progress else None))
     table.attrs["assumptions"] = assumptions(device, bool((table.control == "feed-forward").any()))
     return table

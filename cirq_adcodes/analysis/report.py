@@ -23,7 +23,7 @@ QUICK_FIT_COST = 25_000
 
 _ORIGINS = {
     "simulator": "Simulated shots, not hardware data.",
-    "qvm": "Simulated shots from Google's Quantum Virtual Machine, whose noise model is not ours. Not hardware data.",
+    "qvm": "Simulated shots from Google's virtual machine, under its own noise model. Not hardware data.",
     "hardware": "Shots measured on hardware.",
 }
 
@@ -40,9 +40,7 @@ def _write(path: files.PathLike, **content: Any) -> Path:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True, trim_blocks=True
     )
-    environment.filters["svg"] = lambda figure: base64.b64encode(
-        plots.rendered(figure, "svg")
-    ).decode()
+    environment.filters["svg"] = lambda figure: base64.b64encode(plots.rendered(figure, "svg")).decode()
     environment.filters["cell"] = cell_text
     files.write_text(path, environment.get_template("report.html.j2").render(content))
     return Path(path)
@@ -53,8 +51,7 @@ def _noise_section(comparison: Comparison, noise: pd.DataFrame | None) -> Sectio
     try:
         if noise is None and fit_cost(comparison) > QUICK_FIT_COST:
             return Section(
-                title,
-                "This fit takes a while for a dataset of this size. `adcodes fit` adds it here.",
+                title, "This fit takes a while for a dataset of this size. `adcodes fit` adds it here."
             )
         noise = fit_noise(comparison) if noise is None else noise
     except LimitError as error:
@@ -65,10 +62,8 @@ def _noise_section(comparison: Comparison, noise: pd.DataFrame | None) -> Sectio
         if flagged
         else "No parameter is significantly away from the calibration."
     )
-    quality = f"The fit's reduced χ² is {noise.reduced_chi2[0]:.2f} ({noise.verdict[0]}). Gate errors are held as calibrated."
-    return Section(
-        title, f"{found} {quality}", table=noise.drop(columns=["reduced_chi2", "verdict"])
-    )
+    quality = f"Reduced χ² is {noise.reduced_chi2[0]:.2f} ({noise.verdict[0]}); gate errors are not fitted."
+    return Section(title, f"{found} {quality}", table=noise.drop(columns=["reduced_chi2", "verdict"]))
 
 
 def _sections(comparison: Comparison, noise: pd.DataFrame | None) -> Iterator[Section]:
@@ -76,12 +71,10 @@ def _sections(comparison: Comparison, noise: pd.DataFrame | None) -> Iterator[Se
     constant = [name for name in SERIES[1:] if table[name].nunique() == 1 or name == "qubits"]
     which = ["wait_ns", *(name for name in SERIES if name not in constant)]
     estimated = (
-        " Some predictions are estimates from trajectories."
-        * (table.prediction != "exact").any().item()
+        " Some predictions are estimates from trajectories." * (table.prediction != "exact").any().item()
     )
     likelihood = (
-        " The likelihood decoder depends on the basis that is read."
-        * table.basis_dependent.any().item()
+        " The likelihood decoder depends on the basis that is read." * table.basis_dependent.any().item()
     )
     shown = [
         "shots",
@@ -116,26 +109,22 @@ def _sections(comparison: Comparison, noise: pd.DataFrame | None) -> Iterator[Se
         folded=True,
     )
     if (syndromes := comparison.syndromes()).predicted_frequency.notna().any():
-        figure = plots.plot_syndromes(
-            syndromes.merge(table[[*SERIES, "device_accepts"]].drop_duplicates())
-        )
+        figure = plots.plot_syndromes(syndromes.merge(table[[*SERIES, "device_accepts"]].drop_duplicates()))
         text = "How often each stabilizer read −1. Points are counts and lines are predictions."
         yield Section("Syndromes", text, figure, syndromes.drop(columns=constant), folded=True)
     widened = table.scatter_ratio.max()
     yield Section(
         "Does the prediction hold?",
         "χ² of the counts against the prediction, with nothing fitted. Inconsistent means p < 0.01."
-        + f" Repeated batches scatter by up to {widened:.2g} times their shot noise, and errors are widened to match."
+        + f" Batches scatter by up to {widened:.2g} times their shot noise; errors are widened to match."
         * bool(widened > 1),
         table=comparison.goodness_of_fit(),
     )
-    yield Section(
-        "Residuals by state", table=comparison.residuals().drop(columns=constant), folded=True
-    )
+    yield Section("Residuals by state", table=comparison.residuals().drop(columns=constant), folded=True)
     lifetimes = fit_lifetimes(comparison).drop(
         columns=[*constant, "amplitude", "amplitude_stderr", "chi2", "dof", "p_value", "verdict"]
     )
-    text = "Fits of ½ + A·exp(−t/T) to the fidelities. A code's decay is not exponential, so its T depends on the waits."
+    text = "Fits of ½ + A·exp(−t/T). A code's decay is not exponential, so its T depends on the waits."
     yield Section("Lifetimes", text, table=lifetimes)
     yield _noise_section(comparison, noise)
     used = list(dict.fromkeys(" ".join([*table.qubits, *table.ancillas]).split()))
@@ -143,9 +132,7 @@ def _sections(comparison: Comparison, noise: pd.DataFrame | None) -> Iterator[Se
         f"{row.qubits} with {row.rounds} rounds"
         for row in table.drop_duplicates(["rounds", "qubits"]).itertuples()
     )
-    calibration = (
-        device.table().set_index("qubit").loc[used].reset_index().drop(columns=["dead", "usable"])
-    )
+    calibration = device.table().set_index("qubit").loc[used].reset_index().drop(columns=["dead", "usable"])
     yield Section(
         f"Qubits on {device.name}",
         f"The code's qubits, in order: {placed}.",
@@ -174,15 +161,16 @@ def write_report(
     )
 
 
-def write_counts_report(
-    table: pd.DataFrame, path: files.PathLike, *, title: str = "Counts"
-) -> Path:
+def write_counts_report(table: pd.DataFrame, path: files.PathLike, *, title: str = "Counts") -> Path:
     """Writes the report of a table from `analyze_counts`."""
     by: Sequence[str] = list(table.columns[: table.columns.get_loc("state")])
     conclusion = "No device and circuits were given, so nothing is predicted."
     if "verdict" in table:
         misses = int((table.verdict == "inconsistent").sum())
-        conclusion = f"The prediction is inconsistent with the counts in {misses} of {len(table)} rows; the mean residual is {table.residual.mean():+.4f}."
+        conclusion = (
+            f"The prediction is inconsistent with the counts in {misses} of {len(table)} rows; "
+            f"the mean residual is {table.residual.mean():+.4f}."
+        )
     text = "Bars are 95% intervals, widened to the scatter between runs where there are several."
     return _write(
         path,

@@ -46,9 +46,7 @@ def _row(point: tuple[Code, str, Any], dephasing: float, extras: Sequence[str]) 
         "bare_entanglement_fidelity": float(bare.max()),
         "upper_bound": figures.upper_bound,
         "certified": figures.certified,
-        "postselected_fidelity": figures.fidelity / figures.acceptance
-        if figures.acceptance
-        else None,
+        "postselected_fidelity": figures.fidelity / figures.acceptance if figures.acceptance else None,
         "acceptance": figures.acceptance,
     }
     if "worst_case" in extras:
@@ -57,8 +55,7 @@ def _row(point: tuple[Code, str, Any], dephasing: float, extras: Sequence[str]) 
         )
     if "by_order" in extras:
         row |= {
-            f"order_{w}": part
-            for w, part in enumerate(fidelity.fidelity_by_order(code, recovery, **noise))
+            f"order_{w}": part for w, part in enumerate(fidelity.fidelity_by_order(code, recovery, **noise))
         }
     if "leading" in extras:
         term = fidelity.leading_coefficient(code, recovery)

@@ -19,13 +19,7 @@ def _set_to_one(qubit: cirq.Qid, helper: cirq.Qid, when: Formula) -> list[cirq.O
     if when is False:
         return []
     turn = controlled(cirq.H(helper), when)
-    return [
-        *turn,
-        cirq.CZ(qubit, helper),
-        *turn,
-        *controlled(cirq.X(helper), when),
-        cirq.CNOT(helper, qubit),
-    ]
+    return [*turn, cirq.CZ(qubit, helper), *turn, *controlled(cirq.X(helper), when), cirq.CNOT(helper, qubit)]
 
 
 def bell_operations(

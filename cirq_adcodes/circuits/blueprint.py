@@ -34,9 +34,7 @@ def as_operations(gates: Iterable[Gate]) -> Iterator[cirq.Operation]:
 
 
 def undone(ops: Sequence[cirq.Operation]) -> list[cirq.Operation]:
-    return [
-        op if op.gate in (cirq.H, cirq.CNOT, cirq.X, cirq.Z) else op**-1 for op in reversed(ops)
-    ]
+    return [op if op.gate in (cirq.H, cirq.CNOT, cirq.X, cirq.Z) else op**-1 for op in reversed(ops)]
 
 
 def sign_of(observable: Pauli, bits: Mapping[int, Formula]) -> Formula:
@@ -100,7 +98,7 @@ def _sector(
 ) -> Sector:
     good, bad = _fewest(good), _fewest(bad)
     stacked = np.concatenate([good, bad])
-    kraus = polar(stacked.reshape(-1, stacked.shape[2])).reshape(stacked.shape)
+    kraus: np.ndarray = polar(stacked.reshape(-1, stacked.shape[2])).reshape(stacked.shape)
     if clifford is None or len(bad):
         return Sector(values, kraus, len(good))
     if np.allclose(_choi(kraus), _choi(clifford := _fewest(clifford)), atol=1e-9, rtol=0):
@@ -162,9 +160,7 @@ class Blueprint:
             split = (kraus @ inner.conj().T).reshape(shape)
             split[abs(split) < 1e-13] = 0
             if (split.any(axis=(1, 3)).sum(axis=1) > 1).any():
-                raise ValueError(
-                    "This recovery mixes Z syndromes, so a circuit cannot measure them first."
-                )
+                raise ValueError("This recovery mixes Z syndromes, so a circuit cannot measure them first.")
             return np.moveaxis(split, 2, 0)
 
         good, bad = by_sector(self.recovery.kraus), by_sector(self.recovery.failure_kraus)
@@ -183,14 +179,10 @@ class Blueprint:
             )
         if unitaries * 4**width > MAX_SYNTHESIS_SIZE:
             limit = MAX_SYNTHESIS_SIZE // 4**width
-            raise self._too_large(
-                f"needs {unitaries} unitaries on {width} qubits, and the limit is {limit}"
-            )
+            raise self._too_large(f"needs {unitaries} unitaries on {width} qubits, and the limit is {limit}")
 
     def _too_large(self, cause: str) -> LimitError:
-        other = (
-            "; `stabilizer` compiles at any size" if isinstance(self.code, StabilizerCode) else ""
-        )
+        other = "; `stabilizer` compiles at any size" if isinstance(self.code, StabilizerCode) else ""
         return LimitError(
             f"A circuit for `{self.recovery.name}` on {self.code.name} {cause}. `adcodes fidelity` "
             f"needs no circuit{other}."
@@ -202,8 +194,4 @@ def blueprints(recovery: Recovery) -> list[Blueprint]:
     code = recovery.code
     if isinstance(code, StabilizerCode):
         return [Blueprint(recovery, decoding) for decoding in decodings(code)]
-    return [
-        Blueprint(
-            recovery, Decoding((), (), (), tuple(range(code.k, code.n)), tuple(range(code.k)))
-        )
-    ]
+    return [Blueprint(recovery, Decoding((), (), (), tuple(range(code.k, code.n)), tuple(range(code.k))))]

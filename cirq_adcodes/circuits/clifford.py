@@ -58,9 +58,7 @@ class Reduction:
         self._component = list(range(paulis[0].n))
 
     def _edge_cost(self, a: int, b: int) -> float:
-        awkward = (
-            self._component[a] == self._component[b] or max(self._degree[a], self._degree[b]) >= 4
-        )
+        awkward = self._component[a] == self._component[b] or max(self._degree[a], self._degree[b]) >= 4
         return _OFF_GRAPH_COST * (awkward and frozenset((a, b)) not in self._edges)
 
     def apply(self, gates: Sequence[Gate]) -> None:
@@ -86,18 +84,14 @@ class Reduction:
                 against[q] = {"Z": x, "X": z, "Y": x ^ z}
             moves = []
             for (a, b), other in product(permutations(support, 2), "XYZ"):
-                fixed = (
-                    partner is not None and a == anchor and other != self.paulis[partner].letter(a)
-                )
+                fixed = partner is not None and a == anchor and other != self.paulis[partner].letter(a)
                 if other == target.letter(a) or b == anchor or fixed:
                     continue
                 xa, za = against[a][target.letter(a)], against[a][other]
                 xb, zb = against[b][target.letter(b)], against[b]["XZ"[target.letter(b) == "X"]]
                 change = ((xa ^ xb) | za).bit_count() + (xb | (za ^ zb)).bit_count()
                 change -= (xa | za).bit_count() + (xb | zb).bit_count()
-                moves.append(
-                    (change + self._edge_cost(a, b) + 1.5 * self._random.random(), a, b, other)
-                )
+                moves.append((change + self._edge_cost(a, b) + 1.5 * self._random.random(), a, b, other))
             _, a, b, other = min(moves)
             turns = rotation_to_z(a, target.letter(a), other) + rotation_to_z(b, target.letter(b))
             self.apply([*turns, ("CX", (b, a))])
@@ -108,9 +102,7 @@ class Reduction:
         wires = []
         for left in range(count, 0, -1):
             for i in range(left):
-                self.paulis[i] = lightened(
-                    self.paulis[i], self.paulis[:i] + self.paulis[i + 1 : left]
-                )
+                self.paulis[i] = lightened(self.paulis[i], self.paulis[:i] + self.paulis[i + 1 : left])
             index = min(range(left), key=lambda i: self.paulis[i].weight + self._random.random())
             if not self.paulis[index].weight:
                 del self.paulis[index]
@@ -130,9 +122,7 @@ class Reduction:
             m = min(todo, key=lambda m: sum(p.weight for p in self.paulis[2 * m : 2 * m + 2]))
             wires[m] = wire = self.gather(2 * m)
             self.gather(2 * m + 1, partner=2 * m)
-            self.apply(
-                rotation_to_z(wire, *(p.letter(wire) for p in self.paulis[2 * m : 2 * m + 2]))
-            )
+            self.apply(rotation_to_z(wire, *(p.letter(wire) for p in self.paulis[2 * m : 2 * m + 2])))
             z, x = self.paulis[2 * m : 2 * m + 2]
             self.apply([("X", (wire,))] * z.negative + [("Z", (wire,))] * x.negative)
         return [wires[m] for m in sorted(wires)]
@@ -185,18 +175,14 @@ def _searched(code: StabilizerCode, seed: int) -> tuple[float, Decoding]:
     x_wires = reduction.eliminate(len(others))
     logical = reduction.isolate_logicals()
     inner, outer = tuple(reduction.gates[:split]), tuple(reduction.gates[split:])
-    return reduction.cost, Decoding(
-        inner, outer, tuple(sorted(z_wires)), tuple(x_wires), tuple(logical)
-    )
+    return reduction.cost, Decoding(inner, outer, tuple(sorted(z_wires)), tuple(x_wires), tuple(logical))
 
 
 @lru_cache(maxsize=64)
 def decodings(code: StabilizerCode) -> tuple[Decoding, ...]:
     """A few short decoders of different shapes, the shortest first, for a device to choose from."""
     if is_pair_code(code):
-        return tuple(
-            _spider(code, arms) for arms in dict.fromkeys((code.k, 3, 2, 1)) if arms <= code.k
-        )
+        return tuple(_spider(code, arms) for arms in dict.fromkeys((code.k, 3, 2, 1)) if arms <= code.k)
     trials = [_searched(code, seed) for seed in range(max(1, _TRIALS * 8 // max(code.n, 8)))]
     best = dict.fromkeys(decoding for _, decoding in sorted(trials, key=lambda trial: trial[0]))
     return tuple(sorted(list(best)[:_CANDIDATES], key=lambda decoding: cnot_count(decoding.gates)))

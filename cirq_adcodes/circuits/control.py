@@ -54,8 +54,7 @@ def _formula(node: Any) -> Formula:
 def when_applied(op: cirq.Operation) -> Formula:
     """The inverse of `controlled`."""
     return logic.all_of(
-        _formula(c.expr) if isinstance(c, cirq.SympyCondition) else str(c)
-        for c in op.classical_controls
+        _formula(c.expr) if isinstance(c, cirq.SympyCondition) else str(c) for c in op.classical_controls
     )
 
 
@@ -81,9 +80,7 @@ def kind_of(op: cirq.Operation) -> str:
 
 def assemble(ops: Iterable[cirq.Operation]) -> cirq.Circuit:
     """A circuit in which nothing slides past a layer of measurements, resets, waits or noise."""
-    return cirq.Circuit.from_moments(
-        *(m for _, run in groupby(ops, kind_of) for m in cirq.Circuit(run))
-    )
+    return cirq.Circuit.from_moments(*(m for _, run in groupby(ops, kind_of) for m in cirq.Circuit(run)))
 
 
 class Branch(NamedTuple):
@@ -109,14 +106,10 @@ def control_choices(circuit: cirq.AbstractCircuit) -> list[dict[Formula, bool]]:
             raise _too_many_branches(f"up to 2^{len(variables)}")
         bits = logic.all_records(variables)
         values = np.array([logic.evaluate(formula, bits, 2 ** len(variables)) for formula in group])
-        options.append(
-            [dict(zip(group, row, strict=True)) for row in np.unique(values.T, axis=0).tolist()]
-        )
+        options.append([dict(zip(group, row, strict=True)) for row in np.unique(values.T, axis=0).tolist()])
     if (count := prod(map(len, options))) > MAX_STATIC_BRANCHES:
         raise _too_many_branches(f"{count:,}")
-    return [
-        {f: value for part in parts for f, value in part.items()} for parts in product(*options)
-    ]
+    return [{f: value for part in parts for f, value in part.items()} for parts in product(*options)]
 
 
 def _too_many_branches(count: str) -> LimitError:
@@ -139,17 +132,13 @@ def static_branches(
         circuit: One of this package's feed-forward circuits.
         in_place_of: What fills the time of a gate that a branch leaves out.
     """
-    controls = [
-        [(when_applied(op), op.without_classical_controls()) for op in moment] for moment in circuit
-    ]
+    controls = [[(when_applied(op), op.without_classical_controls()) for op in moment] for moment in circuit]
 
     def fixed(choice: dict[Formula, bool]) -> Iterator[cirq.Moment]:
         for moment, ops in zip(circuit, controls, strict=True):
             if all(when is True for when, _ in ops):
                 yield moment
-            elif chosen := cirq.Moment(
-                op if choice.get(when, True) else in_place_of(op) for when, op in ops
-            ):
+            elif chosen := cirq.Moment(op if choice.get(when, True) else in_place_of(op) for when, op in ops):
                 yield chosen
 
     return [
@@ -161,9 +150,7 @@ def static_branches(
     ]
 
 
-def multiplexed_angles(
-    angles: np.ndarray, *, skip_zeros: bool
-) -> Iterator[tuple[float, list[int]]]:
+def multiplexed_angles(angles: np.ndarray, *, skip_zeros: bool) -> Iterator[tuple[float, list[int]]]:
     """A rotation by `angles[v]`, for the value v of the controls, as rotations and CNOTs in turn.
 
     Each item is an angle and the controls of the CNOTs that follow it. Control 0 is v's highest bit.
@@ -174,15 +161,10 @@ def multiplexed_angles(
     gray = [v ^ v >> 1 for v in range(size)]
     visited = [v for v in gray if not (skip_zeros and v and abs(spectrum[v]) < 1e-12)]
     for here, there in zip(visited, [*visited[1:], 0], strict=True):
-        yield (
-            float(spectrum[here]),
-            [c for c in range(width) if (here ^ there) >> (width - 1 - c) & 1],
-        )
+        yield (float(spectrum[here]), [c for c in range(width) if (here ^ there) >> (width - 1 - c) & 1])
 
 
-def _quantum_controlled(
-    op: cirq.Operation, holders: dict[str, cirq.Qid]
-) -> Iterator[cirq.Operation]:
+def _quantum_controlled(op: cirq.Operation, holders: dict[str, cirq.Qid]) -> Iterator[cirq.Operation]:
     """The controls are only ever read in the Z basis, so phases on them do not matter."""
     when, (target,) = when_applied(op), op.qubits
     keys = sorted(logic.names(when))
@@ -196,9 +178,7 @@ def _quantum_controlled(
     yield cirq.PhasedXZGate.from_matrix(basis).on(target)
 
 
-def made_coherent(
-    ops: Sequence[cirq.Operation], spare: Iterator[cirq.Qid]
-) -> Iterator[cirq.Operation]:
+def made_coherent(ops: Sequence[cirq.Operation], spare: Iterator[cirq.Qid]) -> Iterator[cirq.Operation]:
     """Replaces each single-qubit measurement that is followed by a reset with quantum control.
 
     The qubit itself is the control, unless it changes before its last use. Then a copy is.
@@ -216,9 +196,7 @@ def made_coherent(
             yield from _quantum_controlled(op, holders)
         elif kind_of(op) == "measure" and len(op.qubits) == 1:
             key, (qubit,) = cirq.measurement_key_name(op), op.qubits
-            uses = (
-                (i, later) for i, later in enumerate(ops) if i > index and qubit in later.qubits
-            )
+            uses = ((i, later) for i, later in enumerate(ops) if i > index and qubit in later.qubits)
             position, following = next(uses, (len(ops), cirq.reset(qubit)))
             holders[key] = qubit
             if position < last_read.get(key, 0) or kind_of(following) != "reset":
@@ -228,9 +206,7 @@ def made_coherent(
             yield op
 
 
-def with_fresh_ancillas(
-    ops: Sequence[cirq.Operation], spare: Iterator[cirq.Qid]
-) -> Iterator[cirq.Operation]:
+def with_fresh_ancillas(ops: Sequence[cirq.Operation], spare: Iterator[cirq.Qid]) -> Iterator[cirq.Operation]:
     """Replaces each reset by moving the qubit's state to a fresh ancilla, with two CNOTs.
 
     A measurement just before the reset is made on the ancilla, so a misread leaves nothing behind.
@@ -246,11 +222,6 @@ def with_fresh_ancillas(
         layer = list(run)
         for index, op in layer:
             if index in moved:
-                yield from (
-                    cirq.CNOT(op.qubits[0], moved[index]),
-                    cirq.CNOT(moved[index], op.qubits[0]),
-                )
+                yield from (cirq.CNOT(op.qubits[0], moved[index]), cirq.CNOT(moved[index], op.qubits[0]))
         if kind != "reset":
-            yield from (
-                op.with_qubits(moved[index]) if index in moved else op for index, op in layer
-            )
+            yield from (op.with_qubits(moved[index]) if index in moved else op for index, op in layer)

@@ -62,10 +62,7 @@ class Decoder:
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> Decoder:
-        lists = (
-            tuple(map(logic.from_json, stored[name]))
-            for name in ("outcomes", "lost", "uncorrected")
-        )
+        lists = (tuple(map(logic.from_json, stored[name])) for name in ("outcomes", "lost", "uncorrected"))
         outcomes, lost, uncorrected = lists
         stabilizers = {name: logic.from_json(f) for name, f in stored["stabilizers"].items()}
         keep, failure = logic.from_json(stored["keep"]), logic.from_json(stored["failure"])

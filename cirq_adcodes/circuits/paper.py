@@ -13,9 +13,7 @@ from cirq_adcodes.recovery.logic import Formula, all_of, any_of, negate
 def _pairs(code: CodeLike) -> list[list[cirq.LineQubit]]:
     code = get_code(code)
     if not (isinstance(code, StabilizerCode) and is_pair_code(code)):
-        raise ValueError(
-            f"The paper draws this circuit for pair codes, and {code.name} is not one."
-        )
+        raise ValueError(f"The paper draws this circuit for pair codes, and {code.name} is not one.")
     return [[cirq.LineQubit(q) for q in pair] for pair in code.blocks]
 
 

@@ -48,9 +48,7 @@ def recovery_round(
         reset: Whether it may reset qubits; otherwise it takes fresh ancillas.
     """
     check_choice("control", control, ("feed-forward", "coherent"))
-    built = (
-        recovery if isinstance(recovery, Recovery) else get_recovery(code, recovery, gamma=gamma)
-    )
+    built = recovery if isinstance(recovery, Recovery) else get_recovery(code, recovery, gamma=gamma)
     blueprint = blueprints(built)[0]
     (restoration,) = restorations(blueprint, control, 1, reset=reset)
     return assemble([*restoration.ops, *undone(blueprint.decoder)])

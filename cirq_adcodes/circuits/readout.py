@@ -27,23 +27,14 @@ from cirq_adcodes.support.errors import LimitError
 MAX_BLOCKS = 8
 
 #: Each cardinal state's basis, and the result that it should give.
-STATES = {
-    "0": ("Z", 0),
-    "1": ("Z", 1),
-    "+": ("X", 0),
-    "-": ("X", 1),
-    "+i": ("Y", 0),
-    "-i": ("Y", 1),
-}
+STATES = {"0": ("Z", 0), "1": ("Z", 1), "+": ("X", 0), "-": ("X", 1), "+i": ("Y", 0), "-i": ("Y", 1)}
 _TO_Z = {"Z": (), "X": ("H",), "Y": ("S_DAG", "H")}
 _FROM_Z = {"Z": (), "X": ("H",), "Y": ("H", "S")}
 
 
 def preparation(state: str, wires: Sequence[int]) -> list[cirq.Operation]:
     basis, flipped = STATES[state]
-    return list(
-        as_operations((name, (w,)) for w in wires for name in ("X",) * flipped + _FROM_Z[basis])
-    )
+    return list(as_operations((name, (w,)) for w in wires for name in ("X",) * flipped + _FROM_Z[basis]))
 
 
 def rotation_to_read(basis: str, wires: Sequence[int]) -> list[cirq.Operation]:
@@ -74,10 +65,7 @@ class _Case:
 
 def _logicals(plan: Plan, basis: str) -> list[Pauli]:
     pairs = zip(plan.code.logical_x, plan.code.logical_z, strict=True)
-    return [
-        {"X": x, "Z": z, "Y": (y := x @ z)._replace(phase=(y.phase + 1) % 4)}[basis]
-        for x, z in pairs
-    ]
+    return [{"X": x, "Z": z, "Y": (y := x @ z)._replace(phase=(y.phase + 1) % 4)}[basis] for x, z in pairs]
 
 
 def _case(plan: Plan, basis: str, read: Sequence[Probe], every_z_check: bool) -> _Case:
@@ -99,9 +87,7 @@ def _case(plan: Plan, basis: str, read: Sequence[Probe], every_z_check: bool) ->
                 observable @= check
         survives = all(observable.commutes(probe) for probe in probes.values())
         observables.append(observable if survives else None)
-        flips.append(
-            survives and logic.simplified(logic.substitute(flip, dict.fromkeys(late, False)))
-        )
+        flips.append(survives and logic.simplified(logic.substitute(flip, dict.fromkeys(late, False))))
     holds = logic.all_of(logic.equals(probe.when, probe in read) for probe in plan.probes)
     wanted = logic.names(holds, plan.failure, *flips)
     needed = {
@@ -119,13 +105,9 @@ def _diagonalizer(paulis: Sequence[Pauli], decoder: Sequence[Gate]) -> list[Gate
     for start, stop in pairwise([0, *stops]):
         paulis = [pauli.after(decoder[start:stop]) for pauli in paulis]
         letters = [{pauli.letter(q) for pauli in paulis} - {"I"} for q in range(n)]
-        turns = [
-            g for q, seen in enumerate(letters) if len(seen) == 1 for g in rotation_to_z(q, *seen)
-        ]
+        turns = [g for q, seen in enumerate(letters) if len(seen) == 1 for g in rotation_to_z(q, *seen)]
         mask = Pauli.on(n, "Z", (q for q, seen in enumerate(letters) if len(seen) > 1)).z
-        rest = [
-            Pauli(n, p.x & mask, p.z & mask, (p.x & p.z & mask).bit_count() % 4) for p in paulis
-        ]
+        rest = [Pauli(n, p.x & mask, p.z & mask, (p.x & p.z & mask).bit_count() % 4) for p in paulis]
         reduction = Reduction(rest)
         reduction.eliminate(len(rest) if mask else 0)
         extra = cnot_count(reduction.gates)
@@ -169,21 +151,14 @@ def _clifford_readouts(blueprint: Blueprint, plan: Plan, basis: str) -> Iterator
                 [
                     o is not None
                     and logic.all_of(
-                        (
-                            holds,
-                            logic.odd(
-                                (sign_of(o.after(gates), bits), logic.substitute(flip, values))
-                            ),
-                        )
+                        (holds, logic.odd((sign_of(o.after(gates), bits), logic.substitute(flip, values))))
                     )
                     for o, flip in zip(case.observables, case.flips, strict=True)
                 ]
             )
         raw = [logical.after(gates) for logical in _logicals(plan, basis)]
         decoder = Decoder(
-            outcomes=tuple(
-                logic.simplified(logic.any_of(each)) for each in zip(*results, strict=True)
-            ),
+            outcomes=tuple(logic.simplified(logic.any_of(each)) for each in zip(*results, strict=True)),
             lost=tuple(logic.simplified(logic.any_of(each)) for each in zip(*losses, strict=True)),
             uncorrected=() if any(p.x for p in raw) else tuple(sign_of(p, bits) for p in raw),
             stabilizers=stabilizers_read(blueprint, gates, bits),
@@ -192,9 +167,7 @@ def _clifford_readouts(blueprint: Blueprint, plan: Plan, basis: str) -> Iterator
         )
         if blueprint.sectors:
             on_wires = [Pauli.on(n, "Z", [wire]) for wire in decoding.z_wires]
-            undo = [
-                ({"S": "S_DAG"}.get(name, name), wires) for name, wires in reversed(decoding.inner)
-            ]
+            undo = [({"S": "S_DAG"}.get(name, name), wires) for name, wires in reversed(decoding.inner)]
             z_bits = [sign_of(z.after([*undo, *gates]), bits) for z in on_wires]
             plain = logic.any_of(s.holds(z_bits) for s in blueprint.sectors if s.is_clifford)
             decoder = decoder.keeping(plain)
@@ -226,9 +199,7 @@ def _sector_readout(blueprint: Blueprint, sector: Sector, basis: str) -> Readout
 def readouts(blueprint: Blueprint, basis: str) -> list[Readout]:
     """The circuits that together read every logical qubit in the X, Y or Z basis."""
     sectors, plan = blueprint.sectors, blueprint.plan
-    found = [
-        _sector_readout(blueprint, sector, basis) for sector in sectors if not sector.is_clifford
-    ]
+    found = [_sector_readout(blueprint, sector, basis) for sector in sectors if not sector.is_clifford]
     if plan and (not sectors or len(found) < len(sectors)):
         found += _clifford_readouts(blueprint, plan, basis)
     return found

@@ -49,11 +49,7 @@ def stabilizers_read(
         return {}
     diagonal, others = split_diagonal(code.n, code.generators)
     images = {str(generator): generator.after(gates) for generator in diagonal + others}
-    return {
-        name: sign_of(p, bits)
-        for name, p in images.items()
-        if not p.x and set(p.support) <= bits.keys()
-    }
+    return {name: sign_of(p, bits) for name, p in images.items() if not p.x and set(p.support) <= bits.keys()}
 
 
 def _measure(keys: Mapping[int, str]) -> list[cirq.Operation]:
@@ -68,12 +64,8 @@ def _by_table(blueprint: Blueprint, plan: Plan, prefix: str, defer_z: bool) -> R
     decoding = blueprint.decoding
     early, late = _keys(f"{prefix}s", decoding.z_wires), _keys(f"{prefix}x", decoding.x_wires)
     bits = early | late
-    values = {
-        name: sign_of(check.after(decoding.gates), bits) for name, check in plan.checks.items()
-    }
-    turns = [
-        (s.holds(list(early.values())), s.rotation) for s in blueprint.sectors if not s.is_clifford
-    ]
+    values = {name: sign_of(check.after(decoding.gates), bits) for name, check in plan.checks.items()}
+    turns = [(s.holds(list(early.values())), s.rotation) for s in blueprint.sectors if not s.is_clifford]
 
     ops = list(as_operations(decoding.inner))
     if plan.probes or turns:
@@ -98,9 +90,7 @@ def _by_table(blueprint: Blueprint, plan: Plan, prefix: str, defer_z: bool) -> R
     for wire in decoding.logical:
         x, z = (
             logic.simplified(
-                logic.substitute(
-                    logic.odd(w for w, p in corrections if p.letter(wire) in letters), values
-                )
+                logic.substitute(logic.odd(w for w, p in corrections if p.letter(wire) in letters), values)
             )
             for letters in ("XY", "ZY")
         )
@@ -108,26 +98,17 @@ def _by_table(blueprint: Blueprint, plan: Plan, prefix: str, defer_z: bool) -> R
         ops += controlled(cirq.Z(cirq.LineQubit(wire)), not defer_z and z)
         frame.append(defer_z and z)
     failure = logic.simplified(logic.substitute(plan.failure, values))
-    return Restoration(
-        tuple(ops), stabilizers_read(blueprint, decoding.gates, bits), failure, tuple(frame)
-    )
+    return Restoration(tuple(ops), stabilizers_read(blueprint, decoding.gates, bits), failure, tuple(frame))
 
 
 def _by_dilation(blueprint: Blueprint, prefix: str, spare: Iterator[cirq.LineQubit]) -> Restoration:
     decoding, sectors = blueprint.decoding, blueprint.sectors
     early = _keys(f"{prefix}s", decoding.z_wires)
     width = max(sector.width for sector in sectors)
-    wires = [
-        *blueprint.outer_wires,
-        *(next(spare).x for _ in range(width - len(blueprint.outer_wires))),
-    ]
+    wires = [*blueprint.outer_wires, *(next(spare).x for _ in range(width - len(blueprint.outer_wires)))]
     conditions = [sector.holds(list(early.values())) for sector in sectors]
     cases = list(zip(conditions, (sector.dilation(width) for sector in sectors), strict=True))
-    ops = [
-        *as_operations(decoding.inner),
-        *_measure(early),
-        *synthesize(cases[0][1], wires, cases[1:]),
-    ]
+    ops = [*as_operations(decoding.inner), *_measure(early), *synthesize(cases[0][1], wires, cases[1:])]
 
     environment = _keys(f"{prefix}e", wires[blueprint.code.k :])
     failure = logic.any_of(
@@ -151,12 +132,7 @@ def feed_forward(
 
 
 def adapted(
-    ops: Sequence[cirq.Operation],
-    n: int,
-    spare: Iterator[cirq.LineQubit],
-    *,
-    coherent: bool,
-    reset: bool,
+    ops: Sequence[cirq.Operation], n: int, spare: Iterator[cirq.LineQubit], *, coherent: bool, reset: bool
 ) -> list[cirq.Operation]:
     """The same channel on wires below n, without measurement or without reset."""
     if coherent:
@@ -167,9 +143,7 @@ def adapted(
     return list(with_fresh_ancillas(on_code, spare))
 
 
-def restorations(
-    blueprint: Blueprint, control: str, rounds: int, *, reset: bool = True
-) -> list[Restoration]:
+def restorations(blueprint: Blueprint, control: str, rounds: int, *, reset: bool = True) -> list[Restoration]:
     """The restorations of consecutive rounds. Ancillas are reused only if they can be reset."""
     n, coherent = blueprint.code.n, control == "coherent"
     if coherent and rounds and blueprint.recovery.can_fail:
@@ -191,7 +165,5 @@ def restorations(
             emptied = {op.qubits[0] for op in ops if kind_of(op) == "reset"}
             copies = {q for op in ops for q in op.qubits if q >= cirq.LineQubit(n)} - emptied
             ops += map(cirq.reset, sorted(copies))
-        found.append(
-            replace(step, ops=tuple(ops), stabilizers={} if coherent else step.stabilizers)
-        )
+        found.append(replace(step, ops=tuple(ops), stabilizers={} if coherent else step.stabilizers))
     return found

@@ -76,9 +76,7 @@ def synthesize(
             yield cirq.CNOT(*qubits)
             continue
         changes = [matrix @ base.conj().T for matrix, _ in parts[1:] if matrix is not None]
-        for when, matrix in zip(
-            (True, *(when for when, _ in cases)), (base, *changes), strict=True
-        ):
+        for when, matrix in zip((True, *(when for when, _ in cases)), (base, *changes), strict=True):
             if not is_identity(matrix):
                 yield from controlled(cirq.PhasedXZGate.from_matrix(matrix).on(*qubits), when)
 

@@ -13,12 +13,7 @@ def _rendered(circuit: Any, form: str) -> str:
     import cirq
     from cirq.contrib.svg import circuit_to_svg
 
-    writers: dict[str, Any] = {
-        "text": str,
-        "json": cirq.to_json,
-        "qasm": ad.to_qasm,
-        "svg": circuit_to_svg,
-    }
+    writers: dict[str, Any] = {"text": str, "json": cirq.to_json, "qasm": ad.to_qasm, "svg": circuit_to_svg}
     return writers[form](circuit)
 
 
@@ -27,11 +22,9 @@ def circuit(options: Namespace) -> None:
     from cirq_adcodes.recovery.logic import as_text
 
     device = shared.optional_device(options)
-    settings = {
-        "recovery": options.recovery,
-        "device": device,
-        "stage": options.stage,
-    } | shared.placement_of(options)
+    settings = {"recovery": options.recovery, "device": device, "stage": options.stage} | shared.placement_of(
+        options
+    )
     if options.control != "static":
         shared.refuse(options, ("branch",), "needs --control static")
         circuits = [ad.bell_test(options.code, options.gamma, control=options.control, **settings)]
@@ -39,18 +32,14 @@ def circuit(options: Namespace) -> None:
         import cirq
 
         branches = ad.static_bell_test(options.code, options.gamma, **settings)
-        circuits = [
-            cirq.Circuit(c.moments, tags=[f"keep if {as_text(keep)}"]) for c, keep in branches
-        ]
+        circuits = [cirq.Circuit(c.moments, tags=[f"keep if {as_text(keep)}"]) for c, keep in branches]
         notices.info(
             f"Static control takes {len(circuits)} circuits. Keep the shots of each that satisfy its "
             "tag, and add their frequencies of all zeros."
         )
         if options.branch is not None:
             if not 0 <= options.branch < len(circuits):
-                raise ValueError(
-                    f"--branch must be from 0 to {len(circuits) - 1}, not {options.branch}."
-                )
+                raise ValueError(f"--branch must be from 0 to {len(circuits) - 1}, not {options.branch}.")
             circuits = [circuits[options.branch]]
             notices.info(f"Branch {options.branch}: {circuits[0].tags[0]}")
     if (
@@ -58,17 +47,11 @@ def circuit(options: Namespace) -> None:
         and not device.feed_forward
         and any(op.classical_controls for op in circuits[0].all_operations())
     ):
-        notices.warning(
-            f"This circuit uses feed-forward, which is beyond what {device.name} accepts."
-        )
+        notices.warning(f"This circuit uses feed-forward, which is beyond what {device.name} accepts.")
     if len(circuits) == 1 or options.format == "json":
         print(_rendered(circuits[0] if len(circuits) == 1 else circuits, options.format))
     elif options.format == "text":
-        print(
-            "\n\n".join(
-                f"Branch {i}: {each.tags[0]}\n{each.untagged}" for i, each in enumerate(circuits)
-            )
-        )
+        print("\n\n".join(f"Branch {i}: {each.tags[0]}\n{each.untagged}" for i, each in enumerate(circuits)))
     else:
         raise ValueError(
             f"{options.format} holds one circuit. Choose it with --branch 0 to {len(circuits) - 1}."
@@ -83,9 +66,7 @@ def device(options: Namespace) -> None:
     chosen = shared.device_of(options)
     print_table(chosen.coupler_table() if options.couplers else chosen.table(), options.format)
     names = ("gate", "one_qubit_ns", "measure_ns", "reset_ns", "latency_ns", "feed_forward")
-    notices.info(
-        f"{chosen.name}: " + ", ".join(f"{name} = {getattr(chosen, name)}" for name in names)
-    )
+    notices.info(f"{chosen.name}: " + ", ".join(f"{name} = {getattr(chosen, name)}" for name in names))
     tell_assumptions(chosen.notes())
     if options.save:
         ad.save_device(chosen, options.save)
@@ -96,19 +77,13 @@ def device(options: Namespace) -> None:
 def add_commands(commands: Any) -> None:
     parser = shared.command(commands, circuit, "circuit", table=False)
     parser.add_argument("code", metavar="CODE", help=shared.CODE_HELP)
-    parser.add_argument(
-        "--gamma", type=float, required=True, metavar="G", help="the damping probability"
-    )
+    parser.add_argument("--gamma", type=float, required=True, metavar="G", help="the damping probability")
     parser.add_argument("--recovery", metavar="R", help=shared.RECOVERY_HELP)
     parser.add_argument(
         "--control", choices=shared.CONTROLS, default="feed-forward", help="default feed-forward"
     )
-    parser.add_argument(
-        "--branch", type=int, metavar="N", help="with static control: only this circuit"
-    )
-    parser.add_argument(
-        "--stage", help="only one of entangle, encode, damp, recover, decode, measure"
-    )
+    parser.add_argument("--branch", type=int, metavar="N", help="with static control: only this circuit")
+    parser.add_argument("--stage", help="only one of entangle, encode, damp, recover, decode, measure")
     parser.add_argument(
         "--format",
         choices=("text", "json", "svg", "qasm"),

@@ -15,17 +15,7 @@ from cirq_adcodes.cli.output import print_table, tell_assumptions, varying
 from cirq_adcodes.support.errors import notices
 
 _TABLES = ("summary", "residuals", "syndromes", "goodness-of-fit", "counts")
-_FILE_OPTIONS = (
-    "code",
-    "qubits",
-    "bit_order",
-    "width",
-    "by",
-    "runs",
-    "recovery",
-    "device",
-    "circuits",
-)
+_FILE_OPTIONS = ("code", "qubits", "bit_order", "width", "by", "runs", "recovery", "device", "circuits")
 
 
 def _series(table: Any) -> list[str]:
@@ -67,9 +57,7 @@ def _circuit_files(items: list[str] | None) -> dict[str, str]:
             match := re.fullmatch(r"([^=/\\]+)=(.+)", item)
             or re.fullmatch(r"(?:.*[/\\])?state[-_](.+)\.\w+", item)
         ):
-            raise ValueError(
-                f"--circuits takes STATE=FILE, or files named like state-0.qasm, not {item!r}."
-            )
+            raise ValueError(f"--circuits takes STATE=FILE, or files named like state-0.qasm, not {item!r}.")
         found[match[1]] = match[2] if match.lastindex == 2 else item
     return found
 
@@ -79,16 +67,10 @@ def _analyze_file(options: Namespace) -> None:
     if options.code is None:
         raise ValueError(f"{options.path} is a file of counts, so give its code with --code.")
     given = {
-        name: getattr(options, name)
-        for name in ("qubits", "bit_order", "width", "by", "runs", "recovery")
+        name: getattr(options, name) for name in ("qubits", "bit_order", "width", "by", "runs", "recovery")
     }
-    given |= {
-        "device": shared.optional_device(options),
-        "circuits": _circuit_files(options.circuits),
-    }
-    table = ad.analyze_counts(
-        options.path, options.code, **{k: v for k, v in given.items() if v is not None}
-    )
+    given |= {"device": shared.optional_device(options), "circuits": _circuit_files(options.circuits)}
+    table = ad.analyze_counts(options.path, options.code, **{k: v for k, v in given.items() if v is not None})
     shown = [
         *table.columns[: table.columns.get_loc("state") + 1],
         "shots",
@@ -109,9 +91,7 @@ def _analyze_file(options: Namespace) -> None:
         )
     tell_assumptions(table.attrs["assumptions"])
     if options.report:
-        notices.info(
-            f"Report: {ad.write_counts_report(table, options.report, title=options.path.name)}"
-        )
+        notices.info(f"Report: {ad.write_counts_report(table, options.report, title=options.path.name)}")
 
 
 def analyze(options: Namespace) -> None:
@@ -123,9 +103,7 @@ def analyze(options: Namespace) -> None:
     shared.refuse(options, _FILE_OPTIONS, "is for a file of counts; a dataset explains itself")
     dataset = ad.Dataset(options.path)
     if options.table in (None, "summary"):
-        return print_comparison(
-            dataset, options.format, options.report or dataset.path / "report.html"
-        )
+        return print_comparison(dataset, options.format, options.report or dataset.path / "report.html")
     source = dataset if options.table == "counts" else ad.Comparison(dataset, progress=True)
     return print_table(getattr(source, options.table.replace("-", "_"))(), options.format)
 
@@ -134,18 +112,12 @@ def fit(options: Namespace) -> None:
     """Fit a dataset's noise or lifetimes, or T1 to a table of counts against delay."""
     if not options.path.is_dir():
         shared.refuse(options, ("lifetimes",), "is for a dataset's folder")
-        given = {
-            "by": options.by or (),
-            "outcome": options.outcome,
-            "weighted": not options.unweighted,
-        }
+        given = {"by": options.by or (), "outcome": options.outcome, "weighted": not options.unweighted}
         table = ad.fit_decay(options.path, model=options.model or "free", **given)
         return print_table(
             table, options.format, list(table.columns.drop(["chi2", "dof", "p_value", "verdict"]))
         )
-    shared.refuse(
-        options, ("by", "outcome", "model", "unweighted"), "is for a table of counts against delay"
-    )
+    shared.refuse(options, ("by", "outcome", "model", "unweighted"), "is for a table of counts against delay")
     comparison = ad.Comparison(options.path, progress=True)
     if options.lifetimes:
         table = ad.fit_lifetimes(comparison)
@@ -169,9 +141,7 @@ def import_(options: Namespace) -> None:
     dataset = ad.import_results(options.dataset, options.results, source=options.source)
     tasks = [task for setting in dataset.settings() for task in setting.tasks]
     filled = sum(bool(dataset.batch_files(task)) for task in tasks)
-    notices.info(
-        f"{filled} of {len(tasks)} circuits have counts. Next: adcodes analyze {dataset.path}"
-    )
+    notices.info(f"{filled} of {len(tasks)} circuits have counts. Next: adcodes analyze {dataset.path}")
 
 
 def counts(options: Namespace) -> None:
@@ -181,57 +151,34 @@ def counts(options: Namespace) -> None:
 
 def merge(options: Namespace) -> None:
     """Add datasets of one code, calibration and source together."""
-    notices.info(
-        f"Merged. Next: adcodes analyze {ad.merge_datasets(options.datasets, options.out).path}"
-    )
+    notices.info(f"Merged. Next: adcodes analyze {ad.merge_datasets(options.datasets, options.out).path}")
 
 
 def add_commands(commands: Any) -> None:
     orders = ("cirq", "qiskit")
     parser = shared.command(commands, analyze, "analyze")
     parser.add_argument(
-        "path",
-        type=Path,
-        metavar="DIR|FILE",
-        help="a dataset, or a table with state, bitstring and count",
+        "path", type=Path, metavar="DIR|FILE", help="a dataset, or a table with state, bitstring and count"
     )
     parser.add_argument(
-        "--report",
-        type=Path,
-        metavar="FILE",
-        help="where the HTML report goes; by default into the dataset",
+        "--report", type=Path, metavar="FILE", help="where the HTML report goes; by default into the dataset"
     )
     parser.add_argument("--table", choices=_TABLES, help="for a dataset: which table to print")
     parser.add_argument("--code", metavar="CODE", help="for a file: the code that was stored")
-    several(
-        parser,
-        "--qubits",
-        "I",
-        "the bits that hold the code's qubits, in the code's order",
-        type=int,
-    )
+    several(parser, "--qubits", "I", "the bits that hold the code's qubits, in the code's order", type=int)
     parser.add_argument(
-        "--bit-order",
-        choices=orders,
-        help="bit 0 is leftmost for cirq (the default), rightmost for qiskit",
+        "--bit-order", choices=orders, help="bit 0 is leftmost for cirq (the default), rightmost for qiskit"
     )
     parser.add_argument(
         "--width", type=int, metavar="N", help="the bits in a string, if leading zeros were lost"
     )
     several(parser, "--by", "COLUMN", "columns to group by")
     parser.add_argument(
-        "--runs",
-        metavar="COLUMN",
-        help="names each repeated run; by default run, repetition or job",
+        "--runs", metavar="COLUMN", help="names each repeated run; by default run, repetition or job"
     )
-    parser.add_argument(
-        "--recovery", choices=("stabilizer", "standard"), help="the correction table"
-    )
+    parser.add_argument("--recovery", choices=("stabilizer", "standard"), help="the correction table")
     several(
-        parser,
-        "--circuits",
-        "STATE=FILE",
-        "with --device: the OpenQASM or Cirq JSON that ran, to predict it",
+        parser, "--circuits", "STATE=FILE", "with --device: the OpenQASM or Cirq JSON that ran, to predict it"
     )
     shared.add_device(parser, required=False)
 
@@ -244,9 +191,7 @@ def add_commands(commands: Any) -> None:
         action="store_true",
         help="for a dataset: logical and bare lifetimes, not each qubit's noise",
     )
-    several(
-        parser, "--by", "COLUMN", "for a file: columns whose groups are fitted apart, beside state"
-    )
+    several(parser, "--by", "COLUMN", "for a file: columns whose groups are fitted apart, beside state")
     parser.add_argument(
         "--outcome", metavar="BITS", help="for a file: the outcome to follow; by default all zeros"
     )
@@ -257,14 +202,9 @@ def add_commands(commands: Any) -> None:
 
     parser = shared.command(commands, import_, "import", table=False)
     parser.add_argument("dataset", metavar="DIR", help="what `adcodes run --export-only` wrote")
+    parser.add_argument("results", nargs="+", metavar="FILE", help="result files, or folders of them")
     parser.add_argument(
-        "results", nargs="+", metavar="FILE", help="result files, or folders of them"
-    )
-    parser.add_argument(
-        "--source",
-        required=True,
-        choices=("hardware", "simulator", "qvm"),
-        help="where the shots came from",
+        "--source", required=True, choices=("hardware", "simulator", "qvm"), help="where the shots came from"
     )
 
     parser = shared.command(commands, counts, "counts")
@@ -275,6 +215,4 @@ def add_commands(commands: Any) -> None:
 
     parser = shared.command(commands, merge, "merge", table=False)
     parser.add_argument("datasets", nargs="+", metavar="DIR")
-    parser.add_argument(
-        "--out", required=True, metavar="DIR", help="a new folder, or a dataset to add to"
-    )
+    parser.add_argument("--out", required=True, metavar="DIR", help="a new folder, or a dataset to add to")

@@ -17,8 +17,7 @@ _FIGURES = ("fidelity", "bare_fidelity", "gain", "postselected_fidelity", "accep
 
 def _experiment(options: Namespace) -> dict[str, Any]:
     chosen = {
-        name: getattr(options, name)
-        for name in ("code", "wait", "control", "recovery", "decoder", "echo")
+        name: getattr(options, name) for name in ("code", "wait", "control", "recovery", "decoder", "echo")
     }
     return (
         chosen
@@ -46,9 +45,7 @@ def predict(options: Namespace) -> None:
     ] * table.basis_dependent.any().item()
     print_table(table, options.format, [*shown, "qubits"])
     if losses := int((table.gain < -1e-12).sum()):
-        notices.info(
-            f"The code loses to the best of its own qubits in {losses} of {len(table)} rows."
-        )
+        notices.info(f"The code loses to the best of its own qubits in {losses} of {len(table)} rows.")
     tell_assumptions(table.attrs["assumptions"])
     if options.plot:
         ad.save_plot(ad.plot_memory(table), options.plot)
@@ -65,9 +62,7 @@ def _sampler(options: Namespace) -> str | ad.EngineSampler:
     import cirq_google
 
     engine = cirq_google.Engine(project_id=options.project)
-    return ad.EngineSampler(
-        engine, options.processor, options.device_config or "", options.run_name or ""
-    )
+    return ad.EngineSampler(engine, options.processor, options.device_config or "", options.run_name or "")
 
 
 def run(options: Namespace) -> None:
@@ -76,9 +71,7 @@ def run(options: Namespace) -> None:
     On an existing dataset it takes only the shots that are missing.
     """
     experiment = _experiment(options)
-    settings = {
-        name: getattr(options, name) for name in ("out", "repetitions", "seed", "export_only")
-    }
+    settings = {name: getattr(options, name) for name in ("out", "repetitions", "seed", "export_only")}
     dataset = ad.run_experiment(**experiment, **settings, sampler=_sampler(options), progress=True)
     if options.export_only:
         notices.info(
@@ -109,9 +102,7 @@ def advise(options: Namespace) -> None:
         }
         advice = ad.advise(device, **codes, **settings, executor=executor, progress=True)
     table = advice.table
-    file = next(
-        (code for code in options.codes or () if ad.get_code(code).name == table.code[0]), None
-    )
+    file = next((code for code in options.codes or () if ad.get_code(code).name == table.code[0]), None)
     command = advice.command(file, _device_arguments(options))
     say = print if options.format == "table" else notices.info
     if options.format == "table":
@@ -123,23 +114,13 @@ def advise(options: Namespace) -> None:
         ]
         kept, selected = table[~table.postselected], table[table.postselected]
         say(f"Predicted on {device.name}, with no shot discarded")
-        say(
-            as_text(
-                kept[[*which, "fidelity", "bare_fidelity", "best_qubit_fidelity", "gain", "qubits"]]
-            )
-        )
+        say(as_text(kept[[*which, "fidelity", "bare_fidelity", "best_qubit_fidelity", "gain", "qubits"]]))
         say("\nPost-selected: not comparable with the above, as shots are discarded")
-        say(
-            as_text(
-                selected[[*which, "postselected_fidelity", "acceptance", "bare_fidelity", "gain"]]
-            )
-        )
+        say(as_text(selected[[*which, "postselected_fidelity", "acceptance", "bare_fidelity", "gain"]]))
     else:
         print_table(table.assign(command=[command, *[None] * (len(table) - 1)]), options.format)
     say(f"\n{advice.conclusion()}")
-    say(
-        "\nIts errors. Dividing one source by its factor brings the best gain over all waits to zero:"
-    )
+    say("\nIts errors. Dividing one source by its factor brings the best gain over all waits to zero:")
     say(as_text(advice.budget))
     shots = f"{advice.repetitions:,.0f} repetitions of {table.circuits[0]} circuits"
     say(f"\nIts difference from its own bare qubit is 3σ at {shots}. With twice that:\n{command}")
@@ -156,9 +137,7 @@ def _add_experiment(parser: ArgumentParser, codes: str | None) -> None:
     several(parser, "--wait", "T", "idle times, such as 0 500ns 5us", required=True)
     several(parser, "--rounds", "N", "recovery rounds within the wait (default 0)", type=int)
     parser.add_argument(
-        "--control",
-        choices=shared.CONTROLS,
-        help="default feed-forward where the device has it, else static",
+        "--control", choices=shared.CONTROLS, help="default feed-forward where the device has it, else static"
     )
     parser.add_argument("--recovery", metavar="R", help=shared.RECOVERY_HELP)
     parser.add_argument(
@@ -168,9 +147,7 @@ def _add_experiment(parser: ArgumentParser, codes: str | None) -> None:
         help="likelihood weighs the qubits' own errors",
     )
     parser.add_argument(
-        "--echo",
-        action="store_true",
-        help="flip every qubit in the middle and at the end of each wait",
+        "--echo", action="store_true", help="flip every qubit in the middle and at the end of each wait"
     )
     shared.add_placement(parser)
 
@@ -179,16 +156,10 @@ def add_commands(commands: Any) -> None:
     parser = shared.command(commands, predict, "predict")
     _add_experiment(parser, "+")
     parser.add_argument(
-        "--trajectories",
-        type=int,
-        default=400,
-        metavar="N",
-        help="for circuits too large to sum exactly",
+        "--trajectories", type=int, default=400, metavar="N", help="for circuits too large to sum exactly"
     )
     parser.add_argument("--seed", type=int, default=0, metavar="N", help="fixes those trajectories")
-    parser.add_argument(
-        "--plot", type=shared.plot_path, metavar="FILE", help="draw fidelity against wait"
-    )
+    parser.add_argument("--plot", type=shared.plot_path, metavar="FILE", help="draw fidelity against wait")
     shared.add_workers(parser)
 
     parser = shared.command(commands, run, "run")
@@ -209,26 +180,20 @@ def add_commands(commands: Any) -> None:
     )
     parser.add_argument("--seed", type=int, metavar="N", help="fixes the simulated shots")
     parser.add_argument(
-        "--export-only",
-        action="store_true",
-        help="write the circuits, also as OpenQASM 3, and take no shots",
+        "--export-only", action="store_true", help="write the circuits, also as OpenQASM 3, and take no shots"
     )
     parser.add_argument("--project", metavar="ID", help="for the engine: the Google Cloud project")
     parser.add_argument("--processor", metavar="ID", help="for the engine: the processor")
     parser.add_argument(
         "--device-config", metavar="NAME", help="for the engine: the processor's configuration"
     )
-    parser.add_argument(
-        "--run-name", metavar="NAME", help="for the engine: the run that it belongs to"
-    )
+    parser.add_argument("--run-name", metavar="NAME", help="for the engine: the run that it belongs to")
 
     parser = shared.command(commands, advise, "advise")
     shared.add_device(parser, required=True)
     several(parser, "--codes", "CODE", "the codes to try; by default the paper's and the dual rail")
     parser.add_argument(
-        "--feed-forward",
-        action="store_true",
-        help="try it even where the device does not accept it",
+        "--feed-forward", action="store_true", help="try it even where the device does not accept it"
     )
     parser.add_argument(
         "--baseline",
@@ -237,7 +202,5 @@ def add_commands(commands: Any) -> None:
         help="rank against the best qubit used, or on the chip",
     )
     several(parser, "--exclude", "Q", "qubits not to use")
-    parser.add_argument(
-        "--plot", type=shared.plot_path, metavar="FILE", help="draw the break-even map"
-    )
+    parser.add_argument("--plot", type=shared.plot_path, metavar="FILE", help="draw the break-even map")
     shared.add_workers(parser)

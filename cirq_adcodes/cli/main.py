@@ -51,11 +51,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (ValueError, OSError, SamplerError, BrokenExecutor) as error:
         print(f"adcodes: error: {error}", file=sys.stderr)
         wrong_path = (
-            FileNotFoundError
-            | FileExistsError
-            | IsADirectoryError
-            | NotADirectoryError
-            | PermissionError
+            FileNotFoundError | FileExistsError | IsADirectoryError | NotADirectoryError | PermissionError
         )
         return 2 if isinstance(error, ValueError | wrong_path) else 1
     except KeyboardInterrupt:

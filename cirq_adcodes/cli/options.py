@@ -11,9 +11,7 @@ import cirq_adcodes as ad
 
 CODE_HELP = "a name from `adcodes codes`, or a file of generators, parity checks or codewords"
 RECOVERY_HELP = "stabilizer (the default), standard, tuned, leung, petz, eigqer or optimal"
-DEVICE_HELP = (
-    "willow_pink, weber, rainbow, damping_only, another name from `adcodes device`, or a file"
-)
+DEVICE_HELP = "willow_pink, weber, rainbow, damping_only, another name from `adcodes device`, or a file"
 CONTROLS = ("feed-forward", "static", "coherent")
 
 
@@ -39,20 +37,11 @@ def several(parser: Any, flag: str, metavar: str, help: str, **options: Any) -> 
 
 def add_calibration(parser: ArgumentParser) -> None:
     parser.add_argument(
-        "--gate",
-        choices=("cz", "sycamore", "sqrt_iswap"),
-        help="where the calibration covers several",
+        "--gate", choices=("cz", "sycamore", "sqrt_iswap"), help="where the calibration covers several"
     )
-    several(
-        parser,
-        "--assume",
-        "FIELD=VALUE",
-        "values that the calibration lacks, such as measure_ns=1400",
-    )
+    several(parser, "--assume", "FIELD=VALUE", "values that the calibration lacks, such as measure_ns=1400")
     parser.add_argument(
-        "--t2",
-        metavar="FILE",
-        help="a table of measured qubit,t2_us; or `median` for the median dephasing",
+        "--t2", metavar="FILE", help="a table of measured qubit,t2_us; or `median` for the median dephasing"
     )
 
 

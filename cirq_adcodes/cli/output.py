@@ -22,10 +22,7 @@ def as_text(table: pd.DataFrame) -> str:
 
     columns = []
     for name, values in table.items():
-        cells = [
-            str(name),
-            *("".join(c if c.isprintable() else " " for c in cell_text(v)) for v in values),
-        ]
+        cells = [str(name), *("".join(c if c.isprintable() else " " for c in cell_text(v)) for v in values)]
         align = str.rjust if values.dtype.kind in "iuf" else str.ljust
         columns.append([align(cell, max(map(len, cells))) for cell in cells])
     return "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))
@@ -36,19 +33,14 @@ def print_table(table: pd.DataFrame, form: str, shown: Sequence[str] | None = No
     from cirq_adcodes.support.tables import to_csv
 
     if form == "json":
-        rows = [
-            {name: _json_value(value) for name, value in row.items()}
-            for row in table.to_dict("records")
-        ]
+        rows = [{name: _json_value(value) for name, value in row.items()} for row in table.to_dict("records")]
         print(json.dumps(rows, indent=1))
     elif form == "csv":
         print(to_csv(table), end="")
     else:
         print(
             as_text(
-                table
-                if shown is None
-                else table[[name for name in dict.fromkeys(shown) if name in table]]
+                table if shown is None else table[[name for name in dict.fromkeys(shown) if name in table]]
             )
         )
 

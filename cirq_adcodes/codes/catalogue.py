@@ -33,19 +33,13 @@ _NAMED: dict[str, Callable[[], Code]] = dict(
         ("bare", _bare),
         ("leung-4-1", partial(pair_code, 1)),
         _published(
-            "gottesman-8-3",
-            "Gottesman, quant-ph/9604038",
-            "XXXXXXXX ZZZZZZZZ IXIXYZYZ IXZYIXZY IYXZXZIY",
+            "gottesman-8-3", "Gottesman, quant-ph/9604038", "XXXXXXXX ZZZZZZZZ IXIXYZYZ IXZYIXZY IYXZXZIY"
         ),
         _published(
-            "five-5-1",
-            "Laflamme, Miquel, Paz and Zurek, quant-ph/9602019",
-            "XZZXI IXZZX XIXZZ ZXIXZ",
+            "five-5-1", "Laflamme, Miquel, Paz and Zurek, quant-ph/9602019", "XZZXI IXZZX XIXZZ ZXIXZ"
         ),
         _published(
-            "steane-7-1",
-            "Steane, quant-ph/9601029",
-            "IIIZZZZ IZZIIZZ ZIZIZIZ IIIXXXX IXXIIXX XIXIXIX",
+            "steane-7-1", "Steane, quant-ph/9601029", "IIIZZZZ IZZIIZZ ZIZIZIZ IIIXXXX IXXIIXX XIXIXIX"
         ),
         _published(
             "shor-9-1",

@@ -80,9 +80,7 @@ class StabilizerCode(Code):
         diagonal, others = split_diagonal(self.n, self.generators)
         check_entries(2 ** (len(others) + self.k), f"Writing out {self.name}")
         fixed = [*diagonal, *self.logical_z]
-        columns = Span(
-            sum((p.z >> bit & 1) << i for i, p in enumerate(fixed)) for bit in range(self.n)
-        )
+        columns = Span(sum((p.z >> bit & 1) << i for i, p in enumerate(fixed)) for bit in range(self.n))
         ones = columns.solve(sum(p.negative << i for i, p in enumerate(fixed))) or []
         physical = np.array([sum(1 << bit for bit in ones)])
         value = np.array([2 ** (-len(others) / 2)], complex)
@@ -109,9 +107,7 @@ class CodewordCode(Code):
         return self.family(gamma) if self.family else self
 
 
-def codeword_code(
-    codewords: ArrayLike, *, name: str = "custom", description: str = ""
-) -> CodewordCode:
+def codeword_code(codewords: ArrayLike, *, name: str = "custom", description: str = "") -> CodewordCode:
     """The code spanned by 2^k orthogonal rows of 2^n amplitudes, which need not be normalised."""
     words = np.array(codewords, dtype=complex, ndmin=2)
     if words.ndim != 2 or any(size < 2 or size & (size - 1) for size in words.shape):

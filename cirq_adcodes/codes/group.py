@@ -97,9 +97,7 @@ def logical_operators(n: int, generators: Sequence[Pauli]) -> tuple[list[Pauli],
     logical_x: list[Pauli] = []
     for m in range(len(logical_z)):
         x = product(n, xs + zs, partners.solve(1 << m) or [])
-        x @= product(
-            n, logical_z, (i for i, other in enumerate(logical_x) if not x.commutes(other))
-        )
+        x @= product(n, logical_z, (i for i, other in enumerate(logical_x) if not x.commutes(other)))
         logical_x.append(lightened(x, generators))
     return [_positive(x) for x in logical_x], [_positive(z) for z in logical_z]
 

@@ -71,9 +71,7 @@ def _check_widths(widths: Sequence[int], rows: Sequence[str]) -> None:
         raise LimitError(f"This code has {widths[0]} qubits; the limit is {MAX_QUBITS}.")
     for row, width in zip(rows, widths, strict=True):
         if width != widths[0]:
-            raise ValueError(
-                f"Ragged rows: {row} has {width} entries, but {rows[0]} has {widths[0]}."
-            )
+            raise ValueError(f"Ragged rows: {row} has {width} entries, but {rows[0]} has {widths[0]}.")
 
 
 def _blocks(n: int, generators: Sequence[Pauli]) -> tuple[tuple[int, ...], ...]:
@@ -120,8 +118,5 @@ def linear_code(
             )
     generators = ["".join("IZ"[int(bit)] for bit in check) for check in checks]
     return stabilizer_code(
-        [*generators, "X" * len(checks[0])],
-        name=name,
-        description=description,
-        row_names=[*rows, "X…X"],
+        [*generators, "X" * len(checks[0])], name=name, description=description, row_names=[*rows, "X…X"]
     )

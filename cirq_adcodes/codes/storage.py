@@ -27,9 +27,7 @@ def code_to_dict(code: Code) -> dict[str, Any]:
         return head | {"generators": [str(g) for g in code.generators]}
     encoder = code.encoder
     words: list[dict[str, list[float]]] = [{} for _ in range(2**code.k)]
-    for logical, physical, value in zip(
-        encoder.logical, encoder.physical, encoder.value, strict=True
-    ):
+    for logical, physical, value in zip(encoder.logical, encoder.physical, encoder.value, strict=True):
         words[logical][f"{physical:0{code.n}b}"] = [float(value.real), float(value.imag)]
     return head | {"codewords": words}
 

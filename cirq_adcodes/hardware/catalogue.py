@@ -41,9 +41,7 @@ def _read(path: Path, gate: str | None) -> Device:
         with files.reading("It", "device file"):
             if re.match(r'\s*(\{|"\s*\{)', text):
                 device = _from_json(files.read_json(path), path.stem, gate)
-            elif path.suffix.lower() == ".toml" or re.search(
-                r"(?m)^\s*(version|qubits|google)\s*=", text
-            ):
+            elif path.suffix.lower() == ".toml" or re.search(r"(?m)^\s*(version|qubits|google)\s*=", text):
                 device = toml.from_text(text, path.stem, gate)
             else:
                 device = ibm.from_csv(path)
@@ -64,15 +62,11 @@ def _named(name: str, gate: str | None) -> Device:
 
 
 def _measured_t2(path: files.PathLike) -> dict[str, float]:
-    table = read_table(
-        path, lambda names: {"qubit", "t2_us"} <= set(names), "the columns qubit and t2_us"
-    )
+    table = read_table(path, lambda names: {"qubit", "t2_us"} <= set(names), "the columns qubit and t2_us")
     for line in table.cells.index[table.cells.qubit.duplicated()]:
         raise table.error(line, "this qubit is listed twice.")
     return {
-        qubit: t2
-        for qubit, t2 in zip(table.cells.qubit, table.numbers("t2_us"), strict=True)
-        if t2 == t2
+        qubit: t2 for qubit, t2 in zip(table.cells.qubit, table.numbers("t2_us"), strict=True) if t2 == t2
     }
 
 
@@ -107,11 +101,7 @@ def get_device(
         device = device.assuming(**assume)
     if t2 == "median":
         return device.with_median_dephasing()
-    return (
-        device
-        if t2 is None
-        else device.with_t2(t2 if isinstance(t2, Mapping) else _measured_t2(t2))
-    )
+    return device if t2 is None else device.with_t2(t2 if isinstance(t2, Mapping) else _measured_t2(t2))
 
 
 def save_device(device: DeviceLike, path: files.PathLike) -> None:

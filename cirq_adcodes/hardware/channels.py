@@ -13,9 +13,7 @@ from cirq_adcodes.recovery.noise import damping_kraus
 from cirq_adcodes.support.units import nanoseconds
 
 
-def idle_channels(
-    device: DeviceLike, wait: Any, qubits: int | Iterable[object]
-) -> dict[str, np.ndarray]:
+def idle_channels(device: DeviceLike, wait: Any, qubits: int | Iterable[object]) -> dict[str, np.ndarray]:
     """Each qubit's damping and dephasing over `wait`, as Kraus operators. Gates and readout are left out.
 
     Args:
@@ -30,6 +28,4 @@ def idle_channels(
     else:
         chosen = device.find(qubits)
         available_qubits(device, "This code", len(chosen), chosen, ())
-    return {
-        label_of(qubit): damping_kraus(*device.qubits[qubit].idle_noise(time)) for qubit in chosen
-    }
+    return {label_of(qubit): damping_kraus(*device.qubits[qubit].idle_noise(time)) for qubit in chosen}

@@ -23,9 +23,7 @@ class Compiled(NamedTuple):
 
 def on_layout(moments: Iterable[cirq.Moment], layout: Layout) -> list[cirq.Moment]:
     return [
-        cirq.Moment.from_ops(
-            *(op.with_qubits(*(layout[wire_of(q)] for q in op.qubits)) for op in moment)
-        )
+        cirq.Moment.from_ops(*(op.with_qubits(*(layout[wire_of(q)] for q in op.qubits)) for op in moment))
         for moment in moments
     ]
 
@@ -51,9 +49,7 @@ def compile_circuit(
     wires = dict(zip(original, cirq.LineQubit.range(len(original)), strict=True))
     blocks = blocks_of(circuit.unfreeze(copy=False).transform_qubits(wires.__getitem__))
     workload = Workload("This circuit", len(original), (gate_links(blocks),))
-    layout = place(
-        workload, device, pinned=device.find(pinned), exclude=device.find(exclude)
-    ).layouts[0]
+    layout = place(workload, device, pinned=device.find(pinned), exclude=device.find(exclude)).layouts[0]
     routed, slots = route(blocks, patch_of(layout, device))
     return Compiled(
         cirq.Circuit.from_moments(*on_layout(to_native(routed, device.gate), layout)),

@@ -46,9 +46,7 @@ class Qubit:
 
     def idle_noise(self, time_ns: float) -> tuple[float, float]:
         """The arguments of `cirq.amplitude_damp` and `cirq.phase_damp` for this long."""
-        return -math.expm1(-time_ns * self.decay_rate), -math.expm1(
-            -2 * time_ns * self.dephasing_rate
-        )
+        return -math.expm1(-time_ns * self.decay_rate), -math.expm1(-2 * time_ns * self.dephasing_rate)
 
     def misreads(self, factor: float = 1) -> tuple[float, float]:
         """The chances of reading 1 for |0⟩ and 0 for |1⟩, times `factor`."""
@@ -157,9 +155,7 @@ class Device:
         if not self.qubits:
             raise ValueError(f"{self.name} has no qubits.")
         if len(self.qubits) > MAX_QUBITS:
-            raise LimitError(
-                f"{self.name} has {len(self.qubits)} qubits; the limit is {MAX_QUBITS}."
-            )
+            raise LimitError(f"{self.name} has {len(self.qubits)} qubits; the limit is {MAX_QUBITS}.")
         for name in TIMING_FIELDS:
             _check_value(name, getattr(self, name), self.name)
         for qubit, values in self.qubits.items():
@@ -167,9 +163,7 @@ class Device:
                 _check_value(name, getattr(values, name), f"qubit {label_of(qubit)}")
         for pair, coupler in self.couplers.items():
             if pair[0] == pair[1] or not set(pair) <= self.qubits.keys():
-                raise ValueError(
-                    f"The coupler {listed(pair)} does not join two of the device's qubits."
-                )
+                raise ValueError(f"The coupler {listed(pair)} does not join two of the device's qubits.")
             for name in COUPLER_FIELDS:
                 _check_value(name, getattr(coupler, name), f"coupler {listed(pair)}")
         capped = {
@@ -179,13 +173,13 @@ class Device:
         }
         if not capped:
             return self
-        note = f"T2 is above its bound 2·T1 on qubits {listed(capped)}, and is taken as 2·T1: no pure dephasing."
+        note = (
+            f"T2 is above its bound 2·T1 on qubits {listed(capped)}, and is taken as 2·T1: no pure dephasing."
+        )
         return self.changed(note, qubits={**self.qubits, **capped})
 
     def changed(self, *assumptions: str, **changes: Any) -> Device:
-        return replace(
-            self, assumptions=tuple(dict.fromkeys((*self.assumptions, *assumptions))), **changes
-        )
+        return replace(self, assumptions=tuple(dict.fromkeys((*self.assumptions, *assumptions))), **changes)
 
     def assuming(self, **values: float) -> Device:
         """Fills each named field wherever it is missing, and records that as an assumption."""
@@ -197,10 +191,7 @@ class Device:
                 group = "qubits" if name in QUBIT_FIELDS else "couplers"
                 parts = getattr(device, group).items()
                 changes = {
-                    group: {
-                        k: replace(p, **changes) if getattr(p, name) is None else p
-                        for k, p in parts
-                    }
+                    group: {k: replace(p, **changes) if getattr(p, name) is None else p for k, p in parts}
                 }
             if replace(device, **changes) == device or getattr(device, name, None) is not None:
                 raise ValueError(
@@ -224,10 +215,7 @@ class Device:
         """Gives every qubit the median pure dephasing rate, so that no search can chase outliers."""
         self.require()
         rate = float(np.median([self.qubits[q].dephasing_rate for q in self.usable_qubits]))
-        new = {
-            q: self.qubits[q].with_rates(self.qubits[q].decay_rate, rate)
-            for q in self.usable_qubits
-        }
+        new = {q: self.qubits[q].with_rates(self.qubits[q].decay_rate, rate) for q in self.usable_qubits}
         time = f"{1e-3 / rate:.3g} µs" if rate else "infinite"
         note = f"Every qubit has the median pure dephasing time ({time})."
         return self.changed(note, qubits={**self.qubits, **new})
@@ -244,18 +232,12 @@ class Device:
 
     @cached_property
     def usable_qubits(self) -> tuple[cirq.Qid, ...]:
-        return tuple(
-            sorted(q for q, values in self.qubits.items() if not (values.dead or missing(values)))
-        )
+        return tuple(sorted(q for q, values in self.qubits.items() if not (values.dead or missing(values))))
 
     @cached_property
     def usable_couplers(self) -> dict[Pair, Coupler]:
         alive = set(self.usable_qubits)
-        return {
-            p: c
-            for p, c in self.couplers.items()
-            if alive.issuperset(p) and not (c.dead or missing(c))
-        }
+        return {p: c for p, c in self.couplers.items() if alive.issuperset(p) and not (c.dead or missing(c))}
 
     @property
     def latency(self) -> float:
@@ -265,9 +247,7 @@ class Device:
         """Raises, and says how to supply them, if any values are missing throughout."""
         absent = [name for name in TIMING_FIELDS[:2] if getattr(self, name) is None]
         for names, parts in ((QUBIT_FIELDS, self.qubits), (COUPLER_FIELDS, self.couplers)):
-            absent += [
-                n for n in names if parts and all(getattr(p, n) is None for p in parts.values())
-            ]
+            absent += [n for n in names if parts and all(getattr(p, n) is None for p in parts.values())]
         if len(self.qubits) > 1 and not self.couplers:
             others = f", and give {', '.join(absent)} likewise" if absent else ""
             raise ValueError(
@@ -303,8 +283,7 @@ class Device:
         """One row for each qubit."""
         usable = set(self.usable_qubits)
         rows = [
-            {"qubit": label_of(q), **vars(v), "usable": q in usable}
-            for q, v in sorted(self.qubits.items())
+            {"qubit": label_of(q), **vars(v), "usable": q in usable} for q, v in sorted(self.qubits.items())
         ]
         return pd.DataFrame(rows).astype(dict.fromkeys(QUBIT_FIELDS, float))
 
@@ -314,7 +293,5 @@ class Device:
             (label_of(a), label_of(b), *vars(coupler).values(), (a, b) in self.usable_couplers)
             for (a, b), coupler in sorted(self.couplers.items())
         ]
-        table = pd.DataFrame(
-            rows, columns=["qubit_a", "qubit_b", *COUPLER_FIELDS, "dead", "usable"]
-        )
+        table = pd.DataFrame(rows, columns=["qubit_a", "qubit_b", *COUPLER_FIELDS, "dead", "usable"])
         return table.astype(dict.fromkeys(COUPLER_FIELDS, float))

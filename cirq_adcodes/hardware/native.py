@@ -24,9 +24,7 @@ _A, _B = cirq.LineQubit.range(2)
 
 def _is_simple(op: cirq.Operation) -> bool:
     inner = op.without_classical_controls().untagged
-    if isinstance(inner, cirq.CircuitOperation) or isinstance(
-        inner.gate, cirq.PauliMeasurementGate
-    ):
+    if isinstance(inner, cirq.CircuitOperation) or isinstance(inner.gate, cirq.PauliMeasurementGate):
         return False
     return len(op.qubits) <= 2 or kind_of(op) != "gate"
 
@@ -38,9 +36,7 @@ def blocks_of(circuit: cirq.AbstractCircuit) -> list[Block]:
     blocks: list[Block] = [([], [])]
     for moment in circuit:
         simple = all(map(_is_simple, moment))
-        for part in (
-            [moment] if simple else cirq.Circuit(cirq.decompose(moment.operations, keep=_is_simple))
-        ):
+        for part in [moment] if simple else cirq.Circuit(cirq.decompose(moment.operations, keep=_is_simple)):
             gates, fence = blocks[-1]
             for op in part:
                 if isinstance(op.gate, cirq.WaitGate):
@@ -84,10 +80,7 @@ def _decomposed(entries: bytes, gate: str) -> list[tuple[Any, tuple[int, ...]]]:
     else:
         ops = _with_sycamore(matrix)
     return [
-        (
-            cirq.unitary(op) if len(op.qubits) == 1 else op.gate,
-            tuple(int(q == _B) for q in op.qubits),
-        )
+        (cirq.unitary(op) if len(op.qubits) == 1 else op.gate, tuple(int(q == _B) for q in op.qubits))
         for op in cirq.flatten_to_ops(ops)
         if op.qubits
     ]
@@ -97,7 +90,7 @@ def _with_sycamore(matrix: np.ndarray) -> cirq.OP_TREE:
     import cirq_google
 
     through_cz = cirq.two_qubit_matrix_to_cz_operations(_A, _B, matrix, True, atol=1e-10)
-    known = cirq_google.known_2q_op_to_sycamore_operations
+    known: Any = cirq_google.known_2q_op_to_sycamore_operations
     plain = [known(op) if len(op.qubits) == 2 else op for op in through_cz]
     if sum(len(op.qubits) == 2 for op in through_cz) < 2:
         return plain
@@ -166,9 +159,7 @@ def _single_qubit_gate(entries: bytes) -> cirq.Gate | None:
         return cirq.Z ** round(float(np.angle(matrix[1, 1] / matrix[0, 0]) / np.pi), 12)
     gate = cirq.PhasedXZGate.from_matrix(matrix)
     names = ("x_exponent", "z_exponent", "axis_phase_exponent")
-    return cirq.PhasedXZGate(
-        **{name: round(float(getattr(gate, name)), 12) + 0.0 for name in names}
-    )
+    return cirq.PhasedXZGate(**{name: round(float(getattr(gate, name)), 12) + 0.0 for name in names})
 
 
 def _native_gates(ops: Iterable[cirq.Operation], gate: str) -> Iterator[cirq.Operation]:
@@ -182,9 +173,7 @@ def _native_gates(ops: Iterable[cirq.Operation], gate: str) -> Iterator[cirq.Ope
             latest.update(dict.fromkeys(piece.qubits, len(pieces)))
             pieces.append(piece)
     for action, qubits, controls in pieces:
-        native = (
-            _single_qubit_gate(action.astype(complex).tobytes()) if len(qubits) == 1 else action
-        )
+        native = _single_qubit_gate(action.astype(complex).tobytes()) if len(qubits) == 1 else action
         if native is not None:
             yield (
                 native.on(*qubits).with_classical_controls(*sorted(controls, key=str))
@@ -195,7 +184,7 @@ def _native_gates(ops: Iterable[cirq.Operation], gate: str) -> Iterator[cirq.Ope
 
 def _layers(ops: Sequence[cirq.Operation]) -> list[cirq.Moment]:
     """Alternate layers of one- and two-qubit gates, as late as possible, since |0⟩ idles for free."""
-    layers: dict[int, list[cirq.Operation]] = {}
+    layers: dict[int, list[Any]] = {}
     depth: dict[cirq.Qid, int] = {}
     for op in reversed(ops):
         level = max(depth.get(q, 0) for q in op.qubits)
@@ -203,8 +192,7 @@ def _layers(ops: Sequence[cirq.Operation]) -> list[cirq.Moment]:
         layers.setdefault(level, []).append(op)
         depth.update(dict.fromkeys(op.qubits, level + 1))
     return [
-        cirq.Moment(sorted(layers[level], key=lambda op: op.qubits))
-        for level in sorted(layers, reverse=True)
+        cirq.Moment(sorted(layers[level], key=lambda op: op.qubits)) for level in sorted(layers, reverse=True)
     ]
 
 

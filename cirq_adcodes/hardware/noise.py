@@ -59,14 +59,10 @@ def gate_figures(op: cirq.Operation, device: Device) -> tuple[float, float]:
         return device.measure_ns or 0.0, 0.0
     if isinstance(gate, cirq.ResetChannel):
         if device.reset_ns is None:
-            raise ValueError(
-                f"{device.name} has no reset time. Supply it with `--assume reset_ns=VALUE`."
-            )
+            raise ValueError(f"{device.name} has no reset time. Supply it with `--assume reset_ns=VALUE`.")
         return device.reset_ns, 0.0
     if gate is None or len(qubits) > 2:
-        raise ValueError(
-            f"{op} is not a native operation. Compile the circuit for {device.name} first."
-        )
+        raise ValueError(f"{op} is not a native operation. Compile the circuit for {device.name} first.")
     if not qubits or isinstance(gate, cirq.ZPowGate):
         return 0.0, 0.0
     if not isinstance(gate, cirq.EigenGate | cirq.PhasedXZGate) and not cirq.has_unitary(gate):
@@ -83,7 +79,8 @@ def _timed(circuit: cirq.AbstractCircuit, device: Device) -> Iterator[tuple[floa
     """Each moment's start and end, and its operations with their figures."""
     for qubit in circuit.all_qubits():
         _complete(device.qubits.get(qubit), f"qubit {label_of(qubit)}", device)
-    now, known_at = 0.0, {}
+    now = 0.0
+    known_at: dict[str, float] = {}
     for moment in circuit:
         ops = [(op, *gate_figures(op, device)) for op in moment]
         reads = (key for op in moment if op.gate is None for key in cirq.control_keys(op))
@@ -105,41 +102,29 @@ def _idle_fidelity(qubit: Qubit, time: float) -> float:
     return (1 + 2 * coherence + math.exp(-time * qubit.decay_rate)) / 4
 
 
-def depolarizing_share(
-    qubits: list[Qubit], duration: float, error: float, factor: float = 1
-) -> float:
+def depolarizing_share(qubits: list[Qubit], duration: float, error: float, factor: float = 1) -> float:
     """The part of a gate's error that decoherence during the gate does not already account for."""
     idle, paulis = math.prod(_idle_fidelity(q, duration) for q in qubits), 4 ** len(qubits) - 1
     if idle <= 1 - error:
         return 0.0
-    return min(
-        factor * (idle - 1 + error) / max(idle - (1 - idle) / paulis, 1e-12), paulis / (paulis + 1)
-    )
+    return min(factor * (idle - 1 + error) / max(idle - (1 - idle) / paulis, 1e-12), paulis / (paulis + 1))
 
 
 _depolarize = lru_cache(maxsize=4096)(cirq.depolarize)
 
 
-def _misread(
-    op: cirq.Operation, gate: cirq.MeasurementGate, device: Device, factor: float
-) -> cirq.Operation:
+def _misread(op: cirq.Operation, gate: cirq.MeasurementGate, device: Device, factor: float) -> cirq.Operation:
     confusion: dict[tuple[int, ...], np.ndarray] = {}
     for index, values in enumerate(device.qubits[q] for q in op.qubits):
         up, down = values.misreads(factor)
         if up or down:
             confusion[index,] = np.array([[1 - up, up], [down, 1 - down]])
     if gate.confusion_map:
-        raise ValueError(
-            "This measurement already has a confusion map; its misreads would count twice."
-        )
-    return cirq.MeasurementGate(len(op.qubits), gate.mkey, gate.invert_mask, None, confusion).on(
-        *op.qubits
-    )
+        raise ValueError("This measurement already has a confusion map; its misreads would count twice.")
+    return cirq.MeasurementGate(len(op.qubits), gate.mkey, gate.invert_mask, None, confusion).on(*op.qubits)
 
 
-def add_noise(
-    circuit: cirq.AbstractCircuit, device: DeviceLike, scale: Scale | None = None
-) -> cirq.Circuit:
+def add_noise(circuit: cirq.AbstractCircuit, device: DeviceLike, scale: Scale | None = None) -> cirq.Circuit:
     """A compiled circuit with the device's noise, as standard Cirq channels."""
     device, scale = get_device(device), scale or Scale()
     device.require()
@@ -161,16 +146,13 @@ def add_noise(
     end = 0.0
     for start, end, ops in _timed(circuit, device):  # noqa: B007
         idle_until(
-            start,
-            [q for op, _, _ in ops if not isinstance(op.gate, cirq.WaitGate) for q in op.qubits],
+            start, [q for op, _, _ in ops if not isinstance(op.gate, cirq.WaitGate) for q in op.qubits]
         )
         acts, errors = [], []
         for op, duration, error in ops:
             gate = op.gate
             acts.append(
-                _misread(op, gate, device, scale.readout)
-                if isinstance(gate, cirq.MeasurementGate)
-                else op
+                _misread(op, gate, device, scale.readout) if isinstance(gate, cirq.MeasurementGate) else op
             )
             if isinstance(gate, cirq.ResetChannel):
                 del clock[op.qubits[0]]

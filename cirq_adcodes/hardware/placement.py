@@ -60,8 +60,7 @@ class _Chip:
         slot = {node: i for i, node in enumerate(nodes)}
         around = self.graph.neighbors
         return Patch(
-            len(nodes),
-            tuple((slot[a], slot[b]) for a in nodes for b in around[a] if b in slot and a < b),
+            len(nodes), tuple((slot[a], slot[b]) for a in nodes for b in around[a] if b in slot and a < b)
         )
 
     def frontier(self, nodes: Iterable[int]) -> list[int]:
@@ -70,11 +69,7 @@ class _Chip:
 
 
 def _embeddings(
-    size: int,
-    counts: Mapping[Link, int],
-    chip: _Chip,
-    qubit_error: np.ndarray,
-    link_error: np.ndarray,
+    size: int, counts: Mapping[Link, int], chip: _Chip, qubit_error: np.ndarray, link_error: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The best SWAP-free layouts, by a beam search that places the best-connected qubit next."""
     weight = np.zeros((size, size))
@@ -86,10 +81,7 @@ def _embeddings(
         rest = (q for q in range(size) if q not in order)
         new = len(order)
         if new >= len(chip.pinned):
-            new = max(
-                rest,
-                key=lambda q: (np.count_nonzero(weight[q, order]), np.count_nonzero(weight[q])),
-            )
+            new = max(rest, key=lambda q: (np.count_nonzero(weight[q, order]), np.count_nonzero(weight[q])))
         total = error[:, None] + qubit_error
         for column, other in enumerate(order):
             if weight[new, other]:
@@ -148,11 +140,7 @@ def _shape(workload: Workload, chip: _Chip) -> tuple[int, list[int]] | None:
 
     def cost(nodes: list[int], beam: int = 1) -> float:
         patch = chip.patch(nodes)
-        return (
-            sum(patch.route(run, beam).cost for run in workload.runs)
-            if patch.joins(links)
-            else math.inf
-        )
+        return sum(patch.route(run, beam).cost for run in workload.runs) if patch.joins(links) else math.inf
 
     grown = (_grown(workload, chip, rng) for _ in range(tries // 4 if free else 1))
     seen = {tuple(nodes): cost(nodes) for nodes in grown if nodes}
@@ -165,9 +153,7 @@ def _shape(workload: Workload, chip: _Chip) -> tuple[int, list[int]] | None:
             other = rng.choice(free)
             nodes[qubit], nodes[other] = nodes[other], nodes[qubit]
         else:
-            nodes[qubit] = rng.choice(
-                chip.frontier(nodes[:qubit] + nodes[qubit + 1 :]) or [nodes[qubit]]
-            )
+            nodes[qubit] = rng.choice(chip.frontier(nodes[:qubit] + nodes[qubit + 1 :]) or [nodes[qubit]])
         if (trial := tuple(nodes)) not in seen:
             seen[trial] = cost(nodes)
         if seen[trial] - seen[current] <= -1.5 * (1 - step / tries) * math.log(1 - rng.random()):
@@ -190,9 +176,7 @@ def _routed_counts(workload: Workload, patch: Patch) -> Counter[Link]:
     return counts
 
 
-def available_qubits(
-    device: Device, name: str, size: int, pinned: Layout, exclude: Layout
-) -> list[cirq.Qid]:
+def available_qubits(device: Device, name: str, size: int, pinned: Layout, exclude: Layout) -> list[cirq.Qid]:
     device.require()
     qubits = [q for q in device.usable_qubits if q not in exclude]
     for qubit in pinned:
@@ -203,24 +187,15 @@ def available_qubits(
                 "is also excluded": qubit in exclude,
                 "is dead": values.dead,
             }
-            cause = next(
-                (c for c, holds in causes.items() if holds), f"has no {', '.join(missing(values))}"
-            )
+            cause = next((c for c, holds in causes.items() if holds), f"has no {', '.join(missing(values))}")
             raise ValueError(f"The pinned qubit {label_of(qubit)} {cause}.")
     if size > len(qubits):
-        raise ValueError(
-            f"{name} needs {size} qubits, and {device.name} has {len(qubits)} that can be used."
-        )
+        raise ValueError(f"{name} needs {size} qubits, and {device.name} has {len(qubits)} that can be used.")
     return qubits
 
 
 def place(
-    workload: Workload,
-    device: Device,
-    *,
-    wait_ns: float = 0,
-    pinned: Layout = (),
-    exclude: Layout = (),
+    workload: Workload, device: Device, *, wait_ns: float = 0, pinned: Layout = (), exclude: Layout = ()
 ) -> Candidates:
     """Layouts on working qubits and couplers: with no SWAP where one exists, otherwise with few.
 
@@ -234,16 +209,12 @@ def place(
     qubits = available_qubits(device, workload.name, workload.size, pinned, exclude)
     index = {qubit: i for i, qubit in enumerate(qubits)}
     couplers = {
-        (index[a], index[b]): c
-        for (a, b), c in device.usable_couplers.items()
-        if a in index and b in index
+        (index[a], index[b]): c for (a, b), c in device.usable_couplers.items() if a in index and b in index
     }
     chip = _Chip(Patch(len(qubits), tuple(couplers)), tuple(index[q] for q in pinned))
     link_error = np.full((len(qubits), len(qubits)), np.inf)
     for (a, b), coupler in couplers.items():
-        link_error[a, b] = link_error[b, a] = (coupler.two_qubit_error or 0) / max(
-            len(workload.runs), 1
-        )
+        link_error[a, b] = link_error[b, a] = (coupler.two_qubit_error or 0) / max(len(workload.runs), 1)
     qubit_error = np.array(
         [
             wait_ns * (v.dephasing_rate / 3 + v.decay_rate / 10)
@@ -260,7 +231,8 @@ def place(
             if (shape := _shape(workload, chip)) is None:
                 where = f"around {listed(pinned)}" if pinned else f"on {device.name}"
                 raise ValueError(
-                    f"{workload.name} needs {workload.size} qubits joined by working couplers, and there are none {where}."
+                    f"{workload.name} needs {workload.size} qubits joined by working couplers, "
+                    f"and there are none {where}."
                 )
             added, nodes = shape
             counts = _routed_counts(workload, chip.patch(nodes))

@@ -33,13 +33,7 @@ _ECR = np.array([[0, 0, 1, 1j], [0, 0, 1j, 1], [1, -1j, 0, 0], [-1j, 1, 0, 0]]) 
 _FIXED: dict[str, cirq.Gate] = {
     **{"id": cirq.I, "x": cirq.X, "y": cirq.Y, "z": cirq.Z, "h": cirq.H, "s": cirq.S, "t": cirq.T},
     **{"sdg": cirq.S**-1, "tdg": cirq.T**-1, "sx": cirq.X**0.5, "sxdg": cirq.X**-0.5},
-    **{
-        "cx": cirq.CNOT,
-        "cnot": cirq.CNOT,
-        "cz": cirq.CZ,
-        "iswap": cirq.ISWAP,
-        "ecr": cirq.MatrixGate(_ECR),
-    },
+    **{"cx": cirq.CNOT, "cnot": cirq.CNOT, "cz": cirq.CZ, "iswap": cirq.ISWAP, "ecr": cirq.MatrixGate(_ECR)},
 }
 _ANGLED: dict[str, Callable[..., cirq.Gate]] = {
     **{"rx": cirq.rx, "ry": cirq.ry, "rz": cirq.rz, "p": cirq.rz, "u1": cirq.rz, "u": _u, "u3": _u},
@@ -85,9 +79,7 @@ class _Reader:
                 return [cirq.LineQubit(int(node.name[1:]))]
             return [scope[node.name]] if node.name in scope else self.registers[node.name]
         indexed = isinstance(node, ast.IndexedIdentifier)
-        register, (index,) = (
-            (node.name, node.indices[0]) if indexed else (node.collection, node.index)
-        )
+        register, (index,) = (node.name, node.indices[0]) if indexed else (node.collection, node.index)
         return [self.registers[register.name][int(_number(index, scope))]]
 
     def condition(self, node: Any) -> Any:
@@ -110,7 +102,7 @@ class _Reader:
             self.registers[name] = [f"bit{len(self.bits) + i}" for i in range(count)]
             self.bits += self.registers[name]
 
-    def gate(self, node: ast.QuantumGate, scope: Mapping[str, Any]) -> Iterator[cirq.Operation]:
+    def gate(self, node: ast.QuantumGate, scope: Mapping[str, Any]) -> Iterator[cirq.Operation | None]:
         name, angles = node.name.name, [_number(argument, scope) for argument in node.arguments]
         operands = [self.operands(qubit, scope) for qubit in node.qubits]
         if node.modifiers:
@@ -118,24 +110,16 @@ class _Reader:
         for i in range(max(map(len, operands))):
             qubits = [each[i if len(each) > 1 else 0] for each in operands]
             if (standard := name.lower()) in _FIXED or standard in _ANGLED:
-                yield (_FIXED[standard] if standard in _FIXED else _ANGLED[standard](*angles)).on(
-                    *qubits
-                )
+                yield (_FIXED[standard] if standard in _FIXED else _ANGLED[standard](*angles)).on(*qubits)
             elif standard == "swap":
                 yield from (cirq.CNOT(*qubits[::order]) for order in (1, -1, 1))
             elif definition := self.definitions.get(name):
                 names = (each.name for each in (*definition.arguments, *definition.qubits))
-                yield from self.read(
-                    definition.body, dict(zip(names, [*angles, *qubits], strict=True))
-                )
+                yield from self.read(definition.body, dict(zip(names, [*angles, *qubits], strict=True)))
             else:
-                raise ValueError(
-                    f"the gate `{name}` is not known. Give the circuit as it was compiled"
-                )
+                raise ValueError(f"the gate `{name}` is not known. Give the circuit as it was compiled")
 
-    def read(
-        self, statements: list[Any], scope: Mapping[str, Any]
-    ) -> Iterator[cirq.Operation | None]:
+    def read(self, statements: list[Any], scope: Mapping[str, Any]) -> Iterator[cirq.Operation | None]:
         """Operations, with `None` for each barrier."""
         for node in statements:
             self.visited += 1
@@ -150,34 +134,20 @@ class _Reader:
                     self.declare(node.identifier.name, kind.size, quantum=False)
                 case ast.QuantumGateDefinition():
                     self.definitions[node.name.name] = node
-                case ast.QuantumMeasurementStatement() if node.target is not None:
-                    pairs = zip(
-                        self.operands(node.measure.qubit, scope),
-                        self.operands(node.target, {}),
-                        strict=True,
-                    )
+                case ast.QuantumMeasurementStatement(measure=ast.QuantumMeasurement() as read) if (
+                    node.target is not None
+                ):
+                    pairs = zip(self.operands(read.qubit, scope), self.operands(node.target, {}), strict=True)
                     yield from (cirq.measure(qubit, key=bit) for qubit, bit in pairs)
                 case ast.QuantumReset():
                     yield from map(cirq.reset, self.operands(node.qubits, scope))
-                case ast.DelayInstruction(duration=ast.DurationLiteral() as time) if (
-                    time.unit.name != "dt"
-                ):
-                    wait = cirq.WaitGate(
-                        cirq.Duration(nanos=time.value * NANOSECONDS[time.unit.name])
-                    )
-                    yield from (
-                        wait.on(q) for each in node.qubits for q in self.operands(each, scope)
-                    )
+                case ast.DelayInstruction(duration=ast.DurationLiteral() as time) if time.unit.name != "dt":
+                    wait = cirq.WaitGate(cirq.Duration(nanos=time.value * NANOSECONDS[time.unit.name]))
+                    yield from (wait.on(q) for each in node.qubits for q in self.operands(each, scope))
                 case ast.BranchingStatement():
                     holds = self.condition(node.condition)
-                    for when, block in (
-                        (holds, node.if_block),
-                        (sympy.Not(holds), node.else_block),
-                    ):
-                        yield from (
-                            op and op.with_classical_controls(when)
-                            for op in self.read(block, scope)
-                        )
+                    for when, block in ((holds, node.if_block), (sympy.Not(holds), node.else_block)):
+                        yield from (op and op.with_classical_controls(when) for op in self.read(block, scope))
                 case ast.Box():
                     yield from self.read(node.body, scope)
                 case ast.QuantumBarrier():
@@ -197,9 +167,7 @@ def _scheduled(ops: list[cirq.Operation | None]) -> cirq.Circuit:
         if op is None:
             runs.append([])
             continue
-        terminal = cirq.is_measurement(op) and later.isdisjoint(
-            {*op.qubits, *cirq.measurement_key_objs(op)}
-        )
+        terminal = cirq.is_measurement(op) and later.isdisjoint({*op.qubits, *cirq.measurement_key_objs(op)})
         (final if terminal else runs[-1]).append(op)
         later |= {*op.qubits, *cirq.control_keys(op)}
     moments = (moment for run in reversed(runs) for moment in cirq.Circuit(reversed(run)))
@@ -209,9 +177,7 @@ def _scheduled(ops: list[cirq.Operation | None]) -> cirq.Circuit:
 def measured_keys(circuit: cirq.AbstractCircuit) -> tuple[tuple[str, int], ...]:
     """Each measurement's key and number of bits, in order."""
     gates = (op.gate for op in circuit.all_operations())
-    return tuple(
-        (gate.key, gate.num_qubits()) for gate in gates if isinstance(gate, cirq.MeasurementGate)
-    )
+    return tuple((gate.key, gate.num_qubits()) for gate in gates if isinstance(gate, cirq.MeasurementGate))
 
 
 def circuit_from_json(path: files.PathLike) -> cirq.Circuit:
@@ -230,9 +196,7 @@ def ran_circuit(source: cirq.AbstractCircuit | files.PathLike) -> RanCircuit:
         if not text.lstrip().startswith("{"):
             return _from_qasm(text, source)
         source = circuit_from_json(source)
-    return RanCircuit(
-        source.unfreeze(), [name for key in measured_keys(source) for name in bit_names(*key)]
-    )
+    return RanCircuit(source.unfreeze(), [name for key in measured_keys(source) for name in bit_names(*key)])
 
 
 def _from_qasm(text: str, source: files.PathLike) -> RanCircuit:

@@ -30,8 +30,8 @@ def register_name(key: str, instance: int = 0) -> str:
 def qubit_indices(circuit: cirq.AbstractCircuit) -> dict[cirq.Qid, int]:
     """Line qubits keep their numbers, which are the device's. Others are numbered in sorted order."""
     qubits = sorted(circuit.all_qubits())
-    numbered = {q: q.x for q in qubits if isinstance(q, cirq.LineQubit) and q.x >= 0}
-    return dict(numbered) if len(numbered) == len(qubits) else {q: i for i, q in enumerate(qubits)}
+    numbered: dict[cirq.Qid, int] = {q: q.x for q in qubits if isinstance(q, cirq.LineQubit) and q.x >= 0}
+    return numbered if len(numbered) == len(qubits) else {q: i for i, q in enumerate(qubits)}
 
 
 class _Writer:
@@ -60,9 +60,7 @@ class _Writer:
         for test in tests:
             held = test.holds(lambda slot: bits[slot].ravel())
             table &= np.broadcast_to(held, table.size).astype(bool).reshape(table.shape)
-        yield from self._tree(
-            table, slots, list(self._plain(op.without_classical_controls().untagged))
-        )
+        yield from self._tree(table, slots, list(self._plain(op.without_classical_controls().untagged)))
 
     def _tree(self, table: np.ndarray, slots: Sequence[int], body: list[str]) -> Iterator[str]:
         """Nested tests of single bits, the one form of condition that every stack reads alike."""
@@ -72,9 +70,7 @@ class _Writer:
         if np.array_equal(table[0], table[1]):
             yield from self._tree(table[0], slots[1:], body)
             return
-        clear, set_ = (
-            [f"  {line}" for line in self._tree(half, slots[1:], body)] for half in table
-        )
+        clear, set_ = ([f"  {line}" for line in self._tree(half, slots[1:], body)] for half in table)
         yield f"if ({'' if set_ else '!'}{self.bits[slots[0]]}) {{"
         yield from (*set_, "} else {", *clear) if set_ and clear else set_ or clear
         yield "}"
@@ -90,11 +86,7 @@ class _Writer:
         elif isinstance(gate, cirq.AmplitudeDampingChannel):
             self.has_environment = True
             angle = 2 * float(np.arcsin(np.sqrt(gate.gamma)))
-            yield from (
-                f"cry({angle!r}) {on}, environment;",
-                f"cx environment, {on};",
-                "reset environment;",
-            )
+            yield from (f"cry({angle!r}) {on}, environment;", f"cx environment, {on};", "reset environment;")
         elif not cirq.has_unitary(op):
             raise ValueError(f"OpenQASM has no form of {gate!r}. Export the circuit without noise.")
         elif isinstance(gate, cirq.EigenGate) and gate in _NAMED:
@@ -105,31 +97,23 @@ class _Writer:
             )
             virtual = isinstance(gate, cirq.ZPowGate)
             yield (
-                f"rz({before + after!r}) {on};"
-                if virtual
-                else f"U({turn!r}, {after!r}, {before!r}) {on};"
+                f"rz({before + after!r}) {on};" if virtual else f"U({turn!r}, {after!r}, {before!r}) {on};"
             )
         else:
             a, b = op.qubits
-            for part in cirq.two_qubit_matrix_to_cz_operations(
-                a, b, cirq.unitary(op), False, atol=1e-10
-            ):
+            for part in cirq.two_qubit_matrix_to_cz_operations(a, b, cirq.unitary(op), False, atol=1e-10):
                 yield from self._plain(part)
 
     def _measurement(self, gate: cirq.MeasurementGate, qubits: Sequence[cirq.Qid]) -> Iterator[str]:
         if gate.confusion_map:
-            raise ValueError(
-                "OpenQASM has no form of a confusion map. Export the circuit without noise."
-            )
+            raise ValueError("OpenQASM has no form of a confusion map. Export the circuit without noise.")
         instances = self.slots.setdefault(gate.key, [])
         register = register_name(gate.key, len(instances))
         if register in self.registers:
             raise ValueError(f"Two measurements would share the register {register}. Rename a key.")
         self.registers[register] = len(qubits)
         instances.append(range(len(self.bits), len(self.bits) + len(qubits)))
-        for index, (qubit, inverted) in enumerate(
-            zip(qubits, gate.full_invert_mask(), strict=True)
-        ):
+        for index, (qubit, inverted) in enumerate(zip(qubits, gate.full_invert_mask(), strict=True)):
             self.bits.append(f"{register}[{index}]")
             flip = [f"x {self.names([qubit])};"] * inverted
             yield from (*flip, f"{self.bits[-1]} = measure {self.names([qubit])};", *flip)
@@ -147,9 +131,7 @@ def to_qasm(circuit: cirq.AbstractCircuit) -> str:
         if fence:
             body += [barrier] * (body[-1:] != [barrier])
             body += [*(line for op in fence for line in writer.statements(op)), barrier]
-    renamed = [
-        f"q[{i}] = {label_of(q)}" for q, i in writer.indices.items() if label_of(q) != str(i)
-    ]
+    renamed = [f"q[{i}] = {label_of(q)}" for q, i in writer.indices.items() if label_of(q) != str(i)]
     head = [
         "OPENQASM 3.0;",
         'include "stdgates.inc";',

@@ -80,9 +80,7 @@ class Patch:
                         done.append(route.then(u, v))
                         continue
                     for here, there in ((u, v), (v, u)):
-                        closer = (
-                            w for w in self.neighbors[here] if distance[w][there] < distance[u][v]
-                        )
+                        closer = (w for w in self.neighbors[here] if distance[w][there] < distance[u][v])
                         moved += [route.then(here, w, index) for w in closer]
                 routes = self._best(moved, gates[index : index + _LOOKAHEAD], beam)
             routes = self._best(done, gates[index + 1 : index + _LOOKAHEAD], beam)
@@ -108,9 +106,7 @@ class Patch:
 
 
 def links_of(ops: Iterable[cirq.Operation]) -> tuple[Link, ...]:
-    return tuple(
-        (wire_of(op.qubits[0]), wire_of(op.qubits[1])) for op in ops if len(op.qubits) == 2
-    )
+    return tuple((wire_of(op.qubits[0]), wire_of(op.qubits[1])) for op in ops if len(op.qubits) == 2)
 
 
 def wire_of(qubit: cirq.Qid) -> int:

@@ -118,9 +118,7 @@ def _has_z_checks(code: Code) -> bool:
 
 
 def _is_three_qubit_code(code: Code) -> bool:
-    return (code.n, code.k) == (3, 1) and np.allclose(
-        code.codewords, get_code("three-3-1").codewords
-    )
+    return (code.n, code.k) == (3, 1) and np.allclose(code.codewords, get_code("three-3-1").codewords)
 
 
 class _Adapted(NamedTuple):
@@ -175,9 +173,7 @@ def build_recovery(code: Code, name: str, noise: Noise | None) -> Recovery:
     # The tensor product of the factors' dual solutions is a dual solution.
     bound = prod(part.upper_bound or 0.0 for part in parts) or None
     certified = all(part.certified for part in parts) if bound else None
-    return Recovery(
-        name, code, None, (successes, operators.remainder(code, successes)), bound, certified
-    )
+    return Recovery(name, code, None, (successes, operators.remainder(code, successes)), bound, certified)
 
 
 def get_recovery(

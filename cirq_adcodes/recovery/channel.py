@@ -17,11 +17,7 @@ _PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1
 
 
 def logical_channel(
-    code: CodeLike,
-    recovery: RecoveryLike = None,
-    gamma: Gamma | None = None,
-    *,
-    channel: Any = None,
+    code: CodeLike, recovery: RecoveryLike = None, gamma: Gamma | None = None, *, channel: Any = None
 ) -> np.ndarray:
     """The Kraus operators of encoding, noise and recovery together, the heaviest first.
 
@@ -54,11 +50,7 @@ class WorstCase(NamedTuple):
 
 
 def worst_case_fidelity(
-    code: CodeLike,
-    recovery: RecoveryLike = None,
-    gamma: Gamma | None = None,
-    *,
-    channel: Any = None,
+    code: CodeLike, recovery: RecoveryLike = None, gamma: Gamma | None = None, *, channel: Any = None
 ) -> WorstCase:
     """min ⟨ψ|Λ(ψ)|ψ⟩ over pure logical states: exact for k = 1, and bounded beyond."""
     kraus = logical_channel(code, recovery, gamma, channel=channel)
@@ -92,9 +84,7 @@ def _relaxed(kraus: np.ndarray) -> float:
     symmetric = (np.eye(d * d) + swap) / 2
     on_symmetric = symmetric @ form @ symmetric + 2 * (np.eye(d * d) - symmetric)
     # Likewise, allow any Hermitian matrix of unit norm in place of |ψ⟩⟨ψ|.
-    superoperator = np.einsum("kab,kcd->acbd", kraus, kraus.conj(), optimize=True).reshape(
-        d * d, -1
-    )
+    superoperator = np.einsum("kab,kcd->acbd", kraus, kraus.conj(), optimize=True).reshape(d * d, -1)
     forms = (on_symmetric, superoperator)
     return max(0.0, *(float(np.linalg.eigvalsh((f + adjoint(f)) / 2)[0]) for f in forms))
 
@@ -112,6 +102,4 @@ def _worst_found(kraus: np.ndarray) -> float:
         return value, 2 * slope.view(float)
 
     starts = [*np.eye(2 * d)[::2], *np.random.default_rng(0).normal(size=(8, 2 * d))]
-    return min(
-        float(optimize.minimize(fidelity, start, jac=True, tol=1e-9).fun) for start in starts
-    )
+    return min(float(optimize.minimize(fidelity, start, jac=True, tol=1e-9).fun) for start in starts)

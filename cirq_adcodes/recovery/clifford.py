@@ -53,10 +53,7 @@ def _named_checks(code: StabilizerCode) -> dict[str, Pauli]:
 def _corrections(checks: Mapping[str, Pauli], letters: np.ndarray) -> list[tuple[Formula, Pauli]]:
     n = letters.shape[1]
     return [
-        (
-            logic.from_table(list(checks), np.isin(letters[:, q], [part, "Y"])),
-            Pauli.on(n, part, [q]),
-        )
+        (logic.from_table(list(checks), np.isin(letters[:, q], [part, "Y"])), Pauli.on(n, part, [q]))
         for q in range(n)
         for part in "XZ"
     ]
@@ -73,7 +70,8 @@ def _block_checks(code: StabilizerCode) -> tuple[dict[str, Pauli], list[Probe], 
         probe = Probe(f"d{index}", block, names)
         first_is_empty = all_of((probe.when, negate(probe.name)))
         probes.append(probe)
-        for qubit, differs in zip(block, (False, *names), strict=True):
+        parities: list[Formula] = [False, *names]
+        for qubit, differs in zip(block, parities, strict=True):
             refills.append((odd((first_is_empty, differs)), Pauli.on(code.n, "X", [qubit])))
     return checks, probes, refills
 
@@ -117,9 +115,7 @@ def _side_by_side(code: StabilizerCode, plan: Plan) -> Plan:
         after = code.n - plan.code.n - start
         new = {name: f"{name}_{copy}" for name in (*plan.checks, *(p.name for p in plan.probes))}
         checks |= {new[name]: p.padded(start, after) for name, p in plan.checks.items()}
-        corrections += [
-            (logic.substitute(f, new), p.padded(start, after)) for f, p in plan.corrections
-        ]
+        corrections += [(logic.substitute(f, new), p.padded(start, after)) for f, p in plan.corrections]
         probes += [
             Probe(new[p.name], tuple(q + start for q in p.block), tuple(new[c] for c in p.checks))
             for p in plan.probes

@@ -35,9 +35,7 @@ def overlaps(adjoints: Maps, errors: Maps, *, traced: bool) -> sparse.coo_array:
     outer = [m.which if traced else m.which << k | m.logical for m in stacks]
     columns = ranks(np.concatenate(inner))
     left, right = (
-        sparse.csr_array(
-            (m.value, (rows, part)), (m.count << (0 if traced else k), columns.max() + 1)
-        )
+        sparse.csr_array((m.value, (rows, part)), (m.count << (0 if traced else k), columns.max() + 1))
         for m, rows, part in zip(stacks, outer, np.split(columns, [len(inner[0])]), strict=True)
     )
     return (left.conj() @ right.T).tocoo()
@@ -92,11 +90,7 @@ def merit(code: Code, recovery: RecoveryLike, noise: Noise) -> Merit:
 
 
 def entanglement_fidelity(
-    code: CodeLike,
-    recovery: RecoveryLike = None,
-    gamma: Gamma | None = None,
-    *,
-    channel: Any = None,
+    code: CodeLike, recovery: RecoveryLike = None, gamma: Gamma | None = None, *, channel: Any = None
 ) -> float:
     """F = Σ |Tr(R_j E_e V)|² / d², for the encoder V, noise E, recovery R and d = 2^k.
 
@@ -114,11 +108,7 @@ def entanglement_fidelity(
 
 
 def per_qubit_fidelity(
-    code: CodeLike,
-    recovery: RecoveryLike = None,
-    gamma: Gamma | None = None,
-    *,
-    channel: Any = None,
+    code: CodeLike, recovery: RecoveryLike = None, gamma: Gamma | None = None, *, channel: Any = None
 ) -> float:
     """The k-th root of the entanglement fidelity, which compares codes of different sizes."""
     code = get_code(code)
@@ -131,11 +121,7 @@ def state_fidelity_from(figures: Merit, k: int) -> float:
 
 
 def mean_state_fidelity(
-    code: CodeLike,
-    recovery: RecoveryLike = None,
-    gamma: Gamma | None = None,
-    *,
-    channel: Any = None,
+    code: CodeLike, recovery: RecoveryLike = None, gamma: Gamma | None = None, *, channel: Any = None
 ) -> float:
     """The fidelity averaged over pure states: (dF + 1)/(d + 1) if the recovery never fails."""
     code = get_code(code)
@@ -143,11 +129,7 @@ def mean_state_fidelity(
 
 
 def fidelity_by_order(
-    code: CodeLike,
-    recovery: RecoveryLike = None,
-    gamma: Gamma | None = None,
-    *,
-    channel: Any = None,
+    code: CodeLike, recovery: RecoveryLike = None, gamma: Gamma | None = None, *, channel: Any = None
 ) -> np.ndarray:
     """Entry w is the part of the entanglement fidelity that comes from exactly w dampings."""
     code = get_code(code)

@@ -50,9 +50,7 @@ def odd(operands: Iterable[Formula]) -> Formula:
     terms: dict[Formula, bool] = {}
     for term in _flatten("xor", operands):
         terms[term] = not terms.get(term, False)
-    rest = _joined(
-        "xor", (t for t, kept in terms.items() if kept and not isinstance(t, bool)), False
-    )
+    rest = _joined("xor", (t for t, kept in terms.items() if kept and not isinstance(t, bool)), False)
     return negate(rest) if terms.get(True) else rest
 
 
@@ -103,8 +101,7 @@ def from_table(variables: Sequence[str], table: np.ndarray) -> Formula:
         halves = terms.reshape(-1, 2, 2**i)
         halves[:, 1] ^= halves[:, 0]
     return odd(
-        all_of(name for i, name in enumerate(variables) if term >> i & 1)
-        for term in np.flatnonzero(terms)
+        all_of(name for i, name in enumerate(variables) if term >> i & 1) for term in np.flatnonzero(terms)
     )
 
 

@@ -68,16 +68,12 @@ def noise_on(code: Code, gamma: Gamma | None = None, channel: Any = None) -> Noi
     if channel is not None:
         each = channel if isinstance(channel, list | tuple) else [channel] * code.n
         if len(each) != code.n:
-            raise ValueError(
-                f"{code.name} has {code.n} qubits, but {len(each)} channels were given."
-            )
+            raise ValueError(f"{code.name} has {code.n} qubits, but {len(each)} channels were given.")
         channels = tuple(map(_kraus_of, each))
         return Noise(np.array([(abs(k[:, 0, 1]) ** 2).sum() for k in channels]), channels)
     gammas = np.array(gamma, dtype=float)
     if gammas.shape not in ((), (code.n,)):
-        raise ValueError(
-            f"{code.name} has {code.n} qubits, but {gammas.size} values of γ were given."
-        )
+        raise ValueError(f"{code.name} has {code.n} qubits, but {gammas.size} values of γ were given.")
     for bad in gammas[~((gammas >= 0) & (gammas <= 1))]:
         raise ValueError(f"gamma must lie in [0, 1], not {bad:g}.")
     return Noise(np.broadcast_to(gammas, code.n))

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -90,10 +90,11 @@ def solve_with_cvxpy(errors: Maps) -> Solution:
         m, a = len(states), block.reshape(len(block), -1)
         c = a.T @ a.conj()
         scale = np.linalg.norm(c, 2)
+        dimensions: Any = (m, d)
         is_complex = np.iscomplexobj(c)
         x = cp.Variable(c.shape, hermitian=is_complex, symmetric=not is_complex)
         overlap = cp.trace(c / scale @ x)
-        constraints = [x >> 0, cp.partial_trace(x, (m, d), axis=1) == np.eye(m)]
+        constraints = [x >> 0, cp.partial_trace(x, dimensions, axis=1) == np.eye(m)]
         problem = cp.Problem(cp.Maximize(cp.real(overlap) if is_complex else overlap), constraints)
         problem.solve(solver=cp.SCS, eps=1e-10, max_iters=20_000)
 

@@ -39,9 +39,7 @@ def _alternate(noise: Noise, steps: int, encoder: np.ndarray) -> _Trial:
     fidelity, age, best = 0.0, 0, (0.0, encoder)
     for _ in range(steps):
         push = age / (age + 3)
-        v, r = (
-            now + push * (now - old) for now, old in zip((encoder, recovery), older, strict=True)
-        )
+        v, r = (now + push * (now - old) for now, old in zip((encoder, recovery), older, strict=True))
         older = (encoder, recovery)
         errors = damage(v)
         recovery = channel(r @ errors.conj().T @ errors)

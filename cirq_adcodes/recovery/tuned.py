@@ -24,10 +24,7 @@ def _free_branch(plan: Plan, states: np.ndarray) -> np.ndarray:
     branch, read = np.zeros_like(states), np.zeros_like(states)
     for probe in plan.probes:
         fired = logic.evaluate(probe.when, bits, len(states))
-        branch, read = (
-            2 * branch + (fired & (states >> plan.code.n - 1 - probe.block[0])),
-            read + fired,
-        )
+        branch, read = (2 * branch + (fired & (states >> plan.code.n - 1 - probe.block[0])), read + fired)
     for values in bits.values():
         branch = 2 * branch + values
     free = read < len(plan.checks) - len(z_checks) if plan.probes else branch == 0
@@ -39,9 +36,7 @@ def _block(maps: Maps, chosen: np.ndarray, states: np.ndarray) -> np.ndarray:
     shape = (which.max(initial=0) + 1, len(states), 2**maps.k)
     check_entries(np.prod(shape, dtype=float), "The `tuned` recovery")
     block = np.zeros(shape, maps.value.dtype)
-    block[which, np.searchsorted(states, maps.physical[chosen]), maps.logical[chosen]] = maps.value[
-        chosen
-    ]
+    block[which, np.searchsorted(states, maps.physical[chosen]), maps.logical[chosen]] = maps.value[chosen]
     return block.reshape(len(block), -1)
 
 

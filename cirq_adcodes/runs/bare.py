@@ -9,7 +9,7 @@ from cirq_adcodes.circuits.decoder import DATA_KEY, Decoder
 from cirq_adcodes.circuits.readout import STATES, preparation, rotation_to_read
 from cirq_adcodes.hardware.compiler import on_layout
 from cirq_adcodes.hardware.device import Device
-from cirq_adcodes.hardware.native import to_native
+from cirq_adcodes.hardware.native import Block, to_native
 from cirq_adcodes.hardware.noise import Scale, depolarizing_share
 from cirq_adcodes.runs.task import Task
 
@@ -18,9 +18,7 @@ _DECODER = Decoder(outcomes=(DATA_KEY,), lost=(False,))
 
 def _wait_ns(state: str, device: Device, duration_ns: float) -> float:
     pulses = {"0": 0, "1": 1}.get(state, 2)
-    return max(
-        round(duration_ns - pulses * (device.one_qubit_ns or 0) - (device.measure_ns or 0), 6), 0.0
-    )
+    return max(round(duration_ns - pulses * (device.one_qubit_ns or 0) - (device.measure_ns or 0), 6), 0.0)
 
 
 def bare_tasks(qubit: cirq.Qid, device: Device, durations_ns: Mapping[str, float]) -> list[Task]:
@@ -29,7 +27,7 @@ def bare_tasks(qubit: cirq.Qid, device: Device, durations_ns: Mapping[str, float
     for state, (basis, _) in STATES.items():
         wait = _wait_ns(state, device, durations_ns[state])
         wire = cirq.LineQubit(0)
-        blocks = [
+        blocks: list[Block] = [
             (preparation(state, [0]), [cirq.wait(wire, nanos=wait)] * (wait > 0)),
             (rotation_to_read(basis, [0]), [cirq.measure(wire, key=DATA_KEY)]),
         ]
@@ -44,9 +42,7 @@ def bare_fidelity(
     """The fidelity of `bare_tasks` in closed form, so that every qubit of a chip can be compared."""
     values, scale, pulse = device.qubits[qubit], scale or Scale(), device.one_qubit_ns or 0
     decay, dephasing = values.decay_rate * scale.damping, values.dephasing_rate * scale.dephasing
-    shrink = 1 - 4 / 3 * depolarizing_share(
-        [values], pulse, values.one_qubit_error or 0, scale.gates
-    )
+    shrink = 1 - 4 / 3 * depolarizing_share([values], pulse, values.one_qubit_error or 0, scale.gates)
     up, down = values.misreads(scale.readout)
     total = 0.0
     for state, (basis, bit) in STATES.items():
@@ -62,10 +58,7 @@ def bare_fidelity(
 
 
 def best_bare(
-    qubits: Iterable[cirq.Qid],
-    device: Device,
-    durations_ns: Mapping[str, float],
-    scale: Scale | None = None,
+    qubits: Iterable[cirq.Qid], device: Device, durations_ns: Mapping[str, float], scale: Scale | None = None
 ) -> tuple[cirq.Qid, float]:
     fidelities = {qubit: bare_fidelity(qubit, device, durations_ns, scale) for qubit in qubits}
     return max(fidelities.items(), key=lambda item: round(item[1], 12))

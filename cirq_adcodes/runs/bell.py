@@ -68,9 +68,7 @@ def bell_test(
     for blueprint in choices:
         circuit = assemble(bell_operations(blueprint, list(noise.gammas), stage=stage, **options))
         found.append(
-            compile_circuit(circuit, target, qubits=qubits, exclude=exclude).circuit
-            if target
-            else circuit
+            compile_circuit(circuit, target, qubits=qubits, exclude=exclude).circuit if target else circuit
         )
         if two_qubit_gates(found[-1]) <= two_qubit_gates(circuit) or len(circuit) > 300:
             break

@@ -129,9 +129,7 @@ class Dataset:
         try:
             stored = files.read_json(path)
             with files.reading(path, "batch of counts"):
-                shots = Shots.from_strings(
-                    names_of(task.keys), stored["counts"], stored["counts"].values()
-                )
+                shots = Shots.from_strings(names_of(task.keys), stored["counts"], stored["counts"].values())
                 if shots.total != stored["shots"] or shots.weights.min(initial=0) < 0:
                     raise ValueError("Its counts do not add up to its shots.")
         except ValueError as error:
@@ -146,15 +144,7 @@ class Dataset:
         """The raw counts. A bit string has the circuit's measurements in order, first bit leftmost."""
         columns = ["wait_ns", "rounds", "circuit", "kind", "state", "batch", "bitstring", "count"]
         rows = [
-            (
-                s.columns["wait_ns"],
-                s.columns["rounds"],
-                task.id,
-                task.kind,
-                task.state,
-                batch,
-                *record,
-            )
+            (s.columns["wait_ns"], s.columns["rounds"], task.id, task.kind, task.state, batch, *record)
             for s in self.settings()
             for task in s.tasks
             for batch, shots in self.batches(task).items()

@@ -47,9 +47,7 @@ class EngineSampler:
 def _is_unknown(error: BaseException | None) -> bool:
     from google.api_core.exceptions import NotFound
 
-    return error is not None and (
-        isinstance(error, KeyError | NotFound) or _is_unknown(error.__cause__)
-    )
+    return error is not None and (isinstance(error, KeyError | NotFound) or _is_unknown(error.__cause__))
 
 
 def _collect(
@@ -60,9 +58,7 @@ def _collect(
     with files.reading(record, "job record"):
         members = [tasks[name] for name in stored["circuits"]]
         program_id, job_id = stored["program_id"], stored["job_id"]
-    if stored.get("state") == "failed" or all(
-        job_id in writer.sound_batches(task) for task in members
-    ):
+    if stored.get("state") == "failed" or all(job_id in writer.sound_batches(task) for task in members):
         return None
     try:
         job = target.engine.get_program(program_id).get_job(job_id)
@@ -134,9 +130,5 @@ def run_jobs(
         records.append(_submit(target, folder, batch, shots))
         owed.subtract({stored.id: shots for stored, _ in batch})
     waiting = with_progress(records, "jobs" if progress else None, len(records))
-    if causes := [
-        cause for record in waiting if (cause := _collect(target, writer, record, tasks))
-    ]:
-        raise SamplerError(
-            f"{' '.join(causes)} The other results are stored; run again to resubmit."
-        )
+    if causes := [cause for record in waiting if (cause := _collect(target, writer, record, tasks))]:
+        raise SamplerError(f"{' '.join(causes)} The other results are stored; run again to resubmit.")

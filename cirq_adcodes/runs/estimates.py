@@ -44,11 +44,7 @@ class Estimate(NamedTuple):
         p = min(max(self.value, 0.0), 1.0)
         if self.shots == np.inf or np.isnan(p):
             return p, p
-        size = (
-            min(self.shots, p * (1 - p) / self.variance)
-            if self.variance > 0 and 0 < p < 1
-            else self.shots
-        )
+        size = min(self.shots, p * (1 - p) / self.variance) if self.variance > 0 and 0 < p < 1 else self.shots
         tail = (1 - confidence) / 2
         if self.dof < np.inf:
             size *= (special.ndtri(tail) / special.stdtrit(self.dof, tail)) ** 2
@@ -85,8 +81,5 @@ def mean(estimates: Iterable[Estimate]) -> Estimate:
     with np.errstate(divide="ignore"):
         effective = len(shots) ** 2 / (1 / shots).sum()
     return Estimate(
-        float(values.mean()),
-        float(variances.sum()) / len(values) ** 2,
-        float(effective),
-        float(dofs.min()),
+        float(values.mean()), float(variances.sum()) / len(values) ** 2, float(effective), float(dofs.min())
     )

@@ -24,9 +24,7 @@ def _listed(dataset: Dataset) -> list[str]:
     if not (dataset.path / LISTING).is_file():
         return []
     return list(
-        read_table(
-            dataset.path / LISTING, lambda names: "circuit" in names, "a column circuit"
-        ).cells.circuit
+        read_table(dataset.path / LISTING, lambda names: "circuit" in names, "a column circuit").cells.circuit
     )
 
 
@@ -35,9 +33,7 @@ def export_circuits(dataset: Dataset, repetitions: int) -> None:
     rows = []
     for setting in dataset.settings():
         for task in setting.tasks:
-            files.write_text(
-                dataset.path / "qasm" / f"{task.id}.qasm", to_qasm(dataset.task(task).circuit)
-            )
+            files.write_text(dataset.path / "qasm" / f"{task.id}.qasm", to_qasm(dataset.task(task).circuit))
             rows.append(
                 (
                     task.id,
@@ -50,9 +46,7 @@ def export_circuits(dataset: Dataset, repetitions: int) -> None:
             )
     places = {name: i for i, name in enumerate(_listed(dataset))}
     rows.sort(key=lambda row: places.get(row[0], len(places)))
-    table = pd.DataFrame(
-        rows, columns=["circuit", "wait_ns", "rounds", "kind", "state", "repetitions"]
-    )
+    table = pd.DataFrame(rows, columns=["circuit", "wait_ns", "rounds", "kind", "state", "repetitions"])
     files.write_text(dataset.path / LISTING, to_csv(table))
 
 
@@ -71,10 +65,7 @@ def _aligned(result: Result, task: StoredTask, dataset: Dataset) -> Shots:
         circuit = dataset.task(task).circuit
         index = qubit_indices(circuit)
         by_qubit = [
-            f"q[{index[q]}]"
-            for op in circuit.all_operations()
-            if cirq.is_measurement(op)
-            for q in op.qubits
+            f"q[{index[q]}]" for op in circuit.all_operations() if cirq.is_measurement(op) for q in op.qubits
         ]
         namings += [by_qubit] * (len(set(by_qubit)) == len(by_qubit))
     for naming in namings:
@@ -103,10 +94,7 @@ def _circuits_for(
 
 
 def import_results(
-    dataset: Dataset | files.PathLike,
-    paths: files.PathLike | Iterable[files.PathLike],
-    *,
-    source: str,
+    dataset: Dataset | files.PathLike, paths: files.PathLike | Iterable[files.PathLike], *, source: str
 ) -> Dataset:
     """Fills an exported dataset from result files. Importing the same results again adds nothing.
 
@@ -119,9 +107,7 @@ def import_results(
     dataset = open_dataset(dataset)
     tasks = {task.id: task for setting in dataset.settings() for task in setting.tasks}
     given = [
-        file
-        for p in map(Path, as_list(paths))
-        for file in (sorted(p.glob("*.json")) if p.is_dir() else [p])
+        file for p in map(Path, as_list(paths)) for file in (sorted(p.glob("*.json")) if p.is_dir() else [p])
     ]
     if not given:
         raise ValueError("There are no result files to import.")
@@ -145,7 +131,5 @@ def import_results(
             repeated += name in writer.sound_batches(task)
             writer.add_batch(task, name, shots)
     if repeated:
-        notices.warning(
-            f"{repeated} of {len(batches)} results were imported before, and count once."
-        )
+        notices.warning(f"{repeated} of {len(batches)} results were imported before, and count once.")
     return Dataset(dataset.path)

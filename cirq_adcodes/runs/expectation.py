@@ -33,7 +33,8 @@ class Outcome(NamedTuple):
     task: Task
     shots: Shots
     accepted: Shots
-    count: float
+    #: The number of shots, or infinity if the weights are exact probabilities.
+    size: float
 
     @classmethod
     def counted(cls, task: Task, shots: Shots) -> Outcome:
@@ -78,11 +79,7 @@ def expected(
         hidden = logic.names(*task.decoder.stabilizers.values()) - set(visible)
         try:
             shots = exact_shots(noisy, visible)
-            passed = (
-                exact_shots(noisy, visible, dict.fromkeys(hidden, 0))
-                if hidden and postselect
-                else shots
-            )
+            passed = exact_shots(noisy, visible, dict.fromkeys(hidden, 0)) if hidden and postselect else shots
             return Outcome(task, shots, passed, np.inf)
         except LimitError:
             pass
@@ -90,9 +87,7 @@ def expected(
     return Outcome.counted(task, Shots.from_result(result, task.keys))
 
 
-def by_state(
-    outcomes: Sequence[Outcome], sample: Callable[[Outcome], Sample | None]
-) -> dict[str, Estimate]:
+def by_state(outcomes: Sequence[Outcome], sample: Callable[[Outcome], Sample | None]) -> dict[str, Estimate]:
     """One ratio for each state, over the circuits that together make up its experiment."""
     groups: dict[str, list[Sample]] = {}
     for outcome in outcomes:
@@ -103,18 +98,18 @@ def by_state(
 
 def fidelity_sample(outcome: Outcome) -> Sample:
     kept, _, score = outcome.scores(outcome.shots)
-    return Sample(score, kept, outcome.shots.weights, outcome.count)
+    return Sample(score, kept, outcome.shots.weights, outcome.size)
 
 
 def _postselected_sample(outcome: Outcome) -> Sample:
     _, accepted, score = outcome.scores(outcome.accepted)
-    return Sample(score, accepted, outcome.accepted.weights, outcome.count)
+    return Sample(score, accepted, outcome.accepted.weights, outcome.size)
 
 
 def _acceptance_sample(outcome: Outcome) -> Sample:
     kept, accepted, _ = outcome.scores(outcome.shots)
     if outcome.accepted is outcome.shots:
-        return Sample(accepted, kept, outcome.shots.weights, outcome.count)
+        return Sample(accepted, kept, outcome.shots.weights, outcome.size)
     weight = outcome.accepted.weights @ outcome.scores(outcome.accepted).accepted
     rest = outcome.shots.weights @ kept - weight
     return Sample(np.array([1, 0]), np.ones(2, bool), np.array([weight, rest]), np.inf)

@@ -68,18 +68,11 @@ class Experiment:
         idle = [*idle, cirq.Moment(_FLIP.on_each(qubits))] * 2 if scheme.echo else idle
         middle = [*idle, *(moment for each in self.pieces.rounds for moment in (*each, *idle))]
         tasks = [
-            Task(
-                "code",
-                state,
-                cirq.Circuit.from_moments(*self.pieces.starts[state], *middle, *end),
-                decoder,
-            )
+            Task("code", state, cirq.Circuit.from_moments(*self.pieces.starts[state], *middle, *end), decoder)
             for state, (basis, _) in STATES.items()
             for end, decoder in self.pieces.ends[basis]
         ]
-        return (
-            with_likelihood_decoders(tasks, self.model) if scheme.decoder == "likelihood" else tasks
-        )
+        return with_likelihood_decoders(tasks, self.model) if scheme.decoder == "likelihood" else tasks
 
     @cached_property
     def durations_ns(self) -> dict[str, float]:
@@ -93,9 +86,7 @@ class Experiment:
         if self.scheme.control != "static":
             return 1
         return len(
-            control_choices(
-                cirq.Circuit.from_moments(*(m for each in self.pieces.rounds for m in each))
-            )
+            control_choices(cirq.Circuit.from_moments(*(m for each in self.pieces.rounds for m in each)))
         )
 
     def bare(self, scale: Scale | None = None) -> tuple[cirq.Qid, float]:
@@ -129,12 +120,7 @@ class Experiment:
     ) -> list[Outcome]:
         return [
             expected(
-                task,
-                self.model,
-                scale,
-                trajectories=trajectories,
-                seed=(seed, i),
-                postselect=postselect,
+                task, self.model, scale, trajectories=trajectories, seed=(seed, i), postselect=postselect
             )
             for i, task in enumerate(self.adaptive_tasks)
         ]
@@ -173,9 +159,7 @@ def assumptions(device: Device, feed_forward: bool) -> list[str]:
             "are beyond what that device accepts. Static or coherent control would run on it."
         )
     if feed_forward and device.latency_ns is None:
-        notes.append(
-            f"The calibration has no feed-forward latency; {device.latency:g} ns stands in."
-        )
+        notes.append(f"The calibration has no feed-forward latency; {device.latency:g} ns stands in.")
     return [*notes, *device.notes(), *MODEL_ASSUMPTIONS]
 
 
@@ -193,10 +177,7 @@ def _placed_pieces(draft: Draft, patch: Patch, gate: str, layout: Layout) -> Pie
     return Pieces(
         {state: on_layout(moments, layout) for state, moments in starts.items()},
         [on_layout(moments, layout) for moments in rounds],
-        {
-            basis: [(on_layout(m, layout), decoder) for m, decoder in each]
-            for basis, each in ends.items()
-        },
+        {basis: [(on_layout(m, layout), decoder) for m, decoder in each] for basis, each in ends.items()},
     )
 
 
@@ -259,9 +240,7 @@ def placed(scheme: Scheme) -> Scheme:
         layouts = layouts[: max(1, 600 // len(first.adaptive_tasks[-1].circuit))]
     if len(layouts) > 1:
         layouts.sort(
-            key=lambda layout: (
-                -round(compiled(replace(trial, qubits=layout), wait_ns).fidelity(), 12)
-            )
+            key=lambda layout: -round(compiled(replace(trial, qubits=layout), wait_ns).fidelity(), 12)
         )
     return replace(scheme, qubits=layouts[0])
 
@@ -276,16 +255,10 @@ def plan(
 ) -> list[tuple[Scheme, float]]:
     """Each placed scheme with each wait. All arguments are checked before any is placed."""
     waits = list(dict.fromkeys(map(nanoseconds, as_list(wait))))
-    schemes = [
-        scheme_for(code, device, count, **options) for count in dict.fromkeys(as_list(rounds))
-    ]
+    schemes = [scheme_for(code, device, count, **options) for count in dict.fromkeys(as_list(rounds))]
     if not waits or not schemes:
         raise ValueError("Give at least one wait and one number of rounds.")
-    return [
-        (scheme, wait_ns)
-        for scheme in sweep(placed, schemes, executor=executor)
-        for wait_ns in waits
-    ]
+    return [(scheme, wait_ns) for scheme in sweep(placed, schemes, executor=executor) for wait_ns in waits]
 
 
 def memory_experiment(

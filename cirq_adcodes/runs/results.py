@@ -57,16 +57,12 @@ def _cirq(document: Mapping[str, Any]) -> Result:
 
     def rows(start: int, stop: int) -> np.ndarray:
         parts = (
-            np.unpackbits(data[start * width // 8 :], count=(stop - start) * width).reshape(
-                -1, width
-            )
+            np.unpackbits(data[start * width // 8 :], count=(stop - start) * width).reshape(-1, width)
             for data, width in zip(packed, widths, strict=True)
         )
         return np.hstack(list(parts))
 
-    names = [
-        name for key, width in zip(records, widths, strict=True) for name in _indexed(key, width)
-    ]
+    names = [name for key, width in zip(records, widths, strict=True) for name in _indexed(key, width)]
     return Result(_in_chunks(names, total, rows))
 
 
@@ -79,22 +75,17 @@ def _byte_array(text: str) -> np.ndarray:
     stream = io.BytesIO(data)
     version = np.lib.format.read_magic(stream)
     read_header = (
-        np.lib.format.read_array_header_1_0
-        if version[0] == 1
-        else np.lib.format.read_array_header_2_0
+        np.lib.format.read_array_header_1_0 if version[0] == 1 else np.lib.format.read_array_header_2_0
     )
     shape, fortran, dtype = read_header(stream)
     if dtype != np.uint8 or len(shape) != 2:
         raise ValueError("A bit array must be shots × bytes; parameter sweeps are not read.")
-    return np.frombuffer(data, np.uint8, offset=stream.tell()).reshape(
-        shape, order="F" if fortran else "C"
-    )
+    return np.frombuffer(data, np.uint8, offset=stream.tell()).reshape(shape, order="F" if fortran else "C")
 
 
 def _ibm_pub(pub: Mapping[str, Any]) -> Result:
     fields = {
-        name: field["__value__"]
-        for name, field in pub["__value__"]["data"]["__value__"]["fields"].items()
+        name: field["__value__"] for name, field in pub["__value__"]["data"]["__value__"]["fields"].items()
     }
     arrays = [(_byte_array(f["array"]["__value__"]), int(f["num_bits"])) for f in fields.values()]
     if any(8 * array.shape[1] < width for array, width in arrays):
@@ -103,10 +94,7 @@ def _ibm_pub(pub: Mapping[str, Any]) -> Result:
     def rows(start: int, stop: int) -> np.ndarray:
         # Bit 0 is the lowest bit of the last byte.
         return np.hstack(
-            [
-                np.unpackbits(a[start:stop, ::-1], axis=1, count=w, bitorder="little")
-                for a, w in arrays
-            ]
+            [np.unpackbits(a[start:stop, ::-1], axis=1, count=w, bitorder="little") for a, w in arrays]
         )
 
     names = [
@@ -119,19 +107,14 @@ def _ibm_pub(pub: Mapping[str, Any]) -> Result:
 
 def _qiskit_counts(counts: Mapping[str, Any], label: str, width: int | None = None) -> Result:
     """Bit 0 is on the right, and the last register on the left."""
-    if any(
-        isinstance(n, bool) or not isinstance(n, int | float) or n < 0 or n % 1
-        for n in counts.values()
-    ):
+    if any(isinstance(n, bool) or not isinstance(n, int | float) or n < 0 or n % 1 for n in counts.values()):
         raise ValueError("Counts must be whole numbers of shots, not probabilities.")
     strings = [key.replace(" ", "") for key in counts]
     hexadecimal = all(key.startswith("0x") for key in strings)
     if hexadecimal:
         digits = min(width or max(int(key, 16) for key in strings).bit_length() or 1, 2**16)
         strings = [f"{int(key, 16):0{digits}b}" for key in strings]
-    shots = Shots.from_strings(
-        _indexed("", len(strings[0])), [s[::-1] for s in strings], counts.values()
-    )
+    shots = Shots.from_strings(_indexed("", len(strings[0])), [s[::-1] for s in strings], counts.values())
     return Result(Shots.joined([shots]), label, bool(width) or not hexadecimal)
 
 
@@ -160,17 +143,13 @@ def _results(document: Any, label: str = "") -> Iterator[Result]:
     elif "cirq_type" in document:
         yield _cirq(document)._replace(label=label)
     elif document.get("__type__") == "PrimitiveResult":
-        yield from (
-            _ibm_pub(pub)._replace(label=label) for pub in document["__value__"]["pub_results"]
-        )
+        yield from (_ibm_pub(pub)._replace(label=label) for pub in document["__value__"]["pub_results"])
     elif "measuredQubits" in document:
         yield _braket(document)._replace(label=label)
     elif isinstance(document.get("results"), list):
         for result in document["results"]:
             header = result.get("header") or {}
-            yield _qiskit_counts(
-                result["data"]["counts"], header.get("name", ""), header.get("memory_slots")
-            )
+            yield _qiskit_counts(result["data"]["counts"], header.get("name", ""), header.get("memory_slots"))
     elif all(re.fullmatch(r"[01 ]+|0x[\da-fA-F]+", key) for key in document):
         yield _qiskit_counts(document, label)
     else:
@@ -184,9 +163,7 @@ def load_results(path: files.PathLike) -> list[Result]:
         with files.reading("It", "result file"):
             return list(_results(document))
     except (ValueError, zlib.error, binascii.Error) as error:
-        raise (LimitError if isinstance(error, LimitError) else ValueError)(
-            f"{path}: {error}"
-        ) from error
+        raise (LimitError if isinstance(error, LimitError) else ValueError)(f"{path}: {error}") from error
 
 
 def read_results(path: files.PathLike, *, bit_order: str = "cirq") -> pd.DataFrame:

@@ -40,9 +40,7 @@ def _virtual_machine(processor: str) -> _Seeded:
     import cirq_google
     from cirq_google import engine
 
-    noise = cirq_google.NoiseModelFromGoogleNoiseProperties(
-        engine.load_device_noise_properties(processor)
-    )
+    noise = cirq_google.NoiseModelFromGoogleNoiseProperties(engine.load_device_noise_properties(processor))
     device = engine.create_device_from_processor_id(processor)
 
     def seeded(seed: int) -> cirq.Sampler:
@@ -58,9 +56,7 @@ def _seeded(name: str, device: Device) -> _Seeded:
     if name == "simulator":
         return lambda seed: ExactSimulator(seed=seed, noise=DeviceNoise(device))
     if device.processor is None:
-        raise ValueError(
-            f"Google's virtual machine has willow_pink, weber and rainbow, not {device.name}."
-        )
+        raise ValueError(f"Google's virtual machine has willow_pink, weber and rainbow, not {device.name}.")
     return _virtual_machine(device.processor)
 
 
@@ -79,9 +75,7 @@ def _source_of(sampler: str | cirq.Sampler | EngineSampler, source: str | None) 
     if source is not None:
         check_choice("source", source, SOURCES)
         if source == "hardware" and known not in (None, source):
-            raise ValueError(
-                "This sampler is a simulator, so its shots cannot be called hardware data."
-            )
+            raise ValueError("This sampler is a simulator, so its shots cannot be called hardware data.")
     elif known is None:
         notices.warning(
             "The shots are labelled `simulator`. If this sampler is a processor, pass source='hardware'."
@@ -102,11 +96,7 @@ def _sample(
     names = (name for index in itertools.count() if (name := f"seed{seed}-{index}") not in held)
     for done in range(sum(held.values()), repetitions, BATCH_SHOTS):
         name = uuid.uuid4().hex if isinstance(sampler, cirq.Sampler) else next(names)
-        runner = (
-            sampler
-            if isinstance(sampler, cirq.Sampler)
-            else sampler(int(digest(name, stored.id), 16))
-        )
+        runner = sampler if isinstance(sampler, cirq.Sampler) else sampler(int(digest(name, stored.id), 16))
         shots = min(BATCH_SHOTS, repetitions - done)
         writer.add_batch(
             stored, name, Shots.from_result(runner.run(task.circuit, repetitions=shots), task.keys)
@@ -148,9 +138,7 @@ def run_experiment(
         **options: As for `predict`.
     """
     if not 1 <= repetitions <= MAX_REPETITIONS:
-        raise ValueError(
-            f"The repetitions must be from 1 to {MAX_REPETITIONS:,}, not {repetitions}."
-        )
+        raise ValueError(f"The repetitions must be from 1 to {MAX_REPETITIONS:,}, not {repetitions}.")
     device, source = get_device(device), _source_of(sampler, source)
     runner = _seeded(sampler, device) if isinstance(sampler, str) else sampler
     experiments = [compiled(*point) for point in plan(code, device, wait, rounds, **options)]
@@ -177,13 +165,7 @@ def run_experiment(
                 run_jobs(runner, writer, work, repetitions, progress)
             else:
                 for item in with_progress(work, "circuits" if progress else None, len(work)):
-                    _sample(
-                        runner,
-                        writer,
-                        *item,
-                        repetitions,
-                        writer.dataset.seed if seed is None else seed,
-                    )
+                    _sample(runner, writer, *item, repetitions, writer.dataset.seed if seed is None else seed)
         except (OSError, SamplerError):
             raise
         except Exception as error:

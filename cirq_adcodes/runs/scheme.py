@@ -51,20 +51,14 @@ class Scheme:
 
     def drafts(self, wait_ns: float, qubits: Layout) -> list[Draft]:
         """The circuits that could serve, with a γ-dependent recovery built for these qubits."""
-        options = (
-            self.control if self.rounds else "static",
-            self.rounds,
-            self.device.reset_ns is not None,
-        )
+        options = (self.control if self.rounds else "static", self.rounds, self.device.reset_ns is not None)
         if is_clifford(self.recovery):
             return _clifford_drafts(self.code, self.recovery, *options)
         # The last layer of the encoder adds to each wait, so that γ is not 0 on a real device.
         gate_times = [coupler.two_qubit_ns or 0 for coupler in self.device.usable_couplers.values()]
         time = wait_ns / (self.rounds + 1) + min(gate_times, default=0)
         gammas, dephasing = np.transpose([self.device.qubits[q].idle_noise(time) for q in qubits])
-        channels = (
-            tuple(map(damping_kraus, gammas, dephasing)) if self.recovery == "optimal" else None
-        )
+        channels = tuple(map(damping_kraus, gammas, dephasing)) if self.recovery == "optimal" else None
         recovery = build_recovery(self.code, self.recovery, Noise(gammas, channels))
         return [Draft(blueprint, *options) for blueprint in blueprints(recovery)[:1]]
 
@@ -85,9 +79,7 @@ def scheme_for(
     control = control or ("feed-forward" if device.feed_forward else "static")
     check_choice("control", control, CONTROLS)
     check_choice("decoder", decoder, DECODERS)
-    pinned, excluded = (
-        device.find(q.split() if isinstance(q, str) else q) for q in (qubits, exclude)
-    )
+    pinned, excluded = (device.find(q.split() if isinstance(q, str) else q) for q in (qubits, exclude))
     available_qubits(device, code.name, code.n, pinned, excluded)
     if pinned and len(pinned) != code.n:
         raise ValueError(f"{code.name} has {code.n} qubits, but {len(pinned)} are pinned.")
@@ -99,9 +91,7 @@ def scheme_for(
     if rounds != int(rounds) or not 0 <= rounds <= MAX_ROUNDS:
         raise ValueError(f"The number of rounds must be from 0 to {MAX_ROUNDS}, not {rounds}.")
     if decoder == "likelihood" and (code.k > 1 or code.n > 10):
-        raise ValueError(
-            "The likelihood decoder takes codes with one logical qubit and up to 10 qubits."
-        )
+        raise ValueError("The likelihood decoder takes codes with one logical qubit and up to 10 qubits.")
     name = recovery_name(code, recovery)
     return Scheme(code, device, name, control, int(rounds), decoder, echo, pinned, excluded)
 
@@ -155,18 +145,12 @@ class Draft:
         ops = [*readout.ops, cirq.measure(*map(cirq.LineQubit, readout.wires), key=DATA_KEY)]
         if not self._used:
             return ops
-        return [
-            op.transform_qubits(lambda q: cirq.LineQubit(self._fresh(wire_of(q)))) for op in ops
-        ]
+        return [op.transform_qubits(lambda q: cirq.LineQubit(self._fresh(wire_of(q)))) for op in ops]
 
 
 @lru_cache(maxsize=32)
-def _clifford_drafts(
-    code: Code, recovery: str, control: str, rounds: int, reset: bool
-) -> list[Draft]:
-    return [
-        Draft(b, control, rounds, reset) for b in blueprints(build_recovery(code, recovery, None))
-    ]
+def _clifford_drafts(code: Code, recovery: str, control: str, rounds: int, reset: bool) -> list[Draft]:
+    return [Draft(b, control, rounds, reset) for b in blueprints(build_recovery(code, recovery, None))]
 
 
 @lru_cache(maxsize=64)
@@ -180,9 +164,7 @@ def pieces_of(draft: Draft, patch: Patch, gate: str) -> Pieces:
     [(decode, _)], entry = routed(blueprint.decoder)
     encode, logical = undone(decode), blueprint.decoding.logical
     inputs = [entry[wire] for wire in logical]
-    starts = {
-        state: to_native([([*preparation(state, inputs), *encode], [])], gate) for state in STATES
-    }
+    starts = {state: to_native([([*preparation(state, inputs), *encode], [])], gate) for state in STATES}
 
     rounds = []
     # Wires in |0⟩ are interchangeable, so only the others need to come back.
@@ -193,10 +175,7 @@ def pieces_of(draft: Draft, patch: Patch, gate: str) -> Pieces:
         rounds.append(to_native(blocks, gate))
     ends = {
         basis: [
-            (
-                to_native(routed(draft.ending(r))[0], gate),
-                r.decoder.after(draft.restorations, basis),
-            )
+            (to_native(routed(draft.ending(r))[0], gate), r.decoder.after(draft.restorations, basis))
             for r in each
         ]
         for basis, each in draft.readouts.items()

@@ -33,20 +33,14 @@ class Shots:
     weights: np.ndarray
 
     @classmethod
-    def counted(
-        cls, names: Sequence[str], bits: np.ndarray, weights: np.ndarray | None = None
-    ) -> Shots:
+    def counted(cls, names: Sequence[str], bits: np.ndarray, weights: np.ndarray | None = None) -> Shots:
         """Adds up equal rows, a chunk at a time, so that memory and time follow the input."""
         if len(bits) > _CHUNK and weights is None:
-            return cls.joined(
-                cls.counted(names, bits[i : i + _CHUNK]) for i in range(0, len(bits), _CHUNK)
-            )
+            return cls.joined(cls.counted(names, bits[i : i + _CHUNK]) for i in range(0, len(bits), _CHUNK))
         first, kind = distinct_rows(np.packbits(bits, axis=1))
         totals = np.bincount(kind, weights, len(first))
         return cls(
-            names,
-            bits[first].astype(np.uint8),
-            totals if weights is None else totals.astype(weights.dtype),
+            names, bits[first].astype(np.uint8), totals if weights is None else totals.astype(weights.dtype)
         )
 
     @classmethod
@@ -56,17 +50,11 @@ class Shots:
         return cls.counted(parts[0].names, np.concatenate([part.bits for part in parts]), weights)
 
     @classmethod
-    def from_strings(
-        cls, names: Sequence[str], strings: Collection[str], counts: Iterable[int]
-    ) -> Shots:
+    def from_strings(cls, names: Sequence[str], strings: Collection[str], counts: Iterable[int]) -> Shots:
         bits = np.frombuffer("".join(strings).encode(), np.uint8) - ord("0")
         if bits.max(initial=0) > 1 or any(len(string) != len(names) for string in strings):
             raise ValueError(f"Its records are not strings of {len(names)} bits.")
-        return cls(
-            names,
-            bits.reshape(len(strings), len(names)),
-            np.fromiter(counts, np.int64, len(strings)),
-        )
+        return cls(names, bits.reshape(len(strings), len(names)), np.fromiter(counts, np.int64, len(strings)))
 
     @classmethod
     def from_result(cls, result: cirq.Result, keys: Keys) -> Shots:
@@ -86,21 +74,15 @@ class Shots:
         return self.weights.sum().item()
 
     def where(self, formula: Formula) -> np.ndarray:
-        return logic.evaluate(
-            formula, dict(zip(self.names, self.bits.T, strict=True)), len(self.bits)
-        )
+        return logic.evaluate(formula, dict(zip(self.names, self.bits.T, strict=True)), len(self.bits))
 
     def only(self, names: Sequence[str]) -> Shots:
         """The marginal on some of the bits."""
-        return Shots.counted(
-            names, self.bits[:, [self.names.index(name) for name in names]], self.weights
-        )
+        return Shots.counted(names, self.bits[:, [self.names.index(name) for name in names]], self.weights)
 
 
 def exact_shots(
-    circuit: cirq.AbstractCircuit,
-    names: Collection[str],
-    postselect: Mapping[str, int] | None = None,
+    circuit: cirq.AbstractCircuit, names: Collection[str], postselect: Mapping[str, int] | None = None
 ) -> Shots:
     """The exact distribution of every key that has one of the named bits."""
     keys = [key for key in measured_keys(circuit) if any(name in names for name in bit_names(*key))]

@@ -50,11 +50,7 @@ def agreement(formulas: Iterable[Formula], expected: Sequence[int], shots: Shots
 
 def readable_stabilizers(decoder: Decoder, shots: Shots) -> dict[str, Formula]:
     known = set(shots.names)
-    return {
-        name: formula
-        for name, formula in decoder.stabilizers.items()
-        if logic.names(formula) <= known
-    }
+    return {name: formula for name, formula in decoder.stabilizers.items() if logic.names(formula) <= known}
 
 
 def scored(decoder: Decoder, expected: Sequence[int], shots: Shots) -> Scores:

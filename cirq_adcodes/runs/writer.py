@@ -23,15 +23,7 @@ import filelock
 from cirq_adcodes.circuits.readout import STATES
 from cirq_adcodes.hardware.device import Device
 from cirq_adcodes.hardware.formats import toml
-from cirq_adcodes.runs.dataset import (
-    FORMAT,
-    MANIFEST,
-    SOURCES,
-    VERSION,
-    Dataset,
-    StoredTask,
-    open_dataset,
-)
+from cirq_adcodes.runs.dataset import FORMAT, MANIFEST, SOURCES, VERSION, Dataset, StoredTask, open_dataset
 from cirq_adcodes.runs.experiment import Experiment
 from cirq_adcodes.runs.shots import Shots
 from cirq_adcodes.runs.task import Task
@@ -57,7 +49,7 @@ class Writer:
         if dataset.source != source:
             if any(dataset.path.glob("counts/*/*.json")) or any(dataset.path.glob("jobs/*.json")):
                 raise ValueError(
-                    f"{dataset.path} holds {dataset.source} data, which {source} data may not join. Use another folder."
+                    f"{dataset.path} holds {dataset.source} data, not {source} data. Use another folder."
                 )
             dataset.manifest["source"] = source
             files.write_json(dataset.path / MANIFEST, dataset.manifest)
@@ -73,13 +65,7 @@ class Writer:
         mark = digest(columns, circuits, [task.decoder.to_json() for task in tasks])[:8]
         name = f"w{experiment.wait_ns:.0f}-r{columns['rounds']}-{mark}"
         stored = [
-            StoredTask(
-                f"{name}-{i:03d}-{t.kind}-{_FILE_NAMES[t.state]}",
-                t.kind,
-                t.state,
-                t.keys,
-                t.decoder,
-            )
+            StoredTask(f"{name}-{i:03d}-{t.kind}-{_FILE_NAMES[t.state]}", t.kind, t.state, t.keys, t.decoder)
             for i, t in enumerate(tasks)
         ]
         for task, text in zip(stored, circuits, strict=True):
@@ -91,8 +77,7 @@ class Writer:
     def add_batch(self, task: StoredTask, name: str, shots: Shots) -> None:
         counts = dict(zip(shots.strings, shots.weights.tolist(), strict=True))
         self._put(
-            f"counts/{task.id}/{name}.json",
-            json.dumps({"shots": sum(counts.values()), "counts": counts}),
+            f"counts/{task.id}/{name}.json", json.dumps({"shots": sum(counts.values()), "counts": counts})
         )
 
     def sound_batches(self, task: StoredTask) -> dict[str, int]:
@@ -102,9 +87,7 @@ class Writer:
             try:
                 sizes[path.stem] = int(self.dataset.read_batch(task, path).total)
             except ValueError:
-                notices.warning(
-                    f"{path} is damaged. It is kept as {path.name}.damaged and not counted."
-                )
+                notices.warning(f"{path} is damaged. It is kept as {path.name}.damaged and not counted.")
                 path.replace(f"{path}.damaged")
         return sizes
 
@@ -140,9 +123,7 @@ def _locked(path: Path) -> Iterator[None]:
                 leftover.unlink(missing_ok=True)
             yield
     except filelock.Timeout:
-        raise ValueError(
-            f"Another run is writing to {path}. Wait for it, or use another folder."
-        ) from None
+        raise ValueError(f"Another run is writing to {path}. Wait for it, or use another folder.") from None
 
 
 @contextmanager
@@ -157,11 +138,7 @@ def writing(
 ) -> Iterator[Writer]:
     """Creates a dataset, or opens one that was made with the same code and calibration."""
     path, calibration = Path(path), toml.to_text(device)
-    if (
-        path.exists()
-        and not (path / MANIFEST).exists()
-        and (path.is_file() or any(path.glob("[!.]*")))
-    ):
+    if path.exists() and not (path / MANIFEST).exists() and (path.is_file() or any(path.glob("[!.]*"))):
         raise ValueError(f"{path} is not empty and is not a dataset. Choose a new folder.")
     path.mkdir(parents=True, exist_ok=True)
     with _locked(path):
@@ -171,8 +148,7 @@ def writing(
                 "version": VERSION,
                 "created": datetime.now(UTC).isoformat(timespec="seconds"),
                 "versions": {
-                    p: metadata.version(p)
-                    for p in ("cirq-adcodes", "cirq-core", "cirq-google", "numpy")
+                    p: metadata.version(p) for p in ("cirq-adcodes", "cirq-core", "cirq-google", "numpy")
                 },
                 "seed": secrets.randbits(32) if seed is None else seed,
                 "source": None,
@@ -199,9 +175,7 @@ def merge_datasets(datasets: Iterable[Dataset | files.PathLike], out: files.Path
     mixed = len({part.source for part in parts} - {None}) > 1
     for part in parts:
         if difference := _difference(part, code, device) or mixed * "source":
-            raise ValueError(
-                f"These datasets differ in their {difference}, so they cannot be merged."
-            )
+            raise ValueError(f"These datasets differ in their {difference}, so they cannot be merged.")
     with writing(out, code, device, parts[0].seed) as writer:
         for part in parts:
             writer.add_dataset(part)

@@ -44,7 +44,7 @@ def bind(condition: cirq.Condition, slots: Slots) -> Test:
         used.update(chosen)
         if len(chosen) == 1:
             return lambda read: read(chosen[0])
-        return lambda read: reduce(lambda high, s: 2 * high + read(s), chosen, np.int64(0))
+        return lambda read: sum(read(slot).astype(np.int64) << bit for bit, slot in enumerate(chosen[::-1]))
 
     def compiled(node: Any) -> _Function:
         if isinstance(node, sympy.Symbol):
@@ -52,7 +52,8 @@ def bind(condition: cirq.Condition, slots: Slots) -> Test:
         if isinstance(node, sympy.Indexed):
             return number([bits(node.base.name)[int(node.indices[0])]])
         if isinstance(node, sympy.Integer):
-            return lambda read, value=int(node): value
+            value = int(node)
+            return lambda read: value
         combine: Any = _BOOLEAN.get(type(node)) or _ARITHMETIC.get(type(node))
         if combine is None and not isinstance(node, sympy.Not):
             raise _NotVectorisedError
@@ -98,9 +99,7 @@ def _by_cirq(condition: cirq.Condition, keys: Mapping[cirq.MeasurementKey, list]
     def holds(read: Read) -> Any:
         if not order:
             return resolve(np.zeros(0))
-        rows, inverse = np.unique(
-            np.column_stack([read(s) for s in order]), axis=0, return_inverse=True
-        )
+        rows, inverse = np.unique(np.column_stack([read(s) for s in order]), axis=0, return_inverse=True)
         return np.array([resolve(row) for row in rows])[inverse]
 
     return Test(frozenset(order), holds)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import reduce
+from typing import Any
 
 import numpy as np
 
@@ -20,9 +21,7 @@ MAX_RECORD_BYTES = 2**30
 def distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The first row of each kind, in ascending order, and each row's kind."""
     if rows.shape[1] <= 8:
-        key = rows.astype(np.uint64) @ (
-            np.uint64(256) ** np.arange(rows.shape[1], dtype=np.uint64)[::-1]
-        )
+        key = rows.astype(np.uint64) @ (np.uint64(256) ** np.arange(rows.shape[1], dtype=np.uint64)[::-1])
     else:
         key = np.ascontiguousarray(rows).view(f"V{rows.shape[1]}").ravel()
     _, first, kind = np.unique(key, return_index=True, return_inverse=True)
@@ -57,7 +56,7 @@ class Branches:
     def advance(self, step: Step, rng: np.random.Generator | None) -> None:
         maps, case = step.maps, None
         if step.tests:
-            holds = reduce(np.logical_and, (test.holds(self.read) for test in step.tests), np.True_)
+            holds: Any = reduce(np.logical_and, (test.holds(self.read) for test in step.tests), np.True_)
             taken = np.count_nonzero(holds)
             if 0 < taken < holds.size:
                 case = holds
@@ -75,15 +74,11 @@ class Branches:
 
         def choose(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
             nonlocal kept
-            weights = np.where(
-                weights > _IMPOSSIBLE * abs(weights.sum(axis=1, keepdims=True)), weights, 0
-            )
+            weights = np.where(weights > _IMPOSSIBLE * abs(weights.sum(axis=1, keepdims=True)), weights, 0)
             if self.shots is None or rng is None:
                 kept = np.flatnonzero(weights)
                 return kept, None
-            shots = rng.multinomial(
-                self.shots, weights / weights.sum(axis=1, keepdims=True)
-            ).ravel()
+            shots = rng.multinomial(self.shots, weights / weights.sum(axis=1, keepdims=True)).ravel()
             kept = np.flatnonzero(shots * weights.ravel())
             self.shots = shots[kept]
             return kept, weights.ravel()[kept] ** (-1 if self.density else -0.5)
@@ -95,11 +90,7 @@ class Branches:
         else:
             state = state.apply(maps, *wires, case)
             _, scale = choose(state.weights(self.density).reshape(-1, outcomes))
-            self.state = (
-                state
-                if len(kept) == state.branches and scale is None
-                else state.select(kept, scale)
-            )
+            self.state = state if len(kept) == state.branches and scale is None else state.select(kept, scale)
         self.records = self.records[kept // outcomes]
         if step.digits is not None:
             self.records = np.concatenate((self.records, step.digits[kept % outcomes]), axis=1)

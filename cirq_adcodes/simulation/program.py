@@ -112,15 +112,11 @@ class Program:
 
     def _add_subcircuit(self, op: cirq.CircuitOperation, tests: tuple[Test, ...]) -> None:
         if op.repeat_until is not None:
-            raise ValueError(
-                "A repeat_until loop has no last branch, so it cannot be summed exactly."
-            )
+            raise ValueError("A repeat_until loop has no last branch, so it cannot be summed exactly.")
         if not isinstance(op.repetitions, int | np.integer):
             raise ValueError(f"A subcircuit's repetitions ({op.repetitions}) have no value.")
-        if len(self.instructions) + abs(op.repetitions) * len(op.circuit) > MAX_OPERATIONS:
-            raise LimitError(
-                f"This circuit unrolls past the limit of {MAX_OPERATIONS:,} operations."
-            )
+        if len(self.instructions) + abs(int(op.repetitions)) * len(op.circuit) > MAX_OPERATIONS:
+            raise LimitError(f"This circuit unrolls past the limit of {MAX_OPERATIONS:,} operations.")
         self._add(op.mapped_circuit().all_operations(), tests)
 
     def _add_measurement(self, gate: cirq.MeasurementGate, qids: Sequence[cirq.Qid]) -> None:
@@ -132,9 +128,7 @@ class Program:
             if any(inverted):
                 digits = digits ^ np.array([inverted[i] for i in group], np.uint8)
             qubits = tuple(self.qubit(qids[i]) for i in group)
-            self.instructions.append(
-                Instruction(qubits, kraus, (), tuple(slots[i] for i in group), digits)
-            )
+            self.instructions.append(Instruction(qubits, kraus, (), tuple(slots[i] for i in group), digits))
 
     def _add_channel(self, op: cirq.Operation, tests: tuple[Test, ...]) -> None:
         source = op if op.gate is None else op.gate
@@ -164,9 +158,7 @@ class Program:
             return None
         limit = MAX_UNITARY_QUBITS if width > 3 and cirq.has_unitary(op) else MAX_CHANNEL_QUBITS
         if width > limit:
-            raise LimitError(
-                f"An operation on {width} qubits passes the limit of {limit}. Decompose it."
-            )
+            raise LimitError(f"An operation on {width} qubits passes the limit of {limit}. Decompose it.")
         kraus = _kraus(source)
         if kraus is None and cirq.decompose_once(op, None) is None:
             raise ValueError(f"{op!r} is neither a channel nor made of channels.")

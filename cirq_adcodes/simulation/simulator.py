@@ -24,7 +24,12 @@ _TRAJECTORY_ENTRIES = 2**22
 
 def _suits_kets(instructions: Sequence[Instruction]) -> bool:
     """Whether the channels leave a state of lower rank than its density matrix has rows."""
-    qubits = len({q for instruction in instructions for q in instruction.qubits})
+    live: set[int] = set()
+    qubits = 0
+    for instruction in instructions:
+        live.update(instruction.qubits)
+        qubits = max(qubits, len(live))
+        live.difference_update(instruction.frees)
     channels = (len(i.kraus) for i in instructions if i.digits is None and not i.frees)
     return qubits > _SMALL and sum(np.log2(count) for count in channels if count > 1) <= qubits
 
@@ -46,9 +51,7 @@ def _exactly(
                         raise
         steps = steps_for(instructions, qubits, postselect, density=True)
         if 2 * (width := peak_width(steps)) > MAX_INDEX_BITS:
-            raise LimitError(
-                f"it holds {width} qubits at once, and the limit is {MAX_INDEX_BITS // 2}"
-            )
+            raise LimitError(f"it holds {width} qubits at once, and the limit is {MAX_INDEX_BITS // 2}")
         return evolve(steps, set(slots), density=True)
     except LimitError as error:
         raise LimitError(
@@ -83,9 +86,7 @@ class ExactSimulator(cirq.Sampler):
         self._rng = np.random.default_rng(seed)
         self._noise = noise
 
-    def _program(
-        self, circuit: cirq.AbstractCircuit, params: cirq.ParamResolverOrSimilarType
-    ) -> Program:
+    def _program(self, circuit: cirq.AbstractCircuit, params: cirq.ParamResolverOrSimilarType) -> Program:
         if params:
             circuit = cirq.resolve_parameters(circuit, params)
         if self._noise is not None:
@@ -113,9 +114,7 @@ class ExactSimulator(cirq.Sampler):
                 The probabilities then sum to the acceptance.
         """
         program = self._program(circuit, param_resolver)
-        keys = (
-            list(program.slots) if keys is None else [keys] if isinstance(keys, str) else list(keys)
-        )
+        keys = list(program.slots) if keys is None else [keys] if isinstance(keys, str) else list(keys)
         if "probability" in keys:
             raise ValueError("A key named `probability` would hide that column. Rename it.")
         digits, weights = _distribution(program, keys, postselect or {})
@@ -124,14 +123,11 @@ class ExactSimulator(cirq.Sampler):
         for key in keys:
             count, width = len(program.slots[key]), len(program.slots[key][0])
             values = [
-                big_endian(part)
-                for part in np.hsplit(digits[:, start : start + count * width], count)
+                big_endian(digits[:, i : i + width]) for i in range(start, start + count * width, width)
             ]
-            table[key] = (
-                values[0] if count == 1 else list(zip(*(v.tolist() for v in values), strict=True))
-            )
+            table[key] = values[0] if count == 1 else list(zip(*(v.tolist() for v in values), strict=True))
             start += count * width
-        return pd.DataFrame(table | {"probability": weights})
+        return pd.DataFrame(table | {"probability": weights}, copy=False)
 
     def final_density_matrix(
         self,
@@ -167,8 +163,7 @@ class ExactSimulator(cirq.Sampler):
             raise ValueError(f"The number of repetitions cannot be {repetitions}.")
         return [
             cirq.ResultDict(
-                params=resolver,
-                records=self._records(self._program(program, resolver), repetitions),
+                params=resolver, records=self._records(self._program(program, resolver), repetitions)
             )
             for resolver in cirq.to_resolvers(params)
         ]
@@ -196,9 +191,7 @@ class ExactSimulator(cirq.Sampler):
             start += part.shape[1]
         return records
 
-    def _sampled(
-        self, instructions: list[Instruction], slots: list[int], shots: int
-    ) -> Iterator[Branches]:
+    def _sampled(self, instructions: list[Instruction], slots: list[int], shots: int) -> Iterator[Branches]:
         """Splits the shots among the outcomes of each measurement as it comes."""
         if not shots:
             return
@@ -211,20 +204,14 @@ class ExactSimulator(cirq.Sampler):
                 except LimitError:
                     pass
         steps = steps_for(instructions, [], {}, density=False)
-        batch = (
-            shots if _suits_kets(instructions) else max(1, _TRAJECTORY_ENTRIES >> peak_width(steps))
-        )
+        batch = shots if _suits_kets(instructions) else max(1, _TRAJECTORY_ENTRIES >> peak_width(steps))
         while shots:
             try:
-                yield evolve(
-                    steps, set(slots), density=False, shots=min(batch, shots), rng=self._rng
-                )
+                yield evolve(steps, set(slots), density=False, shots=min(batch, shots), rng=self._rng)
                 shots -= min(batch, shots)
             except LimitError as error:
                 if batch == 1:
-                    raise LimitError(
-                        f"This circuit is too large for even one trajectory: {error}."
-                    ) from None
+                    raise LimitError(f"This circuit is too large for even one trajectory: {error}.") from None
                 batch = min(batch // 2, max(1, _TRAJECTORY_ENTRIES >> peak_width(steps)))
 
 
@@ -237,7 +224,8 @@ def _slots_of(program: Program, keys: Sequence[str]) -> list[int]:
 def _distribution(
     program: Program, keys: Sequence[str], postselect: Mapping[str, int]
 ) -> tuple[np.ndarray, np.ndarray]:
-    slots, required = _slots_of(program, keys), {}
+    slots = _slots_of(program, keys)
+    required: dict[int, int] = {}
     for key, value in postselect.items():
         _slots_of(program, [key])
         for instance in program.slots[key]:

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import heapq
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -44,9 +44,7 @@ class Step:
         if not density:
             return inputs, outputs
         sides = (0, 1) if self.side is None else (self.side,)
-        return [2 * q + s for q in inputs for s in sides], [
-            2 * q + s for q in outputs for s in sides
-        ]
+        return [2 * q + s for q in inputs for s in sides], [2 * q + s for q in outputs for s in sides]
 
 
 def _superoperators(kraus: np.ndarray, groups: np.ndarray) -> np.ndarray:
@@ -54,12 +52,7 @@ def _superoperators(kraus: np.ndarray, groups: np.ndarray) -> np.ndarray:
     width = kraus.shape[1].bit_length() - 1
     flat = kraus.reshape(len(kraus), -1)
     summed = (groups[:, None, :] * flat.T) @ flat.conj()
-    order = [
-        1 + first + q + side
-        for first in (0, width)
-        for q in range(width)
-        for side in (0, 2 * width)
-    ]
+    order = [1 + first + q + side for first in (0, width) for q in range(width) for side in (0, 2 * width)]
     return summed.reshape(-1, *[2] * 4 * width).transpose(0, *order).reshape(-1, 4**width, 4**width)
 
 
@@ -173,7 +166,8 @@ class _Fuser:
             digits = None if digits is None else np.repeat(digits, removed.shape[2], axis=0)
         if not self.density and (possible := maps.any(axis=(0, 2, 3))).any():
             maps, digits = maps[:, possible], None if digits is None else digits[possible]
-        return replace(step, maps=maps, digits=digits)
+        step.maps, step.digits = maps, digits
+        return step
 
 
 def _ordered(steps: Sequence[Step]) -> list[Step]:

@@ -54,9 +54,7 @@ class Dense:
             np.copyto(result, (maps[1] @ columns).reshape(result.shape), where=case)
         return Dense(outputs + rest, result.transpose(1, 2, 0).reshape(-1, branches * outcomes))
 
-    def jump(
-        self, maps: np.ndarray, inputs: list[int], outputs: list[int], choose: Choose
-    ) -> Dense:
+    def jump(self, maps: np.ndarray, inputs: list[int], outputs: list[int], choose: Choose) -> Dense:
         """For normalised kets: weighs the outcomes first, and computes only the chosen ones."""
         columns, rest = self.arranged(inputs)
         kets = columns.reshape(len(columns), -1, self.branches)
@@ -136,13 +134,8 @@ class Sparse:
         row_bits = [0]
         for wire in reversed(outputs):
             row_bits += [bits | 1 << wires[wire] for bits in row_bits]
-        if (
-            max(wires.values(), default=0) + (self.branches * outcomes).bit_length()
-            > MAX_INDEX_BITS
-        ):
-            raise LimitError(
-                f"the state's index needs more than the limit of {MAX_INDEX_BITS} bits"
-            )
+        if max(wires.values(), default=0) + (self.branches * outcomes).bit_length() > MAX_INDEX_BITS:
+            raise LimitError(f"the state's index needs more than the limit of {MAX_INDEX_BITS} bits")
 
         table = maps.transpose(0, 3, 1, 2).reshape(-1, *maps.shape[1:3])
         present = abs(table) > _ROUNDING

@@ -17,17 +17,13 @@ Result = TypeVar("Result")
 
 def as_list(values: Any) -> list[Any]:
     """Lets an argument be one value or several."""
-    return (
-        list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
-    )
+    return list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
 
 
 def with_progress(items: Iterable[Item], label: str | None, total: int) -> Iterable[Item]:
     """Shows the time left on standard error: a bar on a terminal, a line now and then in a log."""
     interval = 0.2 if sys.stderr.isatty() else 5.0
-    return tqdm(
-        items, desc=label, total=total, disable=label is None, delay=1, mininterval=interval
-    )
+    return tqdm(items, desc=label, total=total, disable=label is None, delay=1, mininterval=interval)
 
 
 def _on_one_thread(function: Callable[[Item], Result], item: Item) -> Result:
@@ -67,9 +63,7 @@ def open_executor(workers: int = 1, scheduler: str | None = None) -> Iterator[Ex
         try:
             from distributed import Client
         except ImportError as error:
-            raise ValueError(
-                "A cluster needs Dask: install the extra cirq-adcodes[dask]."
-            ) from error
+            raise ValueError("A cluster needs Dask: install the extra cirq-adcodes[dask].") from error
         with Client(scheduler, timeout=10) as client:
             yield client.get_executor(pure=False)
     elif workers > 1:

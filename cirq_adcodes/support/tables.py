@@ -74,9 +74,7 @@ def _sheets(path: Path) -> Iterator[_Rows]:
     try:
         with zipfile.ZipFile(path) as archive:
             if sum(member.file_size for member in archive.infolist()) > files.MAX_UNPACKED_BYTES:
-                raise LimitError(
-                    f"{path} unpacks past the limit of {files.MAX_UNPACKED_BYTES >> 20} MiB."
-                )
+                raise LimitError(f"{path} unpacks past the limit of {files.MAX_UNPACKED_BYTES >> 20} MiB.")
         with path.open("rb") as file:
             for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
                 sheet.reset_dimensions()
@@ -94,9 +92,7 @@ def _json_rows(path: Path) -> _Rows:
         raise ValueError(f"{path} is not a table. In JSON, a table is a list of row objects.")
     header = list(dict.fromkeys(chain.from_iterable(records)))
     yield 0, header
-    yield from (
-        (i, [_stored_text(r.get(name)) for name in header]) for i, r in enumerate(records, 1)
-    )
+    yield from ((i, [_stored_text(r.get(name)) for name in header]) for i, r in enumerate(records, 1))
 
 
 def _readings(path: Path) -> Iterator[_Rows]:
@@ -139,9 +135,7 @@ class Table:
             if clearly_grouped or (whole and not plain.endswith("000")):
                 plain = plain.replace(mark, "")
             elif not marks and (whole or mark == ","):
-                raise self.error(
-                    line, f"{text!r} may be a decimal or thousands. Save without separators."
-                )
+                raise self.error(line, f"{text!r} may be a decimal or thousands. Save without separators.")
         try:
             return float(plain.replace(",", ".")) / (100 if text.endswith("%") else 1)
         except ValueError:
@@ -150,16 +144,13 @@ class Table:
     def numbers(self, column: str, *, whole: bool = False) -> np.ndarray:
         cells = self.cells[column]
         values = {
-            text: self.number(text, line, whole=whole)
-            for line, text in cells.drop_duplicates().items()
+            text: self.number(text, line, whole=whole) for line, text in cells.drop_duplicates().items()
         }
         return cells.map(values).to_numpy(float)
 
     def counts(self, column: str) -> np.ndarray:
         values = self.numbers(column, whole=True)
-        for row in np.flatnonzero(
-            ~((values >= 0) & (values < 2**48) & (values == np.floor(values)))
-        ):
+        for row in np.flatnonzero(~((values >= 0) & (values < 2**48) & (values == np.floor(values)))):
             text = self.cells[column].iloc[row]
             raise self.error(
                 self.cells.index[row], f"{column} must be a whole number of shots, not {text!r}."
@@ -204,18 +195,14 @@ def _collected(source: str, names: list[str], rows: _Rows, keep: Callable[[str],
             if not row or row[0].startswith("#"):
                 continue
             if any(cell.strip() for cell in row[width:]):
-                raise ValueError(
-                    f"{source}, line {line}: {len(row)} cells, but the header has {width}."
-                )
+                raise ValueError(f"{source}, line {line}: {len(row)} cells, but the header has {width}.")
             row = [*row, *[""] * width]
         if (entry := seen.get(key := pick(row))) is not None:
             entry[1] += 1
         elif len(seen) < MAX_DISTINCT_ROWS:
             seen[key] = [line, 1]
         else:
-            raise LimitError(
-                f"{source} passes the limit of {MAX_DISTINCT_ROWS:,} distinct rows. Split it."
-            )
+            raise LimitError(f"{source} passes the limit of {MAX_DISTINCT_ROWS:,} distinct rows. Split it.")
     lines, repeats = np.array(list(seen.values()), np.int64).reshape(-1, 2).T
     cleaned = {text: _clean(text) for text in set(chain.from_iterable(seen))}
     cells = pd.DataFrame(
@@ -254,4 +241,5 @@ def cell_text(value: Any) -> str:
         return f"{value:.0f}"
     if 0 < 1 - value < 1e-4 and 1 - value > 1e-12:
         return f"{value:.{2 - int(np.log10(1 - value))}f}"
-    return f"{value:.6f}" if 0.1 <= value < 1 else f"{value:.6g}" if value >= 1 else f"{value:.3g}"
+    rounded = 1e-5 <= abs(value) < 1 and len(repr(float(value))) > 6
+    return f"{value:.6f}" if rounded else f"{value:.6g}" if abs(value) >= 1e-5 else f"{value:.2g}"

@@ -15,9 +15,7 @@ def nanoseconds(duration: Any) -> float:
     5000.0
     """
     if isinstance(duration, str):
-        match = re.fullmatch(
-            r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(\S*)", duration.strip().lower()
-        )
+        match = re.fullmatch(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(\S*)", duration.strip().lower())
         if not match or (match[2] and match[2] not in NANOSECONDS):
             raise ValueError(f"{duration!r} is not a duration. Write it as 500ns, 5us or 0.1ms.")
         if not match[2] and float(match[1]) != 0:

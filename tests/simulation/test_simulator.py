@@ -14,9 +14,7 @@ a, b, c = cirq.LineQubit.range(3)
 @pytest.fixture(params=["dense density", "sparse density", "dense kets", "sparse kets"])
 def every_form(request, monkeypatch):
     if "sparse" in request.param:
-        monkeypatch.setattr(
-            "cirq_adcodes.simulation.evolution.best_storage", lambda s, _: s.sparse()
-        )
+        monkeypatch.setattr("cirq_adcodes.simulation.evolution.best_storage", lambda s, _: s.sparse())
     if "kets" in request.param:
         monkeypatch.setattr(simulator, "_SMALL", 0)
         monkeypatch.setattr(simulator, "_suits_kets", lambda _: True)
@@ -48,15 +46,11 @@ def test_shots_follow_the_exact_distribution(seed, every_form):
     circuit, shots = random_dynamic_circuit(seed, width=3), 20_000
     expected = plain_records(circuit)
     records = ExactSimulator(seed=seed).run(circuit, repetitions=shots).records
-    values = np.hstack(
-        [records[k] @ 2 ** np.arange(records[k].shape[2])[::-1] for k in sorted(records)]
-    )
+    values = np.hstack([records[k] @ 2 ** np.arange(records[k].shape[2])[::-1] for k in sorted(records)])
     rows, counts = np.unique(values, axis=0, return_counts=True)
     seen = dict(zip(map(tuple, rows.tolist()), counts, strict=True))
     assert seen.keys() <= expected.keys()
-    tails = [
-        stats.binomtest(int(seen.get(r, 0)), shots, min(p, 1)).pvalue for r, p in expected.items()
-    ]
+    tails = [stats.binomtest(int(seen.get(r, 0)), shots, min(p, 1)).pvalue for r, p in expected.items()]
     assert min(tails) > 1e-4 / len(tails)
 
 
@@ -79,9 +73,7 @@ def test_sweeps_subcircuits_and_keyed_channels():
     damping = cirq.KrausChannel.from_channel(cirq.amplitude_damp(0.25), key="jump")
     refill = cirq.CircuitOperation(cirq.FrozenCircuit(cirq.X(a))).with_classical_controls("jump")
     circuit = cirq.Circuit(cirq.X(a), damping(a), refill, cirq.measure(a, key="m"))
-    assert as_records(ExactSimulator().probabilities(circuit)) == pytest.approx(
-        {(0, 1): 0.75, (1, 1): 0.25}
-    )
+    assert as_records(ExactSimulator().probabilities(circuit)) == pytest.approx({(0, 1): 0.75, (1, 1): 0.25})
 
 
 def test_pauli_measurements_and_wide_gates(every_form):
@@ -110,9 +102,7 @@ def test_postselection_sums_to_the_acceptance(every_form):
 def test_sparsity_and_late_allocation_reach_far_past_dense_sizes():
     qubits = cirq.LineQubit.range(24)
     ghz = cirq.Circuit(
-        cirq.H(a),
-        [cirq.CNOT(a, q) for q in qubits[1:]],
-        cirq.amplitude_damp(0.1).on_each(qubits[:8]),
+        cirq.H(a), [cirq.CNOT(a, q) for q in qubits[1:]], cirq.amplitude_damp(0.1).on_each(qubits[:8])
     )
     ghz.append([[cirq.CNOT(a, q) for q in qubits[1:]], cirq.H(a), cirq.measure(*qubits, key="m")])
     table = ExactSimulator().probabilities(ghz)
@@ -122,25 +112,19 @@ def test_sparsity_and_late_allocation_reach_far_past_dense_sizes():
     relay = cirq.Circuit(
         cirq.X(a), [[cirq.SWAP(p, p + 1), cirq.amplitude_damp(0.01)(p + 1)] for p in chain[:-1]]
     )
-    assert ExactSimulator().final_density_matrix(relay, chain[-1:])[1, 1] == pytest.approx(
-        0.99**199
-    )
+    assert ExactSimulator().final_density_matrix(relay, chain[-1:])[1, 1] == pytest.approx(0.99**199)
 
 
 def test_branches_merge_and_long_records_sample():
     circuit = cirq.Circuit([cirq.H(a), cirq.measure(a, key=f"m{i}")] for i in range(300))
-    assert ExactSimulator().probabilities(circuit, ["m299"]).probability.tolist() == pytest.approx(
-        [0.5, 0.5]
-    )
+    assert ExactSimulator().probabilities(circuit, ["m299"]).probability.tolist() == pytest.approx([0.5, 0.5])
     assert 0.48 < ExactSimulator(seed=0).run(circuit, repetitions=200).data.to_numpy().mean() < 0.52
 
 
 def test_past_the_limit_it_names_the_method_that_serves(monkeypatch):
     monkeypatch.setattr(tensors, "MAX_DENSE_ENTRIES", 2**14)
     monkeypatch.setattr(tensors, "MAX_SPARSE_ENTRIES", 2**12)
-    circuit = cirq.testing.random_circuit(9, 30, 1, random_state=0).with_noise(
-        cirq.depolarize(0.01)
-    )
+    circuit = cirq.testing.random_circuit(9, 30, 1, random_state=0).with_noise(cirq.depolarize(0.01))
     circuit.append(cirq.measure(*sorted(circuit.all_qubits()), key="m"))
     with pytest.raises(LimitError, match=r"limit.*`run`"):
         ExactSimulator().probabilities(circuit)

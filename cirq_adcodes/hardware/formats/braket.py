@@ -15,9 +15,7 @@ def _microseconds(time: Mapping[str, Any] | None) -> float | None:
 
 
 def _qubit(properties: Mapping[str, Any]) -> dict[str, float | None]:
-    figures = {
-        f["fidelityType"]["name"]: f["fidelity"] for f in properties.get("oneQubitFidelity", ())
-    }
+    figures = {f["fidelityType"]["name"]: f["fidelity"] for f in properties.get("oneQubitFidelity", ())}
 
     def complement(*names: str) -> float | None:
         return next((1 - figures[name] for name in names if figures.get(name) is not None), None)
@@ -37,18 +35,10 @@ def from_properties(document: Mapping[str, Any], name: str) -> Device:
     standard = document["standardized"]
     qubits = {qubit_named(label): _qubit(p) for label, p in standard["oneQubitProperties"].items()}
     graph = document.get("paradigm", {}).get("connectivity", {}).get("connectivityGraph", {})
-    pairs: dict[tuple[str, ...], float | None] = {
-        (a, b): None for a, others in graph.items() for b in others
-    }
+    pairs: dict[tuple[str, ...], float | None] = {(a, b): None for a, others in graph.items() for b in others}
     for label, properties in standard.get("twoQubitProperties", {}).items():
-        cz = (
-            g["fidelity"]
-            for g in properties["twoQubitGateFidelity"]
-            if g["gateName"].upper() == "CZ"
-        )
+        cz = (g["fidelity"] for g in properties["twoQubitGateFidelity"] if g["gateName"].upper() == "CZ")
         pairs[tuple(label.split("-"))] = next((1 - f for f in cz if f is not None), None)
-    couplers = couplers_from(
-        (qubit_named(a), qubit_named(b), error, None) for (a, b), error in pairs.items()
-    )
-    absent = {qubit: {} for pair in couplers for qubit in pair if qubit not in qubits}
+    couplers = couplers_from((qubit_named(a), qubit_named(b), error, None) for (a, b), error in pairs.items())
+    absent: dict = {qubit: {} for pair in couplers for qubit in pair if qubit not in qubits}
     return vendor_device(name, qubits | absent, couplers, "cz")

@@ -23,18 +23,12 @@ def qubit_from(values: Mapping[str, float | None], *, working: bool = True) -> Q
     """From t1_us, t2_us, infidelity, readout_0to1, readout_1to0 and their mean, readout."""
     get = {name: known(value) for name, value in values.items()}.get
     up, down = (
-        get(name) if get(name) is not None else get("readout")
-        for name in ("readout_0to1", "readout_1to0")
+        get(name) if get(name) is not None else get("readout") for name in ("readout_0to1", "readout_1to0")
     )
     # IBM marks a gate that failed its calibration with an error of 1.
     dead = not working or (get("infidelity") or 0) >= 1 or (up or 0) + (down or 0) >= 1
     return Qubit(
-        get("t1_us") or None,
-        get("t2_us") or None,
-        pauli_error(get("infidelity"), 1),
-        up,
-        down,
-        dead,
+        get("t1_us") or None, get("t2_us") or None, pauli_error(get("infidelity"), 1), up, down, dead
     )
 
 
@@ -44,14 +38,10 @@ def couplers_from(
     """From each direction's infidelity and duration. The faster direction is the native one."""
     directions: dict[Pair, list[Coupler]] = {}
     for a, b, infidelity, duration in gates:
-        coupler = Coupler(
-            pauli_error(infidelity, 2), known(duration), (known(infidelity) or 0) >= 1
-        )
+        coupler = Coupler(pauli_error(infidelity, 2), known(duration), (known(infidelity) or 0) >= 1)
         directions.setdefault(pair_of(a, b), []).append(coupler)
     return {
-        pair: min(
-            options, key=lambda c: (c.two_qubit_error is None, c.dead, c.two_qubit_ns or math.inf)
-        )
+        pair: min(options, key=lambda c: (c.two_qubit_error is None, c.dead, c.two_qubit_ns or math.inf))
         for pair, options in sorted(directions.items())
     }
 
@@ -73,21 +63,13 @@ def vendor_device(
     for field in ("one_qubit_ns", "measure_ns", "reset_ns"):
         if values := [v for each in qubits.values() if (v := known(each.get(field)))]:
             durations[field] = statistics.median(values)
-            notes += [f"{field} varies by qubit; the median stands in."] * (
-                max(values) > 1.001 * min(values)
-            )
+            notes += [f"{field} varies by qubit; the median stands in."] * (max(values) > 1.001 * min(values))
     if "reset_ns" not in durations:
         notes.append("The file gives no reset time, so circuits use no reset.")
     if even := [
-        q
-        for q, v in qubits.items()
-        if known(v.get("readout")) and known(v.get("readout_0to1")) is None
+        q for q, v in qubits.items() if known(v.get("readout")) and known(v.get("readout_0to1")) is None
     ]:
         which = "all qubits" if len(even) == len(qubits) else f"qubits {listed(even)}"
-        notes.append(
-            f"The file has one readout error for {which}; it is taken for both directions."
-        )
-    calibrations = {
-        q: qubit_from(values, working=q not in broken) for q, values in sorted(qubits.items())
-    }
+        notes.append(f"The file has one readout error for {which}; it is taken for both directions.")
+    calibrations = {q: qubit_from(values, working=q not in broken) for q, values in sorted(qubits.items())}
     return Device(name, calibrations, couplers).changed(*notes, **durations)

@@ -24,9 +24,7 @@ def shipped(processor: str, gate: str | None) -> Device:
     from cirq_google import engine
 
     calibration = engine.load_median_device_calibration(processor)
-    metrics = {
-        name: {key: float(v[0]) for key, v in calibration[name].items()} for name in calibration
-    }
+    metrics: Any = {name: {key: float(v[0]) for key, v in calibration[name].items()} for name in calibration}
     return _device(processor, metrics, gate).changed(processor=processor)
 
 
@@ -39,9 +37,7 @@ def from_json(document: Mapping[str, Any], name: str, gate: str | None) -> Devic
                 targets = tuple(map(qubit_named, metric.get("targets", ())))
                 metrics.setdefault(metric["name"], {})[targets] = float(value)
     device = _device(name, metrics, gate)
-    return device.changed(
-        f"The file has no durations; those of Google's {device.gate} processors stand in."
-    )
+    return device.changed(f"The file has no durations; those of Google's {device.gate} processors stand in.")
 
 
 def _device(name: str, metrics: Metrics, gate: str | None) -> Device:
@@ -63,9 +59,7 @@ def _device(name: str, metrics: Metrics, gate: str | None) -> Device:
     t1, error = single("idle_t1_micros"), single("rb_pauli_error_per_gate")
     incoherent = single("rb_incoherent_error_per_gate")
     dephasing = {
-        q: 3e3 * incoherent[q] / _ONE_QUBIT_NS - 1 / t1[q]
-        for q in t1
-        if q in incoherent and t1[q] > 0
+        q: 3e3 * incoherent[q] / _ONE_QUBIT_NS - 1 / t1[q] for q in t1 if q in incoherent and t1[q] > 0
     }
     notes = [
         "The calibration has no T2. As in Cirq, dephasing is inferred from the incoherent error of "
@@ -96,6 +90,4 @@ def _device(name: str, metrics: Metrics, gate: str | None) -> Device:
         pair_of(a, b): Coupler(max(cycle - error.get(a, 0) - error.get(b, 0), 0.0), two_qubit_ns)
         for (a, b), cycle in sorted(covered[gate].items())
     }
-    return Device(
-        name, qubits, couplers, gate, _ONE_QUBIT_NS, measure_ns, reset_ns, assumptions=tuple(notes)
-    )
+    return Device(name, qubits, couplers, gate, _ONE_QUBIT_NS, measure_ns, reset_ns, assumptions=tuple(notes))

@@ -30,9 +30,7 @@ _QUBIT_HEADERS = {
 }
 _PAIR_ERROR = "(cz|ecr|cnot|cx|2q|two_qubit)_.*error.*"
 _PAIR_TIME = "((cz|ecr|cnot|cx|2q|two_qubit)_)?gate_(time|length|duration).*"
-_ENTRY = re.compile(
-    r"(?:[a-z]*(\d+)[_-])?(\d+)\s*:\s*([^;:\s]*?)[,\s]*(?=;|$|(?<=[,\s])[a-z]*[\d_-]+\s*:)"
-)
+_ENTRY = re.compile(r"(?:[a-z]*(\d+)[_-])?(\d+)\s*:\s*([^;:\s]*?)[,\s]*(?=;|$|(?<=[,\s])[a-z]*[\d_-]+\s*:)")
 
 
 def _scale(header: str, field: str) -> float:
@@ -42,9 +40,7 @@ def _scale(header: str, field: str) -> float:
 
 
 def _row_qubits(table: Table) -> list[cirq.Qid]:
-    labels = next(
-        (table.cells[c] for c in table.cells if c in ("qubit", "qubits", "q", "index")), None
-    )
+    labels = next((table.cells[c] for c in table.cells if c in ("qubit", "qubits", "q", "index")), None)
     if labels is None:
         return list(cirq.LineQubit.range(len(table.cells)))
     qubits: list[cirq.Qid] = []
@@ -65,10 +61,7 @@ def _pair_cells(table: Table, header: str, qubits: list[cirq.Qid]) -> Iterator[t
         if len(entries) != cell.count(":") or (not entries and re.search(r"\d", cell)):
             raise table.error(line, f"{header} should list pairs as 0_1:0.01, not {cell[:40]!r}.")
         for first, second, value in entries:
-            yield (
-                (qubit_named(first) if first else qubit, qubit_named(second)),
-                table.number(value, line),
-            )
+            yield ((qubit_named(first) if first else qubit, qubit_named(second)), table.number(value, line))
 
 
 def from_csv(path: Path) -> Device:
@@ -76,9 +69,7 @@ def from_csv(path: Path) -> Device:
         return next((h for pattern in patterns for h in headers if re.fullmatch(pattern, h)), None)
 
     table = read_table(
-        path,
-        lambda names: len(names) > 2 and bool(find(_QUBIT_HEADERS["t1_us"], names)),
-        "a T1 column",
+        path, lambda names: len(names) > 2 and bool(find(_QUBIT_HEADERS["t1_us"], names)), "a T1 column"
     )
     headers, qubits = list(table.cells), _row_qubits(table)
     columns = {
@@ -87,8 +78,7 @@ def from_csv(path: Path) -> Device:
         if (header := find(patterns, headers))
     }
     values = {
-        qubit: {field: column[i] for field, column in columns.items()}
-        for i, qubit in enumerate(qubits)
+        qubit: {field: column[i] for field, column in columns.items()} for i, qubit in enumerate(qubits)
     }
     error_header, time_header = find([_PAIR_ERROR], headers), find([_PAIR_TIME], headers)
     errors = dict(_pair_cells(table, error_header, qubits)) if error_header else {}
@@ -97,9 +87,7 @@ def from_csv(path: Path) -> Device:
         if time_header
         else {}
     )
-    couplers = couplers_from(
-        (a, b, errors.get((a, b)), times.get((a, b))) for a, b in errors | times
-    )
+    couplers = couplers_from((a, b, errors.get((a, b)), times.get((a, b))) for a, b in errors | times)
     states = table.cells.get("operational", [""] * len(qubits))
     broken = [
         q
@@ -107,18 +95,14 @@ def from_csv(path: Path) -> Device:
         if state.lower() in ("no", "false", "0", "n", "falsch", "faux")
     ]
     gate = (error_header or "").partition("_")[0]
-    return vendor_device(
-        path.stem, values, couplers, gate if gate in ("ecr", "cnot", "cx") else "cz", broken
-    )
+    return vendor_device(path.stem, values, couplers, gate if gate in ("ecr", "cnot", "cx") else "cz", broken)
 
 
 def from_properties(document: Mapping[str, Any], name: str) -> Device:
     def read(parameters: list[dict[str, Any]]) -> dict[str, float]:
         """Times in nanoseconds."""
         given = (p for p in parameters if p.get("value") is not None)
-        return {
-            p["name"]: float(p["value"]) * NANOSECONDS.get(p.get("unit", ""), 1.0) for p in given
-        }
+        return {p["name"]: float(p["value"]) * NANOSECONDS.get(p.get("unit", ""), 1.0) for p in given}
 
     gates: dict[str, dict[tuple[int, ...], dict[str, float]]] = {}
     for gate in document["gates"]:

@@ -55,18 +55,14 @@ def _graph(document: Mapping[str, Any], name: str) -> Device:
         raise ValueError('`couplers` must be "all" or a list of pairs, such as [[0, 1], [1, 2]].')
     qubit = Qubit(**{key: document[key] for key in QUBIT_FIELDS if key in document})
     coupler = Coupler(**{key: document[key] for key in COUPLER_FIELDS if key in document})
-    return Device(
-        name, dict.fromkeys(qubits, qubit), {pair_of(*map(qubit_named, p)): coupler for p in pairs}
-    )
+    return Device(name, dict.fromkeys(qubits, qubit), {pair_of(*map(qubit_named, p)): coupler for p in pairs})
 
 
 def from_text(text: str, name: str, gate: str | None) -> Device:
     document = tomllib.loads(text)
     files.check_version(document, "device", VERSION, "It")
     for key, value in document.items():
-        check_choice(
-            "key", key, (*_STRUCTURE, *_SETTINGS, *TIMING_FIELDS, *QUBIT_FIELDS, *COUPLER_FIELDS)
-        )
+        check_choice("key", key, (*_STRUCTURE, *_SETTINGS, *TIMING_FIELDS, *QUBIT_FIELDS, *COUPLER_FIELDS))
         if not isinstance(value, _SETTINGS.get(key, object)):
             raise ValueError(f"`{key}` must be a {_SETTINGS[key].__name__}, not {value!r}.")
     settings = {key: document[key] for key in (*_SETTINGS, *TIMING_FIELDS) if key in document}
@@ -88,25 +84,19 @@ def from_text(text: str, name: str, gate: str | None) -> Device:
         ends = device.find(label.split("-"))
         if len(ends) != 2 or (pair := pair_of(*ends)) not in couplers:
             raise ValueError(f'{label!r} is not among the couplers. Name one as "0-1".')
-        couplers[pair] = replace(
-            couplers[pair], **_values(table, COUPLER_FIELDS, f"coupler {label}")
-        )
+        couplers[pair] = replace(couplers[pair], **_values(table, COUPLER_FIELDS, f"coupler {label}"))
     notes = map(str, settings.pop("assumptions", ()))
     return device.changed(*notes, qubits=qubits, couplers=couplers, **settings)
 
 
 def to_text(device: Device) -> str:
     def given(values: Mapping[str, Any]) -> dict[str, Any]:
-        return {
-            key: value for key, value in values.items() if value is not None and value is not False
-        }
+        return {key: value for key, value in values.items() if value is not None and value is not False}
 
     document = {"version": VERSION} | given(
         {key: getattr(device, key) for key in (*_SETTINGS, *TIMING_FIELDS)}
     )
-    document["qubit"] = {
-        label_of(q): given(vars(values)) for q, values in sorted(device.qubits.items())
-    }
+    document["qubit"] = {label_of(q): given(vars(values)) for q, values in sorted(device.qubits.items())}
     document["coupler"] = {
         "-".join(map(label_of, p)): given(vars(c)) for p, c in sorted(device.couplers.items())
     }

@@ -1,0 +1,96 @@
+"""The columns of a table of counts, as people write them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from cirq_adcodes.circuits.readout import STATES
+from cirq_adcodes.codes.code import Code
+from cirq_adcodes.support.files import PathLike
+from cirq_adcodes.support.tables import Recognises, Table, column_name, read_table
+
+TableLike: TypeAlias = pd.DataFrame | PathLike
+
+
+def as_table(
+    counts: TableLike, recognises: Recognises, needs: str, keep: Callable[[str], bool] = bool
+) -> Table:
+    if not isinstance(counts, pd.DataFrame):
+        return read_table(counts, recognises, needs, keep)
+    cells = counts.rename(columns=column_name).reset_index(drop=True)
+    if not recognises(list(cells)) or cells.empty:
+        raise ValueError(f"The table needs rows, and {needs}.")
+    return Table("The table", cells.astype(object).map(str), np.ones(len(cells), np.int64))
+
+
+def grouping(table: Table, columns: Sequence[str]) -> list[str]:
+    names = list(dict.fromkeys(map(column_name, columns)))
+    for name in names:
+        if name not in table.cells:
+            raise ValueError(f"{table.source} has no column {name!r}.")
+    return names
+
+
+def bit_strings(table: Table, width: int | None, *, longest_is_full: bool = False) -> np.ndarray:
+    """The `bitstring` column, with any leading zeros that a spreadsheet removed put back."""
+    cells, plain = table.cells.bitstring, {}
+    for line, text in cells.drop_duplicates().items():
+        if re.search(r"\d[eE]\+?\d", text):
+            raise table.error(
+                line, f"a spreadsheet rounded the bit string to {text}. Export it again as text."
+            )
+        plain[text] = re.sub(r"^0b|[.,]0{1,2}$|[ _|<>⟩,.]", "", text)
+        if not re.fullmatch("[01]+", plain[text]) or len(plain[text]) > (width or np.inf):
+            raise table.error(
+                line, f"{text[:40]!r} is not a string of {f'up to {width} ' if width else ''}bits."
+            )
+    longest = max(map(len, plain.values()))
+    if short := [text for text, bits in plain.items() if len(bits) < (width or longest)]:
+        line = cells.index[cells == short[0]][0]
+        if any(len(bits) > 1 and bits[0] == "0" for bits in plain.values()):
+            raise table.error(
+                line, f"{short[0]!r} has fewer bits than the others, and not for want of leading zeros."
+            )
+        if not (width or longest_is_full):
+            raise table.error(
+                line,
+                f"{short[0]!r} has lost its leading zeros. Give the true width with --width.",
+            )
+    return cells.map({text: bits.zfill(width or longest) for text, bits in plain.items()}).to_numpy(object)
+
+
+def stored_state(text: str, code: Code) -> tuple[str, list[int]] | None:
+    """The basis and each logical qubit's expected result, for a cardinal state or a string of k bits."""
+    if text in STATES:
+        return STATES[text][0], [STATES[text][1]] * code.k
+    return ("Z", list(map(int, text))) if re.fullmatch(f"[01]{{{code.k}}}", text) else None
+
+
+def state_names(table: Table, code: Code) -> pd.Series:
+    cells, names = table.cells.state, {}
+    for line, text in cells.drop_duplicates().items():
+        name = (
+            re.sub(r"[|>⟩ ]|_?l(?=[>⟩]?$)|[.,]0+$", "", text.lower())
+            .replace("plus", "+")
+            .replace("minus", "-")
+            .replace("_", "")
+        )
+        names[text] = "+i" if name == "i" else name
+        if stored_state(names[text], code) is None:
+            strings = f", or a string of {code.k} bits with its leading zeros" * (code.k > 1)
+            raise table.error(line, f"the state {text[:40]!r} is not one of {', '.join(STATES)}{strings}.")
+    if (
+        code.k > 1
+        and "1" in names.values()
+        and any(name[0] == "1" and len(name) > 1 for name in names.values())
+    ):
+        raise table.error(
+            cells.index[cells.map(names) == "1"][0],
+            f"the state 1 may have lost its leading zeros. Write all {code.k} bits.",
+        )
+    return cells.map(names)
