@@ -136,3 +136,33 @@ def dense_errors(n, gammas):
 def dense_fidelity(code, kraus, errors):
     encoder = code.codewords.T
     return sum(abs(np.trace(r @ e @ encoder)) ** 2 for r in kraus for e in errors) / 4**code.k
+
+
+def six_state_fidelity(kraus, times=1):
+    """The memory experiment's figure for a logical channel applied `times` over."""
+    k, total = kraus.shape[1].bit_length() - 1, 0
+    for ket in np.array([[1, 0], [0, 1], [1, 1], [1, -1], [1, 1j], [1, -1j]]):
+        ket = ket / np.linalg.norm(ket)
+        state = reduce(np.kron, [np.outer(ket, ket.conj())] * k)
+        for _ in range(times):
+            state = sum(a @ state @ a.conj().T for a in kraus)
+        marginals = (cirq.partial_trace(state.reshape([2] * 2 * k), [m]) for m in range(k))
+        total += np.mean([(ket.conj() @ rho @ ket).real for rho in marginals])
+    return total / 6
+
+
+def pauli_matrix(pauli):
+    text = str(pauli)
+    return (-1) ** text.startswith("-") * cirq.unitary(cirq.DensePauliString(text.lstrip("-")))
+
+
+def random_generators(seed, n, k):
+    """The images of Z on the first n − k qubits under a seeded Clifford circuit, by Stim."""
+    import stim
+
+    rng, circuit = np.random.default_rng(seed), stim.Circuit()
+    for _ in range(4 * n):
+        a, b = rng.choice(n, 2, replace=False).tolist()
+        circuit.append(str(rng.choice(["H", "S", "X", "I"])), [a])
+        circuit.append("CX", [a, b])
+    return [str(stim.PauliString("I" * q + "Z" + "I" * (n - 1 - q)).after(circuit)) for q in range(n - k)]

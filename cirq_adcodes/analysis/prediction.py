@@ -91,7 +91,7 @@ def predict(
         progress: Whether to show the time left.
 
     >>> predict("leung-4-1", "damping_only", "10us").fidelity.round(6).item()
-    0.989878
+    0.989879
     """
     if trajectories < 1 or seed < 0:
         raise ValueError("The trajectories must be at least 1, and the seed at least 0.")

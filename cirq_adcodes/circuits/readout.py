@@ -98,10 +98,10 @@ def _case(plan: Plan, basis: str, read: Sequence[Probe], every_z_check: bool) ->
     return _Case(holds, observables, flips, needed)
 
 
-def _diagonalizer(paulis: Sequence[Pauli], decoder: Sequence[Gate]) -> list[Gate]:
+def _diagonalizer(paulis: Sequence[Pauli], decoder: Sequence[Gate], at_least: int) -> list[Gate]:
     """The shortest start of the decoder, with what else it takes, that makes `paulis` diagonal."""
     n, options = paulis[0].n, []
-    stops = [0, *(i + 1 for i, (name, _) in enumerate(decoder) if name == "CX")]
+    stops = [at_least, *(i + 1 for i, (name, _) in enumerate(decoder) if name == "CX" and i >= at_least)]
     for start, stop in pairwise([0, *stops]):
         paulis = [pauli.after(decoder[start:stop]) for pauli in paulis]
         letters = [{pauli.letter(q) for pauli in paulis} - {"I"} for q in range(n)]
@@ -132,13 +132,17 @@ def _clifford_readouts(blueprint: Blueprint, plan: Plan, basis: str) -> Iterator
     subsets = (c for size in range(len(plan.probes) + 1) for c in combinations(plan.probes, size))
     every_case = [_case(plan, basis, read, bool(blueprint.sectors)) for read in subsets]
     union = list(dict.fromkeys(pauli for case in every_case for pauli in case.paulis))
-    if all(a.commutes(b) for a, b in combinations(union, 2)):
-        groups[tuple(_diagonalizer(union, decoding.gates))] = []
+    one_serves = all(a.commutes(b) for a, b in combinations(union, 2))
+    # Circuits that share out the shots must read the Z checks by the same gates. Otherwise their
+    # errors differ, and a shot could be kept by two of them or by none.
+    shared = 0 if one_serves and not blueprint.sectors else len(decoding.inner)
+    if one_serves:
+        groups[tuple(_diagonalizer(union, decoding.gates, shared))] = []
     for case in every_case:
         serving = (gates for gates in groups if not any(p.after(gates).x for p in case.paulis))
         gates = next(serving, None)
         groups.setdefault(
-            tuple(_diagonalizer(case.paulis, decoding.gates)) if gates is None else gates, []
+            tuple(_diagonalizer(case.paulis, decoding.gates, shared)) if gates is None else gates, []
         ).append(case)
 
     for gates, cases in groups.items():

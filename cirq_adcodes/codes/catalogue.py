@@ -6,9 +6,8 @@ from collections.abc import Callable
 from functools import lru_cache, partial
 
 from cirq_adcodes.codes import hamming, later
-from cirq_adcodes.codes.code import Code, StabilizerCode, tensor_power
+from cirq_adcodes.codes.code import Code, tensor_power
 from cirq_adcodes.codes.pairs import pair_code
-from cirq_adcodes.codes.pauli import Pauli
 from cirq_adcodes.codes.stabilizers import stabilizer_code
 from cirq_adcodes.codes.storage import read_code
 from cirq_adcodes.support.errors import unknown
@@ -17,20 +16,13 @@ from cirq_adcodes.support.files import PathLike
 CodeLike = Code | PathLike
 
 
-def _bare() -> Code:
-    x, z = Pauli.parse("X"), Pauli.parse("Z")
-    return StabilizerCode(
-        name="bare", n=1, k=1, description="No code", generators=(), logical_x=(x,), logical_z=(z,)
-    )
-
-
 def _published(name: str, description: str, generators: str) -> tuple[str, Callable[[], Code]]:
     return name, partial(stabilizer_code, generators.split(), name=name, description=description)
 
 
 _NAMED: dict[str, Callable[[], Code]] = dict(
     [
-        ("bare", _bare),
+        _published("bare", "No code", "I"),
         ("leung-4-1", partial(pair_code, 1)),
         _published(
             "gottesman-8-3", "Gottesman, quant-ph/9604038", "XXXXXXXX ZZZZZZZZ IXIXYZYZ IXZYIXZY IYXZXZIY"

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from cirq_adcodes.codes.code import Code, StabilizerCode, codeword_code
+from cirq_adcodes.codes.code import Code, StabilizerCode, codeword_code, tensor_power
+from cirq_adcodes.codes.pairs import code_on_pairs, is_pair_code
 from cirq_adcodes.codes.maps import check_entries
 from cirq_adcodes.codes.pauli import Pauli
 from cirq_adcodes.codes.stabilizers import linear_code, stabilizer_code
@@ -23,8 +24,12 @@ _SEPARATORS = re.compile(r"""[\s,;|"'\[\]()⊗*\u200b\ufeff]+""")
 def code_to_dict(code: Code) -> dict[str, Any]:
     head = {"format": FORMAT, "version": VERSION, "name": code.name, "n": code.n, "k": code.k}
     head["description"] = code.description
+    if code.factors:
+        return head | {"copies": len(code.factors), "of": code_to_dict(code.factors[0])}
     if isinstance(code, StabilizerCode):
-        return head | {"generators": [str(g) for g in code.generators]}
+        # The order of a pair code's pairs fixes its logical operators.
+        pairs = {"pairs": list(map(list, code.blocks))} if is_pair_code(code) else {}
+        return head | {"generators": [str(g) for g in code.generators]} | pairs
     encoder = code.encoder
     words: list[dict[str, list[float]]] = [{} for _ in range(2**code.k)]
     for logical, physical, value in zip(encoder.logical, encoder.physical, encoder.value, strict=True):
@@ -37,8 +42,14 @@ def _from_dict(document: dict[str, Any], path: Path) -> Code:
         raise ValueError(f"It holds a {document['format']}, not a code.")
     files.check_version(document, "code", VERSION, "It")
     name = str(document.get("name", path.stem))
-    if "generators" in document:
-        code: Code = stabilizer_code(document["generators"], name=name)
+    if "copies" in document:
+        code = tensor_power(_from_dict(document["of"], path), document["copies"])
+    elif "generators" in document:
+        code = stabilizers = stabilizer_code(document["generators"] or ["I"], name=name)
+        if pairs := tuple(map(tuple, document.get("pairs", ()))):
+            if sorted(map(sorted, pairs)) != sorted(map(sorted, stabilizers.blocks)):
+                raise ValueError("Its pairs are not those of its generators.")
+            code = replace(code_on_pairs(pairs, name), generators=stabilizers.generators)
     else:
         words = document["codewords"]
         n = len(next(iter(words[0]), ""))
@@ -50,7 +61,7 @@ def _from_dict(document: dict[str, Any], path: Path) -> Code:
                     raise ValueError(f"{basis!r} in codeword {row} is not a string of {n} bits.")
                 amplitudes[row, int(basis, 2)] = complex(*np.atleast_1d(value).tolist())
         code = codeword_code(amplitudes, name=name)
-    return replace(code, description=str(document.get("description", "")))
+    return replace(code, name=name, description=str(document.get("description", "")))
 
 
 def _rows(text: str) -> list[tuple[str, str]]:

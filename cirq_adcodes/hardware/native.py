@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import cirq
@@ -182,24 +183,25 @@ def _native_gates(ops: Iterable[cirq.Operation], gate: str) -> Iterator[cirq.Ope
             )
 
 
-def _layers(ops: Sequence[cirq.Operation]) -> list[cirq.Moment]:
-    """Alternate layers of one- and two-qubit gates, as late as possible, since |0⟩ idles for free."""
-    layers: dict[int, list[Any]] = {}
+def _layers(ops: Sequence[cirq.Operation], *, late: bool) -> list[cirq.Moment]:
+    """Alternate layers of one- and two-qubit gates, each as early or as late as it can be."""
+    layers: dict[int, list[cirq.Operation]] = {}
     depth: dict[cirq.Qid, int] = {}
-    for op in reversed(ops):
+    for op in reversed(ops) if late else ops:
         level = max(depth.get(q, 0) for q in op.qubits)
         level += level % 2 != len(op.qubits) - 1
         layers.setdefault(level, []).append(op)
         depth.update(dict.fromkeys(op.qubits, level + 1))
-    return [
-        cirq.Moment(sorted(layers[level], key=lambda op: op.qubits)) for level in sorted(layers, reverse=True)
-    ]
+    ordered = (layers[level] for level in sorted(layers, reverse=late))
+    return [cirq.Moment(sorted(layer, key=attrgetter("qubits"))) for layer in ordered]
 
 
 def to_native(blocks: Iterable[Block], gate: str) -> list[cirq.Moment]:
     """PhasedXZ, virtual Z and one two-qubit gate. A controlled gate's parts are each controlled."""
     moments = []
     for gates, fence in blocks:
-        moments += _layers(list(_native_gates(gates, gate)))
+        # |0⟩ idles for free, so an encoder leaves it late and a decoder reaches it early.
+        late = not any(kind_of(op) in ("measure", "reset") for op in fence)
+        moments += _layers(list(_native_gates(gates, gate)), late=late)
         moments += [cirq.Moment(fence)] * bool(fence)
     return moments

@@ -4,6 +4,7 @@ import contextlib
 import io
 import math
 import operator
+import re
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -204,7 +205,8 @@ def _from_qasm(text: str, source: files.PathLike) -> RanCircuit:
     reader = _Reader()
     try:
         with contextlib.redirect_stderr(io.StringIO()):
-            program = openqasm3.parse(text)
+            # The grammar of version 3 includes version 2's declarations.
+            program = openqasm3.parse(re.sub(r"OPENQASM\s+2(\.0)?", "OPENQASM 3", text))
     except Exception as error:  # The parser raises many kinds, and most carry no message.
         raise ValueError(f"{source} is cut short or is not OpenQASM. {error}".strip()) from error
     try:

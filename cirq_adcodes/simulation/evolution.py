@@ -105,6 +105,25 @@ class Branches:
             if len(first) < len(kind):
                 self.state, self.records = self.state.merge(kind, len(first)), self.records[first]
 
+    def compress(self) -> None:
+        """Replaces the kets of one record, where they outnumber their dimension, by fewer with the same sum."""
+        state = self.state
+        if self.density or self.shots is not None or not isinstance(state, Dense):
+            return
+        if state.branches <= 2 * len(state.values):
+            return
+        first, kind = distinct_rows(self.records)
+        if state.branches <= 2 * len(state.values) * len(first):
+            return
+        parts = []
+        for members in np.split(np.argsort(kind, kind="stable"), np.cumsum(np.bincount(kind))[:-1]):
+            kets = state.values[:, members]
+            weights, vectors = np.linalg.eigh(kets @ kets.conj().T)
+            kept = weights > _IMPOSSIBLE * weights.sum()
+            parts.append(vectors[:, kept] * np.sqrt(weights[kept]))
+        self.state = Dense(state.wires, np.hstack(parts))
+        self.records = np.repeat(self.records[first], [part.shape[1] for part in parts], axis=0)
+
 
 def evolve(
     steps: Sequence[Step],
@@ -142,4 +161,5 @@ def evolve(
             raise LimitError(f"the state has more than {max_branches:.0f} branches")
         if index in expiring:
             branches.forget(expiring[index])
+        branches.compress()
     return branches

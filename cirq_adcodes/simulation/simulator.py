@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -23,15 +24,18 @@ _TRAJECTORY_ENTRIES = 2**22
 
 
 def _suits_kets(instructions: Sequence[Instruction]) -> bool:
-    """Whether the channels leave a state of lower rank than its density matrix has rows."""
+    """Whether the channels keep the rank low enough for kets to be smaller than a density matrix."""
     live: set[int] = set()
-    qubits = 0
+    rank_bits, widest, largest = 0.0, 0, 0.0
     for instruction in instructions:
         live.update(instruction.qubits)
-        qubits = max(qubits, len(live))
-        live.difference_update(instruction.frees)
-    channels = (len(i.kraus) for i in instructions if i.digits is None and not i.frees)
-    return qubits > _SMALL and sum(np.log2(count) for count in channels if count > 1) <= qubits
+        if (count := len(instruction.kraus)) > 1 and instruction.digits is None:
+            rank_bits = min(rank_bits + math.log2(count), len(live))
+        widest, largest = max(widest, len(live)), max(largest, len(live) + rank_bits)
+        if instruction.frees:
+            live.difference_update(instruction.frees)
+            rank_bits = min(rank_bits + len(instruction.frees), len(live))
+    return widest > _SMALL and largest < 2 * widest
 
 
 def _exactly(
@@ -43,8 +47,8 @@ def _exactly(
             steps = steps_for(instructions, qubits, postselect, density=False)
             if (width := peak_width(steps)) > _SMALL:
                 try:
-                    # Kets cannot be merged, so past this many a density matrix is smaller.
-                    limit = 2.0 ** min(width + len(slots), 64)
+                    # Past this many kets, a density matrix is smaller.
+                    limit = 2.0 ** min(width + len(slots) + 2, 64)
                     return evolve(steps, set(slots), density=False, max_branches=limit)
                 except LimitError:
                     if 2 * width > MAX_INDEX_BITS:
