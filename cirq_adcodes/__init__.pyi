@@ -4,8 +4,8 @@ from .analysis.comparison import Comparison as Comparison
 from .analysis.comparison import analyze as analyze
 from .analysis.counts import analyze_counts as analyze_counts
 from .analysis.decay import fit_decay as fit_decay
-from .analysis.decay import fit_lifetimes as fit_lifetimes
 from .analysis.description import describe as describe
+from .analysis.lifetimes import fit_lifetimes as fit_lifetimes
 from .analysis.noise_fit import fit_noise as fit_noise
 from .analysis.plots import plot_device as plot_device
 from .analysis.plots import plot_fidelities as plot_fidelities

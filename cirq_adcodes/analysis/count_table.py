@@ -17,6 +17,10 @@ from cirq_adcodes.support.tables import Recognises, Table, column_name, read_tab
 TableLike: TypeAlias = pd.DataFrame | PathLike
 
 
+RUN_COLUMNS = ("run", "repetition", "job", "job_id")
+DELAY_COLUMN = re.compile(r"(delay|wait|time|t|tau)_(ns|us|ms|s)")
+
+
 def as_table(
     counts: TableLike, recognises: Recognises, needs: str, keep: Callable[[str], bool] = bool
 ) -> Table:
@@ -44,7 +48,7 @@ def bit_strings(table: Table, width: int | None, *, longest_is_full: bool = Fals
             raise table.error(
                 line, f"a spreadsheet rounded the bit string to {text}. Export it again as text."
             )
-        plain[text] = re.sub(r"^0b|[.,]0{1,2}$|[ _|<>⟩,.]", "", text)
+        plain[text] = re.sub(r"^0b|[ _|<>⟩,.]", "", re.sub(r"^(\d+)\.0$", r"\1", text))
         if not re.fullmatch("[01]+", plain[text]) or len(plain[text]) > (width or np.inf):
             raise table.error(
                 line, f"{text[:40]!r} is not a string of {f'up to {width} ' if width else ''}bits."

@@ -12,81 +12,26 @@ from scipy import special
 
 from cirq_adcodes.analysis.agreement import SIGNIFICANCE, pooled, z_score
 from cirq_adcodes.analysis.count_table import (
+    DELAY_COLUMN,
+    RUN_COLUMNS,
     TableLike,
     as_table,
     bit_strings,
     grouping,
     state_names,
-    stored_state,
 )
-from cirq_adcodes.circuits.blueprint import blueprints
-from cirq_adcodes.circuits.decoder import DATA_KEY, Decoder, bit_names
-from cirq_adcodes.circuits.readout import readouts
+from cirq_adcodes.analysis.table_decoding import TableDecoding
 from cirq_adcodes.codes.catalogue import CodeLike, get_code
-from cirq_adcodes.codes.code import Code, StabilizerCode
 from cirq_adcodes.hardware.catalogue import DeviceLike, get_device
-from cirq_adcodes.hardware.noise import add_noise
-from cirq_adcodes.hardware.qasm_reader import ran_circuit
-from cirq_adcodes.recovery.catalogue import get_recovery
 from cirq_adcodes.runs.estimates import Sample, ratio
 from cirq_adcodes.runs.experiment import assumptions
 from cirq_adcodes.runs.results import BIT_ORDERS
-from cirq_adcodes.runs.shots import Shots, exact_shots
-from cirq_adcodes.runs.task import agreement, scored
-from cirq_adcodes.support.errors import check_choice
+from cirq_adcodes.runs.shots import Shots
+from cirq_adcodes.support.errors import check_choice, notices
 from cirq_adcodes.support.files import PathLike
 from cirq_adcodes.support.tables import column_name
 
-_RUN_COLUMNS = ("run", "repetition", "job", "job_id")
 _NEEDED = ("state", "bitstring", "count")
-
-
-class _Decoding:
-    """How a table's bit strings are read as a code's qubits."""
-
-    def __init__(self, code: Code, recovery: str | None, qubits: Sequence[int]) -> None:
-        if not isinstance(code, StabilizerCode):
-            raise ValueError(
-                f"A table of counts is decoded for stabilizer codes, and {code.name} is not one."
-            )
-        check_choice("recovery for a table of counts", recovery or "stabilizer", ("stabilizer", "standard"))
-        if len(qubits) != code.n or len(set(qubits)) != code.n or min(qubits) < 0:
-            raise ValueError(f"--qubits must name {code.n} different bits for {code.name}.")
-        self.code, self.qubits, self.names = code, list(qubits), bit_names(DATA_KEY, code.n)
-        self._blueprint = blueprints(get_recovery(code, recovery))[0]
-        self._decoders: dict[str, Decoder] = {}
-
-    def samples(self, state: str, shots: Shots, count: float) -> dict[str, Sample]:
-        basis, wanted = stored_state(state, self.code) or ("", [])
-        if basis not in self._decoders:
-            found = readouts(self._blueprint, basis)
-            if len(found) > 1:
-                raise ValueError(
-                    f"Reading the state {state} of {self.code.name} takes {len(found)} circuits, which a "
-                    "plain table cannot tell apart. Use `adcodes run --export-only` and `adcodes import`."
-                )
-            self._decoders[basis] = found[0].decoder
-        decoder = self._decoders[basis]
-        kept, accepted, score = scored(decoder, wanted, shots)
-        values = {
-            "fidelity": (score, kept),
-            "postselected_fidelity": (score, accepted),
-            "acceptance": (accepted, kept),
-        }
-        if decoder.uncorrected:
-            values["uncorrected_fidelity"] = (
-                agreement(decoder.uncorrected, wanted, shots).mean(axis=0),
-                kept,
-            )
-        return {name: Sample(*pair, shots.weights, count) for name, pair in values.items()}
-
-    def predicted(self, circuit: cirq.AbstractCircuit | PathLike, device: DeviceLike) -> Shots:
-        compiled, bits = ran_circuit(circuit)
-        wanted = [bits[q] for q in self.qubits if q < len(bits)]
-        shots = exact_shots(add_noise(compiled, device), wanted)
-        if len(wanted) < len(self.qubits) or not set(wanted) <= set(shots.names):
-            raise ValueError("A circuit does not measure every bit that --qubits names.")
-        return Shots(self.names, (ordered := shots.only(wanted)).bits, ordered.weights)
 
 
 def _row(
@@ -127,6 +72,7 @@ def analyze_counts(
     by: Sequence[str] = (),
     runs: str | None = None,
     recovery: str | None = None,
+    readout: str = "transversal",
     device: DeviceLike | Mapping[Any, DeviceLike] | None = None,
     circuits: Mapping[str, cirq.AbstractCircuit | PathLike] | None = None,
 ) -> pd.DataFrame:
@@ -144,6 +90,8 @@ def analyze_counts(
         by: Columns to group by.
         runs: The column that names each run; by default `run`, `repetition`, `job` or `job_id`.
         recovery: `stabilizer` or `standard`.
+        readout: `transversal` if each qubit was measured in the state's basis, or `adcodes` if this
+            package's readout circuit ran.
         device: For a prediction: the device, or one for each value of the first `by` column.
         circuits: For a prediction: each state's circuit as it ran, as OpenQASM or Cirq JSON.
     """
@@ -151,8 +99,8 @@ def analyze_counts(
     check_choice("bit order", bit_order, BIT_ORDERS)
     if (device is None) != (not circuits):
         raise ValueError("A prediction needs both a device and the circuits that ran.")
-    decoding = _Decoding(code, recovery, range(code.n) if qubits is None else qubits)
-    wanted = {*_NEEDED, *map(column_name, by), *([column_name(runs)] if runs else _RUN_COLUMNS)}
+    decoding = TableDecoding(code, recovery, readout, range(code.n) if qubits is None else qubits)
+    wanted = {*_NEEDED, *map(column_name, by), *([column_name(runs)] if runs else RUN_COLUMNS)}
     table = as_table(
         counts,
         lambda names: set(_NEEDED) <= set(names),
@@ -161,7 +109,7 @@ def analyze_counts(
     )
     groups = [name for name in grouping(table, by) if name != "state"]
     run_column = (
-        grouping(table, [runs])[0] if runs else next((c for c in _RUN_COLUMNS if c in table.cells), None)
+        grouping(table, [runs])[0] if runs else next((c for c in RUN_COLUMNS if c in table.cells), None)
     )
 
     # Leading zeros are the highest bits in Qiskit's order, so there the width does not matter.
@@ -178,6 +126,18 @@ def analyze_counts(
     weights = table.counts("count")
     run = pd.factorize(table.cells[run_column])[0] if run_column else np.zeros(len(kind), int)
     labels = pd.DataFrame({name: table.labels(name) for name in groups} | {"state": state_names(table, code)})
+    again = labels.assign(_run=run, _bits=kind).duplicated().to_numpy() | (table.repeats > 1)
+    if (again & (weights > table.repeats)).any():
+        notices.warning(
+            "Some bit strings have several rows in one run, and are added up. If another column tells "
+            "repeated runs apart, name it with --runs or --by, or the errors will miss their drift."
+        )
+    if (
+        circuits
+        and (delay := next(filter(DELAY_COLUMN.fullmatch, groups), None))
+        and labels[delay].nunique() > 1
+    ):
+        raise ValueError(f"One circuit for each state cannot predict several values of {delay}.")
     models: dict[tuple[str, Any], dict[str, Sample]] = {}
 
     def model_for(label: Mapping[str, Any]) -> dict[str, Sample] | None:

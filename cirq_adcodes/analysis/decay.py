@@ -1,4 +1,4 @@
-"""Exponential decays: T1 from counts against delay, and the logical lifetime."""
+"""Exponential decays, and T1 from counts against delay."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -9,18 +9,23 @@ import pandas as pd
 from scipy import optimize
 
 from cirq_adcodes.analysis.agreement import Misfit
-from cirq_adcodes.analysis.comparison import SERIES, Comparison
-from cirq_adcodes.analysis.count_table import TableLike, as_table, bit_strings, grouping
-from cirq_adcodes.support.errors import check_choice
+from cirq_adcodes.analysis.count_table import (
+    DELAY_COLUMN,
+    RUN_COLUMNS,
+    TableLike,
+    as_table,
+    bit_strings,
+    grouping,
+)
+from cirq_adcodes.support.errors import check_choice, notices
 from cirq_adcodes.support.tables import Table
 from cirq_adcodes.support.units import NANOSECONDS
 
 MODELS = ("free", "unit")
-_DELAY = re.compile(r"(delay|wait|time|t|tau)_(ns|us|ms|s)")
 _Curve = Callable[..., np.ndarray]
 
 
-def _fitted(
+def fit_curve(
     curve: _Curve, names: Sequence[str], start: Sequence[float], points: np.ndarray, weighted: bool
 ) -> dict[str, Any]:
     """Least squares on rows of (time, value, error). The first parameter is the decay time.
@@ -66,18 +71,21 @@ def _fitted(
 def _relaxation(points: np.ndarray, model: str, weighted: bool) -> dict[str, Any]:
     first, last = points[points[:, 0].argmin(), 1], points[points[:, 0].argmax(), 1]
     if model == "unit":
-        return _fitted(lambda t, time, c: np.exp(-t / time) + c, ("t_us", "offset"), [0], points, weighted)
+        return fit_curve(lambda t, time, c: np.exp(-t / time) + c, ("t_us", "offset"), [0], points, weighted)
     names = ("t_us", "amplitude", "offset")
-    return _fitted(
+    return fit_curve(
         lambda t, time, a, c: a * np.exp(-t / time) + c, names, [first - last, last], points, weighted
     )
 
 
-def _survival(table: Table, delay: str, outcome: str | None) -> pd.DataFrame:
-    """For each run, its other columns, its shots and how many gave `outcome`."""
+def _survival(table: Table, delay: str, groups: list[str], outcome: str | None) -> pd.DataFrame:
+    """For each run, its delay and groups, its shots and how many gave `outcome`."""
     cells = table.cells
     wide = [c for c in cells if re.fullmatch("n_[01]+", c)]
-    runs = cells.drop(columns=[*wide, "bitstring", "count"], errors="ignore").copy()
+    runs = cells[[c for c in cells if c in (delay, *groups, *RUN_COLUMNS)]].copy()
+    for column in cells.columns.difference([*runs, *wide, "bitstring", "count"]):
+        if 1 < cells[column].nunique() < cells[delay].nunique():
+            notices.warning(f"The values of {column} are pooled. To fit them apart, give --by {column}.")
     runs[delay] = table.numbers(delay) * NANOSECONDS[delay.rpartition("_")[2]] / 1e3
     for line in runs.index[~(runs[delay] >= 0)]:
         raise table.error(line, f"the delay {cells[delay][line]!r} is not zero or more.")
@@ -120,14 +128,14 @@ def fit_decay(
 
     def recognises(names: list[str]) -> bool:
         counted = {"bitstring", "count"} <= set(names) or any(re.fullmatch("n_[01]+", name) for name in names)
-        return counted and any(map(_DELAY.fullmatch, names))
+        return counted and any(map(DELAY_COLUMN.fullmatch, names))
 
     table = as_table(
         counts, recognises, "a delay such as delay_us, and counts as n_0, n_1 or as bitstring, count"
     )
-    delay = next(column for column in table.cells if _DELAY.fullmatch(column))
+    delay = next(column for column in table.cells if DELAY_COLUMN.fullmatch(column))
     groups = grouping(table, [*["state"] * ("state" in table.cells), *by])
-    runs = _survival(table, delay, outcome).query("_shots > 0")
+    runs = _survival(table, delay, groups, outcome).query("_shots > 0")
     rows = []
     for key, group in runs.groupby(groups) if groups else [((), runs)]:
         points = []
@@ -139,40 +147,4 @@ def fit_decay(
             shot_noise = np.sqrt((smoothed * (1 - smoothed) / repeats._shots).sum()) / len(repeats)
             points.append((time, frequencies.mean(), np.fmax(shot_noise, frequencies.sem())))
         rows.append(dict(zip(groups, key, strict=True)) | _relaxation(np.array(points), model, weighted))
-    return pd.DataFrame(rows)
-
-
-def fit_lifetimes(comparison: Comparison) -> pd.DataFrame:
-    """F = ½ + A·exp(−t/T) for the code and the bare qubit, and the bare qubit's own T1.
-
-    A code's decay is not exponential, so T then depends on the waits; χ² shows when that matters.
-    """
-    rows, states = [], comparison.residuals()
-    for key, series in comparison.summary().groupby(SERIES, sort=False):
-        label = dict(zip(SERIES, key, strict=True))
-        fits = {}
-        for quantity, prefix in (("logical lifetime", ""), ("bare lifetime", "bare_")):
-            points = series[["wait_ns", f"{prefix}fidelity", f"{prefix}stderr"]].to_numpy(float) / [1e3, 1, 1]
-            fits[quantity] = _fitted(
-                lambda t, time, a: 0.5 + a * np.exp(-t / time), ("t_us", "amplitude"), [0.5], points, True
-            )
-        logical, bare = ((fit["t_us"], fit["t_us_stderr"] / fit["t_us"]) for fit in fits.values())
-        ratio = logical[0] / bare[0]
-        fits["logical lifetime"] |= {
-            "ratio_to_bare": ratio,
-            "ratio_to_bare_stderr": ratio * np.hypot(logical[1], bare[1]),
-        }
-
-        own = states[(states[SERIES] == pd.Series(label)).all(axis=1) & (states.kind == "bare")]
-        for qubit, waits in series.groupby("bare_qubit").wait_ns:
-            zero, one = (own[(own.state == state) & own.wait_ns.isin(waits)] for state in "01")
-            # The contrast between |1⟩ and |0⟩ decays to nothing, whatever the readout errors.
-            contrast = zero.fidelity.to_numpy() + one.fidelity.to_numpy() - 1
-            points = np.c_[
-                one.wait_ns / 1e3, contrast, np.hypot(zero.stderr.to_numpy(), one.stderr.to_numpy())
-            ]
-            fits[f"T1 of {qubit}"] = _fitted(
-                lambda t, time, a: a * np.exp(-t / time), ("t_us", "amplitude"), [1], points, True
-            )
-        rows += [label | {"quantity": quantity} | fit for quantity, fit in fits.items()]
     return pd.DataFrame(rows)

@@ -97,7 +97,7 @@ def predict(
         raise ValueError("The trajectories must be at least 1, and the seed at least 0.")
     device = get_device(device)
     options: dict[str, Any] = {"control": control, "recovery": recovery, "decoder": decoder, "echo": echo}
-    options |= {"qubits": qubits, "exclude": exclude}
+    options |= {"qubits": as_list(qubits), "exclude": as_list(exclude)}
     points = [
         point for each in as_list(code) for point in plan(each, device, wait, rounds, executor, **options)
     ]

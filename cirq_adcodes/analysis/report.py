@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from cirq_adcodes.analysis import plots
 from cirq_adcodes.analysis.comparison import SERIES, Comparison
-from cirq_adcodes.analysis.decay import fit_lifetimes
+from cirq_adcodes.analysis.lifetimes import fit_lifetimes
 from cirq_adcodes.analysis.noise_fit import fit_cost, fit_noise
 from cirq_adcodes.runs.dataset import Dataset
 from cirq_adcodes.support import files

@@ -1,6 +1,6 @@
 """The last readout: recovery and logical measurement at once, with all corrections classical.
 
-It measures only at the end, and for a Clifford recovery needs no ancilla. Where the right basis
+For a Clifford recovery it measures only at the end and needs no ancilla. Where the right basis
 depends on which block was damped, there are several circuits, each with its own shots to keep.
 """
 
@@ -16,7 +16,7 @@ import cirq
 from cirq_adcodes.circuits.blueprint import Blueprint, Sector, as_operations, sign_of
 from cirq_adcodes.circuits.clifford import Reduction, cnot_count, rotation_to_z
 from cirq_adcodes.circuits.decoder import DATA_KEY, Decoder, bit_names
-from cirq_adcodes.circuits.rounds import stabilizers_read
+from cirq_adcodes.circuits.rounds import keys_for, measure_each, stabilizers_read
 from cirq_adcodes.circuits.unitaries import synthesize
 from cirq_adcodes.codes.pauli import Gate, Pauli
 from cirq_adcodes.recovery import logic
@@ -120,6 +120,11 @@ def _diagonalizer(paulis: Sequence[Pauli], decoder: Sequence[Gate], at_least: in
     return min(options, key=lambda option: option[0])[1]
 
 
+def _early_keys(blueprint: Blueprint) -> dict[int, str]:
+    """A synthesised recovery's circuits differ in length, so they read the Z checks before they part."""
+    return keys_for("s", blueprint.decoding.z_wires if blueprint.sectors else ())
+
+
 def _clifford_readouts(blueprint: Blueprint, plan: Plan, basis: str) -> Iterator[Readout]:
     if len(plan.probes) > MAX_BLOCKS:
         raise LimitError(
@@ -127,7 +132,8 @@ def _clifford_readouts(blueprint: Blueprint, plan: Plan, basis: str) -> Iterator
             f"{MAX_BLOCKS}. The Bell test and `adcodes fidelity` have no such limit."
         )
     n, decoding = plan.code.n, blueprint.decoding
-    bits = dict(enumerate(bit_names(DATA_KEY, n)))
+    early = _early_keys(blueprint)
+    bits = dict(enumerate(bit_names(DATA_KEY, n))) | early
     groups: dict[tuple[Gate, ...], list[_Case]] = {}
     subsets = (c for size in range(len(plan.probes) + 1) for c in combinations(plan.probes, size))
     every_case = [_case(plan, basis, read, bool(blueprint.sectors)) for read in subsets]
@@ -170,26 +176,24 @@ def _clifford_readouts(blueprint: Blueprint, plan: Plan, basis: str) -> Iterator
             failure=logic.substitute(plan.failure, values),
         )
         if blueprint.sectors:
-            on_wires = [Pauli.on(n, "Z", [wire]) for wire in decoding.z_wires]
-            undo = [({"S": "S_DAG"}.get(name, name), wires) for name, wires in reversed(decoding.inner)]
-            z_bits = [sign_of(z.after([*undo, *gates]), bits) for z in on_wires]
-            plain = logic.any_of(s.holds(z_bits) for s in blueprint.sectors if s.is_clifford)
+            plain = logic.any_of(s.holds(list(early.values())) for s in blueprint.sectors if s.is_clifford)
             decoder = decoder.keeping(plain)
         if logic.simplified(decoder.keep) is not False:
-            yield Readout(tuple(as_operations(gates)), tuple(range(n)), decoder)
+            ops = (*as_operations(gates[:shared]), *measure_each(early), *as_operations(gates[shared:]))
+            yield Readout(ops, tuple(range(n)), decoder)
 
 
 def _sector_readout(blueprint: Blueprint, sector: Sector, basis: str) -> Readout:
     n, decoding = blueprint.code.n, blueprint.decoding
     total = n + sector.width - len(blueprint.outer_wires)
     wires = [*blueprint.outer_wires, *range(n, total)]
-    bits = dict(enumerate(bit_names(DATA_KEY, total)))
+    bits, z_bits = dict(enumerate(bit_names(DATA_KEY, total))), _early_keys(blueprint)
     ops = [
         *as_operations(decoding.inner),
+        *measure_each(z_bits),
         *synthesize(sector.dilation(sector.width), wires),
         *rotation_to_read(basis, decoding.logical),
     ]
-    z_bits = {wire: bits[wire] for wire in decoding.z_wires}
     decoder = Decoder(
         outcomes=tuple(bits[wire] for wire in decoding.logical),
         lost=(False,) * blueprint.code.k,

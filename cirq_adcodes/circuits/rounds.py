@@ -52,24 +52,24 @@ def stabilizers_read(
     return {name: sign_of(p, bits) for name, p in images.items() if not p.x and set(p.support) <= bits.keys()}
 
 
-def _measure(keys: Mapping[int, str]) -> list[cirq.Operation]:
+def measure_each(keys: Mapping[int, str]) -> list[cirq.Operation]:
     return [cirq.measure(cirq.LineQubit(wire), key=key) for wire, key in keys.items()]
 
 
-def _keys(prefix: str, wires: Sequence[int]) -> dict[int, str]:
+def keys_for(prefix: str, wires: Sequence[int]) -> dict[int, str]:
     return {wire: f"{prefix}{i}" for i, wire in enumerate(wires)}
 
 
 def _by_table(blueprint: Blueprint, plan: Plan, prefix: str, defer_z: bool) -> Restoration:
     decoding = blueprint.decoding
-    early, late = _keys(f"{prefix}s", decoding.z_wires), _keys(f"{prefix}x", decoding.x_wires)
+    early, late = keys_for(f"{prefix}s", decoding.z_wires), keys_for(f"{prefix}x", decoding.x_wires)
     bits = early | late
     values = {name: sign_of(check.after(decoding.gates), bits) for name, check in plan.checks.items()}
     turns = [(s.holds(list(early.values())), s.rotation) for s in blueprint.sectors if not s.is_clifford]
 
     ops = list(as_operations(decoding.inner))
     if plan.probes or turns:
-        ops += _measure(early)
+        ops += measure_each(early)
     else:
         late = bits
     if turns:
@@ -82,7 +82,7 @@ def _by_table(blueprint: Blueprint, plan: Plan, prefix: str, defer_z: bool) -> R
         ops += [*turn, cirq.CZ(first, helper), *turn]
         late = late | {probe.block[1]: prefix + probe.name}
         values[probe.name] = logic.odd((prefix + probe.name, early[probe.block[1]]))
-    ops += [*as_operations(decoding.outer), *_measure(late)]
+    ops += [*as_operations(decoding.outer), *measure_each(late)]
     ops += [cirq.reset(cirq.LineQubit(wire)) for wire in bits]
 
     corrections = [(when, pauli.after(decoding.gates)) for when, pauli in plan.corrections]
@@ -103,19 +103,19 @@ def _by_table(blueprint: Blueprint, plan: Plan, prefix: str, defer_z: bool) -> R
 
 def _by_dilation(blueprint: Blueprint, prefix: str, spare: Iterator[cirq.LineQubit]) -> Restoration:
     decoding, sectors = blueprint.decoding, blueprint.sectors
-    early = _keys(f"{prefix}s", decoding.z_wires)
+    early = keys_for(f"{prefix}s", decoding.z_wires)
     width = max(sector.width for sector in sectors)
     wires = [*blueprint.outer_wires, *(next(spare).x for _ in range(width - len(blueprint.outer_wires)))]
     conditions = [sector.holds(list(early.values())) for sector in sectors]
     cases = list(zip(conditions, (sector.dilation(width) for sector in sectors), strict=True))
-    ops = [*as_operations(decoding.inner), *_measure(early), *synthesize(cases[0][1], wires, cases[1:])]
+    ops = [*as_operations(decoding.inner), *measure_each(early), *synthesize(cases[0][1], wires, cases[1:])]
 
-    environment = _keys(f"{prefix}e", wires[blueprint.code.k :])
+    environment = keys_for(f"{prefix}e", wires[blueprint.code.k :])
     failure = logic.any_of(
         logic.all_of((when, sector.fails(list(environment.values()))))
         for when, sector in zip(conditions, sectors, strict=True)
     )
-    ops += _measure(environment if failure else {})
+    ops += measure_each(environment if failure else {})
     ops += [cirq.reset(cirq.LineQubit(wire)) for wire in (*early, *environment)]
     stabilizers = stabilizers_read(blueprint, decoding.inner, early)
     return Restoration(tuple(ops), stabilizers, failure, (False,) * blueprint.code.k)

@@ -15,7 +15,18 @@ from cirq_adcodes.cli.output import print_table, tell_assumptions, varying
 from cirq_adcodes.support.errors import notices
 
 _TABLES = ("summary", "residuals", "syndromes", "goodness-of-fit", "counts")
-_FILE_OPTIONS = ("code", "qubits", "bit_order", "width", "by", "runs", "recovery", "device", "circuits")
+_FILE_OPTIONS = (
+    "code",
+    "qubits",
+    "bit_order",
+    "width",
+    "by",
+    "runs",
+    "recovery",
+    "readout",
+    "device",
+    "circuits",
+)
 
 
 def _series(table: Any) -> list[str]:
@@ -67,7 +78,8 @@ def _analyze_file(options: Namespace) -> None:
     if options.code is None:
         raise ValueError(f"{options.path} is a file of counts, so give its code with --code.")
     given = {
-        name: getattr(options, name) for name in ("qubits", "bit_order", "width", "by", "runs", "recovery")
+        name: getattr(options, name)
+        for name in ("qubits", "bit_order", "width", "by", "runs", "recovery", "readout")
     }
     given |= {"device": shared.optional_device(options), "circuits": _circuit_files(options.circuits)}
     table = ad.analyze_counts(options.path, options.code, **{k: v for k, v in given.items() if v is not None})
@@ -138,7 +150,9 @@ def fit(options: Namespace) -> None:
 
 def import_(options: Namespace) -> None:
     """Fill an exported dataset from Cirq, Qiskit, IBM SamplerV2 or Braket result files."""
-    dataset = ad.import_results(options.dataset, options.results, source=options.source)
+    dataset = ad.import_results(
+        options.dataset, options.results, source=options.source, bit_order=options.bit_order
+    )
     tasks = [task for setting in dataset.settings() for task in setting.tasks]
     filled = sum(bool(dataset.batch_files(task)) for task in tasks)
     notices.info(f"{filled} of {len(tasks)} circuits have counts. Next: adcodes analyze {dataset.path}")
@@ -177,6 +191,11 @@ def add_commands(commands: Any) -> None:
         "--runs", metavar="COLUMN", help="names each repeated run; by default run, repetition or job"
     )
     parser.add_argument("--recovery", choices=("stabilizer", "standard"), help="the correction table")
+    parser.add_argument(
+        "--readout",
+        choices=("transversal", "adcodes"),
+        help="each qubit measured in the state's basis (the default), or by this package's circuit",
+    )
     several(
         parser, "--circuits", "STATE=FILE", "with --device: the OpenQASM or Cirq JSON that ran, to predict it"
     )
@@ -206,6 +225,8 @@ def add_commands(commands: Any) -> None:
     parser.add_argument(
         "--source", required=True, choices=("hardware", "simulator", "qvm"), help="where the shots came from"
     )
+
+    parser.add_argument("--bit-order", choices=orders, help="for plain counts: qiskit has bit 0 rightmost")
 
     parser = shared.command(commands, counts, "counts")
     parser.add_argument("file", metavar="FILE")

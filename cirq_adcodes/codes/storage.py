@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from cirq_adcodes.codes.code import Code, StabilizerCode, codeword_code, tensor_power
-from cirq_adcodes.codes.pairs import code_on_pairs, is_pair_code
 from cirq_adcodes.codes.maps import check_entries
+from cirq_adcodes.codes.pairs import code_on_pairs, is_pair_code
 from cirq_adcodes.codes.pauli import Pauli
 from cirq_adcodes.codes.stabilizers import linear_code, stabilizer_code
 from cirq_adcodes.support import files

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from cirq_adcodes.support.errors import LimitError, check_choice
+from cirq_adcodes.support.sweep import as_list
 
 GATES = ("cz", "sycamore", "sqrt_iswap")
 MAX_QUBITS = 2048
@@ -221,7 +222,11 @@ class Device:
         return self.changed(note, qubits={**self.qubits, **new})
 
     def find(self, labels: Iterable[object]) -> tuple[cirq.Qid, ...]:
-        found = tuple(map(qubit_named, labels))
+        """The qubits with these labels. One string may hold several, as our tables print them."""
+        each = (
+            [label] if qubit_named(label) in self.qubits else str(label).split() for label in as_list(labels)
+        )
+        found = tuple(qubit_named(label) for parts in each for label in parts)
         for qubit in found:
             if qubit not in self.qubits:
                 examples = listed(list(self.qubits)[:3])

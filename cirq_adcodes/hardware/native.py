@@ -35,6 +35,8 @@ def blocks_of(circuit: cirq.AbstractCircuit) -> list[Block]:
     if cirq.is_parameterized(circuit):
         raise ValueError("Resolve the circuit's parameters before compiling it.")
     blocks: list[Block] = [([], [])]
+    if any(isinstance(op.untagged, cirq.CircuitOperation) for op in circuit.all_operations()):
+        circuit = cirq.unroll_circuit_op(circuit, deep=True, tags_to_check=None)
     for moment in circuit:
         simple = all(map(_is_simple, moment))
         for part in [moment] if simple else cirq.Circuit(cirq.decompose(moment.operations, keep=_is_simple)):

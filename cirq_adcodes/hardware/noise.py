@@ -68,7 +68,7 @@ def gate_figures(op: cirq.Operation, device: Device) -> tuple[float, float]:
     if not isinstance(gate, cirq.EigenGate | cirq.PhasedXZGate) and not cirq.has_unitary(gate):
         return 0.0, 0.0
     if len(qubits) == 1:
-        return device.one_qubit_ns or 0.0, device.qubits[qubits[0]].one_qubit_error or 0.0
+        return device.one_qubit_ns or 0.0, device.qubits.get(qubits[0], Qubit()).one_qubit_error or 0.0
     coupler = device.couplers.get(pair_of(*qubits))
     if coupler is None or None in (coupler.two_qubit_ns, coupler.two_qubit_error):
         coupler = _complete(coupler, f"coupler {listed(qubits)}", device)
@@ -126,10 +126,15 @@ def _misread(op: cirq.Operation, gate: cirq.MeasurementGate, device: Device, fac
 
 def add_noise(circuit: cirq.AbstractCircuit, device: DeviceLike, scale: Scale | None = None) -> cirq.Circuit:
     """A compiled circuit with the device's noise, as standard Cirq channels."""
-    device, scale = get_device(device), scale or Scale()
+    return _noisy(circuit, get_device(device), scale or Scale(), ())
+
+
+def _noisy(
+    circuit: cirq.AbstractCircuit, device: Device, scale: Scale, in_use: Sequence[cirq.Qid]
+) -> cirq.Circuit:
     device.require()
     #: When each qubit that has left |0⟩ was last brought up to date.
-    clock: dict[cirq.Qid, float] = {}
+    clock = dict.fromkeys(in_use, 0.0)
     layers: list[list[cirq.Operation]] = []
 
     def idle_until(time: float, qubits: list[cirq.Qid]) -> None:
@@ -171,7 +176,10 @@ def add_noise(circuit: cirq.AbstractCircuit, device: DeviceLike, scale: Scale | 
 
 
 class DeviceNoise(cirq.NoiseModel):
-    """`add_noise` as a Cirq noise model, for `ExactSimulator(noise=...)` or `Circuit.with_noise`."""
+    """`add_noise` as a Cirq noise model, for `ExactSimulator(noise=...)` or `Circuit.with_noise`.
+
+    Give Cirq's own simulators `add_noise(circuit, device)`: they split a circuit at its measurements.
+    """
 
     def __init__(self, device: DeviceLike) -> None:
         self.device = get_device(device)
@@ -179,4 +187,5 @@ class DeviceNoise(cirq.NoiseModel):
     def noisy_moments(
         self, moments: Iterable[cirq.Moment], system_qubits: Sequence[cirq.Qid]
     ) -> Sequence[cirq.OP_TREE]:
-        return add_noise(cirq.Circuit.from_moments(*moments), self.device).moments
+        # Cirq's simulators may hand over a circuit in parts, so no qubit is known to be in |0⟩.
+        return _noisy(cirq.Circuit.from_moments(*moments), self.device, Scale(), system_qubits).moments

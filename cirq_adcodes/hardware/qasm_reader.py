@@ -5,6 +5,7 @@ import io
 import math
 import operator
 import re
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -14,14 +15,15 @@ import openqasm3
 import sympy
 from openqasm3 import ast
 
-from cirq_adcodes.circuits.control import assemble
 from cirq_adcodes.circuits.decoder import bit_names
-from cirq_adcodes.hardware.device import MAX_QUBITS
+from cirq_adcodes.hardware.device import MAX_QUBITS, Device
+from cirq_adcodes.hardware.noise import gate_figures
+from cirq_adcodes.hardware.schedule import scheduled
 from cirq_adcodes.support import files
 from cirq_adcodes.support.errors import LimitError
 from cirq_adcodes.support.units import NANOSECONDS
 
-MAX_OPERATIONS = 100_000
+MAX_OPERATIONS = 10_000
 MAX_QASM_BYTES = 2**22
 
 
@@ -73,6 +75,18 @@ class _Reader:
         self.bits: list[str] = []
         self.definitions: dict[str, ast.QuantumGateDefinition] = {}
         self.visited = 0
+        self.writes: Counter[str] = Counter()
+
+    def key(self, bit: str) -> str:
+        """The measurement that last wrote a bit. Each has a key of its own."""
+        return bit if self.writes[bit] < 2 else f"{bit}_{self.writes[bit]}"
+
+    def written(self, bit: str) -> str:
+        self.writes[bit] += 1
+        return self.key(bit)
+
+    def symbols(self, node: Any) -> list[sympy.Symbol]:
+        return [sympy.Symbol(self.key(bit)) for bit in self.operands(node, {})]
 
     def operands(self, node: Any, scope: Mapping[str, Any]) -> list[Any]:
         if isinstance(node, ast.Identifier):
@@ -87,10 +101,10 @@ class _Reader:
         if isinstance(node, ast.UnaryExpression) and node.op.name == "!":
             return sympy.Not(self.condition(node.expression))
         if isinstance(node, ast.BinaryExpression) and node.op.name in ("==", "!="):
-            value, bits = int(_number(node.rhs, {})), map(sympy.Symbol, self.operands(node.lhs, {}))
+            value, bits = int(_number(node.rhs, {})), self.symbols(node.lhs)
             equal = sympy.And(*(b if value >> i & 1 else sympy.Not(b) for i, b in enumerate(bits)))
             return equal if node.op.name == "==" else sympy.Not(equal)
-        return sympy.Or(*map(sympy.Symbol, self.operands(node, {})))
+        return sympy.Or(*self.symbols(node))
 
     def declare(self, name: str, size: Any, quantum: bool) -> None:
         count = 1 if size is None else int(_number(size, {}))
@@ -139,12 +153,13 @@ class _Reader:
                     node.target is not None
                 ):
                     pairs = zip(self.operands(read.qubit, scope), self.operands(node.target, {}), strict=True)
-                    yield from (cirq.measure(qubit, key=bit) for qubit, bit in pairs)
+                    yield from (cirq.measure(qubit, key=self.written(bit)) for qubit, bit in pairs)
                 case ast.QuantumReset():
                     yield from map(cirq.reset, self.operands(node.qubits, scope))
                 case ast.DelayInstruction(duration=ast.DurationLiteral() as time) if time.unit.name != "dt":
-                    wait = cirq.WaitGate(cirq.Duration(nanos=time.value * NANOSECONDS[time.unit.name]))
-                    yield from (wait.on(q) for each in node.qubits for q in self.operands(each, scope))
+                    qubits = [q for each in node.qubits for q in self.operands(each, scope)]
+                    everyone = cirq.LineQubit.range(self.qubits)
+                    yield cirq.wait(*(qubits or everyone), nanos=time.value * NANOSECONDS[time.unit.name])
                 case ast.BranchingStatement():
                     holds = self.condition(node.condition)
                     for when, block in ((holds, node.if_block), (sympy.Not(holds), node.else_block)):
@@ -157,22 +172,6 @@ class _Reader:
                     pass
                 case _:
                     raise ValueError(f"`{openqasm3.dumps(node).strip()[:60]}` is not supported")
-
-
-def _scheduled(ops: list[cirq.Operation | None]) -> cirq.Circuit:
-    """Everything as early as barriers allow, and the last measurements together at the end."""
-    final: list[cirq.Operation] = []
-    runs: list[list[cirq.Operation]] = [[]]
-    later: set[Any] = set()
-    for op in reversed(ops):
-        if op is None:
-            runs.append([])
-            continue
-        terminal = cirq.is_measurement(op) and later.isdisjoint({*op.qubits, *cirq.measurement_key_objs(op)})
-        (final if terminal else runs[-1]).append(op)
-        later |= {*op.qubits, *cirq.control_keys(op)}
-    moments = (moment for run in reversed(runs) for moment in cirq.Circuit(reversed(run)))
-    return cirq.Circuit.from_moments(*moments) + assemble(reversed(final))
 
 
 def measured_keys(circuit: cirq.AbstractCircuit) -> tuple[tuple[str, int], ...]:
@@ -190,17 +189,20 @@ def circuit_from_json(path: files.PathLike) -> cirq.Circuit:
     return circuit.unfreeze()
 
 
-def ran_circuit(source: cirq.AbstractCircuit | files.PathLike) -> RanCircuit:
+def ran_circuit(source: cirq.AbstractCircuit | files.PathLike, device: Device | None = None) -> RanCircuit:
     """In OpenQASM, bits count through the registers as declared; in Cirq, through the measurements."""
     if not isinstance(source, cirq.AbstractCircuit):
         text = files.read_text(source)
         if not text.lstrip().startswith("{"):
-            return _from_qasm(text, source)
+            return _from_qasm(text, source, device)
         source = circuit_from_json(source)
-    return RanCircuit(source.unfreeze(), [name for key in measured_keys(source) for name in bit_names(*key)])
+    bits = [name for key in measured_keys(source) for name in bit_names(*key)]
+    if device and len(set(bits)) < len(bits):
+        raise ValueError("The circuit repeats a measurement key, so its bits have no one order.")
+    return RanCircuit(source.unfreeze(), bits)
 
 
-def _from_qasm(text: str, source: files.PathLike) -> RanCircuit:
+def _from_qasm(text: str, source: files.PathLike, device: Device | None) -> RanCircuit:
     files.checked_file(source, MAX_QASM_BYTES)
     reader = _Reader()
     try:
@@ -211,7 +213,9 @@ def _from_qasm(text: str, source: files.PathLike) -> RanCircuit:
         raise ValueError(f"{source} is cut short or is not OpenQASM. {error}".strip()) from error
     try:
         with files.reading("it", "circuit"):
-            return RanCircuit(_scheduled(list(reader.read(program.statements, {}))), reader.bits)
+            ops = list(reader.read(program.statements, {}))
+            circuit = scheduled(ops, lambda op: gate_figures(op, device)[0] if device else 0.0)
+            return RanCircuit(circuit, list(map(reader.key, reader.bits)))
     except (ValueError, ZeroDivisionError) as error:
         raise ValueError(f"{source}: {error}") from error
 

@@ -21,16 +21,21 @@ def _wait_ns(state: str, device: Device, duration_ns: float) -> float:
     return max(round(duration_ns - pulses * (device.one_qubit_ns or 0) - (device.measure_ns or 0), 6), 0.0)
 
 
-def bare_tasks(qubit: cirq.Qid, device: Device, durations_ns: Mapping[str, float]) -> list[Task]:
-    """For each state, a circuit that lasts exactly as long as the code's."""
+def bare_tasks(qubit: cirq.Qid, device: Device, durations_ns: Mapping[str, float], echo: bool) -> list[Task]:
+    """For each state, a circuit that lasts exactly as long as the code's.
+
+    If the code has an echo, so do the bare superpositions. Real dephasing is slow, and the code must
+    not be credited with what an echo alone removes.
+    """
     tasks = []
     for state, (basis, _) in STATES.items():
         wait = _wait_ns(state, device, durations_ns[state])
         wire = cirq.LineQubit(0)
-        blocks: list[Block] = [
-            (preparation(state, [0]), [cirq.wait(wire, nanos=wait)] * (wait > 0)),
-            (rotation_to_read(basis, [0]), [cirq.measure(wire, key=DATA_KEY)]),
-        ]
+        blocks: list[Block] = [(preparation(state, [0]), [cirq.wait(wire, nanos=wait)] * (wait > 0))]
+        if echo and basis != "Z" and (half := (wait - (device.one_qubit_ns or 0)) / 2) > 0:
+            pause, flip = [cirq.wait(wire, nanos=half)], cirq.X if basis == "X" else cirq.Y
+            blocks = [(preparation(state, [0]), pause), ([flip(wire)], pause)]
+        blocks.append((rotation_to_read(basis, [0]), [cirq.measure(wire, key=DATA_KEY)]))
         moments = on_layout(to_native(blocks, device.gate), (qubit,))
         tasks.append(Task("bare", state, cirq.Circuit.from_moments(*moments), _DECODER))
     return tasks

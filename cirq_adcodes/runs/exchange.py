@@ -11,7 +11,7 @@ from cirq_adcodes.hardware.qasm_writer import qubit_indices, register_name, to_q
 from cirq_adcodes.runs.dataset import Dataset, StoredTask, open_dataset
 from cirq_adcodes.runs.results import Result, load_results
 from cirq_adcodes.runs.shots import Shots, names_of
-from cirq_adcodes.runs.writer import digest, extending
+from cirq_adcodes.runs.writer import Writer, digest, extending, fingerprint, is_distinctive
 from cirq_adcodes.support import files
 from cirq_adcodes.support.errors import notices
 from cirq_adcodes.support.sweep import as_list
@@ -94,7 +94,11 @@ def _circuits_for(
 
 
 def import_results(
-    dataset: Dataset | files.PathLike, paths: files.PathLike | Iterable[files.PathLike], *, source: str
+    dataset: Dataset | files.PathLike,
+    paths: files.PathLike | Iterable[files.PathLike],
+    *,
+    source: str,
+    bit_order: str | None = None,
 ) -> Dataset:
     """Fills an exported dataset from result files. Importing the same results again adds nothing.
 
@@ -103,6 +107,7 @@ def import_results(
         paths: Result files, or folders of them. A file is named after its circuit, or maps circuit
             names to results, or has one result for each row of circuits.csv, in order.
         source: Where the shots came from: `hardware`, `simulator` or `qvm`. No file says for sure.
+        bit_order: For plain counts, which do not show theirs: `qiskit` or `cirq`.
     """
     dataset = open_dataset(dataset)
     tasks = {task.id: task for setting in dataset.settings() for task in setting.tasks}
@@ -113,23 +118,35 @@ def import_results(
         raise ValueError("There are no result files to import.")
     batches = []
     for path in given:
-        results = load_results(path)
+        results = load_results(path, bit_order)
         names = _circuits_for(path, results, tasks, _listed(dataset))
-        # The whole file names the batch, as two jobs may well agree on one circuit's counts.
-        mark = digest([(r.shots.strings, r.shots.weights.tolist()) for r in results])[:16]
         for index, (name, result) in enumerate(zip(names, results, strict=True)):
             try:
-                batches.append(
-                    (tasks[name], f"import-{mark}-{index}", _aligned(result, tasks[name], dataset))
-                )
+                batches.append((tasks[name], _aligned(result, tasks[name], dataset)))
             except ValueError as error:
                 raise ValueError(f"{path}, result {index}: {error}") from error
     with extending(dataset) as writer:
-        writer.claim(source)
-        repeated = 0
-        for task, name, shots in batches:
-            repeated += name in writer.sound_batches(task)
-            writer.add_batch(task, name, shots)
-    if repeated:
-        notices.warning(f"{repeated} of {len(batches)} results were imported before, and count once.")
+        writer.claim(source, "imported files")
+        _store_new(writer, batches)
     return Dataset(dataset.path)
+
+
+def _store_new(writer: Writer, batches: Sequence[tuple[StoredTask, Shots]]) -> None:
+    """Skips counts that a circuit has already, however they were packed into files.
+
+    Nearly certain outcomes repeat by chance, so such counts are taken for new when they come with
+    distinctive ones, and all of those are new.
+    """
+    held = {task.id: set(writer.sound_batches(task)) for task, _ in batches}
+    names, repeats = [], []
+    for task, shots in batches:
+        names.append(name := f"import-{fingerprint(shots)}")
+        repeats.append(name in held[task.id])
+        held[task.id].add(name)
+    telling = [repeat for repeat, (_, shots) in zip(repeats, batches, strict=True) if is_distinctive(shots)]
+    new_job = bool(telling) and not any(telling)
+    for (task, shots), name, repeat in zip(batches, names, repeats, strict=True):
+        if new_job or not repeat:
+            writer.add_batch(task, f"{name}-{digest(names)[:8]}" if repeat else name, shots)
+    if any(repeats) and not new_job:
+        notices.warning(f"{sum(repeats)} of {len(batches)} results equal stored ones, and count once.")

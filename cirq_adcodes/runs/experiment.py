@@ -76,9 +76,9 @@ class Experiment:
 
     @cached_property
     def durations_ns(self) -> dict[str, float]:
-        """For each state, from the first gate to the end of the last measurement."""
-        firsts = {task.state: task for task in reversed(self.adaptive_tasks)}
-        return {state: duration_ns(firsts[state].circuit, self.model) for state in STATES}
+        """For each state, from the first gate to the end of the last measurement of its shortest circuit."""
+        times = [(task.state, duration_ns(task.circuit, self.model)) for task in self.adaptive_tasks]
+        return {state: min(time for each, time in times if each == state) for state in STATES}
 
     @cached_property
     def branches(self) -> int:
@@ -108,7 +108,7 @@ class Experiment:
                 for task in tasks
                 for circuit, keep in static_branches(task.circuit, idle_in_place_of)
             ]
-        return tasks + bare_tasks(self.bare()[0], device, self.durations_ns)
+        return tasks + bare_tasks(self.bare()[0], device, self.durations_ns, self.scheme.echo)
 
     def outcomes(
         self,
@@ -255,6 +255,7 @@ def plan(
 ) -> list[tuple[Scheme, float]]:
     """Each placed scheme with each wait. All arguments are checked before any is placed."""
     waits = list(dict.fromkeys(map(nanoseconds, as_list(wait))))
+    options |= {name: as_list(options[name]) for name in ("qubits", "exclude") if name in options}
     schemes = [scheme_for(code, device, count, **options) for count in dict.fromkeys(as_list(rounds))]
     if not waits or not schemes:
         raise ValueError("Give at least one wait and one number of rounds.")

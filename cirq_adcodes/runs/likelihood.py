@@ -33,7 +33,9 @@ def with_likelihood_decoders(tasks: Sequence[Task], device: Device) -> list[Task
             shots = expected(task, device, postselect=False).shots
             wrong = shots.where(decoder.outcomes[0]) != STATES[task.state][1]
             record = shots.bits[:, [shots.names.index(name) for name in data]] @ 2 ** np.arange(len(data))
-            evidence += np.bincount(record, shots.weights * (2 * wrong - 1), len(evidence))
+            evidence += np.bincount(
+                record, shots.weights * shots.where(decoder.keep) * (2 * wrong - 1), len(evidence)
+            )
         outcome = logic.odd((decoder.outcomes[0], logic.from_table(data, evidence > 1e-12)))
         for index in members:
             improved[index] = replace(

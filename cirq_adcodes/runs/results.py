@@ -132,10 +132,10 @@ def _braket(document: Mapping[str, Any]) -> Result:
     return Result(shots.only([f"q[{qubit}]" for qubit in sorted(qubits)]))
 
 
-def _results(document: Any, label: str = "") -> Iterator[Result]:
+def _results(document: Any, bit_order: str | None, label: str = "") -> Iterator[Result]:
     if isinstance(document, list) and document:
         for item in document:
-            yield from _results(item, label)
+            yield from _results(item, bit_order, label)
     elif not isinstance(document, dict) or not document:
         raise ValueError(
             "It is not a Cirq result, Qiskit counts, an IBM SamplerV2 download or a Braket result."
@@ -151,17 +151,21 @@ def _results(document: Any, label: str = "") -> Iterator[Result]:
             header = result.get("header") or {}
             yield _qiskit_counts(result["data"]["counts"], header.get("name", ""), header.get("memory_slots"))
     elif all(re.fullmatch(r"[01 ]+|0x[\da-fA-F]+", key) for key in document):
-        yield _qiskit_counts(document, label)
+        if bit_order is None:
+            raise ValueError("Plain counts do not show their bit order. Give --bit-order qiskit or cirq.")
+        reverse = bit_order == "cirq" and not any(key.startswith("0x") for key in document)
+        yield _qiskit_counts({key[::-1]: n for key, n in document.items()} if reverse else document, label)
     else:
         for key, item in document.items():
-            yield from _results(item, key)
+            yield from _results(item, bit_order, key)
 
 
-def load_results(path: files.PathLike) -> list[Result]:
+def load_results(path: files.PathLike, bit_order: str | None) -> list[Result]:
+    check_choice("bit order", bit_order or "cirq", BIT_ORDERS)
     document = files.read_json(path)
     try:
         with files.reading("It", "result file"):
-            return list(_results(document))
+            return list(_results(document, bit_order))
     except (ValueError, zlib.error, binascii.Error) as error:
         raise (LimitError if isinstance(error, LimitError) else ValueError)(f"{path}: {error}") from error
 
@@ -169,10 +173,9 @@ def load_results(path: files.PathLike) -> list[Result]:
 def read_results(path: files.PathLike, *, bit_order: str = "cirq") -> pd.DataFrame:
     """The counts in a Cirq, Qiskit, IBM SamplerV2 or Braket result file.
 
-    Each format fixes its own bit order. In `bitstring`, bit 0 is leftmost for `cirq` and rightmost
-    for `qiskit`, and the `bits` column names the characters from left to right.
+    In `bitstring`, bit 0 is leftmost for `cirq` and rightmost for `qiskit`, and the `bits` column
+    names the characters from left to right. Plain counts are taken to be in that order already.
     """
-    check_choice("bit order", bit_order, BIT_ORDERS)
     step = 1 if bit_order == "cirq" else -1
     tables = [
         pd.DataFrame(
@@ -183,6 +186,6 @@ def read_results(path: files.PathLike, *, bit_order: str = "cirq") -> pd.DataFra
                 "count": shots.weights,
             }
         )
-        for i, (shots, _, _) in enumerate(load_results(path))
+        for i, (shots, _, _) in enumerate(load_results(path, bit_order))
     ]
     return pd.concat(tables, ignore_index=True)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-import uuid
+import secrets
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any
@@ -21,7 +21,7 @@ from cirq_adcodes.runs.exchange import export_circuits
 from cirq_adcodes.runs.experiment import compiled, plan
 from cirq_adcodes.runs.shots import Shots
 from cirq_adcodes.runs.task import Task
-from cirq_adcodes.runs.writer import Writer, digest, writing
+from cirq_adcodes.runs.writer import Writer, digest, fingerprint, is_distinctive, writing
 from cirq_adcodes.simulation.simulator import ExactSimulator
 from cirq_adcodes.support.errors import SamplerError, check_choice, notices
 from cirq_adcodes.support.files import PathLike
@@ -60,16 +60,18 @@ def _seeded(name: str, device: Device) -> _Seeded:
     return _virtual_machine(device.processor)
 
 
+def _name_of(sampler: str | cirq.Sampler | EngineSampler) -> str:
+    if isinstance(sampler, EngineSampler):
+        return f"the engine's {sampler.processor_id}"
+    return f"the built-in {sampler}" if isinstance(sampler, str) else type(sampler).__name__
+
+
 def _source_of(sampler: str | cirq.Sampler | EngineSampler, source: str | None) -> str:
     if isinstance(sampler, str):
         check_choice("sampler", sampler, ("simulator", "qvm"))
-    known = (
-        sampler
-        if isinstance(sampler, str)
-        else sampler.source
-        if isinstance(sampler, EngineSampler)
-        else None
-    )
+    known = sampler if isinstance(sampler, str) else None
+    if isinstance(sampler, EngineSampler):
+        known = sampler.source
     if isinstance(sampler, ExactSimulator | cirq.SimulatesSamples):
         known = "simulator"
     if source is not None:
@@ -95,12 +97,16 @@ def _sample(
     # A batch's name fixes its seed, so a resumed run draws what an unbroken one would have.
     names = (name for index in itertools.count() if (name := f"seed{seed}-{index}") not in held)
     for done in range(sum(held.values()), repetitions, BATCH_SHOTS):
-        name = uuid.uuid4().hex if isinstance(sampler, cirq.Sampler) else next(names)
+        name = next(names)
         runner = sampler if isinstance(sampler, cirq.Sampler) else sampler(int(digest(name, stored.id), 16))
-        shots = min(BATCH_SHOTS, repetitions - done)
-        writer.add_batch(
-            stored, name, Shots.from_result(runner.run(task.circuit, repetitions=shots), task.keys)
-        )
+        result = runner.run(task.circuit, repetitions=min(BATCH_SHOTS, repetitions - done))
+        shots = Shots.from_result(result, task.keys)
+        if runner is sampler:
+            name = f"run-{fingerprint(shots)}" + ("" if is_distinctive(shots) else f"-{secrets.token_hex(8)}")
+            if name in held:
+                raise SamplerError("The sampler repeats shots that are stored already. Give it a new seed.")
+            held[name] = int(shots.total)
+        writer.add_batch(stored, name, shots)
 
 
 def run_experiment(
@@ -155,7 +161,7 @@ def run_experiment(
 
     with writing(out, code_to_dict(experiments[0].scheme.code), device, seed) as writer:
         if not export_only:
-            writer.claim(source)
+            writer.claim(source, _name_of(sampler))
         work = [item for experiment in experiments for item in writer.add_experiment(experiment)]
         if export_only:
             export_circuits(writer.dataset, repetitions)
@@ -166,9 +172,9 @@ def run_experiment(
             else:
                 for item in with_progress(work, "circuits" if progress else None, len(work)):
                     _sample(runner, writer, *item, repetitions, writer.dataset.seed if seed is None else seed)
-        except (OSError, SamplerError):
-            raise
         except Exception as error:
+            if isinstance(error, SamplerError) or (isinstance(error, OSError) and error.filename):
+                raise
             raise SamplerError(
                 f"The sampler failed: {error}. The shots so far are in {out}; run again to resume."
             ) from error

@@ -79,7 +79,7 @@ def scheme_for(
     control = control or ("feed-forward" if device.feed_forward else "static")
     check_choice("control", control, CONTROLS)
     check_choice("decoder", decoder, DECODERS)
-    pinned, excluded = (device.find(q.split() if isinstance(q, str) else q) for q in (qubits, exclude))
+    pinned, excluded = (device.find(labels) for labels in (qubits, exclude))
     available_qubits(device, code.name, code.n, pinned, excluded)
     if pinned and len(pinned) != code.n:
         raise ValueError(f"{code.name} has {code.n} qubits, but {len(pinned)} are pinned.")

@@ -58,5 +58,9 @@ def scored(decoder: Decoder, expected: Sequence[int], shots: Shots) -> Scores:
     lost = np.array([shots.where(formula) for formula in decoder.lost])
     score = np.where(lost, 0.5, agreement(decoder.outcomes, expected, shots)).mean(axis=0)
     kept, failed = shots.where(decoder.keep), shots.where(decoder.failure)
-    flagged = shots.where(logic.any_of(readable_stabilizers(decoder, shots).values()))
+    # Syndrome bits that the records leave out were post-selected to zero.
+    flags = logic.any_of(decoder.stabilizers.values())
+    flagged = shots.where(
+        logic.substitute(flags, dict.fromkeys(logic.names(flags) - set(shots.names), False))
+    )
     return Scores(kept, kept & ~flagged & ~failed, score * ~failed)

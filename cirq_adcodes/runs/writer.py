@@ -19,6 +19,7 @@ from typing import Any
 
 import cirq
 import filelock
+import numpy as np
 
 from cirq_adcodes.circuits.readout import STATES
 from cirq_adcodes.hardware.device import Device
@@ -37,21 +38,32 @@ def digest(*parts: object) -> str:
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
 
 
+def fingerprint(shots: Shots) -> str:
+    return digest(sorted(zip(shots.strings, shots.weights.tolist(), strict=True)))[:16]
+
+
+def is_distinctive(shots: Shots) -> bool:
+    """Whether two independent draws would hardly ever have these same counts: about 1 in 10^5."""
+    return np.log10(np.sqrt(4 * np.pi * np.sort(shots.weights[shots.weights > 0])[:-1])).sum() > 5
+
+
 class Writer:
     """The one process that may add to a dataset."""
 
     def __init__(self, dataset: Dataset) -> None:
         self.dataset = dataset
 
-    def claim(self, source: str) -> None:
+    def claim(self, source: str, sampler: str) -> None:
+        """Records where the shots come from. Those of two samplers never share a dataset."""
         check_choice("source", source, SOURCES)
-        dataset = self.dataset
-        if dataset.source != source:
+        dataset, origin = self.dataset, {"source": source, "sampler": sampler}
+        if not origin.items() <= dataset.manifest.items():
             if any(dataset.path.glob("counts/*/*.json")) or any(dataset.path.glob("jobs/*.json")):
                 raise ValueError(
-                    f"{dataset.path} holds {dataset.source} data, not {source} data. Use another folder."
+                    f"{dataset.path} holds {dataset.source} data from {dataset.manifest['sampler']}, "
+                    f"not {source} data from {sampler}. Use another folder."
                 )
-            dataset.manifest["source"] = source
+            dataset.manifest.update(origin)
             files.write_json(dataset.path / MANIFEST, dataset.manifest)
 
     def _put(self, name: str, text: str) -> None:
@@ -93,7 +105,7 @@ class Writer:
 
     def add_dataset(self, other: Dataset) -> None:
         if other.source:
-            self.claim(other.source)
+            self.claim(other.source, other.manifest["sampler"])
         for setting in other.settings():
             for name in (
                 *(f"circuits/{task.id}.json" for task in setting.tasks),
@@ -152,6 +164,7 @@ def writing(
                 },
                 "seed": secrets.randbits(32) if seed is None else seed,
                 "source": None,
+                "sampler": None,
                 "code": code,
                 "device": calibration,
             }
@@ -172,9 +185,9 @@ def merge_datasets(datasets: Iterable[Dataset | files.PathLike], out: files.Path
     if not parts:
         raise ValueError("Give at least one dataset to merge.")
     code, device = parts[0].manifest["code"], parts[0].device
-    mixed = len({part.source for part in parts} - {None}) > 1
+    mixed = len({(part.source, part.manifest["sampler"]) for part in parts if part.source}) > 1
     for part in parts:
-        if difference := _difference(part, code, device) or mixed * "source":
+        if difference := _difference(part, code, device) or mixed * "source or sampler":
             raise ValueError(f"These datasets differ in their {difference}, so they cannot be merged.")
     with writing(out, code, device, parts[0].seed) as writer:
         for part in parts:

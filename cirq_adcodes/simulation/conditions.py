@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import cirq
 import numpy as np
 import sympy
+from sympy.logic.boolalg import BooleanFunction
 
 #: A slot numbers one recorded bit. A key has a list of slots for each time it was measured.
 Slots = Mapping[str, Sequence[Sequence[int]]]
@@ -56,6 +57,8 @@ def bind(condition: cirq.Condition, slots: Slots) -> Test:
             return lambda read: value
         combine: Any = _BOOLEAN.get(type(node)) or _ARITHMETIC.get(type(node))
         if combine is None and not isinstance(node, sympy.Not):
+            raise _NotVectorisedError
+        if type(node) in _ARITHMETIC and any(isinstance(a, BooleanFunction) for a in node.args):
             raise _NotVectorisedError
         operands = [compiled(argument) for argument in node.args]
         if combine is None:

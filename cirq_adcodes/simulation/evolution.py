@@ -106,7 +106,7 @@ class Branches:
                 self.state, self.records = self.state.merge(kind, len(first)), self.records[first]
 
     def compress(self) -> None:
-        """Replaces the kets of one record, where they outnumber their dimension, by fewer with the same sum."""
+        """Where a record's kets outnumber their dimension, replaces them by fewer with the same sum."""
         state = self.state
         if self.density or self.shots is not None or not isinstance(state, Dense):
             return

@@ -123,6 +123,8 @@ class Program:
         slots, inverted = self._new_slots(gate.key, len(qids)), gate.full_invert_mask()
         groups = {group: _readout(np.asarray(m)) for group, m in gate.confusion_map.items()}
         confused = {i for group in groups for i in group}
+        if len(confused) < sum(map(len, groups)):
+            raise ValueError(f"The confusion maps of {gate.key} overlap. Multiply them into one.")
         groups |= {(i,): _IDEAL_READOUT for i in range(len(qids)) if i not in confused}
         for group, (kraus, digits) in sorted(groups.items()):
             if any(inverted):

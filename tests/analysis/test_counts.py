@@ -79,7 +79,7 @@ def test_files_as_people_save_them(tmp_path, content):
         (CLEAN.replace("0111", "011"), {}, "line 4: '011' has fewer bits"),
         (CLEAN.replace("0111", "1.1E+11"), {}, "rounded the bit string"),
         (CLEAN.replace("1,0011", "2,0011"), {}, "line 6: the state '2'"),
-        (CLEAN.replace("1,0011", "+i,0011"), {}, "takes 2 circuits"),
+        (CLEAN.replace("1,0011", "+i,0011"), {}, "cannot be done from each qubit measured in Y"),
         (CLEAN.replace("count", "n"), {}, "no header row"),
         (CLEAN, {"by": ["day"]}, "no column 'day'"),
         (CLEAN, {"qubits": [0, 1, 2, 9]}, "4-bit strings"),
@@ -120,7 +120,11 @@ def test_a_table_is_predicted_from_the_circuits_that_ran(tmp_path, t1_us, verdic
         seen = sampler.run(task.circuit, repetitions=20_000).histogram(key="data")
         rows += [(task.state, f"{value:04b}", count) for value, count in seen.items()]
     table = ad.analyze_counts(
-        pd.DataFrame(rows, columns=FRAME.columns), "leung-4-1", device=line, circuits=circuits
+        pd.DataFrame(rows, columns=FRAME.columns),
+        "leung-4-1",
+        readout="adcodes",
+        device=line,
+        circuits=circuits,
     )
     assert set(table.verdict) == {verdict}
 
@@ -142,3 +146,36 @@ def test_the_ibmqx4_codewords(hardware_data):
     by_run = ad.analyze_counts(path, "leung-4-1", **options, by=["run"])
     assert len(by_run) == 97
     assert by_run.groupby("state").pooled_stderr.first().tolist() == table.stderr.tolist()
+
+
+def test_a_table_is_never_read_through_a_circuit_that_did_not_run():
+    words = [f"{i:07b}" for i in np.flatnonzero(ad.get_code("steane-7-1").codewords[0])]
+    flipped = [str(1 - int(word[0])) + word[1:] for word in words]
+    frame = pd.DataFrame({"state": "0", "bitstring": words + flipped, "count": 10})
+    with pytest.raises(ValueError, match="Use --recovery standard"):
+        ad.analyze_counts(frame, "steane-7-1")
+    row = ad.analyze_counts(frame, "steane-7-1", recovery="standard").iloc[0]
+    assert (row.fidelity, row.acceptance) == (1, 0.5)
+    with pytest.raises(ValueError, match="--readout adcodes"):
+        ad.analyze_counts(FRAME.assign(state="+"), "leung-4-1")
+
+
+def test_runs_that_cannot_be_told_apart_are_named(caplog):
+    ad.analyze_counts(pd.concat([FRAME.assign(day=day, run=1) for day in "ab"]), "leung-4-1")
+    assert "several rows in one run" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "rest",
+    [
+        "delay[10us] q; c = measure q;",
+        "delay[10us] q[0]; delay[10us] q[1]; delay[4us] q[2]; delay[6us] q[2]; delay[10us] q[3]; c = measure q;",
+        "x q[0]; c = measure q; x q[0]; delay[10us] q; c = measure q;",
+    ],
+)
+def test_qasm_delays_overlap_and_a_bit_holds_its_last_measurement(tmp_path, rest):
+    start = "qubit[4] q; bit[4] c; h q[0]; cx q[0],q[1]; cx q[1],q[2]; cx q[2],q[3];"
+    (path := tmp_path / "zero.qasm").write_text(start + rest)
+    row = ad.analyze_counts(FRAME[:4], "leung-4-1", device="damping_only", circuits={"0": path}).iloc[0]
+    pair_lost = (1 - np.exp(-0.1)) ** 2
+    assert row.predicted_fidelity == pytest.approx(1 - pair_lost * (1 - pair_lost), abs=1e-12)

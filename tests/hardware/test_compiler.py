@@ -189,3 +189,9 @@ def test_bad_qasm(tmp_path, text, cause):
     (path := tmp_path / "bad.qasm").write_text(text)
     with pytest.raises(ValueError, match=cause):
         ad.read_circuit(path)
+
+
+def test_waits_in_a_subcircuit_stay_side_by_side():
+    inner = cirq.FrozenCircuit.from_moments(cirq.X(a), [cirq.wait(q, micros=10) for q in (a, b)])
+    compiled = ad.compile_circuit(cirq.Circuit(cirq.CircuitOperation(inner)), "damping_only").circuit
+    assert ad.circuit_cost(compiled, "damping_only")["duration_ns"] == 10_000

@@ -23,6 +23,7 @@ def test_googles_devices_match_cirq_google(name):
             assert 1 / values.dephasing_rate == pytest.approx(noise.tphi_ns[qubit])
         else:
             assert 1 / values.dephasing_rate < 1e5
+    assert min(c.two_qubit_error for c in device.couplers.values()) > 0
     two_qubit = cirq.CZPowGate if device.gate == "cz" else cirq_google.SycamoreGate
     assert {c.two_qubit_ns for c in device.couplers.values()} == {noise.gate_times_ns[two_qubit]}
     assert device.measure_ns == noise.gate_times_ns[cirq.MeasurementGate]
@@ -81,7 +82,7 @@ IBM = """Qubit,T1 (us),T2 (us),Prob meas0 prep1,Prob meas1 prep0,Readout length 
 1,80.25,60.5,0.02,0.01,1400,0.0004,"1_2:1; 1_3:0.004","1_2:660; 1_3:600",true
 2,,,0.02,0.01,1400,0.0004,,,true
 3,90.5,70.5,0.02,0.01,1400,0.0004,,,false
-"""  # noqa: E501
+"""
 
 
 def as_german_spreadsheet(text):

@@ -46,7 +46,7 @@ def test_a_dataset_explains_itself(unbroken):
 def test_format_version_1_still_opens():
     """data/example-run is the fixture of version 1, and is never regenerated."""
     table = ad.analyze(Path(__file__).parents[2] / "data/example-run")
-    assert table.fidelity.tolist() == pytest.approx(FIDELITIES, abs=1e-12)
+    assert table.fidelity.tolist() == pytest.approx([0.9635909816713569, 0.9387576332820711], abs=1e-12)
     assert (abs(table.z) < 3).all()
 
 
@@ -180,3 +180,12 @@ def test_googles_virtual_machine(tmp_path):
         ad.run_experiment(
             "leung-4-1", "willow_pink", 0, 1, control="feed-forward", sampler="qvm", out=tmp_path
         )
+
+
+def test_samplers_neither_mix_nor_repeat(tmp_path, unbroken):
+    with pytest.raises(ValueError, match="from the built-in simulator, not simulator data from Simulator"):
+        run(out=unbroken, sampler=cirq.Simulator())
+    noise = ad.DeviceNoise("square_grid")
+    run(out=tmp_path, sampler=ad.ExactSimulator(seed=1, noise=noise), repetitions=2000)
+    with pytest.raises(ad.SamplerError, match="new seed"):
+        run(out=tmp_path, sampler=ad.ExactSimulator(seed=1, noise=noise), repetitions=4000)

@@ -51,7 +51,7 @@ def test_after_a_lost_connection_jobs_are_collected_not_resubmitted(lab, monkeyp
         patch.setattr(
             local.SimulatedLocalJob, "results", lambda _: (_ for _ in ()).throw(TimeoutError("no answer"))
         )
-        with pytest.raises((ad.SamplerError, OSError), match="no answer"):
+        with pytest.raises(ad.SamplerError, match="no answer"):
             run()
     assert ad.analyze(run()).shots.item() == 50 * 56
     assert (len(processor.list_programs()), sampler.circuits) == (2, 62)
@@ -63,7 +63,7 @@ def test_only_a_failed_job_is_resubmitted(lab):
     with pytest.raises(ad.SamplerError, match="fridge warmed up"):
         run()
     assert ad.analyze(run()).shots.item() == 50 * 56
-    assert (len(processor.list_programs()), sampler.circuits) == (3, 62)
+    assert (len(processor.list_programs()), sampler.circuits) == (3, 62 + 49)
 
 
 def test_a_submission_that_never_arrived_is_made_again(lab, monkeypatch):
@@ -87,7 +87,7 @@ def test_nothing_is_submitted_that_the_processor_would_reject(lab):
 def test_the_command_reaches_the_engine(adcodes, monkeypatch):
     class Local(local.SimulatedLocalEngine):
         def __init__(self, project_id):
-            super().__init__([local.create_noiseless_virtual_processor_from_latest_template("willow_pink")])
+            super().__init__(local.create_noiseless_virtual_engine_from_latest_templates().list_processors())
 
     line = "run bare --device willow_pink --wait 1us --repetitions 20 --sampler engine --out d --format json"
     assert "needs --project" in adcodes(line).err

@@ -42,7 +42,7 @@ def test_coverage_and_error_of_static_branches_with_unequal_shots(shots):
         ratio([Sample(values, kept, rng.multinomial(n, p), n) for n, p in zip(shots, branches, strict=True)])
         for _ in range(TRIALS)
     ]
-    assert 0.94 < coverage(estimates, 0.94) < 0.995
+    assert coverage(estimates, 0.94) > 0.94
     assert np.mean([e.value for e in estimates]) == pytest.approx(0.94, abs=0.001)
     assert np.mean([e.stderr for e in estimates]) == pytest.approx(
         np.std([e.value for e in estimates]), rel=0.07

@@ -50,7 +50,7 @@ def test_qiskits_results_come_back_in_the_right_order(tmp_path, form):
         )
     (path := tmp_path / "results.json").write_text(json.dumps(document))
     for _ in range(2):
-        row = ad.analyze(ad.import_results(out, path, source="simulator")).iloc[0]
+        row = ad.analyze(ad.import_results(out, path, source="simulator", bit_order="qiskit")).iloc[0]
         assert (row.fidelity, row.acceptance, row.bare_fidelity, row.shots) == (1, 1, 1, 8 * 30)
 
 
@@ -94,7 +94,7 @@ def test_results_that_do_not_fit_store_nothing(tmp_path):
     ):
         path.write_text(json.dumps(document))
         with pytest.raises(ValueError, match=cause):
-            ad.import_results(out, path, source="hardware")
+            ad.import_results(out, path, source="hardware", bit_order="qiskit")
     assert ad.Dataset(out).counts().empty
 
 
@@ -117,3 +117,27 @@ def test_the_real_sampler_download(hardware_data):
 def test_the_real_braket_result(hardware_data):
     top = ad.read_results(hardware_data / "results/braket-garnet-result.json").nlargest(1, "count").iloc[0]
     assert (top.bits, top.bitstring, top["count"]) == ("q[1] q[2] q[3] q[4] q[5]", "00100", 93)
+
+
+def test_results_count_once_however_they_are_packed(tmp_path):
+    names, path = export(out := tmp_path / "out", rounds=0), tmp_path / "results.json"
+    sampler = ad.ExactSimulator(seed=0, noise=ad.DeviceNoise("heavy_hex"))
+
+    def job():
+        circuits = {name: cirq.read_json(out / "circuits" / f"{name}.json") for name in names}
+        rows = {name: sampler.run(c, repetitions=1000).measurements["data"] for name, c in circuits.items()}
+        found = {name: Counter("".join(map(str, row)) for row in each) for name, each in rows.items()}
+        return found | {names[-6]: {"0": 1000}}
+
+    def shots_after(document, bit_order="cirq"):
+        path.write_text(json.dumps(document))
+        counts = ad.import_results(out, path, source="simulator", bit_order=bit_order).counts()
+        return set(counts.groupby("circuit")["count"].sum())
+
+    first = job()
+    with pytest.raises(ValueError, match="do not show their bit order"):
+        shots_after(first, None)
+    assert shots_after({name: first[name] for name in names[:5]}) == shots_after(first) == {1000}
+    assert shots_after({names[-6]: first[names[-6]]}) == {1000}
+    assert shots_after(second := job()) == shots_after(second) == {2000}
+    assert ad.analyze(out).verdict.item() == "consistent"

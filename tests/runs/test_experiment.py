@@ -95,8 +95,9 @@ def test_postselection_against_a_closed_form():
     )
 
 
-def test_postselection_over_many_rounds_needs_no_record(monkeypatch):
-    experiment = ad.memory_experiment("leung-4-1", "willow_pink", "5us", 3, control="feed-forward")
+@pytest.mark.parametrize(("code", "rounds"), [("leung-4-1", 3), ("steane-7-1", 1)])
+def test_postselection_over_many_rounds_needs_no_record(monkeypatch, code, rounds):
+    experiment = ad.memory_experiment(code, "willow_pink", "25us", rounds, control="feed-forward")
     short = figures_of(experiment.outcomes())
     monkeypatch.setattr(expectation, "_SYNDROME_BITS", 99)
     assert np.allclose(
@@ -205,3 +206,29 @@ def test_the_likelihood_decoder_gains_without_knowing_the_state():
 def test_what_cannot_be_run(code, options, cause):
     with pytest.raises(ValueError, match=cause):
         ad.predict(code, "willow_pink", "1us", **options)
+
+
+@pytest.mark.parametrize(
+    ("code", "recovery"),
+    [("leung-4-1", "optimal"), ("leung-4-1", "leung"), *((code, None) for code in PAPER)],
+)
+def test_the_readouts_of_a_state_share_out_its_shots(code, recovery):
+    kept = dict.fromkeys(["0", "1", "+", "-", "+i", "-i"], 0)
+    for outcome in ad.memory_experiment(code, "willow_pink", "5us", recovery=recovery).outcomes():
+        kept[outcome.task.state] += outcome.shots.weights @ outcome.scores(outcome.shots).kept
+    assert list(kept.values()) == pytest.approx([1] * 6, abs=1e-3)
+
+
+def test_an_echo_is_also_given_to_the_bare_qubit():
+    experiment = ad.memory_experiment("leung-4-1", "line", "5us", echo=True)
+    bare = {task.state: task.circuit for task in experiment.tasks if task.kind == "bare"}
+    assert [sum(isinstance(op.gate, cirq.WaitGate) for op in c.all_operations()) for c in bare.values()] == [
+        1,
+        1,
+        2,
+        2,
+        2,
+        2,
+    ]
+    assert {s: ad.circuit_cost(c, "line")["duration_ns"] for s, c in bare.items()} == experiment.durations_ns
+    assert [cirq.sample(c).measurements["data"].item() for c in bare.values()] == [0, 1] * 3

@@ -6,7 +6,7 @@ from typing import Any
 
 import cirq
 
-from cirq_adcodes.hardware.device import Coupler, Device, Qubit, listed, pair_of, qubit_named
+from cirq_adcodes.hardware.device import Coupler, Device, Qubit, label_of, listed, pair_of, qubit_named
 
 Metrics = Mapping[str, Mapping[tuple[cirq.Qid, ...], float]]
 
@@ -71,7 +71,7 @@ def _device(name: str, metrics: Metrics, gate: str | None) -> Device:
         median = max(statistics.median(dephasing.values()), 0)
         dephasing |= dict.fromkeys(unphysical, median)
         notes.append(
-            f"That inference gives no dephasing on qubits {listed(sorted(unphysical))}; the median stands in."
+            f"The inference gives no dephasing on qubits {listed(sorted(unphysical))}; the median stands in."
         )
 
     p00, p11 = single("p00_error"), single("p11_error")
@@ -86,8 +86,11 @@ def _device(name: str, metrics: Metrics, gate: str | None) -> Device:
         for q in sorted({*t1, *error, *p00, *(q for pair in covered[gate] for q in pair)})
     }
     two_qubit_ns, measure_ns, reset_ns = _DURATIONS_NS[gate]
-    couplers = {
-        pair_of(a, b): Coupler(max(cycle - error.get(a, 0) - error.get(b, 0), 0.0), two_qubit_ns)
-        for (a, b), cycle in sorted(covered[gate].items())
-    }
+    by_pair = {pair_of(a, b): cycle for (a, b), cycle in sorted(covered[gate].items())}
+    own = {(a, b): cycle - error.get(a, 0) - error.get(b, 0) for (a, b), cycle in by_pair.items()}
+    couplers = {pair: Coupler(own[pair] if own[pair] > 0 else by_pair[pair], two_qubit_ns) for pair in own}
+    if whole := ["-".join(map(label_of, pair)) for pair in own if own[pair] <= 0]:
+        notes.append(
+            f"The subtraction leaves no error on couplers {' '.join(whole)}; they keep the whole cycle's."
+        )
     return Device(name, qubits, couplers, gate, _ONE_QUBIT_NS, measure_ns, reset_ns, assumptions=tuple(notes))

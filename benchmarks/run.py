@@ -1,0 +1,97 @@
+"""Times us beside each peer, checks that the answers agree, and writes docs/performance.md."""
+
+import os
+import platform
+import resource
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from importlib import import_module, metadata
+from multiprocessing import get_context
+from pathlib import Path
+from statistics import geometric_mean
+from time import perf_counter
+
+PAGE = "docs/performance.md"
+#: Short work is repeated for this long, and its best time counts. The peers get the same.
+REPEAT_SECONDS = 3
+
+
+def _timed(prepare, repeat_seconds):
+    run, times = prepare(), []
+    while not times or sum(times) < repeat_seconds:
+        start = perf_counter()
+        answer = run()
+        times.append(perf_counter() - start)
+    return answer, min(times), _peak_mib()
+
+
+def _peak_mib():
+    # On Linux, getrusage would include the parent's memory at the time of the fork.
+    if (status := Path("/proc/self/status")).exists():
+        return int(status.read_text().partition("VmHWM:")[2].split()[0]) >> 10
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss >> 20
+
+
+def measure(prepare, repeat_seconds=REPEAT_SECONDS):
+    """In a process of its own, so that its memory and caches are its own."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(_timed, prepare, repeat_seconds).result()
+
+
+def duration(seconds):
+    return f"{seconds * 1e3:.3g} ms" if seconds < 1 else f"{seconds:.3g} s"
+
+
+def race(case):
+    (ours, our_time, our_memory), (theirs, their_time, their_memory) = measure(case.ours), measure(case.peer)
+    if not ours.finished or abs(ours.value - theirs.value) > ours.tolerance + theirs.tolerance:
+        raise SystemExit(f"{case.work}: we give {ours}, and {case.peer_name} gives {theirs}.")
+    ratio, over = their_time / our_time, "" if theirs.finished else "over "
+    row = {
+        "Work": case.work,
+        "Peer": case.peer_name,
+        "Ours": duration(our_time),
+        "Peer's": over + duration(their_time),
+        "Ratio": over + (f"{ratio:,.0f}×" if ratio >= 20 else f"{ratio:.1f}×"),
+        "Goal": f"{case.target:,}×" + ", **missed**" * (ratio < case.target) if case.target else "",
+        "Peak MiB, ours / peer's": f"{our_memory} / {their_memory}",
+        "Answers differ by": f"{abs(ours.value - theirs.value):.0e}" if theirs.tolerance < 1 else "",
+    }
+    print(*row.values(), sep=" | ", flush=True)
+    return row, ratio
+
+
+def main():
+    import pandas as pd
+    from cases import RECOVERY, SIMULATION
+    from sizes import SIZES
+
+    sys.path.append(str(Path(__file__).parents[1] / "experiments"))
+    fill = import_module("_publish").fill
+    rows, ratios = zip(*map(race, SIMULATION + RECOVERY), strict=True)
+    mean = geometric_mean(ratios[len(SIMULATION) :])
+    summary = {
+        "Work": "Those six, geometric mean",
+        "Ratio": f"{mean:.1f}×",
+        "Goal": "5×" + ", **missed**" * (mean < 5),
+    }
+    fill(PAGE, "races", pd.DataFrame([*rows, summary]))
+
+    sizes = []
+    for work, prepare in SIZES.items():
+        answer, seconds, memory = measure(prepare, 0)
+        sizes.append({"Work": work, "Result": answer, "Time": duration(seconds), "Peak MiB": memory})
+        print(*sizes[-1].values(), sep=" | ", flush=True)
+    fill(PAGE, "sizes", pd.DataFrame(sizes))
+    versions = ", ".join(
+        f"{name} {metadata.version(name)}" for name in ("cirq-core", "qiskit-aer", "cvxpy", "scs", "numpy")
+    )
+    fill(
+        PAGE,
+        "machine",
+        f"{os.cpu_count()} cores ({platform.machine()}), Python {platform.python_version()}, {versions}.",
+    )
+
+
+if __name__ == "__main__":
+    main()

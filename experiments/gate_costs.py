@@ -1,0 +1,42 @@
+"""What each code costs on Willow, beside the paper's circuits through Cirq's own router."""
+
+import cirq
+import cirq_google
+import pandas as pd
+from _publish import fill, save_table
+
+import cirq_adcodes as ad
+
+CODES = "leung-4-1 pair-6-2 pair-8-3 pair-10-4 hamming-7-3 gottesman-8-3 five-5-1 steane-7-1 shor-9-1"
+WILLOW = cirq_google.engine.create_device_from_processor_id("willow_pink")
+
+
+def through_cirq(circuit):
+    gates = cirq.Circuit(op for op in circuit.all_operations() if not cirq.is_measurement(op))
+    measurements = [op for op in circuit.all_operations() if cirq.is_measurement(op)]
+    routed = cirq.RouteCQC(WILLOW.metadata.nx_graph)(gates + cirq.Circuit.from_moments(measurements))
+    return cirq.optimize_for_target_gateset(routed, gateset=cirq.CZTargetGateset())
+
+
+rows = []
+for code in CODES.split():
+    pieces = ad.memory_experiment(code, "willow_pink", 0, 1, control="feed-forward").pieces
+    circuits = {
+        ("encoder", "ours"): cirq.Circuit(pieces.starts["+"]),
+        ("round", "ours"): cirq.Circuit(pieces.rounds[0]),
+        ("round", "paper"): through_cirq(ad.paper_syndrome(code)),
+    }
+    if code.startswith(("leung", "pair")):
+        circuits["encoder", "paper"] = through_cirq(ad.paper_encoder(code))
+    rows += [
+        {"code": code, "part": part, "by": by} | ad.circuit_cost(c, "willow_pink")
+        for (part, by), c in circuits.items()
+    ]
+
+table = save_table("gate-costs", pd.DataFrame(rows))
+for part, costs in table.groupby("part"):
+    text = costs.set_index(["code", "by"]).drop(columns="part").round().astype(int).astype(str)
+    cells = text.xs("ours", level="by") + (" (" + text.xs("paper", level="by") + ")").reindex(
+        CODES.split()
+    ).fillna("")
+    fill("docs/circuits.md", part, cells.reset_index())
