@@ -7,6 +7,7 @@ from .analysis.decay import fit_decay as fit_decay
 from .analysis.description import describe as describe
 from .analysis.lifetimes import fit_lifetimes as fit_lifetimes
 from .analysis.noise_fit import fit_noise as fit_noise
+from .analysis.plots import plot_counts as plot_counts
 from .analysis.plots import plot_device as plot_device
 from .analysis.plots import plot_fidelities as plot_fidelities
 from .analysis.plots import plot_memory as plot_memory

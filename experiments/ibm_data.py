@@ -9,7 +9,6 @@ import pandas as pd
 from _publish import fill, save_plot
 
 import cirq_adcodes as ad
-from cirq_adcodes.analysis.plots import plot_counts
 
 PAGE = "docs/hardware-data.md"
 #: The calibration has no CX duration. This stands in, and half and twice it are tried too.
@@ -82,7 +81,7 @@ columns = [
     "verdict",
 ]
 fill(PAGE, "daily", daily[columns].round(4))
-save_plot("ibmqx4", plot_counts(daily, ["calibration"]))
+save_plot("ibmqx4", ad.plot_counts(daily, ["calibration"]))
 sensitivity = [
     {
         "CX (ns)": ns,

@@ -68,6 +68,7 @@ def losses(code, *recoveries):
     return "<br>".join(f"{name}: {t.coefficient:.4g} γ{'¹²³'[t.order - 1]}" for name, t in terms.items())
 
 
+second_order = ad.fidelity_by_order("pair-8-3", gamma=0.1)[2]
 CLAIMS = {
     "[4,1]: the optimum gains little over projection, and both beat the 1997 recovery": compared(
         "leung-4-1 optimal", "leung-4-1", "leung-4-1 leung"
@@ -77,7 +78,7 @@ CLAIMS = {
     "Per qubit, [4,1] to [10,4] are comparable": compared(
         *FIGURES["pair-codes"], measure=ad.per_qubit_fidelity
     ),
-    "[8,3] gains by partly correcting two dampings": f"they add {ad.fidelity_by_order('pair-8-3', gamma=0.1)[2]:.6f}",
+    "[8,3] gains by partly correcting two dampings": f"they add {second_order:.6f}",
     "[8,3] beats Gottesman's code, whose spare syndromes help a little": compared(
         "pair-8-3", "gottesman-8-3", "gottesman-8-3 standard"
     ),

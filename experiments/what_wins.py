@@ -32,7 +32,7 @@ for name in ("willow_pink", "weber", "rainbow"):
                 ad.run_experiment(best.code, name, best.wait_ns, out=folder, sampler="qvm", **options)
             ).iloc[0]
         parts.append(
-            f"Simulated on Google's virtual machine, under its noise model, that run gives {seen.fidelity:.4f}: "
+            f"On Google's virtual machine, under its noise model, that run gives {seen.fidelity:.4f}: "
             f"a gain of {seen.gain:+.4f} ± {seen.gain_stderr:.4f} over its bare qubit."
         )
         median = ad.advise(ad.get_device(name, t2="median"), progress=True)

@@ -16,7 +16,7 @@ with TemporaryDirectory() as folder:
     table = ad.analyze(dataset)
 save_plot("willow", ad.plot_memory(table))
 
-# Google's model charges each CZ with the error of a whole XEB cycle. Do the same, to see how much that explains.
+# Google's model charges each CZ with the error of a whole XEB cycle. See how much that explains.
 willow = ad.get_device("willow_pink")
 couplers = {
     pair: replace(c, two_qubit_error=c.two_qubit_error + sum(willow.qubits[q].one_qubit_error for q in pair))

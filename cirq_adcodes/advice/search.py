@@ -109,12 +109,8 @@ def _variants(plain: Scheme, controls: Sequence[str]) -> Iterator[Scheme]:
                 yield replace(plain, rounds=rounds, control=control)
 
 
-def _combined(plain: Scheme, winners: Sequence[Scheme]) -> Scheme:
-    """Every option that gained alone, the better of two that clash."""
-    changes = {
-        name: value for s in winners for name, value in vars(s).items() if value != getattr(plain, name)
-    }
-    return replace(plain, **changes)
+def _changes(variant: Scheme, plain: Scheme) -> dict[str, Any]:
+    return {name: value for name, value in vars(variant).items() if value != getattr(plain, name)}
 
 
 def _placed(scheme: Scheme, baseline: str) -> list[Trial] | str:
@@ -151,15 +147,19 @@ def search(
 
     kept, combinations = [], []
     for index, leader in enumerate(leaders):
-        own = [(v, trials) for (i, v), trials in zip(variants, scans, strict=True) if i == index]
-        better = sorted(
-            (pair for pair in own if gain(pair[1]) > gain(leader) + MEASURABLE),
-            key=lambda pair: gain(pair[1]),
-        )
-        kept += [trials for _, trials in better]
-        together = _combined(leader[0].scheme, [variant for variant, _ in better])
-        if better and together not in (variant for variant, _ in better):
-            combinations.append((gain(better[-1][1]), together))
+        # Variants come simplest first, and each must beat the simpler ones of its kind.
+        best: dict[str, tuple[float, dict[str, Any]]] = {}
+        for (owner, variant), trials in zip(variants, scans, strict=True):
+            changes = _changes(variant, leader[0].scheme)
+            kind = "rounds" if variant.rounds else next(iter(changes), "")
+            if owner == index and gain(trials) > best.get(kind, (gain(leader),))[0] + MEASURABLE:
+                best[kind] = (gain(trials), changes)
+                kept.append(trials)
+        if len(best) > 1:
+            together = {name: value for _, changes in best.values() for name, value in changes.items()}
+            combinations.append(
+                (max(value for value, _ in best.values()), replace(leader[0].scheme, **together))
+            )
     scans = run(scan, [scheme for _, scheme in combinations], "combining options")
     kept += [
         trials

@@ -53,4 +53,5 @@ def fit_lifetimes(comparison: Comparison) -> pd.DataFrame:
             contrast = zero.fidelity + one.fidelity - 1
             fits[f"T1 of {qubit}"] = _decay_to(0, one.wait_ns, contrast, np.hypot(zero.stderr, one.stderr))
         rows += [label | {"quantity": quantity} | fit for quantity, fit in fits.items()]
-    return pd.DataFrame(rows)
+    table = pd.DataFrame(rows)
+    return table[[*table.columns.drop("warning"), "warning"]]

@@ -129,7 +129,7 @@ def _sections(comparison: Comparison, noise: pd.DataFrame | None) -> Iterator[Se
     yield _noise_section(comparison, noise)
     used = list(dict.fromkeys(" ".join([*table.qubits, *table.ancillas]).split()))
     placed = "; ".join(
-        f"{row.qubits} with {row.rounds} rounds"
+        f"{row.qubits} (rounds: {row.rounds})"
         for row in table.drop_duplicates(["rounds", "qubits"]).itertuples()
     )
     calibration = device.table().set_index("qubit").loc[used].reset_index().drop(columns=["dead", "usable"])
