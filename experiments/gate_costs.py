@@ -13,9 +13,10 @@ WILLOW = cirq_google.engine.create_device_from_processor_id("willow_pink")
 
 def through_cirq(circuit):
     gates = cirq.Circuit(op for op in circuit.all_operations() if not cirq.is_measurement(op))
-    measurements = [op for op in circuit.all_operations() if cirq.is_measurement(op)]
-    routed = cirq.RouteCQC(WILLOW.metadata.nx_graph)(gates + cirq.Circuit.from_moments(measurements))
-    return cirq.optimize_for_target_gateset(routed, gateset=cirq.CZTargetGateset())
+    routed = cirq.RouteCQC(WILLOW.metadata.nx_graph)(gates)
+    native = cirq.optimize_for_target_gateset(routed, gateset=cirq.CZTargetGateset())
+    # The router would spread the measurements over several moments. One is enough.
+    return native + [cirq.Moment(cirq.measure(*native.all_qubits()))] * circuit.has_measurements()
 
 
 rows = []

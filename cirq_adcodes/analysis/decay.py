@@ -84,7 +84,8 @@ def _survival(table: Table, delay: str, groups: list[str], outcome: str | None) 
     wide = [c for c in cells if re.fullmatch("n_[01]+", c)]
     runs = cells[[c for c in cells if c in (delay, *groups, *RUN_COLUMNS)]].copy()
     for column in cells.columns.difference([*runs, *wide, "bitstring", "count"]):
-        if 1 < cells[column].nunique() < cells[delay].nunique():
+        varies = cells.groupby([*groups, delay])[column].nunique().max() > 1
+        if varies and cells[column].nunique() < cells[delay].nunique():
             notices.warning(f"The values of {column} are pooled. To fit them apart, give --by {column}.")
     runs[delay] = table.numbers(delay) * NANOSECONDS[delay.rpartition("_")[2]] / 1e3
     for line in runs.index[~(runs[delay] >= 0)]:
