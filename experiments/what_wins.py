@@ -8,7 +8,17 @@ import cirq_adcodes as ad
 from cirq_adcodes.analysis.plots import new_axes
 
 PAGE = "docs/advice.md"
-SHOWN = ["code", "wait_ns", "rounds", "decoder", "fidelity", "bare_fidelity", "best_qubit_fidelity", "gain"]
+SHOWN = [
+    "code",
+    "wait_ns",
+    "rounds",
+    "control",
+    "decoder",
+    "fidelity",
+    "bare_fidelity",
+    "best_qubit_fidelity",
+    "gain",
+]
 
 for name in ("willow_pink", "weber", "rainbow"):
     advice = ad.advise(name, progress=True)

@@ -51,6 +51,8 @@ class Advice:
 
         choices = ([trial for trial in trials if allowed(trial)] for trials in self.scans)
         best = [best_of(trials, self.baseline, postselected) for trials in choices if trials]
+        if not postselected:
+            best = [t for t in best if t.gain(self.baseline) > 0 or search.can_correct(t.scheme.code)] or best
         return sorted(best, key=lambda trial: -round(trial.gain(self.baseline, postselected), 10))
 
     @cached_property

@@ -16,7 +16,9 @@ from cirq_adcodes.runs.expectation import Outcome, expected, fidelity_of
 from cirq_adcodes.runs.experiment import Experiment
 from cirq_adcodes.runs.shots import Shots
 
-SOURCES = (*Scale._fields, "round_idling")
+#: Each row of the budget, and the errors that it scales.
+SOURCES: dict[str, tuple[str, ...]] = {name: (name,) for name in (*Scale._fields, "round_idling")}
+SOURCES |= {"all_but_damping": ("dephasing", "gates", "readout", "round_idling")}
 #: How much worse a source is allowed to get in the search for the margin of a winning scheme.
 _WORST_SCALE = 8.0
 MAP_FACTORS = (0.25, 0.5, 1, 2, 4, 8, 16)
@@ -25,7 +27,7 @@ MAP_FACTORS = (0.25, 0.5, 1, 2, 4, 8, 16)
 def _fidelities(experiment: Experiment, scales: Mapping[str, float], baseline: str) -> tuple[float, float]:
     """The code's and the bare qubit's, with some sources of error scaled for both."""
     device = experiment.scheme.device
-    if (idling := scales.get("round_idling", 1)) != 1:
+    if experiment.scheme.rounds and (idling := scales.get("round_idling", 1)) != 1:
         reset = None if device.reset_ns is None else device.reset_ns * idling
         device = replace(
             device,
@@ -46,7 +48,7 @@ def _best_gain(experiments: Sequence[Experiment], scales: Mapping[str, float], b
 def _break_even(experiments: Sequence[Experiment], source: str, baseline: str) -> float:
     @cache
     def gain(scale: float) -> float:
-        return _best_gain(experiments, {source: scale}, baseline)
+        return _best_gain(experiments, dict.fromkeys(SOURCES[source], scale), baseline)
 
     for other in (_WORST_SCALE, 0.0) if gain(1.0) > 0 else (0.0,):
         # With no error left both are perfect, which is a tie and no crossing.
@@ -64,8 +66,7 @@ def error_budget(best: Experiment, at_every_wait: Sequence[Experiment], baseline
     code, bare = _fidelities(best, {}, baseline)
     rows = []
     for source in SOURCES:
-        idle = source == "round_idling" and not best.scheme.rounds
-        without = (code, bare) if idle else _fidelities(best, {source: 0}, baseline)
+        without = _fidelities(best, dict.fromkeys(SOURCES[source], 0), baseline)
         matters = abs(without[0] - code) > 1e-12
         factor = _break_even(at_every_wait, source, baseline) if matters else np.nan
         rows.append((source, without[0] - code, without[1] - bare, factor))

@@ -11,6 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cirq_adcodes.analysis.prediction import predicted_row
+from cirq_adcodes.codes.code import Code, StabilizerCode
+from cirq_adcodes.codes.damping import corrected_dampings
 from cirq_adcodes.hardware.device import Device
 from cirq_adcodes.recovery.catalogue import recovery_names
 from cirq_adcodes.runs.experiment import REFERENCE_WAIT, candidates, compiled, reference_wait_ns
@@ -44,6 +46,11 @@ def waits_for(device: Device) -> list[float]:
     if not t1:
         raise ValueError(f"{device.name} has no damping, so there is nothing to advise against.")
     return [float(f"{fraction * t1:.2g}") for fraction in WAITS]
+
+
+def can_correct(code: Code) -> bool:
+    """A code that only detects may lose least by being short, but no better device would make it win."""
+    return not isinstance(code, StabilizerCode) or corrected_dampings(code) > 0
 
 
 def best_of(trials: Sequence[Trial], baseline: str, postselected: bool = False) -> Trial:
@@ -141,7 +148,7 @@ def search(
 
     placed = run(partial(_placed, baseline=baseline), schemes, "placing codes")
     plain = sorted((trials for trials in placed if not isinstance(trials, str)), key=gain, reverse=True)
-    leaders = plain[:_REFINED_CODES]
+    leaders = [each for each in plain if gain(each) > 0 or can_correct(each[0].scheme.code)][:_REFINED_CODES]
     variants = [(i, v) for i, trials in enumerate(leaders) for v in _variants(trials[0].scheme, controls)]
     scans = run(scan, [variant for _, variant in variants], "trying options")
 

@@ -13,6 +13,14 @@ SIGNIFICANCE = 0.01
 _FEWEST_EXPECTED = 5
 
 
+def verdict(*p_values: float) -> str:
+    """On several tests together, with Bonferroni's correction, as they need not be independent."""
+    made = [p for p in p_values if not np.isnan(p)]
+    if not made:
+        return "untested"
+    return "consistent" if min(made) * len(made) >= SIGNIFICANCE else "inconsistent"
+
+
 class Misfit(NamedTuple):
     """A χ² and its degrees of freedom. Those of independent data add."""
 
@@ -29,9 +37,7 @@ class Misfit(NamedTuple):
 
     @property
     def verdict(self) -> str:
-        return (
-            "untested" if self.dof <= 0 else "consistent" if self.p_value >= SIGNIFICANCE else "inconsistent"
-        )
+        return verdict(self.p_value)
 
     def columns(self) -> dict[str, Any]:
         return {

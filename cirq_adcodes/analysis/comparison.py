@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cirq_adcodes.analysis.agreement import Misfit, pearson, total, z_score
+from cirq_adcodes.analysis.agreement import Misfit, pearson, total, verdict, z_score
 from cirq_adcodes.analysis.prediction import with_setting
 from cirq_adcodes.hardware.noise import duration_ns
 from cirq_adcodes.recovery import logic
@@ -186,7 +186,7 @@ class Comparison:
             "gain_stderr": float(np.hypot(fidelity.stderr, bare.stderr)),
             "residual": fidelity.value - predicted.fidelity.value,
             "z": z_score(fidelity, predicted.fidelity),
-            "verdict": total([misfits["fidelity"], misfits["syndromes"]]).verdict,
+            "verdict": verdict(misfits["fidelity"].p_value, misfits["syndromes"].p_value),
             "prediction": "exact" if predicted.fidelity.shots == np.inf else "estimate",
             "predicted_stderr": predicted.fidelity.stderr,
             "predicted_best_qubit_fidelity": best_bare(device.usable_qubits, device, durations)[1],

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from cirq_adcodes.analysis.agreement import SIGNIFICANCE, pooled, z_score
+from cirq_adcodes.analysis.agreement import pooled, verdict, z_score
 from cirq_adcodes.analysis.count_table import (
     DELAY_COLUMN,
     RUN_COLUMNS,
@@ -51,14 +51,12 @@ def _row(
     if model:
         row |= {f"predicted_{name}": ratio([sample]).value for name, sample in model.items()}
         row["residual"] = row["fidelity"] - row["predicted_fidelity"]
-        tails = []
+        p_values = []
         for column, name in (("z", "fidelity"), ("acceptance_z", "acceptance")):
             estimate = found[name].estimate
             row[column] = z_score(estimate, ratio([model[name]]))
-            tails.append(special.stdtr(min(estimate.dof, 1e9), -abs(row[column])))
-        # Two two-sided tests, with Bonferroni's correction.
-        row["p_value"] = min(4 * min(tails), 1.0)
-        row["verdict"] = "consistent" if row["p_value"] >= SIGNIFICANCE else "inconsistent"
+            p_values.append(2 * special.stdtr(min(estimate.dof, 1e9), -abs(row[column])))
+        row["verdict"] = verdict(*p_values)
     return row
 
 

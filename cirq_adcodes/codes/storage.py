@@ -67,7 +67,11 @@ def _from_dict(document: dict[str, Any], path: Path) -> Code:
 def _rows(text: str) -> list[tuple[str, str]]:
     rows = []
     for number, line in enumerate(text.splitlines(), 1):
-        content = re.sub(r"#.*|//.*|^\s*sep=.$", "", line).replace("−", "-").replace("–", "-")
+        # A spreadsheet's #DIV/0! is no comment, and NumPy saves 1 as 1.000e+00.
+        line = re.sub(r"(?i)(?<![\w.])([01])(\.0*)?(e\+0+)?(?![\w.])", r"\1", line)
+        content = (
+            re.sub(r"#(?![A-Z/0]+[!?]|N/A).*|//.*|^\s*sep=.$", "", line).replace("−", "-").replace("–", "-")
+        )
         cells = [cell for cell in _SEPARATORS.split(content.upper()) if cell]
         # Whole generators may share a line; single letters or digits are the cells of one row.
         whole = len(cells) > 1 and all(re.fullmatch(r"[-+]?[IXYZ_]{4,}", cell) for cell in cells)

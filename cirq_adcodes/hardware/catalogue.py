@@ -39,7 +39,7 @@ def _read(path: Path, gate: str | None) -> Device:
     text = "" if path.suffix.lower() == ".xlsx" else files.read_text(path)
     try:
         with files.reading("It", "device file"):
-            if re.match(r'\s*(\{|"\s*\{)', text):
+            if path.suffix.lower() == ".json" or re.match(r'\s*(\{|"\s*\{)', text):
                 device = _from_json(files.read_json(path), path.stem, gate)
             elif path.suffix.lower() == ".toml" or re.search(r"(?m)^\s*(version|qubits|google)\s*=", text):
                 device = toml.from_text(text, path.stem, gate)

@@ -119,7 +119,7 @@ def _qiskit_counts(counts: Mapping[str, Any], label: str, width: int | None = No
 
 
 def _braket(document: Mapping[str, Any]) -> Result:
-    qubits = document["measuredQubits"]
+    qubits = list(map(int, document["measuredQubits"]))
     names = [f"q[{qubit}]" for qubit in qubits]
     if rows := document.get("measurements"):
         bits = np.array(rows)

@@ -65,6 +65,8 @@ class Dense:
             overlaps = np.einsum("irb,jrb->bij", kets.conj(), kets)
             weights = np.einsum("oij,bij->bo", effects, overlaps).real
         kept, scale = choose(weights)
+        if (size := maps.shape[1] * kets.shape[1] * len(kept)) > MAX_DENSE_ENTRIES:
+            raise _too_large(size, MAX_DENSE_ENTRIES)
         branch, outcome = np.divmod(kept, len(maps))
         kets = kets.take(branch, axis=2)
         usual = np.bincount(outcome).argmax()

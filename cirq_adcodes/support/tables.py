@@ -42,6 +42,8 @@ def column_name(header: object) -> str:
 
 def _clean(cell: str) -> str:
     text = cell.strip().strip("\u200b\ufeff\x1a").replace("\xa0", " ").replace("−", "-")
+    # pandas writes whole numbers this way once their column has had a blank.
+    text = re.sub(r"^(\d+)\.0$", r"\1", text)
     # The two ways in which spreadsheets are told to keep a cell as text.
     return text[2:-1] if text[:2] == '="' and text[-1] == '"' else text.removeprefix("'")
 
@@ -137,9 +139,12 @@ class Table:
             elif not marks and (whole or mark == ","):
                 raise self.error(line, f"{text!r} may be a decimal or thousands. Save without separators.")
         try:
-            return float(plain.replace(",", ".")) / (100 if text.endswith("%") else 1)
+            value = float(plain.replace(",", "."))
         except ValueError:
-            raise self.error(line, f"{text[:40]!r} is not a number.") from None
+            value = np.inf
+        if np.isinf(value):
+            raise self.error(line, f"{text[:40]!r} is not a finite number.")
+        return value / (100 if text.endswith("%") else 1)
 
     def numbers(self, column: str, *, whole: bool = False) -> np.ndarray:
         cells = self.cells[column]

@@ -60,8 +60,20 @@ def workbook(frame):
         .encode(),
         json.dumps(FRAME.astype({"count": int, "state": int}).to_dict("records")).encode(),
         workbook(FRAME),
+        FRAME.astype(float).to_csv(index=False).encode(),
     ],
-    ids=["utf16", "semicolons", "title", "joined", "no zeros", "a row a shot", "kets", "json", "xlsx"],
+    ids=[
+        "utf16",
+        "semicolons",
+        "title",
+        "joined",
+        "no zeros",
+        "a row a shot",
+        "kets",
+        "json",
+        "xlsx",
+        "floats",
+    ],
 )
 def test_files_as_people_save_them(tmp_path, content):
     (path := tmp_path / "counts").write_bytes(content)
@@ -72,6 +84,7 @@ def test_files_as_people_save_them(tmp_path, content):
     ("text", "options", "cause"),
     [
         (CLEAN.replace("1450", "-3"), {}, "line 2: count must be a whole number"),
+        (CLEAN.replace("1450", "inf"), {}, "not a finite number"),
         (CLEAN.replace("1450", "2.5"), {}, "whole number"),
         (CLEAN.replace("1450", "1.000"), {}, "decimal or thousands"),
         (CLEAN[:-3], {}, "line 8: count"),

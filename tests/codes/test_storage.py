@@ -34,6 +34,7 @@ def test_parity_checks(tmp_path, text):
         ("XXXX\nZZI", "line 2 has 3 entries, but line 1 has 4"),
         ("1111\n\n1110", "line 3 has odd weight 3"),
         ("XXXX\nZZQI", "'ZZQI' in line 2 is not a Pauli string"),
+        ("#REF!,1,1,1\n1,1,0,0", "in line 1 is not"),
         ("# nothing", "no generators"),
         ('{"version": 2, "generators": ["ZZ"]}', "code format version 2"),
         ('{"codewords": [{"00": 1}, {"1": 1}]}', "not a string of 2 bits"),
@@ -62,3 +63,10 @@ def test_saved_codes_come_back_as_they_were(tmp_path, name):
 def test_format_version_1_still_opens(fixtures):
     code = ad.get_code(fixtures / "code-v1.json")
     assert ad.entanglement_fidelity(code, gamma=0.1) == pytest.approx(0.989528, abs=1e-6)
+
+
+def test_parity_checks_saved_by_numpy(tmp_path):
+    np.savetxt(
+        path := tmp_path / "h.txt", [[0, 0, 0, 1, 1, 1, 1], [0, 1, 1, 0, 0, 1, 1], [1, 0, 1, 0, 1, 0, 1]]
+    )
+    assert ad.get_code(path).generators == ad.get_code("hamming-7-3").generators

@@ -10,7 +10,7 @@ from cirq_adcodes.hardware.device import Coupler, Device, Pair, Qubit, listed, p
 
 
 def known(value: float | None) -> float | None:
-    return None if value is None or math.isnan(value) else float(value)
+    return None if value is None or not math.isfinite(value) else float(value)
 
 
 def pauli_error(infidelity: float | None, qubits: int) -> float | None:

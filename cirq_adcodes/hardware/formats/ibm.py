@@ -106,7 +106,7 @@ def from_properties(document: Mapping[str, Any], name: str) -> Device:
 
     gates: dict[str, dict[tuple[int, ...], dict[str, float]]] = {}
     for gate in document["gates"]:
-        gates.setdefault(gate["gate"], {})[tuple(gate["qubits"])] = read(gate["parameters"])
+        gates.setdefault(gate["gate"], {})[tuple(map(int, gate["qubits"]))] = read(gate["parameters"])
     single = next((gates[kind] for kind in ("sx", "x", "u2") if kind in gates), {})
     values, broken = {}, []
     for index, properties in enumerate(map(read, document["qubits"])):

@@ -66,6 +66,8 @@ def from_text(text: str, name: str, gate: str | None) -> Device:
         if not isinstance(value, _SETTINGS.get(key, object)):
             raise ValueError(f"`{key}` must be a {_SETTINGS[key].__name__}, not {value!r}.")
     settings = {key: document[key] for key in (*_SETTINGS, *TIMING_FIELDS) if key in document}
+    if "gate" in settings:
+        settings["gate"] = settings["gate"].lower()
     if "google" in document:
         for key in document.keys() & {"qubits", "couplers", *QUBIT_FIELDS, *COUPLER_FIELDS}:
             raise ValueError(
