@@ -18,6 +18,7 @@ from cirq_adcodes.analysis.plots import new_axes, plain
 from cirq_adcodes.codes.catalogue import CodeLike, get_code
 from cirq_adcodes.hardware.catalogue import DeviceLike, get_device
 from cirq_adcodes.hardware.device import listed
+from cirq_adcodes.recovery.catalogue import recovery_name
 from cirq_adcodes.runs.experiment import Experiment, assumptions, compiled
 from cirq_adcodes.runs.scheme import scheme_for
 from cirq_adcodes.support.errors import check_choice
@@ -105,16 +106,20 @@ class Advice:
     @cached_property
     def with_median_dephasing(self) -> pd.DataFrame:
         """The best scheme when no qubit's dephasing stands out: as it is, and placed and timed anew."""
-        scheme = replace(self._best.scheme, device=self._best.scheme.device.with_median_dephasing())
-        if scheme.device.qubits == self._best.scheme.device.qubits:
-            same, anew = [self._best], []
+        best, device = self._best, self._best.scheme.device.with_median_dephasing()
+        scheme = replace(best.scheme, device=device)
+        if device.qubits == best.scheme.device.qubits:
+            same, anew = [best], []
         else:
-            same, anew = search.scan(scheme), search.best_plain(replace(scheme, qubits=()), self.baseline)
-        trials = {"as advised": next(t for t in same if t.row["wait_ns"] == self._best.row["wait_ns"])}
-        trials["placed and timed anew"] = best_of([*same, *anew], self.baseline)
-        return pd.DataFrame(
-            {"scheme": name} | t.row | {"gain": t.gain(self.baseline)} for name, t in trials.items()
-        )
+            # An adapted recovery may need other ancillas under other noise, so the plain one backs it up.
+            simplest = replace(scheme, recovery=recovery_name(scheme.code, None), rounds=0, qubits=())
+            same, anew = search.scan(scheme), search.best_plain(simplest, self.baseline)
+            anew += search.scan(replace(scheme, qubits=anew[0].scheme.qubits)) if anew else []
+        trials = [("as advised", trial) for trial in same if trial.row["wait_ns"] == best.row["wait_ns"]]
+        if same or anew:
+            trials.append(("placed and timed anew", best_of([*same, *anew], self.baseline)))
+        rows = [{"scheme": name} | t.row | {"gain": t.gain(self.baseline)} for name, t in trials]
+        return pd.DataFrame(rows, columns=["scheme", *best.row])
 
     def command(self, code: str | None = None, device: Sequence[str] = ()) -> str:
         """The `adcodes run` line that tests the best scheme, with twice the shots that 3σ needs.

@@ -17,7 +17,6 @@ from cirq_adcodes.hardware.device import Device
 from cirq_adcodes.recovery.catalogue import recovery_names
 from cirq_adcodes.runs.experiment import REFERENCE_WAIT, candidates, compiled, reference_wait_ns
 from cirq_adcodes.runs.scheme import Scheme
-from cirq_adcodes.support.errors import LimitError
 from cirq_adcodes.support.sweep import sweep
 
 #: The waits to try, as fractions of the median T1. Far beyond, every scheme ties at one half.
@@ -62,17 +61,15 @@ def _trial(scheme: Scheme, wait_ns: float) -> Trial:
 
 
 def scan(scheme: Scheme) -> list[Trial]:
-    """The scheme at every wait; nothing if it is past a limit or costs too many circuits."""
+    """The scheme at every wait; nothing if it does not fit the device or costs too many circuits."""
     waits = waits_for(scheme.device)
     try:
         first = compiled(scheme, waits[0])
         if first.setting()["circuits"] > _MAX_STATIC_CIRCUITS or len(first.layout) > 10:
             return []
         return [_trial(scheme, wait) for wait in waits]
-    except ValueError as error:
-        if scheme.rounds or isinstance(error, LimitError):
-            return []
-        raise
+    except ValueError:
+        return []
 
 
 def _promising_layouts(scheme: Scheme, wait_ns: float, baseline: str, count: int) -> list[Scheme]:
@@ -122,7 +119,7 @@ def _changes(variant: Scheme, plain: Scheme) -> dict[str, Any]:
 
 def _placed(scheme: Scheme, baseline: str) -> list[Trial] | str:
     try:
-        return best_plain(scheme, baseline) or f"{scheme.code.name} is too large to search."
+        return best_plain(scheme, baseline) or f"{scheme.code.name} is too large to search on this device."
     except ValueError as error:
         return str(error)
 

@@ -34,6 +34,10 @@ from cirq_adcodes.support.tables import column_name
 _NEEDED = ("state", "bitstring", "count")
 
 
+def _is_delay(column: str) -> bool:
+    return column in ("wait", "delay") or bool(DELAY_COLUMN.fullmatch(column))
+
+
 def _row(
     samples: Mapping[str, Sample], run: np.ndarray, model: Mapping[str, Sample] | None
 ) -> dict[str, Any]:
@@ -103,12 +107,16 @@ def analyze_counts(
         counts,
         lambda names: set(_NEEDED) <= set(names),
         "the columns state, bitstring and count",
-        wanted.__contains__,
+        lambda name: name in wanted or _is_delay(name),
     )
     groups = [name for name in grouping(table, by) if name != "state"]
     run_column = (
         grouping(table, [runs])[0] if runs else next((c for c in RUN_COLUMNS if c in table.cells), None)
     )
+
+    for name in table.cells.columns.difference(list(wanted)):
+        if _is_delay(name) and table.cells[name].nunique() > 1:
+            notices.warning(f"The values of {name} are pooled. To keep them apart, give --by {name}.")
 
     # Leading zeros are the highest bits in Qiskit's order, so there the width does not matter.
     strings = bit_strings(table, width, longest_is_full=bit_order == "qiskit" or qubits is None)
@@ -130,11 +138,7 @@ def analyze_counts(
             "Some bit strings have several rows in one run, and are added up. If another column tells "
             "repeated runs apart, name it with --runs or --by, or the errors will miss their drift."
         )
-    if (
-        circuits
-        and (delay := next(filter(DELAY_COLUMN.fullmatch, groups), None))
-        and labels[delay].nunique() > 1
-    ):
+    if circuits and (delay := next(filter(_is_delay, groups), None)) and labels[delay].nunique() > 1:
         raise ValueError(f"One circuit for each state cannot predict several values of {delay}.")
     models: dict[tuple[str, Any], dict[str, Sample]] = {}
 

@@ -110,6 +110,8 @@ def analyze(options: Namespace) -> None:
     """Compare a dataset with its prediction, or decode a table of counts."""
     if not options.path.exists():
         raise ValueError(f"{options.path} is not there.")
+    if options.path.name == "dataset.json":
+        options.path = options.path.parent
     if not options.path.is_dir():
         return _analyze_file(options)
     shared.refuse(options, _FILE_OPTIONS, "is for a file of counts; a dataset explains itself")

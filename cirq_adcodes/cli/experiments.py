@@ -104,6 +104,7 @@ def advise(options: Namespace) -> None:
     table = advice.table
     file = next((code for code in options.codes or () if ad.get_code(code).name == table.code[0]), None)
     command = advice.command(file, _device_arguments(options))
+    conclusion, budget = advice.conclusion(), advice.budget
     say = print if options.format == "table" else notices.info
     if options.format == "table":
         which = [
@@ -119,9 +120,9 @@ def advise(options: Namespace) -> None:
         say(as_text(selected[[*which, "postselected_fidelity", "acceptance", "bare_fidelity", "gain"]]))
     else:
         print_table(table.assign(command=[command, *[None] * (len(table) - 1)]), options.format)
-    say(f"\n{advice.conclusion()}")
+    say(f"\n{conclusion}")
     say("\nIts errors. Dividing one source by its factor brings the best gain over all waits to zero:")
-    say(as_text(advice.budget))
+    say(as_text(budget))
     shots = f"{advice.repetitions:,.0f} repetitions of {table.circuits[0]} circuits"
     say(f"\nIts difference from its own bare qubit is 3σ at {shots}. With twice that:\n{command}")
     for reason in advice.skipped:
@@ -129,6 +130,13 @@ def advise(options: Namespace) -> None:
     tell_assumptions(advice.assumptions)
     if options.plot:
         ad.save_plot(advice.plot(), options.plot)
+
+
+def count(text: str) -> int:
+    """Shots are often written as 1e5."""
+    if not float(text).is_integer():
+        raise ValueError(text)
+    return int(float(text))
 
 
 def _add_experiment(parser: ArgumentParser, codes: str | None) -> None:
@@ -173,7 +181,7 @@ def add_commands(commands: Any) -> None:
     )
     parser.add_argument(
         "--repetitions",
-        type=int,
+        type=count,
         default=10_000,
         metavar="N",
         help="shots for each circuit, in all (default 10000)",

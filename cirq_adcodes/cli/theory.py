@@ -49,6 +49,10 @@ def optimize(options: Namespace) -> None:
     """Search for a code, and save it as a file that every command accepts."""
     import pandas as pd
 
+    from cirq_adcodes.codes.storage import FORMAT
+
+    if options.out.is_file() and f'"{FORMAT}"'.encode() not in options.out.read_bytes()[:200]:
+        raise ValueError(f"{options.out} exists and is not a code file of ours. Choose another name.")
     device = shared.optional_device(options)
     noise: dict[str, Any] = {"gamma": options.gamma}
     where: dict[str, Any] = {}

@@ -98,4 +98,4 @@ def get_code(code: CodeLike) -> Code:
         return named
     if os.path.isfile(code):
         return read_code(code)
-    raise unknown("code", str(code), code_names(), ", any pair-N-K, or a code file")
+    raise unknown("code", str(code), code_names(), " or any pair-N-K. No file has that name either")

@@ -21,6 +21,7 @@ _FOLDER = _PACKAGE / "devices" if (_PACKAGE / "devices").is_dir() else _PACKAGE.
 
 
 def device_names() -> list[str]:
+    """The devices that come with the package."""
     return sorted(path.stem for path in _FOLDER.glob("*.toml"))
 
 
@@ -96,7 +97,7 @@ def get_device(
     elif os.path.isfile(device):
         device = _read(Path(device), gate)
     else:
-        raise unknown("device", str(device), device_names(), ", or a TOML or calibration file")
+        raise unknown("device", str(device), device_names(), ". No file has that name either")
     if assume:
         device = device.assuming(**assume)
     if t2 == "median":

@@ -18,6 +18,8 @@ from cirq_adcodes.support.sweep import as_list
 
 GATES = ("cz", "sycamore", "sqrt_iswap")
 MAX_QUBITS = 2048
+#: A gate with this Pauli error leaves a qubit random.
+WORST_ERROR = 0.75
 #: No calibration gives a feed-forward latency. This stands in, and is always reported.
 ASSUMED_LATENCY_NS = 500.0
 
@@ -101,6 +103,12 @@ def pair_of(a: cirq.Qid, b: cirq.Qid) -> Pair:
     return (a, b) if a < b else (b, a)
 
 
+def _not_errors(where: str) -> ValueError:
+    return ValueError(
+        f"The errors of {where} are no better than chance. Give errors, not fidelities, or mark it dead."
+    )
+
+
 def _check_value(name: str, value: Any, where: str) -> None:
     if value is None:
         return
@@ -108,7 +116,7 @@ def _check_value(name: str, value: Any, where: str) -> None:
         raise ValueError(f"{name} of {where} must be a number, not {value!r}.")
     valid, rule = 0 <= value <= 1, "a probability"
     if name.endswith("_us"):
-        valid, rule = value > 0, "positive"
+        valid, rule = value >= 0.01, "in microseconds, and at least 0.01"
     elif name.endswith("_ns"):
         valid, rule = 0 <= value < math.inf, "zero or more"
     if not valid:
@@ -162,11 +170,19 @@ class Device:
         for qubit, values in self.qubits.items():
             for name in QUBIT_FIELDS:
                 _check_value(name, getattr(values, name), f"qubit {label_of(qubit)}")
+            if not values.dead and (
+                sum(values.misreads()) >= 1 or (values.one_qubit_error or 0) > WORST_ERROR
+            ):
+                raise _not_errors(f"qubit {label_of(qubit)}")
         for pair, coupler in self.couplers.items():
             if pair[0] == pair[1] or not set(pair) <= self.qubits.keys():
-                raise ValueError(f"The coupler {listed(pair)} does not join two of the device's qubits.")
+                raise ValueError(
+                    f"The coupler {listed(pair)} does not join two listed qubits. Is the file cut short?"
+                )
             for name in COUPLER_FIELDS:
                 _check_value(name, getattr(coupler, name), f"coupler {listed(pair)}")
+            if not coupler.dead and (coupler.two_qubit_error or 0) > WORST_ERROR:
+                raise _not_errors(f"coupler {listed(pair)}")
         capped = {
             qubit: replace(values, t2_us=2 * values.t1_us)
             for qubit, values in self.qubits.items()

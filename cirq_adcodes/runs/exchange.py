@@ -1,6 +1,7 @@
 """Circuits out to another stack, and its results back in."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import cirq
@@ -131,6 +132,10 @@ def import_results(
     return Dataset(dataset.path)
 
 
+def _batch_name(shots: Shots) -> str:
+    return f"import-{fingerprint(shots)}"
+
+
 def _store_new(writer: Writer, batches: Sequence[tuple[StoredTask, Shots]]) -> None:
     """Skips counts that a circuit has already, however they were packed into files.
 
@@ -138,13 +143,21 @@ def _store_new(writer: Writer, batches: Sequence[tuple[StoredTask, Shots]]) -> N
     distinctive ones, and all of those are new.
     """
     held = {task.id: set(writer.sound_batches(task)) for task, _ in batches}
+    mirrors = [
+        (task, shots, _batch_name(replace(shots, bits=shots.bits[:, ::-1]))) for task, shots in batches
+    ]
+    mirrors = [(t, shots, name) for t, shots, name in mirrors if name in held[t.id] - {_batch_name(shots)}]
+    if corrected := any(is_distinctive(shots) for _, shots, _ in mirrors):
+        notices.warning("These results were imported before in the other bit order, and replace those.")
+        for task, _, name in mirrors:
+            writer.set_aside(task, name, "mirrored")
     names, repeats = [], []
     for task, shots in batches:
-        names.append(name := f"import-{fingerprint(shots)}")
+        names.append(name := _batch_name(shots))
         repeats.append(name in held[task.id])
         held[task.id].add(name)
     telling = [repeat for repeat, (_, shots) in zip(repeats, batches, strict=True) if is_distinctive(shots)]
-    new_job = bool(telling) and not any(telling)
+    new_job = bool(telling) and not any(telling) and not corrected
     for (task, shots), name, repeat in zip(batches, names, repeats, strict=True):
         if new_job or not repeat:
             writer.add_batch(task, f"{name}-{digest(names)[:8]}" if repeat else name, shots)

@@ -162,6 +162,10 @@ def run_experiment(
     with writing(out, code_to_dict(experiments[0].scheme.code), device, seed) as writer:
         if not export_only:
             writer.claim(source, _name_of(sampler))
+        if seed not in (None, writer.dataset.seed):
+            notices.warning(
+                f"{out} has seed {writer.dataset.seed}. Seed {seed} is only for the shots it lacks."
+            )
         work = [item for experiment in experiments for item in writer.add_experiment(experiment)]
         if export_only:
             export_circuits(writer.dataset, repetitions)

@@ -128,7 +128,9 @@ class Draft:
         parts = [self.blueprint.decoder, *(step.ops for step in self.restorations), *endings]
         size = 1 + max(wire_of(q) for ops in parts for op in ops for q in op.qubits)
         runs = dict.fromkeys(map(links_of, parts))
-        return Workload(code.name, size, tuple(run for run in runs if run))
+        return Workload(
+            code.name + " with its ancillas" * (size > code.n), size, tuple(run for run in runs if run)
+        )
 
     @cached_property
     def _used(self) -> int:

@@ -92,6 +92,11 @@ class Writer:
             f"counts/{task.id}/{name}.json", json.dumps({"shots": sum(counts.values()), "counts": counts})
         )
 
+    def set_aside(self, task: StoredTask, name: str, reason: str) -> None:
+        """Keeps a batch's file, under a name that is not counted."""
+        if (path := self.dataset.path / "counts" / task.id / f"{name}.json").exists():
+            path.replace(f"{path}.{reason}")
+
     def sound_batches(self, task: StoredTask) -> dict[str, int]:
         """The shots in each batch. One that does not read is set aside, so that it is made again."""
         sizes = {}
@@ -100,7 +105,7 @@ class Writer:
                 sizes[path.stem] = int(self.dataset.read_batch(task, path).total)
             except ValueError:
                 notices.warning(f"{path} is damaged. It is kept as {path.name}.damaged and not counted.")
-                path.replace(f"{path}.damaged")
+                self.set_aside(task, path.stem, "damaged")
         return sizes
 
     def add_dataset(self, other: Dataset) -> None:

@@ -65,3 +65,10 @@ def test_the_map_passes_through_the_calibrated_point(willow, tmp_path):
     assert grid[0.25, 0.25] < 0 < grid[1, 1] <= willow.gain + 1e-12 < grid[16, 16]
     ad.save_plot(willow.plot(), tmp_path / "map.svg")
     assert "break-even" in (tmp_path / "map.svg").read_text()
+
+
+def test_a_device_with_no_room_for_ancillas(fixtures):
+    advice = ad.advise(fixtures / "device-v1.toml", ["leung-4-1", "five-5-1", "dual-rail-bare"])
+    assert "five-5-1 needs 5 qubits" in advice.skipped[0]
+    assert set(advice.table[~advice.table.postselected].code) == {"leung-4-1"}
+    assert "leung-4-1" in advice.conclusion()

@@ -176,6 +176,8 @@ def test_a_table_is_never_read_through_a_circuit_that_did_not_run():
 def test_runs_that_cannot_be_told_apart_are_named(caplog):
     ad.analyze_counts(pd.concat([FRAME.assign(day=day, run=1) for day in "ab"]), "leung-4-1")
     assert "several rows in one run" in caplog.text
+    ad.analyze_counts(FRAME.assign(wait=FRAME.index), "leung-4-1")
+    assert "--by wait" in caplog.text
 
 
 @pytest.mark.parametrize(

@@ -147,3 +147,9 @@ def test_light_commands_import_neither_cirq_nor_cvxpy(line):
     imported = set(re.findall(r"\| +(\w+)$", ran.stderr, re.MULTILINE))
     assert "argparse" in imported
     assert not imported & {"cirq", "cvxpy", "sympy", "matplotlib"}
+
+
+def test_optimize_does_not_overwrite_a_users_file(adcodes):
+    Path("mine.txt").write_text("XZZXI")
+    assert adcodes("optimize --qubits 2 --gamma 0.1 --out mine.txt").status == 2
+    assert Path("mine.txt").read_text() == "XZZXI"

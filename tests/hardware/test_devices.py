@@ -61,7 +61,10 @@ def test_format_version_1_still_opens(fixtures):
     [
         ("version = 2\nqubits = 2", "device format version 2"),
         ("qubits = 2\nt1 = 5", "Unknown key 't1'"),
-        ("qubits = 2\nt1_us = -5", "t1_us of qubit 0 must be positive"),
+        ("qubits = 2\nt1_us = -5", "t1_us of qubit 0 must be in microseconds"),
+        ("qubits = 2\nt1_us = 80e-6", "in microseconds"),
+        ("qubits = 2\nreadout_0to1 = 0.996\nreadout_1to0 = 0.99", "not fidelities"),
+        ("qubits = 2\ncouplers = 'all'\ntwo_qubit_error = 0.997", "not fidelities"),
         ("qubits = 2\nreadout_0to1 = 3", "must be a probability"),
         ("qubits = 2\nt1_us = '5us'", "must be a number"),
         ("qubits = 2\ncouplers = [[0, 7]]", "does not join"),

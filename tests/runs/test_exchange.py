@@ -137,6 +137,7 @@ def test_results_count_once_however_they_are_packed(tmp_path):
     first = job()
     with pytest.raises(ValueError, match="do not show their bit order"):
         shots_after(first, None)
+    assert shots_after(first, "qiskit") == shots_after(first, "cirq") == {1000}
     assert shots_after({name: first[name] for name in names[:5]}) == shots_after(first) == {1000}
     assert shots_after({names[-6]: first[names[-6]]}) == {1000}
     assert shots_after(second := job()) == shots_after(second) == {2000}

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import cirq
 
-from cirq_adcodes.hardware.device import Coupler, Device, Pair, Qubit, listed, pair_of
+from cirq_adcodes.hardware.device import WORST_ERROR, Coupler, Device, Pair, Qubit, listed, pair_of
 
 
 def known(value: float | None) -> float | None:
@@ -26,7 +26,9 @@ def qubit_from(values: Mapping[str, float | None], *, working: bool = True) -> Q
         get(name) if get(name) is not None else get("readout") for name in ("readout_0to1", "readout_1to0")
     )
     # IBM marks a gate that failed its calibration with an error of 1.
-    dead = not working or (get("infidelity") or 0) >= 1 or (up or 0) + (down or 0) >= 1
+    dead = (
+        not working or (pauli_error(get("infidelity"), 1) or 0) > WORST_ERROR or (up or 0) + (down or 0) >= 1
+    )
     return Qubit(
         get("t1_us") or None, get("t2_us") or None, pauli_error(get("infidelity"), 1), up, down, dead
     )
@@ -38,7 +40,9 @@ def couplers_from(
     """From each direction's infidelity and duration. The faster direction is the native one."""
     directions: dict[Pair, list[Coupler]] = {}
     for a, b, infidelity, duration in gates:
-        coupler = Coupler(pauli_error(infidelity, 2), known(duration), (known(infidelity) or 0) >= 1)
+        coupler = Coupler(
+            pauli_error(infidelity, 2), known(duration), (pauli_error(infidelity, 2) or 0) > WORST_ERROR
+        )
         directions.setdefault(pair_of(a, b), []).append(coupler)
     return {
         pair: min(options, key=lambda c: (c.two_qubit_error is None, c.dead, c.two_qubit_ns or math.inf))
