@@ -15,8 +15,8 @@ from cirq_adcodes.analysis.lifetimes import fit_lifetimes
 from cirq_adcodes.analysis.noise_fit import fit_cost, fit_noise
 from cirq_adcodes.runs.dataset import Dataset
 from cirq_adcodes.support import files
+from cirq_adcodes.support.display import cell_text
 from cirq_adcodes.support.errors import LimitError
-from cirq_adcodes.support.tables import cell_text
 
 #: A noise fit below this cost takes seconds, so every report has it.
 QUICK_FIT_COST = 25_000

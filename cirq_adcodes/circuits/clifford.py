@@ -1,6 +1,6 @@
 """Short Clifford circuits that decode a stabilizer code.
 
-Textbook elimination, which Stim offers, takes two to three times as many CNOTs as this greedy
+Textbook elimination, which Stim offers, takes two to four times as many CNOTs as this greedy
 search, and pays no heed to whether they fit a sparse graph.
 """
 

@@ -18,7 +18,7 @@ def _json_value(value: Any) -> Any:
 
 
 def as_text(table: pd.DataFrame) -> str:
-    from cirq_adcodes.support.tables import cell_text
+    from cirq_adcodes.support.display import cell_text
 
     columns = []
     for name, values in table.items():
@@ -30,7 +30,7 @@ def as_text(table: pd.DataFrame) -> str:
 
 def print_table(table: pd.DataFrame, form: str, shown: Sequence[str] | None = None) -> None:
     """For people, only the `shown` columns that the table has; for programs, all at full precision."""
-    from cirq_adcodes.support.tables import to_csv
+    from cirq_adcodes.support.display import to_csv
 
     if form == "json":
         rows = [{name: _json_value(value) for name, value in row.items()} for row in table.to_dict("records")]

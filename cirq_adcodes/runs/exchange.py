@@ -14,9 +14,10 @@ from cirq_adcodes.runs.results import Result, load_results
 from cirq_adcodes.runs.shots import Shots, names_of
 from cirq_adcodes.runs.writer import Writer, digest, extending, fingerprint, is_distinctive
 from cirq_adcodes.support import files
+from cirq_adcodes.support.display import to_csv
 from cirq_adcodes.support.errors import notices
 from cirq_adcodes.support.sweep import as_list
-from cirq_adcodes.support.tables import read_table, to_csv
+from cirq_adcodes.support.tables import read_table
 
 LISTING = "circuits.csv"
 

@@ -15,11 +15,17 @@ from cirq_adcodes.support.errors import LimitError
 
 #: An outcome that is less likely than this, given its branch, is rounding error.
 _IMPOSSIBLE = 1e-15
+#: Up to this many rows, Python sorts them faster than NumPy starts.
+_FEW = 32
 MAX_RECORD_BYTES = 2**30
 
 
 def distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The first row of each kind, in ascending order, and each row's kind."""
+    if len(rows) <= _FEW:
+        keys = [row.tobytes() for row in rows]
+        kinds = {key: kind for kind, key in enumerate(sorted(set(keys)))}
+        return np.array([keys.index(key) for key in kinds], int), np.array([kinds[key] for key in keys], int)
     if rows.shape[1] <= 8:
         key = rows.astype(np.uint64) @ (np.uint64(256) ** np.arange(rows.shape[1], dtype=np.uint64)[::-1])
     else:

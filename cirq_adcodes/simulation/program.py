@@ -17,6 +17,7 @@ MAX_OPERATIONS = 2_000_000
 MAX_CHANNEL_QUBITS = 5
 MAX_UNITARY_QUBITS = 12
 
+_PLAIN_CHANNELS = (cirq.AmplitudeDampingChannel, cirq.PhaseDampingChannel, cirq.DepolarizingChannel)
 _PAULIS = np.array([cirq.unitary(p) for p in (cirq.I, cirq.X, cirq.Y, cirq.Z)])
 _PAULI_STRINGS = {1: _PAULIS, 2: np.kron(_PAULIS, _PAULIS)}
 
@@ -56,6 +57,11 @@ def _readout(confusion: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 _IDEAL_READOUT = _readout(np.eye(2))
+#: Cirq's constant gates. Asking Cirq for a matrix takes longer than applying it.
+_CONSTANTS = {
+    id(gate): (gate, _kraus(gate))
+    for gate in (cirq.X, cirq.Y, cirq.Z, cirq.H, cirq.S, cirq.T, cirq.CZ, cirq.CNOT, cirq.SWAP)
+}
 
 
 class Program:
@@ -67,7 +73,7 @@ class Program:
         self._qubits: dict[cirq.Qid, int] = {}
         self._qubit_count = self._slot_count = 0
         # Keyed by identity, which is quicker than Cirq's hashes. The value keeps the key alive.
-        self._gates: dict[int, tuple[object, np.ndarray | None]] = {}
+        self._gates: dict[int, tuple[object, np.ndarray | None]] = dict(_CONSTANTS)
         self._tests: dict[cirq.Condition, Test] = {}
         self._add(circuit.all_operations(), ())
 
@@ -94,7 +100,9 @@ class Program:
         for tagged in operations:
             op = tagged.untagged
             gate = op.gate
-            if isinstance(op, cirq.ClassicallyControlledOperation):
+            if id(gate) in _CONSTANTS:
+                self._add_channel(op, tests)
+            elif isinstance(op, cirq.ClassicallyControlledOperation):
                 for condition in op.classical_controls:
                     if condition not in self._tests:
                         self._tests[condition] = bind(condition, self.slots)
@@ -141,8 +149,9 @@ class Program:
             self._add(cirq.decompose_once(op), tests)
             return
         instruction = Instruction(tuple(map(self.qubit, op.qubits)), kraus, tests)
-        keyed = isinstance(source, cirq.KrausChannel | cirq.MixedUnitaryChannel)
-        if keyed and (key := cirq.measurement_key_name(source, None)):
+        if type(source) in (cirq.KrausChannel, cirq.MixedUnitaryChannel) and (
+            key := cirq.measurement_key_name(source, None)
+        ):
             instruction.slots = tuple(self._new_slots(key, 1))
             instruction.digits = np.arange(len(kraus), dtype=np.uint8)[:, None]
         self.instructions.append(instruction)
@@ -150,7 +159,7 @@ class Program:
     @staticmethod
     def _whole_kraus(op: cirq.Operation, source: Any) -> np.ndarray | None:
         """The operation's Kraus operators, or `None` if it is to be decomposed."""
-        if cirq.is_parameterized(source):
+        if type(source) not in _PLAIN_CHANNELS and cirq.is_parameterized(source):
             names = ", ".join(sorted(cirq.parameter_names(source)))
             raise ValueError(f"The circuit has parameters with no value: {names}.")
         width = len(op.qubits)

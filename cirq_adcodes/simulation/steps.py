@@ -10,6 +10,7 @@ from __future__ import annotations
 import heapq
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 
@@ -71,6 +72,7 @@ class _Fuser:
         self.pending: dict[int, np.ndarray] = {}
         self.latest: dict[int, Step] = {}
         self.converted: dict[int, np.ndarray] = {}
+        self.instruments: dict[tuple[bytes, bytes], tuple[np.ndarray, np.ndarray]] = {}
 
     def add(self, instruction: Instruction) -> None:
         qubits, kraus, tests = instruction.qubits, instruction.kraus, instruction.tests
@@ -103,8 +105,13 @@ class _Fuser:
             kraus, digits = 0 * instruction.kraus[:1], np.zeros((1, digits.shape[1]), np.uint8)
         if not self.density:
             return kraus, digits
-        distinct = np.array(sorted(set(map(tuple, digits.tolist()))), np.uint8)
-        return _superoperators(kraus, (distinct[:, None] == digits).all(axis=2)), distinct
+        if (key := (kraus.tobytes(), digits.tobytes())) not in self.instruments:
+            distinct = np.array(sorted(set(map(tuple, digits.tolist()))), np.uint8)
+            self.instruments[key] = (
+                _superoperators(kraus, (distinct[:, None] == digits).all(axis=2)),
+                distinct,
+            )
+        return self.instruments[key]
 
     @staticmethod
     def _cases(maps: np.ndarray, tests: tuple[Test, ...]) -> np.ndarray:
@@ -220,4 +227,4 @@ def steps_for(
 def peak_width(steps: Sequence[Step]) -> int:
     """The most qubits that are held at once."""
     changes = [len(step.allocates) - len(step.frees) for step in steps]
-    return int(np.cumsum([0, *changes]).max())
+    return max(accumulate(changes, initial=0))

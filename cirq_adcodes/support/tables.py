@@ -221,30 +221,3 @@ def _collected(source: str, names: list[str], rows: _Rows, keep: Callable[[str],
     if (blank | header).all():
         raise ValueError(f"{source} has a header but no rows.")
     return Table(source, cells[~(blank | header)], repeats[~(blank | header)])
-
-
-def to_csv(table: pd.DataFrame) -> str:
-    """CSV in which no label can be taken for a formula. `read_table` undoes the guard."""
-
-    def guarded(cell: Any) -> Any:
-        risky = isinstance(cell, str) and re.match(r"[\t\r]|\s*([=@]|[-+](?![\d.]*$))", cell)
-        return f"'{cell}" if risky else cell
-
-    text = table.astype(object).map(guarded).rename(columns=guarded)
-    return text.astype(table.select_dtypes("integer").dtypes.to_dict()).to_csv(
-        index=False, lineterminator="\n"
-    )
-
-
-def cell_text(value: Any) -> str:
-    """A value as people read it. A number near 1 keeps enough digits to show how near."""
-    if value is None or value is pd.NA or value != value:
-        return ""
-    if not isinstance(value, float):
-        return str(value)
-    if value == 0 or 1000 <= abs(value) < 1e12:
-        return f"{value:.0f}"
-    if 0 < 1 - value < 1e-4 and 1 - value > 1e-12:
-        return f"{value:.{2 - int(np.log10(1 - value))}f}"
-    rounded = 1e-5 <= abs(value) < 1 and len(repr(float(value))) > 6
-    return f"{value:.6f}" if rounded else f"{value:.6g}" if abs(value) >= 1e-5 else f"{value:.2g}"

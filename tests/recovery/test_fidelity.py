@@ -146,3 +146,18 @@ def test_the_worst_case_is_exact_for_one_qubit():
 def test_bad_arguments(arguments, cause):
     with pytest.raises(ValueError, match=cause):
         ad.entanglement_fidelity(*arguments)
+
+
+@pytest.mark.parametrize(("exchanged", "coefficient"), [(False, 1.5), (True, 1.25)])
+def test_the_erratum_in_the_papers_table_of_optimal_operators(exchanged, coefficient):
+    code, gamma, bra = ad.get_code("leung-4-1"), 1e-3, np.eye(16)
+    plus, minus = ((bra[0b0011] + sign * bra[0b1100]) / np.sqrt(2) for sign in (1, -1))
+    single = [(0b0111, 0b0100), (0b1011, 0b1000), (0b1101, 0b0001), (0b1110, 0b0010)]
+    damped = [bra[list(pair)] for pair in single] + [bra[[state]] * [[1], [0]] for state in (9, 10, 5, 6)]
+    alpha, beta = np.array([1, (1 - gamma) ** 2]) / np.hypot(1, (1 - gamma) ** 2)
+    second = np.array([beta * bra[0] - alpha * bra[15], minus])
+    first = np.array([alpha * bra[0] + beta * bra[15], plus])
+    fidelity = dense_fidelity(
+        code, [first, second[::-1] if exchanged else second, *damped], dense_errors(4, gamma)
+    )
+    assert (1 - fidelity) / gamma**2 == pytest.approx(coefficient, abs=0.01)
