@@ -133,7 +133,7 @@ def analyze_counts(
     run = pd.factorize(table.cells[run_column])[0] if run_column else np.zeros(len(kind), int)
     labels = pd.DataFrame({name: table.labels(name) for name in groups} | {"state": state_names(table, code)})
     again = labels.assign(_run=run, _bits=kind).duplicated().to_numpy() | (table.repeats > 1)
-    if (again & (weights > table.repeats)).any():
+    if runs is None and (again & (weights > table.repeats)).any():
         notices.warning(
             "Some bit strings have several rows in one run, and are added up. If another column tells "
             "repeated runs apart, name it with --runs or --by, or the errors will miss their drift."

@@ -57,6 +57,9 @@ def print_comparison(dataset: ad.Dataset, form: str, report: Path) -> None:
     ] * table.basis_dependent.any().item()
     print_table(table, form, shown)
     notices.info(comparison.conclusion())
+    if dataset.source == "qvm":
+        largest = abs(table.residual).max()
+        notices.info(f"Google's noise model is not ours; here the fidelities differ by up to {largest:.4f}.")
     tell_assumptions(comparison.assumptions)
     _report(comparison, report)
 
