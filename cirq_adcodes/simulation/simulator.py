@@ -201,7 +201,8 @@ class ExactSimulator(cirq.Sampler):
             return
         if not _suits_kets(instructions):
             steps = steps_for(instructions, [], {}, density=True)
-            if peak_width(steps) <= DENSITY_QUBITS:
+            # A density matrix is as large as 2^width kets, so a few shots are cheaper as trajectories.
+            if peak_width(steps) <= min(DENSITY_QUBITS, max(_SMALL, shots.bit_length() + 1)):
                 try:
                     yield evolve(steps, set(slots), density=True, shots=shots, rng=self._rng)
                     return
