@@ -67,7 +67,7 @@ def scan(scheme: Scheme) -> list[Trial]:
         first = compiled(scheme, waits[0])
         if first.setting()["circuits"] > _MAX_STATIC_CIRCUITS or len(first.layout) > 10:
             return []
-        return [_trial(scheme, wait) for wait in waits]
+        return [Trial(scheme, predicted_row(first)), *(_trial(scheme, wait) for wait in waits[1:])]
     except ValueError:
         return []
 
@@ -91,8 +91,6 @@ def _promising_layouts(scheme: Scheme, wait_ns: float, baseline: str, count: int
 
 def best_plain(scheme: Scheme, baseline: str) -> list[Trial]:
     """A code with no rounds at every wait, on its best placement."""
-    if scheme.qubits:
-        return scan(scheme)
     wait_ns, n = waits_for(scheme.device)[2], scheme.code.n
     options = _promising_layouts(
         scheme, wait_ns, baseline, 40 if n <= 4 else 16 if n <= 6 else 4 if n <= 9 else 1

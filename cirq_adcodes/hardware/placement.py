@@ -16,7 +16,7 @@ import numpy as np
 import rustworkx as rx
 
 from cirq_adcodes.hardware.device import Device, label_of, listed, missing, pair_of
-from cirq_adcodes.hardware.routing import Link, Patch
+from cirq_adcodes.hardware.routing import Link, Patch, swapped
 
 Layout = tuple[cirq.Qid, ...]
 
@@ -166,12 +166,12 @@ def _shape(workload: Workload, chip: _Chip) -> tuple[int, list[int]] | None:
 def _routed_counts(workload: Workload, patch: Patch) -> Counter[Link]:
     counts: Counter[Link] = Counter()
     for run in workload.runs:
-        slots, swaps = list(range(patch.size)), list(reversed(patch.route(run, 8).swaps))
+        slots, swaps = tuple(range(patch.size)), list(reversed(patch.route(run, 8).swaps))
         for index, (a, b) in enumerate(run):
             while swaps and swaps[-1][0] == index:
                 u, v = swaps.pop()[1]
                 counts[u, v] += 2
-                slots = [v if s == u else u if s == v else s for s in slots]
+                slots = swapped(slots, u, v)
             counts[slots[a], slots[b]] += 1
     return counts
 

@@ -24,6 +24,11 @@ _SWAP_COST = 3
 _MERGED_SWAP_COST = 1
 
 
+def swapped(slots: Iterable[int], u: int, v: int) -> tuple[int, ...]:
+    """Each qubit's slot after a SWAP of the slots u and v."""
+    return tuple(v if s == u else u if s == v else s for s in slots)
+
+
 class Route(NamedTuple):
     """The cost of the SWAPs, each qubit's last slot, and (gate number, slots) for each SWAP."""
 
@@ -38,7 +43,7 @@ class Route(NamedTuple):
         partners[u], partners[v] = v, u
         if swap_before is None:
             return Route(self.cost, self.slots, self.swaps, tuple(partners))
-        slots = tuple(v if s == u else u if s == v else s for s in self.slots)
+        slots = swapped(self.slots, u, v)
         cost = self.cost + (_MERGED_SWAP_COST if merges else _SWAP_COST)
         return Route(cost, slots, (*self.swaps, (swap_before, (u, v))), tuple(partners))
 
@@ -124,7 +129,7 @@ def route(blocks: Sequence[Block], patch: Patch) -> tuple[list[Block], tuple[int
     plan = patch.route(links, beam=32 if len(links) < 100 else 4)
     if not plan.swaps:
         return [(list(gates), list(fence)) for gates, fence in blocks], plan.slots
-    slots, swaps, count = list(range(patch.size)), list(reversed(plan.swaps)), 0
+    slots, swaps, count = tuple(range(patch.size)), list(reversed(plan.swaps)), 0
 
     def placed(op: cirq.Operation) -> cirq.Operation:
         return op.with_qubits(*(cirq.LineQubit(slots[wire_of(q)]) for q in op.qubits))
@@ -136,7 +141,7 @@ def route(blocks: Sequence[Block], patch: Patch) -> tuple[list[Block], tuple[int
             while len(op.qubits) == 2 and swaps and swaps[-1][0] == count:
                 u, v = swaps.pop()[1]
                 ops.append(cirq.SWAP(cirq.LineQubit(u), cirq.LineQubit(v)))
-                slots = [v if s == u else u if s == v else s for s in slots]
+                slots = swapped(slots, u, v)
             count += len(op.qubits) == 2
             ops.append(placed(op))
         routed.append((ops, [placed(op) for op in fence]))

@@ -118,10 +118,10 @@ def import_results(
     ]
     if not given:
         raise ValueError("There are no result files to import.")
-    batches = []
+    batches, listed = [], _listed(dataset)
     for path in given:
         results = load_results(path, bit_order)
-        names = _circuits_for(path, results, tasks, _listed(dataset))
+        names = _circuits_for(path, results, tasks, listed)
         for index, (name, result) in enumerate(zip(names, results, strict=True)):
             try:
                 batches.append((tasks[name], _aligned(result, tasks[name], dataset)))
