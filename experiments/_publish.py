@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import cirq_adcodes as ad
-from cirq_adcodes.support.display import cell_text
+from cirq_adcodes.support.table_text import cell_text
 
 ROOT = Path(__file__).parents[1]
 

@@ -5,7 +5,7 @@ import pandas as pd
 from _publish import fill, save_plot, save_table
 
 import cirq_adcodes as ad
-from cirq_adcodes.analysis.plots import new_axes
+from cirq_adcodes.reports.plots import new_axes
 
 GAMMAS = np.linspace(0, 0.3, 31)
 PLAIN = ["stabilizer"]

@@ -5,7 +5,7 @@ from tempfile import TemporaryDirectory
 from _publish import fill, markdown, save_plot, save_table
 
 import cirq_adcodes as ad
-from cirq_adcodes.analysis.plots import new_axes
+from cirq_adcodes.reports.plots import new_axes
 
 PAGE = "docs/advice.md"
 SHOWN = [

@@ -12,15 +12,15 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from cirq_adcodes.advice import budget, search
-from cirq_adcodes.advice.search import Trial, best_of
-from cirq_adcodes.analysis.plots import new_axes, plain
-from cirq_adcodes.codes.catalogue import CodeLike, get_code
-from cirq_adcodes.hardware.catalogue import DeviceLike, get_device
-from cirq_adcodes.hardware.device import listed
-from cirq_adcodes.recovery.catalogue import recovery_name
-from cirq_adcodes.runs.experiment import Experiment, assumptions, compiled
-from cirq_adcodes.runs.scheme import scheme_for
+from cirq_adcodes.advice import error_budget, scheme_search
+from cirq_adcodes.advice.scheme_search import Trial, best_of
+from cirq_adcodes.calibration.device import listed
+from cirq_adcodes.calibration.named_devices import DeviceLike, get_device
+from cirq_adcodes.codes.named_codes import CodeLike, get_code
+from cirq_adcodes.protocols.memory_experiment import Experiment, assumptions, compiled
+from cirq_adcodes.protocols.memory_scheme import scheme_for
+from cirq_adcodes.recovery.named_recoveries import recovery_name
+from cirq_adcodes.reports.plots import new_axes, plain
 from cirq_adcodes.support.errors import check_choice
 from cirq_adcodes.support.sweep import as_list
 from cirq_adcodes.support.units import format_duration
@@ -53,7 +53,9 @@ class Advice:
         choices = ([trial for trial in trials if allowed(trial)] for trials in self.scans)
         best = [best_of(trials, self.baseline, postselected) for trials in choices if trials]
         if not postselected:
-            best = [t for t in best if t.gain(self.baseline) > 0 or search.can_correct(t.scheme.code)] or best
+            best = [
+                t for t in best if t.gain(self.baseline) > 0 or scheme_search.can_correct(t.scheme.code)
+            ] or best
         return sorted(best, key=lambda trial: -round(trial.gain(self.baseline, postselected), 10))
 
     @cached_property
@@ -67,7 +69,9 @@ class Advice:
 
     @cached_property
     def _at_every_wait(self) -> list[Experiment]:
-        return [compiled(self._best.scheme, wait) for wait in search.waits_for(self._best.scheme.device)]
+        return [
+            compiled(self._best.scheme, wait) for wait in scheme_search.waits_for(self._best.scheme.device)
+        ]
 
     @property
     def gain(self) -> float:
@@ -92,16 +96,16 @@ class Advice:
     @cached_property
     def budget(self) -> pd.DataFrame:
         """The best scheme's error by source, with the factor at which each breaks even."""
-        return budget.error_budget(self.experiment, self._at_every_wait, self.baseline)
+        return error_budget.error_budget(self.experiment, self._at_every_wait, self.baseline)
 
     @cached_property
     def break_even_map(self) -> pd.DataFrame:
-        return budget.break_even_map(self._at_every_wait[::2], self.baseline)
+        return error_budget.break_even_map(self._at_every_wait[::2], self.baseline)
 
     @cached_property
     def repetitions(self) -> float:
         """The shots for each circuit at which the gain, or loss, over its own bare qubit is 3σ."""
-        return budget.repetitions_for(self.experiment, self._best.row["gain"])
+        return error_budget.repetitions_for(self.experiment, self._best.row["gain"])
 
     @cached_property
     def with_median_dephasing(self) -> pd.DataFrame:
@@ -113,8 +117,8 @@ class Advice:
         else:
             # An adapted recovery may need other ancillas under other noise, so the plain one backs it up.
             simplest = replace(scheme, recovery=recovery_name(scheme.code, None), rounds=0, qubits=())
-            same, anew = search.scan(scheme), search.best_plain(simplest, self.baseline)
-            anew += search.scan(replace(scheme, qubits=anew[0].scheme.qubits)) if anew else []
+            same, anew = scheme_search.scan(scheme), scheme_search.best_plain(simplest, self.baseline)
+            anew += scheme_search.scan(replace(scheme, qubits=anew[0].scheme.qubits)) if anew else []
         trials = [("as advised", trial) for trial in same if trial.row["wait_ns"] == best.row["wait_ns"]]
         if same or anew:
             trials.append(("placed and timed anew", best_of([*same, *anew], self.baseline)))
@@ -212,11 +216,11 @@ def advise(
         executor: Where the schemes are tried.
         progress: Whether to show the time left.
     """
-    check_choice("baseline", baseline, search.BASELINES)
+    check_choice("baseline", baseline, scheme_search.BASELINES)
     device = get_device(device)
     device.require()
     excluded = device.find(exclude)
-    search.waits_for(device)
+    scheme_search.waits_for(device)
     schemes, skipped = [], []
     for code in list(map(get_code, as_list(codes))):
         try:
@@ -228,7 +232,7 @@ def advise(
         + ["static"] * (not device.feed_forward)
         + ["coherent"]
     )
-    scans, unplaced = search.search(schemes, controls, baseline, executor, progress)
+    scans, unplaced = scheme_search.search(schemes, controls, baseline, executor, progress)
     if not scans:
         raise ValueError(f"No code fits {device.name}. {' '.join([*skipped, *unplaced][:1])}")
     return Advice(scans, baseline, [*skipped, *unplaced])

@@ -1,1 +1,1 @@
-"""Tables from datasets and predictions; fits, plots and the report."""
+"""Statistics and fits."""

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from cirq_adcodes.runs.estimates import Estimate, Sample, ratio
-from cirq_adcodes.runs.shots import Shots
+from cirq_adcodes.interop.shots import Shots
+from cirq_adcodes.protocols.estimates import Estimate, Sample, ratio
 
 SIGNIFICANCE = 0.01
 _FEWEST_EXPECTED = 5

@@ -9,10 +9,10 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from cirq_adcodes.circuits.readout import STATES
+from cirq_adcodes.circuits.final_readout import STATES
 from cirq_adcodes.codes.code import Code
 from cirq_adcodes.support.files import PathLike
-from cirq_adcodes.support.tables import Recognises, Table, column_name, read_table
+from cirq_adcodes.support.table_files import Recognises, Table, column_name, read_table
 
 TableLike: TypeAlias = pd.DataFrame | PathLike
 

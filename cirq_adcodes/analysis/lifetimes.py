@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from cirq_adcodes.analysis.comparison import SERIES, Comparison
-from cirq_adcodes.analysis.decay import fit_curve
+from cirq_adcodes.analysis.decay_fit import fit_curve
 
 #: Of the bare lifetime. A code starts flat, so shorter waits would make its lifetime look long.
 _SHORTEST_SPAN = 0.3

@@ -10,10 +10,10 @@ from scipy import optimize, special
 
 from cirq_adcodes.analysis.agreement import SIGNIFICANCE, Misfit, pooled_cells
 from cirq_adcodes.analysis.comparison import Comparison
-from cirq_adcodes.hardware.device import Device, Qubit, label_of
-from cirq_adcodes.hardware.noise import add_noise
-from cirq_adcodes.runs.expectation import Outcome
-from cirq_adcodes.runs.shots import Shots, exact_shots
+from cirq_adcodes.calibration.device import Device, Qubit, label_of
+from cirq_adcodes.interop.shots import Shots, exact_shots
+from cirq_adcodes.noise.cirq_channels import add_noise
+from cirq_adcodes.protocols.outcomes import Outcome
 from cirq_adcodes.support.errors import LimitError
 from cirq_adcodes.support.sweep import with_progress
 

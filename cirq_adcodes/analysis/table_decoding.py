@@ -9,17 +9,17 @@ import cirq
 from cirq_adcodes.analysis.count_table import (
     stored_state,
 )
-from cirq_adcodes.circuits.blueprint import blueprints
-from cirq_adcodes.circuits.decoder import DATA_KEY, Decoder, bit_names
-from cirq_adcodes.circuits.readout import Readout, readouts
+from cirq_adcodes.calibration.named_devices import DeviceLike, get_device
+from cirq_adcodes.circuits.final_readout import Readout, readouts
+from cirq_adcodes.circuits.shot_decoder import DATA_KEY, Decoder, bit_names
+from cirq_adcodes.circuits.wired_recovery import wired_recoveries
 from cirq_adcodes.codes.code import Code, StabilizerCode
-from cirq_adcodes.hardware.catalogue import DeviceLike, get_device
-from cirq_adcodes.hardware.noise import add_noise
-from cirq_adcodes.hardware.qasm_reader import ran_circuit
-from cirq_adcodes.recovery.catalogue import get_recovery
-from cirq_adcodes.runs.estimates import Sample
-from cirq_adcodes.runs.shots import Shots, exact_shots
-from cirq_adcodes.runs.task import agreement, scored
+from cirq_adcodes.interop.qasm_reader import ran_circuit
+from cirq_adcodes.interop.shots import Shots, exact_shots
+from cirq_adcodes.noise.cirq_channels import add_noise
+from cirq_adcodes.protocols.estimates import Sample
+from cirq_adcodes.protocols.task import agreement, scored
+from cirq_adcodes.recovery.named_recoveries import get_recovery
 from cirq_adcodes.support.errors import check_choice
 from cirq_adcodes.support.files import PathLike
 
@@ -52,7 +52,7 @@ class TableDecoding:
         self._decoders: dict[str, Decoder] = {}
 
     def _serves(self, recovery: str, basis: str) -> Readout | None:
-        found = readouts(blueprints(get_recovery(self.code, recovery))[0], basis)
+        found = readouts(wired_recoveries(get_recovery(self.code, recovery))[0], basis)
         fits = len(found) == 1 and (self._readout == "adcodes" or _is_transversal(found[0], basis))
         return found[0] if fits else None
 

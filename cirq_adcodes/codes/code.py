@@ -9,9 +9,9 @@ from functools import cached_property, reduce
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cirq_adcodes.codes.group import Span, split_diagonal
-from cirq_adcodes.codes.maps import MAX_QUBITS, Maps, check_entries, parity
 from cirq_adcodes.codes.pauli import Pauli
+from cirq_adcodes.codes.pauli_group import Span, split_diagonal
+from cirq_adcodes.codes.sparse_maps import MAX_QUBITS, Maps, check_entries, parity
 from cirq_adcodes.support.errors import LimitError
 
 MAX_COPIES = 64

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import cirq_adcodes as ad
-from cirq_adcodes.support.display import to_csv
+from cirq_adcodes.support.table_text import to_csv
 
 CLEAN = """state,bitstring,count
 0,0000,1450

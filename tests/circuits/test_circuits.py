@@ -4,8 +4,8 @@ import pytest
 from oracles import random_generators
 
 import cirq_adcodes as ad
-from cirq_adcodes.circuits.unitaries import synthesize
-from cirq_adcodes.hardware.compiler import two_qubit_gates
+from cirq_adcodes.circuits.unitary_synthesis import synthesize
+from cirq_adcodes.compiler.circuit_compiler import two_qubit_gates
 
 
 def encoded_by(circuit, code, inputs):

@@ -4,7 +4,7 @@ import pytest
 from oracles import random_generators
 
 import cirq_adcodes as ad
-from cirq_adcodes.recovery import optimal
+from cirq_adcodes.recovery import optimal_solver
 
 CODES = [
     "bare",
@@ -63,8 +63,8 @@ def test_the_iteration_agrees_with_cvxpy(which, noise):
 
 
 def test_an_unfinished_iteration_says_so_and_its_bound_still_holds(monkeypatch, caplog):
-    iterate = optimal.iterate
-    monkeypatch.setattr(optimal, "iterate", lambda errors, gap: iterate(errors, gap, max_steps=2))
+    iterate = optimal_solver.iterate
+    monkeypatch.setattr(optimal_solver, "iterate", lambda errors, gap: iterate(errors, gap, max_steps=2))
     recovery = ad.get_recovery("gottesman-8-3", "optimal", gamma=0.3)
     assert not recovery.certified
     assert "could not be certified" in caplog.text

@@ -6,7 +6,7 @@ from oracles import as_records, distance, plain_branches, plain_records, random_
 from scipy import stats
 
 from cirq_adcodes import ExactSimulator, LimitError
-from cirq_adcodes.simulation import simulator, tensors
+from cirq_adcodes.simulation import exact_simulator, state_storage
 
 a, b, c = cirq.LineQubit.range(3)
 
@@ -14,10 +14,10 @@ a, b, c = cirq.LineQubit.range(3)
 @pytest.fixture(params=["dense density", "sparse density", "dense kets", "sparse kets"])
 def every_form(request, monkeypatch):
     if "sparse" in request.param:
-        monkeypatch.setattr("cirq_adcodes.simulation.evolution.best_storage", lambda s, _: s.sparse())
+        monkeypatch.setattr("cirq_adcodes.simulation.branch_evolution.best_storage", lambda s, _: s.sparse())
     if "kets" in request.param:
-        monkeypatch.setattr(simulator, "_SMALL", 0)
-        monkeypatch.setattr(simulator, "_suits_kets", lambda _: True)
+        monkeypatch.setattr(exact_simulator, "_SMALL", 0)
+        monkeypatch.setattr(exact_simulator, "_suits_kets", lambda _: True)
 
 
 @pytest.mark.parametrize("seed", range(25))
@@ -122,8 +122,8 @@ def test_branches_merge_and_long_records_sample():
 
 
 def test_past_the_limit_it_names_the_method_that_serves(monkeypatch):
-    monkeypatch.setattr(tensors, "MAX_DENSE_ENTRIES", 2**14)
-    monkeypatch.setattr(tensors, "MAX_SPARSE_ENTRIES", 2**12)
+    monkeypatch.setattr(state_storage, "MAX_DENSE_ENTRIES", 2**14)
+    monkeypatch.setattr(state_storage, "MAX_SPARSE_ENTRIES", 2**12)
     circuit = cirq.testing.random_circuit(9, 30, 1, random_state=0).with_noise(cirq.depolarize(0.01))
     circuit.append(cirq.measure(*sorted(circuit.all_qubits()), key="m"))
     with pytest.raises(LimitError, match=r"limit.*`run`"):

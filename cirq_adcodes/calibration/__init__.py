@@ -1,0 +1,1 @@
+"""The `Device` value, and vendors' files and objects."""

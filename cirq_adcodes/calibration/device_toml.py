@@ -1,0 +1,105 @@
+"""Our own device format. docs/devices.md describes it."""
+
+import tomllib
+from collections.abc import Mapping
+from dataclasses import replace
+from itertools import combinations
+from typing import Any
+
+import tomli_w
+
+from cirq_adcodes.calibration import google_metrics
+from cirq_adcodes.calibration.device import (
+    COUPLER_FIELDS,
+    MAX_QUBITS,
+    QUBIT_FIELDS,
+    TIMING_FIELDS,
+    Coupler,
+    Device,
+    Qubit,
+    label_of,
+    pair_of,
+    qubit_named,
+)
+from cirq_adcodes.support import files
+from cirq_adcodes.support.errors import LimitError, check_choice
+
+VERSION = 1
+MAX_COMPLETE_GRAPH = 256
+
+_SETTINGS = {"name": str, "gate": str, "feed_forward": bool, "processor": str, "assumptions": list}
+_STRUCTURE = ("version", "google", "qubits", "couplers", "qubit", "coupler")
+
+
+def _values(table: Mapping[str, Any], fields: tuple[str, ...], where: str) -> dict[str, Any]:
+    for key in table:
+        check_choice(f"key of {where}", key, (*fields, "dead"))
+    if not isinstance(table.get("dead", False), bool):
+        raise ValueError(f"`dead` of {where} must be true or false.")
+    return dict(table)
+
+
+def _graph(document: Mapping[str, Any], name: str) -> Device:
+    labels = document.get("qubits", list(document.get("qubit", ())))
+    if isinstance(labels, int):
+        if labels > MAX_QUBITS:
+            raise LimitError(f"It has {labels} qubits; the limit is {MAX_QUBITS}.")
+        labels = range(labels)
+    qubits = sorted(map(qubit_named, labels))
+    pairs = document.get("couplers", [key.split("-") for key in document.get("coupler", ())])
+    if pairs == "all":
+        if len(qubits) > MAX_COMPLETE_GRAPH:
+            raise LimitError(f'`couplers = "all"` takes up to {MAX_COMPLETE_GRAPH} qubits.')
+        pairs = list(combinations(qubits, 2))
+    if any(isinstance(pair, str) or len(pair) != 2 for pair in pairs):
+        raise ValueError('`couplers` must be "all" or a list of pairs, such as [[0, 1], [1, 2]].')
+    qubit = Qubit(**{key: document[key] for key in QUBIT_FIELDS if key in document})
+    coupler = Coupler(**{key: document[key] for key in COUPLER_FIELDS if key in document})
+    return Device(name, dict.fromkeys(qubits, qubit), {pair_of(*map(qubit_named, p)): coupler for p in pairs})
+
+
+def from_text(text: str, name: str, gate: str | None) -> Device:
+    document = tomllib.loads(text)
+    files.check_version(document, "device", VERSION, "It")
+    for key, value in document.items():
+        check_choice("key", key, (*_STRUCTURE, *_SETTINGS, *TIMING_FIELDS, *QUBIT_FIELDS, *COUPLER_FIELDS))
+        if not isinstance(value, _SETTINGS.get(key, object)):
+            raise ValueError(f"`{key}` must be a {_SETTINGS[key].__name__}, not {value!r}.")
+    settings = {key: document[key] for key in (*_SETTINGS, *TIMING_FIELDS) if key in document}
+    if "gate" in settings:
+        settings["gate"] = settings["gate"].lower()
+    if "google" in document:
+        for key in document.keys() & {"qubits", "couplers", *QUBIT_FIELDS, *COUPLER_FIELDS}:
+            raise ValueError(
+                f"With `google`, `{key}` comes from the calibration. Override it by qubit or coupler."
+            )
+        device = google_metrics.shipped(document["google"], gate or settings.get("gate"))
+        settings["gate"] = device.gate
+    else:
+        device = _graph(document, name)
+
+    qubits, couplers = dict(device.qubits), dict(device.couplers)
+    for label, table in document.get("qubit", {}).items():
+        (qubit,) = device.find([label])
+        qubits[qubit] = replace(qubits[qubit], **_values(table, QUBIT_FIELDS, f"qubit {label}"))
+    for label, table in document.get("coupler", {}).items():
+        ends = device.find(label.split("-"))
+        if len(ends) != 2 or (pair := pair_of(*ends)) not in couplers:
+            raise ValueError(f'{label!r} is not among the couplers. Name one as "0-1".')
+        couplers[pair] = replace(couplers[pair], **_values(table, COUPLER_FIELDS, f"coupler {label}"))
+    notes = map(str, settings.pop("assumptions", ()))
+    return device.changed(*notes, qubits=qubits, couplers=couplers, **settings)
+
+
+def to_text(device: Device) -> str:
+    def given(values: Mapping[str, Any]) -> dict[str, Any]:
+        return {key: value for key, value in values.items() if value is not None and value is not False}
+
+    document = {"version": VERSION} | given(
+        {key: getattr(device, key) for key in (*_SETTINGS, *TIMING_FIELDS)}
+    )
+    document["qubit"] = {label_of(q): given(vars(values)) for q, values in sorted(device.qubits.items())}
+    document["coupler"] = {
+        "-".join(map(label_of, p)): given(vars(c)) for p, c in sorted(device.couplers.items())
+    }
+    return tomli_w.dumps(document)

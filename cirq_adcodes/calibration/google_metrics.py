@@ -1,0 +1,96 @@
+"""Google's calibrations, from cirq-google or saved with `cirq.to_json`."""
+
+import statistics
+from collections.abc import Mapping
+from typing import Any
+
+import cirq
+
+from cirq_adcodes.calibration.device import Coupler, Device, Qubit, label_of, listed, pair_of, qubit_named
+
+Metrics = Mapping[str, Mapping[tuple[cirq.Qid, ...], float]]
+
+_ONE_QUBIT_NS = 25.0
+#: Two-qubit gate, measurement and reset, as in cirq-google's noise model. Its Sycamore
+#: specifications give 4 ms for a measurement and reject resets.
+_DURATIONS_NS = {
+    "cz": (42.0, 600.0, 160.0),
+    "sycamore": (12.0, 4000.0, None),
+    "sqrt_iswap": (32.0, 4000.0, None),
+}
+
+
+def shipped(processor: str, gate: str | None) -> Device:
+    from cirq_google import engine
+
+    calibration = engine.load_median_device_calibration(processor)
+    metrics: Any = {name: {key: float(v[0]) for key, v in calibration[name].items()} for name in calibration}
+    return _device(processor, metrics, gate).changed(processor=processor)
+
+
+def from_json(document: Mapping[str, Any], name: str, gate: str | None) -> Device:
+    snapshot = document["metrics"]
+    metrics: dict[str, dict[tuple[cirq.Qid, ...], float]] = {}
+    for metric in snapshot["metrics"] if isinstance(snapshot, dict) else snapshot:
+        for kind, value in (metric.get("values") or [{}])[0].items():
+            if not kind.startswith("str"):
+                targets = tuple(map(qubit_named, metric.get("targets", ())))
+                metrics.setdefault(metric["name"], {})[targets] = float(value)
+    device = _device(name, metrics, gate)
+    return device.changed(f"The file has no durations; those of Google's {device.gate} processors stand in.")
+
+
+def _device(name: str, metrics: Metrics, gate: str | None) -> Device:
+    def single(metric: str) -> dict[cirq.Qid, float]:
+        return {key[0]: value for key, value in metrics.get(f"single_qubit_{metric}", {}).items()}
+
+    covered = {
+        kind: cycles
+        for kind in _DURATIONS_NS
+        for style in ("", "parallel_")
+        if (cycles := metrics.get(f"two_qubit_{style}{kind}_gate_xeb_pauli_error_per_cycle"))
+    }
+    gate = gate or next(iter(covered), "cz")
+    if gate not in covered:
+        raise ValueError(
+            f"The calibration of {name} covers {', '.join(covered) or 'no two-qubit gate'}, not {gate}."
+        )
+
+    t1, error = single("idle_t1_micros"), single("rb_pauli_error_per_gate")
+    incoherent = single("rb_incoherent_error_per_gate")
+    dephasing = {
+        q: 3e3 * incoherent[q] / _ONE_QUBIT_NS - 1 / t1[q] for q in t1 if q in incoherent and t1[q] > 0
+    }
+    notes = [
+        "The calibration has no T2. As in Cirq, dephasing is inferred from the incoherent error of "
+        "single-qubit benchmarking less its T1 share. It is not a measured idle dephasing time.",
+        "A two-qubit error is the XEB error per cycle less the two single-qubit gates of a cycle. "
+        "Its coherent part is treated as depolarising.",
+    ]
+    if unphysical := [q for q, rate in dephasing.items() if rate <= 0]:
+        median = max(statistics.median(dephasing.values()), 0)
+        dephasing |= dict.fromkeys(unphysical, median)
+        notes.append(
+            f"The inference gives no dephasing on qubits {listed(sorted(unphysical))}; the median stands in."
+        )
+
+    p00, p11 = single("p00_error"), single("p11_error")
+    qubits = {
+        q: Qubit(
+            t1.get(q),
+            1 / (0.5 / t1[q] + dephasing[q]) if q in dephasing else None,
+            error.get(q),
+            p00.get(q),
+            p11.get(q),
+        )
+        for q in sorted({*t1, *error, *p00, *(q for pair in covered[gate] for q in pair)})
+    }
+    two_qubit_ns, measure_ns, reset_ns = _DURATIONS_NS[gate]
+    by_pair = {pair_of(a, b): cycle for (a, b), cycle in sorted(covered[gate].items())}
+    own = {(a, b): cycle - error.get(a, 0) - error.get(b, 0) for (a, b), cycle in by_pair.items()}
+    couplers = {pair: Coupler(own[pair] if own[pair] > 0 else by_pair[pair], two_qubit_ns) for pair in own}
+    if whole := ["-".join(map(label_of, pair)) for pair in own if own[pair] <= 0]:
+        notes.append(
+            f"The subtraction leaves no error on couplers {' '.join(whole)}; they keep the whole cycle's."
+        )
+    return Device(name, qubits, couplers, gate, _ONE_QUBIT_NS, measure_ns, reset_ns, assumptions=tuple(notes))

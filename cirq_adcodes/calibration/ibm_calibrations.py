@@ -1,0 +1,133 @@
+"""IBM's calibration CSV, whose headers keep changing, and its properties JSON."""
+
+import re
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import cirq
+
+from cirq_adcodes.calibration.device import Device, label_of, qubit_named
+from cirq_adcodes.calibration.vendor_values import couplers_from, vendor_device
+from cirq_adcodes.support.table_files import Table, read_table
+from cirq_adcodes.support.units import NANOSECONDS
+
+#: Each field's headers by meaning, the most trusted first.
+_QUBIT_HEADERS = {
+    "t1_us": ["t_?1(_.*)?"],
+    "t2_us": ["t_?2(_.*)?"],
+    "infidelity": [
+        "(.*_)?(sx|sqrt_?x)_.*error.*",
+        ".*pauli_x.*error.*|x_error",
+        ".*(single_qubit|u2|1q).*error.*",
+    ],
+    "readout_0to1": [".*meas(ure)?_?1_prep(are)?_?0.*"],
+    "readout_1to0": [".*meas(ure)?_?0_prep(are)?_?1.*"],
+    "readout": ["readout.*error.*", "measure(ment)?_error"],
+    "one_qubit_ns": ["(single_qubit|1q).*(length|time|duration).*"],
+    "measure_ns": ["(readout|measure(ment)?)_(length|time|duration).*"],
+    "reset_ns": ["reset_(length|time|duration).*"],
+}
+_PAIR_ERROR = "(cz|ecr|cnot|cx|2q|two_qubit)_.*error.*"
+_PAIR_TIME = "((cz|ecr|cnot|cx|2q|two_qubit)_)?gate_(time|length|duration).*"
+_ENTRY = re.compile(r"(?:[a-z]*(\d+)[_-])?(\d+)\s*:\s*([^;:\s]*?)[,\s]*(?=;|$|(?<=[,\s])[a-z]*[\d_-]+\s*:)")
+
+
+def _scale(header: str, field: str) -> float:
+    """From the unit in a header to the one in a field's name."""
+    unit, wanted = header.rpartition("_")[2], field.rpartition("_")[2]
+    return NANOSECONDS[unit] / NANOSECONDS[wanted] if {unit, wanted} <= NANOSECONDS.keys() else 1.0
+
+
+def _row_qubits(table: Table) -> list[cirq.Qid]:
+    labels = next((table.cells[c] for c in table.cells if c in ("qubit", "qubits", "q", "index")), None)
+    if labels is None:
+        return list(cirq.LineQubit.range(len(table.cells)))
+    qubits: list[cirq.Qid] = []
+    for (line, label), repeats in zip(labels.items(), table.repeats, strict=True):
+        # Old downloads leave qubit 0's label empty.
+        qubit = qubit_named(re.sub(r"[.,]0+$", "", label) or "0")
+        if not isinstance(qubit, cirq.LineQubit):
+            raise table.error(line, f"{label!r} is not a qubit number.")
+        if qubit in qubits or repeats > 1:
+            raise table.error(line, f"qubit {label_of(qubit)} is listed twice.")
+        qubits.append(qubit)
+    return qubits
+
+
+def _pair_cells(table: Table, header: str, qubits: list[cirq.Qid]) -> Iterator[tuple[tuple, float]]:
+    for qubit, (line, cell) in zip(qubits, table.cells[header].items(), strict=True):
+        entries = _ENTRY.findall(cell.lower())
+        if len(entries) != cell.count(":") or (not entries and re.search(r"\d", cell)):
+            raise table.error(line, f"{header} should list pairs as 0_1:0.01, not {cell[:40]!r}.")
+        for first, second, value in entries:
+            yield ((qubit_named(first) if first else qubit, qubit_named(second)), table.number(value, line))
+
+
+def from_csv(path: Path) -> Device:
+    def find(patterns: list[str], headers: list[str]) -> str | None:
+        return next((h for pattern in patterns for h in headers if re.fullmatch(pattern, h)), None)
+
+    table = read_table(
+        path, lambda names: len(names) > 2 and bool(find(_QUBIT_HEADERS["t1_us"], names)), "a T1 column"
+    )
+    headers, qubits = list(table.cells), _row_qubits(table)
+    columns = {
+        field: table.numbers(header) * _scale(header, field)
+        for field, patterns in _QUBIT_HEADERS.items()
+        if (header := find(patterns, headers))
+    }
+    values = {
+        qubit: {field: column[i] for field, column in columns.items()} for i, qubit in enumerate(qubits)
+    }
+    error_header, time_header = find([_PAIR_ERROR], headers), find([_PAIR_TIME], headers)
+    errors = dict(_pair_cells(table, error_header, qubits)) if error_header else {}
+    times = (
+        {p: t * _scale(time_header, "ns") for p, t in _pair_cells(table, time_header, qubits)}
+        if time_header
+        else {}
+    )
+    couplers = couplers_from((a, b, errors.get((a, b)), times.get((a, b))) for a, b in errors | times)
+    states = table.cells.get("operational", [""] * len(qubits))
+    broken = [
+        q
+        for q, state in zip(qubits, states, strict=True)
+        if state.lower() in ("no", "false", "0", "n", "falsch", "faux")
+    ]
+    gate = (error_header or "").partition("_")[0]
+    return vendor_device(path.stem, values, couplers, gate if gate in ("ecr", "cnot", "cx") else "cz", broken)
+
+
+def from_properties(document: Mapping[str, Any], name: str) -> Device:
+    def read(parameters: list[dict[str, Any]]) -> dict[str, float]:
+        """Times in nanoseconds."""
+        given = (p for p in parameters if p.get("value") is not None)
+        return {p["name"]: float(p["value"]) * NANOSECONDS.get(p.get("unit", ""), 1.0) for p in given}
+
+    gates: dict[str, dict[tuple[int, ...], dict[str, float]]] = {}
+    for gate in document["gates"]:
+        gates.setdefault(gate["gate"], {})[tuple(map(int, gate["qubits"]))] = read(gate["parameters"])
+    single = next((gates[kind] for kind in ("sx", "x", "u2") if kind in gates), {})
+    values, broken = {}, []
+    for index, properties in enumerate(map(read, document["qubits"])):
+        values[qubit_named(index)] = {
+            "t1_us": properties.get("T1", 0) / 1e3,
+            "t2_us": properties.get("T2", 0) / 1e3,
+            "infidelity": single.get((index,), {}).get("gate_error"),
+            "readout_0to1": properties.get("prob_meas1_prep0"),
+            "readout_1to0": properties.get("prob_meas0_prep1"),
+            "readout": properties.get("readout_error"),
+            "one_qubit_ns": single.get((index,), {}).get("gate_length"),
+            "measure_ns": properties.get("readout_length"),
+            "reset_ns": gates.get("reset", {}).get((index,), {}).get("gate_length"),
+        }
+        broken += [qubit_named(index)] * (properties.get("operational") == 0)
+    kinds = [kind for kind in ("cz", "ecr", "cx") if kind in gates]
+    couplers = couplers_from(
+        (qubit_named(a), qubit_named(b), gate.get("gate_error"), gate.get("gate_length"))
+        for kind in kinds
+        for (a, b), gate in gates[kind].items()
+    )
+    return vendor_device(
+        str(document.get("backend_name", name)), values, couplers, next(iter(kinds), ""), broken
+    )

@@ -1,0 +1,54 @@
+"""A code's circuits on `cirq.LineQubit`s 0 to n − 1, for use in circuits of one's own."""
+
+import cirq
+
+from cirq_adcodes.circuits.classical_control import assemble
+from cirq_adcodes.circuits.in_place_rounds import recovery_rounds
+from cirq_adcodes.circuits.wired_recovery import WiredRecovery, undone, wired_recoveries
+from cirq_adcodes.codes.named_codes import CodeLike, get_code
+from cirq_adcodes.recovery.named_recoveries import Recovery, get_recovery
+from cirq_adcodes.recovery.qubit_channels import Gamma
+from cirq_adcodes.support.errors import check_choice
+
+
+def _layout(code: CodeLike) -> WiredRecovery:
+    return wired_recoveries(Recovery("none", get_code(code)))[0]
+
+
+def logical_qubits(code: CodeLike) -> list[cirq.LineQubit]:
+    """Where `encoder` takes the logical qubits, and `decoder` leaves them."""
+    return [cirq.LineQubit(wire) for wire in _layout(code).decoding.logical]
+
+
+def encoder(code: CodeLike) -> cirq.Circuit:
+    """Encodes the state of `logical_qubits(code)`. The other qubits must be in |0⟩."""
+    return cirq.Circuit(undone(_layout(code).decoder))
+
+
+def decoder(code: CodeLike) -> cirq.Circuit:
+    """The inverse of `encoder`."""
+    return cirq.Circuit(_layout(code).decoder)
+
+
+def recovery_round(
+    code: CodeLike,
+    recovery: Recovery | str | None = None,
+    *,
+    gamma: Gamma | None = None,
+    control: str = "feed-forward",
+    reset: bool = True,
+) -> cirq.Circuit:
+    """Takes a damaged code state back into the code space. Any ancillas are qubits n and up.
+
+    Args:
+        code: A code, its name or its file.
+        recovery: A name or a `Recovery`.
+        gamma: What a γ-dependent recovery is built for.
+        control: `feed-forward` or `coherent`. `static_branches` makes the first static.
+        reset: Whether it may reset qubits; otherwise it takes fresh ancillas.
+    """
+    check_choice("control", control, ("feed-forward", "coherent"))
+    built = recovery if isinstance(recovery, Recovery) else get_recovery(code, recovery, gamma=gamma)
+    wired = wired_recoveries(built)[0]
+    (one_round,) = recovery_rounds(wired, control, 1, reset=reset)
+    return assemble([*one_round.ops, *undone(wired.decoder)])

@@ -1,0 +1,169 @@
+"""One round of recovery, in place: decode, measure the syndrome wires, correct, reset.
+
+Encoding again completes the round. For [4,1] that is 8 two-qubit gates on a line of four qubits.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import count
+
+import cirq
+import numpy as np
+
+from cirq_adcodes.circuits.classical_control import controlled, kind_of, made_coherent, with_fresh_ancillas
+from cirq_adcodes.circuits.unitary_synthesis import synthesize
+from cirq_adcodes.circuits.wired_recovery import WiredRecovery, as_operations, sign_of
+from cirq_adcodes.codes.code import StabilizerCode
+from cirq_adcodes.codes.pauli import Gate
+from cirq_adcodes.codes.pauli_group import split_diagonal
+from cirq_adcodes.recovery import logic
+from cirq_adcodes.recovery.correction_table import CorrectionTable
+from cirq_adcodes.recovery.logic import Formula
+
+
+@dataclass(frozen=True)
+class Round:
+    """Operations that leave the corrected qubits on the logical wires and |0⟩ on the others.
+
+    Attributes:
+        ops: The operations, in order.
+        stabilizers: When each stabilizer that was read is −1.
+        failure: When the recovery gave up.
+        frame: For each logical qubit, when it still owes a Z.
+    """
+
+    ops: tuple[cirq.Operation, ...]
+    stabilizers: Mapping[str, Formula] = field(default_factory=dict)
+    failure: Formula = False
+    frame: tuple[Formula, ...] = ()
+
+
+def stabilizers_read(
+    wired: WiredRecovery, gates: Sequence[Gate], bits: Mapping[int, Formula]
+) -> dict[str, Formula]:
+    """The generators whose values show on the wires in `bits` after `gates`."""
+    code = wired.code
+    if not isinstance(code, StabilizerCode):
+        return {}
+    diagonal, others = split_diagonal(code.n, code.generators)
+    images = {str(generator): generator.after(gates) for generator in diagonal + others}
+    return {name: sign_of(p, bits) for name, p in images.items() if not p.x and set(p.support) <= bits.keys()}
+
+
+def measure_each(keys: Mapping[int, str]) -> list[cirq.Operation]:
+    return [cirq.measure(cirq.LineQubit(wire), key=key) for wire, key in keys.items()]
+
+
+def keys_for(prefix: str, wires: Sequence[int]) -> dict[int, str]:
+    return {wire: f"{prefix}{i}" for i, wire in enumerate(wires)}
+
+
+def _by_table(wired: WiredRecovery, plan: CorrectionTable, prefix: str, defer_z: bool) -> Round:
+    decoding = wired.decoding
+    early, late = keys_for(f"{prefix}s", decoding.z_wires), keys_for(f"{prefix}x", decoding.x_wires)
+    bits = early | late
+    values = {name: sign_of(check.after(decoding.gates), bits) for name, check in plan.checks.items()}
+    turns = [(s.holds(list(early.values())), s.rotation) for s in wired.sectors if not s.is_clifford]
+
+    ops = list(as_operations(decoding.inner))
+    if plan.probes or turns:
+        ops += measure_each(early)
+    else:
+        late = bits
+    if turns:
+        cases = [(when, rotation) for when, rotation in turns if rotation is not None]
+        ops += synthesize(np.eye(2 ** len(wired.outer_wires)), wired.outer_wires, cases)
+    for probe in plan.probes:
+        # The block's second qubit holds 0 unless a check fired; only then does H·CZ·H copy Z to it.
+        first, helper = map(cirq.LineQubit, probe.block[:2])
+        turn = controlled(cirq.H(helper), logic.substitute(probe.when, values))
+        ops += [*turn, cirq.CZ(first, helper), *turn]
+        late = late | {probe.block[1]: prefix + probe.name}
+        values[probe.name] = logic.odd((prefix + probe.name, early[probe.block[1]]))
+    ops += [*as_operations(decoding.outer), *measure_each(late)]
+    ops += [cirq.reset(cirq.LineQubit(wire)) for wire in bits]
+
+    corrections = [(when, pauli.after(decoding.gates)) for when, pauli in plan.corrections]
+    frame = []
+    for wire in decoding.logical:
+        x, z = (
+            logic.simplified(
+                logic.substitute(logic.odd(w for w, p in corrections if p.letter(wire) in letters), values)
+            )
+            for letters in ("XY", "ZY")
+        )
+        ops += controlled(cirq.X(cirq.LineQubit(wire)), x)
+        ops += controlled(cirq.Z(cirq.LineQubit(wire)), not defer_z and z)
+        frame.append(defer_z and z)
+    failure = logic.simplified(logic.substitute(plan.failure, values))
+    return Round(tuple(ops), stabilizers_read(wired, decoding.gates, bits), failure, tuple(frame))
+
+
+def _by_dilation(wired: WiredRecovery, prefix: str, spare: Iterator[cirq.LineQubit]) -> Round:
+    decoding, sectors = wired.decoding, wired.sectors
+    early = keys_for(f"{prefix}s", decoding.z_wires)
+    width = max(sector.width for sector in sectors)
+    wires = [*wired.outer_wires, *(next(spare).x for _ in range(width - len(wired.outer_wires)))]
+    conditions = [sector.holds(list(early.values())) for sector in sectors]
+    cases = list(zip(conditions, (sector.dilation(width) for sector in sectors), strict=True))
+    ops = [*as_operations(decoding.inner), *measure_each(early), *synthesize(cases[0][1], wires, cases[1:])]
+
+    environment = keys_for(f"{prefix}e", wires[wired.code.k :])
+    failure = logic.any_of(
+        logic.all_of((when, sector.fails(list(environment.values()))))
+        for when, sector in zip(conditions, sectors, strict=True)
+    )
+    ops += measure_each(environment if failure else {})
+    ops += [cirq.reset(cirq.LineQubit(wire)) for wire in (*early, *environment)]
+    stabilizers = stabilizers_read(wired, decoding.inner, early)
+    return Round(tuple(ops), stabilizers, failure, (False,) * wired.code.k)
+
+
+def feed_forward(
+    wired: WiredRecovery, prefix: str, spare: Iterator[cirq.LineQubit], defer_z: bool = False
+) -> Round:
+    """Real measurements, and classical control of single-qubit gates alone."""
+    plan = wired.plan
+    if plan and all(sector.rotation is not None for sector in wired.sectors):
+        return _by_table(wired, plan, prefix, defer_z and not wired.sectors)
+    return _by_dilation(wired, prefix, spare)
+
+
+def adapted(
+    ops: Sequence[cirq.Operation], n: int, spare: Iterator[cirq.LineQubit], *, coherent: bool, reset: bool
+) -> list[cirq.Operation]:
+    """The same channel on wires below n, without measurement or without reset."""
+    if coherent:
+        ops = list(made_coherent(ops, spare))
+    if reset:
+        return list(ops)
+    on_code = [op for op in ops if kind_of(op) != "reset" or op.qubits[0] < cirq.LineQubit(n)]
+    return list(with_fresh_ancillas(on_code, spare))
+
+
+def recovery_rounds(wired: WiredRecovery, control: str, rounds: int, *, reset: bool = True) -> list[Round]:
+    """The restorations of consecutive rounds. Ancillas are reused only if they can be reset."""
+    n, coherent = wired.code.n, control == "coherent"
+    if coherent and rounds and wired.recovery.can_fail:
+        raise ValueError(
+            f"`{wired.recovery.name}` on {wired.code.name} can fail, and a coherent round "
+            "keeps no record of that. Use feed-forward or static control."
+        )
+    found = []
+    for index in range(rounds):
+        if reset or not index:
+            spare = map(cirq.LineQubit, count(n))
+        step = feed_forward(wired, f"r{index + 1}_", spare, defer_z=control == "static")
+        ops = list(step.ops)
+        if coherent:
+            # The syndrome wires are the controls, so they are reset last, with any copies.
+            ops.sort(key=lambda op: kind_of(op) == "reset")
+        ops = adapted(ops, n, spare, coherent=coherent, reset=reset)
+        if coherent and reset:
+            emptied = {op.qubits[0] for op in ops if kind_of(op) == "reset"}
+            copies = {q for op in ops for q in op.qubits if q >= cirq.LineQubit(n)} - emptied
+            ops += map(cirq.reset, sorted(copies))
+        found.append(replace(step, ops=tuple(ops), stabilizers={} if coherent else step.stabilizers))
+    return found

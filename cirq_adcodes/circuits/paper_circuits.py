@@ -1,0 +1,93 @@
+"""The circuits of Fletcher, Shor and Win (arXiv:0710.1052), as they draw them."""
+
+import cirq
+
+from cirq_adcodes.circuits.classical_control import assemble, controlled
+from cirq_adcodes.codes.code import StabilizerCode
+from cirq_adcodes.codes.named_codes import CodeLike, get_code
+from cirq_adcodes.codes.pair_codes import is_pair_code
+from cirq_adcodes.codes.pauli import Pauli
+from cirq_adcodes.recovery.logic import Formula, all_of, any_of, negate
+
+
+def _pairs(code: CodeLike) -> list[list[cirq.LineQubit]]:
+    code = get_code(code)
+    if not (isinstance(code, StabilizerCode) and is_pair_code(code)):
+        raise ValueError(f"The paper draws this circuit for pair codes, and {code.name} is not one.")
+    return [[cirq.LineQubit(q) for q in pair] for pair in code.blocks]
+
+
+def _fan_out(source: cirq.Qid, pairs: list[list[cirq.LineQubit]]) -> list[cirq.Operation]:
+    others = sorted(q for pair in pairs for q in pair if q != source)
+    return [cirq.H(source), *(cirq.CNOT(source, q) for q in others)]
+
+
+def _check(pauli: Pauli, ancilla: cirq.Qid) -> list[cirq.Operation]:
+    data = {cirq.LineQubit(q): pauli.letter(q) for q in pauli.support}
+    sign = [cirq.X(ancilla)] * pauli.negative
+    if not pauli.x:
+        return [*(cirq.CNOT(q, ancilla) for q in data), *sign]
+    gates = {"X": cirq.CNOT, "Y": cirq.Y.controlled(), "Z": cirq.CZ}
+    return [
+        cirq.H(ancilla),
+        *(gates[letter](ancilla, q) for q, letter in data.items()),
+        cirq.H(ancilla),
+        *sign,
+    ]
+
+
+def paper_encoder(code: CodeLike) -> cirq.Circuit:
+    """The pair codes' encoder of 3M + 1 CNOTs. Logical qubit m enters on pair m + 1's first qubit."""
+    pairs = _pairs(code)
+    return cirq.Circuit((cirq.CNOT(*pair) for pair in pairs[1:]), _fan_out(pairs[0][0], pairs))
+
+
+def paper_syndrome(code: CodeLike) -> cirq.Circuit:
+    """Each generator measured on an ancilla of its own, under the keys g0, g1 and so on.
+
+    For a pair code this is circuits A and B, which are all that runs when nothing is damped.
+    """
+    code = get_code(code)
+    if not isinstance(code, StabilizerCode):
+        raise ValueError(f"{code.name} is not a stabilizer code.")
+    ancillas = cirq.LineQubit.range(code.n, 2 * code.n - code.k)
+    checks = sorted(zip(code.generators, ancillas, strict=True), key=lambda item: item[0].x > 0)
+    gates = [op for generator, ancilla in checks for op in _check(generator, ancilla)]
+    return assemble([*gates, *(cirq.measure(a, key=f"g{i}") for i, a in enumerate(ancillas))])
+
+
+def paper_round(code: CodeLike) -> cirq.Circuit:
+    """Syndrome circuits A, B and C, then H, a fan-out of CNOTs and X from the damped qubits."""
+    pairs = _pairs(code)
+    n = 2 * len(pairs)
+    ancillas = cirq.LineQubit.range(n, n + len(pairs))
+    names = range(len(pairs))
+
+    def when(formula: Formula, ops: list[cirq.Operation]) -> list[cirq.Operation]:
+        return [conditional for op in ops for conditional in controlled(op, formula)]
+
+    def read(prefix: str, qubits: list[cirq.LineQubit]) -> list[cirq.Operation]:
+        return [
+            *(cirq.measure(q, key=f"{prefix}{i}") for i, q in enumerate(qubits)),
+            *map(cirq.reset, qubits),
+        ]
+
+    ops = [cirq.CNOT(q, a) for pair, a in zip(pairs, ancillas, strict=True) for q in pair]
+    ops += read("a", ancillas)
+    undamped = negate(any_of(f"a{p}" for p in names))
+    ops += when(undamped, _check(Pauli.on(n, "X", range(n)), ancillas[0]))
+    ops += read("b", ancillas[:1])
+    ops += [op for p in names for op in when(f"a{p}", [cirq.CNOT(pairs[p][0], ancillas[p])])]
+    ops += read("c", ancillas)
+    ops += when("b0", [cirq.Z(pairs[0][0])])
+
+    damped = {
+        pairs[p][side]: all_of((f"a{p}", f"c{p}" if side else negate(f"c{p}")))
+        for p in names
+        for side in (0, 1)
+    }
+    for qubit in sorted(damped):
+        first = all_of((damped[qubit], *(negate(damped[q]) for q in sorted(damped) if q < qubit)))
+        ops += when(first, _fan_out(qubit, pairs))
+    ops += [op for qubit, formula in damped.items() for op in when(formula, [cirq.X(qubit)])]
+    return assemble(ops)

@@ -1,0 +1,69 @@
+"""How one circuit's measured bits become logical outcomes."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any
+
+from cirq_adcodes.circuits.in_place_rounds import Round
+from cirq_adcodes.recovery import logic
+from cirq_adcodes.recovery.logic import Formula
+
+DATA_KEY = "data"
+
+
+def bit_names(key: str, width: int) -> list[str]:
+    """What formulas call the bits of a measurement."""
+    return [key] if width == 1 else [f"{key}[{i}]" for i in range(width)]
+
+
+@dataclass(frozen=True)
+class Decoder:
+    """Formulas over a circuit's bits. A dataset stores them, so it decodes the same for ever.
+
+    Attributes:
+        outcomes: Each logical qubit's corrected result.
+        lost: When that result is known to be a coin toss. It then scores one half.
+        uncorrected: The logical operators as read, where the circuit reads them.
+        stabilizers: When each stabilizer that was read is −1.
+        keep: Which shots agree with this circuit, when it is one of several static ones.
+        failure: When the recovery gave up. The shot then scores zero.
+    """
+
+    outcomes: tuple[Formula, ...]
+    lost: tuple[Formula, ...]
+    uncorrected: tuple[Formula, ...] = ()
+    stabilizers: Mapping[str, Formula] = field(default_factory=dict)
+    keep: Formula = True
+    failure: Formula = False
+
+    def keeping(self, formula: Formula) -> Decoder:
+        return replace(self, keep=logic.all_of((formula, self.keep)))
+
+    def after(self, rounds: Sequence[Round], basis: str) -> Decoder:
+        """This readout at the end of some rounds, whose Z corrections it may still owe."""
+        owed = [step.frame for step in rounds if basis != "Z"]
+        earlier = {
+            f"round {i} {name}": formula
+            for i, step in enumerate(rounds, 1)
+            for name, formula in step.stabilizers.items()
+        }
+        return replace(
+            self,
+            outcomes=tuple(logic.odd(parts) for parts in zip(self.outcomes, *owed, strict=True)),
+            uncorrected=() if rounds else self.uncorrected,
+            stabilizers=earlier | dict(self.stabilizers),
+            failure=logic.any_of((*(step.failure for step in rounds), self.failure)),
+        )
+
+    def to_json(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> Decoder:
+        lists = (tuple(map(logic.from_json, stored[name])) for name in ("outcomes", "lost", "uncorrected"))
+        outcomes, lost, uncorrected = lists
+        stabilizers = {name: logic.from_json(f) for name, f in stored["stabilizers"].items()}
+        keep, failure = logic.from_json(stored["keep"]), logic.from_json(stored["failure"])
+        return cls(outcomes, lost, uncorrected, stabilizers, keep, failure)

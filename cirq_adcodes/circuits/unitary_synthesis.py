@@ -1,0 +1,90 @@
+"""Any unitary on a few qubits, by the quantum Shannon decomposition.
+
+Unlike Cirq's, the CNOTs here depend only on the number of qubits. So a choice among unitaries
+needs classical control of single-qubit gates alone.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import cirq
+import numpy as np
+from scipy import linalg
+
+from cirq_adcodes.circuits.classical_control import controlled, is_identity, multiplexed_angles
+from cirq_adcodes.recovery.logic import Formula
+
+#: A single-qubit matrix and its wire, or a CNOT as `None` and its two wires.
+_Part = tuple[np.ndarray | None, tuple[int, ...]]
+
+
+def _rz(angle: float) -> np.ndarray:
+    return np.diag(np.exp([-0.5j * angle, 0.5j * angle]))
+
+
+def _ry(angle: float) -> np.ndarray:
+    cos, sin = np.cos(angle / 2), np.sin(angle / 2)
+    return np.array([[cos, -sin], [sin, cos]])
+
+
+def _two_qubits(matrix: np.ndarray, a: int, b: int) -> Iterator[_Part]:
+    """Three CNOTs, after Vatan and Williams, quant-ph/0308006."""
+    kak = cirq.kak_decomposition(matrix, check_preconditions=False)
+    x, y, z = kak.interaction_coefficients
+    before, after = kak.single_qubit_operations_before, kak.single_qubit_operations_after
+    yield from ((before[0], (a,)), (_rz(-np.pi / 2) @ before[1], (b,)), (None, (b, a)))
+    yield from ((_rz(np.pi / 2 - 2 * z), (a,)), (_ry(2 * x - np.pi / 2), (b,)), (None, (a, b)))
+    yield from ((_ry(np.pi / 2 - 2 * y), (b,)), (None, (b, a)))
+    yield from ((after[0] @ _rz(np.pi / 2), (a,)), (after[1], (b,)))
+
+
+def _rotations(axis: str, angles: np.ndarray, wires: Sequence[int]) -> Iterator[_Part]:
+    for angle, controls in multiplexed_angles(angles, skip_zeros=False):
+        yield (_rz if axis == "z" else _ry)(angle), (wires[0],)
+        yield from ((None, (wires[1 + control], wires[0])) for control in controls)
+
+
+def _either(first: np.ndarray, second: np.ndarray, wires: Sequence[int]) -> Iterator[_Part]:
+    """`first` or `second` on the other wires, by the value of wire 0."""
+    diagonal, basis = linalg.schur(first @ second.conj().T, output="complex")
+    phases = np.angle(np.diag(diagonal))
+    yield from _parts(np.exp(0.5j * phases)[:, None] * basis.conj().T @ second, wires[1:])
+    yield from _rotations("z", -phases, wires)
+    yield from _parts(basis, wires[1:])
+
+
+def _parts(matrix: np.ndarray, wires: Sequence[int]) -> Iterator[_Part]:
+    if len(wires) == 1:
+        yield matrix, (wires[0],)
+    elif len(wires) == 2:
+        yield from _two_qubits(matrix, *wires)
+    else:
+        half = len(matrix) // 2
+        after, angles, before = linalg.cossin(matrix, p=half, q=half, separate=True)
+        yield from _either(before[0], before[1], wires)
+        yield from _rotations("y", 2 * angles, wires)
+        yield from _either(after[0], after[1], wires)
+
+
+def synthesize(
+    default: np.ndarray, wires: Sequence[int], cases: Sequence[tuple[Formula, np.ndarray]] = ()
+) -> Iterator[cirq.Operation]:
+    """The unitary of the one case that holds, or else `default`, up to a phase."""
+    unitaries = (default, *(unitary for _, unitary in cases))
+    for parts in zip(*(_parts(u.astype(complex), wires) for u in unitaries), strict=True):
+        base, qubits = parts[0][0], [cirq.LineQubit(wire) for wire in parts[0][1]]
+        if base is None:
+            yield cirq.CNOT(*qubits)
+            continue
+        changes = [matrix @ base.conj().T for matrix, _ in parts[1:] if matrix is not None]
+        for when, matrix in zip((True, *(when for when, _ in cases)), (base, *changes), strict=True):
+            if not is_identity(matrix):
+                yield from controlled(cirq.PhasedXZGate.from_matrix(matrix).on(*qubits), when)
+
+
+def completed(isometry: np.ndarray) -> np.ndarray:
+    """A unitary that acts as `isometry` on its first wires when the others start in |0⟩."""
+    size, inputs = isometry.shape
+    unitary = np.empty((size, inputs, size // inputs), complex)
+    unitary[:, :, 0] = isometry
+    unitary[:, :, 1:] = linalg.null_space(isometry.conj().T, 1e-6).reshape(size, inputs, -1)
+    return unitary.reshape(size, size)

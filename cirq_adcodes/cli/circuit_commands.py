@@ -1,0 +1,101 @@
+"""Commands about circuits and devices."""
+
+from argparse import Namespace
+from typing import Any
+
+import cirq_adcodes as ad
+from cirq_adcodes.cli import shared_flags as shared
+from cirq_adcodes.cli.printing import print_table, tell_assumptions
+from cirq_adcodes.support.errors import notices
+
+
+def _rendered(circuit: Any, form: str) -> str:
+    import cirq
+    from cirq.contrib.svg import circuit_to_svg
+
+    writers: dict[str, Any] = {"text": str, "json": cirq.to_json, "qasm": ad.to_qasm, "svg": circuit_to_svg}
+    return writers[form](circuit)
+
+
+def circuit(options: Namespace) -> None:
+    """Print the Bell test, whose chance of all zeros under the key `bell` is the fidelity."""
+    from cirq_adcodes.recovery.logic import as_text
+
+    device = shared.optional_device(options)
+    settings = {"recovery": options.recovery, "device": device, "stage": options.stage} | shared.placement_of(
+        options
+    )
+    if options.control != "static":
+        shared.refuse(options, ("branch",), "needs --control static")
+        circuits = [ad.bell_test(options.code, options.gamma, control=options.control, **settings)]
+    else:
+        import cirq
+
+        branches = ad.static_bell_test(options.code, options.gamma, **settings)
+        circuits = [cirq.Circuit(c.moments, tags=[f"keep if {as_text(keep)}"]) for c, keep in branches]
+        notices.info(
+            f"Static control takes {len(circuits)} circuits. Keep the shots of each that satisfy its "
+            "tag, and add their frequencies of all zeros."
+        )
+        if options.branch is not None:
+            if not 0 <= options.branch < len(circuits):
+                raise ValueError(f"--branch must be from 0 to {len(circuits) - 1}, not {options.branch}.")
+            circuits = [circuits[options.branch]]
+            notices.info(f"Branch {options.branch}: {circuits[0].tags[0]}")
+    if (
+        device
+        and not device.feed_forward
+        and any(op.classical_controls for op in circuits[0].all_operations())
+    ):
+        notices.warning(f"This circuit uses feed-forward, which is beyond what {device.name} accepts.")
+    if len(circuits) == 1 or options.format == "json":
+        print(_rendered(circuits[0] if len(circuits) == 1 else circuits, options.format))
+    elif options.format == "text":
+        print("\n\n".join(f"Branch {i}: {each.tags[0]}\n{each.untagged}" for i, each in enumerate(circuits)))
+    else:
+        raise ValueError(
+            f"{options.format} holds one circuit. Choose it with --branch 0 to {len(circuits) - 1}."
+        )
+
+
+def device(options: Namespace) -> None:
+    """Print a device's calibration, one row a qubit; or with no device, list them."""
+    if options.device is None:
+        print("\n".join(ad.device_names()))
+        return
+    chosen = shared.device_of(options)
+    print_table(chosen.coupler_table() if options.couplers else chosen.table(), options.format)
+    names = ("gate", "one_qubit_ns", "measure_ns", "reset_ns", "latency_ns", "feed_forward")
+    notices.info(f"{chosen.name}: " + ", ".join(f"{name} = {getattr(chosen, name)}" for name in names))
+    tell_assumptions(chosen.notes())
+    if options.save:
+        ad.save_device(chosen, options.save)
+    if options.plot:
+        ad.save_plot(ad.plot_device(chosen), options.plot)
+
+
+def add_commands(commands: Any) -> None:
+    parser = shared.command(commands, circuit, "circuit", table=False)
+    parser.add_argument("code", metavar="CODE", help=shared.CODE_HELP)
+    parser.add_argument("--gamma", type=float, required=True, metavar="G", help="the damping probability")
+    parser.add_argument("--recovery", metavar="R", help=shared.RECOVERY_HELP)
+    parser.add_argument(
+        "--control", choices=shared.CONTROLS, default="feed-forward", help="default feed-forward"
+    )
+    parser.add_argument("--branch", type=int, metavar="N", help="with static control: only this circuit")
+    parser.add_argument("--stage", help="only one of entangle, encode, damp, recover, decode, measure")
+    parser.add_argument(
+        "--format",
+        choices=("text", "json", "svg", "qasm"),
+        default="text",
+        help="json is Cirq's; qasm is OpenQASM 3",
+    )
+    shared.add_device(parser, required=False)
+    shared.add_placement(parser)
+
+    parser = shared.command(commands, device, "device")
+    parser.add_argument("device", nargs="?", metavar="D", help=shared.DEVICE_HELP)
+    shared.add_calibration(parser)
+    parser.add_argument("--couplers", action="store_true", help="one row a coupler")
+    parser.add_argument("--save", metavar="FILE", help="write the device as TOML")
+    parser.add_argument("--plot", type=shared.plot_path, metavar="FILE", help="draw its map")

@@ -1,0 +1,244 @@
+"""Commands that read, join and fit counts."""
+
+from __future__ import annotations
+
+import os
+import re
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import cirq_adcodes as ad
+from cirq_adcodes.cli import shared_flags as shared
+from cirq_adcodes.cli.printing import print_table, tell_assumptions, varying
+from cirq_adcodes.cli.shared_flags import several
+from cirq_adcodes.support.errors import notices
+
+_TABLES = ("summary", "residuals", "syndromes", "goodness-of-fit", "counts")
+_FILE_OPTIONS = (
+    "code",
+    "qubits",
+    "bit_order",
+    "width",
+    "by",
+    "runs",
+    "recovery",
+    "readout",
+    "device",
+    "circuits",
+)
+
+
+def _series(table: Any) -> list[str]:
+    return ["wait_ns", "rounds", *varying(table, "recovery", "control", "decoder", "echo")]
+
+
+def _report(comparison: ad.Comparison, path: Path, **options: Any) -> None:
+    if os.access(path.parent, os.W_OK) or not path.parent.exists():
+        notices.info(f"Report: {ad.write_report(comparison, path, **options)}")
+    else:
+        notices.warning(
+            f"{path.parent} is read-only, so no report was written. Name another place with --report."
+        )
+
+
+def print_comparison(dataset: ad.Dataset, form: str, report: Path) -> None:
+    comparison = ad.Comparison(dataset, progress=True)
+    table = comparison.summary()
+    shown = ["source", *_series(table), "fidelity", "stderr", "predicted_fidelity", "bare_fidelity"]
+    shown += [
+        "postselected_fidelity",
+        "acceptance",
+        "verdict",
+        *["device_accepts"] * (not table.device_accepts.all()),
+    ]
+    shown += ["predicted_stderr"] * (table.prediction != "exact").any().item() + [
+        "basis_dependent"
+    ] * table.basis_dependent.any().item()
+    print_table(table, form, shown)
+    notices.info(comparison.conclusion())
+    if dataset.source == "qvm":
+        largest = abs(table.residual).max()
+        notices.info(f"Google's noise model is not ours; here the fidelities differ by up to {largest:.4f}.")
+    tell_assumptions(comparison.assumptions)
+    _report(comparison, report)
+
+
+def _circuit_files(items: list[str] | None) -> dict[str, str]:
+    found = {}
+    for item in items or ():
+        if not (
+            match := re.fullmatch(r"([^=/\\]+)=(.+)", item)
+            or re.fullmatch(r"(?:.*[/\\])?state[-_](.+)\.\w+", item)
+        ):
+            raise ValueError(f"--circuits takes STATE=FILE, or files named like state-0.qasm, not {item!r}.")
+        found[match[1]] = match[2] if match.lastindex == 2 else item
+    return found
+
+
+def _analyze_file(options: Namespace) -> None:
+    shared.refuse(options, ("table",), "is for a dataset's folder")
+    if options.code is None:
+        raise ValueError(f"{options.path} is a file of counts, so give its code with --code.")
+    given = {
+        name: getattr(options, name)
+        for name in ("qubits", "bit_order", "width", "by", "runs", "recovery", "readout")
+    }
+    given |= {"device": shared.optional_device(options), "circuits": _circuit_files(options.circuits)}
+    table = ad.analyze_counts(options.path, options.code, **{k: v for k, v in given.items() if v is not None})
+    shown = [
+        *table.columns[: table.columns.get_loc("state") + 1],
+        "shots",
+        "fidelity",
+        "stderr",
+        "uncorrected_fidelity",
+    ]
+    shown += ["postselected_fidelity", "acceptance", "pooled_fidelity", "pooled_stderr"]
+    shown += ["runs", "run_scatter"] * (table.runs > 1).any().item() + [
+        "predicted_fidelity",
+        "predicted_acceptance",
+        "verdict",
+    ]
+    print_table(table, options.format, shown)
+    if options.bit_order is None:
+        notices.warning(
+            "Bit 0 was read as the leftmost (--bit-order cirq). For Qiskit's counts give --bit-order qiskit."
+        )
+    tell_assumptions(table.attrs["assumptions"])
+    if options.report:
+        notices.info(f"Report: {ad.write_counts_report(table, options.report, title=options.path.name)}")
+
+
+def analyze(options: Namespace) -> None:
+    """Compare a dataset with its prediction, or decode a table of counts."""
+    if not options.path.exists():
+        raise ValueError(f"{options.path} is not there.")
+    if options.path.name == "dataset.json":
+        options.path = options.path.parent
+    if not options.path.is_dir():
+        return _analyze_file(options)
+    shared.refuse(options, _FILE_OPTIONS, "is for a file of counts; a dataset explains itself")
+    dataset = ad.Dataset(options.path)
+    if options.table in (None, "summary"):
+        return print_comparison(dataset, options.format, options.report or dataset.path / "report.html")
+    source = dataset if options.table == "counts" else ad.Comparison(dataset, progress=True)
+    return print_table(getattr(source, options.table.replace("-", "_"))(), options.format)
+
+
+def fit(options: Namespace) -> None:
+    """Fit a dataset's noise or lifetimes, or T1 to a table of counts against delay."""
+    if not options.path.is_dir():
+        shared.refuse(options, ("lifetimes",), "is for a dataset's folder")
+        given = {"by": options.by or (), "outcome": options.outcome, "weighted": not options.unweighted}
+        table = ad.fit_decay(options.path, model=options.model or "free", **given)
+        return print_table(
+            table, options.format, list(table.columns.drop(["chi2", "dof", "p_value", "verdict"]))
+        )
+    shared.refuse(options, ("by", "outcome", "model", "unweighted"), "is for a table of counts against delay")
+    comparison = ad.Comparison(options.path, progress=True)
+    if options.lifetimes:
+        table = ad.fit_lifetimes(comparison)
+        shown = [
+            "quantity",
+            "t_us",
+            "t_us_stderr",
+            "ratio_to_bare",
+            "ratio_to_bare_stderr",
+            "reduced_chi2",
+            "warning",
+        ]
+        return print_table(table, options.format, [*_series(table), *shown])
+    table = ad.fit_noise(comparison, progress=True)
+    print_table(table, options.format)
+    return _report(comparison, options.path / "report.html", noise=table)
+
+
+def import_(options: Namespace) -> None:
+    """Fill an exported dataset from Cirq, Qiskit, IBM SamplerV2 or Braket result files."""
+    dataset = ad.import_results(
+        options.dataset, options.results, source=options.source, bit_order=options.bit_order
+    )
+    tasks = [task for setting in dataset.settings() for task in setting.tasks]
+    filled = sum(bool(dataset.batch_files(task)) for task in tasks)
+    notices.info(f"{filled} of {len(tasks)} circuits have counts. Next: adcodes analyze {dataset.path}")
+
+
+def counts(options: Namespace) -> None:
+    """Print the counts in a Cirq, Qiskit, IBM SamplerV2 or Braket result file."""
+    print_table(ad.read_results(options.file, bit_order=options.bit_order), options.format)
+
+
+def merge(options: Namespace) -> None:
+    """Add datasets of one code, calibration and source together."""
+    notices.info(f"Merged. Next: adcodes analyze {ad.merge_datasets(options.datasets, options.out).path}")
+
+
+def add_commands(commands: Any) -> None:
+    orders = ("cirq", "qiskit")
+    parser = shared.command(commands, analyze, "analyze")
+    parser.add_argument(
+        "path", type=Path, metavar="DIR|FILE", help="a dataset, or a table with state, bitstring and count"
+    )
+    parser.add_argument(
+        "--report", type=Path, metavar="FILE", help="where the HTML report goes; by default into the dataset"
+    )
+    parser.add_argument("--table", choices=_TABLES, help="for a dataset: which table to print")
+    parser.add_argument("--code", metavar="CODE", help="for a file: the code that was stored")
+    several(parser, "--qubits", "I", "the bits that hold the code's qubits, in the code's order", type=int)
+    parser.add_argument(
+        "--bit-order", choices=orders, help="bit 0 is leftmost for cirq (the default), rightmost for qiskit"
+    )
+    parser.add_argument(
+        "--width", type=int, metavar="N", help="the bits in a string, if leading zeros were lost"
+    )
+    several(parser, "--by", "COLUMN", "columns to group by")
+    parser.add_argument(
+        "--runs", metavar="COLUMN", help="names each repeated run; by default run, repetition or job"
+    )
+    parser.add_argument("--recovery", choices=("stabilizer", "standard"), help="the correction table")
+    parser.add_argument(
+        "--readout",
+        choices=("transversal", "adcodes"),
+        help="each qubit measured in the state's basis (the default), or by this package's circuit",
+    )
+    several(
+        parser, "--circuits", "STATE=FILE", "with --device: the OpenQASM or Cirq JSON that ran, to predict it"
+    )
+    shared.add_device(parser, required=False)
+
+    parser = shared.command(commands, fit, "fit")
+    parser.add_argument(
+        "path", type=Path, metavar="DIR|FILE", help="a dataset, or a table of counts against delay"
+    )
+    parser.add_argument(
+        "--lifetimes",
+        action="store_true",
+        help="for a dataset: logical and bare lifetimes, not each qubit's noise",
+    )
+    several(parser, "--by", "COLUMN", "for a file: columns whose groups are fitted apart, beside state")
+    parser.add_argument(
+        "--outcome", metavar="BITS", help="for a file: the outcome to follow; by default all zeros"
+    )
+    parser.add_argument(
+        "--model", choices=("free", "unit"), help="A·exp(−t/T) + C with A free (the default) or 1"
+    )
+    parser.add_argument("--unweighted", action="store_true", help="count every delay alike")
+
+    parser = shared.command(commands, import_, "import", table=False)
+    parser.add_argument("dataset", metavar="DIR", help="what `adcodes run --export-only` wrote")
+    parser.add_argument("results", nargs="+", metavar="FILE", help="result files, or folders of them")
+    parser.add_argument(
+        "--source", required=True, choices=("hardware", "simulator", "qvm"), help="where the shots came from"
+    )
+
+    parser.add_argument("--bit-order", choices=orders, help="for plain counts: qiskit has bit 0 rightmost")
+
+    parser = shared.command(commands, counts, "counts")
+    parser.add_argument("file", metavar="FILE")
+    parser.add_argument(
+        "--bit-order", choices=orders, default="cirq", help="how to print the bits (default cirq)"
+    )
+
+    parser = shared.command(commands, merge, "merge", table=False)
+    parser.add_argument("datasets", nargs="+", metavar="DIR")
+    parser.add_argument("--out", required=True, metavar="DIR", help="a new folder, or a dataset to add to")

@@ -1,0 +1,106 @@
+"""Arguments that several commands share. Nothing heavy is imported until a command runs."""
+
+from __future__ import annotations
+
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import cirq_adcodes as ad
+
+CODE_HELP = "a name from `adcodes codes`, or a file of generators, parity checks or codewords"
+RECOVERY_HELP = "stabilizer (the default), standard, tuned, leung, petz, eigqer or optimal"
+DEVICE_HELP = "willow_pink, weber, rainbow, damping_only, another name from `adcodes device`, or a file"
+CONTROLS = ("feed-forward", "static", "coherent")
+
+
+def command(
+    commands: Any, run: Callable[[Namespace], None], name: str, *, table: bool = True
+) -> ArgumentParser:
+    summary = (run.__doc__ or "").partition("\n")[0]
+    parser = commands.add_parser(name, help=summary, description=run.__doc__)
+    parser.set_defaults(run=run)
+    if table:
+        parser.add_argument(
+            "--format",
+            choices=("table", "csv", "json"),
+            default="table",
+            help="csv and json have every column",
+        )
+    return parser
+
+
+def several(parser: Any, flag: str, metavar: str, help: str, **options: Any) -> None:
+    parser.add_argument(flag, nargs="+", action="extend", metavar=metavar, help=help, **options)
+
+
+def add_calibration(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--gate", choices=("cz", "sycamore", "sqrt_iswap"), help="where the calibration covers several"
+    )
+    several(parser, "--assume", "FIELD=VALUE", "values that the calibration lacks, such as measure_ns=1400")
+    parser.add_argument(
+        "--t2", metavar="FILE", help="a table of measured qubit,t2_us; or `median` for the median dephasing"
+    )
+
+
+def add_device(parser: ArgumentParser, *, required: bool) -> None:
+    parser.add_argument("--device", required=required, metavar="D", help=DEVICE_HELP)
+    add_calibration(parser)
+
+
+def add_placement(parser: ArgumentParser) -> None:
+    several(parser, "--qubits", "Q", "where the code's qubits go, in order, such as 4_5 or 12")
+    several(parser, "--exclude", "Q", "qubits not to use")
+
+
+def add_workers(parser: ArgumentParser) -> None:
+    group = parser.add_mutually_exclusive_group()
+    group.add_argument("--workers", type=int, default=1, metavar="N", help="local processes")
+    group.add_argument("--scheduler", metavar="ADDRESS", help="a Dask cluster's scheduler")
+
+
+def plot_path(text: str) -> Path:
+    from cirq_adcodes.reports.plots import check_plot_path
+
+    try:
+        return check_plot_path(text)
+    except ValueError as error:
+        raise ArgumentTypeError(str(error).rstrip(".")) from error
+
+
+def assignments(items: list[str] | None, form: str) -> dict[str, str]:
+    for item in items or ():
+        if "=" not in item:
+            raise ValueError(f"{item!r} is not of the form {form}.")
+    return dict(item.split("=", 1) for item in items or ())
+
+
+def device_of(options: Namespace) -> ad.Device:
+    assumed = {}
+    for name, value in assignments(options.assume, "FIELD=VALUE").items():
+        try:
+            assumed[name] = float(value)
+        except ValueError:
+            raise ValueError(
+                f"--assume {name} takes a plain number in the unit of its name, not {value!r}."
+            ) from None
+    return ad.get_device(options.device, gate=options.gate, assume=assumed, t2=options.t2)
+
+
+def optional_device(options: Namespace) -> ad.Device | None:
+    if options.device is None:
+        refuse(options, ("gate", "assume", "t2"), "needs --device")
+    return None if options.device is None else device_of(options)
+
+
+def refuse(options: Namespace, names: tuple[str, ...], reason: str) -> None:
+    """A flag that would have no effect is an error, not ignored."""
+    for name in names:
+        if getattr(options, name) not in (None, False):
+            raise ValueError(f"--{name.replace('_', '-')} {reason}.")
+
+
+def placement_of(options: Namespace) -> dict[str, Any]:
+    return {"qubits": options.qubits or (), "exclude": options.exclude or ()}

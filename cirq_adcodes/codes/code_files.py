@@ -1,0 +1,113 @@
+"""Code files: generators, parity checks, codewords, or the versioned JSON that we write."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cirq_adcodes.codes.code import Code, StabilizerCode, codeword_code, tensor_power
+from cirq_adcodes.codes.pair_codes import code_on_pairs, is_pair_code
+from cirq_adcodes.codes.pauli import Pauli
+from cirq_adcodes.codes.sparse_maps import check_entries
+from cirq_adcodes.codes.stabilizer_codes import linear_code, stabilizer_code
+from cirq_adcodes.support import files
+
+FORMAT = "cirq-adcodes code"
+VERSION = 1
+MAX_ROWS = 4096
+
+_SEPARATORS = re.compile(r"""[\s,;|"'\[\]()⊗*\u200b\ufeff]+""")
+
+
+def code_to_dict(code: Code) -> dict[str, Any]:
+    head = {"format": FORMAT, "version": VERSION, "name": code.name, "n": code.n, "k": code.k}
+    head["description"] = code.description
+    if code.factors:
+        return head | {"copies": len(code.factors), "of": code_to_dict(code.factors[0])}
+    if isinstance(code, StabilizerCode):
+        # The order of a pair code's pairs fixes its logical operators.
+        pairs = {"pairs": list(map(list, code.blocks))} if is_pair_code(code) else {}
+        return head | {"generators": [str(g) for g in code.generators]} | pairs
+    encoder = code.encoder
+    words: list[dict[str, list[float]]] = [{} for _ in range(2**code.k)]
+    for logical, physical, value in zip(encoder.logical, encoder.physical, encoder.value, strict=True):
+        words[logical][f"{physical:0{code.n}b}"] = [float(value.real), float(value.imag)]
+    return head | {"codewords": words}
+
+
+def _from_dict(document: dict[str, Any], path: Path) -> Code:
+    if document.get("format", FORMAT) != FORMAT:
+        raise ValueError(f"It holds a {document['format']}, not a code.")
+    files.check_version(document, "code", VERSION, "It")
+    name = str(document.get("name", path.stem))
+    if "copies" in document:
+        code = tensor_power(_from_dict(document["of"], path), document["copies"])
+    elif "generators" in document:
+        code = stabilizers = stabilizer_code(document["generators"] or ["I"], name=name)
+        if pairs := tuple(map(tuple, document.get("pairs", ()))):
+            if sorted(map(sorted, pairs)) != sorted(map(sorted, stabilizers.blocks)):
+                raise ValueError("Its pairs are not those of its generators.")
+            code = replace(code_on_pairs(pairs, name), generators=stabilizers.generators)
+    else:
+        words = document["codewords"]
+        n = len(next(iter(words[0]), ""))
+        check_entries(len(words) * 2 ** min(n, 64), "This code")
+        amplitudes = np.zeros((len(words), 2**n), complex)
+        for row, word in enumerate(words):
+            for basis, value in word.items():
+                if not re.fullmatch(f"[01]{{{n}}}", basis):
+                    raise ValueError(f"{basis!r} in codeword {row} is not a string of {n} bits.")
+                amplitudes[row, int(basis, 2)] = complex(*np.atleast_1d(value).tolist())
+        code = codeword_code(amplitudes, name=name)
+    return replace(code, name=name, description=str(document.get("description", "")))
+
+
+def _rows(text: str) -> list[tuple[str, str]]:
+    rows = []
+    for number, line in enumerate(text.splitlines(), 1):
+        # A spreadsheet's #DIV/0! is no comment, and NumPy saves 1 as 1.000e+00.
+        line = re.sub(r"(?i)(?<![\w.])([01])(\.0*)?(e\+0+)?(?![\w.])", r"\1", line)
+        content = (
+            re.sub(r"#(?![A-Z/0]+[!?]|N/A).*|//.*|^\s*sep=.$", "", line).replace("−", "-").replace("–", "-")
+        )
+        cells = [cell for cell in _SEPARATORS.split(content.upper()) if cell]
+        # Whole generators may share a line; single letters or digits are the cells of one row.
+        whole = len(cells) > 1 and all(re.fullmatch(r"[-+]?[IXYZ_]{4,}", cell) for cell in cells)
+        if cells:
+            rows += [(f"line {number}", row) for row in (cells if whole else ["".join(cells)])]
+        if len(rows) > MAX_ROWS:
+            raise ValueError(f"A code file has at most {MAX_ROWS} rows.")
+    return rows
+
+
+def _from_rows(text: str, name: str) -> Code:
+    rows = _rows(text)
+    if not rows:
+        raise ValueError("It has no generators and no parity checks.")
+    binary = rows[0][1].isdigit()
+    for line, row in rows:
+        if not re.fullmatch("[01]+" if binary else "[-+]?[IXYZ_]+", row):
+            kind = "a parity check of 0s and 1s" if binary else "a Pauli string of I, X, Y and Z"
+            raise ValueError(f"{row[:40]!r} in {line} is not {kind}. Comments start with #.")
+    lines = [line for line, _ in rows]
+    if binary:
+        return linear_code([list(map(int, row)) for _, row in rows], name=name, row_names=lines)
+    return stabilizer_code([Pauli.parse(row) for _, row in rows], name=name, row_names=lines)
+
+
+def read_code(path: files.PathLike) -> Code:
+    path = Path(path)
+    text = files.read_text(path)
+    document = files.parse_json(text, path) if text.lstrip().startswith("{") else None
+    try:
+        with files.reading("It", "code file"):
+            return _from_rows(text, path.stem) if document is None else _from_dict(document, path)
+    except ValueError as error:
+        raise type(error)(f"{path}: {error}") from error
+
+
+def save_code(code: Code, path: files.PathLike) -> None:
+    """Writes a versioned JSON file that `get_code` and every command accept."""
+    files.write_json(path, code_to_dict(code))

@@ -1,0 +1,72 @@
+"""Any circuit on a device: placed, routed, in native gates and scheduled."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import cirq
+
+from cirq_adcodes.calibration.named_devices import DeviceLike, get_device
+from cirq_adcodes.circuits.classical_control import kind_of
+from cirq_adcodes.compiler.native_gates import blocks_of, to_native
+from cirq_adcodes.compiler.placement import GateRuns, Layout, place, slot_graph_of
+from cirq_adcodes.compiler.routing import gate_links, route, wire_of
+from cirq_adcodes.noise.cirq_channels import duration_ns
+
+
+class Compiled(NamedTuple):
+    """A compiled circuit, and where each of the original qubits starts and ends."""
+
+    circuit: cirq.Circuit
+    initial: dict[cirq.Qid, cirq.Qid]
+    final: dict[cirq.Qid, cirq.Qid]
+
+
+def on_layout(moments: Iterable[cirq.Moment], layout: Layout) -> list[cirq.Moment]:
+    return [
+        cirq.Moment.from_ops(*(op.with_qubits(*(layout[wire_of(q)] for q in op.qubits)) for op in moment))
+        for moment in moments
+    ]
+
+
+def compile_circuit(
+    circuit: cirq.AbstractCircuit,
+    device: DeviceLike,
+    *,
+    qubits: Iterable[object] = (),
+    exclude: Iterable[object] = (),
+) -> Compiled:
+    """Keeps every wait, and every measurement ahead of the gates that read it. It adds no noise.
+
+    Args:
+        circuit: Gates, channels, measurements, resets and waits, with any classical control.
+        device: Where it is to run.
+        qubits: Where the circuit's first qubits, in sorted order, must start.
+        exclude: Qubits not to use.
+    """
+    device, original, pinned = get_device(device), sorted(circuit.all_qubits()), list(qubits)
+    if len(pinned) > len(original):
+        raise ValueError(f"{len(pinned)} qubits are pinned, but the circuit has {len(original)}.")
+    wires = dict(zip(original, cirq.LineQubit.range(len(original)), strict=True))
+    blocks = blocks_of(circuit.unfreeze(copy=False).transform_qubits(wires.__getitem__))
+    gate_runs = GateRuns("This circuit", len(original), (gate_links(blocks),))
+    layout = place(gate_runs, device, pinned=device.find(pinned), exclude=device.find(exclude)).layouts[0]
+    routed, slots = route(blocks, slot_graph_of(layout, device))
+    return Compiled(
+        cirq.Circuit.from_moments(*on_layout(to_native(routed, device.gate), layout)),
+        dict(zip(original, layout, strict=True)),
+        {qubit: layout[slot] for qubit, slot in zip(original, slots, strict=True)},
+    )
+
+
+def two_qubit_gates(circuit: cirq.AbstractCircuit) -> int:
+    return sum(len(op.qubits) == 2 and kind_of(op) == "gate" for op in circuit.all_operations())
+
+
+def circuit_cost(circuit: cirq.AbstractCircuit, device: DeviceLike) -> dict[str, float]:
+    """The two-qubit gates, depth in moments, duration and qubits of a compiled circuit."""
+    return {
+        "two_qubit_gates": two_qubit_gates(circuit),
+        "depth": len(circuit),
+        "duration_ns": duration_ns(circuit, device),
+        "qubits": len(circuit.all_qubits()),
+    }

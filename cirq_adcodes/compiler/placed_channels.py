@@ -1,0 +1,31 @@
+"""A device's idle noise as channels, for the theory and the code search."""
+
+from collections.abc import Iterable
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from cirq_adcodes.calibration.device import label_of
+from cirq_adcodes.calibration.named_devices import DeviceLike, get_device
+from cirq_adcodes.compiler.placement import GateRuns, available_qubits, place
+from cirq_adcodes.recovery.qubit_channels import damping_kraus
+from cirq_adcodes.support.units import nanoseconds
+
+
+def idle_channels(device: DeviceLike, wait: Any, qubits: int | Iterable[object]) -> dict[str, np.ndarray]:
+    """Each qubit's damping and dephasing over `wait`, as Kraus operators. Gates and readout are left out.
+
+    Args:
+        device: A device, its name or its file.
+        wait: The idle time.
+        qubits: Which qubits, or how many to take as the best connected line.
+    """
+    device, time = get_device(device), nanoseconds(wait)
+    if isinstance(qubits, int):
+        line = GateRuns("This code", qubits, (tuple(pairwise(range(qubits))),))
+        chosen = place(line, device, wait_ns=time).layouts[0]
+    else:
+        chosen = device.find(qubits)
+        available_qubits(device, "This code", len(chosen), chosen, ())
+    return {label_of(qubit): damping_kraus(*device.qubits[qubit].idle_noise(time)) for qubit in chosen}

@@ -1,0 +1,148 @@
+"""Inserting SWAPs. Operations keep their order, so waits and classical dependencies survive.
+
+Qubit i starts in slot i of a small graph, the patch, and never leaves the patch.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import cirq
+import rustworkx as rx
+
+from cirq_adcodes.compiler.native_gates import Block
+
+Link = tuple[int, int]
+
+_LOOKAHEAD = 6
+_DISCOUNT = 0.7
+_SWAP_COST = 3
+#: A SWAP straight after a gate on the same pair merges with it, and adds one gate.
+_MERGED_SWAP_COST = 1
+
+
+def swapped(slots: Iterable[int], u: int, v: int) -> tuple[int, ...]:
+    """Each qubit's slot after a SWAP of the slots u and v."""
+    return tuple(v if s == u else u if s == v else s for s in slots)
+
+
+class Route(NamedTuple):
+    """The cost of the SWAPs, each qubit's last slot, and (gate number, slots) for each SWAP."""
+
+    cost: int
+    slots: tuple[int, ...]
+    swaps: tuple[tuple[int, Link], ...]
+    partners: tuple[int, ...]
+
+    def then(self, u: int, v: int, swap_before: int | None = None) -> Route:
+        partners = list(self.partners)
+        merges = partners[u] == v and partners[v] == u
+        partners[u], partners[v] = v, u
+        if swap_before is None:
+            return Route(self.cost, self.slots, self.swaps, tuple(partners))
+        slots = swapped(self.slots, u, v)
+        cost = self.cost + (_MERGED_SWAP_COST if merges else _SWAP_COST)
+        return Route(cost, slots, (*self.swaps, (swap_before, (u, v))), tuple(partners))
+
+
+@dataclass(frozen=True)
+class SlotGraph:
+    size: int
+    links: tuple[Link, ...]
+
+    @cached_property
+    def graph(self) -> rx.PyGraph:
+        graph: rx.PyGraph = rx.PyGraph()
+        graph.add_nodes_from(range(self.size))
+        graph.add_edges_from_no_data(self.links)
+        return graph
+
+    @cached_property
+    def distance(self) -> list[list[float]]:
+        return rx.distance_matrix(self.graph, null_value=float("inf")).tolist()
+
+    @cached_property
+    def neighbors(self) -> list[list[int]]:
+        return [[v for v, d in enumerate(row) if d == 1] for row in self.distance]
+
+    def joins(self, links: Iterable[Link]) -> bool:
+        return all(self.distance[a][b] < self.size for a, b in links)
+
+    def route(self, gates: Sequence[Link], beam: int) -> Route:
+        """A beam search over the shortest ways to bring each gate's qubits together."""
+        distance = self.distance
+        routes = [Route(0, tuple(range(self.size)), (), (-1,) * self.size)]
+        for index, (a, b) in enumerate(gates):
+            done = []
+            while routes:
+                moved = []
+                for route in routes:
+                    u, v = route.slots[a], route.slots[b]
+                    if distance[u][v] == 1:
+                        done.append(route.then(u, v))
+                        continue
+                    for here, there in ((u, v), (v, u)):
+                        closer = (w for w in self.neighbors[here] if distance[w][there] < distance[u][v])
+                        moved += [route.then(here, w, index) for w in closer]
+                routes = self._best(moved, gates[index : index + _LOOKAHEAD], beam)
+            routes = self._best(done, gates[index + 1 : index + _LOOKAHEAD], beam)
+        return min(routes)
+
+    def _best(self, routes: list[Route], ahead: Sequence[Link], beam: int) -> list[Route]:
+        if len(routes) <= beam:
+            return routes
+
+        def outlook(route: Route) -> float:
+            gaps = (self.distance[route.slots[a]][route.slots[b]] - 1 for a, b in ahead)
+            return route.cost + _SWAP_COST * sum(gap * _DISCOUNT**i for i, gap in enumerate(gaps))
+
+        distinct = {route.slots: route for route in sorted(routes, reverse=True)}
+        return sorted(distinct.values(), key=outlook)[:beam]
+
+    def swaps_for(self, moves: Mapping[int, int]) -> list[cirq.Operation]:
+        """SWAPs that take the contents of each slot in `moves` to its destination."""
+        if all(source == target for source, target in moves.items()):
+            return []
+        swaps = rx.graph_token_swapper(self.graph, dict(moves), trials=8, seed=0)
+        return [cirq.SWAP(cirq.LineQubit(u), cirq.LineQubit(v)) for u, v in swaps]
+
+
+def links_of(ops: Iterable[cirq.Operation]) -> tuple[Link, ...]:
+    return tuple((wire_of(op.qubits[0]), wire_of(op.qubits[1])) for op in ops if len(op.qubits) == 2)
+
+
+def wire_of(qubit: cirq.Qid) -> int:
+    assert isinstance(qubit, cirq.LineQubit)
+    return qubit.x
+
+
+def gate_links(blocks: Iterable[Block]) -> tuple[Link, ...]:
+    return links_of(op for gates, _ in blocks for op in gates)
+
+
+def route(blocks: Sequence[Block], slot_graph: SlotGraph) -> tuple[list[Block], tuple[int, ...]]:
+    """The blocks on slots, and the slot in which each qubit ends."""
+    links = gate_links(blocks)
+    plan = slot_graph.route(links, beam=32 if len(links) < 100 else 4)
+    if not plan.swaps:
+        return [(list(gates), list(fence)) for gates, fence in blocks], plan.slots
+    slots, swaps, count = tuple(range(slot_graph.size)), list(reversed(plan.swaps)), 0
+
+    def placed(op: cirq.Operation) -> cirq.Operation:
+        return op.with_qubits(*(cirq.LineQubit(slots[wire_of(q)]) for q in op.qubits))
+
+    routed = []
+    for gates, fence in blocks:
+        ops = []
+        for op in gates:
+            while len(op.qubits) == 2 and swaps and swaps[-1][0] == count:
+                u, v = swaps.pop()[1]
+                ops.append(cirq.SWAP(cirq.LineQubit(u), cirq.LineQubit(v)))
+                slots = swapped(slots, u, v)
+            count += len(op.qubits) == 2
+            ops.append(placed(op))
+        routed.append((ops, [placed(op) for op in fence]))
+    return routed, plan.slots

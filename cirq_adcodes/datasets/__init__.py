@@ -1,0 +1,1 @@
+"""Counts on disk: store, import and merge."""

@@ -1,1 +1,0 @@
-"""A device, and a circuit placed, routed, timed and made noisy on it."""

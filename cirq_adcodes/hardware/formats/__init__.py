@@ -1,1 +1,0 @@
-"""Device files: our TOML, and the calibrations that vendors publish."""

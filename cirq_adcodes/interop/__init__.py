@@ -1,0 +1,1 @@
+"""Other tools' circuits and results, in and out."""

@@ -1,0 +1,143 @@
+"""OpenQASM 3 that keeps what Cirq's export loses: delays, and conditions of every kind."""
+
+import re
+from collections.abc import Iterator, Sequence
+
+import cirq
+import numpy as np
+
+from cirq_adcodes.calibration.device import label_of
+from cirq_adcodes.compiler.native_gates import blocks_of
+from cirq_adcodes.simulation.classical_conditions import bind
+from cirq_adcodes.support.errors import LimitError
+
+MAX_CONDITION_BITS = 16
+
+_NAMED: dict[cirq.Gate, str] = {
+    cirq.CZ: "cz",
+    cirq.CNOT: "cx",
+    cirq.SWAP: "swap",
+    cirq.H: "h",
+    cirq.X: "x",
+    cirq.Z: "z",
+}
+
+
+def register_name(key: str, instance: int = 0) -> str:
+    return "m_" + re.sub(r"\W", "_", key, flags=re.ASCII) + (f"_{instance}" if instance else "")
+
+
+def qubit_indices(circuit: cirq.AbstractCircuit) -> dict[cirq.Qid, int]:
+    """Line qubits keep their numbers, which are the device's. Others are numbered in sorted order."""
+    qubits = sorted(circuit.all_qubits())
+    numbered: dict[cirq.Qid, int] = {q: q.x for q in qubits if isinstance(q, cirq.LineQubit) and q.x >= 0}
+    return numbered if len(numbered) == len(qubits) else {q: i for i, q in enumerate(qubits)}
+
+
+class _Writer:
+    def __init__(self, circuit: cirq.AbstractCircuit) -> None:
+        self.indices = qubit_indices(circuit)
+        self.registers: dict[str, int] = {}
+        self.slots: dict[str, list[Sequence[int]]] = {}
+        self.bits: list[str] = []
+        self.has_environment = False
+
+    def names(self, qubits: Sequence[cirq.Qid]) -> str:
+        return ", ".join(f"q[{self.indices[qubit]}]" for qubit in qubits)
+
+    def statements(self, op: cirq.Operation) -> Iterator[str]:
+        if not op.classical_controls:
+            yield from self._plain(op.untagged)
+            return
+        tests = [bind(condition, self.slots) for condition in op.classical_controls]
+        slots = sorted({slot for test in tests for slot in test.slots})
+        if len(slots) > MAX_CONDITION_BITS:
+            raise LimitError(
+                f"A condition on {len(slots)} bits passes the export's limit of {MAX_CONDITION_BITS}."
+            )
+        bits = dict(zip(slots, np.indices((2,) * len(slots), np.uint8), strict=True))
+        table = np.ones((2,) * len(slots), bool)
+        for test in tests:
+            held = test.holds(lambda slot: bits[slot].ravel())
+            table &= np.broadcast_to(held, table.size).astype(bool).reshape(table.shape)
+        yield from self._tree(table, slots, list(self._plain(op.without_classical_controls().untagged)))
+
+    def _tree(self, table: np.ndarray, slots: Sequence[int], body: list[str]) -> Iterator[str]:
+        """Nested tests of single bits, the one form of condition that every stack reads alike."""
+        if table.all() or not table.any():
+            yield from body if table.all() else ()
+            return
+        if np.array_equal(table[0], table[1]):
+            yield from self._tree(table[0], slots[1:], body)
+            return
+        clear, set_ = ([f"  {line}" for line in self._tree(half, slots[1:], body)] for half in table)
+        yield f"if ({'' if set_ else '!'}{self.bits[slots[0]]}) {{"
+        yield from (*set_, "} else {", *clear) if set_ and clear else set_ or clear
+        yield "}"
+
+    def _plain(self, op: cirq.Operation) -> Iterator[str]:
+        gate, on = op.gate, self.names(op.qubits)
+        if isinstance(gate, cirq.MeasurementGate):
+            yield from self._measurement(gate, op.qubits)
+        elif isinstance(gate, cirq.WaitGate):
+            yield f"delay[{gate.duration.total_nanos():.12g}ns] {on};"
+        elif isinstance(gate, cirq.ResetChannel):
+            yield f"reset {on};"
+        elif isinstance(gate, cirq.AmplitudeDampingChannel):
+            self.has_environment = True
+            angle = 2 * float(np.arcsin(np.sqrt(gate.gamma)))
+            yield from (f"cry({angle!r}) {on}, environment;", f"cx environment, {on};", "reset environment;")
+        elif not cirq.has_unitary(op):
+            raise ValueError(f"OpenQASM has no form of {gate!r}. Export the circuit without noise.")
+        elif isinstance(gate, cirq.EigenGate) and gate in _NAMED:
+            yield f"{_NAMED[gate]} {on};"
+        elif len(op.qubits) == 1:
+            before, turn, after = map(
+                float, cirq.deconstruct_single_qubit_matrix_into_angles(cirq.unitary(op))
+            )
+            virtual = isinstance(gate, cirq.ZPowGate)
+            yield (
+                f"rz({before + after!r}) {on};" if virtual else f"U({turn!r}, {after!r}, {before!r}) {on};"
+            )
+        else:
+            a, b = op.qubits
+            for part in cirq.two_qubit_matrix_to_cz_operations(a, b, cirq.unitary(op), False, atol=1e-10):
+                yield from self._plain(part)
+
+    def _measurement(self, gate: cirq.MeasurementGate, qubits: Sequence[cirq.Qid]) -> Iterator[str]:
+        if gate.confusion_map:
+            raise ValueError("OpenQASM has no form of a confusion map. Export the circuit without noise.")
+        instances = self.slots.setdefault(gate.key, [])
+        register = register_name(gate.key, len(instances))
+        if register in self.registers:
+            raise ValueError(f"Two measurements would share the register {register}. Rename a key.")
+        self.registers[register] = len(qubits)
+        instances.append(range(len(self.bits), len(self.bits) + len(qubits)))
+        for index, (qubit, inverted) in enumerate(zip(qubits, gate.full_invert_mask(), strict=True)):
+            self.bits.append(f"{register}[{index}]")
+            flip = [f"x {self.names([qubit])};"] * inverted
+            yield from (*flip, f"{self.bits[-1]} = measure {self.names([qubit])};", *flip)
+
+
+def to_qasm(circuit: cirq.AbstractCircuit) -> str:
+    """OpenQASM 3. Bit i of the key `k` is `m_k[i]`, and barriers keep waits and measurements aligned.
+
+    Damping, which the Bell test has, is written as a rotation of an extra qubit that is then reset.
+    """
+    writer, body = _Writer(circuit), []
+    barrier = f"barrier {writer.names(sorted(writer.indices))};"
+    for gates, fence in blocks_of(circuit):
+        body += [line for op in gates for line in writer.statements(op)]
+        if fence:
+            body += [barrier] * (body[-1:] != [barrier])
+            body += [*(line for op in fence for line in writer.statements(op)), barrier]
+    renamed = [f"q[{i}] = {label_of(q)}" for q, i in writer.indices.items() if label_of(q) != str(i)]
+    head = [
+        "OPENQASM 3.0;",
+        'include "stdgates.inc";',
+        *["// " + " ".join(", ".join(renamed).split())] * bool(renamed),
+        f"qubit[{max(writer.indices.values(), default=0) + 1}] q;",
+        *["qubit environment;"] * writer.has_environment,
+        *(f"bit[{width}] {name};" for name, width in writer.registers.items()),
+    ]
+    return "\n".join([*head, *body, ""])

@@ -1,0 +1,1 @@
+"""When each operation happens, and what the device does to it."""

@@ -1,0 +1,1 @@
+"""What is run, and what the noise model predicts for it."""

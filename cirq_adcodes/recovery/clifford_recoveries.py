@@ -1,0 +1,177 @@
+"""The correction tables of the two Clifford recoveries, `stabilizer` and `standard`."""
+
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from itertools import pairwise
+
+import numpy as np
+
+from cirq_adcodes.codes.code import StabilizerCode
+from cirq_adcodes.codes.pair_codes import is_pair_code
+from cirq_adcodes.codes.pauli import Pauli
+from cirq_adcodes.codes.pauli_group import split_diagonal, syndrome
+from cirq_adcodes.recovery import logic
+from cirq_adcodes.recovery.correction_table import CorrectionTable, Probe
+from cirq_adcodes.recovery.logic import Formula, all_of, any_of, negate, odd
+from cirq_adcodes.support.errors import LimitError
+
+MAX_TABLE_CHECKS = 12
+MAX_PLAN_QUBITS = 256
+
+# Damping gives X and Y at order γ and Z at order γ². One Z just beats two of the others.
+_DAMPING_COSTS = {"X": 100, "Y": 100, "Z": 199}
+_EQUAL_COSTS = {"X": 1, "Y": 1, "Z": 1}
+
+
+def _cheapest(n: int, checks: Sequence[Pauli], costs: Mapping[str, int]) -> np.ndarray:
+    """For each syndrome, the letter on each qubit of the cheapest Pauli that has it."""
+    syndromes = np.arange(2 ** len(checks))
+    cost = np.where(syndromes == 0, 0.0, np.inf)
+    letters = np.full((len(syndromes), n), "I")
+    for qubit in range(n):
+        before, letters_before = cost.copy(), letters.copy()
+        for letter, price in costs.items():
+            error = Pauli.parse(letter).padded(qubit, n - 1 - qubit)
+            source = syndromes ^ syndrome(error, checks)
+            better = before[source] + price < cost
+            cost[better] = before[source[better]] + price
+            letters[better] = letters_before[source[better]]
+            letters[better, qubit] = letter
+    return letters
+
+
+def _named_checks(code: StabilizerCode) -> dict[str, Pauli]:
+    if code.n - code.k > MAX_TABLE_CHECKS:
+        raise LimitError(
+            f"{code.name} has {code.n - code.k} generators, and a correction table is built for up "
+            f"to {MAX_TABLE_CHECKS}. Pair codes under `stabilizer` need no table."
+        )
+    diagonal, others = split_diagonal(code.n, code.generators)
+    return {f"s{i}": p for i, p in enumerate(diagonal)} | {f"x{i}": p for i, p in enumerate(others)}
+
+
+def _corrections(checks: Mapping[str, Pauli], letters: np.ndarray) -> list[tuple[Formula, Pauli]]:
+    n = letters.shape[1]
+    return [
+        (logic.from_table(list(checks), np.isin(letters[:, q], [part, "Y"])), Pauli.on(n, part, [q]))
+        for q in range(n)
+        for part in "XZ"
+    ]
+
+
+def _block_checks(code: StabilizerCode) -> tuple[dict[str, Pauli], list[Probe], list]:
+    """Parities against each block's first qubit, and the flips that refill a damped block."""
+    checks: dict[str, Pauli] = {}
+    probes, refills = [], []
+    for index, block in enumerate(code.blocks):
+        names = tuple(f"s{len(checks) + i}" for i in range(len(block) - 1))
+        for name, qubit in zip(names, block[1:], strict=True):
+            checks[name] = Pauli.on(code.n, "Z", (block[0], qubit))
+        probe = Probe(f"d{index}", block, names)
+        first_is_empty = all_of((probe.when, negate(probe.name)))
+        probes.append(probe)
+        parities: list[Formula] = [False, *names]
+        for qubit, differs in zip(block, parities, strict=True):
+            refills.append((odd((first_is_empty, differs)), Pauli.on(code.n, "X", [qubit])))
+    return checks, probes, refills
+
+
+def _pair_plan(code: StabilizerCode) -> CorrectionTable:
+    """Refill each damped pair. If X…X reads −1, Z goes on the first of them, or on pair 0."""
+    checks, probes, corrections = _block_checks(code)
+    damped = [probe.when for probe in probes]
+    first = [all_of((d, *map(negate, damped[:i]))) for i, d in enumerate(damped)]
+    first[0] = any_of((damped[0], all_of(map(negate, damped[1:]))))
+    for block, chosen in zip(code.blocks, first, strict=True):
+        corrections.append((all_of(("x0", chosen)), Pauli.on(code.n, "Z", block[:1])))
+    checks["x0"] = Pauli.on(code.n, "X", range(code.n))
+    return CorrectionTable(code, checks, tuple(corrections), tuple(probes))
+
+
+def _shor_plan(code: StabilizerCode) -> CorrectionTable:
+    """Refill each damped block, then bring the blocks' phases into line with an undamped one."""
+    checks, probes, corrections = _block_checks(code)
+    for i, (left, right) in enumerate(pairwise(code.blocks)):
+        checks[f"x{i}"] = Pauli.on(code.n, "X", left + right)
+    a, b, c = (probe.when for probe in probes)
+    phases = (False, "x0", odd(("x0", "x1")))
+    # The block to trust: the first undamped one, or the majority if none was damped.
+    trusted = odd(
+        (
+            all_of((a, negate(b), phases[1])),
+            all_of((a, b, phases[2])),
+            all_of((negate(a), negate(b), negate(c), "x0", negate("x1"))),
+        )
+    )
+    for block, phase in zip(code.blocks, phases, strict=True):
+        corrections.append((odd((phase, trusted)), Pauli.on(code.n, "Z", block[:1])))
+    return CorrectionTable(code, checks, tuple(corrections), tuple(probes))
+
+
+def _side_by_side(code: StabilizerCode, plan: CorrectionTable) -> CorrectionTable:
+    checks: dict[str, Pauli] = {}
+    corrections, probes, failures = [], [], []
+    for copy, start in enumerate(range(0, code.n, plan.code.n)):
+        after = code.n - plan.code.n - start
+        new = {name: f"{name}_{copy}" for name in (*plan.checks, *(p.name for p in plan.probes))}
+        checks |= {new[name]: p.padded(start, after) for name, p in plan.checks.items()}
+        corrections += [(logic.substitute(f, new), p.padded(start, after)) for f, p in plan.corrections]
+        probes += [
+            Probe(new[p.name], tuple(q + start for q in p.block), tuple(new[c] for c in p.checks))
+            for p in plan.probes
+        ]
+        failures.append(logic.substitute(plan.failure, new))
+    return CorrectionTable(code, checks, tuple(corrections), tuple(probes), any_of(failures))
+
+
+@lru_cache(maxsize=64)
+def stabilizer_plan(code: StabilizerCode) -> CorrectionTable:
+    """The paper's recovery: the damped-subspace measurement, or else the likeliest Pauli."""
+    if code.n > MAX_PLAN_QUBITS:
+        raise LimitError(
+            f"{code.name} has {code.n} qubits, and recoveries are written out up to "
+            f"{MAX_PLAN_QUBITS}. Its fidelity under `stabilizer` has no such limit."
+        )
+    if code.factors:
+        return _side_by_side(code, stabilizer_plan(code.factors[0]))
+    if code.blocks:
+        return _pair_plan(code) if is_pair_code(code) else _shor_plan(code)
+    checks = _named_checks(code)
+    letters = _cheapest(code.n, list(checks.values()), _DAMPING_COSTS)
+    return CorrectionTable(code, checks, tuple(_corrections(checks, letters)))
+
+
+@lru_cache(maxsize=64)
+def standard_plan(code: StabilizerCode) -> CorrectionTable:
+    """The textbook decoder. CSS codes decode X and Z apart; others give up past ⌊(d − 1)/2⌋."""
+    if code.factors:
+        return _side_by_side(code, standard_plan(code.factors[0]))
+    checks = _named_checks(code)
+    z_checks = {name: p for name, p in checks.items() if not p.x}
+    x_type = _x_type(code)
+    if len(z_checks) + len(x_type) == len(checks):
+        x_checks = {f"x{i}": p for i, p in enumerate(x_type)}
+        corrections = [
+            *_corrections(z_checks, _cheapest(code.n, list(z_checks.values()), {"X": 1})),
+            *_corrections(x_checks, _cheapest(code.n, x_type, {"Z": 1})),
+        ]
+        return CorrectionTable(code, z_checks | x_checks, tuple(corrections))
+    letters = _cheapest(code.n, list(checks.values()), _EQUAL_COSTS)
+    beyond = (letters != "I").sum(axis=1) > max(1, (_distance(code) - 1) // 2)
+    failure = logic.from_table(list(checks), beyond)
+    return CorrectionTable(code, checks, tuple(_corrections(checks, letters)), failure=failure)
+
+
+def _x_type(code: StabilizerCode) -> list[Pauli]:
+    hadamards = [("H", (q,)) for q in range(code.n)]
+    diagonal, _ = split_diagonal(code.n, [g.after(hadamards) for g in code.generators])
+    return [p.after(hadamards) for p in diagonal]
+
+
+def _distance(code: StabilizerCode) -> int:
+    """The least weight of a Pauli that passes every check and flips some logical operator."""
+    weights = []
+    for logical in (*code.logical_x, *code.logical_z):
+        letters = _cheapest(code.n, [logical, *code.generators], _EQUAL_COSTS)
+        weights.append(int((letters[1] != "I").sum()))
+    return min(weights)

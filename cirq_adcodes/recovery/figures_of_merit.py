@@ -1,0 +1,170 @@
+"""Entanglement fidelity, and the figures of merit that follow from it."""
+
+from __future__ import annotations
+
+from math import prod
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from cirq_adcodes.codes.code import Code, StabilizerCode
+from cirq_adcodes.codes.named_codes import CodeLike, get_code
+from cirq_adcodes.codes.pair_codes import is_pair_code
+from cirq_adcodes.codes.sparse_maps import Maps
+from cirq_adcodes.recovery.named_recoveries import Recovery, build_recovery, recovery_name
+from cirq_adcodes.recovery.pair_code_fidelity import pair_log_fidelity
+from cirq_adcodes.recovery.qubit_channels import Gamma, Noise, damaged, noise_on
+from cirq_adcodes.recovery.recovery_blocks import ranks
+
+RecoveryLike = Recovery | str | None
+
+
+def resolve(code: Code, recovery: RecoveryLike, noise: Noise) -> Recovery:
+    if not isinstance(recovery, Recovery):
+        return build_recovery(code, recovery_name(code, recovery), noise)
+    if (recovery.code.n, recovery.code.k, recovery.code.name) != (code.n, code.k, code.name):
+        raise ValueError(f"This recovery was built for {recovery.code.name}, not {code.name}.")
+    return recovery
+
+
+def overlaps(adjoints: Maps, errors: Maps, *, traced: bool) -> sparse.coo_array:
+    """Tr(R_j A_e) at (j, e) if `traced`; otherwise the whole of each R_j A_e, as a block matrix."""
+    stacks, k = (adjoints, errors), errors.k
+    inner = [m.physical << k | m.logical if traced else m.physical for m in stacks]
+    outer = [m.which if traced else m.which << k | m.logical for m in stacks]
+    columns = ranks(np.concatenate(inner))
+    left, right = (
+        sparse.csr_array((m.value, (rows, part)), (m.count << (0 if traced else k), columns.max() + 1))
+        for m, rows, part in zip(stacks, outer, np.split(columns, [len(inner[0])]), strict=True)
+    )
+    return (left.conj() @ right.T).tocoo()
+
+
+def _by_order(recovery: Recovery, noise: Noise) -> np.ndarray:
+    errors, order = damaged(recovery.code, noise)
+    traces = overlaps(recovery.adjoints[0], errors, traced=True)
+    return np.bincount(order[traces.col], abs(traces.data) ** 2, errors.n + 1) / 4**errors.k
+
+
+class Merit(NamedTuple):
+    """What one recovery achieves under one noise. Failures count against `fidelity`."""
+
+    fidelity: float
+    per_qubit: float
+    acceptance: float | None = None
+    upper_bound: float | None = None
+    certified: bool | None = None
+
+
+def _side_by_side(parts: list[Merit]) -> Merit:
+    fidelities, roots, acceptances, bounds, certified = zip(*parts, strict=True)
+    return Merit(
+        prod(fidelities),
+        prod(roots) ** (1 / len(parts)),
+        None if None in acceptances else prod(acceptances),
+        None if None in bounds else prod(bounds),
+        None if None in certified else all(certified),
+    )
+
+
+def merit(code: Code, recovery: RecoveryLike, noise: Noise) -> Merit:
+    if not isinstance(recovery, Recovery):
+        recovery = recovery_name(code, recovery)
+        if code.factors:
+            shares = zip(code.factors, noise.split(len(code.factors)), strict=True)
+            return _side_by_side([merit(factor, recovery, share) for factor, share in shares])
+        closed = recovery == "stabilizer" and noise.channels is None
+        if closed and isinstance(code, StabilizerCode) and is_pair_code(code):
+            log_fidelity = pair_log_fidelity(code, noise.gammas)
+            return Merit(float(np.exp(log_fidelity)), float(np.exp(log_fidelity / code.k)))
+    built = resolve(code, recovery, noise)
+    fidelity = min(float(_by_order(built, noise).sum()), 1.0)
+    acceptance = None
+    if built.can_fail:
+        kept = overlaps(built.adjoints[0], damaged(built.code, noise)[0], traced=False)
+        acceptance = float((abs(kept.data) ** 2).sum()) / 2**code.k
+    # A recovery's bound speaks only of the noise that it was built for.
+    proof = (None, None) if built is recovery else (built.upper_bound, built.certified)
+    return Merit(fidelity, fidelity ** (1 / code.k), acceptance, *proof)
+
+
+def entanglement_fidelity(
+    code: CodeLike, recovery: RecoveryLike = None, gamma: Gamma | None = None, *, channel: Any = None
+) -> float:
+    """F = Σ |Tr(R_j E_e V)|² / d², for the encoder V, noise E, recovery R and d = 2^k.
+
+    Args:
+        code: A code, its name or its file.
+        recovery: A name, to build the recovery for this noise, or a `Recovery` built for any.
+        gamma: The damping probability, or one for each qubit.
+        channel: In place of `gamma`, a single-qubit Cirq channel or a list of one for each qubit.
+
+    >>> round(entanglement_fidelity("leung-4-1", gamma=0.1), 9)
+    0.983275
+    """
+    code = get_code(code)
+    return merit(code, recovery, noise_on(code, gamma, channel)).fidelity
+
+
+def per_qubit_fidelity(
+    code: CodeLike, recovery: RecoveryLike = None, gamma: Gamma | None = None, *, channel: Any = None
+) -> float:
+    """The k-th root of the entanglement fidelity, which compares codes of different sizes."""
+    code = get_code(code)
+    return merit(code, recovery, noise_on(code, gamma, channel)).per_qubit
+
+
+def state_fidelity_from(figures: Merit, k: int) -> float:
+    kept = 1.0 if figures.acceptance is None else figures.acceptance
+    return (figures.fidelity + kept * 0.5**k) / (1 + 0.5**k)
+
+
+def mean_state_fidelity(
+    code: CodeLike, recovery: RecoveryLike = None, gamma: Gamma | None = None, *, channel: Any = None
+) -> float:
+    """The fidelity averaged over pure states: (dF + 1)/(d + 1) if the recovery never fails."""
+    code = get_code(code)
+    return state_fidelity_from(merit(code, recovery, noise_on(code, gamma, channel)), code.k)
+
+
+def fidelity_by_order(
+    code: CodeLike, recovery: RecoveryLike = None, gamma: Gamma | None = None, *, channel: Any = None
+) -> np.ndarray:
+    """Entry w is the part of the entanglement fidelity that comes from exactly w dampings."""
+    code = get_code(code)
+    noise = noise_on(code, gamma, channel)
+    return _by_order(resolve(code, recovery, noise), noise)
+
+
+class LeadingTerm(NamedTuple):
+    """1 − F ≈ coefficient · γ^order. `error` estimates the error of the extrapolation."""
+
+    order: int
+    coefficient: float
+    error: float
+
+
+def leading_coefficient(code: CodeLike, recovery: RecoveryLike = None) -> LeadingTerm:
+    """The first term of the infidelity in γ, by extrapolation to γ = 0.
+
+    >>> term = leading_coefficient("leung-4-1", "leung")
+    >>> term.order, round(term.coefficient, 5)
+    (2, 2.75)
+    """
+    code = get_code(code)
+    # The series is in √γ, as the Petz recovery of some codes has half-integer powers.
+    roots = np.linspace(0.03, 0.15, 7) * min(1, 10 / code.n)
+    loss = np.array([1 - entanglement_fidelity(code, recovery, root**2) for root in roots])
+    if loss[0] < 1e-14:
+        raise ValueError(f"The infidelity of {code.name} at small γ is below rounding error.")
+    order = round(np.log(loss[1] / loss[0]) / np.log(roots[1] / roots[0]) / 2)
+    scaled = loss / roots ** (2 * order)
+    fine, coarse = (np.polyfit(roots[:m], scaled[:m], m - 1)[-1] for m in (7, 6))
+    return LeadingTerm(order, float(fine), float(abs(fine - coarse)))
+
+
+def gamma_squared_coefficient(code: CodeLike, recovery: RecoveryLike = None) -> float:
+    """The limit of (1 − F)/γ²: zero if two dampings are corrected, infinite if one is not."""
+    term = leading_coefficient(code, recovery)
+    return term.coefficient if term.order == 2 else 0.0 if term.order > 2 else float("inf")

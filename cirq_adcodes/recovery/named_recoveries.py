@@ -1,0 +1,207 @@
+"""The `Recovery` value, and recoveries by name."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from math import prod
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+
+from cirq_adcodes.codes.code import Code, StabilizerCode
+from cirq_adcodes.codes.named_codes import CodeLike, get_code
+from cirq_adcodes.codes.pair_codes import is_pair_code
+from cirq_adcodes.codes.pauli_group import split_diagonal
+from cirq_adcodes.codes.sparse_maps import Maps
+from cirq_adcodes.recovery import adapted_recoveries, optimal_solver
+from cirq_adcodes.recovery.clifford_recoveries import stabilizer_plan, standard_plan
+from cirq_adcodes.recovery.correction_table import CorrectionTable
+from cirq_adcodes.recovery.qubit_channels import Gamma, Noise, damaged, noise_on
+from cirq_adcodes.recovery.recovery_blocks import adjoint
+from cirq_adcodes.recovery.tuned_recovery import tuned_adjoints
+from cirq_adcodes.support.errors import check_choice, notices
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Recovery:
+    """A channel from a code's physical qubits to its logical ones.
+
+    It is fixed once built, so it can be tried under other noise than it was built for.
+
+    Attributes:
+        name: Which recovery it is.
+        code: The code that it restores.
+        plan: Its checks and correction table, if it is a Clifford recovery.
+        upper_bound: For `optimal`, a proven bound on every recovery under the noise it was built for.
+        certified: For `optimal`, whether its fidelity is within 1e-8 of that bound.
+    """
+
+    name: str
+    code: Code
+    plan: CorrectionTable | None = None
+    given: tuple[Maps, Maps] | None = None
+    upper_bound: float | None = None
+    certified: bool | None = None
+
+    def __repr__(self) -> str:
+        return f"<Recovery {self.name} of {self.code.name}>"
+
+    @cached_property
+    def adjoints(self) -> tuple[Maps, Maps]:
+        """The sparse R† of the outcomes that succeed, and of those that report a failure."""
+        return self.given or cast(CorrectionTable, self.plan).adjoints()
+
+    @property
+    def kraus(self) -> np.ndarray:
+        """The operators R_j, as an array of 2^k × 2^n matrices."""
+        return adjoint(self.adjoints[0].dense())
+
+    @property
+    def failure_kraus(self) -> np.ndarray:
+        """The outcomes that are flagged as failures and score zero. They complete `kraus`."""
+        return adjoint(self.adjoints[1].dense())
+
+    @property
+    def can_fail(self) -> bool:
+        return self.plan.failure is not False if self.plan else self.adjoints[1].count > 0
+
+
+def _completed(name: str, code: Code, adjoints: Maps, **proof: Any) -> Recovery:
+    whole = Maps.join([adjoints, adapted_recoveries.remainder(code, adjoints)])
+    nothing = adjoints.where(np.zeros(len(adjoints.value), bool))
+    return Recovery(name, code, given=(whole, nothing), **proof)
+
+
+def _from_solution(code: Code, solution: optimal_solver.Solution) -> Recovery:
+    gap = solution.upper_bound - solution.fidelity
+    if gap > optimal_solver.CERTIFIED_GAP:
+        notices.warning(
+            f"The optimal recovery of {code.name} could not be certified to "
+            f"{optimal_solver.CERTIFIED_GAP:g}: it is within {gap:.2g} of the upper bound."
+        )
+    proof = {"upper_bound": float(solution.upper_bound), "certified": gap <= optimal_solver.CERTIFIED_GAP}
+    return _completed("optimal", code, solution.adjoints, **proof)
+
+
+def _optimal(code: Code, noise: Noise) -> Recovery:
+    return _from_solution(code, optimal_solver.solve(damaged(code, noise)[0]))
+
+
+def _tuned(code: Any, noise: Noise) -> Recovery:
+    adjoints = tuned_adjoints(stabilizer_plan(code), damaged(code, noise)[0])
+    return _completed("tuned", code, adjoints)
+
+
+def _leung(code: Any, noise: Noise) -> Recovery:
+    return _completed("leung", code, adapted_recoveries.leung_adjoints(code, noise.gammas.mean()))
+
+
+def _petz(code: Code, noise: Noise) -> Recovery:
+    return _completed("petz", code, optimal_solver.petz_adjoints(damaged(code, noise)[0]))
+
+
+def _eigqer(code: Code, noise: Noise) -> Recovery:
+    return _completed("eigqer", code, adapted_recoveries.eigqer_adjoints(damaged(code, noise)[0]))
+
+
+def _probabilistic(code: Code, noise: Noise) -> Recovery:
+    adjoints = adapted_recoveries.probabilistic_adjoints(noise.gammas.mean())
+    return Recovery("probabilistic", code, given=(adjoints, adapted_recoveries.remainder(code, adjoints)))
+
+
+def _has_z_checks(code: Code) -> bool:
+    if not isinstance(code, StabilizerCode):
+        return False
+    return bool(code.blocks or split_diagonal(code.n, code.generators)[0])
+
+
+def _is_three_qubit_code(code: Code) -> bool:
+    return (code.n, code.k) == (3, 1) and np.allclose(code.codewords, get_code("three-3-1").codewords)
+
+
+class _Adapted(NamedTuple):
+    applies: Callable[[Code], bool]
+    build: Callable[[Code, Noise], Recovery]
+
+
+_CLIFFORD = {"stabilizer": stabilizer_plan, "standard": standard_plan}
+_ADAPTED = {
+    "tuned": _Adapted(_has_z_checks, _tuned),
+    "leung": _Adapted(lambda code: code.n == 4 and is_pair_code(code), _leung),
+    "petz": _Adapted(lambda code: True, _petz),
+    "eigqer": _Adapted(lambda code: True, _eigqer),
+    "optimal": _Adapted(lambda code: True, _optimal),
+    "probabilistic": _Adapted(_is_three_qubit_code, _probabilistic),
+}
+
+
+def recovery_names(code: CodeLike) -> list[str]:
+    """The recoveries that have a meaning for this code."""
+    code = get_code(code)
+    code = code.factors[0] if code.factors else code
+    clifford = list(_CLIFFORD) if isinstance(code, StabilizerCode) else []
+    return clifford + [name for name, kind in _ADAPTED.items() if kind.applies(code)]
+
+
+def recovery_name(code: Code, name: str | None) -> str:
+    """`name`, checked; by default `stabilizer`, or `optimal` for a code that has no stabilizers."""
+    if name is None:
+        return "stabilizer" if isinstance(code, StabilizerCode) else "optimal"
+    check_choice("recovery", name, [*_CLIFFORD, *_ADAPTED])
+    if name not in (available := recovery_names(code)):
+        raise ValueError(f"{code.name} has no `{name}` recovery. It has {', '.join(available)}.")
+    return name
+
+
+def is_clifford(name: str) -> bool:
+    return name in _CLIFFORD
+
+
+def build_recovery(code: Code, name: str, noise: Noise | None) -> Recovery:
+    if is_clifford(name):
+        return Recovery(name, code, _CLIFFORD[name](cast(StabilizerCode, code)))
+    if noise is None:
+        raise ValueError(f"The `{name}` recovery depends on the noise. Give gamma or a channel.")
+    code = code.adapted_to(float(noise.gammas.mean()))
+    if not code.factors:
+        return _ADAPTED[name].build(code, noise)
+    shares = zip(code.factors, noise.split(len(code.factors)), strict=True)
+    parts = [_ADAPTED[name].build(factor, share) for factor, share in shares]
+    successes = reduce(Maps.tensor, (part.adjoints[0] for part in parts))
+    # The tensor product of the factors' dual solutions is a dual solution.
+    bound = prod(part.upper_bound or 0.0 for part in parts) or None
+    certified = all(part.certified for part in parts) if bound else None
+    return Recovery(
+        name, code, None, (successes, adapted_recoveries.remainder(code, successes)), bound, certified
+    )
+
+
+def get_recovery(
+    code: CodeLike, name: str | None = None, *, gamma: Gamma | None = None, channel: Any = None
+) -> Recovery:
+    """Builds a recovery. All but `stabilizer` and `standard` need the noise to adapt to.
+
+    Args:
+        code: A code, its name or its file.
+        name: One of `recovery_names(code)`.
+        gamma: The damping probability, or one for each qubit.
+        channel: In place of `gamma`, a single-qubit Cirq channel or a list of one for each qubit.
+    """
+    code = get_code(code)
+    noise = None if gamma is None and channel is None else noise_on(code, gamma, channel)
+    return build_recovery(code, recovery_name(code, name), noise)
+
+
+def optimal_recovery(
+    code: CodeLike, *, gamma: Gamma | None = None, channel: Any = None, solver: str = "iteration"
+) -> Recovery:
+    """The `optimal` recovery by the sector `iteration`, or by `cvxpy` as a cross-check."""
+    check_choice("solver", solver, ("iteration", "cvxpy"))
+    code = get_code(code)
+    noise = noise_on(code, gamma, channel)
+    if solver == "iteration":
+        return build_recovery(code, "optimal", noise)
+    code = code.adapted_to(float(noise.gammas.mean()))
+    return _from_solution(code, optimal_solver.solve_with_cvxpy(damaged(code, noise)[0]))

@@ -1,0 +1,268 @@
+"""Plots of our tables, as matplotlib figures that need no display."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import matplotlib as mpl
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from cirq_adcodes.support.errors import check_choice
+from cirq_adcodes.support.files import PathLike
+
+if TYPE_CHECKING:
+    from cirq_adcodes.calibration.device import Device
+
+COLORS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7b3294", "#8c6d31")
+GREY = "#555555"
+FORMATS = (".png", ".svg", ".pdf")
+_DASHES = ("-", (0, (5, 2)), (0, (1, 1.2)), (0, (5, 1.5, 1, 1.5)))
+
+
+def plain(text: object) -> str:
+    """Users' text, which matplotlib must neither typeset as mathematics nor hide."""
+    return str(text).replace("$", r"\$").replace("_", "\u200b_", str(text).startswith("_"))
+
+
+def new_axes(x: str, y: str, size: tuple[float, float] = (6.4, 4.0)) -> tuple[Figure, Axes]:
+    figure = Figure(figsize=size, layout="constrained")
+    return figure, styled(figure.subplots(), x, y)
+
+
+def styled(axes: Axes, x: str, y: str) -> Axes:
+    axes.set(xlabel=x, ylabel=y)
+    axes.grid(alpha=0.25)
+    axes.set_axisbelow(True)
+    axes.spines[["top", "right"]].set_visible(False)
+    return axes
+
+
+def rendered(figure: Figure, kind: str) -> bytes:
+    buffer = io.BytesIO()
+    undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(kind)
+    with mpl.rc_context({"svg.hashsalt": "adcodes"}):
+        figure.savefig(buffer, format=kind, dpi=130, metadata=undated)
+    return buffer.getvalue()
+
+
+def check_plot_path(path: PathLike) -> Path:
+    check_choice("plot format", Path(path).suffix.lower(), FORMATS)
+    return Path(path)
+
+
+def save_plot(figure: Figure, path: PathLike) -> None:
+    """Writes a PNG, SVG or PDF file, by its suffix."""
+    path = check_plot_path(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(rendered(figure, path.suffix[1:].lower()))
+
+
+def plot_fidelities(table: pd.DataFrame, *, per_qubit: bool | None = None, title: str = "") -> Figure:
+    """A `fidelity_table` against γ, with the bare qubit. Codes of unequal k are shown per qubit."""
+    per_qubit = table.k.nunique() > 1 if per_qubit is None else per_qubit
+    column = "per_qubit_fidelity" if per_qubit else "entanglement_fidelity"
+    figure, axes = new_axes(
+        "damping probability γ", "entanglement fidelity" + " per logical qubit" * per_qubit
+    )
+    table = table.sort_values("gamma", kind="stable")
+    marker = "o" if table.gamma.nunique() < 8 else None
+    for i, ((code, recovery), curve) in enumerate(table.groupby(["code", "recovery"], sort=False)):
+        style: dict[str, Any] = {
+            "color": COLORS[i % len(COLORS)],
+            "linestyle": _DASHES[i % len(_DASHES)],
+            "marker": marker,
+        }
+        axes.plot(curve.gamma, curve[column], label=plain(f"{code}, {recovery}"), linewidth=2, **style)
+    k = 1 if per_qubit else int(table.k.max())
+    bare = table.drop_duplicates("gamma")
+    label = f"{k} bare qubits" if k > 1 else "bare qubit"
+    axes.plot(
+        bare.gamma, bare.bare_entanglement_fidelity**k, color=GREY, linewidth=1, marker=marker, label=label
+    )
+    axes.set_title(plain(title))
+    axes.legend(frameon=False)
+    return figure
+
+
+def series_of(table: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
+    """The curves of a table of experiments, each named by what sets it apart."""
+    options = [c for c in ("code", "recovery", "decoder", "echo") if c in table and table[c].nunique() > 1]
+    moved = table.groupby(["rounds", "control", *options]).qubits.nunique().max() > 1
+    for _, curve in table.groupby(["rounds", "control", *options, "qubits"]):
+        first = curve.iloc[0]
+        name = f"{first.rounds} round{'s' * (int(first.rounds) != 1)}" + f", {first.control}" * bool(
+            first.rounds
+        )
+        details = [f"{c} {first[c]}" if c in ("decoder", "echo") else first[c] for c in options]
+        name = ", ".join([name, *details, *[f"on {first.qubits}"] * bool(moved)])
+        beyond = "\n(beyond what the device accepts)" * (not first.get("device_accepts", True))
+        yield plain(name) + beyond, curve.sort_values("wait_ns")
+
+
+def _panels(table: pd.DataFrame, y: str) -> tuple[Figure, list[tuple[Axes, pd.DataFrame]]]:
+    curves = list(series_of(table))
+    columns = min(len(curves), 3)
+    rows = -(-len(curves) // columns)
+    figure = Figure(figsize=(max(6.4, 4.2 * columns), 3.8 * rows), layout="constrained")
+    grid = figure.subplots(rows, columns, sharey=True, squeeze=False).ravel()
+    for axes in grid[len(curves) :]:
+        axes.set_visible(False)
+    for i, (axes, (name, _)) in enumerate(zip(grid, curves, strict=False)):
+        styled(axes, "wait (µs)", y * (i % columns == 0)).set_title(name, fontsize=10)
+    return figure, [(axes, curve) for axes, (_, curve) in zip(grid, curves, strict=False)]
+
+
+def _draw(axes: Axes, curve: pd.DataFrame, column: str, prefix: str, name: str, color: str) -> None:
+    time = curve.wait_ns / 1e3
+    if f"predicted_{column}" not in curve:
+        axes.plot(time, curve[column], ".-", color=color, label=f"{name}, predicted")
+        return
+    axes.plot(
+        time, curve[f"predicted_{column}"], "-_", color=color, linewidth=1.2, label=f"{name}, predicted"
+    )
+    bars = abs(curve[[f"{prefix}ci_low", f"{prefix}ci_high"]].to_numpy().T - curve[column].to_numpy())
+    seen = "measured" if curve.source.iloc[0] == "hardware" else "simulated shots"
+    axes.errorbar(
+        time, curve[column], bars, fmt="o", color=color, markersize=4, capsize=3, label=f"{name}, {seen}"
+    )
+
+
+def plot_memory(table: pd.DataFrame) -> Figure:
+    """Fidelity against wait beside the bare qubit's, from `predict` or `analyze`. Bars are 95%."""
+    figure, panels = _panels(table, "fidelity (no shot discarded)")
+    for axes, curve in panels:
+        _draw(axes, curve, "fidelity", "", "code", COLORS[0])
+        _draw(axes, curve, "bare_fidelity", "bare_", "bare qubit", COLORS[1])
+        best = curve.filter(regex="best_qubit_fidelity$").iloc[:, 0]
+        axes.plot(curve.wait_ns / 1e3, best, ":_", color=GREY, label="best qubit on the chip, predicted")
+    panels[0][0].legend(frameon=False, fontsize=8)
+    return figure
+
+
+def plot_postselection(table: pd.DataFrame) -> Figure:
+    figure, panels = _panels(table, "probability")
+    for axes, curve in panels:
+        _draw(axes, curve, "postselected_fidelity", "postselected_", "post-selected fidelity", COLORS[2])
+        _draw(axes, curve, "acceptance", "acceptance_", "acceptance", COLORS[3])
+    panels[0][0].legend(frameon=False, fontsize=8)
+    return figure
+
+
+def plot_syndromes(table: pd.DataFrame) -> Figure:
+    figure, panels = _panels(table, "frequency of −1")
+    for axes, curve in panels:
+        shown = curve.dropna(subset="predicted_frequency").groupby("stabilizer", sort=False)
+        for i, (name, rows) in enumerate(shown):
+            color = COLORS[i % len(COLORS)]
+            axes.plot(rows.wait_ns / 1e3, rows.predicted_frequency, "-_", color=color, linewidth=1.2)
+            axes.errorbar(
+                rows.wait_ns / 1e3,
+                rows.frequency,
+                1.96 * rows.stderr,
+                fmt="o",
+                color=color,
+                markersize=4,
+                label=plain(name),
+            )
+        axes.legend(frameon=False, fontsize=8, ncols=1 + len(shown) // 8)
+    return figure
+
+
+def plot_counts(table: pd.DataFrame, by: Sequence[str] = ()) -> Figure:
+    """The fidelities of `analyze_counts`, group by group, with any prediction as a dash."""
+    by = [name for name in by if name != "state"]
+    figure, axes = new_axes(plain(", ".join(by) or "state"), "fidelity (no shot discarded)", (7.5, 4.2))
+    place, names = pd.factorize(table[by or ["state"]].astype(str).agg(" ".join, axis=1))
+    for i, (state, rows) in enumerate(table.assign(place=place).groupby("state")):
+        color, x = COLORS[i % len(COLORS)], rows.place + 0.08 * i * bool(by)
+        bars = abs(rows[["ci_low", "ci_high"]].to_numpy().T - rows.fidelity.to_numpy())
+        axes.errorbar(x, rows.fidelity, bars, fmt="o", color=color, markersize=4, label=f"state {state}")
+        if "predicted_fidelity" in rows:
+            axes.plot(
+                x,
+                rows.predicted_fidelity,
+                "_",
+                color=color,
+                markersize=16,
+                markeredgewidth=2,
+                label=f"state {state}, predicted",
+            )
+    ticks = range(0, len(names), 1 + len(names) // 20)
+    slanted: dict[str, Any] = {"rotation": 25, "ha": "right"} if max(map(len, names)) > 6 else {}
+    axes.set_xticks(ticks, [plain(names[i][:24]) for i in ticks], fontsize=8, **slanted)
+    axes.set_xlim(-0.5, len(names) - 0.5)
+    figure.legend(frameon=False, fontsize=8, loc="outside upper center", ncols=4)
+    return figure
+
+
+def plot_device(device: Device, used: Sequence[object] = ()) -> Figure:
+    """The device's graph, coloured by T1, with the `used` qubits ringed and named."""
+    import networkx as nx
+
+    from cirq_adcodes.calibration.device import label_of
+
+    chosen = device.find(used)
+    # Every pair of a complete graph would hide the qubits.
+    crowded = len(device.couplers) > 4 * len(device.qubits)
+    graph = nx.Graph([pair for pair in device.couplers if not crowded or set(pair) <= set(chosen)])
+    graph.add_nodes_from(device.qubits)
+    if all(hasattr(qubit, "row") for qubit in graph):
+        place = {qubit: (qubit.col, -qubit.row) for qubit in graph}
+    else:
+        place = (
+            nx.circular_layout(sorted(graph))
+            if crowded or not nx.is_connected(graph)
+            else nx.kamada_kawai_layout(graph)
+        )
+    figure = Figure(figsize=(6.4, 5.2), layout="constrained")
+    axes = figure.subplots()
+    for a, b in graph.edges:
+        ours = {a, b} <= set(chosen)
+        axes.plot(
+            *np.transpose([place[a], place[b]]),
+            color=COLORS[1] if ours else "#cccccc",
+            linewidth=2.5 if ours else 1,
+            zorder=1,
+        )
+    t1 = [device.qubits[qubit].t1_us or np.nan for qubit in graph]
+    x, y = np.transpose([place[qubit] for qubit in graph])
+    dots = axes.scatter(
+        x,
+        y,
+        c=t1,
+        s=130,
+        zorder=2,
+        plotnonfinite=True,
+        cmap=mpl.colormaps["viridis"].with_extremes(bad="#dddddd"),
+    )
+    for qubit in chosen:
+        axes.scatter(
+            place[qubit][0],
+            place[qubit][1],
+            s=260,
+            facecolors="none",
+            edgecolors=COLORS[1],
+            linewidths=2,
+            zorder=3,
+        )
+        box = {"boxstyle": "round,pad=0.1", "facecolor": "white", "edgecolor": "none", "alpha": 0.85}
+        axes.annotate(
+            plain(label_of(qubit)),
+            place[qubit],
+            (0, 9),
+            textcoords="offset points",
+            ha="center",
+            fontsize=7,
+            bbox=box,
+            zorder=4,
+        )
+    figure.colorbar(dots, label="T1 (µs)", shrink=0.7)
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.set_axis_off()
+    return figure

@@ -1,1 +1,0 @@
-"""Experiments: plan, sample, store and import."""

@@ -1,0 +1,171 @@
+"""Running steps on every branch of a circuit."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from cirq_adcodes.simulation.fused_steps import Step
+from cirq_adcodes.simulation.state_storage import Dense, Tensors, best_storage
+from cirq_adcodes.support.errors import LimitError
+
+#: An outcome that is less likely than this, given its branch, is rounding error.
+_IMPOSSIBLE = 1e-15
+#: Up to this many rows, Python sorts them faster than NumPy starts.
+_FEW = 32
+MAX_RECORD_BYTES = 2**30
+
+
+def distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first row of each kind, in ascending order, and each row's kind."""
+    if len(rows) <= _FEW:
+        keys = [row.tobytes() for row in rows]
+        kinds = {key: kind for kind, key in enumerate(sorted(set(keys)))}
+        return np.array([keys.index(key) for key in kinds], int), np.array([kinds[key] for key in keys], int)
+    if rows.shape[1] <= 8:
+        key = rows.astype(np.uint64) @ (np.uint64(256) ** np.arange(rows.shape[1], dtype=np.uint64)[::-1])
+    else:
+        key = np.ascontiguousarray(rows).view(f"V{rows.shape[1]}").ravel()
+    _, first, kind = np.unique(key, return_index=True, return_inverse=True)
+    return first, kind
+
+
+@dataclass
+class Branches:
+    """Unnormalised states, each with its classical record.
+
+    Attributes:
+        density: Whether the states are density matrices, or else kets.
+        state: One tensor for each branch.
+        slots: The slot of each column of `records`.
+        records: One row for each branch.
+        shots: When sampling, how many shots took each branch. States are then kept normalised.
+    """
+
+    density: bool
+    state: Tensors
+    slots: list[int]
+    records: np.ndarray
+    shots: np.ndarray | None
+
+    def read(self, slot: int) -> np.ndarray:
+        return self.records[:, self.slots.index(slot)]
+
+    def columns(self, slots: Sequence[int]) -> np.ndarray:
+        place = {slot: column for column, slot in enumerate(self.slots)}
+        return self.records[:, [place[slot] for slot in slots]]
+
+    def advance(self, step: Step, rng: np.random.Generator | None) -> None:
+        maps, case = step.maps, None
+        if step.tests:
+            holds: Any = reduce(np.logical_and, (test.holds(self.read) for test in step.tests), np.True_)
+            taken = np.count_nonzero(holds)
+            if 0 < taken < holds.size:
+                case = holds
+            else:
+                maps = maps[1:] if taken else maps[:1]
+        outcomes = maps.shape[1]
+        if (size := len(self.records) * outcomes * (len(self.slots) + 16)) > MAX_RECORD_BYTES:
+            raise LimitError(f"the records need {size >> 20} MiB, and the limit is 1 GiB")
+        wires = step.wires(self.density)
+        if outcomes == 1 and not step.slots:
+            self.state = best_storage(self.state, maps).apply(maps, *wires, case)
+            return
+
+        kept = np.zeros(0, int)
+
+        def choose(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+            nonlocal kept
+            weights = np.where(weights > _IMPOSSIBLE * abs(weights.sum(axis=1, keepdims=True)), weights, 0)
+            if self.shots is None or rng is None:
+                kept = np.flatnonzero(weights)
+                return kept, None
+            shots = rng.multinomial(self.shots, weights / weights.sum(axis=1, keepdims=True)).ravel()
+            kept = np.flatnonzero(shots * weights.ravel())
+            self.shots = shots[kept]
+            return kept, weights.ravel()[kept] ** (-1 if self.density else -0.5)
+
+        jumps = self.shots is not None and not self.density and case is None
+        state = best_storage(self.state, maps[:, :2] if jumps else maps)
+        if jumps and isinstance(state, Dense):
+            self.state = state.jump(maps[0], *wires, choose)
+        else:
+            state = state.apply(maps, *wires, case)
+            _, scale = choose(state.weights(self.density).reshape(-1, outcomes))
+            self.state = state if len(kept) == state.branches and scale is None else state.select(kept, scale)
+        self.records = self.records[kept // outcomes]
+        if step.digits is not None:
+            self.records = np.concatenate((self.records, step.digits[kept % outcomes]), axis=1)
+            self.slots = [*self.slots, *step.slots]
+
+    def forget(self, slots: Collection[int]) -> None:
+        """Drops record bits. Density matrices that only those bits told apart are added up."""
+        remaining = [slot for slot in self.slots if slot not in slots]
+        self.records, self.slots = self.columns(remaining), remaining
+        if self.density and self.shots is None and len(self.records) > 1:
+            first, kind = distinct_rows(self.records)
+            if len(first) < len(kind):
+                self.state, self.records = self.state.merge(kind, len(first)), self.records[first]
+
+    def compress(self) -> None:
+        """Where a record's kets outnumber their dimension, replaces them by fewer with the same sum."""
+        state = self.state
+        if self.density or self.shots is not None or not isinstance(state, Dense):
+            return
+        if state.branches <= 2 * len(state.values):
+            return
+        first, kind = distinct_rows(self.records)
+        if state.branches <= 2 * len(state.values) * len(first):
+            return
+        parts = []
+        for members in np.split(np.argsort(kind, kind="stable"), np.cumsum(np.bincount(kind))[:-1]):
+            kets = state.values[:, members]
+            weights, vectors = np.linalg.eigh(kets @ kets.conj().T)
+            kept = weights > _IMPOSSIBLE * weights.sum()
+            parts.append(vectors[:, kept] * np.sqrt(weights[kept]))
+        self.state = Dense(state.wires, np.hstack(parts))
+        self.records = np.repeat(self.records[first], [part.shape[1] for part in parts], axis=0)
+
+
+def evolve(
+    steps: Sequence[Step],
+    kept_slots: Collection[int],
+    *,
+    density: bool,
+    shots: int | None = None,
+    rng: np.random.Generator | None = None,
+    max_branches: float = np.inf,
+) -> Branches:
+    """Sums over all branches, or with `shots` follows only those that some shot takes."""
+    last_use = {}
+    for index, step in enumerate(steps):
+        for slot in (*step.slots, *(slot for test in step.tests for slot in test.slots)):
+            last_use[slot] = index
+    expiring: dict[int, set[int]] = {}
+    for slot in last_use.keys() - kept_slots:
+        expiring.setdefault(last_use[slot], set()).add(slot)
+
+    start = Dense([], np.ones((1, 1), complex))
+    counts = None if shots is None else np.array([shots])
+    branches = Branches(density, start, [], np.zeros((1, 0), np.uint8), counts)
+    for index, step in enumerate(steps):
+        branches.advance(step, rng)
+        if not len(branches.records):
+            slots = list(kept_slots)
+            return Branches(
+                density,
+                start.select(np.zeros(0, int), None),
+                slots,
+                np.zeros((0, len(slots)), np.uint8),
+                None,
+            )
+        if len(branches.records) > max_branches:
+            raise LimitError(f"the state has more than {max_branches:.0f} branches")
+        if index in expiring:
+            branches.forget(expiring[index])
+        branches.compress()
+    return branches

@@ -1,0 +1,198 @@
+"""A Cirq circuit as a flat list of Kraus operators, without the parts that no output depends on."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import cirq
+import numpy as np
+
+from cirq_adcodes.simulation.classical_conditions import Test, bind
+from cirq_adcodes.support.errors import LimitError
+
+MAX_OPERATIONS = 2_000_000
+MAX_CHANNEL_QUBITS = 5
+MAX_UNITARY_QUBITS = 12
+
+_PLAIN_CHANNELS = (cirq.AmplitudeDampingChannel, cirq.PhaseDampingChannel, cirq.DepolarizingChannel)
+_PAULIS = np.array([cirq.unitary(p) for p in (cirq.I, cirq.X, cirq.Y, cirq.Z)])
+_PAULI_STRINGS = {1: _PAULIS, 2: np.kron(_PAULIS, _PAULIS)}
+
+
+@dataclass(slots=True)
+class Instruction:
+    """Kraus operators on some qubits. A measurement writes `digits[i]` to `slots` for operator i."""
+
+    qubits: tuple[int, ...]
+    kraus: np.ndarray
+    tests: tuple[Test, ...] = ()
+    slots: tuple[int, ...] = ()
+    digits: np.ndarray | None = None
+    #: The qubits that nothing uses afterwards.
+    frees: tuple[int, ...] = ()
+
+
+def _kraus(gate: Any) -> np.ndarray | None:
+    if type(gate) is cirq.DepolarizingChannel and gate.n_qubits <= 2:
+        strings = _PAULI_STRINGS[gate.n_qubits]
+        kraus = strings * np.sqrt(gate.p / (len(strings) - 1))
+        kraus[0] = strings[0] * np.sqrt(1 - gate.p)
+        return kraus
+    if isinstance(gate, cirq.EigenGate | cirq.PhasedXZGate):
+        return cirq.unitary(gate)[None]
+    operators = cirq.kraus(gate, None)
+    return None if operators is None else np.array(operators, complex)
+
+
+def _readout(confusion: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """An operator for each (true, read) pair that can occur, and the bits that it records."""
+    true, read = np.nonzero(confusion)
+    kraus = np.zeros((len(true), *confusion.shape), complex)
+    kraus[np.arange(len(true)), true, true] = np.sqrt(confusion[true, read])
+    shifts = np.arange(len(confusion).bit_length() - 1)[::-1]
+    return kraus, (read[:, None] >> shifts & 1).astype(np.uint8)
+
+
+_IDEAL_READOUT = _readout(np.eye(2))
+#: Cirq's constant gates. Asking Cirq for a matrix takes longer than applying it.
+_CONSTANTS = {
+    id(gate): (gate, _kraus(gate))
+    for gate in (cirq.X, cirq.Y, cirq.Z, cirq.H, cirq.S, cirq.T, cirq.CZ, cirq.CNOT, cirq.SWAP)
+}
+
+
+class Program:
+    """The instructions of a circuit. A reset qubit takes a new number, so it is a fresh qubit."""
+
+    def __init__(self, circuit: cirq.AbstractCircuit) -> None:
+        self.instructions: list[Instruction] = []
+        self.slots: dict[str, list[Sequence[int]]] = {}
+        self._qubits: dict[cirq.Qid, int] = {}
+        self._qubit_count = self._slot_count = 0
+        # Keyed by identity, which is quicker than Cirq's hashes. The value keeps the key alive.
+        self._gates: dict[int, tuple[object, np.ndarray | None]] = dict(_CONSTANTS)
+        self._tests: dict[cirq.Condition, Test] = {}
+        self._add(circuit.all_operations(), ())
+
+    def qubit(self, qid: cirq.Qid) -> int:
+        number = self._qubits.get(qid)
+        if number is None:
+            if qid.dimension != 2:
+                raise ValueError(f"ExactSimulator takes qubits, and {qid} is not one.")
+            number = self._qubits[qid] = self._qubit_count
+            self._qubit_count += 1
+        return number
+
+    def _new_slots(self, key: str, width: int) -> range:
+        slots = range(self._slot_count, self._slot_count + width)
+        self._slot_count += width
+        instances = self.slots.setdefault(key, [])
+        if instances and len(instances[0]) != width:
+            raise ValueError(f"The key {key} is measured on different numbers of qubits.")
+        instances.append(slots)
+        self._tests.clear()
+        return slots
+
+    def _add(self, operations: Iterable[cirq.Operation], tests: tuple[Test, ...]) -> None:
+        for tagged in operations:
+            op = tagged.untagged
+            gate = op.gate
+            if id(gate) in _CONSTANTS:
+                self._add_channel(op, tests)
+            elif isinstance(op, cirq.ClassicallyControlledOperation):
+                for condition in op.classical_controls:
+                    if condition not in self._tests:
+                        self._tests[condition] = bind(condition, self.slots)
+                bound = tuple(self._tests[condition] for condition in op.classical_controls)
+                self._add([op.without_classical_controls()], tests + bound)
+            elif isinstance(op, cirq.CircuitOperation):
+                self._add_subcircuit(op, tests)
+            elif type(gate) is cirq.MeasurementGate:
+                self._add_measurement(gate, op.qubits)
+            elif type(gate) is cirq.ResetChannel and not tests:
+                self.qubit(op.qubits[0])
+                del self._qubits[op.qubits[0]]
+            elif op.qubits and type(gate) not in (cirq.WaitGate, cirq.IdentityGate):
+                self._add_channel(op, tests)
+
+    def _add_subcircuit(self, op: cirq.CircuitOperation, tests: tuple[Test, ...]) -> None:
+        if op.repeat_until is not None:
+            raise ValueError("A repeat_until loop has no last branch, so it cannot be summed exactly.")
+        if not isinstance(op.repetitions, int | np.integer):
+            raise ValueError(f"A subcircuit's repetitions ({op.repetitions}) have no value.")
+        if len(self.instructions) + abs(int(op.repetitions)) * len(op.circuit) > MAX_OPERATIONS:
+            raise LimitError(f"This circuit unrolls past the limit of {MAX_OPERATIONS:,} operations.")
+        self._add(op.mapped_circuit().all_operations(), tests)
+
+    def _add_measurement(self, gate: cirq.MeasurementGate, qids: Sequence[cirq.Qid]) -> None:
+        slots, inverted = self._new_slots(gate.key, len(qids)), gate.full_invert_mask()
+        groups = {group: _readout(np.asarray(m)) for group, m in gate.confusion_map.items()}
+        confused = {i for group in groups for i in group}
+        if len(confused) < sum(map(len, groups)):
+            raise ValueError(f"The confusion maps of {gate.key} overlap. Multiply them into one.")
+        groups |= {(i,): _IDEAL_READOUT for i in range(len(qids)) if i not in confused}
+        for group, (kraus, digits) in sorted(groups.items()):
+            if any(inverted):
+                digits = digits ^ np.array([inverted[i] for i in group], np.uint8)
+            qubits = tuple(self.qubit(qids[i]) for i in group)
+            self.instructions.append(Instruction(qubits, kraus, (), tuple(slots[i] for i in group), digits))
+
+    def _add_channel(self, op: cirq.Operation, tests: tuple[Test, ...]) -> None:
+        source = op if op.gate is None else op.gate
+        if id(source) not in self._gates:
+            self._gates[id(source)] = (source, self._whole_kraus(op, source))
+        kraus = self._gates[id(source)][1]
+        if kraus is None:
+            self._add(cirq.decompose_once(op), tests)
+            return
+        instruction = Instruction(tuple(map(self.qubit, op.qubits)), kraus, tests)
+        if type(source) in (cirq.KrausChannel, cirq.MixedUnitaryChannel) and (
+            key := cirq.measurement_key_name(source, None)
+        ):
+            instruction.slots = tuple(self._new_slots(key, 1))
+            instruction.digits = np.arange(len(kraus), dtype=np.uint8)[:, None]
+        self.instructions.append(instruction)
+
+    @staticmethod
+    def _whole_kraus(op: cirq.Operation, source: Any) -> np.ndarray | None:
+        """The operation's Kraus operators, or `None` if it is to be decomposed."""
+        if type(source) not in _PLAIN_CHANNELS and cirq.is_parameterized(source):
+            names = ", ".join(sorted(cirq.parameter_names(source)))
+            raise ValueError(f"The circuit has parameters with no value: {names}.")
+        width = len(op.qubits)
+        if isinstance(source, cirq.PauliMeasurementGate):
+            return None
+        if width > 3 and cirq.decompose_once(op, None) is not None:
+            return None
+        limit = MAX_UNITARY_QUBITS if width > 3 and cirq.has_unitary(op) else MAX_CHANNEL_QUBITS
+        if width > limit:
+            raise LimitError(f"An operation on {width} qubits passes the limit of {limit}. Decompose it.")
+        kraus = _kraus(source)
+        if kraus is None and cirq.decompose_once(op, None) is None:
+            raise ValueError(f"{op!r} is neither a channel nor made of channels.")
+        return kraus
+
+    def needed_for(self, qubits: Iterable[int], slots: Iterable[int]) -> list[Instruction]:
+        """The instructions that can affect these outputs; the rest preserve the trace."""
+        live, read = set(qubits), set(slots)
+        needed = []
+        for step in reversed(self.instructions):
+            recorded = not read.isdisjoint(step.slots)
+            if not recorded and live.isdisjoint(step.qubits):
+                continue
+            frees = tuple(q for q in step.qubits if q not in live)
+            label = (step.slots, step.digits) if recorded else ((), None)
+            needed.append(Instruction(step.qubits, step.kraus, step.tests, *label, frees))
+            live.update(step.qubits)
+            for test in step.tests:
+                read |= test.slots
+        return needed[::-1]
+
+
+def big_endian(digits: np.ndarray) -> np.ndarray:
+    """Each row of bits as an integer, as in `cirq.Result.data`."""
+    columns = digits.T.astype(np.int64 if digits.shape[1] < 63 else object)
+    return reduce(lambda high, low: 2 * high + low, columns)
