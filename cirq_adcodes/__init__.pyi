@@ -10,9 +10,9 @@ from .analysis.theory_tables import code_table as code_table
 from .analysis.theory_tables import fidelity_table as fidelity_table
 from .backends.google_engine import EngineSampler as EngineSampler
 from .backends.sampling import run_experiment as run_experiment
-from .calibration.device import Coupler as Coupler
+from .calibration.calibrated_parts import Coupler as Coupler
+from .calibration.calibrated_parts import Qubit as Qubit
 from .calibration.device import Device as Device
-from .calibration.device import Qubit as Qubit
 from .calibration.named_devices import device_names as device_names
 from .calibration.named_devices import get_device as get_device
 from .calibration.named_devices import save_device as save_device

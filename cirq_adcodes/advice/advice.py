@@ -14,8 +14,8 @@ from matplotlib.figure import Figure
 
 from cirq_adcodes.advice import error_budget, scheme_search
 from cirq_adcodes.advice.scheme_search import Trial, best_of
-from cirq_adcodes.calibration.device import listed
 from cirq_adcodes.calibration.named_devices import DeviceLike, get_device
+from cirq_adcodes.calibration.qubit_labels import QubitsLike, listed
 from cirq_adcodes.codes.named_codes import CodeLike, get_code
 from cirq_adcodes.protocols.memory_experiment import Experiment, assumptions, compiled
 from cirq_adcodes.protocols.memory_scheme import scheme_for
@@ -201,7 +201,7 @@ def advise(
     *,
     feed_forward: bool = False,
     baseline: str = "used",
-    exclude: Iterable[object] = (),
+    exclude: QubitsLike = (),
     executor: Executor | None = None,
     progress: bool = False,
 ) -> Advice:

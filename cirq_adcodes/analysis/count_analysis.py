@@ -98,6 +98,9 @@ def analyze_counts(
         circuits: For a prediction: each state's circuit as it ran, as OpenQASM or Cirq JSON.
     """
     code = get_code(code)
+    # A cirq_google.Calibration is a mapping too, but it is one device.
+    grouped = isinstance(device, Mapping) and not hasattr(device, "to_proto")
+    devices: Any = device if grouped else {None: device}
     check_choice("bit order", bit_order, BIT_ORDERS)
     if (device is None) != (not circuits):
         raise ValueError("A prediction needs both a device and the circuits that ran.")
@@ -147,16 +150,14 @@ def analyze_counts(
             return None
         state, which = (
             label["state"],
-            label.get(groups[0]) if groups and isinstance(device, Mapping) else None,
+            label.get(groups[0]) if groups and grouped else None,
         )
-        if state not in circuits or (isinstance(device, Mapping) and which not in device):
+        if state not in circuits or which not in devices:
             raise ValueError(
                 f"No {'circuit' if state not in circuits else 'device'} was given for {dict(label)}."
             )
         if (state, which) not in models:
-            shots = decoding.predicted(
-                circuits[state], device[which] if isinstance(device, Mapping) else device
-            )
+            shots = decoding.predicted(circuits[state], devices[which])
             models[state, which] = decoding.samples(state, shots, np.inf)
         return models[state, which]
 
@@ -186,8 +187,9 @@ def analyze_counts(
         }
         overall = rows(others, predict=False)[[*others, *names]].rename(columns=names)
         result = result.drop(columns=["runs", "run_scatter"]).merge(overall, on=others, how="left")
-    devices = [] if device is None else device.values() if isinstance(device, Mapping) else [device]
     result.attrs["assumptions"] = list(
-        dict.fromkeys(note for d in devices for note in assumptions(get_device(d), False))
+        dict.fromkeys(
+            note for d in devices.values() if d is not None for note in assumptions(get_device(d), False)
+        )
     )
     return result

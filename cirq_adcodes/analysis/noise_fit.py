@@ -10,7 +10,9 @@ from scipy import optimize, special
 
 from cirq_adcodes.analysis.agreement import SIGNIFICANCE, Misfit, pooled_cells
 from cirq_adcodes.analysis.comparison import Comparison
-from cirq_adcodes.calibration.device import Device, Qubit, label_of
+from cirq_adcodes.calibration.calibrated_parts import Qubit
+from cirq_adcodes.calibration.device import Device
+from cirq_adcodes.calibration.qubit_labels import label_of
 from cirq_adcodes.interop.shots import Shots, exact_shots
 from cirq_adcodes.noise.cirq_channels import add_noise
 from cirq_adcodes.protocols.outcomes import Outcome

@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from cirq_adcodes.calibration.device import Device, qubit_named
+from cirq_adcodes.calibration.device import Device
+from cirq_adcodes.calibration.qubit_labels import qubit_named
 from cirq_adcodes.calibration.vendor_values import couplers_from, vendor_device
 from cirq_adcodes.support.units import NANOSECONDS
 

@@ -2,129 +2,62 @@
 
 from __future__ import annotations
 
-import math
-import re
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, fields, replace
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import cirq
 import numpy as np
 import pandas as pd
 
-from cirq_adcodes.support.errors import LimitError, check_choice
+from cirq_adcodes.calibration.calibrated_parts import (
+    COUPLER_FIELDS,
+    OPTIONAL_COUPLER_FIELDS,
+    OPTIONAL_QUBIT_FIELDS,
+    QUBIT_FIELDS,
+    TIMING_FIELDS,
+    Coupler,
+    Qubit,
+    check_coupler,
+    check_qubit,
+    check_value,
+    missing,
+)
+from cirq_adcodes.calibration.device_drawing import device_html
+from cirq_adcodes.calibration.device_rules import Metadata, check_operation
+from cirq_adcodes.calibration.qubit_labels import (
+    Pair,
+    QubitLike,
+    QubitsLike,
+    label_of,
+    listed,
+    pair_label,
+    qubit_named,
+)
+from cirq_adcodes.support.errors import LimitError, check_choice, wrong_type
 from cirq_adcodes.support.sweep import as_list
 
 GATES = ("cz", "sycamore", "sqrt_iswap")
 MAX_QUBITS = 2048
-#: A gate with this Pauli error leaves a qubit random.
-WORST_ERROR = 0.75
 #: No calibration gives a feed-forward latency. This stands in, and is always reported.
 ASSUMED_LATENCY_NS = 500.0
 
-Pair = tuple[cirq.Qid, cirq.Qid]
+_Part = TypeVar("_Part", Qubit, Coupler)
 
 
-@dataclass(frozen=True)
-class Qubit:
-    """One qubit's calibration; `None` is a missing value. Gate errors are Pauli errors."""
-
-    t1_us: float | None = None
-    t2_us: float | None = None
-    one_qubit_error: float | None = None
-    readout_0to1: float | None = None
-    readout_1to0: float | None = None
-    dead: bool = False
-
-    @property
-    def decay_rate(self) -> float:
-        """1/T1, per nanosecond."""
-        return 1e-3 / (self.t1_us or math.nan)
-
-    @property
-    def dephasing_rate(self) -> float:
-        """1/Tφ = 1/T2 − 1/(2·T1), per nanosecond."""
-        return max(1e-3 / (self.t2_us or math.nan) - self.decay_rate / 2, 0.0)
-
-    def idle_noise(self, time_ns: float) -> tuple[float, float]:
-        """The arguments of `cirq.amplitude_damp` and `cirq.phase_damp` for this long."""
-        return -math.expm1(-time_ns * self.decay_rate), -math.expm1(-2 * time_ns * self.dephasing_rate)
-
-    def misreads(self, factor: float = 1) -> tuple[float, float]:
-        """The chances of reading 1 for |0⟩ and 0 for |1⟩, times `factor`."""
-        return min(factor * (self.readout_0to1 or 0), 1), min(factor * (self.readout_1to0 or 0), 1)
-
-    def with_rates(self, decay: float, dephasing: float) -> Qubit:
-        t1, t2 = (1e-3 / rate if rate else math.inf for rate in (decay, decay / 2 + dephasing))
-        return replace(self, t1_us=t1, t2_us=t2)
-
-
-@dataclass(frozen=True)
-class Coupler:
-    """The two-qubit gate on one pair."""
-
-    two_qubit_error: float | None = None
-    two_qubit_ns: float | None = None
-    dead: bool = False
-
-
-QUBIT_FIELDS = tuple(f.name for f in fields(Qubit) if f.name != "dead")
-COUPLER_FIELDS = tuple(f.name for f in fields(Coupler) if f.name != "dead")
-TIMING_FIELDS = ("one_qubit_ns", "measure_ns", "reset_ns", "latency_ns")
-
-
-def missing(part: Qubit | Coupler) -> list[str]:
-    return [name for name, value in vars(part).items() if value is None]
-
-
-def qubit_named(label: object) -> cirq.Qid:
-    """`4_5` is a grid qubit and `12` a line qubit. Any other label is a named qubit."""
-    if isinstance(label, cirq.Qid):
-        return label
-    text = str(label).strip()
-    if grid := re.fullmatch(r"[qQ]?\(?(\d+)\s*[_,]\s*(\d+)\)?", text):
-        return cirq.GridQubit(int(grid[1]), int(grid[2]))
-    line = re.fullmatch(r"[qQ]?\(?(\d+)\)?", text)
-    return cirq.LineQubit(int(line[1])) if line else cirq.NamedQubit(text)
-
-
-def label_of(qubit: cirq.Qid) -> str:
-    if isinstance(qubit, cirq.GridQubit):
-        return f"{qubit.row}_{qubit.col}"
-    return str(qubit.x) if isinstance(qubit, cirq.LineQubit) else str(qubit)
-
-
-def listed(qubits: Iterable[cirq.Qid]) -> str:
-    return " ".join(map(label_of, qubits))
-
-
-def pair_of(a: cirq.Qid, b: cirq.Qid) -> Pair:
-    return (a, b) if a < b else (b, a)
-
-
-def _not_errors(where: str) -> ValueError:
-    return ValueError(
-        f"The errors of {where} are no better than chance. Give errors, not fidelities, or mark it dead."
-    )
-
-
-def _check_value(name: str, value: Any, where: str) -> None:
-    if value is None:
-        return
-    if isinstance(value, bool) or not isinstance(value, int | float):
-        raise ValueError(f"{name} of {where} must be a number, not {value!r}.")
-    valid, rule = 0 <= value <= 1, "a probability"
-    if name.endswith("_us"):
-        valid, rule = value >= 0.01, "in microseconds, and at least 0.01"
-    elif name.endswith("_ns"):
-        valid, rule = 0 <= value < math.inf, "zero or more"
-    if not valid:
-        raise ValueError(f"{name} of {where} must be {rule}, not {value!r}.")
+def _filled(parts: Mapping[Any, _Part], name: str, value: Any) -> dict[Any, _Part]:
+    """The parts, with `value` wherever they have none. A Ramsey time and a spread are one value."""
+    same = ("detuning_spread_khz", "t2_ramsey_us")
+    names = same if name in same else (name,)
+    return {
+        key: replace(part, **{name: value}) if all(getattr(part, n) is None for n in names) else part
+        for key, part in parts.items()
+    }
 
 
 @dataclass(frozen=True, repr=False)
-class Device:
+class Device(cirq.Device):
     """A processor and its calibration.
 
     Qubits and couplers that are dead or lack a value are kept in the tables and never used.
@@ -141,6 +74,12 @@ class Device:
         feed_forward: Whether the device accepts classically controlled gates.
         processor: Its name on Google's Quantum Engine, if it has one.
         assumptions: Every value that stands in for a measured one, in words.
+
+    >>> from cirq_adcodes import get_device
+    >>> line = get_device("line")
+    >>> line.validate_circuit(cirq.Circuit(cirq.CZ(cirq.q(0), cirq.q(2))))
+    Traceback (most recent call last):
+    ValueError: line has no working coupler between 0 2.
     """
 
     name: str
@@ -158,6 +97,18 @@ class Device:
     def __repr__(self) -> str:
         return f"<Device {self.name}: {len(self.qubits)} qubits, {len(self.couplers)} couplers>"
 
+    def _repr_html_(self) -> str:
+        return device_html(self)
+
+    @cached_property
+    def metadata(self) -> Metadata:
+        """The working qubits and couplers and the native gates, for Cirq's routers and transformers."""
+        return Metadata(self)
+
+    def validate_operation(self, operation: cirq.Operation) -> None:
+        """Raises `ValueError` unless the device can run `operation` as it is."""
+        check_operation(self, operation)
+
     def checked(self) -> Device:
         """This device with its values validated, and with T2 capped at 2·T1 where it is above."""
         check_choice("gate", self.gate, GATES)
@@ -166,23 +117,15 @@ class Device:
         if len(self.qubits) > MAX_QUBITS:
             raise LimitError(f"{self.name} has {len(self.qubits)} qubits; the limit is {MAX_QUBITS}.")
         for name in TIMING_FIELDS:
-            _check_value(name, getattr(self, name), self.name)
+            check_value(name, getattr(self, name), self.name)
         for qubit, values in self.qubits.items():
-            for name in QUBIT_FIELDS:
-                _check_value(name, getattr(values, name), f"qubit {label_of(qubit)}")
-            if not values.dead and (
-                sum(values.misreads()) >= 1 or (values.one_qubit_error or 0) > WORST_ERROR
-            ):
-                raise _not_errors(f"qubit {label_of(qubit)}")
+            check_qubit(values, f"qubit {label_of(qubit)}")
         for pair, coupler in self.couplers.items():
             if pair[0] == pair[1] or not set(pair) <= self.qubits.keys():
                 raise ValueError(
                     f"The coupler {listed(pair)} does not join two listed qubits. Is the file cut short?"
                 )
-            for name in COUPLER_FIELDS:
-                _check_value(name, getattr(coupler, name), f"coupler {listed(pair)}")
-            if not coupler.dead and (coupler.two_qubit_error or 0) > WORST_ERROR:
-                raise _not_errors(f"coupler {listed(pair)}")
+            check_coupler(coupler, f"coupler {listed(pair)}")
         capped = {
             qubit: replace(values, t2_us=2 * values.t1_us)
             for qubit, values in self.qubits.items()
@@ -196,31 +139,31 @@ class Device:
         return self.changed(note, qubits={**self.qubits, **capped})
 
     def changed(self, *assumptions: str, **changes: Any) -> Device:
+        """`dataclasses.replace` with these `changes`, and with more `assumptions` on record."""
         return replace(self, assumptions=tuple(dict.fromkeys((*self.assumptions, *assumptions))), **changes)
 
     def assuming(self, **values: float) -> Device:
-        """Fills each named field wherever it is missing, and records that as an assumption."""
+        """Fills each field named in `values` wherever it is missing, and records that as an assumption."""
+        qubit_fields = QUBIT_FIELDS + OPTIONAL_QUBIT_FIELDS
+        coupler_fields = COUPLER_FIELDS + OPTIONAL_COUPLER_FIELDS
         device = self
         for name, value in values.items():
-            check_choice("calibration field", name, QUBIT_FIELDS + COUPLER_FIELDS + TIMING_FIELDS)
-            changes: dict[str, Any] = {name: value}
-            if name not in TIMING_FIELDS:
-                group = "qubits" if name in QUBIT_FIELDS else "couplers"
-                parts = getattr(device, group).items()
-                changes = {
-                    group: {k: replace(p, **changes) if getattr(p, name) is None else p for k, p in parts}
-                }
-            if replace(device, **changes) == device or getattr(device, name, None) is not None:
+            check_choice("calibration field", name, qubit_fields + coupler_fields + TIMING_FIELDS)
+            if name in qubit_fields:
+                filled = replace(device, qubits=_filled(device.qubits, name, value))
+            elif name in coupler_fields:
+                filled = replace(device, couplers=_filled(device.couplers, name, value))
+            else:
+                filled = device.changed(**{name: value}) if getattr(device, name) is None else device
+            if filled == device:
                 raise ValueError(
                     f"{self.name} already has {name}. To change it, edit the device's TOML file."
                 )
-            device = device.changed(
-                f"{name} is taken as {value:g} where the calibration has none.", **changes
-            )
+            device = filled.changed(f"{name} is taken as {value:g} where the calibration has none.")
         return device.checked()
 
-    def with_t2(self, t2_us: Mapping[Any, float]) -> Device:
-        """Replaces T2 on some qubits with the user's own measurements."""
+    def with_t2(self, t2_us: Mapping[QubitLike, float]) -> Device:
+        """Replaces T2 on some qubits with the user's own measurements, `t2_us`."""
         new = {
             q: replace(self.qubits[q], t2_us=float(t))
             for q, t in zip(self.find(t2_us), t2_us.values(), strict=True)
@@ -237,32 +180,49 @@ class Device:
         note = f"Every qubit has the median pure dephasing time ({time})."
         return self.changed(note, qubits={**self.qubits, **new})
 
-    def find(self, labels: Iterable[object]) -> tuple[cirq.Qid, ...]:
-        """The qubits with these labels. One string may hold several, as our tables print them."""
-        each = (
-            [label] if qubit_named(label) in self.qubits else str(label).split() for label in as_list(labels)
-        )
-        found = tuple(qubit_named(label) for parts in each for label in parts)
+    def find(self, labels: QubitsLike) -> tuple[cirq.Qid, ...]:
+        """The qubits with these `labels`. One string may hold several, as our tables print them."""
+        found = []
+        for label in as_list(labels):
+            if qubit_named(label) in self.qubits or isinstance(label, cirq.Qid):
+                found.append(qubit_named(label))
+            elif isinstance(label, str | int | np.integer | tuple):
+                found += map(qubit_named, str(label).split())
+            else:
+                raise wrong_type("A qubit", label, "a Cirq qubit, a number or a label such as '4_5'")
         for qubit in found:
             if qubit not in self.qubits:
                 examples = listed(list(self.qubits)[:3])
                 raise ValueError(
                     f"{self.name} has no qubit {label_of(qubit)}. Its qubits are named like {examples}."
                 )
-        return found
+        return tuple(found)
 
     @cached_property
     def usable_qubits(self) -> tuple[cirq.Qid, ...]:
+        """Those that are alive and have every value that a prediction needs."""
         return tuple(sorted(q for q, values in self.qubits.items() if not (values.dead or missing(values))))
 
     @cached_property
     def usable_couplers(self) -> dict[Pair, Coupler]:
+        """Likewise, between usable qubits."""
         alive = set(self.usable_qubits)
         return {p: c for p, c in self.couplers.items() if alive.issuperset(p) and not (c.dead or missing(c))}
 
     @property
     def latency(self) -> float:
+        """`latency_ns`, or what stands in for it."""
         return ASSUMED_LATENCY_NS if self.latency_ns is None else self.latency_ns
+
+    def unknown_terms(self, qubits: Collection[cirq.Qid] | None = None) -> list[str]:
+        """Which of "slow noise" and "ZZ" have no value on some of `qubits`; by default the usable ones."""
+        chosen = set(self.usable_qubits if qubits is None else qubits)
+        terms = []
+        if any(self.qubits[qubit].spread_khz is None for qubit in chosen):
+            terms.append("slow noise")
+        if any(coupler.zz_khz is None and chosen.issuperset(pair) for pair, coupler in self.couplers.items()):
+            terms.append("ZZ")
+        return terms
 
     def require(self) -> None:
         """Raises, and says how to supply them, if any values are missing throughout."""
@@ -293,7 +253,7 @@ class Device:
             for key, part in parts.items():
                 if part.dead or missing(part):
                     cause = "are dead" if part.dead else f"have no {', '.join(missing(part))}"
-                    name = "-".join(map(label_of, key)) if isinstance(key, tuple) else label_of(key)
+                    name = pair_label(key) if isinstance(key, tuple) else label_of(key)
                     causes.setdefault(cause, []).append(name)
             for cause, names in causes.items():
                 which = "all" if len(names) == len(parts) else " ".join(names)
@@ -301,18 +261,21 @@ class Device:
         return notes
 
     def table(self) -> pd.DataFrame:
-        """One row for each qubit."""
-        usable = set(self.usable_qubits)
-        rows = [
-            {"qubit": label_of(q), **vars(v), "usable": q in usable} for q, v in sorted(self.qubits.items())
-        ]
-        return pd.DataFrame(rows).astype(dict.fromkeys(QUBIT_FIELDS, float))
+        """One row for each qubit. Where the spread or the Ramsey time is known, both are shown."""
+        usable, rows = set(self.usable_qubits), []
+        for qubit, values in sorted(self.qubits.items()):
+            both = {"detuning_spread_khz": values.spread_khz, "t2_ramsey_us": values.ramsey_us}
+            rows.append({"qubit": label_of(qubit), **vars(values), **both, "usable": qubit in usable})
+        table = pd.DataFrame(rows, columns=["qubit", *QUBIT_FIELDS, "dead", "usable", *OPTIONAL_QUBIT_FIELDS])
+        return table.astype(dict.fromkeys(QUBIT_FIELDS + OPTIONAL_QUBIT_FIELDS, float))
 
     def coupler_table(self) -> pd.DataFrame:
         """One row for each coupler."""
         rows = [
-            (label_of(a), label_of(b), *vars(coupler).values(), (a, b) in self.usable_couplers)
+            {"qubit_a": label_of(a), "qubit_b": label_of(b), "usable": (a, b) in self.usable_couplers}
+            | vars(coupler)
             for (a, b), coupler in sorted(self.couplers.items())
         ]
-        table = pd.DataFrame(rows, columns=["qubit_a", "qubit_b", *COUPLER_FIELDS, "dead", "usable"])
-        return table.astype(dict.fromkeys(COUPLER_FIELDS, float))
+        columns = ["qubit_a", "qubit_b", *COUPLER_FIELDS, "dead", "usable", *OPTIONAL_COUPLER_FIELDS]
+        table = pd.DataFrame(rows, columns=columns)
+        return table.astype(dict.fromkeys(COUPLER_FIELDS + OPTIONAL_COUPLER_FIELDS, float))

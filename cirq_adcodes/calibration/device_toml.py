@@ -9,26 +9,27 @@ from typing import Any
 import tomli_w
 
 from cirq_adcodes.calibration import google_metrics
-from cirq_adcodes.calibration.device import (
+from cirq_adcodes.calibration.calibrated_parts import (
     COUPLER_FIELDS,
-    MAX_QUBITS,
+    OPTIONAL_COUPLER_FIELDS,
+    OPTIONAL_QUBIT_FIELDS,
     QUBIT_FIELDS,
     TIMING_FIELDS,
     Coupler,
-    Device,
     Qubit,
-    label_of,
-    pair_of,
-    qubit_named,
 )
+from cirq_adcodes.calibration.device import MAX_QUBITS, Device
+from cirq_adcodes.calibration.qubit_labels import label_of, pair_label, pair_of, qubit_named
 from cirq_adcodes.support import files
 from cirq_adcodes.support.errors import LimitError, check_choice
 
-VERSION = 1
+VERSION = 2
 MAX_COMPLETE_GRAPH = 256
 
 _SETTINGS = {"name": str, "gate": str, "feed_forward": bool, "processor": str, "assumptions": list}
 _STRUCTURE = ("version", "google", "qubits", "couplers", "qubit", "coupler")
+_QUBIT_KEYS = QUBIT_FIELDS + OPTIONAL_QUBIT_FIELDS
+_COUPLER_KEYS = COUPLER_FIELDS + OPTIONAL_COUPLER_FIELDS
 
 
 def _values(table: Mapping[str, Any], fields: tuple[str, ...], where: str) -> dict[str, Any]:
@@ -62,7 +63,7 @@ def from_text(text: str, name: str, gate: str | None) -> Device:
     document = tomllib.loads(text)
     files.check_version(document, "device", VERSION, "It")
     for key, value in document.items():
-        check_choice("key", key, (*_STRUCTURE, *_SETTINGS, *TIMING_FIELDS, *QUBIT_FIELDS, *COUPLER_FIELDS))
+        check_choice("key", key, (*_STRUCTURE, *_SETTINGS, *TIMING_FIELDS, *_QUBIT_KEYS, *_COUPLER_KEYS))
         if not isinstance(value, _SETTINGS.get(key, object)):
             raise ValueError(f"`{key}` must be a {_SETTINGS[key].__name__}, not {value!r}.")
     settings = {key: document[key] for key in (*_SETTINGS, *TIMING_FIELDS) if key in document}
@@ -78,28 +79,49 @@ def from_text(text: str, name: str, gate: str | None) -> Device:
     else:
         device = _graph(document, name)
 
-    qubits, couplers = dict(device.qubits), dict(device.couplers)
+    for_qubits = {key: document[key] for key in OPTIONAL_QUBIT_FIELDS if key in document}
+    for_couplers = {key: document[key] for key in OPTIONAL_COUPLER_FIELDS if key in document}
+    qubits = {qubit: replace(values, **for_qubits) for qubit, values in device.qubits.items()}
+    couplers = {pair: replace(values, **for_couplers) for pair, values in device.couplers.items()}
     for label, table in document.get("qubit", {}).items():
         (qubit,) = device.find([label])
-        qubits[qubit] = replace(qubits[qubit], **_values(table, QUBIT_FIELDS, f"qubit {label}"))
+        own = _values(table, _QUBIT_KEYS, f"qubit {label}")
+        if own.keys() & {"detuning_spread_khz", "t2_ramsey_us"}:
+            # They are one value in two forms, so either overrides the one given for all qubits.
+            own = {"detuning_spread_khz": None, "t2_ramsey_us": None} | own
+        qubits[qubit] = replace(qubits[qubit], **own)
     for label, table in document.get("coupler", {}).items():
         ends = device.find(label.split("-"))
-        if len(ends) != 2 or (pair := pair_of(*ends)) not in couplers:
+        if len(ends) != 2 or pair_of(*ends) not in couplers:
             raise ValueError(f'{label!r} is not among the couplers. Name one as "0-1".')
-        couplers[pair] = replace(couplers[pair], **_values(table, COUPLER_FIELDS, f"coupler {label}"))
+        pair = pair_of(*ends)
+        couplers[pair] = replace(couplers[pair], **_values(table, _COUPLER_KEYS, f"coupler {label}"))
     notes = map(str, settings.pop("assumptions", ()))
     return device.changed(*notes, qubits=qubits, couplers=couplers, **settings)
+
+
+def as_version_1(device: Device) -> Device:
+    """The device without the values that version 1 has no place for."""
+    no_qubit_terms: dict[str, Any] = dict.fromkeys(OPTIONAL_QUBIT_FIELDS)
+    return replace(
+        device,
+        qubits={qubit: replace(values, **no_qubit_terms) for qubit, values in device.qubits.items()},
+        couplers={pair: replace(values, zz_khz=None) for pair, values in device.couplers.items()},
+    )
+
+
+def version_for(device: Device) -> int:
+    """The oldest version that holds the device, so that older releases read what they can."""
+    return 1 if as_version_1(device) == device else 2
 
 
 def to_text(device: Device) -> str:
     def given(values: Mapping[str, Any]) -> dict[str, Any]:
         return {key: value for key, value in values.items() if value is not None and value is not False}
 
-    document = {"version": VERSION} | given(
+    document = {"version": version_for(device)} | given(
         {key: getattr(device, key) for key in (*_SETTINGS, *TIMING_FIELDS)}
     )
     document["qubit"] = {label_of(q): given(vars(values)) for q, values in sorted(device.qubits.items())}
-    document["coupler"] = {
-        "-".join(map(label_of, p)): given(vars(c)) for p, c in sorted(device.couplers.items())
-    }
+    document["coupler"] = {pair_label(p): given(vars(c)) for p, c in sorted(device.couplers.items())}
     return tomli_w.dumps(document)

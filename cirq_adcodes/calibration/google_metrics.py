@@ -1,12 +1,21 @@
 """Google's calibrations, from cirq-google or saved with `cirq.to_json`."""
 
+from __future__ import annotations
+
 import statistics
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import cirq
 
-from cirq_adcodes.calibration.device import Coupler, Device, Qubit, label_of, listed, pair_of, qubit_named
+from cirq_adcodes.calibration.calibrated_parts import Coupler, Qubit
+from cirq_adcodes.calibration.device import Device
+from cirq_adcodes.calibration.qubit_labels import label_of, listed, pair_of, qubit_named
+
+if TYPE_CHECKING:
+    import cirq_google
+
+VIRTUAL_MACHINES = ("willow_pink", "weber", "rainbow")
 
 Metrics = Mapping[str, Mapping[tuple[cirq.Qid, ...], float]]
 
@@ -23,9 +32,32 @@ _DURATIONS_NS = {
 def shipped(processor: str, gate: str | None) -> Device:
     from cirq_google import engine
 
-    calibration = engine.load_median_device_calibration(processor)
-    metrics: Any = {name: {key: float(v[0]) for key, v in calibration[name].items()} for name in calibration}
+    metrics = _metrics_of(engine.load_median_device_calibration(processor))
     return _device(processor, metrics, gate).changed(processor=processor)
+
+
+def _metrics_of(calibration: cirq_google.Calibration) -> Metrics:
+    metrics: dict[str, dict[tuple[cirq.Qid, ...], float]] = {}
+    for name in calibration:
+        for targets, values in calibration[name].items():
+            if values and not isinstance(values[0], str):
+                metrics.setdefault(name, {})[tuple(map(qubit_named, targets))] = float(values[0])
+    return metrics
+
+
+def from_calibration(calibration: cirq_google.Calibration, name: str, gate: str | None) -> Device:
+    device = _device(name, _metrics_of(calibration), gate)
+    note = f"The calibration has no durations; those of Google's {device.gate} processors stand in."
+    return device.changed(note).checked()
+
+
+def from_processor(processor: cirq_google.engine.AbstractProcessor, gate: str | None) -> Device:
+    name = getattr(processor, "processor_id", "processor")
+    calibration = processor.get_current_calibration()
+    if calibration is None:
+        raise ValueError(f"The processor {name} has no calibration.")
+    device = from_calibration(calibration, name, gate)
+    return device.changed(processor=name) if name in VIRTUAL_MACHINES else device
 
 
 def from_json(document: Mapping[str, Any], name: str, gate: str | None) -> Device:

@@ -1,14 +1,18 @@
 """IBM's calibration CSV, whose headers keep changing, and its properties JSON."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import cirq
 
-from cirq_adcodes.calibration.device import Device, label_of, qubit_named
-from cirq_adcodes.calibration.vendor_values import couplers_from, vendor_device
+from cirq_adcodes.calibration.calibrated_parts import is_plausible_khz
+from cirq_adcodes.calibration.device import Device
+from cirq_adcodes.calibration.qubit_labels import Pair, label_of, qubit_named
+from cirq_adcodes.calibration.vendor_values import couplers_from, known, vendor_device
+from cirq_adcodes.support.errors import check_choice
 from cirq_adcodes.support.table_files import Table, read_table
 from cirq_adcodes.support.units import NANOSECONDS
 
@@ -28,6 +32,7 @@ _QUBIT_HEADERS = {
     "measure_ns": ["(readout|measure(ment)?)_(length|time|duration).*"],
     "reset_ns": ["reset_(length|time|duration).*"],
 }
+_KHZ = {"GHz": 1e6, "MHz": 1e3, "kHz": 1.0, "Hz": 1e-3}
 _PAIR_ERROR = "(cz|ecr|cnot|cx|2q|two_qubit)_.*error.*"
 _PAIR_TIME = "((cz|ecr|cnot|cx|2q|two_qubit)_)?gate_(time|length|duration).*"
 _ENTRY = re.compile(r"(?:[a-z]*(\d+)[_-])?(\d+)\s*:\s*([^;:\s]*?)[,\s]*(?=;|$|(?<=[,\s])[a-z]*[\d_-]+\s*:)")
@@ -98,6 +103,34 @@ def from_csv(path: Path) -> Device:
     return vendor_device(path.stem, values, couplers, gate if gate in ("ecr", "cnot", "cx") else "cz", broken)
 
 
+def _zz_khz(general: list[dict[str, Any]], couplers: Iterable[Pair]) -> tuple[dict[Pair, float], list[str]]:
+    """The entries `zz_<a><b>`, and notes on those that cannot be used. An exact zero is a missing value."""
+    # The names have no separator, so only the couplers tell where one qubit's number ends.
+    meanings: dict[str, set[Pair]] = {}
+    for pair in couplers:
+        a, b = map(label_of, pair)
+        for name in (f"zz_{a}{b}", f"zz_{b}{a}", f"zz_{a}_{b}", f"zz_{b}_{a}"):
+            meanings.setdefault(name, set()).add(pair)
+    entries = [entry for entry in general if entry["name"].startswith("zz_")]
+    certain = {pair for e in entries if len(meanings.get(e["name"], ())) == 1 for pair in meanings[e["name"]]}
+    found, unused = {}, []
+    for entry in entries:
+        if not known(entry.get("value")):
+            continue
+        check_choice(f"unit of {entry['name']}", entry.get("unit"), _KHZ)
+        value, pairs = entry["value"] * _KHZ[entry["unit"]], meanings.get(entry["name"], set())
+        if len(pairs) > 1:
+            pairs = pairs - certain
+        if len(pairs) == 1 and is_plausible_khz(value):
+            found[min(pairs)] = value
+        else:
+            unused.append(entry["name"])
+    note = (
+        f"These name no one coupler or have no plausible size, and are taken as unknown: {' '.join(unused)}."
+    )
+    return found, [note] if unused else []
+
+
 def from_properties(document: Mapping[str, Any], name: str) -> Device:
     def read(parameters: list[dict[str, Any]]) -> dict[str, float]:
         """Times in nanoseconds."""
@@ -121,13 +154,15 @@ def from_properties(document: Mapping[str, Any], name: str) -> Device:
             "measure_ns": properties.get("readout_length"),
             "reset_ns": gates.get("reset", {}).get((index,), {}).get("gate_length"),
         }
-        broken += [qubit_named(index)] * (properties.get("operational") == 0)
+        if properties.get("operational") == 0:
+            broken.append(qubit_named(index))
     kinds = [kind for kind in ("cz", "ecr", "cx") if kind in gates]
     couplers = couplers_from(
         (qubit_named(a), qubit_named(b), gate.get("gate_error"), gate.get("gate_length"))
         for kind in kinds
         for (a, b), gate in gates[kind].items()
     )
-    return vendor_device(
-        str(document.get("backend_name", name)), values, couplers, next(iter(kinds), ""), broken
-    )
+    zz, notes = _zz_khz(document.get("general") or [], couplers)
+    couplers = {pair: replace(coupler, zz_khz=zz.get(pair)) for pair, coupler in couplers.items()}
+    name = str(document.get("backend_name", name))
+    return vendor_device(name, values, couplers, next(iter(kinds), ""), broken).changed(*notes)

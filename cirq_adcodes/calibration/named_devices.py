@@ -1,19 +1,26 @@
 """Devices by name or file."""
 
+from __future__ import annotations
+
 import os
 import re
 from collections.abc import Mapping
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, Union
 
 from cirq_adcodes.calibration import braket_properties, device_toml, google_metrics, ibm_calibrations
 from cirq_adcodes.calibration.device import GATES, Device
+from cirq_adcodes.calibration.qubit_labels import QubitLike
 from cirq_adcodes.support import files
-from cirq_adcodes.support.errors import LimitError, check_choice, unknown
+from cirq_adcodes.support.errors import LimitError, check_choice, unknown, wrong_type
 from cirq_adcodes.support.table_files import read_table
 
-DeviceLike = Device | files.PathLike
+if TYPE_CHECKING:
+    import cirq_google
+
+#: A device, its name or its file, or one of cirq-google's objects that hold a calibration.
+DeviceLike = Union[Device, files.PathLike, "cirq_google.Calibration", "cirq_google.engine.AbstractProcessor"]
 
 # A wheel carries the device files inside the package; a checkout has them beside it.
 _PACKAGE = Path(__file__).parent.parent
@@ -62,7 +69,7 @@ def _named(name: str, gate: str | None) -> Device:
         raise ValueError(f"{name}: {error.__cause__}") from error
 
 
-def _measured_t2(path: files.PathLike) -> dict[str, float]:
+def _measured_t2(path: files.PathLike) -> dict[QubitLike, float]:
     table = read_table(path, lambda names: {"qubit", "t2_us"} <= set(names), "the columns qubit and t2_us")
     for line in table.cells.index[table.cells.qubit.duplicated()]:
         raise table.error(line, "this qubit is listed twice.")
@@ -71,33 +78,49 @@ def _measured_t2(path: files.PathLike) -> dict[str, float]:
     }
 
 
+def _device_from(source: DeviceLike, gate: str | None) -> Device:
+    if isinstance(source, Device):
+        if gate not in (None, source.gate):
+            raise ValueError(f"This device is calibrated for {source.gate}, not {gate}.")
+        return source
+    if isinstance(source, str | os.PathLike):
+        if str(source).lower() in device_names():
+            return _named(str(source).lower(), gate)
+        if os.path.isfile(source):
+            return _read(Path(source), gate)
+        raise unknown("device", str(source), device_names(), ". No file has that name either")
+    import cirq_google
+
+    if isinstance(source, cirq_google.Calibration):
+        return google_metrics.from_calibration(source, "calibration", gate)
+    if isinstance(source, cirq_google.engine.AbstractProcessor):
+        return google_metrics.from_processor(source, gate)
+    raise wrong_type("A device", source, "a name, a file, a Device, a cirq_google.Calibration or a processor")
+
+
 def get_device(
     device: DeviceLike,
     *,
     gate: str | None = None,
     assume: Mapping[str, float] | None = None,
-    t2: files.PathLike | Mapping[Any, float] | None = None,
+    t2: files.PathLike | Mapping[QubitLike, float] | None = None,
 ) -> Device:
     """The device with this name, or in this TOML or vendor's calibration file.
 
     Args:
-        device: One of `device_names()`, a file, or a `Device`.
+        device: One of `device_names()`, a file, a `Device`, a `cirq_google.Calibration`, or a
+            processor of one of cirq-google's engines.
         gate: Which two-qubit gate to use, where the calibration covers several.
         assume: Values for fields that the calibration lacks, such as `{"measure_ns": 1400}`.
         t2: Measured T2 in µs, as a mapping or a table with the columns `qubit` and `t2_us`; or
             `"median"` to give every qubit the median pure dephasing time.
+
+    >>> get_device("willow_pink", assume={"zz_khz": 5})
+    <Device willow_pink: 105 qubits, 182 couplers>
     """
     if gate is not None:
         check_choice("gate", gate, GATES)
-    if isinstance(device, Device):
-        if gate not in (None, device.gate):
-            raise ValueError(f"This device is calibrated for {device.gate}, not {gate}.")
-    elif str(device).lower() in device_names():
-        device = _named(str(device).lower(), gate)
-    elif os.path.isfile(device):
-        device = _read(Path(device), gate)
-    else:
-        raise unknown("device", str(device), device_names(), ". No file has that name either")
+    device = _device_from(device, gate)
     if assume:
         device = device.assuming(**assume)
     if t2 == "median":
@@ -106,5 +129,5 @@ def get_device(
 
 
 def save_device(device: DeviceLike, path: files.PathLike) -> None:
-    """Writes any device in our TOML format, assumptions included."""
+    """Writes any `device` to `path` in our TOML format, assumptions included."""
     files.write_text(path, device_toml.to_text(get_device(device)))

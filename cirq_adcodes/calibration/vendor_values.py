@@ -6,7 +6,9 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import cirq
 
-from cirq_adcodes.calibration.device import WORST_ERROR, Coupler, Device, Pair, Qubit, listed, pair_of
+from cirq_adcodes.calibration.calibrated_parts import WORST_ERROR, Coupler, Qubit
+from cirq_adcodes.calibration.device import Device
+from cirq_adcodes.calibration.qubit_labels import Pair, listed, pair_of
 
 
 def known(value: float | None) -> float | None:
@@ -67,7 +69,8 @@ def vendor_device(
     for field in ("one_qubit_ns", "measure_ns", "reset_ns"):
         if values := [v for each in qubits.values() if (v := known(each.get(field)))]:
             durations[field] = statistics.median(values)
-            notes += [f"{field} varies by qubit; the median stands in."] * (max(values) > 1.001 * min(values))
+            if max(values) > 1.001 * min(values):
+                notes.append(f"{field} varies by qubit; the median stands in.")
     if "reset_ns" not in durations:
         notes.append("The file gives no reset time, so circuits use no reset.")
     if even := [

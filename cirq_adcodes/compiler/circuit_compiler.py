@@ -6,6 +6,7 @@ from typing import NamedTuple
 import cirq
 
 from cirq_adcodes.calibration.named_devices import DeviceLike, get_device
+from cirq_adcodes.calibration.qubit_labels import QubitsLike
 from cirq_adcodes.circuits.classical_control import kind_of
 from cirq_adcodes.compiler.native_gates import blocks_of, to_native
 from cirq_adcodes.compiler.placement import GateRuns, Layout, place, slot_graph_of
@@ -32,8 +33,8 @@ def compile_circuit(
     circuit: cirq.AbstractCircuit,
     device: DeviceLike,
     *,
-    qubits: Iterable[object] = (),
-    exclude: Iterable[object] = (),
+    qubits: QubitsLike = (),
+    exclude: QubitsLike = (),
 ) -> Compiled:
     """Keeps every wait, and every measurement ahead of the gates that read it. It adds no noise.
 
@@ -43,13 +44,14 @@ def compile_circuit(
         qubits: Where the circuit's first qubits, in sorted order, must start.
         exclude: Qubits not to use.
     """
-    device, original, pinned = get_device(device), sorted(circuit.all_qubits()), list(qubits)
+    device, original = get_device(device), sorted(circuit.all_qubits())
+    pinned = device.find(qubits)
     if len(pinned) > len(original):
         raise ValueError(f"{len(pinned)} qubits are pinned, but the circuit has {len(original)}.")
     wires = dict(zip(original, cirq.LineQubit.range(len(original)), strict=True))
     blocks = blocks_of(circuit.unfreeze(copy=False).transform_qubits(wires.__getitem__))
     gate_runs = GateRuns("This circuit", len(original), (gate_links(blocks),))
-    layout = place(gate_runs, device, pinned=device.find(pinned), exclude=device.find(exclude)).layouts[0]
+    layout = place(gate_runs, device, pinned=pinned, exclude=device.find(exclude)).layouts[0]
     routed, slots = route(blocks, slot_graph_of(layout, device))
     return Compiled(
         cirq.Circuit.from_moments(*on_layout(to_native(routed, device.gate), layout)),

@@ -1,19 +1,18 @@
 """A device's idle noise as channels, for the theory and the code search."""
 
-from collections.abc import Iterable
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from cirq_adcodes.calibration.device import label_of
 from cirq_adcodes.calibration.named_devices import DeviceLike, get_device
+from cirq_adcodes.calibration.qubit_labels import QubitsLike, label_of
 from cirq_adcodes.compiler.placement import GateRuns, available_qubits, place
 from cirq_adcodes.recovery.qubit_channels import damping_kraus
 from cirq_adcodes.support.units import nanoseconds
 
 
-def idle_channels(device: DeviceLike, wait: Any, qubits: int | Iterable[object]) -> dict[str, np.ndarray]:
+def idle_channels(device: DeviceLike, wait: Any, qubits: int | QubitsLike) -> dict[str, np.ndarray]:
     """Each qubit's damping and dephasing over `wait`, as Kraus operators. Gates and readout are left out.
 
     Args:

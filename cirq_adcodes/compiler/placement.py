@@ -15,7 +15,9 @@ import cirq
 import numpy as np
 import rustworkx as rx
 
-from cirq_adcodes.calibration.device import Device, label_of, listed, missing, pair_of
+from cirq_adcodes.calibration.calibrated_parts import missing
+from cirq_adcodes.calibration.device import Device
+from cirq_adcodes.calibration.qubit_labels import label_of, listed, pair_of
 from cirq_adcodes.compiler.routing import Link, SlotGraph, swapped
 
 Layout = tuple[cirq.Qid, ...]

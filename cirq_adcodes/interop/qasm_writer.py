@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import cirq
 import numpy as np
 
-from cirq_adcodes.calibration.device import label_of
+from cirq_adcodes.calibration.qubit_labels import label_of
 from cirq_adcodes.compiler.native_gates import blocks_of
 from cirq_adcodes.simulation.classical_conditions import bind
 from cirq_adcodes.support.errors import LimitError

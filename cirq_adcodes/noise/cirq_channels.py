@@ -16,8 +16,10 @@ from typing import Any, NamedTuple
 import cirq
 import numpy as np
 
-from cirq_adcodes.calibration.device import Device, Qubit, label_of, listed, missing, pair_of
+from cirq_adcodes.calibration.calibrated_parts import Qubit, missing
+from cirq_adcodes.calibration.device import Device
 from cirq_adcodes.calibration.named_devices import DeviceLike, get_device
+from cirq_adcodes.calibration.qubit_labels import label_of, listed, pair_of
 
 MODEL_ASSUMPTIONS = (
     "Noise is Markovian and independent from qubit to qubit: no leakage, crosstalk, heating, drift "

@@ -1,11 +1,12 @@
 """The Bell test on abstract qubits or on a device."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import cirq
 
 from cirq_adcodes.calibration.named_devices import DeviceLike, get_device
+from cirq_adcodes.calibration.qubit_labels import QubitsLike
 from cirq_adcodes.circuits.bell_stages import BELL_KEY, STAGES, bell_operations
 from cirq_adcodes.circuits.classical_control import CONTROLS, Branch, assemble, static_branches
 from cirq_adcodes.circuits.wired_recovery import wired_recoveries
@@ -17,6 +18,7 @@ from cirq_adcodes.recovery import logic
 from cirq_adcodes.recovery.figures_of_merit import RecoveryLike, resolve
 from cirq_adcodes.recovery.qubit_channels import Gamma, noise_on
 from cirq_adcodes.support.errors import check_choice
+from cirq_adcodes.support.sweep import as_list
 
 
 def bell_test(
@@ -27,8 +29,8 @@ def bell_test(
     control: str = "feed-forward",
     device: DeviceLike | None = None,
     stage: str | None = None,
-    qubits: Iterable[object] = (),
-    exclude: Iterable[object] = (),
+    qubits: QubitsLike = (),
+    exclude: QubitsLike = (),
 ) -> cirq.Circuit:
     """A circuit whose chance of reading all zeros under the key `bell` is the entanglement fidelity.
 
@@ -50,7 +52,7 @@ def bell_test(
         raise ValueError("Static control takes several circuits. Call `static_bell_test`.")
     if stage is not None:
         check_choice("stage", stage, STAGES)
-    code, qubits, exclude = get_code(code), list(qubits), list(exclude)
+    code, qubits, exclude = get_code(code), as_list(qubits), as_list(exclude)
     noise = noise_on(code, gamma)
     target = None if device is None else get_device(device)
     if target:

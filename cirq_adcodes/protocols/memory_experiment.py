@@ -10,8 +10,9 @@ from typing import Any
 import cirq
 import numpy as np
 
-from cirq_adcodes.calibration.device import Device, label_of, listed
+from cirq_adcodes.calibration.device import Device
 from cirq_adcodes.calibration.named_devices import DeviceLike
+from cirq_adcodes.calibration.qubit_labels import label_of, listed
 from cirq_adcodes.circuits.classical_control import control_choices, static_branches
 from cirq_adcodes.circuits.clifford_decoding import cnot_count
 from cirq_adcodes.circuits.final_readout import STATES

@@ -1,6 +1,6 @@
 """What the noise model predicts for the memory experiment."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from functools import partial
 from typing import Any
@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cirq_adcodes.calibration.device import label_of
 from cirq_adcodes.calibration.named_devices import DeviceLike, get_device
+from cirq_adcodes.calibration.qubit_labels import QubitsLike, label_of
 from cirq_adcodes.codes.named_codes import CodeLike
 from cirq_adcodes.protocols.bare_qubit import best_bare
 from cirq_adcodes.protocols.memory_experiment import Experiment, assumptions, compiled, plan
@@ -60,8 +60,8 @@ def predict(
     recovery: str | None = None,
     decoder: str = "table",
     echo: bool = False,
-    qubits: Iterable[object] = (),
-    exclude: Iterable[object] = (),
+    qubits: QubitsLike = (),
+    exclude: QubitsLike = (),
     trajectories: int = TRAJECTORIES,
     seed: int = 0,
     executor: Executor | None = None,

@@ -12,6 +12,7 @@ import numpy as np
 
 from cirq_adcodes.calibration.device import Device
 from cirq_adcodes.calibration.named_devices import DeviceLike, get_device
+from cirq_adcodes.calibration.qubit_labels import QubitsLike
 from cirq_adcodes.circuits.classical_control import CONTROLS, assemble
 from cirq_adcodes.circuits.final_readout import STATES, Readout, preparation, readouts
 from cirq_adcodes.circuits.in_place_rounds import Round, recovery_rounds
@@ -72,8 +73,8 @@ def scheme_for(
     recovery: str | None = None,
     decoder: str = "table",
     echo: bool = False,
-    qubits: Iterable[object] = (),
-    exclude: Iterable[object] = (),
+    qubits: QubitsLike = (),
+    exclude: QubitsLike = (),
 ) -> Scheme:
     code, device = get_code(code), get_device(device)
     control = control or ("feed-forward" if device.feed_forward else "static")

@@ -18,6 +18,7 @@ from cirq_adcodes.support.files import PathLike
 
 if TYPE_CHECKING:
     from cirq_adcodes.calibration.device import Device
+    from cirq_adcodes.calibration.qubit_labels import QubitsLike
 
 COLORS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7b3294", "#8c6d31")
 GREY = "#555555"
@@ -201,28 +202,16 @@ def plot_counts(table: pd.DataFrame, by: Sequence[str] = ()) -> Figure:
     return figure
 
 
-def plot_device(device: Device, used: Sequence[object] = ()) -> Figure:
+def plot_device(device: Device, used: QubitsLike = ()) -> Figure:
     """The device's graph, coloured by T1, with the `used` qubits ringed and named."""
-    import networkx as nx
-
-    from cirq_adcodes.calibration.device import label_of
+    from cirq_adcodes.calibration.device_drawing import drawn_graph
+    from cirq_adcodes.calibration.qubit_labels import label_of
 
     chosen = device.find(used)
-    # Every pair of a complete graph would hide the qubits.
-    crowded = len(device.couplers) > 4 * len(device.qubits)
-    graph = nx.Graph([pair for pair in device.couplers if not crowded or set(pair) <= set(chosen)])
-    graph.add_nodes_from(device.qubits)
-    if all(hasattr(qubit, "row") for qubit in graph):
-        place = {qubit: (qubit.col, -qubit.row) for qubit in graph}
-    else:
-        place = (
-            nx.circular_layout(sorted(graph))
-            if crowded or not nx.is_connected(graph)
-            else nx.kamada_kawai_layout(graph)
-        )
+    links, place = drawn_graph(device, chosen)
     figure = Figure(figsize=(6.4, 5.2), layout="constrained")
     axes = figure.subplots()
-    for a, b in graph.edges:
+    for a, b in links:
         ours = {a, b} <= set(chosen)
         axes.plot(
             *np.transpose([place[a], place[b]]),
@@ -230,8 +219,8 @@ def plot_device(device: Device, used: Sequence[object] = ()) -> Figure:
             linewidth=2.5 if ours else 1,
             zorder=1,
         )
-    t1 = [device.qubits[qubit].t1_us or np.nan for qubit in graph]
-    x, y = np.transpose([place[qubit] for qubit in graph])
+    t1 = [device.qubits[qubit].t1_us or np.nan for qubit in place]
+    x, y = np.transpose([place[qubit] for qubit in place])
     dots = axes.scatter(
         x,
         y,

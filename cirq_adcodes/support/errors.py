@@ -27,3 +27,8 @@ def unknown(kind: str, name: object, known: Iterable[str], hint: str = "") -> Va
 def check_choice(kind: str, name: object, known: Iterable[str]) -> None:
     if name not in (known := list(known)):
         raise unknown(kind, name, known)
+
+
+def wrong_type(kind: str, value: object, accepted: str) -> TypeError:
+    """The error for an argument that is none of the `accepted` things."""
+    return TypeError(f"{kind} must be {accepted}, not {type(value).__name__}.")

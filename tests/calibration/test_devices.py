@@ -59,7 +59,7 @@ def test_format_version_1_still_opens(fixtures):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("version = 2\nqubits = 2", "device format version 2"),
+        ("version = 3\nqubits = 2", "device format version 3"),
         ("qubits = 2\nt1 = 5", "Unknown key 't1'"),
         ("qubits = 2\nt1_us = -5", "t1_us of qubit 0 must be in microseconds"),
         ("qubits = 2\nt1_us = 80e-6", "in microseconds"),
@@ -72,6 +72,14 @@ def test_format_version_1_still_opens(fixtures):
         ("qubits = 2\nfeed_forward = 'no'", "must be a bool"),
         ("qubits = 99999999999", "limit is 2048"),
         ("qubits = [", "bad.toml"),
+        ("qubits = 2\nt2_us = 50\nt2_ramsey_us = 60", "above its T2"),
+        ("qubits = 2\nt1_us = 20\nt2_us = 90\nt2_ramsey_us = 60", r"above its T2 \(40\)"),
+        ("qubits = 2\nt2_us = 50\nt2_ramsey_us = 20\ndetuning_spread_khz = 3", "give one"),
+        ("qubits = 2\ndetuning_khz = 5e6", "in the unit kHz"),
+        ("qubits = 2\ncouplers = 'all'\nzz_khz = -60000", "in the unit kHz"),
+        ("qubits = 2\ncouplers = 'all'\nzz_khz = 6e-5", "in the unit kHz"),
+        ("qubits = 2\nparity_khz = -3", "zero or more"),
+        ("qubits = 2\npreparation_error = 0.99", "at most 0.5"),
     ],
 )
 def test_bad_toml(tmp_path, text, cause):

@@ -1,0 +1,42 @@
+"""How tables, files and flags name qubits."""
+
+import re
+from collections.abc import Iterable
+
+import cirq
+
+Pair = tuple[cirq.Qid, cirq.Qid]
+#: A Cirq qubit, or its label: `12` or `"4_5"`.
+QubitLike = cirq.Qid | str | int
+#: Several qubits, or one string that holds their labels, as our tables print them.
+QubitsLike = QubitLike | Iterable[QubitLike]
+
+
+def qubit_named(label: object) -> cirq.Qid:
+    """`4_5` is a grid qubit and `12` a line qubit. Any other label is a named qubit."""
+    if isinstance(label, cirq.Qid):
+        return label
+    text = str(label).strip()
+    grid = re.fullmatch(r"[qQ]?\(?(\d+)\s*[_,]\s*(\d+)\)?", text)
+    if grid:
+        return cirq.GridQubit(int(grid[1]), int(grid[2]))
+    line = re.fullmatch(r"[qQ]?\(?(\d+)\)?", text)
+    return cirq.LineQubit(int(line[1])) if line else cirq.NamedQubit(text)
+
+
+def label_of(qubit: cirq.Qid) -> str:
+    if isinstance(qubit, cirq.GridQubit):
+        return f"{qubit.row}_{qubit.col}"
+    return str(qubit.x) if isinstance(qubit, cirq.LineQubit) else str(qubit)
+
+
+def listed(qubits: Iterable[cirq.Qid]) -> str:
+    return " ".join(map(label_of, qubits))
+
+
+def pair_of(a: cirq.Qid, b: cirq.Qid) -> Pair:
+    return (a, b) if a < b else (b, a)
+
+
+def pair_label(pair: Pair) -> str:
+    return "-".join(map(label_of, pair))
