@@ -5,14 +5,15 @@ from __future__ import annotations
 import itertools
 import secrets
 from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
 from functools import lru_cache
-from typing import Any
 
 import cirq
 
 from cirq_adcodes.backends.google_engine import EngineSampler, run_jobs
 from cirq_adcodes.calibration.device import Device
 from cirq_adcodes.calibration.named_devices import DeviceLike, get_device
+from cirq_adcodes.calibration.qubit_labels import QubitsLike
 from cirq_adcodes.codes.code_files import code_to_dict
 from cirq_adcodes.codes.named_codes import CodeLike
 from cirq_adcodes.datasets.dataset import SOURCES, Dataset, StoredTask
@@ -20,12 +21,14 @@ from cirq_adcodes.datasets.dataset_writer import Writer, digest, fingerprint, is
 from cirq_adcodes.datasets.export_import import export_circuits
 from cirq_adcodes.interop.shots import Shots
 from cirq_adcodes.noise.cirq_channels import DeviceNoise
-from cirq_adcodes.protocols.memory_experiment import compiled, plan
+from cirq_adcodes.protocols.memory_experiment import experiments_for
+from cirq_adcodes.protocols.memory_options import MemoryOptions
 from cirq_adcodes.protocols.task import Task
 from cirq_adcodes.simulation.exact_simulator import ExactSimulator
 from cirq_adcodes.support.errors import SamplerError, check_choice, notices
 from cirq_adcodes.support.files import PathLike
 from cirq_adcodes.support.sweep import with_progress
+from cirq_adcodes.support.units import DurationsLike
 
 #: The most shots that a killed run can lose.
 BATCH_SHOTS = 100_000
@@ -112,7 +115,7 @@ def _sample(
 def run_experiment(
     code: CodeLike,
     device: DeviceLike,
-    wait: Any,
+    wait: DurationsLike,
     rounds: int | Sequence[int] = 0,
     *,
     out: PathLike,
@@ -122,7 +125,13 @@ def run_experiment(
     source: str | None = None,
     export_only: bool = False,
     progress: bool = False,
-    **options: Any,
+    control: str | None = None,
+    recovery: str | None = None,
+    decoder: str = "table",
+    echo: bool = False,
+    qubits: QubitsLike = (),
+    exclude: QubitsLike = (),
+    executor: Executor | None = None,
 ) -> Dataset:
     """Runs the memory experiment and its bare baseline, and stores the raw counts.
 
@@ -141,13 +150,22 @@ def run_experiment(
         source: What to call the shots of a `cirq.Sampler`: `simulator`, `qvm` or `hardware`.
         export_only: Write the circuits, also as OpenQASM 3, and take no shots.
         progress: Whether to show the time left.
-        **options: As for `predict`.
+        control: As for `predict`, like the arguments that follow.
+        recovery: The recovery's name.
+        decoder: `table` or `likelihood`.
+        echo: Whether to flip every qubit in the middle and at the end of each part of the wait.
+        qubits: Where the code's qubits are to be, in order.
+        exclude: Qubits not to use.
+        executor: Where the qubits are chosen.
     """
     if not 1 <= repetitions <= MAX_REPETITIONS:
         raise ValueError(f"The repetitions must be from 1 to {MAX_REPETITIONS:,}, not {repetitions}.")
     device, source = get_device(device), _source_of(sampler, source)
     runner = _seeded(sampler, device) if isinstance(sampler, str) else sampler
-    experiments = [compiled(*point) for point in plan(code, device, wait, rounds, **options)]
+    options = MemoryOptions(
+        control=control, recovery=recovery, decoder=decoder, echo=echo, qubits=qubits, exclude=exclude
+    )
+    experiments = experiments_for(code, device, wait, rounds, options, executor)
     if not all(experiment.scheme.device_accepts for experiment in experiments):
         if sampler == "qvm" or isinstance(sampler, EngineSampler):
             raise ValueError(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
@@ -23,11 +24,12 @@ from cirq_adcodes.compiler.routing import SlotGraph
 from cirq_adcodes.noise.cirq_channels import MODEL_ASSUMPTIONS, Scale, duration_ns, gate_figures
 from cirq_adcodes.protocols.bare_qubit import bare_tasks, best_bare
 from cirq_adcodes.protocols.likelihood_decoder import with_likelihood_decoders
+from cirq_adcodes.protocols.memory_options import MemoryOptions
 from cirq_adcodes.protocols.memory_scheme import Draft, Pieces, Scheme, pieces_of, scheme_for
 from cirq_adcodes.protocols.outcomes import TRAJECTORIES, Outcome, expected, fidelity_of
 from cirq_adcodes.protocols.task import Task
 from cirq_adcodes.support.sweep import as_list, sweep
-from cirq_adcodes.support.units import nanoseconds
+from cirq_adcodes.support.units import DurationsLike, nanoseconds
 
 #: Qubits are chosen for this fraction of the median T1, so that all waits of a sweep share them.
 REFERENCE_WAIT = 0.05
@@ -261,6 +263,18 @@ def plan(
     if not waits or not schemes:
         raise ValueError("Give at least one wait and one number of rounds.")
     return [(scheme, wait_ns) for scheme in sweep(placed, schemes, executor=executor) for wait_ns in waits]
+
+
+def experiments_for(
+    code: CodeLike,
+    device: DeviceLike,
+    wait: DurationsLike,
+    rounds: int | Sequence[int],
+    options: MemoryOptions,
+    executor: Executor | None = None,
+) -> list[Experiment]:
+    """One experiment for each number of rounds and each wait."""
+    return [compiled(*point) for point in plan(code, device, wait, rounds, executor, **vars(options))]
 
 
 def memory_experiment(
