@@ -28,6 +28,8 @@ def _parameters(function):
     found = []
     for parameter in inspect.signature(function).parameters.values():
         default = "required" if parameter.default is parameter.empty else repr(parameter.default)
+        if inspect.isfunction(parameter.default):
+            default = "a function"
         found.append([parameter.name, parameter.kind.name, default])
     return found
 
