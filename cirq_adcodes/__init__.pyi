@@ -54,8 +54,10 @@ from .datasets.export_import import import_results as import_results
 from .interop.qasm_reader import read_circuit as read_circuit
 from .interop.qasm_writer import to_qasm as to_qasm
 from .interop.result_files import read_results as read_results
+from .noise.circuit_prediction import predict_circuit as predict_circuit
 from .noise.cirq_channels import DeviceNoise as DeviceNoise
 from .noise.cirq_channels import add_noise as add_noise
+from .noise.device_sampler import DeviceSampler as DeviceSampler
 from .protocols.bell_tests import bell_fidelity as bell_fidelity
 from .protocols.bell_tests import bell_test as bell_test
 from .protocols.bell_tests import static_bell_test as static_bell_test

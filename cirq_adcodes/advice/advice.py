@@ -17,7 +17,8 @@ from cirq_adcodes.advice.scheme_search import Trial, best_of
 from cirq_adcodes.calibration.named_devices import DeviceLike, get_device
 from cirq_adcodes.calibration.qubit_labels import QubitsLike, listed
 from cirq_adcodes.codes.named_codes import CodeLike, get_code
-from cirq_adcodes.protocols.memory_experiment import Experiment, assumptions, compiled
+from cirq_adcodes.noise.model_assumptions import assumptions
+from cirq_adcodes.protocols.memory_experiment import Experiment, compiled
 from cirq_adcodes.protocols.memory_scheme import scheme_for
 from cirq_adcodes.recovery.named_recoveries import recovery_name
 from cirq_adcodes.reports.plots import new_axes, plain

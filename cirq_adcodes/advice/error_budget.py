@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import optimize
 
 from cirq_adcodes.interop.shots import Shots
-from cirq_adcodes.noise.cirq_channels import Scale
+from cirq_adcodes.noise.noise_values import Scale
 from cirq_adcodes.protocols.bare_qubit import best_bare
 from cirq_adcodes.protocols.memory_experiment import Experiment
 from cirq_adcodes.protocols.outcomes import Outcome, expected, fidelity_of

@@ -14,10 +14,10 @@ import pandas as pd
 from cirq_adcodes.analysis.agreement import Misfit, pearson, total, verdict, z_score
 from cirq_adcodes.datasets.dataset import Dataset, Setting, open_dataset
 from cirq_adcodes.interop.shots import Shots
-from cirq_adcodes.noise.cirq_channels import duration_ns
+from cirq_adcodes.noise.model_assumptions import assumptions
+from cirq_adcodes.noise.timeline import duration_ns
 from cirq_adcodes.protocols.bare_qubit import best_bare
 from cirq_adcodes.protocols.estimates import Estimate, Sample, mean
-from cirq_adcodes.protocols.memory_experiment import assumptions
 from cirq_adcodes.protocols.memory_prediction import with_setting
 from cirq_adcodes.protocols.outcomes import Outcome, by_state, expected, fidelity_sample, figures_of
 from cirq_adcodes.protocols.task import Task, readable_stabilizers

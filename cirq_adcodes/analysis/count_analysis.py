@@ -25,8 +25,8 @@ from cirq_adcodes.calibration.named_devices import DeviceLike, get_device
 from cirq_adcodes.codes.named_codes import CodeLike, get_code
 from cirq_adcodes.interop.result_files import BIT_ORDERS
 from cirq_adcodes.interop.shots import Shots
+from cirq_adcodes.noise.model_assumptions import assumptions
 from cirq_adcodes.protocols.estimates import Sample, ratio
-from cirq_adcodes.protocols.memory_experiment import assumptions
 from cirq_adcodes.support.errors import check_choice, notices
 from cirq_adcodes.support.files import PathLike
 from cirq_adcodes.support.table_files import column_name

@@ -33,6 +33,7 @@ from cirq_adcodes.calibration.qubit_labels import (
     label_of,
     listed,
     pair_label,
+    pair_of,
     qubit_named,
 )
 from cirq_adcodes.support.errors import LimitError, check_choice, wrong_type
@@ -209,6 +210,15 @@ class Device(cirq.Device):
         alive = set(self.usable_qubits)
         return {p: c for p, c in self.couplers.items() if alive.issuperset(p) and not (c.dead or missing(c))}
 
+    @cached_property
+    def neighbors(self) -> dict[cirq.Qid, list[cirq.Qid]]:
+        """The qubits that any coupler, working or not, joins to each."""
+        found: dict[cirq.Qid, list[cirq.Qid]] = {qubit: [] for qubit in self.qubits}
+        for a, b in self.couplers:
+            found[a].append(b)
+            found[b].append(a)
+        return found
+
     @property
     def latency(self) -> float:
         """`latency_ns`, or what stands in for it."""
@@ -220,7 +230,8 @@ class Device(cirq.Device):
         terms = []
         if any(self.qubits[qubit].spread_khz is None for qubit in chosen):
             terms.append("slow noise")
-        if any(coupler.zz_khz is None and chosen.issuperset(pair) for pair, coupler in self.couplers.items()):
+        pairs = (pair_of(a, b) for a in chosen for b in self.neighbors[a] if b in chosen)
+        if any(self.couplers[pair].zz_khz is None for pair in pairs):
             terms.append("ZZ")
         return terms
 

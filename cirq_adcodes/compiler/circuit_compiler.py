@@ -11,7 +11,7 @@ from cirq_adcodes.circuits.classical_control import kind_of
 from cirq_adcodes.compiler.native_gates import blocks_of, to_native
 from cirq_adcodes.compiler.placement import GateRuns, Layout, place, slot_graph_of
 from cirq_adcodes.compiler.routing import gate_links, route, wire_of
-from cirq_adcodes.noise.cirq_channels import duration_ns
+from cirq_adcodes.noise.timeline import duration_ns
 
 
 class Compiled(NamedTuple):

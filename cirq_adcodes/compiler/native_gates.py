@@ -15,6 +15,7 @@ import cirq
 import numpy as np
 
 from cirq_adcodes.circuits.classical_control import is_identity, kind_of
+from cirq_adcodes.noise.timeline import BARRIER
 
 #: A run of gates, and the moment that ends it.
 Block = tuple[list[cirq.Operation], list[cirq.Operation]]
@@ -38,6 +39,8 @@ def blocks_of(circuit: cirq.AbstractCircuit) -> list[Block]:
     if any(isinstance(op.untagged, cirq.CircuitOperation) for op in circuit.all_operations()):
         circuit = cirq.unroll_circuit_op(circuit, deep=True, tags_to_check=None)
     for moment in circuit:
+        if any(BARRIER in op.tags for op in moment):
+            moment = cirq.Moment(op for op in moment if BARRIER not in op.tags)
         simple = all(map(_is_simple, moment))
         for part in [moment] if simple else cirq.Circuit(cirq.decompose(moment.operations, keep=_is_simple)):
             gates, fence = blocks[-1]

@@ -17,8 +17,8 @@ from openqasm3 import ast
 
 from cirq_adcodes.calibration.device import MAX_QUBITS, Device
 from cirq_adcodes.circuits.shot_decoder import bit_names
-from cirq_adcodes.noise.cirq_channels import gate_figures
-from cirq_adcodes.noise.qasm_schedule import scheduled
+from cirq_adcodes.noise.own_clock_circuits import barrier, on_own_clocks
+from cirq_adcodes.noise.timeline import BARRIER
 from cirq_adcodes.support import files
 from cirq_adcodes.support.errors import LimitError
 from cirq_adcodes.support.units import NANOSECONDS
@@ -72,6 +72,7 @@ class _Reader:
     def __init__(self) -> None:
         self.registers: dict[str, list[Any]] = {}
         self.qubits = 0
+        self.physical: set[cirq.LineQubit] = set()
         self.bits: list[str] = []
         self.definitions: dict[str, ast.QuantumGateDefinition] = {}
         self.visited = 0
@@ -91,7 +92,9 @@ class _Reader:
     def operands(self, node: Any, scope: Mapping[str, Any]) -> list[Any]:
         if isinstance(node, ast.Identifier):
             if node.name.startswith("$"):
-                return [cirq.LineQubit(int(node.name[1:]))]
+                qubit = cirq.LineQubit(int(node.name[1:]))
+                self.physical.add(qubit)
+                return [qubit]
             return [scope[node.name]] if node.name in scope else self.registers[node.name]
         indexed = isinstance(node, ast.IndexedIdentifier)
         register, (index,) = (node.name, node.indices[0]) if indexed else (node.collection, node.index)
@@ -117,7 +120,7 @@ class _Reader:
             self.registers[name] = [f"bit{len(self.bits) + i}" for i in range(count)]
             self.bits += self.registers[name]
 
-    def gate(self, node: ast.QuantumGate, scope: Mapping[str, Any]) -> Iterator[cirq.Operation | None]:
+    def gate(self, node: ast.QuantumGate, scope: Mapping[str, Any]) -> Iterator[cirq.Operation]:
         name, angles = node.name.name, [_number(argument, scope) for argument in node.arguments]
         operands = [self.operands(qubit, scope) for qubit in node.qubits]
         if node.modifiers:
@@ -134,8 +137,11 @@ class _Reader:
             else:
                 raise ValueError(f"the gate `{name}` is not known. Give the circuit as it was compiled")
 
-    def read(self, statements: list[Any], scope: Mapping[str, Any]) -> Iterator[cirq.Operation | None]:
-        """Operations, with `None` for each barrier."""
+    def named_or_all(self, nodes: list[Any], scope: Mapping[str, Any]) -> list[cirq.Qid]:
+        qubits = dict.fromkeys(qubit for node in nodes for qubit in self.operands(node, scope))
+        return list(qubits) or sorted({*cirq.LineQubit.range(self.qubits), *self.physical})
+
+    def read(self, statements: list[Any], scope: Mapping[str, Any]) -> Iterator[cirq.Operation]:
         for node in statements:
             self.visited += 1
             if self.visited > MAX_OPERATIONS:
@@ -157,17 +163,20 @@ class _Reader:
                 case ast.QuantumReset():
                     yield from map(cirq.reset, self.operands(node.qubits, scope))
                 case ast.DelayInstruction(duration=ast.DurationLiteral() as time) if time.unit.name != "dt":
-                    qubits = [q for each in node.qubits for q in self.operands(each, scope)]
-                    everyone = cirq.LineQubit.range(self.qubits)
-                    yield cirq.wait(*(qubits or everyone), nanos=time.value * NANOSECONDS[time.unit.name])
+                    qubits = self.named_or_all(node.qubits, scope)
+                    yield cirq.wait(*qubits, nanos=time.value * NANOSECONDS[time.unit.name])
                 case ast.BranchingStatement():
                     holds = self.condition(node.condition)
                     for when, block in ((holds, node.if_block), (sympy.Not(holds), node.else_block)):
-                        yield from (op and op.with_classical_controls(when) for op in self.read(block, scope))
+                        yield from (
+                            op if BARRIER in op.tags else op.with_classical_controls(when)
+                            for op in self.read(block, scope)
+                        )
                 case ast.Box():
                     yield from self.read(node.body, scope)
                 case ast.QuantumBarrier():
-                    yield None
+                    if qubits := self.named_or_all(node.qubits, scope):
+                        yield barrier(qubits)
                 case ast.Include() | ast.Pragma() | ast.QuantumPhase():
                     pass
                 case _:
@@ -194,7 +203,7 @@ def ran_circuit(source: cirq.AbstractCircuit | files.PathLike, device: Device | 
     if not isinstance(source, cirq.AbstractCircuit):
         text = files.read_text(source)
         if not text.lstrip().startswith("{"):
-            return _from_qasm(text, source, device)
+            return _from_qasm(text, source)
         source = circuit_from_json(source)
     bits = [name for key in measured_keys(source) for name in bit_names(*key)]
     if device and len(set(bits)) < len(bits):
@@ -202,7 +211,7 @@ def ran_circuit(source: cirq.AbstractCircuit | files.PathLike, device: Device | 
     return RanCircuit(source.unfreeze(), bits)
 
 
-def _from_qasm(text: str, source: files.PathLike, device: Device | None) -> RanCircuit:
+def _from_qasm(text: str, source: files.PathLike) -> RanCircuit:
     files.checked_file(source, MAX_QASM_BYTES)
     reader = _Reader()
     try:
@@ -214,12 +223,19 @@ def _from_qasm(text: str, source: files.PathLike, device: Device | None) -> RanC
     try:
         with files.reading("it", "circuit"):
             ops = list(reader.read(program.statements, {}))
-            circuit = scheduled(ops, lambda op: gate_figures(op, device)[0] if device else 0.0)
+            circuit = on_own_clocks(ops)
             return RanCircuit(circuit, list(map(reader.key, reader.bits)))
     except (ValueError, ZeroDivisionError) as error:
         raise ValueError(f"{source}: {error}") from error
 
 
 def read_circuit(path: files.PathLike) -> cirq.Circuit:
-    """A circuit from Cirq's JSON, or from OpenQASM 2 or 3 with classical bit i under the key `bit<i>`."""
+    """A circuit from Cirq's JSON, or from OpenQASM 2 or 3 with classical bit i under the key `bit<i>`.
+
+    In a circuit from OpenQASM each qubit keeps its own time, as a tag on the circuit says, and a
+    barrier is a tagged identity on its qubits.
+
+    Args:
+        path: The file.
+    """
     return ran_circuit(path).circuit

@@ -1,193 +1,162 @@
-"""The one noise model, and the clock that it runs on.
-
-Moments run in lockstep, and each lasts as long as its longest operation. Every qubit damps and
-dephases for all of that time. A gate acts at the start of its moment and is followed by whatever
-depolarising brings it to its calibrated error. A measurement projects at the start of its moment
-and misreads asymmetrically, without changing the qubit.
-"""
+"""The noise model written out as standard Cirq channels, as far as it can be."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
-from typing import Any, NamedTuple
 
 import cirq
 import numpy as np
 
-from cirq_adcodes.calibration.calibrated_parts import Qubit, missing
 from cirq_adcodes.calibration.device import Device
 from cirq_adcodes.calibration.named_devices import DeviceLike, get_device
-from cirq_adcodes.calibration.qubit_labels import label_of, listed, pair_of
-
-MODEL_ASSUMPTIONS = (
-    "Noise is Markovian and independent from qubit to qubit: no leakage, crosstalk, heating, drift "
-    "or coherent error.",
-    "State preparation and reset are perfect apart from the time that they take; Z rotations are "
-    "virtual and free.",
-)
-
-
-class Scale(NamedTuple):
-    """Factors on each source of error, to ask what would happen if one improved."""
-
-    damping: float = 1.0
-    dephasing: float = 1.0
-    gates: float = 1.0
-    readout: float = 1.0
-
-
-def _gate_of(op: cirq.Operation) -> cirq.Gate | None:
-    return op.gate or op.without_classical_controls().gate
-
-
-def _complete(part: Any, name: str, device: Device) -> Any:
-    if part is None:
-        raise ValueError(f"{device.name} has no {name}. Compile the circuit for it first.")
-    if absent := missing(part):
-        raise ValueError(
-            f"The {name} of {device.name} has no {absent[0]}. Supply it with `--assume {absent[0]}=VALUE`."
-        )
-    return part
-
-
-def gate_figures(op: cirq.Operation, device: Device) -> tuple[float, float]:
-    """An operation's duration, and its calibrated Pauli error."""
-    gate, qubits = _gate_of(op), op.qubits
-    if isinstance(gate, cirq.WaitGate):
-        return float(gate.duration.total_nanos()), 0.0
-    if isinstance(gate, cirq.MeasurementGate):
-        return device.measure_ns or 0.0, 0.0
-    if isinstance(gate, cirq.ResetChannel):
-        if device.reset_ns is None:
-            raise ValueError(f"{device.name} has no reset time. Supply it with `--assume reset_ns=VALUE`.")
-        return device.reset_ns, 0.0
-    if gate is None or len(qubits) > 2:
-        raise ValueError(f"{op} is not a native operation. Compile the circuit for {device.name} first.")
-    if not qubits or isinstance(gate, cirq.ZPowGate):
-        return 0.0, 0.0
-    if not isinstance(gate, cirq.EigenGate | cirq.PhasedXZGate) and not cirq.has_unitary(gate):
-        return 0.0, 0.0
-    if len(qubits) == 1:
-        return device.one_qubit_ns or 0.0, device.qubits.get(qubits[0], Qubit()).one_qubit_error or 0.0
-    coupler = device.couplers.get(pair_of(*qubits))
-    if coupler is None or None in (coupler.two_qubit_ns, coupler.two_qubit_error):
-        coupler = _complete(coupler, f"coupler {listed(qubits)}", device)
-    return coupler.two_qubit_ns or 0.0, coupler.two_qubit_error or 0.0
-
-
-def _timed(circuit: cirq.AbstractCircuit, device: Device) -> Iterator[tuple[float, float, list]]:
-    """Each moment's start and end, and its operations with their figures."""
-    for qubit in circuit.all_qubits():
-        _complete(device.qubits.get(qubit), f"qubit {label_of(qubit)}", device)
-    now = 0.0
-    known_at: dict[str, float] = {}
-    for moment in circuit:
-        ops = [(op, *gate_figures(op, device)) for op in moment]
-        reads = (key for op in moment if op.gate is None for key in cirq.control_keys(op))
-        start = max([now, *(known_at.get(str(key), now) for key in reads)])
-        now = start + max((duration for _, duration, _ in ops), default=0.0)
-        for op, duration, _ in ops:
-            if isinstance(op.gate, cirq.MeasurementGate):
-                known_at[op.gate.key] = start + duration + device.latency
-        yield start, now, ops
-
-
-def duration_ns(circuit: cirq.AbstractCircuit, device: DeviceLike) -> float:
-    """How long a compiled circuit takes, feed-forward latency included."""
-    return max((end for _, end, _ in _timed(circuit, get_device(device))), default=0.0)
-
-
-def _idle_fidelity(qubit: Qubit, time: float) -> float:
-    coherence = math.exp(-time * (qubit.decay_rate / 2 + qubit.dephasing_rate))
-    return (1 + 2 * coherence + math.exp(-time * qubit.decay_rate)) / 4
-
-
-def depolarizing_share(qubits: list[Qubit], duration: float, error: float, factor: float = 1) -> float:
-    """The part of a gate's error that decoherence during the gate does not already account for."""
-    idle, paulis = math.prod(_idle_fidelity(q, duration) for q in qubits), 4 ** len(qubits) - 1
-    if idle <= 1 - error:
-        return 0.0
-    return min(factor * (idle - 1 + error) / max(idle - (1 - idle) / paulis, 1e-12), paulis / (paulis + 1))
-
+from cirq_adcodes.noise.noise_values import NoiseValues, Scale
+from cirq_adcodes.noise.timeline import Span, Timed, timeline_of
+from cirq_adcodes.support.errors import notices
 
 _depolarize = lru_cache(maxsize=4096)(cirq.depolarize)
 
 
-def _misread(op: cirq.Operation, gate: cirq.MeasurementGate, device: Device, factor: float) -> cirq.Operation:
-    confusion: dict[tuple[int, ...], np.ndarray] = {}
-    for index, values in enumerate(device.qubits[q] for q in op.qubits):
-        up, down = values.misreads(factor)
-        if up or down:
-            confusion[index,] = np.array([[1 - up, up], [down, 1 - down]])
+def check_no_confusion_map(gate: cirq.MeasurementGate) -> None:
     if gate.confusion_map:
         raise ValueError("This measurement already has a confusion map; its misreads would count twice.")
-    return cirq.MeasurementGate(len(op.qubits), gate.mkey, gate.invert_mask, None, confusion).on(*op.qubits)
+
+
+class _ChannelWriter:
+    """Writes a qubit's idle noise only when it is next acted on, so that long waits are one channel."""
+
+    def __init__(self, noise: NoiseValues, in_use: Iterable[cirq.Qid]) -> None:
+        self.noise = noise
+        self.layers: list[list[cirq.Operation]] = [self._preparation_errors(noise.qubits)]
+        #: For each qubit that may have left |0⟩, the time and the detuning's phase that it is owed.
+        self.idle_ns = dict.fromkeys(in_use, 0.0)
+        self.idle_ns |= {qubit: 0.0 for qubit, values in noise.qubits.items() if not values.stays_in_zero}
+        self.phases: dict[cirq.Qid, float] = {}
+        self.detunings = {qubit: values.detuning for qubit, values in noise.qubits.items() if values.detuning}
+
+    def _preparation_errors(self, qubits: Iterable[cirq.Qid]) -> list[cirq.Operation]:
+        chances = {qubit: float(self.noise.qubits[qubit].preparation) for qubit in qubits}
+        return [cirq.bit_flip(chance).on(qubit) for qubit, chance in chances.items() if chance]
+
+    def let_pass(self, span: Span) -> None:
+        for qubit in self.idle_ns:
+            self.idle_ns[qubit] += span.ns
+        undone = []
+        for qubit, detuning in self.detunings.items():
+            gate, phase = span.driven.get(qubit), -detuning * span.ns
+            if qubit in self.idle_ns and (gate is None or gate.op.classical_controls):
+                self.phases[qubit] = self.phases.get(qubit, 0.0) + phase
+                if gate is not None:
+                    # The detuning acts only in the shots in which the gate does not.
+                    undone.append(cirq.rz(-phase)(qubit).with_classical_controls(*gate.op.classical_controls))
+        self.layers.append(undone)
+
+    def settle(self, qubits: Iterable[cirq.Qid]) -> None:
+        damping, dephasing, turns = [], [], []
+        for qubit in qubits:
+            ns, values = self.idle_ns.get(qubit, 0.0), self.noise.qubits[qubit]
+            gamma, lost = -math.expm1(-ns * values.decay), -math.expm1(-2 * ns * values.dephasing)
+            if gamma and values.excited:
+                damping.append(cirq.generalized_amplitude_damp(1 - float(values.excited), gamma).on(qubit))
+            elif gamma:
+                damping.append(cirq.AmplitudeDampingChannel(gamma).on(qubit))
+            if lost:
+                dephasing.append(cirq.PhaseDampingChannel(lost).on(qubit))
+            if qubit in self.phases:
+                turns.append(cirq.rz(self.phases.pop(qubit)).on(qubit))
+            self.idle_ns[qubit] = 0.0
+        self.layers += (damping, dephasing, turns)
+
+    def _misread(self, qubits: Sequence[cirq.Qid], gate: cirq.MeasurementGate) -> cirq.Operation:
+        check_no_confusion_map(gate)
+        confusion: dict[tuple[int, ...], np.ndarray] = {}
+        for index, qubit in enumerate(qubits):
+            up, down = self.noise.qubits[qubit].misread_0, self.noise.qubits[qubit].misread_1
+            if up or down:
+                confusion[index,] = np.array([[1 - up, up], [down, 1 - down]])
+        return cirq.MeasurementGate(len(qubits), gate.mkey, gate.invert_mask, None, confusion).on(*qubits)
+
+    def _errors_of(self, each: Timed) -> list[cirq.Operation]:
+        qubits = each.op.qubits
+        if isinstance(each.gate, cirq.ResetChannel):
+            return self._preparation_errors(qubits)
+        share = float(self.noise.depolarizing(qubits, each.ns, each.error)) if each.error else 0
+        return [_depolarize(share, len(qubits)).on(*qubits)] if share else []
+
+    def act(self, ops: Sequence[Timed]) -> None:
+        self.settle(qubit for each in ops if not each.is_wait for qubit in each.op.qubits)
+        acts, errors = [], []
+        for each in ops:
+            op, gate = each.op, each.op.gate
+            acts.append(self._misread(op.qubits, gate) if isinstance(gate, cirq.MeasurementGate) else op)
+            for error in self._errors_of(each):
+                errors.append(
+                    error.with_classical_controls(*op.classical_controls) if gate is None else error
+                )
+            if isinstance(gate, cirq.ResetChannel) and self.noise.qubits[op.qubits[0]].stays_in_zero:
+                del self.idle_ns[op.qubits[0]]
+        self.layers += (acts, errors)
+
+
+def _with_channels(
+    circuit: cirq.AbstractCircuit, device: Device, scale: Scale | None, in_use: Sequence[cirq.Qid]
+) -> cirq.Circuit:
+    device.require()
+    timeline = timeline_of(circuit, device)
+    writer = _ChannelWriter(NoiseValues.of(device, {*circuit.all_qubits(), *in_use}, scale), in_use)
+    left_out = writer.noise.beyond_channels()
+    if left_out:
+        notices.warning(
+            f"{device.name} has terms that cannot be written as channels, and this noisy circuit leaves "
+            f"them out: {', '.join(left_out)}. `predict_circuit` and `DeviceSampler` give the whole model."
+        )
+    for item in timeline:
+        if isinstance(item, Span):
+            writer.let_pass(item)
+        else:
+            writer.act(item)
+    writer.settle(list(writer.idle_ns))
+    return cirq.Circuit.from_moments(*(cirq.Moment.from_ops(*layer) for layer in writer.layers if layer))
 
 
 def add_noise(circuit: cirq.AbstractCircuit, device: DeviceLike, scale: Scale | None = None) -> cirq.Circuit:
-    """A compiled circuit with the device's noise, as standard Cirq channels."""
-    return _noisy(circuit, get_device(device), scale or Scale(), ())
+    """A compiled circuit with the device's noise, as standard Cirq channels.
 
+    ZZ, the detuning's spread and charge parity have no such form. Where the device has them, a warning
+    says that they are left out; `predict_circuit` and `DeviceSampler` have the whole model.
 
-def _noisy(
-    circuit: cirq.AbstractCircuit, device: Device, scale: Scale, in_use: Sequence[cirq.Qid]
-) -> cirq.Circuit:
-    device.require()
-    #: When each qubit that has left |0⟩ was last brought up to date.
-    clock = dict.fromkeys(in_use, 0.0)
-    layers: list[list[cirq.Operation]] = []
+    Args:
+        circuit: On the device's qubits and couplers.
+        device: A device, its name or its file.
+        scale: Factors on each source of error.
 
-    def idle_until(time: float, qubits: list[cirq.Qid]) -> None:
-        damping, dephasing = [], []
-        for qubit in qubits:
-            elapsed, values = time - clock.get(qubit, time), device.qubits[qubit]
-            if gamma := values.idle_noise(elapsed * scale.damping)[0]:
-                damping.append(cirq.AmplitudeDampingChannel(gamma).on(qubit))
-            if gamma := values.idle_noise(elapsed * scale.dephasing)[1]:
-                dephasing.append(cirq.PhaseDampingChannel(gamma).on(qubit))
-            clock[qubit] = time
-        layers.extend((damping, dephasing))
-
-    end = 0.0
-    for start, end, ops in _timed(circuit, device):  # noqa: B007
-        idle_until(
-            start, [q for op, _, _ in ops if not isinstance(op.gate, cirq.WaitGate) for q in op.qubits]
-        )
-        acts, errors = [], []
-        for op, duration, error in ops:
-            gate = op.gate
-            acts.append(
-                _misread(op, gate, device, scale.readout) if isinstance(gate, cirq.MeasurementGate) else op
-            )
-            if isinstance(gate, cirq.ResetChannel):
-                del clock[op.qubits[0]]
-            if error and (
-                share := depolarizing_share(
-                    [device.qubits[q] for q in op.qubits], duration, error, scale.gates
-                )
-            ):
-                noise = _depolarize(share, len(op.qubits)).on(*op.qubits)
-                errors.append(
-                    noise.with_classical_controls(*op.classical_controls) if gate is None else noise
-                )
-        layers += (acts, errors)
-    idle_until(end, list(clock))
-    return cirq.Circuit.from_moments(*(cirq.Moment.from_ops(*layer) for layer in layers if layer))
+    >>> qubit = cirq.LineQubit(0)
+    >>> circuit = cirq.Circuit(cirq.X(qubit), cirq.wait(qubit, micros=10))
+    >>> print(f"{add_noise(circuit, 'damping_only')[-1].operations[0].gate.gamma:.4f}")
+    0.0952
+    """
+    return _with_channels(circuit, get_device(device), scale, ())
 
 
 class DeviceNoise(cirq.NoiseModel):
     """`add_noise` as a Cirq noise model, for `ExactSimulator(noise=...)` or `Circuit.with_noise`.
 
     Give Cirq's own simulators `add_noise(circuit, device)`: they split a circuit at its measurements.
+
+    Args:
+        device: A device, its name or its file.
     """
 
     def __init__(self, device: DeviceLike) -> None:
         self.device = get_device(device)
 
+    def __repr__(self) -> str:
+        return f"DeviceNoise({self.device!r})"
+
     def noisy_moments(
         self, moments: Iterable[cirq.Moment], system_qubits: Sequence[cirq.Qid]
     ) -> Sequence[cirq.OP_TREE]:
+        """The `moments` with their noise, on all the `system_qubits`."""
         # Cirq's simulators may hand over a circuit in parts, so no qubit is known to be in |0⟩.
-        return _noisy(cirq.Circuit.from_moments(*moments), self.device, Scale(), system_qubits).moments
+        return _with_channels(cirq.Circuit.from_moments(*moments), self.device, None, system_qubits).moments

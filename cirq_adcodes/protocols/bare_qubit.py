@@ -10,7 +10,7 @@ from cirq_adcodes.circuits.final_readout import STATES, preparation, rotation_to
 from cirq_adcodes.circuits.shot_decoder import DATA_KEY, Decoder
 from cirq_adcodes.compiler.circuit_compiler import on_layout
 from cirq_adcodes.compiler.native_gates import Block, to_native
-from cirq_adcodes.noise.cirq_channels import Scale, depolarizing_share
+from cirq_adcodes.noise.noise_values import QubitNoise, Scale, depolarizing_share
 from cirq_adcodes.protocols.task import Task
 
 _DECODER = Decoder(outcomes=(DATA_KEY,), lost=(False,))
@@ -47,7 +47,9 @@ def bare_fidelity(
     """The fidelity of `bare_tasks` in closed form, so that every qubit of a chip can be compared."""
     values, scale, pulse = device.qubits[qubit], scale or Scale(), device.one_qubit_ns or 0
     decay, dephasing = values.decay_rate * scale.damping, values.dephasing_rate * scale.dephasing
-    shrink = 1 - 4 / 3 * depolarizing_share([values], pulse, values.one_qubit_error or 0, scale.gates)
+    shrink = 1 - 4 / 3 * depolarizing_share(
+        [QubitNoise.of(values)], pulse, values.one_qubit_error or 0, scale.gates
+    )
     up, down = values.misreads(scale.readout)
     total = 0.0
     for state, (basis, bit) in STATES.items():

@@ -21,7 +21,8 @@ from cirq_adcodes.codes.named_codes import CodeLike
 from cirq_adcodes.compiler.circuit_compiler import on_layout
 from cirq_adcodes.compiler.placement import Candidates, Layout, place, slot_graph_of
 from cirq_adcodes.compiler.routing import SlotGraph
-from cirq_adcodes.noise.cirq_channels import MODEL_ASSUMPTIONS, Scale, duration_ns, gate_figures
+from cirq_adcodes.noise.noise_values import Scale
+from cirq_adcodes.noise.timeline import duration_ns, timed
 from cirq_adcodes.protocols.bare_qubit import bare_tasks, best_bare
 from cirq_adcodes.protocols.likelihood_decoder import with_likelihood_decoders
 from cirq_adcodes.protocols.memory_options import MemoryOptions
@@ -102,7 +103,7 @@ class Experiment:
         device, tasks = self.scheme.device, self.adaptive_tasks
 
         def idle_in_place_of(op: cirq.Operation) -> list[cirq.Operation]:
-            time, _ = gate_figures(op, device)
+            time = timed(op, device).ns
             return [cirq.wait(qubit, nanos=time) for qubit in op.qubits if time]
 
         if self.scheme.control == "static":
@@ -151,19 +152,6 @@ class Experiment:
             "elapsed_ns": float(np.mean(list(self.durations_ns.values()))),
             "circuits": self.branches * len(self.adaptive_tasks) + len(STATES),
         }
-
-
-def assumptions(device: Device, feed_forward: bool) -> list[str]:
-    """All that a prediction takes for granted, with or without feed-forward rounds."""
-    notes = []
-    if feed_forward and not device.feed_forward:
-        notes.append(
-            f"{device.name} accepts no classically controlled gates, so the feed-forward circuits "
-            "are beyond what that device accepts. Static or coherent control would run on it."
-        )
-    if feed_forward and device.latency_ns is None:
-        notes.append(f"The calibration has no feed-forward latency; {device.latency:g} ns stands in.")
-    return [*notes, *device.notes(), *MODEL_ASSUMPTIONS]
 
 
 @lru_cache(maxsize=1024)

@@ -11,8 +11,9 @@ import pandas as pd
 from cirq_adcodes.calibration.named_devices import DeviceLike, get_device
 from cirq_adcodes.calibration.qubit_labels import QubitsLike, label_of
 from cirq_adcodes.codes.named_codes import CodeLike
+from cirq_adcodes.noise.model_assumptions import assumptions
 from cirq_adcodes.protocols.bare_qubit import best_bare
-from cirq_adcodes.protocols.memory_experiment import Experiment, assumptions, compiled, plan
+from cirq_adcodes.protocols.memory_experiment import Experiment, compiled, plan
 from cirq_adcodes.protocols.memory_scheme import Scheme
 from cirq_adcodes.protocols.outcomes import TRAJECTORIES, figures_of
 from cirq_adcodes.support.sweep import as_list, sweep

@@ -12,7 +12,8 @@ from cirq_adcodes.calibration.device import Device
 from cirq_adcodes.circuits.final_readout import STATES
 from cirq_adcodes.circuits.shot_decoder import DATA_KEY
 from cirq_adcodes.interop.shots import Shots, exact_shots, names_of
-from cirq_adcodes.noise.cirq_channels import Scale, add_noise
+from cirq_adcodes.noise.cirq_channels import add_noise
+from cirq_adcodes.noise.noise_values import Scale
 from cirq_adcodes.protocols.estimates import Estimate, Sample, mean, ratio
 from cirq_adcodes.protocols.task import Scores, Task, scored
 from cirq_adcodes.recovery import logic

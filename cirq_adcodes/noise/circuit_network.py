@@ -1,0 +1,297 @@
+"""A circuit under the whole noise model, lowered to a network of tensors.
+
+A qubit is an index of length 4 between one tensor and the next, and a measured bit is an index of
+length 2. Idling is written only when a gate needs it, and a detuning is kept apart as an `Exposure`,
+since it commutes with all the rest of a wait.
+"""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import cirq
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cirq_adcodes.noise import superoperators
+from cirq_adcodes.noise.batch_axes import Numbers, is_zero, own_axis, tensor
+from cirq_adcodes.noise.cirq_channels import check_no_confusion_map
+from cirq_adcodes.noise.noise_values import NoiseValues
+from cirq_adcodes.noise.superoperators import CHARGE, POPULATIONS, TRACE
+from cirq_adcodes.noise.swept_gates import SweptPhase
+from cirq_adcodes.noise.timeline import Span, Timed, Timeline
+from cirq_adcodes.simulation.classical_conditions import bind
+from cirq_adcodes.simulation.tensor_network import Tensor
+from cirq_adcodes.support.errors import LimitError
+
+MAX_CONDITION_BITS = 20
+MAX_COUPLED_NEIGHBORS = 8
+
+
+class Exposure(NamedTuple):
+    """Time for which a qubit's detuning turns a wire, unless the bit `unless` is set."""
+
+    qubit: cirq.Qid
+    wire: int
+    ns: Numbers
+    unless: int | None = None
+
+
+class _Idling(NamedTuple):
+    """Time that is not written yet, and for each coherent neighbour the two gates that mute its ZZ."""
+
+    ns: Numbers
+    neighbors: dict[cirq.Qid, tuple[_Drive, _Drive] | None]
+
+
+class _Drive(NamedTuple):
+    """A gate under way, in those shots in which the bit `condition` is set."""
+
+    drives: Numbers
+    condition: int | None
+
+
+Part = Tensor | Exposure
+
+
+class CircuitNetwork:
+    """Takes timelines in order, and gathers their tensors.
+
+    Attributes:
+        parts: The tensors and exposures so far.
+        bits: For each key, the indices of its bits each time that it was measured.
+        wires: The latest index of each qubit that has one.
+    """
+
+    def __init__(self, noise: NoiseValues) -> None:
+        self.noise = noise
+        self.parts: list[Part] = []
+        self.bits: dict[str, list[Sequence[int]]] = {}
+        self.wires: dict[cirq.Qid, int] = {}
+        self._next_index = 0
+        #: The true bit of each qubit that has had nothing written since it was measured.
+        self._measured: dict[cirq.Qid, int] = {}
+        self._coherent: set[cirq.Qid] = set()
+        self._idling: dict[cirq.Qid, list[_Idling]] = {}
+        self._exposed: dict[cirq.Qid, dict[int | None, Numbers]] = {}
+        self._phases: dict[cirq.Qid, Numbers] = {}
+        self._conditions: dict[frozenset[cirq.Condition], int] = {}
+        self._never_at_rest = {q for q, values in noise.qubits.items() if not values.stays_in_zero}
+        self._detuned = {q for q, v in noise.qubits.items() if v.has_slow_noise or not is_zero(v.detuning)}
+
+    def continued(self) -> CircuitNetwork:
+        """A network with no parts yet that goes on from here, and leaves this one as it is."""
+        other = copy.copy(self)
+        for name, value in vars(self).items():
+            if isinstance(value, dict | set):
+                setattr(other, name, value.copy())
+        other.parts = []
+        return other
+
+    def new_indices(self, number: int) -> list[int]:
+        self._next_index += number
+        return list(range(self._next_index - number, self._next_index))
+
+    def extend(self, timeline: Timeline) -> None:
+        for item in timeline:
+            if isinstance(item, Span):
+                self._let_pass(item)
+            else:
+                for each in item:
+                    self._act(each)
+
+    def end(self) -> None:
+        """Traces out every qubit."""
+        self.parts += [Tensor(TRACE, (wire,)) for wire in self.wires.values()]
+        self.wires = {}
+
+    def _drive(self, each: Timed | None) -> _Drive | None:
+        return None if each is None else _Drive(each.drives, self._condition(each.op))
+
+    def _let_pass(self, span: Span) -> None:
+        for qubit in self.noise.qubits:
+            if not (qubit in self.wires or qubit in self._measured or qubit in self._never_at_rest):
+                continue
+            own = self._drive(span.driven.get(qubit))
+            neighbors = {}
+            for neighbor in self.noise.zz[qubit]:
+                if neighbor in self._coherent:
+                    other = self._drive(span.driven.get(neighbor))
+                    if not (_is_certain(own) and _is_certain(other)):
+                        neighbors[neighbor] = (own, other) if own and other else None
+            earlier = self._idling.get(qubit, [])
+            if (
+                earlier
+                and _is_plain(neighbors)
+                and _is_plain(earlier[-1].neighbors)
+                and neighbors == earlier[-1].neighbors
+            ):
+                self._idling[qubit] = [*earlier[:-1], _Idling(earlier[-1].ns + span.ns, neighbors)]
+            else:
+                self._idling[qubit] = [*earlier, _Idling(span.ns, neighbors)]
+            if qubit in self._coherent and qubit in self._detuned and not _is_certain(own):
+                self._expose(qubit, span.ns, own)
+
+    def _expose(self, qubit: cirq.Qid, ns: Numbers, drive: _Drive | None) -> None:
+        unless = None if drive is None else drive.condition
+        if drive is not None and unless is None:
+            ns = ns * (1 - drive.drives)
+        times = self._exposed.get(qubit, {})
+        self._exposed[qubit] = times | {unless: times.get(unless, 0.0) + ns}
+
+    def write_phases(self, qubits: Iterable[cirq.Qid]) -> None:
+        for qubit in qubits:
+            for unless, ns in self._exposed.pop(qubit, {}).items():
+                self.parts.append(Exposure(qubit, self.wires[qubit], ns, unless))
+            if qubit in self._phases:
+                turn = np.exp(1j * own_axis(0, CHARGE) * self._phases.pop(qubit))
+                self.parts.append(tensor(turn, [self.wires[qubit]]))
+
+    def _wire(self, qubit: cirq.Qid) -> int:
+        if qubit not in self.wires:
+            (wire,) = self.new_indices(1)
+            if qubit in self._measured:
+                self.parts.append(Tensor(POPULATIONS, (wire, self._measured.pop(qubit))))
+            else:
+                self.parts.append(tensor(superoperators.preparation(self.noise.qubits[qubit]), [wire]))
+            self.wires[qubit] = wire
+        return self.wires[qubit]
+
+    def _apply(self, values: np.ndarray, qubits: Sequence[cirq.Qid], controls: Sequence[int] = ()) -> None:
+        """Adds an array with the axes (qubits after, qubits before, controls, batch)."""
+        before, after = [self._wire(qubit) for qubit in qubits], self.new_indices(len(qubits))
+        self.parts.append(tensor(values, [*after, *before, *controls]))
+        self.wires.update(zip(qubits, after, strict=True))
+
+    def _write_idling(self, qubit: cirq.Qid) -> None:
+        values = self.noise.qubits[qubit]
+        for ns, neighbors in self._idling.pop(qubit, ()):
+            if not neighbors:
+                self._apply(superoperators.relaxation(values, ns), [qubit])
+                continue
+            if len(neighbors) > MAX_COUPLED_NEIGHBORS:
+                raise LimitError(f"a qubit has ZZ with more than {MAX_COUPLED_NEIGHBORS} others")
+            positions: dict[int, int] = {}
+
+            def laid_along(index: int, entries: ArrayLike) -> np.ndarray:
+                return own_axis(positions.setdefault(index, len(positions)), entries)  # noqa: B023
+
+            turning: Numbers = 0.0
+            shift: Numbers = 0.0
+            for neighbor, drives in neighbors.items():
+                zz, charge = self.noise.zz[qubit][neighbor], laid_along(self.wires[neighbor], CHARGE)
+                if drives:
+                    first, second = (
+                        d.drives if d.condition is None else laid_along(d.condition, [0, 1]) for d in drives
+                    )
+                    zz = zz * (1 - first * second)
+                turning, shift = turning + zz * charge, shift + zz * abs(charge) / 2
+            self._apply(
+                superoperators.coupled_relaxation(values, ns, turning, shift), [qubit], list(positions)[::-1]
+            )
+
+    def _before_charge_changes(self, qubit: cirq.Qid) -> None:
+        """Writes all that depends on the qubit's present charge."""
+        for neighbor in self.noise.zz[qubit]:
+            if any(qubit in idling.neighbors for idling in self._idling.get(neighbor, ())):
+                self._write_idling(neighbor)
+
+    def _condition(self, op: cirq.Operation) -> int | None:
+        """The index of a bit that is set when the operation acts."""
+        controls = op.classical_controls
+        if not controls or controls in self._conditions:
+            return self._conditions.get(controls)
+        tests = [bind(condition, self.bits) for condition in controls]
+        read = sorted({bit for test in tests for bit in test.slots})
+        if len(read) > MAX_CONDITION_BITS:
+            raise LimitError(f"a condition reads {len(read)} bits, and the limit is {MAX_CONDITION_BITS}")
+        records = np.indices((2,) * len(read), np.uint8).reshape(len(read), -1)
+        holds = np.ones(2 ** len(read), bool)
+        for test in tests:
+            holds &= np.asarray(test.holds(dict(zip(read, records, strict=True)).__getitem__), bool)
+        (index,) = self.new_indices(1)
+        table = np.array([~holds, holds], float).reshape((2,) * (len(read) + 1))
+        self.parts.append(Tensor(table, (index, *read)))
+        self._conditions[controls] = index
+        return index
+
+    def _act(self, each: Timed) -> None:
+        gate, qubits = each.gate, each.op.qubits
+        if each.is_wait or not qubits:
+            return
+        if isinstance(gate, SweptPhase):
+            if qubits[0] in self._coherent:
+                self._phases[qubits[0]] = self._phases.get(qubits[0], 0.0) + gate.radians
+        elif isinstance(gate, cirq.MeasurementGate):
+            check_no_confusion_map(gate)
+            bits = [self._measure(*pair) for pair in zip(qubits, gate.full_invert_mask(), strict=True)]
+            earlier = self.bits.get(gate.key, [])
+            if earlier and len(earlier[0]) != len(bits):
+                raise ValueError(f"The key {gate.key} is measured on different numbers of qubits.")
+            self.bits[gate.key] = [*earlier, bits]
+            self._conditions = {}
+        elif isinstance(each.op.gate, cirq.ResetChannel):
+            self._reset(qubits[0])
+        else:
+            self._gate(each)
+
+    def _lose_coherence(self, qubit: cirq.Qid) -> None:
+        self._before_charge_changes(qubit)
+        self._coherent.discard(qubit)
+        self._exposed.pop(qubit, None)
+        self._phases.pop(qubit, None)
+
+    def _measure(self, qubit: cirq.Qid, inverted: bool) -> int:
+        self._write_idling(qubit)
+        self._lose_coherence(qubit)
+        true, read = self.new_indices(2)
+        misreading = superoperators.misreading(self.noise.qubits[qubit])
+        self.parts.append(Tensor(POPULATIONS, (self._wire(qubit), true)))
+        self.parts.append(tensor(misreading[:, ::-1] if inverted else misreading, (true, read)))
+        del self.wires[qubit]
+        self._measured[qubit] = true
+        return read
+
+    def _reset(self, qubit: cirq.Qid) -> None:
+        if any(idling.neighbors for idling in self._idling.get(qubit, ())):
+            self._write_idling(qubit)
+        self._idling.pop(qubit, None)
+        self._lose_coherence(qubit)
+        self._measured.pop(qubit, None)
+        if qubit in self.wires:
+            self.parts.append(Tensor(TRACE, (self.wires.pop(qubit),)))
+
+    def _gate(self, each: Timed) -> None:
+        qubits, action = each.op.qubits, superoperators.action_of(each.gate)
+        values, turned = (
+            action.values,
+            [q for q, keeps in zip(qubits, action.keeps_charge, strict=True) if not keeps],
+        )
+        for qubit in qubits:
+            self._write_idling(qubit)
+        for qubit in turned:
+            self._before_charge_changes(qubit)
+        self.write_phases(turned)
+        if not (action.is_classical and self._coherent.isdisjoint(qubits)):
+            self._coherent.update(turned)
+        if isinstance(each.gate, cirq.ResetChannel):
+            values = superoperators.preparation(self.noise.qubits[qubits[0]])[:, None] * own_axis(0, TRACE)
+        if each.error:
+            error = self.noise.depolarizing(qubits, each.ns, each.error) * each.drives
+            values = superoperators.depolarized(values, len(qubits), error)
+        condition = self._condition(each.op)
+        if condition is None:
+            self._apply(values, qubits)
+        else:
+            either = np.broadcast_arrays(superoperators.IDENTITY[len(qubits)], values)
+            self._apply(np.stack(either, axis=2 * len(qubits)), qubits, [condition])
+
+
+def _is_certain(drive: _Drive | None) -> bool:
+    return drive is not None and drive.condition is None and not isinstance(drive.drives, np.ndarray)
+
+
+def _is_plain(neighbors: dict[cirq.Qid, tuple[_Drive, _Drive] | None]) -> bool:
+    return not any(neighbors.values())

@@ -1,0 +1,221 @@
+"""When each operation of a compiled circuit happens.
+
+Moments run in lockstep, each as long as its longest operation. In a circuit with the tag
+`OWN_CLOCKS`, each operation starts as soon as its own qubits are free, and a wait on several
+qubits is also a barrier between them. Either way an operation acts at its start, and a controlled
+gate waits for its measurement and the latency.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import reduce
+from itertools import groupby
+from typing import NamedTuple
+
+import cirq
+import numpy as np
+
+from cirq_adcodes.calibration.calibrated_parts import Coupler, Qubit, missing
+from cirq_adcodes.calibration.device import Device
+from cirq_adcodes.calibration.named_devices import DeviceLike, get_device
+from cirq_adcodes.calibration.qubit_labels import label_of, listed, pair_of
+from cirq_adcodes.noise.batch_axes import Numbers, is_zero
+from cirq_adcodes.noise.swept_gates import SweptPhase, SweptPulse, SweptWait
+from cirq_adcodes.support.errors import wrong_type
+
+OWN_CLOCKS = "each qubit keeps its own time"
+#: The tag of an identity that takes no time, and only makes its qubits wait for each other.
+BARRIER = "barrier"
+
+
+class Timed(NamedTuple):
+    """An operation with its figures.
+
+    Attributes:
+        op: The operation.
+        gate: Its gate, without any classical control.
+        ns: Its duration.
+        error: Its calibrated Pauli error.
+        drives: 1 for a gate whose error covers all that happens to its qubits meanwhile, else 0.
+    """
+
+    op: cirq.Operation
+    gate: cirq.Gate
+    ns: Numbers = 0.0
+    error: float = 0.0
+    drives: Numbers = 0.0
+
+    @property
+    def is_wait(self) -> bool:
+        return isinstance(self.gate, cirq.WaitGate | SweptWait) or BARRIER in self.op.tags
+
+
+class Span(NamedTuple):
+    """Time that passes, and the gate under way on each qubit that has one."""
+
+    ns: Numbers
+    driven: Mapping[cirq.Qid, Timed]
+
+
+#: Operations that act at one instant, and the spans between them, in order.
+Timeline = list[list[Timed] | Span]
+
+
+def _check_part(part: Qubit | Coupler | None, name: str, device: Device) -> None:
+    if part is None:
+        raise ValueError(f"{device.name} has no {name}. Compile the circuit for it first.")
+    absent = missing(part)
+    if absent:
+        raise ValueError(
+            f"The {name} of {device.name} has no {absent[0]}. Supply it with `--assume {absent[0]}=VALUE`."
+        )
+
+
+def _unresolved(op: cirq.Operation) -> ValueError:
+    return ValueError(
+        f"The circuit has parameters with no value: {', '.join(sorted(cirq.parameter_names(op)))}."
+    )
+
+
+def _driven(op: cirq.Operation, gate: cirq.Gate, device: Device) -> Timed:
+    if len(op.qubits) == 1:
+        error = device.qubits.get(op.qubits[0], Qubit()).one_qubit_error or 0.0
+        drives = gate.is_pulse * 1.0 if isinstance(gate, SweptPulse) else 1.0
+        return Timed(op, gate, (device.one_qubit_ns or 0.0) * drives, error, drives)
+    coupler = device.couplers.get(pair_of(*op.qubits))
+    if coupler is None or coupler.two_qubit_ns is None or coupler.two_qubit_error is None:
+        _check_part(coupler, f"coupler {listed(op.qubits)}", device)
+    assert coupler is not None
+    return Timed(op, gate, coupler.two_qubit_ns, coupler.two_qubit_error or 0.0, 1.0)
+
+
+def timed(op: cirq.Operation, device: Device) -> Timed:
+    gate = op.gate or op.without_classical_controls().gate
+    if isinstance(gate, cirq.IdentityGate) and BARRIER in op.tags:
+        return Timed(op, gate)
+    if isinstance(gate, SweptWait):
+        return Timed(op, gate, gate.ns)
+    if isinstance(gate, cirq.WaitGate):
+        if cirq.is_parameterized(gate):
+            raise _unresolved(op)
+        return Timed(op, gate, float(gate.duration.total_nanos()))
+    if isinstance(gate, cirq.MeasurementGate):
+        return Timed(op, gate, device.measure_ns or 0.0)
+    if isinstance(gate, cirq.ResetChannel):
+        if device.reset_ns is None:
+            raise ValueError(f"{device.name} has no reset time. Supply it with `--assume reset_ns=VALUE`.")
+        return Timed(op, gate, device.reset_ns)
+    if gate is None or len(op.qubits) > 2 or isinstance(gate, cirq.PauliMeasurementGate):
+        raise ValueError(f"{op} is not a native operation. Compile the circuit for {device.name} first.")
+    if not op.qubits or isinstance(gate, cirq.ZPowGate | SweptPhase):
+        return Timed(op, gate)
+    if isinstance(gate, cirq.EigenGate | cirq.PhasedXZGate | SweptPulse) or cirq.has_unitary(gate):
+        return _driven(op, gate, device)
+    if cirq.is_parameterized(gate):
+        raise _unresolved(op)
+    return Timed(op, gate)  # A channel of the user's own takes no time.
+
+
+def _longest(times: Iterable[Numbers]) -> Numbers:
+    def longer(a: Numbers, b: Numbers) -> Numbers:
+        return np.maximum(a, b) if isinstance(a, np.ndarray) or isinstance(b, np.ndarray) else max(a, b)
+
+    return reduce(longer, times, 0.0)
+
+
+def _keys_read(op: cirq.Operation) -> list[str]:
+    return [str(key) for key in cirq.control_keys(op)] if op.gate is None else []
+
+
+def _spans_of(ops: Sequence[Timed], length: Numbers) -> Iterator[Span]:
+    """A moment, cut wherever one of its gates ends."""
+    gates = [(float(np.max(each.ns)), each) for each in ops if not is_zero(each.drives)]
+    now: Numbers = 0.0
+    for end in sorted({end for end, _ in gates if end}):
+        until = np.minimum(end, length) if isinstance(length, np.ndarray) else end
+        yield Span(until - now, {q: each for last, each in gates if last >= end for q in each.op.qubits})
+        now = until
+    if not is_zero(length - now):
+        yield Span(length - now, {})
+
+
+def in_lockstep(moments: Iterable[cirq.Moment], device: Device) -> Timeline:
+    timeline: Timeline = []
+    until_known: dict[str, Numbers] = {}
+
+    def let_pass(spans: Iterable[Span]) -> None:
+        for span in spans:
+            timeline.append(span)
+            for key, left in list(until_known.items()):
+                until_known[key] = _longest([left - span.ns])
+                if is_zero(until_known[key]):
+                    del until_known[key]
+
+    for moment in moments:
+        ops = [timed(op, device) for op in moment]
+        delay = _longest(until_known.get(key, 0.0) for op in moment for key in _keys_read(op))
+        if not is_zero(delay):
+            let_pass([Span(delay, {})])
+        timeline.append(ops)
+        for each in ops:
+            if isinstance(each.gate, cirq.MeasurementGate):
+                until_known[each.gate.key] = each.ns + device.latency
+        let_pass(_spans_of(ops, _longest(each.ns for each in ops)))
+    return timeline
+
+
+def _start_times(ops: Sequence[Timed], device: Device) -> list[float]:
+    free: dict[cirq.Qid, float] = {}
+    known: dict[str, float] = {}
+    #: A key is not written again until its last value has been written and read.
+    used: dict[str, float] = {}
+    starts = []
+    for each in ops:
+        reads = _keys_read(each.op)
+        writes = [each.gate.key] if isinstance(each.gate, cirq.MeasurementGate) else []
+        start = _longest(
+            [
+                *(free.get(qubit, 0.0) for qubit in each.op.qubits),
+                *(known.get(key, 0.0) for key in reads),
+                *(used.get(key, 0.0) for key in writes),
+            ]
+        )
+        starts.append(round(start, 9))
+        free.update(dict.fromkeys(each.op.qubits, start + each.ns))
+        known.update(dict.fromkeys(writes, start + each.ns + device.latency))
+        used.update({key: max(start, used.get(key, 0.0)) for key in reads + writes})
+    return starts
+
+
+def _on_own_clocks(circuit: cirq.AbstractCircuit, device: Device) -> Timeline:
+    ops = [timed(op, device) for op in circuit.all_operations()]
+    in_time = sorted(zip(_start_times(ops, device), ops, strict=True), key=lambda item: item[0])
+    starting = {time: [each for _, each in group] for time, group in groupby(in_time, lambda item: item[0])}
+    times = sorted({*starting, *(round(start + each.ns, 9) for start, each in in_time)})
+    timeline: Timeline = []
+    running: list[tuple[float, Timed]] = []
+    for now, following in zip(times, [*times[1:], None], strict=False):
+        timeline += [[each] for each in starting.get(now, ())]
+        running += [(round(now + each.ns, 9), each) for each in starting.get(now, ()) if each.drives]
+        running = [(end, each) for end, each in running if end > now]
+        if following is not None:
+            timeline.append(Span(following - now, {q: each for _, each in running for q in each.op.qubits}))
+    return timeline
+
+
+def timeline_of(circuit: cirq.AbstractCircuit, device: Device) -> Timeline:
+    if not isinstance(circuit, cirq.AbstractCircuit):
+        raise wrong_type("A circuit", circuit, "a cirq.Circuit")
+    for qubit in circuit.all_qubits():
+        _check_part(device.qubits.get(qubit), f"qubit {label_of(qubit)}", device)
+    return _on_own_clocks(circuit, device) if OWN_CLOCKS in circuit.tags else in_lockstep(circuit, device)
+
+
+def elapsed_ns(timeline: Timeline) -> Numbers:
+    return sum((item.ns for item in timeline if isinstance(item, Span)), 0.0)
+
+
+def duration_ns(circuit: cirq.AbstractCircuit, device: DeviceLike) -> float:
+    """How long a compiled circuit takes, feed-forward latency included."""
+    return float(elapsed_ns(timeline_of(circuit, get_device(device))))

@@ -1,0 +1,202 @@
+"""Sums of products of tensors, in an order that is found once for each shape of network.
+
+An index may be shared by any number of tensors. It is summed over unless the output names it.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from opt_einsum import path_random, paths
+
+Indices = tuple[int, ...]
+#: Pairs to multiply. Tensors are numbered in order, and each product takes the next number.
+Order = Sequence[Sequence[int]]
+
+#: Work is split along its batch indices to keep each tensor below this, at 16 bytes an entry.
+CHUNK_ENTRIES = 2**21
+#: One random try at a better order takes as long as this many multiplications for each tensor.
+_TRY_COST = 300_000
+_MAX_TRIES = 24
+
+
+class Tensor(NamedTuple):
+    """An array with an index for each axis."""
+
+    values: np.ndarray
+    indices: Indices
+
+    def arranged(self, indices: Sequence[int]) -> np.ndarray:
+        """The values with an axis for each of `indices`, of length 1 where this tensor lacks it."""
+        sizes = dict(zip(self.indices, self.values.shape, strict=True))
+        axes = [self.indices.index(index) for index in indices if index in sizes]
+        return self.values.transpose(axes).reshape([sizes.get(index, 1) for index in indices])
+
+    def part(self, index: int, chosen: slice | Sequence[int]) -> Tensor:
+        if index not in self.indices:
+            return self
+        before = (slice(None),) * self.indices.index(index)
+        return Tensor(self.values[(*before, chosen)], self.indices)
+
+
+class _Product(NamedTuple):
+    """Two tensors multiplied as stacks of matrices: (shared, left, summed) by (shared, summed, right)."""
+
+    left: int
+    right: int
+    left_axes: list[int]
+    right_axes: list[int]
+    left_shape: tuple[int, int, int]
+    right_shape: tuple[int, int, int]
+    shape: list[int]
+
+
+class Contraction(NamedTuple):
+    """How to contract networks of one shape.
+
+    Attributes:
+        products: The steps.
+        result: The indices of the last product.
+        cost: An estimate of the time, in multiplications.
+        largest: The most entries that any product has.
+    """
+
+    products: list[_Product]
+    result: Indices
+    cost: float
+    largest: float
+
+
+def _in_order(
+    inputs: Sequence[Indices], output: Indices, sizes: Mapping[int, int], order: Order
+) -> Contraction:
+    def size(indices: Iterable[int]) -> int:
+        return math.prod(sizes[index] for index in indices)
+
+    uses = Counter(index for indices in (*inputs, output) for index in indices)
+    held, products, cost, largest = list(inputs), [], 0.0, 0.0
+    for first, second in order:
+        a, b = held[first], held[second]
+        both = [index for index in a if index in b]
+        uses.subtract(both)
+        shared = [index for index in both if uses[index] > 1]
+        summed = [index for index in both if uses[index] == 1]
+        left, right = [index for index in a if index not in b], [index for index in b if index not in a]
+        stack, rows, inner, columns = size(shared), size(left), size(summed), size(right)
+        held.append((*shared, *left, *right))
+        products.append(
+            _Product(
+                first,
+                second,
+                [a.index(index) for index in shared + left + summed],
+                [b.index(index) for index in shared + summed + right],
+                (stack, rows, inner),
+                (stack, inner, columns),
+                [sizes[index] for index in held[-1]],
+            )
+        )
+        # Moving an entry through memory takes about as long as ten multiplications in a matrix product.
+        cost += stack * (rows * inner * columns + 10 * (rows * inner + inner * columns + rows * columns))
+        largest = max(largest, stack * rows * columns)
+    return Contraction(products, held[-1], cost, largest)
+
+
+def _pairwise(order: Order, count: int) -> Order:
+    """Without the steps on a single tensor that opt_einsum may list."""
+    number, pairs = list(range(count)), []
+    for step in order:
+        if len(step) == 2:
+            pairs.append([number[step[0]], number[step[1]]])
+        number.append(count + len(pairs) - 1 if len(step) == 2 else number[step[0]])
+    return pairs
+
+
+@lru_cache(maxsize=512)
+def _planned(
+    inputs: tuple[Indices, ...], output: Indices, size_items: tuple[tuple[int, int], ...]
+) -> Contraction:
+    sizes, count = dict(size_items), len(inputs)
+    sets: list = [frozenset(indices) for indices in inputs]
+    kept: frozenset = frozenset(output)
+
+    def following(order: Order) -> Contraction:
+        return _in_order(inputs, output, sizes, _pairwise(order, count))
+
+    best = following(paths.ssa_greedy_optimize(sets, kept, sizes))
+    for attempt in range(_MAX_TRIES):
+        if best.cost < _TRY_COST * count * (attempt + 1):
+            break
+        try_order, arguments = path_random.RandomGreedy().setup(sets, kept, sizes)
+        trial = following(try_order(attempt, *arguments)[0])
+        best = min(best, trial, key=lambda contraction: contraction.cost)
+    return best
+
+
+def _sizes(tensors: Sequence[Tensor]) -> dict[int, int]:
+    return {index: size for t in tensors for index, size in zip(t.indices, t.values.shape, strict=True)}
+
+
+def _without_loose_ends(tensors: Sequence[Tensor], output: Indices) -> list[Tensor]:
+    """Sums at once over each index that only one tensor has."""
+    uses = Counter(index for tensor in tensors for index in tensor.indices)
+    loose = {index for index, count in uses.items() if count == 1} - set(output)
+    found = []
+    for tensor in tensors:
+        if not loose.isdisjoint(tensor.indices):
+            axes = tuple(axis for axis, index in enumerate(tensor.indices) if index in loose)
+            tensor = Tensor(tensor.values.sum(axis=axes), tuple(i for i in tensor.indices if i not in loose))
+        found.append(tensor)
+    return found
+
+
+class Network:
+    """A product of tensors, summed over every index that `output` does not name.
+
+    Args:
+        tensors: The factors.
+        output: The indices that stay. Those that no tensor has are left out.
+        batch: Those of the output along which the work may be split to save memory.
+    """
+
+    def __init__(self, tensors: Sequence[Tensor], output: Sequence[int], batch: Sequence[int] = ()) -> None:
+        self._tensors = _without_loose_ends(tensors, tuple(output))
+        self._sizes = _sizes(self._tensors)
+        self._output = tuple(index for index in output if index in self._sizes)
+        self._batch = [index for index in batch if self._sizes.get(index, 1) > 1]
+        inputs = tuple(tensor.indices for tensor in self._tensors)
+        self._plan = _planned(inputs, self._output, tuple(self._sizes.items()))
+
+    @property
+    def cost(self) -> float:
+        return self._plan.cost
+
+    @property
+    def least_memory(self) -> float:
+        """The entries of the largest tensor, if the work is split as finely as it can be."""
+        return self._plan.largest / math.prod(self._sizes[index] for index in self._batch)
+
+    def contracted(self) -> Tensor:
+        if self._plan.largest > CHUNK_ENTRIES and self._batch:
+            return self._in_chunks()
+        held: list = [tensor.values for tensor in self._tensors]
+        for step in self._plan.products:
+            left = held[step.left].transpose(step.left_axes).reshape(step.left_shape)
+            right = held[step.right].transpose(step.right_axes).reshape(step.right_shape)
+            held[step.left] = held[step.right] = None
+            product = left * right if step.left_shape[2] == 1 else left @ right
+            held.append(product.reshape(step.shape))
+        return Tensor(held[-1], self._plan.result)
+
+    def _in_chunks(self) -> Tensor:
+        index = max(self._batch, key=self._sizes.__getitem__)
+        length = max(1, int(self._sizes[index] * CHUNK_ENTRIES / self._plan.largest))
+        chunks = []
+        for start in range(0, self._sizes[index], length):
+            tensors = [tensor.part(index, slice(start, start + length)) for tensor in self._tensors]
+            chunks.append(Network(tensors, self._output, self._batch).contracted().arranged(self._output))
+        return Tensor(np.concatenate(chunks, axis=self._output.index(index)), self._output)
