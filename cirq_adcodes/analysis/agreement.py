@@ -1,7 +1,7 @@
 """Whether counts agree with a prediction."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -39,7 +39,7 @@ class Misfit(NamedTuple):
     def verdict(self) -> str:
         return verdict(self.p_value)
 
-    def columns(self) -> dict[str, Any]:
+    def columns(self) -> dict[str, float | str]:
         return {
             "chi2": self.chi2,
             "dof": self.dof,
@@ -85,9 +85,10 @@ def z_score(seen: Estimate, predicted: Estimate) -> float:
     """The residual in standard errors. Near 0 or 1 the predicted spread is the larger, and is used."""
     per_shot = predicted.value * (1 - predicted.value)
     seen_per_shot = seen.value * (1 - seen.value)
-    variance = (
-        seen.variance * per_shot / seen_per_shot if seen.variance and seen_per_shot else per_shot / seen.shots
-    )
+    if seen.variance and seen_per_shot:
+        variance = seen.variance * per_shot / seen_per_shot
+    else:
+        variance = per_shot / seen.shots
     variance = max(variance, seen.variance, seen.shots**-2.0) + predicted.variance
     return float((seen.value - predicted.value) / np.sqrt(variance))
 

@@ -279,3 +279,11 @@ class Comparison:
 def analyze(dataset: Dataset | PathLike) -> pd.DataFrame:
     """Measured beside predicted, one row for each experiment. `Comparison` has the other tables."""
     return Comparison(dataset).summary()
+
+
+#: A `Comparison`, or the dataset or folder to make one of.
+ComparisonLike = Comparison | Dataset | PathLike
+
+
+def as_comparison(dataset: ComparisonLike) -> Comparison:
+    return dataset if isinstance(dataset, Comparison) else Comparison(dataset)

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, NamedTuple, cast
 
 import cirq
 import numpy as np
@@ -29,7 +29,7 @@ from cirq_adcodes.noise.model_assumptions import assumptions
 from cirq_adcodes.protocols.estimates import Sample, ratio
 from cirq_adcodes.support.errors import check_choice, notices
 from cirq_adcodes.support.files import PathLike
-from cirq_adcodes.support.table_files import column_name
+from cirq_adcodes.support.table_files import Table, column_name
 
 _NEEDED = ("state", "bitstring", "count")
 
@@ -38,30 +38,133 @@ def _is_delay(column: str) -> bool:
     return column in ("wait", "delay") or bool(DELAY_COLUMN.fullmatch(column))
 
 
-def _row(
+def _figures(
     samples: Mapping[str, Sample], run: np.ndarray, model: Mapping[str, Sample] | None
-) -> dict[str, Any]:
+) -> dict[str, float | str]:
     found = {name: pooled(sample, run) for name, sample in samples.items()}
     fidelity = found["fidelity"]
     low, high = fidelity.estimate.interval()
-    row: dict[str, Any] = {"shots": int(samples["fidelity"].shots), "fidelity": fidelity.estimate.value}
-    row |= {"stderr": fidelity.estimate.stderr, "ci_low": low, "ci_high": high}
-    for name in list(found)[1:]:
-        row |= {
-            name: found[name].estimate.value,
-            f"{name.removesuffix('_fidelity')}_stderr": found[name].estimate.stderr,
-        }
+    row: dict[str, float | str] = {
+        "shots": int(samples["fidelity"].shots),
+        "fidelity": fidelity.estimate.value,
+        "stderr": fidelity.estimate.stderr,
+        "ci_low": low,
+        "ci_high": high,
+    }
+    for name, figure in found.items():
+        if name != "fidelity":
+            row[name] = figure.estimate.value
+            row[f"{name.removesuffix('_fidelity')}_stderr"] = figure.estimate.stderr
     row |= {"runs": fidelity.runs, "run_scatter": fidelity.scatter, "shot_noise_stderr": fidelity.shot_noise}
     if model:
-        row |= {f"predicted_{name}": ratio([sample]).value for name, sample in model.items()}
-        row["residual"] = row["fidelity"] - row["predicted_fidelity"]
+        predicted = {name: ratio([sample]) for name, sample in model.items()}
+        row |= {f"predicted_{name}": estimate.value for name, estimate in predicted.items()}
+        row["residual"] = fidelity.estimate.value - predicted["fidelity"].value
         p_values = []
         for column, name in (("z", "fidelity"), ("acceptance_z", "acceptance")):
             estimate = found[name].estimate
-            row[column] = z_score(estimate, ratio([model[name]]))
-            p_values.append(2 * special.stdtr(min(estimate.dof, 1e9), -abs(row[column])))
+            z = z_score(estimate, predicted[name])
+            row[column] = z
+            p_values.append(2 * special.stdtr(min(estimate.dof, 1e9), -abs(z)))
         row["verdict"] = verdict(*p_values)
     return row
+
+
+class _Records(NamedTuple):
+    """A table's rows: the state and groups of each, its run, the code's bits, and their count."""
+
+    source: str
+    labels: pd.DataFrame
+    run: np.ndarray
+    bits: np.ndarray
+    weights: np.ndarray
+
+
+class _Predictions:
+    """The prediction for each state and device, made once."""
+
+    def __init__(
+        self,
+        decoding: TableDecoding,
+        circuits: Mapping[str, cirq.AbstractCircuit | PathLike],
+        device: DeviceLike | Mapping[Any, DeviceLike],
+        groups: Sequence[str],
+    ) -> None:
+        self._decoding, self._circuits = decoding, circuits
+        # A cirq_google.Calibration is a mapping too, but it is one device.
+        several = isinstance(device, Mapping) and not hasattr(device, "to_proto")
+        self._devices = cast("Mapping[Hashable, DeviceLike]", device if several else {None: device})
+        self._device_column = groups[0] if several and groups else None
+        self._made: dict[tuple[str, Hashable], dict[str, Sample]] = {}
+
+    def of(self, label: Mapping[str, Hashable]) -> dict[str, Sample]:
+        state = str(label["state"])
+        which = label[self._device_column] if self._device_column else None
+        if state not in self._circuits:
+            raise ValueError(f"No circuit was given for {dict(label)}.")
+        if which not in self._devices:
+            raise ValueError(f"No device was given for {dict(label)}.")
+        if (state, which) not in self._made:
+            shots = self._decoding.predicted(self._circuits[state], self._devices[which])
+            self._made[state, which] = self._decoding.samples(state, shots, np.inf)
+        return self._made[state, which]
+
+    def assumptions(self) -> list[str]:
+        notes = []
+        for device in self._devices.values():
+            notes += assumptions(get_device(device), False)
+        return list(dict.fromkeys(notes))
+
+
+def _rows(
+    records: _Records, decoding: TableDecoding, columns: list[str], predictions: _Predictions | None
+) -> pd.DataFrame:
+    """One row for each set of values that the `columns` take."""
+    rows = []
+    for key, members in records.labels.groupby(columns).indices.items():
+        label = dict(zip(columns, key if len(columns) > 1 else [key], strict=True))
+        shots = Shots(decoding.names, records.bits[members], records.weights[members])
+        if not shots.total:
+            continue
+        samples = decoding.samples(label["state"], shots, shots.total)
+        figures = _figures(samples, records.run[members], predictions.of(label) if predictions else None)
+        for name in label:
+            if name in figures:
+                raise ValueError(f"The column {name} has the name of a result. Rename it.")
+        rows.append(label | figures)
+    if not rows:
+        raise ValueError(f"{records.source} has no shots.")
+    return pd.DataFrame(rows).sort_values(columns, ignore_index=True)
+
+
+def _with_pooled_runs(
+    result: pd.DataFrame, records: _Records, decoding: TableDecoding, run_column: str
+) -> pd.DataFrame:
+    others = [name for name in records.labels if name != run_column]
+    overall = _rows(records, decoding, others, None)[[*others, "fidelity", "stderr", "runs", "run_scatter"]]
+    overall = overall.rename(columns={"fidelity": "pooled_fidelity", "stderr": "pooled_stderr"})
+    return result.drop(columns=["runs", "run_scatter"]).merge(overall, on=others, how="left")
+
+
+def _read(counts: TableLike, by: Sequence[str], runs: str | None) -> Table:
+    wanted = {*_NEEDED, *map(column_name, by)}
+    wanted.update([column_name(runs)] if runs else RUN_COLUMNS)
+    table = as_table(
+        counts,
+        lambda names: set(_NEEDED) <= set(names),
+        "the columns state, bitstring and count",
+        lambda name: name in wanted or _is_delay(name),
+    )
+    for name in table.cells.columns.difference(list(wanted)):
+        if _is_delay(name) and table.cells[name].nunique() > 1:
+            notices.warning(f"The values of {name} are pooled. To keep them apart, give --by {name}.")
+    return table
+
+
+def _run_column(table: Table, runs: str | None) -> str | None:
+    if runs:
+        return grouping(table, [runs])[0]
+    return next((name for name in RUN_COLUMNS if name in table.cells), None)
 
 
 def analyze_counts(
@@ -96,100 +199,54 @@ def analyze_counts(
             package's readout circuit ran.
         device: For a prediction: the device, or one for each value of the first `by` column.
         circuits: For a prediction: each state's circuit as it ran, as OpenQASM or Cirq JSON.
+
+    >>> counts = pd.DataFrame({"state": "0", "bitstring": ["0000", "1111", "0011"], "count": [48, 47, 5]})
+    >>> analyze_counts(counts, "leung-4-1")[["state", "shots", "fidelity"]]
+      state  shots  fidelity
+    0     0    100      0.95
     """
     code = get_code(code)
-    # A cirq_google.Calibration is a mapping too, but it is one device.
-    grouped = isinstance(device, Mapping) and not hasattr(device, "to_proto")
-    devices: Any = device if grouped else {None: device}
     check_choice("bit order", bit_order, BIT_ORDERS)
     if (device is None) != (not circuits):
         raise ValueError("A prediction needs both a device and the circuits that ran.")
     decoding = TableDecoding(code, recovery, readout, range(code.n) if qubits is None else qubits)
-    wanted = {*_NEEDED, *map(column_name, by), *([column_name(runs)] if runs else RUN_COLUMNS)}
-    table = as_table(
-        counts,
-        lambda names: set(_NEEDED) <= set(names),
-        "the columns state, bitstring and count",
-        lambda name: name in wanted or _is_delay(name),
-    )
+    table = _read(counts, by, runs)
     groups = [name for name in grouping(table, by) if name != "state"]
-    run_column = (
-        grouping(table, [runs])[0] if runs else next((c for c in RUN_COLUMNS if c in table.cells), None)
-    )
-
-    for name in table.cells.columns.difference(list(wanted)):
-        if _is_delay(name) and table.cells[name].nunique() > 1:
-            notices.warning(f"The values of {name} are pooled. To keep them apart, give --by {name}.")
+    run_column = _run_column(table, runs)
 
     # Leading zeros are the highest bits in Qiskit's order, so there the width does not matter.
     strings = bit_strings(table, width, longest_is_full=bit_order == "qiskit" or qubits is None)
     size = len(strings[0])
-    if size != code.n if qubits is None else size <= max(qubits):
+    holds_the_code = size == code.n if qubits is None else size > max(qubits)
+    if not holds_the_code:
         raise ValueError(
             f"{table.source} has {size}-bit strings. Name the {code.n} bits of {code.name} "
             "among them with --qubits, or give --width."
         )
-    kind, distinct = pd.factorize(strings)
+    which_string, distinct = pd.factorize(strings)
     bits = Shots.from_strings([""] * size, distinct, np.zeros(len(distinct))).bits
-    bits = bits[:, :: 1 if bit_order == "cirq" else -1][:, decoding.qubits]
+    if bit_order == "qiskit":
+        bits = bits[:, ::-1]
     weights = table.counts("count")
-    run = pd.factorize(table.cells[run_column])[0] if run_column else np.zeros(len(kind), int)
+    run = pd.factorize(table.cells[run_column])[0] if run_column else np.zeros(len(strings), int)
     labels = pd.DataFrame({name: table.labels(name) for name in groups} | {"state": state_names(table, code)})
-    again = labels.assign(_run=run, _bits=kind).duplicated().to_numpy() | (table.repeats > 1)
+    records = _Records(table.source, labels, run, bits[:, decoding.qubits][which_string], weights)
+
+    again = labels.assign(_run=run, _bits=which_string).duplicated().to_numpy() | (table.repeats > 1)
     if runs is None and (again & (weights > table.repeats)).any():
         notices.warning(
             "Some bit strings have several rows in one run, and are added up. If another column tells "
             "repeated runs apart, name it with --runs or --by, or the errors will miss their drift."
         )
-    if circuits and (delay := next(filter(_is_delay, groups), None)) and labels[delay].nunique() > 1:
-        raise ValueError(f"One circuit for each state cannot predict several values of {delay}.")
-    models: dict[tuple[str, Any], dict[str, Sample]] = {}
+    predictions = None
+    if circuits and device is not None:
+        for name in filter(_is_delay, groups):
+            if labels[name].nunique() > 1:
+                raise ValueError(f"One circuit for each state cannot predict several values of {name}.")
+        predictions = _Predictions(decoding, circuits, device, groups)
 
-    def model_for(label: Mapping[str, Any]) -> dict[str, Sample] | None:
-        if device is None or not circuits:
-            return None
-        state, which = (
-            label["state"],
-            label.get(groups[0]) if groups and grouped else None,
-        )
-        if state not in circuits or which not in devices:
-            raise ValueError(
-                f"No {'circuit' if state not in circuits else 'device'} was given for {dict(label)}."
-            )
-        if (state, which) not in models:
-            shots = decoding.predicted(circuits[state], devices[which])
-            models[state, which] = decoding.samples(state, shots, np.inf)
-        return models[state, which]
-
-    def rows(columns: list[str], predict: bool) -> pd.DataFrame:
-        found = []
-        for key, members in labels.groupby(columns).indices.items():
-            label = dict(zip(columns, key if len(columns) > 1 else [key], strict=True))
-            shots = Shots(decoding.names, bits[kind[members]], weights[members])
-            if shots.total:
-                samples = decoding.samples(label["state"], shots, shots.total)
-                row = _row(samples, run[members], model_for(label) if predict else None)
-                if clash := label.keys() & row.keys():
-                    raise ValueError(f"The column {clash.pop()} has the name of a result. Rename it.")
-                found.append(label | row)
-        if not found:
-            raise ValueError(f"{table.source} has no shots.")
-        return pd.DataFrame(found).sort_values(columns, ignore_index=True)
-
-    result = rows(list(labels), predict=True)
-    if run_column in groups:
-        others = [name for name in labels if name != run_column]
-        names = {
-            "fidelity": "pooled_fidelity",
-            "stderr": "pooled_stderr",
-            "runs": "runs",
-            "run_scatter": "run_scatter",
-        }
-        overall = rows(others, predict=False)[[*others, *names]].rename(columns=names)
-        result = result.drop(columns=["runs", "run_scatter"]).merge(overall, on=others, how="left")
-    result.attrs["assumptions"] = list(
-        dict.fromkeys(
-            note for d in devices.values() if d is not None for note in assumptions(get_device(d), False)
-        )
-    )
+    result = _rows(records, decoding, list(labels), predictions)
+    if run_column and run_column in groups:
+        result = _with_pooled_runs(result, records, decoding, run_column)
+    result.attrs["assumptions"] = predictions.assumptions() if predictions else []
     return result

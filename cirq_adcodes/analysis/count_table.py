@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 from collections.abc import Callable, Sequence
 from typing import TypeAlias
@@ -11,6 +12,7 @@ import pandas as pd
 
 from cirq_adcodes.circuits.final_readout import STATES
 from cirq_adcodes.codes.code import Code
+from cirq_adcodes.support.errors import wrong_type
 from cirq_adcodes.support.files import PathLike
 from cirq_adcodes.support.table_files import Recognises, Table, column_name, read_table
 
@@ -24,8 +26,10 @@ DELAY_COLUMN = re.compile(r"(delay|wait|time|t|tau)_(ns|us|ms|s)")
 def as_table(
     counts: TableLike, recognises: Recognises, needs: str, keep: Callable[[str], bool] = bool
 ) -> Table:
-    if not isinstance(counts, pd.DataFrame):
+    if isinstance(counts, str | os.PathLike):
         return read_table(counts, recognises, needs, keep)
+    if not isinstance(counts, pd.DataFrame):
+        raise wrong_type("A table of counts", counts, "a file or a DataFrame")
     cells = counts.rename(columns=column_name).reset_index(drop=True)
     if not recognises(list(cells)) or cells.empty:
         raise ValueError(f"The table needs rows, and {needs}.")
@@ -50,11 +54,11 @@ def bit_strings(table: Table, width: int | None, *, longest_is_full: bool = Fals
             )
         plain[text] = re.sub(r"^0b|[ _|<>⟩,.]", "", re.sub(r"^(\d+)\.0$", r"\1", text))
         if not re.fullmatch("[01]+", plain[text]) or len(plain[text]) > (width or np.inf):
-            raise table.error(
-                line, f"{text[:40]!r} is not a string of {f'up to {width} ' if width else ''}bits."
-            )
+            bits = f"up to {width} bits" if width else "bits"
+            raise table.error(line, f"{text[:40]!r} is not a string of {bits}.")
     longest = max(map(len, plain.values()))
-    if short := [text for text, bits in plain.items() if len(bits) < (width or longest)]:
+    short = [text for text, bits in plain.items() if len(bits) < (width or longest)]
+    if short:
         line = cells.index[cells == short[0]][0]
         if any(len(bits) > 1 and bits[0] == "0" for bits in plain.values()):
             raise table.error(
@@ -71,30 +75,34 @@ def bit_strings(table: Table, width: int | None, *, longest_is_full: bool = Fals
 def stored_state(text: str, code: Code) -> tuple[str, list[int]] | None:
     """The basis and each logical qubit's expected result, for a cardinal state or a string of k bits."""
     if text in STATES:
-        return STATES[text][0], [STATES[text][1]] * code.k
-    return ("Z", list(map(int, text))) if re.fullmatch(f"[01]{{{code.k}}}", text) else None
+        basis, bit = STATES[text]
+        return basis, [bit] * code.k
+    if re.fullmatch(f"[01]{{{code.k}}}", text):
+        return "Z", [int(bit) for bit in text]
+    return None
+
+
+def _state_name(text: str) -> str:
+    """Our name for a state that is written as `|0_L>`, `1.0`, `Plus` or `minus_i`, say."""
+    name = re.sub(r"[|>⟩ ]|_?l(?=[>⟩]?$)|[.,]0+$", "", text.lower())
+    name = name.replace("plus", "+").replace("minus", "-").replace("_", "")
+    return "+i" if name == "i" else name
 
 
 def state_names(table: Table, code: Code) -> pd.Series:
     cells, names = table.cells.state, {}
     for line, text in cells.drop_duplicates().items():
-        name = (
-            re.sub(r"[|>⟩ ]|_?l(?=[>⟩]?$)|[.,]0+$", "", text.lower())
-            .replace("plus", "+")
-            .replace("minus", "-")
-            .replace("_", "")
-        )
-        names[text] = "+i" if name == "i" else name
+        names[text] = _state_name(text)
         if stored_state(names[text], code) is None:
-            strings = f", or a string of {code.k} bits with its leading zeros" * (code.k > 1)
-            raise table.error(line, f"the state {text[:40]!r} is not one of {', '.join(STATES)}{strings}.")
-    if (
-        code.k > 1
-        and "1" in names.values()
-        and any(name[0] == "1" and len(name) > 1 for name in names.values())
-    ):
+            accepted = ", ".join(STATES)
+            if code.k > 1:
+                accepted += f", or a string of {code.k} bits with its leading zeros"
+            raise table.error(line, f"the state {text[:40]!r} is not one of {accepted}.")
+    states = cells.map(names)
+    has_bit_strings = any(name[0] == "1" and len(name) > 1 for name in names.values())
+    if has_bit_strings and "1" in names.values():
         raise table.error(
-            cells.index[cells.map(names) == "1"][0],
+            states.index[states == "1"][0],
             f"the state 1 may have lost its leading zeros. Write all {code.k} bits.",
         )
-    return cells.map(names)
+    return states

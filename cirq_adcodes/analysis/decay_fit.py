@@ -1,14 +1,11 @@
 """Exponential decays, and T1 from counts against delay."""
 
 import re
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy import optimize
 
-from cirq_adcodes.analysis.agreement import Misfit
 from cirq_adcodes.analysis.count_table import (
     DELAY_COLUMN,
     RUN_COLUMNS,
@@ -17,65 +14,33 @@ from cirq_adcodes.analysis.count_table import (
     bit_strings,
     grouping,
 )
+from cirq_adcodes.analysis.curve_fit import CurveFit, Points, fit_curve
 from cirq_adcodes.support.errors import check_choice, notices
 from cirq_adcodes.support.table_files import Table
 from cirq_adcodes.support.units import NANOSECONDS
 
 MODELS = ("free", "unit")
-_Curve = Callable[..., np.ndarray]
 
 
-def fit_curve(
-    curve: _Curve, names: Sequence[str], start: Sequence[float], points: np.ndarray, weighted: bool
-) -> dict[str, Any]:
-    """Least squares on rows of (time, value, error). The first parameter is the decay time.
-
-    Weighted errors grow with √(reduced χ²) when the model misfits. Unweighted ones come from the
-    scatter about the curve.
-    """
-    times, values, errors = points.T
-    row: dict[str, Any] = {column: np.nan for name in names for column in (name, f"{name}_stderr")}
-    if len(set(times)) <= len(names):
-        return row | Misfit().columns() | {"warning": f"needs at least {len(names) + 1} different delays"}
-    scale = errors if weighted else np.ones(len(times))
-    lower = [times.max() * 1e-6, *[-np.inf] * (len(names) - 1)]
-    trials = (
-        optimize.least_squares(
-            lambda p: (curve(times, *p) - values) / scale,
-            [times.max() * ratio, *start],
-            "3-point",
-            (lower, np.inf),
-            x_scale="jac",
-            xtol=1e-12,
-            ftol=1e-12,
-        )
-        for ratio in (0.2, 1, 10)
-    )
-    fit = min(trials, key=lambda trial: trial.cost)
-    dof = len(times) - len(names)
-    misfit = Misfit(float((((curve(times, *fit.x) - values) / errors) ** 2).sum()), dof)
-    _, singular, directions = np.linalg.svd(fit.jac, full_matrices=False)
-    covariance = (directions.T / np.maximum(singular, 1e-100) ** 2) @ directions
-    covariance *= max(misfit.reduced, 1) if weighted else 2 * fit.cost / dof
-    spread = np.sqrt(np.diag(covariance))
-    for name, value, error in zip(names, fit.x, spread, strict=True):
-        row |= {name: value, f"{name}_stderr": error}
-    warnings = ["the model does not describe the data"] * (misfit.verdict == "inconsistent")
-    if not spread[0] < fit.x[0] / 2:
-        warnings.append(
-            f"the data cannot tell {' from '.join(names[:2])}: the delays show too little of the decay"
-        )
-    return row | misfit.columns() | {"warning": "; ".join(warnings)}
-
-
-def _relaxation(points: np.ndarray, model: str, weighted: bool) -> dict[str, Any]:
-    first, last = points[points[:, 0].argmin(), 1], points[points[:, 0].argmax(), 1]
+def _relaxation(points: Points, model: str, weighted: bool) -> CurveFit:
+    first, last = points.values[points.times_us.argmin()], points.values[points.times_us.argmax()]
     if model == "unit":
         return fit_curve(lambda t, time, c: np.exp(-t / time) + c, ("t_us", "offset"), [0], points, weighted)
     names = ("t_us", "amplitude", "offset")
     return fit_curve(
         lambda t, time, a, c: a * np.exp(-t / time) + c, names, [first - last, last], points, weighted
     )
+
+
+def _averaged(runs: pd.DataFrame, delay: str) -> Points:
+    """The mean frequency at each delay. Its error is the larger of shot noise and the runs' scatter."""
+    rows = []
+    for time, repeats in runs.groupby(delay):
+        frequencies = repeats._hits / repeats._shots
+        smoothed = (repeats._hits + 1) / (repeats._shots + 2)
+        shot_noise = np.sqrt((smoothed * (1 - smoothed) / repeats._shots).sum()) / len(repeats)
+        rows.append((time, frequencies.mean(), np.fmax(shot_noise, frequencies.sem())))
+    return Points(*np.array(rows).T)
 
 
 def _survival(table: Table, delay: str, groups: list[str], outcome: str | None) -> pd.DataFrame:
@@ -124,6 +89,11 @@ def fit_decay(
         outcome: The bit string to follow; by default all zeros.
         model: `free`, or `unit` to hold A at 1.
         weighted: Whether each delay counts by its error.
+
+    >>> ones = np.array([1000, 607, 368, 135])
+    >>> counts = pd.DataFrame({"delay_us": [0, 10, 20, 40], "n_0": 1000 - ones, "n_1": ones})
+    >>> round(fit_decay(counts, outcome="1").t_us.item())
+    20
     """
     check_choice("model", model, MODELS)
 
@@ -135,17 +105,10 @@ def fit_decay(
         counts, recognises, "a delay such as delay_us, and counts as n_0, n_1 or as bitstring, count"
     )
     delay = next(column for column in table.cells if DELAY_COLUMN.fullmatch(column))
-    groups = grouping(table, [*["state"] * ("state" in table.cells), *by])
+    groups = grouping(table, ["state", *by] if "state" in table.cells else by)
     runs = _survival(table, delay, groups, outcome).query("_shots > 0")
     rows = []
     for key, group in runs.groupby(groups) if groups else [((), runs)]:
-        points = []
-        for time, repeats in group.groupby(delay):
-            frequencies, smoothed = (
-                repeats._hits / repeats._shots,
-                (repeats._hits + 1) / (repeats._shots + 2),
-            )
-            shot_noise = np.sqrt((smoothed * (1 - smoothed) / repeats._shots).sum()) / len(repeats)
-            points.append((time, frequencies.mean(), np.fmax(shot_noise, frequencies.sem())))
-        rows.append(dict(zip(groups, key, strict=True)) | _relaxation(np.array(points), model, weighted))
+        fit = _relaxation(_averaged(group, delay), model, weighted)
+        rows.append(dict(zip(groups, key, strict=True)) | fit.columns())
     return pd.DataFrame(rows)

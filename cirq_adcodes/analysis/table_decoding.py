@@ -6,9 +6,7 @@ from collections.abc import Sequence
 
 import cirq
 
-from cirq_adcodes.analysis.count_table import (
-    stored_state,
-)
+from cirq_adcodes.analysis.count_table import stored_state
 from cirq_adcodes.calibration.named_devices import DeviceLike, get_device
 from cirq_adcodes.circuits.final_readout import Readout, readouts
 from cirq_adcodes.circuits.shot_decoder import DATA_KEY, Decoder, bit_names
@@ -57,14 +55,16 @@ class TableDecoding:
         return found[0] if fits else None
 
     def _decoder(self, state: str, basis: str) -> Decoder:
-        if readout := self._serves(self._recovery, basis):
+        readout = self._serves(self._recovery, basis)
+        if readout:
             return readout.decoder
         ways = "`adcodes run --export-only` and `adcodes import`"
         cause = "takes several circuits, which a plain table cannot tell apart"
         if self._readout == "transversal":
             cause = f"cannot be done from each qubit measured in {basis}"
             ways = f"--readout adcodes if this package's readout circuit ran, or {ways}"
-            ways = "--recovery standard, or " * bool(self._serves("standard", basis)) + ways
+            if self._serves("standard", basis):
+                ways = f"--recovery standard, or {ways}"
         raise ValueError(
             f"The `{self._recovery}` recovery of {self.code.name} in state {state} {cause}. Use {ways}."
         )
@@ -93,4 +93,5 @@ class TableDecoding:
         shots = exact_shots(add_noise(compiled, device), wanted)
         if len(wanted) < len(self.qubits) or not set(wanted) <= set(shots.names):
             raise ValueError("A circuit does not measure every bit that --qubits names.")
-        return Shots(self.names, (ordered := shots.only(wanted)).bits, ordered.weights)
+        ordered = shots.only(wanted)
+        return Shots(self.names, ordered.bits, ordered.weights)

@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 import uuid
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
-from cirq_adcodes.datasets.dataset import StoredTask
-from cirq_adcodes.datasets.dataset_writer import Writer
+from cirq_adcodes.datasets.dataset import StoredCircuit
+from cirq_adcodes.datasets.dataset_writer import Work, Writer
 from cirq_adcodes.interop.shots import Shots
-from cirq_adcodes.protocols.task import Task
 from cirq_adcodes.support import files
 from cirq_adcodes.support.errors import SamplerError, notices
 from cirq_adcodes.support.sweep import with_progress
+
+if TYPE_CHECKING:
+    from cirq_google.engine import AbstractEngine
 
 MAX_CIRCUITS_A_JOB = 50
 MAX_SHOTS_A_JOB = 1_000_000
@@ -32,13 +33,14 @@ class EngineSampler:
         run_name: The calibration run that the configuration belongs to.
     """
 
-    engine: Any
+    engine: AbstractEngine
     processor_id: str
     device_config_name: str = ""
     run_name: str = ""
 
     @property
     def source(self) -> str:
+        """`hardware` for Google's service, and `simulator` for a local engine."""
         import cirq_google
 
         return "hardware" if isinstance(self.engine, cirq_google.Engine) else "simulator"
@@ -51,7 +53,7 @@ def _is_unknown(error: BaseException | None) -> bool:
 
 
 def _collect(
-    target: EngineSampler, writer: Writer, record: Path, tasks: Mapping[str, StoredTask]
+    target: EngineSampler, writer: Writer, record: Path, tasks: Mapping[str, StoredCircuit]
 ) -> str | None:
     """Stores a job's results. If it will never have any, it returns why."""
     stored = files.read_json(record)
@@ -82,9 +84,7 @@ def _collect(
     return f"Job {job_id} {cause}."
 
 
-def _submit(
-    target: EngineSampler, folder: Path, batch: Sequence[tuple[StoredTask, Task]], shots: int
-) -> Path:
+def _submit(target: EngineSampler, folder: Path, batch: Work, shots: int) -> Path:
     name = uuid.uuid4().hex
     ids = {"program_id": f"adcodes-program-{name}", "job_id": f"adcodes-job-{name}"}
     record = folder / f"{ids['job_id']}.json"
@@ -92,43 +92,45 @@ def _submit(
     details = {"processor": target.processor_id, "repetitions": shots, "state": "submitted"}
     files.write_json(record, ids | details | {"circuits": [stored.id for stored, _ in batch]})
     target.engine.get_processor(target.processor_id).run_sweep(
-        [task.circuit for _, task in batch],
+        [circuit for _, circuit in batch],
         repetitions=shots,
         device_config_name=target.device_config_name,
         run_name=target.run_name,
-        **ids,
+        program_id=ids["program_id"],
+        job_id=ids["job_id"],
     )
     return record
 
 
-def run_jobs(
-    target: EngineSampler,
-    writer: Writer,
-    work: Sequence[tuple[StoredTask, Task]],
-    repetitions: int,
-    progress: bool,
-) -> None:
+def _submit_missing(target: EngineSampler, writer: Writer, work: Work, repetitions: int) -> list[Path]:
+    owed = {stored.id: repetitions - sum(writer.sound_batches(stored).values()) for stored, _ in work}
+    records = []
+    while any(shots > 0 for shots in owed.values()):
+        waiting = [(stored, circuit) for stored, circuit in work if owed[stored.id] > 0]
+        shots = min(MAX_SHOTS_A_JOB, *(owed[stored.id] for stored, _ in waiting))
+        batch = waiting[: min(MAX_CIRCUITS_A_JOB, MAX_SHOTS_A_JOB // shots)]
+        records.append(_submit(target, writer.dataset.path / "jobs", batch, shots))
+        for stored, _ in batch:
+            owed[stored.id] -= shots
+    return records
+
+
+def run_jobs(target: EngineSampler, writer: Writer, work: Work, repetitions: int, progress: bool) -> None:
     """Collects the jobs on record, submits only the shots still missing, and collects those."""
-    folder = writer.dataset.path / "jobs"
-    tasks = {task.id: task for setting in writer.dataset.settings() for task in setting.tasks}
-    for record in sorted(folder.glob("[!.]*.json")):
-        if cause := _collect(target, writer, record, tasks):
+    tasks = {stored.id: stored for stored, _ in writer.dataset.circuits()}
+    for record in sorted(writer.dataset.path.glob("jobs/[!.]*.json")):
+        cause = _collect(target, writer, record, tasks)
+        if cause:
             notices.warning(f"{cause} Its shots are submitted again.")
 
     device = target.engine.get_processor(target.processor_id).get_device()
-    for _, task in work:
-        device.validate_circuit(task.circuit)
-    owed = Counter(
-        {stored.id: repetitions - sum(writer.sound_batches(stored).values()) for stored, _ in work}
-    )
-    records = []
-    while owed := +owed:
-        shots = min(*owed.values(), MAX_SHOTS_A_JOB)
-        batch = [item for item in work if item[0].id in owed][
-            : min(MAX_CIRCUITS_A_JOB, MAX_SHOTS_A_JOB // shots)
-        ]
-        records.append(_submit(target, folder, batch, shots))
-        owed.subtract({stored.id: shots for stored, _ in batch})
-    waiting = with_progress(records, "jobs" if progress else None, len(records))
-    if causes := [cause for record in waiting if (cause := _collect(target, writer, record, tasks))]:
+    for _, circuit in work:
+        device.validate_circuit(circuit)
+    records = _submit_missing(target, writer, work, repetitions)
+    causes = []
+    for record in with_progress(records, "jobs" if progress else None, len(records)):
+        cause = _collect(target, writer, record, tasks)
+        if cause:
+            causes.append(cause)
+    if causes:
         raise SamplerError(f"{' '.join(causes)} The other results are stored; run again to resubmit.")

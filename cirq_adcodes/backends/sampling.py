@@ -1,12 +1,14 @@
-"""Running memory experiments on any sampler, into a dataset."""
+"""Running circuits on any sampler, into a dataset."""
 
 from __future__ import annotations
 
 import itertools
+import numbers
 import secrets
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from functools import lru_cache
+from typing import NamedTuple
 
 import cirq
 
@@ -16,16 +18,15 @@ from cirq_adcodes.calibration.named_devices import DeviceLike, get_device
 from cirq_adcodes.calibration.qubit_labels import QubitsLike
 from cirq_adcodes.codes.code_files import code_to_dict
 from cirq_adcodes.codes.named_codes import CodeLike
-from cirq_adcodes.datasets.dataset import SOURCES, Dataset, StoredTask
-from cirq_adcodes.datasets.dataset_writer import Writer, digest, fingerprint, is_distinctive, writing
+from cirq_adcodes.datasets.dataset import SOURCES, Dataset, StoredCircuit, folder_of
+from cirq_adcodes.datasets.dataset_writer import Work, Writer, digest, fingerprint, is_distinctive, writing
 from cirq_adcodes.datasets.export_import import export_circuits
 from cirq_adcodes.interop.shots import Shots
 from cirq_adcodes.noise.cirq_channels import DeviceNoise
 from cirq_adcodes.protocols.memory_experiment import experiments_for
 from cirq_adcodes.protocols.memory_options import MemoryOptions
-from cirq_adcodes.protocols.task import Task
 from cirq_adcodes.simulation.exact_simulator import ExactSimulator
-from cirq_adcodes.support.errors import SamplerError, check_choice, notices
+from cirq_adcodes.support.errors import SamplerError, check_choice, notices, wrong_type
 from cirq_adcodes.support.files import PathLike
 from cirq_adcodes.support.sweep import with_progress
 from cirq_adcodes.support.units import DurationsLike
@@ -33,6 +34,9 @@ from cirq_adcodes.support.units import DurationsLike
 #: The most shots that a killed run can lose.
 BATCH_SHOTS = 100_000
 MAX_REPETITIONS = 10**9
+
+#: `simulator`, `qvm`, a processor of an engine, or any Cirq sampler.
+SamplerLike = str | cirq.Sampler | EngineSampler
 
 _Seeded = Callable[[int], cirq.Sampler]
 
@@ -63,53 +67,106 @@ def _seeded(name: str, device: Device) -> _Seeded:
     return _virtual_machine(device.processor)
 
 
-def _name_of(sampler: str | cirq.Sampler | EngineSampler) -> str:
-    if isinstance(sampler, EngineSampler):
-        return f"the engine's {sampler.processor_id}"
-    return f"the built-in {sampler}" if isinstance(sampler, str) else type(sampler).__name__
+class Backend(NamedTuple):
+    """What takes the shots, and what a dataset calls them and it."""
+
+    runner: _Seeded | cirq.Sampler | EngineSampler
+    source: str
+    name: str
 
 
-def _source_of(sampler: str | cirq.Sampler | EngineSampler, source: str | None) -> str:
-    if isinstance(sampler, str):
-        check_choice("sampler", sampler, ("simulator", "qvm"))
-    known = sampler if isinstance(sampler, str) else None
-    if isinstance(sampler, EngineSampler):
-        known = sampler.source
-    if isinstance(sampler, ExactSimulator | cirq.SimulatesSamples):
-        known = "simulator"
-    if source is not None:
-        check_choice("source", source, SOURCES)
-        if source == "hardware" and known not in (None, source):
+def _source(known: str | None, claimed: str | None) -> str:
+    """What the shots are called, from what we know of the sampler and what the user says of it."""
+    if claimed is not None:
+        check_choice("source", claimed, SOURCES)
+        if claimed == "hardware" and known not in (None, "hardware"):
             raise ValueError("This sampler is a simulator, so its shots cannot be called hardware data.")
     elif known is None:
         notices.warning(
             "The shots are labelled `simulator`. If this sampler is a processor, pass source='hardware'."
         )
-    return source or known or "simulator"
+    return claimed or known or "simulator"
+
+
+def backend_for(sampler: SamplerLike, device: Device, source: str | None) -> Backend:
+    if isinstance(sampler, str):
+        check_choice("sampler", sampler, ("simulator", "qvm"))
+        return Backend(_seeded(sampler, device), _source(sampler, source), f"the built-in {sampler}")
+    if isinstance(sampler, EngineSampler):
+        return Backend(sampler, _source(sampler.source, source), f"the engine's {sampler.processor_id}")
+    if not isinstance(sampler, cirq.Sampler):
+        raise wrong_type("A sampler", sampler, "'simulator', 'qvm', an EngineSampler or a cirq.Sampler")
+    simulates = isinstance(sampler, ExactSimulator | cirq.SimulatesSamples)
+    return Backend(sampler, _source("simulator" if simulates else None, source), type(sampler).__name__)
+
+
+def checked_repetitions(repetitions: int) -> int:
+    if not isinstance(repetitions, numbers.Real):
+        raise wrong_type("The repetitions", repetitions, "a whole number")
+    if not 1 <= repetitions <= MAX_REPETITIONS or repetitions % 1:
+        raise ValueError(f"The repetitions must be from 1 to {MAX_REPETITIONS:,}, not {repetitions}.")
+    return int(repetitions)
+
+
+def tell_shot_cost(circuits: int, repetitions: int) -> None:
+    notices.info(
+        f"Shot cost: {circuits:,} circuits × {repetitions:,} repetitions = {circuits * repetitions:,} shots."
+    )
 
 
 def _sample(
     sampler: _Seeded | cirq.Sampler,
     writer: Writer,
-    stored: StoredTask,
-    task: Task,
+    stored: StoredCircuit,
+    circuit: cirq.Circuit,
     repetitions: int,
     seed: int,
 ) -> None:
     held = writer.sound_batches(stored)
-    # A batch's name fixes its seed, so a resumed run draws what an unbroken one would have.
-    names = (name for index in itertools.count() if (name := f"seed{seed}-{index}") not in held)
+    names = (f"seed{seed}-{index}" for index in itertools.count())
+    unused_names = (name for name in names if name not in held)
     for done in range(sum(held.values()), repetitions, BATCH_SHOTS):
-        name = next(names)
-        runner = sampler if isinstance(sampler, cirq.Sampler) else sampler(int(digest(name, stored.id), 16))
-        result = runner.run(task.circuit, repetitions=min(BATCH_SHOTS, repetitions - done))
-        shots = Shots.from_result(result, task.keys)
-        if runner is sampler:
-            name = f"run-{fingerprint(shots)}" + ("" if is_distinctive(shots) else f"-{secrets.token_hex(8)}")
+        size = min(BATCH_SHOTS, repetitions - done)
+        if isinstance(sampler, cirq.Sampler):
+            shots = Shots.from_result(sampler.run(circuit, repetitions=size), stored.keys)
+            name = f"run-{fingerprint(shots)}"
+            if not is_distinctive(shots):
+                name += f"-{secrets.token_hex(8)}"
             if name in held:
                 raise SamplerError("The sampler repeats shots that are stored already. Give it a new seed.")
             held[name] = int(shots.total)
+        else:
+            # A batch's name fixes its seed, so a resumed run draws what an unbroken one would have.
+            name = next(unused_names)
+            seeded = sampler(int(digest(name, stored.id), 16))
+            shots = Shots.from_result(seeded.run(circuit, repetitions=size), stored.keys)
         writer.add_batch(stored, name, shots)
+
+
+def take_shots(
+    backend: Backend, writer: Writer, work: Work, repetitions: int, seed: int | None, progress: bool
+) -> None:
+    """Brings each circuit up to `repetitions` shots."""
+    dataset = writer.dataset
+    if seed is None:
+        seed = dataset.seed
+    elif seed != dataset.seed:
+        notices.warning(
+            f"{dataset.path} has seed {dataset.seed}. Seed {seed} is only for the shots it lacks."
+        )
+    try:
+        if isinstance(backend.runner, EngineSampler):
+            run_jobs(backend.runner, writer, work, repetitions, progress)
+        else:
+            for stored, circuit in with_progress(work, "circuits" if progress else None, len(work)):
+                _sample(backend.runner, writer, stored, circuit, repetitions, seed)
+    except Exception as error:
+        disk_failed = isinstance(error, OSError) and error.filename
+        if disk_failed or isinstance(error, SamplerError):
+            raise
+        raise SamplerError(
+            f"The sampler failed: {error}. The shots so far are in {dataset.path}; run again to resume."
+        ) from error
 
 
 def run_experiment(
@@ -157,11 +214,16 @@ def run_experiment(
         qubits: Where the code's qubits are to be, in order.
         exclude: Qubits not to use.
         executor: Where the qubits are chosen.
+
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     dataset = run_experiment("leung-4-1", "line", [0, "5us"], repetitions=100, out=folder)
+    ...     [setting.columns["wait_ns"] for setting in dataset.settings()]
+    [0.0, 5000.0]
     """
-    if not 1 <= repetitions <= MAX_REPETITIONS:
-        raise ValueError(f"The repetitions must be from 1 to {MAX_REPETITIONS:,}, not {repetitions}.")
-    device, source = get_device(device), _source_of(sampler, source)
-    runner = _seeded(sampler, device) if isinstance(sampler, str) else sampler
+    repetitions = checked_repetitions(repetitions)
+    folder, device = folder_of(out), get_device(device)
+    backend = backend_for(sampler, device, source)
     options = MemoryOptions(
         control=control, recovery=recovery, decoder=decoder, echo=echo, qubits=qubits, exclude=exclude
     )
@@ -172,32 +234,14 @@ def run_experiment(
                 f"{device.name} accepts no classically controlled gates. Use static or coherent control."
             )
         notices.warning(f"Feed-forward is beyond what {device.name} accepts.")
-    circuits = sum(experiment.setting()["circuits"] for experiment in experiments)
-    notices.info(
-        f"Shot cost: {circuits:,} circuits × {repetitions:,} repetitions = {circuits * repetitions:,} shots."
-    )
+    tell_shot_cost(sum(experiment.setting()["circuits"] for experiment in experiments), repetitions)
 
-    with writing(out, code_to_dict(experiments[0].scheme.code), device, seed) as writer:
+    with writing(folder, code_to_dict(experiments[0].scheme.code), device, seed) as writer:
         if not export_only:
-            writer.claim(source, _name_of(sampler))
-        if seed not in (None, writer.dataset.seed):
-            notices.warning(
-                f"{out} has seed {writer.dataset.seed}. Seed {seed} is only for the shots it lacks."
-            )
+            writer.claim(backend.source, backend.name)
         work = [item for experiment in experiments for item in writer.add_experiment(experiment)]
         if export_only:
             export_circuits(writer.dataset, repetitions)
-            return writer.dataset
-        try:
-            if isinstance(runner, EngineSampler):
-                run_jobs(runner, writer, work, repetitions, progress)
-            else:
-                for item in with_progress(work, "circuits" if progress else None, len(work)):
-                    _sample(runner, writer, *item, repetitions, writer.dataset.seed if seed is None else seed)
-        except Exception as error:
-            if isinstance(error, SamplerError) or (isinstance(error, OSError) and error.filename):
-                raise
-            raise SamplerError(
-                f"The sampler failed: {error}. The shots so far are in {out}; run again to resume."
-            ) from error
-    return Dataset(out)
+        else:
+            take_shots(backend, writer, work, repetitions, seed, progress)
+    return Dataset(folder)

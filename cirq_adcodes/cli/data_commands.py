@@ -6,7 +6,7 @@ import os
 import re
 from argparse import Namespace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import cirq_adcodes as ad
 from cirq_adcodes.cli import shared_flags as shared
@@ -14,6 +14,10 @@ from cirq_adcodes.cli.printing import print_table, tell_assumptions, varying
 from cirq_adcodes.cli.shared_flags import several
 from cirq_adcodes.support.errors import notices
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+_ORDERS = ("cirq", "qiskit")
 _TABLES = ("summary", "residuals", "syndromes", "goodness-of-fit", "counts")
 _FILE_OPTIONS = (
     "code",
@@ -29,13 +33,15 @@ _FILE_OPTIONS = (
 )
 
 
-def _series(table: Any) -> list[str]:
-    return ["wait_ns", "rounds", *varying(table, "recovery", "control", "decoder", "echo")]
+def _series(table: pd.DataFrame) -> list[str]:
+    """The columns that tell this table's experiments apart."""
+    options = ("recovery", "control", "decoder", "echo", "protection", "round_style", "echoes")
+    return ["wait_ns", "rounds", *varying(table, *options)]
 
 
-def _report(comparison: ad.Comparison, path: Path, **options: Any) -> None:
+def _report(comparison: ad.Comparison, path: Path, noise: pd.DataFrame | None = None) -> None:
     if os.access(path.parent, os.W_OK) or not path.parent.exists():
-        notices.info(f"Report: {ad.write_report(comparison, path, **options)}")
+        notices.info(f"Report: {ad.write_report(comparison, path, noise=noise)}")
     else:
         notices.warning(
             f"{path.parent} is read-only, so no report was written. Name another place with --report."
@@ -46,15 +52,13 @@ def print_comparison(dataset: ad.Dataset, form: str, report: Path) -> None:
     comparison = ad.Comparison(dataset, progress=True)
     table = comparison.summary()
     shown = ["source", *_series(table), "fidelity", "stderr", "predicted_fidelity", "bare_fidelity"]
-    shown += [
-        "postselected_fidelity",
-        "acceptance",
-        "verdict",
-        *["device_accepts"] * (not table.device_accepts.all()),
-    ]
-    shown += ["predicted_stderr"] * (table.prediction != "exact").any().item() + [
-        "basis_dependent"
-    ] * table.basis_dependent.any().item()
+    shown += ["postselected_fidelity", "acceptance", "verdict"]
+    if not table.device_accepts.all():
+        shown.append("device_accepts")
+    if (table.prediction != "exact").any():
+        shown.append("predicted_stderr")
+    if table.basis_dependent.any():
+        shown.append("basis_dependent")
     print_table(table, form, shown)
     notices.info(comparison.conclusion())
     if dataset.source == "qvm":
@@ -67,12 +71,14 @@ def print_comparison(dataset: ad.Dataset, form: str, report: Path) -> None:
 def _circuit_files(items: list[str] | None) -> dict[str, str]:
     found = {}
     for item in items or ():
-        if not (
-            match := re.fullmatch(r"([^=/\\]+)=(.+)", item)
-            or re.fullmatch(r"(?:.*[/\\])?state[-_](.+)\.\w+", item)
-        ):
+        assigned = re.fullmatch(r"([^=/\\]+)=(.+)", item)
+        named = re.fullmatch(r"(?:.*[/\\])?state[-_](.+)\.\w+", item)
+        if assigned:
+            found[assigned[1]] = assigned[2]
+        elif named:
+            found[named[1]] = item
+        else:
             raise ValueError(f"--circuits takes STATE=FILE, or files named like state-0.qasm, not {item!r}.")
-        found[match[1]] = match[2] if match.lastindex == 2 else item
     return found
 
 
@@ -80,25 +86,25 @@ def _analyze_file(options: Namespace) -> None:
     shared.refuse(options, ("table",), "is for a dataset's folder")
     if options.code is None:
         raise ValueError(f"{options.path} is a file of counts, so give its code with --code.")
-    given = {
-        name: getattr(options, name)
-        for name in ("qubits", "bit_order", "width", "by", "runs", "recovery", "readout")
-    }
-    given |= {"device": shared.optional_device(options), "circuits": _circuit_files(options.circuits)}
-    table = ad.analyze_counts(options.path, options.code, **{k: v for k, v in given.items() if v is not None})
-    shown = [
-        *table.columns[: table.columns.get_loc("state") + 1],
-        "shots",
-        "fidelity",
-        "stderr",
-        "uncorrected_fidelity",
-    ]
+    table = ad.analyze_counts(
+        options.path,
+        options.code,
+        qubits=options.qubits,
+        bit_order=options.bit_order or "cirq",
+        width=options.width,
+        by=options.by or (),
+        runs=options.runs,
+        recovery=options.recovery,
+        readout=options.readout or "transversal",
+        device=shared.optional_device(options),
+        circuits=_circuit_files(options.circuits),
+    )
+    shown = list(table.columns[: table.columns.get_loc("state") + 1])
+    shown += ["shots", "fidelity", "stderr", "uncorrected_fidelity"]
     shown += ["postselected_fidelity", "acceptance", "pooled_fidelity", "pooled_stderr"]
-    shown += ["runs", "run_scatter"] * (table.runs > 1).any().item() + [
-        "predicted_fidelity",
-        "predicted_acceptance",
-        "verdict",
-    ]
+    if (table.runs > 1).any():
+        shown += ["runs", "run_scatter"]
+    shown += ["predicted_fidelity", "predicted_acceptance", "verdict"]
     print_table(table, options.format, shown)
     if options.bit_order is None:
         notices.warning(
@@ -109,48 +115,67 @@ def _analyze_file(options: Namespace) -> None:
         notices.info(f"Report: {ad.write_counts_report(table, options.report, title=options.path.name)}")
 
 
+def _analyze_dataset(options: Namespace) -> None:
+    shared.refuse(options, _FILE_OPTIONS, "is for a file of counts; a dataset explains itself")
+    dataset = ad.Dataset(options.path)
+    if options.table == "counts":
+        print_table(dataset.counts(), options.format)
+    elif options.table in (None, "summary"):
+        print_comparison(dataset, options.format, options.report or dataset.path / "report.html")
+    else:
+        comparison = ad.Comparison(dataset, progress=True)
+        tables = {
+            "residuals": comparison.residuals,
+            "syndromes": comparison.syndromes,
+            "goodness-of-fit": comparison.goodness_of_fit,
+        }
+        print_table(tables[options.table](), options.format)
+
+
 def analyze(options: Namespace) -> None:
     """Compare a dataset with its prediction, or decode a table of counts."""
     if not options.path.exists():
         raise ValueError(f"{options.path} is not there.")
     if options.path.name == "dataset.json":
         options.path = options.path.parent
-    if not options.path.is_dir():
-        return _analyze_file(options)
-    shared.refuse(options, _FILE_OPTIONS, "is for a file of counts; a dataset explains itself")
-    dataset = ad.Dataset(options.path)
-    if options.table in (None, "summary"):
-        return print_comparison(dataset, options.format, options.report or dataset.path / "report.html")
-    source = dataset if options.table == "counts" else ad.Comparison(dataset, progress=True)
-    return print_table(getattr(source, options.table.replace("-", "_"))(), options.format)
+    if options.path.is_dir():
+        _analyze_dataset(options)
+    else:
+        _analyze_file(options)
 
 
-def fit(options: Namespace) -> None:
-    """Fit a dataset's noise or lifetimes, or T1 to a table of counts against delay."""
-    if not options.path.is_dir():
-        shared.refuse(options, ("lifetimes",), "is for a dataset's folder")
-        given = {"by": options.by or (), "outcome": options.outcome, "weighted": not options.unweighted}
-        table = ad.fit_decay(options.path, model=options.model or "free", **given)
-        return print_table(
-            table, options.format, list(table.columns.drop(["chi2", "dof", "p_value", "verdict"]))
-        )
+def _fit_file(options: Namespace) -> None:
+    shared.refuse(options, ("lifetimes",), "is for a dataset's folder")
+    table = ad.fit_decay(
+        options.path,
+        by=options.by or (),
+        outcome=options.outcome,
+        model=options.model or "free",
+        weighted=not options.unweighted,
+    )
+    print_table(table, options.format, list(table.columns.drop(["chi2", "dof", "p_value", "verdict"])))
+
+
+def _fit_dataset(options: Namespace) -> None:
     shared.refuse(options, ("by", "outcome", "model", "unweighted"), "is for a table of counts against delay")
     comparison = ad.Comparison(options.path, progress=True)
     if options.lifetimes:
         table = ad.fit_lifetimes(comparison)
-        shown = [
-            "quantity",
-            "t_us",
-            "t_us_stderr",
-            "ratio_to_bare",
-            "ratio_to_bare_stderr",
-            "reduced_chi2",
-            "warning",
-        ]
-        return print_table(table, options.format, [*_series(table), *shown])
-    table = ad.fit_noise(comparison, progress=True)
-    print_table(table, options.format)
-    return _report(comparison, options.path / "report.html", noise=table)
+        shown = [*_series(table), "quantity", "t_us", "t_us_stderr"]
+        shown += ["ratio_to_bare", "ratio_to_bare_stderr", "reduced_chi2", "warning"]
+        print_table(table, options.format, shown)
+    else:
+        table = ad.fit_noise(comparison, progress=True)
+        print_table(table, options.format)
+        _report(comparison, options.path / "report.html", table)
+
+
+def fit(options: Namespace) -> None:
+    """Fit a dataset's noise or lifetimes, or T1 to a table of counts against delay."""
+    if options.path.is_dir():
+        _fit_dataset(options)
+    else:
+        _fit_file(options)
 
 
 def import_(options: Namespace) -> None:
@@ -158,7 +183,7 @@ def import_(options: Namespace) -> None:
     dataset = ad.import_results(
         options.dataset, options.results, source=options.source, bit_order=options.bit_order
     )
-    tasks = [task for setting in dataset.settings() for task in setting.tasks]
+    tasks = [stored for stored, _ in dataset.circuits()]
     filled = sum(bool(dataset.batch_files(task)) for task in tasks)
     notices.info(f"{filled} of {len(tasks)} circuits have counts. Next: adcodes analyze {dataset.path}")
 
@@ -173,8 +198,7 @@ def merge(options: Namespace) -> None:
     notices.info(f"Merged. Next: adcodes analyze {ad.merge_datasets(options.datasets, options.out).path}")
 
 
-def add_commands(commands: Any) -> None:
-    orders = ("cirq", "qiskit")
+def _add_analyze(commands: shared.Commands) -> None:
     parser = shared.command(commands, analyze, "analyze")
     parser.add_argument(
         "path", type=Path, metavar="DIR|FILE", help="a dataset, or a table with state, bitstring and count"
@@ -186,7 +210,7 @@ def add_commands(commands: Any) -> None:
     parser.add_argument("--code", metavar="CODE", help="for a file: the code that was stored")
     several(parser, "--qubits", "I", "the bits that hold the code's qubits, in the code's order", type=int)
     parser.add_argument(
-        "--bit-order", choices=orders, help="bit 0 is leftmost for cirq (the default), rightmost for qiskit"
+        "--bit-order", choices=_ORDERS, help="bit 0 is leftmost for cirq (the default), rightmost for qiskit"
     )
     parser.add_argument(
         "--width", type=int, metavar="N", help="the bits in a string, if leading zeros were lost"
@@ -206,6 +230,8 @@ def add_commands(commands: Any) -> None:
     )
     shared.add_device(parser, required=False)
 
+
+def _add_fit(commands: shared.Commands) -> None:
     parser = shared.command(commands, fit, "fit")
     parser.add_argument(
         "path", type=Path, metavar="DIR|FILE", help="a dataset, or a table of counts against delay"
@@ -224,19 +250,23 @@ def add_commands(commands: Any) -> None:
     )
     parser.add_argument("--unweighted", action="store_true", help="count every delay alike")
 
+
+def add_commands(commands: shared.Commands) -> None:
+    _add_analyze(commands)
+    _add_fit(commands)
+
     parser = shared.command(commands, import_, "import", table=False)
     parser.add_argument("dataset", metavar="DIR", help="what `adcodes run --export-only` wrote")
     parser.add_argument("results", nargs="+", metavar="FILE", help="result files, or folders of them")
     parser.add_argument(
         "--source", required=True, choices=("hardware", "simulator", "qvm"), help="where the shots came from"
     )
-
-    parser.add_argument("--bit-order", choices=orders, help="for plain counts: qiskit has bit 0 rightmost")
+    parser.add_argument("--bit-order", choices=_ORDERS, help="for plain counts: qiskit has bit 0 rightmost")
 
     parser = shared.command(commands, counts, "counts")
     parser.add_argument("file", metavar="FILE")
     parser.add_argument(
-        "--bit-order", choices=orders, default="cirq", help="how to print the bits (default cirq)"
+        "--bit-order", choices=_ORDERS, default="cirq", help="how to print the bits (default cirq)"
     )
 
     parser = shared.command(commands, merge, "merge", table=False)

@@ -15,8 +15,8 @@ from cirq_adcodes.support.errors import SamplerError, notices
 
 
 class _Parser(argparse.ArgumentParser):
-    def __init__(self, **options: Any) -> None:
-        super().__init__(allow_abbrev=False, **options)
+    def __init__(self, prog: str, description: str | None = None, **from_argparse: Any) -> None:
+        super().__init__(prog, description=description, allow_abbrev=False, **from_argparse)
         # So that `--wait -5us` is refused as a wait, not mistaken for a flag.
         self._negative_number_matcher = re.compile(r"-\.?\d")
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import math
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from cirq_adcodes.support.errors import notices
 
@@ -13,8 +13,12 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-def _json_value(value: Any) -> Any:
+def _json_value(value: object) -> object:
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _printable(text: str) -> str:
+    return "".join(character if character.isprintable() else " " for character in text)
 
 
 def as_text(table: pd.DataFrame) -> str:
@@ -22,9 +26,10 @@ def as_text(table: pd.DataFrame) -> str:
 
     columns = []
     for name, values in table.items():
-        cells = [str(name), *("".join(c if c.isprintable() else " " for c in cell_text(v)) for v in values)]
-        align = str.rjust if values.dtype.kind in "iuf" else str.ljust
-        columns.append([align(cell, max(map(len, cells))) for cell in cells])
+        cells = [str(name), *(_printable(cell_text(value)) for value in values)]
+        width = max(map(len, cells))
+        numeric = values.dtype.kind in "iuf"
+        columns.append([cell.rjust(width) if numeric else cell.ljust(width) for cell in cells])
     return "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))
 
 
@@ -33,16 +38,16 @@ def print_table(table: pd.DataFrame, form: str, shown: Sequence[str] | None = No
     from cirq_adcodes.support.table_text import to_csv
 
     if form == "json":
-        rows = [{name: _json_value(value) for name, value in row.items()} for row in table.to_dict("records")]
+        rows = []
+        for row in table.to_dict("records"):
+            rows.append({name: _json_value(value) for name, value in row.items()})
         print(json.dumps(rows, indent=1))
     elif form == "csv":
         print(to_csv(table), end="")
+    elif shown is None:
+        print(as_text(table))
     else:
-        print(
-            as_text(
-                table if shown is None else table[[name for name in dict.fromkeys(shown) if name in table]]
-            )
-        )
+        print(as_text(table[[name for name in dict.fromkeys(shown) if name in table]]))
 
 
 def varying(table: pd.DataFrame, *names: str) -> list[str]:
@@ -50,5 +55,6 @@ def varying(table: pd.DataFrame, *names: str) -> list[str]:
 
 
 def tell_assumptions(notes: Iterable[str]) -> None:
-    if notes := list(notes):
+    notes = list(notes)
+    if notes:
         notices.info("\n  - ".join(["Assumptions:", *notes]))

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from argparse import ArgumentParser, ArgumentTypeError, Namespace, _ActionsContainer, _SubParsersAction
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import cirq_adcodes as ad
 
@@ -14,9 +14,12 @@ RECOVERY_HELP = "stabilizer (the default), standard, tuned, leung, petz, eigqer 
 DEVICE_HELP = "willow_pink, weber, rainbow, damping_only, another name from `adcodes device`, or a file"
 CONTROLS = ("feed-forward", "static", "coherent")
 
+#: What `add_subparsers` gives, to which each module adds its commands.
+Commands: TypeAlias = "_SubParsersAction[ArgumentParser]"
+
 
 def command(
-    commands: Any, run: Callable[[Namespace], None], name: str, *, table: bool = True
+    commands: Commands, run: Callable[[Namespace], None], name: str, *, table: bool = True
 ) -> ArgumentParser:
     summary = (run.__doc__ or "").partition("\n")[0]
     parser = commands.add_parser(name, help=summary, description=run.__doc__)
@@ -31,8 +34,19 @@ def command(
     return parser
 
 
-def several(parser: Any, flag: str, metavar: str, help: str, **options: Any) -> None:
-    parser.add_argument(flag, nargs="+", action="extend", metavar=metavar, help=help, **options)
+def several(
+    parser: _ActionsContainer,
+    flag: str,
+    metavar: str,
+    help: str,
+    *,
+    type: Callable[[str], object] = str,
+    required: bool = False,
+) -> None:
+    """Adds a flag that takes one or more values, and may be repeated."""
+    parser.add_argument(
+        flag, nargs="+", action="extend", metavar=metavar, help=help, type=type, required=required
+    )
 
 
 def add_calibration(parser: ArgumentParser) -> None:
@@ -90,9 +104,10 @@ def device_of(options: Namespace) -> ad.Device:
 
 
 def optional_device(options: Namespace) -> ad.Device | None:
-    if options.device is None:
-        refuse(options, ("gate", "assume", "t2"), "needs --device")
-    return None if options.device is None else device_of(options)
+    if options.device is not None:
+        return device_of(options)
+    refuse(options, ("gate", "assume", "t2"), "needs --device")
+    return None
 
 
 def refuse(options: Namespace, names: tuple[str, ...], reason: str) -> None:

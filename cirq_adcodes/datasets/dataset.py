@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import os
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
+import cirq
 import pandas as pd
 
 from cirq_adcodes.calibration import device_toml
@@ -17,7 +19,9 @@ from cirq_adcodes.interop.qasm_reader import circuit_from_json
 from cirq_adcodes.interop.shots import Keys, Shots, names_of
 from cirq_adcodes.protocols.task import Task
 from cirq_adcodes.recovery import logic
-from cirq_adcodes.support import files
+from cirq_adcodes.support import files, notebook
+from cirq_adcodes.support.errors import wrong_type
+from cirq_adcodes.support.units import format_duration
 
 FORMAT = "cirq-adcodes dataset"
 VERSION = 1
@@ -27,30 +31,41 @@ MANIFEST = "dataset.json"
 
 
 @dataclass(frozen=True)
-class StoredTask:
-    """A `Task` without its circuit, which is slow to read."""
+class StoredCircuit:
+    """All that is needed to store and read a circuit's counts: its name and its measurement keys."""
 
     id: str
+    keys: Keys
+
+
+@dataclass(frozen=True)
+class StoredTask(StoredCircuit):
+    """A `Task` without its circuit, which is slow to read."""
+
     kind: str
     state: str
-    keys: Keys
     decoder: Decoder
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> StoredTask:
         keys = tuple((str(key), int(width)) for key, width in stored["keys"])
         decoder = Decoder.from_json(stored["decoder"])
-        formulas = (
-            *decoder.outcomes,
-            *decoder.lost,
-            *decoder.stabilizers.values(),
-            decoder.keep,
-            decoder.failure,
+        bits_read = logic.names(
+            *decoder.outcomes, *decoder.lost, *decoder.stabilizers.values(), decoder.keep, decoder.failure
         )
         valid = re.fullmatch(r"[\w-]+", stored["id"]) and stored["state"] in STATES
-        if not valid or not logic.names(*formulas) <= set(names_of(keys)):
+        if not valid or not bits_read <= set(names_of(keys)):
             raise TypeError(f"the circuit {stored['id']!r} has a bad name, state or decoder")
-        return cls(stored["id"], stored["kind"], stored["state"], keys, decoder)
+        return cls(stored["id"], keys, stored["kind"], stored["state"], decoder)
+
+    def to_json(self) -> dict[str, object]:
+        return {
+            "id": self.id,
+            "kind": self.kind,
+            "state": self.state,
+            "keys": self.keys,
+            "decoder": self.decoder.to_json(),
+        }
 
 
 @dataclass(frozen=True)
@@ -62,8 +77,18 @@ class Setting:
     tasks: tuple[StoredTask, ...]
 
 
+class ListedCircuit(NamedTuple):
+    """A circuit, and the columns by which tables tell it from the others."""
+
+    stored: StoredCircuit
+    columns: Mapping[str, str | float]
+
+
 class Dataset:
     """The circuits of some memory experiments, their raw counts, and the calibration as it was.
+
+    Args:
+        path: The folder.
 
     Attributes:
         path: The folder.
@@ -71,9 +96,18 @@ class Dataset:
         seed: What the built-in samplers were seeded with.
         device: The calibration as it was.
         code_name: The code that was run.
+
+    >>> import tempfile, cirq_adcodes as ad
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = ad.run_experiment("bare", "line", "5us", repetitions=100, out=folder)
+    ...     dataset = ad.Dataset(folder)
+    ...     print(dataset.source, dataset.counts()["count"].sum())
+    simulator 1200
     """
 
     def __init__(self, path: files.PathLike) -> None:
+        if not isinstance(path, str | os.PathLike):
+            raise wrong_type("A dataset's folder", path, "a path")
         self.path = Path(path)
         manifest = self.path / MANIFEST
         if not manifest.is_file():
@@ -90,6 +124,18 @@ class Dataset:
     def __repr__(self) -> str:
         return f"Dataset({str(self.path)!r})"
 
+    def _repr_html_(self) -> str:
+        circuits = self.circuits()
+        filled = sum(bool(self.batch_files(stored)) for stored, _ in circuits)
+        waits = sorted({float(columns["wait_ns"]) for _, columns in circuits})
+        facts = {
+            "Folder": self.path,
+            "Shots from": f"{self.source} ({self.manifest['sampler']})" if self.source else "nowhere yet",
+            "Waits": " ".join(map(format_duration, waits)),
+            "Circuits": f"{len(circuits)}, of which {filled} have counts",
+        }
+        return notebook.card(f"Dataset: {self.code_name} on {self.device.name}", facts)
+
     @property
     def source(self) -> str | None:
         """`simulator`, `qvm` or `hardware`; `None` for an export that has no counts yet."""
@@ -101,31 +147,41 @@ class Dataset:
         return dict(self.manifest.get("versions", {}))
 
     def settings(self) -> list[Setting]:
+        """The experiments, in order of their rounds and then of their waits."""
         found = []
         for path in sorted(self.path.glob("settings/[!.]*.json")):
             stored = files.read_json(path)
             with files.reading(path, "setting"):
-                tasks = tuple(map(StoredTask.from_json, stored["tasks"]))
-                found.append(
-                    (
-                        (stored["columns"]["rounds"], stored["columns"]["wait_ns"]),
-                        Setting(path.stem, stored["columns"], tasks),
-                    )
-                )
-        return [setting for _, setting in sorted(found, key=lambda item: item[0])]
+                columns = stored["columns"]
+                if not {"rounds", "wait_ns"} <= columns.keys():
+                    raise TypeError("its columns lack the rounds or the wait")
+                found.append(Setting(path.stem, columns, tuple(map(StoredTask.from_json, stored["tasks"]))))
+        return sorted(found, key=lambda setting: (setting.columns["rounds"], setting.columns["wait_ns"]))
+
+    def circuits(self) -> list[ListedCircuit]:
+        """Every circuit's name and keys, with the columns that describe it."""
+        found = []
+        for setting in self.settings():
+            shared = {name: setting.columns[name] for name in ("wait_ns", "rounds")}
+            for task in setting.tasks:
+                columns = shared | {"circuit": task.id, "kind": task.kind, "state": task.state}
+                found.append(ListedCircuit(task, columns))
+        return found
+
+    def circuit(self, stored: StoredCircuit) -> cirq.Circuit:
+        """The `stored` circuit, as it was sent to the sampler."""
+        return circuit_from_json(self.path / "circuits" / f"{stored.id}.json")
 
     def task(self, stored: StoredTask) -> Task:
-        return Task(
-            stored.kind,
-            stored.state,
-            circuit_from_json(self.path / "circuits" / f"{stored.id}.json"),
-            stored.decoder,
-        )
+        """The `stored` task with its circuit."""
+        return Task(stored.kind, stored.state, self.circuit(stored), stored.decoder)
 
-    def batch_files(self, task: StoredTask) -> list[Path]:
+    def batch_files(self, task: StoredCircuit) -> list[Path]:
+        """The files that hold the counts of `task`."""
         return sorted(self.path.glob(f"counts/{task.id}/[!.]*.json"))
 
-    def read_batch(self, task: StoredTask, path: Path) -> Shots:
+    def read_batch(self, task: StoredCircuit, path: Path) -> Shots:
+        """The counts of `task` in the file at `path`."""
         try:
             stored = files.read_json(path)
             with files.reading(path, "batch of counts"):
@@ -137,21 +193,41 @@ class Dataset:
             raise ValueError(f"{cause} Run or import again to replace it.") from error
         return shots
 
-    def batches(self, task: StoredTask) -> dict[str, Shots]:
+    def batches(self, task: StoredCircuit) -> dict[str, Shots]:
+        """The counts of `task`, by the name of each batch."""
         return {path.stem: self.read_batch(task, path) for path in self.batch_files(task)}
 
     def counts(self) -> pd.DataFrame:
         """The raw counts. A bit string has the circuit's measurements in order, first bit leftmost."""
-        columns = ["wait_ns", "rounds", "circuit", "kind", "state", "batch", "bitstring", "count"]
-        rows = [
-            (s.columns["wait_ns"], s.columns["rounds"], task.id, task.kind, task.state, batch, *record)
-            for s in self.settings()
-            for task in s.tasks
-            for batch, shots in self.batches(task).items()
-            for record in zip(shots.strings, shots.weights, strict=True)
-        ]
-        return pd.DataFrame(rows, columns=columns)
+        circuits, rows = self.circuits(), []
+        for stored, columns in circuits:
+            for batch, shots in self.batches(stored).items():
+                for bitstring, count in zip(shots.strings, shots.weights, strict=True):
+                    rows.append((*columns.values(), batch, bitstring, count))
+        labels = circuits[0].columns if circuits else ("wait_ns", "rounds", "circuit", "kind", "state")
+        return pd.DataFrame(rows, columns=[*labels, "batch", "bitstring", "count"])
 
 
-def open_dataset(dataset: Dataset | files.PathLike) -> Dataset:
-    return dataset if isinstance(dataset, Dataset) else Dataset(dataset)
+class HoldsDataset(Protocol):
+    """An analysis of a dataset, such as a `Comparison`."""
+
+    @property
+    def dataset(self) -> Dataset: ...
+
+
+#: A dataset, its folder, or a `Comparison` of it.
+DatasetLike: TypeAlias = Dataset | files.PathLike | HoldsDataset
+
+
+def open_dataset(dataset: DatasetLike) -> Dataset:
+    if isinstance(dataset, str | os.PathLike):
+        return Dataset(dataset)
+    held = getattr(dataset, "dataset", dataset)
+    if not isinstance(held, Dataset):
+        raise wrong_type("A dataset", dataset, "a folder, a Dataset or a Comparison")
+    return held
+
+
+def folder_of(out: DatasetLike) -> Path:
+    """The folder of a dataset that need not exist yet."""
+    return Path(out) if isinstance(out, str | os.PathLike) else open_dataset(out).path

@@ -30,14 +30,20 @@ from cirq_adcodes.datasets.dataset import (
     SOURCES,
     VERSION,
     Dataset,
+    DatasetLike,
+    StoredCircuit,
     StoredTask,
+    folder_of,
     open_dataset,
 )
 from cirq_adcodes.interop.shots import Shots
 from cirq_adcodes.protocols.memory_experiment import Experiment
-from cirq_adcodes.protocols.task import Task
 from cirq_adcodes.support import files
 from cirq_adcodes.support.errors import check_choice, notices
+from cirq_adcodes.support.sweep import as_list
+
+#: Circuits to be run, each beside what it is stored as.
+Work = list[tuple[StoredCircuit, cirq.Circuit]]
 
 _FILE_NAMES = dict(zip(STATES, ("zero", "one", "plus", "minus", "plus_i", "minus_i"), strict=True))
 
@@ -52,7 +58,9 @@ def fingerprint(shots: Shots) -> str:
 
 def is_distinctive(shots: Shots) -> bool:
     """Whether two independent draws would hardly ever have these same counts: about 1 in 10^5."""
-    return np.log10(np.sqrt(4 * np.pi * np.sort(shots.weights[shots.weights > 0])[:-1])).sum() > 5
+    # The commonest count follows from the others. Each of those, n, comes again once in √(4πn) draws.
+    free_counts = np.sort(shots.weights[shots.weights > 0])[:-1]
+    return np.log10(np.sqrt(4 * np.pi * free_counts)).sum() > 5
 
 
 class Writer:
@@ -65,47 +73,51 @@ class Writer:
         """Records where the shots come from. Those of two samplers never share a dataset."""
         check_choice("source", source, SOURCES)
         dataset, origin = self.dataset, {"source": source, "sampler": sampler}
-        if not origin.items() <= dataset.manifest.items():
-            if any(dataset.path.glob("counts/*/*.json")) or any(dataset.path.glob("jobs/*.json")):
-                raise ValueError(
-                    f"{dataset.path} holds {dataset.source} data from {dataset.manifest['sampler']}, "
-                    f"not {source} data from {sampler}. Use another folder."
-                )
-            dataset.manifest.update(origin)
-            files.write_json(dataset.path / MANIFEST, dataset.manifest)
+        if origin.items() <= dataset.manifest.items():
+            return
+        if any(dataset.path.glob("counts/*/*.json")) or any(dataset.path.glob("jobs/*.json")):
+            raise ValueError(
+                f"{dataset.path} holds {dataset.source} data from {dataset.manifest['sampler']}, "
+                f"not {source} data from {sampler}. Use another folder."
+            )
+        dataset.manifest.update(origin)
+        files.write_json(dataset.path / MANIFEST, dataset.manifest)
 
     def _put(self, name: str, text: str) -> None:
         path = self.dataset.path / name
         if not path.is_file() or path.read_bytes() != text.encode():
             files.write_text(path, text)
 
-    def add_experiment(self, experiment: Experiment) -> list[tuple[StoredTask, Task]]:
+    def add_experiment(self, experiment: Experiment) -> Work:
+        """Stores an experiment under a name that its content fixes, so that adding it again adds nothing."""
         columns, tasks = experiment.setting(), experiment.tasks
-        circuits = [cirq.to_json(task.circuit, indent=None) for task in tasks]
-        mark = digest(columns, circuits, [task.decoder.to_json() for task in tasks])[:8]
+        texts = [cirq.to_json(task.circuit, indent=None) for task in tasks]
+        mark = digest(columns, texts, [task.decoder.to_json() for task in tasks])[:8]
         name = f"w{experiment.wait_ns:.0f}-r{columns['rounds']}-{mark}"
-        stored = [
-            StoredTask(f"{name}-{i:03d}-{t.kind}-{_FILE_NAMES[t.state]}", t.kind, t.state, t.keys, t.decoder)
-            for i, t in enumerate(tasks)
-        ]
-        for task, text in zip(stored, circuits, strict=True):
-            self._put(f"circuits/{task.id}.json", text)
-        described = [vars(task) | {"decoder": task.decoder.to_json()} for task in stored]
+        work: Work = []
+        described = []
+        for index, (task, text) in enumerate(zip(tasks, texts, strict=True)):
+            task_id = f"{name}-{index:03d}-{task.kind}-{_FILE_NAMES[task.state]}"
+            stored = StoredTask(task_id, task.keys, task.kind, task.state, task.decoder)
+            self._put(f"circuits/{task_id}.json", text)
+            described.append(stored.to_json())
+            work.append((stored, task.circuit))
         self._put(f"settings/{name}.json", json.dumps({"columns": columns, "tasks": described}))
-        return list(zip(stored, tasks, strict=True))
+        return work
 
-    def add_batch(self, task: StoredTask, name: str, shots: Shots) -> None:
+    def add_batch(self, task: StoredCircuit, name: str, shots: Shots) -> None:
         counts = dict(zip(shots.strings, shots.weights.tolist(), strict=True))
         self._put(
             f"counts/{task.id}/{name}.json", json.dumps({"shots": sum(counts.values()), "counts": counts})
         )
 
-    def set_aside(self, task: StoredTask, name: str, reason: str) -> None:
+    def set_aside(self, task: StoredCircuit, name: str, reason: str) -> None:
         """Keeps a batch's file, under a name that is not counted."""
-        if (path := self.dataset.path / "counts" / task.id / f"{name}.json").exists():
+        path = self.dataset.path / "counts" / task.id / f"{name}.json"
+        if path.exists():
             path.replace(f"{path}.{reason}")
 
-    def sound_batches(self, task: StoredTask) -> dict[str, int]:
+    def sound_batches(self, task: StoredCircuit) -> dict[str, int]:
         """The shots in each batch. One that does not read is set aside, so that it is made again."""
         sizes = {}
         for path in self.dataset.batch_files(task):
@@ -119,18 +131,18 @@ class Writer:
     def add_dataset(self, other: Dataset) -> None:
         if other.source:
             self.claim(other.source, other.manifest["sampler"])
-        for setting in other.settings():
-            for name in (
-                *(f"circuits/{task.id}.json" for task in setting.tasks),
-                f"settings/{setting.id}.json",
-            ):
-                self._put(name, files.read_text(other.path / name))
-            for task in setting.tasks:
-                held = self.sound_batches(task)
-                for name, shots in other.batches(task).items():
-                    # Batches of one name are the same draw or the same job, so only one may count.
-                    if shots.total > held.get(name, 0):
-                        self.add_batch(task, name, shots)
+        circuits = [stored for stored, _ in other.circuits()]
+        # A setting is written after the circuits that it names.
+        names = [f"circuits/{stored.id}.json" for stored in circuits]
+        names += [f"settings/{setting.id}.json" for setting in other.settings()]
+        for name in names:
+            self._put(name, files.read_text(other.path / name))
+        for stored in circuits:
+            held = self.sound_batches(stored)
+            for name, shots in other.batches(stored).items():
+                # Batches of one name are the same draw or the same job, so only one may count.
+                if shots.total > held.get(name, 0):
+                    self.add_batch(stored, name, shots)
 
 
 def _difference(dataset: Dataset, code: Mapping[str, Any], device: Device) -> str | None:
@@ -157,52 +169,64 @@ def extending(dataset: Dataset) -> Iterator[Writer]:
         yield Writer(Dataset(dataset.path))
 
 
+def _new_manifest(code: Mapping[str, Any], device: Device, seed: int | None) -> dict[str, object]:
+    packages = ("cirq-adcodes", "cirq-core", "cirq-google", "numpy")
+    return {
+        "format": FORMAT,
+        "version": VERSION,
+        "created": datetime.now(UTC).isoformat(timespec="seconds"),
+        "versions": {package: metadata.version(package) for package in packages},
+        "seed": secrets.randbits(32) if seed is None else seed,
+        "source": None,
+        "sampler": None,
+        "code": code,
+        "device": device_toml.to_text(device),
+    }
+
+
 @contextmanager
 def writing(
     path: files.PathLike, code: Mapping[str, Any], device: Device, seed: int | None
 ) -> Iterator[Writer]:
     """Creates a dataset, or opens one that was made with the same code and calibration."""
-    path, calibration = Path(path), device_toml.to_text(device)
-    if path.exists() and not (path / MANIFEST).exists() and (path.is_file() or any(path.glob("[!.]*"))):
+    path = Path(path)
+    in_use = path.is_file() or any(path.glob("[!.]*"))
+    if in_use and not (path / MANIFEST).exists():
         raise ValueError(f"{path} is not empty and is not a dataset. Choose a new folder.")
     path.mkdir(parents=True, exist_ok=True)
     with _locked(path):
         if not (path / MANIFEST).exists():
-            manifest = {
-                "format": FORMAT,
-                "version": VERSION,
-                "created": datetime.now(UTC).isoformat(timespec="seconds"),
-                "versions": {
-                    p: metadata.version(p) for p in ("cirq-adcodes", "cirq-core", "cirq-google", "numpy")
-                },
-                "seed": secrets.randbits(32) if seed is None else seed,
-                "source": None,
-                "sampler": None,
-                "code": code,
-                "device": calibration,
-            }
-            files.write_json(path / MANIFEST, manifest)
-        writer = Writer(dataset := Dataset(path))
-        if difference := _difference(dataset, code, device):
+            files.write_json(path / MANIFEST, _new_manifest(code, device, seed))
+        dataset = Dataset(path)
+        difference = _difference(dataset, code, device)
+        if difference:
             raise ValueError(
                 f"{path} was made with another {difference}, and they may not mix. Use another "
                 f"folder. Its own are {dataset.code_name} and {path / 'device.toml'}."
             )
+        writer = Writer(dataset)
         writer._put("device.toml", dataset.manifest["device"])
         yield writer
 
 
-def merge_datasets(datasets: Iterable[Dataset | files.PathLike], out: files.PathLike) -> Dataset:
-    """Adds datasets of one code, calibration and source into `out`. Shared shots count once."""
-    parts = list(map(open_dataset, datasets))
+def merge_datasets(datasets: Iterable[DatasetLike], out: DatasetLike) -> Dataset:
+    """Adds datasets of one code, calibration and source together. Shared shots count once.
+
+    Args:
+        datasets: Datasets, their folders or their comparisons.
+        out: A new folder, or a dataset to add to.
+    """
+    parts = [open_dataset(dataset) for dataset in as_list(datasets)]
     if not parts:
         raise ValueError("Give at least one dataset to merge.")
     code, device = parts[0].manifest["code"], parts[0].device
-    mixed = len({(part.source, part.manifest["sampler"]) for part in parts if part.source}) > 1
-    for part in parts:
-        if difference := _difference(part, code, device) or mixed * "source or sampler":
+    differences = [_difference(part, code, device) for part in parts]
+    if len({(part.source, part.manifest["sampler"]) for part in parts if part.source}) > 1:
+        differences.append("source or sampler")
+    for difference in differences:
+        if difference:
             raise ValueError(f"These datasets differ in their {difference}, so they cannot be merged.")
-    with writing(out, code, device, parts[0].seed) as writer:
+    with writing(folder_of(out), code, device, parts[0].seed) as writer:
         for part in parts:
             writer.add_dataset(part)
-    return Dataset(out)
+    return Dataset(folder_of(out))

@@ -1,6 +1,7 @@
 """Circuits out to another stack, and its results back in."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import os
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,13 +9,13 @@ import cirq
 import numpy as np
 import pandas as pd
 
-from cirq_adcodes.datasets.dataset import Dataset, StoredTask, open_dataset
+from cirq_adcodes.datasets.dataset import Dataset, DatasetLike, StoredCircuit, open_dataset
 from cirq_adcodes.datasets.dataset_writer import Writer, digest, extending, fingerprint, is_distinctive
 from cirq_adcodes.interop.qasm_writer import qubit_indices, register_name, to_qasm
 from cirq_adcodes.interop.result_files import Result, load_results
-from cirq_adcodes.interop.shots import Shots, names_of
+from cirq_adcodes.interop.shots import Keys, Shots, names_of
 from cirq_adcodes.support import files
-from cirq_adcodes.support.errors import notices
+from cirq_adcodes.support.errors import notices, wrong_type
 from cirq_adcodes.support.sweep import as_list
 from cirq_adcodes.support.table_files import read_table
 from cirq_adcodes.support.table_text import to_csv
@@ -25,51 +26,45 @@ LISTING = "circuits.csv"
 def _listed(dataset: Dataset) -> list[str]:
     if not (dataset.path / LISTING).is_file():
         return []
-    return list(
-        read_table(dataset.path / LISTING, lambda names: "circuit" in names, "a column circuit").cells.circuit
-    )
+    table = read_table(dataset.path / LISTING, lambda names: "circuit" in names, "a column circuit")
+    return list(table.cells.circuit)
 
 
 def export_circuits(dataset: Dataset, repetitions: int) -> None:
     """Writes qasm/*.qasm and the listing. Circuits that were listed before keep their places."""
-    rows = []
-    for setting in dataset.settings():
-        for task in setting.tasks:
-            files.write_text(dataset.path / "qasm" / f"{task.id}.qasm", to_qasm(dataset.task(task).circuit))
-            rows.append(
-                (
-                    task.id,
-                    setting.columns["wait_ns"],
-                    setting.columns["rounds"],
-                    task.kind,
-                    task.state,
-                    repetitions,
-                )
-            )
-    places = {name: i for i, name in enumerate(_listed(dataset))}
-    rows.sort(key=lambda row: places.get(row[0], len(places)))
-    table = pd.DataFrame(rows, columns=["circuit", "wait_ns", "rounds", "kind", "state", "repetitions"])
+    places = {name: place for place, name in enumerate(_listed(dataset))}
+    circuits = sorted(dataset.circuits(), key=lambda circuit: places.get(circuit.stored.id, len(places)))
+    for stored, _ in circuits:
+        files.write_text(dataset.path / "qasm" / f"{stored.id}.qasm", to_qasm(dataset.circuit(stored)))
+    table = pd.DataFrame(columns for _, columns in circuits).assign(repetitions=repetitions)
+    table.insert(0, "circuit", table.pop("circuit"))
     files.write_text(dataset.path / LISTING, to_csv(table))
 
 
-def _aligned(result: Result, task: StoredTask, dataset: Dataset) -> Shots:
+def _bits_by_register(keys: Keys, register: Callable[[str], str]) -> list[str]:
+    return [f"{register(key)}[{i}]" for key, width in keys for i in range(width)]
+
+
+def _bits_by_qubit(circuit: cirq.Circuit) -> list[str]:
+    index, names = qubit_indices(circuit), []
+    for op in circuit.all_operations():
+        if cirq.is_measurement(op):
+            names += [f"q[{index[qubit]}]" for qubit in op.qubits]
+    return names
+
+
+def _aligned(result: Result, task: StoredCircuit, dataset: Dataset) -> Shots:
     """The result's bits in the order of the circuit's measurements."""
     shots, names = result.shots, names_of(task.keys)
     if shots.names[0] == "[0]":
         spare = 0 if result.width_known else max(len(names) - len(shots.names), 0)
         if len(shots.names) + spare == len(names):
             return Shots(names, np.pad(shots.bits, ((0, 0), (0, spare))), shots.weights)
-    namings = [
-        [f"{name(key)}[{i}]" for key, width in task.keys for i in range(width)]
-        for name in (str, register_name)
-    ]
+    namings = [_bits_by_register(task.keys, str), _bits_by_register(task.keys, register_name)]
     if shots.names[0].startswith("q["):
-        circuit = dataset.task(task).circuit
-        index = qubit_indices(circuit)
-        by_qubit = [
-            f"q[{index[q]}]" for op in circuit.all_operations() if cirq.is_measurement(op) for q in op.qubits
-        ]
-        namings += [by_qubit] * (len(set(by_qubit)) == len(by_qubit))
+        by_qubit = _bits_by_qubit(dataset.circuit(task))
+        if len(set(by_qubit)) == len(by_qubit):
+            namings.append(by_qubit)
     for naming in namings:
         if set(naming) == set(shots.names):
             ordered = shots.only(naming)
@@ -80,12 +75,13 @@ def _aligned(result: Result, task: StoredTask, dataset: Dataset) -> Shots:
 
 
 def _circuits_for(
-    path: Path, results: Sequence[Result], tasks: Mapping[str, StoredTask], listed: Sequence[str]
+    path: Path, results: Sequence[Result], tasks: Collection[str], listed: Sequence[str]
 ) -> list[str]:
     labels = [Path(result.label).stem for result in results]
     if all(label in tasks for label in labels):
         return labels
-    if named := [name for name in tasks if name in path.name]:
+    named = [name for name in tasks if name in path.name]
+    if named:
         return [max(named, key=len)] * len(results)
     if len(results) == len(listed):
         return list(listed)
@@ -95,8 +91,19 @@ def _circuits_for(
     )
 
 
+def _result_files(paths: files.PathLike | Iterable[files.PathLike]) -> list[Path]:
+    found = []
+    for path in as_list(paths):
+        if not isinstance(path, str | os.PathLike):
+            raise wrong_type("A result", path, "the path of a file or of a folder")
+        found += sorted(Path(path).glob("*.json")) if Path(path).is_dir() else [Path(path)]
+    if not found:
+        raise ValueError("There are no result files to import.")
+    return found
+
+
 def import_results(
-    dataset: Dataset | files.PathLike,
+    dataset: DatasetLike,
     paths: files.PathLike | Iterable[files.PathLike],
     *,
     source: str,
@@ -112,14 +119,9 @@ def import_results(
         bit_order: For plain counts, which do not show theirs: `qiskit` or `cirq`.
     """
     dataset = open_dataset(dataset)
-    tasks = {task.id: task for setting in dataset.settings() for task in setting.tasks}
-    given = [
-        file for p in map(Path, as_list(paths)) for file in (sorted(p.glob("*.json")) if p.is_dir() else [p])
-    ]
-    if not given:
-        raise ValueError("There are no result files to import.")
+    tasks = {stored.id: stored for stored, _ in dataset.circuits()}
     batches, listed = [], _listed(dataset)
-    for path in given:
+    for path in _result_files(paths):
         results = load_results(path, bit_order)
         names = _circuits_for(path, results, tasks, listed)
         for index, (name, result) in enumerate(zip(names, results, strict=True)):
@@ -137,30 +139,43 @@ def _batch_name(shots: Shots) -> str:
     return f"import-{fingerprint(shots)}"
 
 
-def _store_new(writer: Writer, batches: Sequence[tuple[StoredTask, Shots]]) -> None:
+def _set_aside_mirrored(
+    writer: Writer, batches: Sequence[tuple[StoredCircuit, Shots]], held: dict[str, set[str]]
+) -> bool:
+    """Drops these same results if they are stored in the other bit order, and says whether they were."""
+    mirrored = []
+    for task, shots in batches:
+        name = _batch_name(replace(shots, bits=shots.bits[:, ::-1]))
+        if name in held[task.id] and name != _batch_name(shots):
+            mirrored.append((task, shots, name))
+    if not any(is_distinctive(shots) for _, shots, _ in mirrored):
+        return False
+    notices.warning("These results were imported before in the other bit order, and replace those.")
+    for task, _, name in mirrored:
+        writer.set_aside(task, name, "mirrored")
+    return True
+
+
+def _store_new(writer: Writer, batches: Sequence[tuple[StoredCircuit, Shots]]) -> None:
     """Skips counts that a circuit has already, however they were packed into files.
 
     Nearly certain outcomes repeat by chance, so such counts are taken for new when they come with
     distinctive ones, and all of those are new.
     """
     held = {task.id: set(writer.sound_batches(task)) for task, _ in batches}
-    mirrors = [
-        (task, shots, _batch_name(replace(shots, bits=shots.bits[:, ::-1]))) for task, shots in batches
-    ]
-    mirrors = [(t, shots, name) for t, shots, name in mirrors if name in held[t.id] - {_batch_name(shots)}]
-    if corrected := any(is_distinctive(shots) for _, shots, _ in mirrors):
-        notices.warning("These results were imported before in the other bit order, and replace those.")
-        for task, _, name in mirrors:
-            writer.set_aside(task, name, "mirrored")
-    names, repeats = [], []
-    for task, shots in batches:
-        names.append(name := _batch_name(shots))
+    corrected = _set_aside_mirrored(writer, batches, held)
+    names = [_batch_name(shots) for _, shots in batches]
+    repeats, distinctive_repeats = [], []
+    for (task, shots), name in zip(batches, names, strict=True):
         repeats.append(name in held[task.id])
         held[task.id].add(name)
-    telling = [repeat for repeat, (_, shots) in zip(repeats, batches, strict=True) if is_distinctive(shots)]
-    new_job = bool(telling) and not any(telling) and not corrected
+        if is_distinctive(shots):
+            distinctive_repeats.append(repeats[-1])
+    new_job = bool(distinctive_repeats) and not any(distinctive_repeats) and not corrected
     for (task, shots), name, repeat in zip(batches, names, repeats, strict=True):
-        if new_job or not repeat:
-            writer.add_batch(task, f"{name}-{digest(names)[:8]}" if repeat else name, shots)
+        if not repeat:
+            writer.add_batch(task, name, shots)
+        elif new_job:
+            writer.add_batch(task, f"{name}-{digest(names)[:8]}", shots)
     if any(repeats) and not new_job:
         notices.warning(f"{sum(repeats)} of {len(batches)} results equal stored ones, and count once.")

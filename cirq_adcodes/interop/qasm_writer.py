@@ -9,7 +9,7 @@ import numpy as np
 from cirq_adcodes.calibration.qubit_labels import label_of
 from cirq_adcodes.compiler.native_gates import blocks_of
 from cirq_adcodes.simulation.classical_conditions import bind
-from cirq_adcodes.support.errors import LimitError
+from cirq_adcodes.support.errors import LimitError, wrong_type
 
 MAX_CONDITION_BITS = 16
 
@@ -64,16 +64,23 @@ class _Writer:
 
     def _tree(self, table: np.ndarray, slots: Sequence[int], body: list[str]) -> Iterator[str]:
         """Nested tests of single bits, the one form of condition that every stack reads alike."""
-        if table.all() or not table.any():
-            yield from body if table.all() else ()
+        if not table.any():
+            return
+        if table.all():
+            yield from body
             return
         if np.array_equal(table[0], table[1]):
             yield from self._tree(table[0], slots[1:], body)
             return
-        clear, set_ = ([f"  {line}" for line in self._tree(half, slots[1:], body)] for half in table)
-        yield f"if ({'' if set_ else '!'}{self.bits[slots[0]]}) {{"
-        yield from (*set_, "} else {", *clear) if set_ and clear else set_ or clear
-        yield "}"
+        if_clear = [f"  {line}" for line in self._tree(table[0], slots[1:], body)]
+        if_set = [f"  {line}" for line in self._tree(table[1], slots[1:], body)]
+        bit = self.bits[slots[0]]
+        if if_set and if_clear:
+            yield from (f"if ({bit}) {{", *if_set, "} else {", *if_clear, "}")
+        elif if_set:
+            yield from (f"if ({bit}) {{", *if_set, "}")
+        else:
+            yield from (f"if (!{bit}) {{", *if_clear, "}")
 
     def _plain(self, op: cirq.Operation) -> Iterator[str]:
         gate, on = op.gate, self.names(op.qubits)
@@ -95,10 +102,10 @@ class _Writer:
             before, turn, after = map(
                 float, cirq.deconstruct_single_qubit_matrix_into_angles(cirq.unitary(op))
             )
-            virtual = isinstance(gate, cirq.ZPowGate)
-            yield (
-                f"rz({before + after!r}) {on};" if virtual else f"U({turn!r}, {after!r}, {before!r}) {on};"
-            )
+            if isinstance(gate, cirq.ZPowGate):
+                yield f"rz({before + after!r}) {on};"
+            else:
+                yield f"U({turn!r}, {after!r}, {before!r}) {on};"
         else:
             a, b = op.qubits
             for part in cirq.two_qubit_matrix_to_cz_operations(a, b, cirq.unitary(op), False, atol=1e-10):
@@ -115,29 +122,56 @@ class _Writer:
         instances.append(range(len(self.bits), len(self.bits) + len(qubits)))
         for index, (qubit, inverted) in enumerate(zip(qubits, gate.full_invert_mask(), strict=True)):
             self.bits.append(f"{register}[{index}]")
-            flip = [f"x {self.names([qubit])};"] * inverted
-            yield from (*flip, f"{self.bits[-1]} = measure {self.names([qubit])};", *flip)
+            on = self.names([qubit])
+            measure = f"{self.bits[-1]} = measure {on};"
+            if inverted:
+                yield from (f"x {on};", measure, f"x {on};")
+            else:
+                yield measure
+
+    def declarations(self) -> Iterator[str]:
+        """What must stand before the statements that were written."""
+        yield from ("OPENQASM 3.0;", 'include "stdgates.inc";')
+        renamed = [f"q[{i}] = {label_of(q)}" for q, i in self.indices.items() if label_of(q) != str(i)]
+        if renamed:
+            # A line break in a qubit's name would end the comment.
+            yield "// " + " ".join(", ".join(renamed).split())
+        yield f"qubit[{max(self.indices.values(), default=0) + 1}] q;"
+        if self.has_environment:
+            yield "qubit environment;"
+        for name, width in self.registers.items():
+            yield f"bit[{width}] {name};"
 
 
 def to_qasm(circuit: cirq.AbstractCircuit) -> str:
     """OpenQASM 3. Bit i of the key `k` is `m_k[i]`, and barriers keep waits and measurements aligned.
 
     Damping, which the Bell test has, is written as a rotation of an extra qubit that is then reset.
+
+    Args:
+        circuit: Gates, waits, resets and measurements, with any classical control.
+
+    >>> print(to_qasm(cirq.Circuit(cirq.X(cirq.q(0)), cirq.wait(cirq.q(0), nanos=500))), end="")
+    OPENQASM 3.0;
+    include "stdgates.inc";
+    qubit[1] q;
+    x q[0];
+    barrier q[0];
+    delay[500ns] q[0];
+    barrier q[0];
     """
-    writer, body = _Writer(circuit), []
+    if not isinstance(circuit, cirq.AbstractCircuit):
+        raise wrong_type("A circuit", circuit, "a cirq.Circuit")
+    writer = _Writer(circuit)
     barrier = f"barrier {writer.names(sorted(writer.indices))};"
+    body: list[str] = []
     for gates, fence in blocks_of(circuit):
-        body += [line for op in gates for line in writer.statements(op)]
+        for op in gates:
+            body += writer.statements(op)
         if fence:
-            body += [barrier] * (body[-1:] != [barrier])
-            body += [*(line for op in fence for line in writer.statements(op)), barrier]
-    renamed = [f"q[{i}] = {label_of(q)}" for q, i in writer.indices.items() if label_of(q) != str(i)]
-    head = [
-        "OPENQASM 3.0;",
-        'include "stdgates.inc";',
-        *["// " + " ".join(", ".join(renamed).split())] * bool(renamed),
-        f"qubit[{max(writer.indices.values(), default=0) + 1}] q;",
-        *["qubit environment;"] * writer.has_environment,
-        *(f"bit[{width}] {name};" for name, width in writer.registers.items()),
-    ]
-    return "\n".join([*head, *body, ""])
+            if not body or body[-1] != barrier:
+                body.append(barrier)
+            for op in fence:
+                body += writer.statements(op)
+            body.append(barrier)
+    return "\n".join([*writer.declarations(), *body, ""])

@@ -5,7 +5,7 @@ import binascii
 import io
 import re
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,7 +35,11 @@ def _indexed(register: str, width: int) -> list[str]:
     return [f"{register}[{i}]" for i in range(width)]
 
 
-def _in_chunks(names: list[str], total: int, rows: Any) -> Shots:
+def _register_bits(widths: Mapping[str, int]) -> list[str]:
+    return [name for register, width in widths.items() for name in _indexed(register, width)]
+
+
+def _in_chunks(names: list[str], total: int, rows: Callable[[int, int], np.ndarray]) -> Shots:
     if not total or not names:
         raise ValueError("It holds a result with no shots.")
     return Shots.joined(
@@ -56,13 +60,13 @@ def _cirq(document: Mapping[str, Any]) -> Result:
             raise ValueError(f"The measurement {key} is cut short.")
 
     def rows(start: int, stop: int) -> np.ndarray:
-        parts = (
-            np.unpackbits(data[start * width // 8 :], count=(stop - start) * width).reshape(-1, width)
-            for data, width in zip(packed, widths, strict=True)
-        )
-        return np.hstack(list(parts))
+        parts = []
+        for data, width in zip(packed, widths, strict=True):
+            bits = np.unpackbits(data[start * width // 8 :], count=(stop - start) * width)
+            parts.append(bits.reshape(-1, width))
+        return np.hstack(parts)
 
-    names = [name for key, width in zip(records, widths, strict=True) for name in _indexed(key, width)]
+    names = _register_bits(dict(zip(records, widths, strict=True)))
     return Result(_in_chunks(names, total, rows))
 
 
@@ -84,35 +88,38 @@ def _byte_array(text: str) -> np.ndarray:
 
 
 def _ibm_pub(pub: Mapping[str, Any]) -> Result:
-    fields = {
-        name: field["__value__"] for name, field in pub["__value__"]["data"]["__value__"]["fields"].items()
-    }
-    arrays = [(_byte_array(f["array"]["__value__"]), int(f["num_bits"])) for f in fields.values()]
-    if any(8 * array.shape[1] < width for array, width in arrays):
-        raise ValueError("A bit array is narrower than its number of bits.")
+    arrays, widths = {}, {}
+    for register, field in pub["__value__"]["data"]["__value__"]["fields"].items():
+        arrays[register] = _byte_array(field["__value__"]["array"]["__value__"])
+        widths[register] = int(field["__value__"]["num_bits"])
+        if 8 * arrays[register].shape[1] < widths[register]:
+            raise ValueError("A bit array is narrower than its number of bits.")
 
     def rows(start: int, stop: int) -> np.ndarray:
-        # Bit 0 is the lowest bit of the last byte.
-        return np.hstack(
-            [np.unpackbits(a[start:stop, ::-1], axis=1, count=w, bitorder="little") for a, w in arrays]
-        )
+        parts = []
+        for register, array in arrays.items():
+            # Bit 0 is the lowest bit of the last byte.
+            lowest_first = array[start:stop, ::-1]
+            parts.append(np.unpackbits(lowest_first, axis=1, count=widths[register], bitorder="little"))
+        return np.hstack(parts)
 
-    names = [
-        name
-        for register, (_, width) in zip(fields, arrays, strict=True)
-        for name in _indexed(register, width)
-    ]
-    return Result(_in_chunks(names, len(arrays[0][0]), rows))
+    lengths = [len(array) for array in arrays.values()]
+    return Result(_in_chunks(_register_bits(widths), lengths[0], rows))
+
+
+def _is_count(value: object) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool) and value >= 0 and value % 1 == 0
 
 
 def _qiskit_counts(counts: Mapping[str, Any], label: str, width: int | None = None) -> Result:
     """Bit 0 is on the right, and the last register on the left."""
-    if any(isinstance(n, bool) or not isinstance(n, int | float) or n < 0 or n % 1 for n in counts.values()):
+    if not all(map(_is_count, counts.values())):
         raise ValueError("Counts must be whole numbers of shots, not probabilities.")
     strings = [key.replace(" ", "") for key in counts]
     hexadecimal = all(key.startswith("0x") for key in strings)
     if hexadecimal:
-        digits = min(width or max(int(key, 16) for key in strings).bit_length() or 1, 2**16)
+        fewest_digits = max(int(key, 16).bit_length() for key in strings) or 1
+        digits = min(width or fewest_digits, 2**16)
         strings = [f"{int(key, 16):0{digits}b}" for key in strings]
     shots = Shots.from_strings(_indexed("", len(strings[0])), [s[::-1] for s in strings], counts.values())
     return Result(Shots.joined([shots]), label, bool(width) or not hexadecimal)
@@ -121,8 +128,8 @@ def _qiskit_counts(counts: Mapping[str, Any], label: str, width: int | None = No
 def _braket(document: Mapping[str, Any]) -> Result:
     qubits = list(map(int, document["measuredQubits"]))
     names = [f"q[{qubit}]" for qubit in qubits]
-    if rows := document.get("measurements"):
-        bits = np.array(rows)
+    if document.get("measurements"):
+        bits = np.array(document["measurements"])
         if bits.shape[1:] != (len(names),) or not np.isin(bits, (0, 1)).all():
             raise ValueError(f"Its measurements are not rows of {len(names)} bits.")
         shots = Shots.counted(names, bits.astype(np.uint8))
@@ -132,7 +139,7 @@ def _braket(document: Mapping[str, Any]) -> Result:
     return Result(shots.only([f"q[{qubit}]" for qubit in sorted(qubits)]))
 
 
-def _results(document: Any, bit_order: str | None, label: str = "") -> Iterator[Result]:
+def _results(document: object, bit_order: str | None, label: str = "") -> Iterator[Result]:
     if isinstance(document, list) and document:
         for item in document:
             yield from _results(item, bit_order, label)
@@ -153,8 +160,10 @@ def _results(document: Any, bit_order: str | None, label: str = "") -> Iterator[
     elif all(re.fullmatch(r"[01 ]+|0x[\da-fA-F]+", key) for key in document):
         if bit_order is None:
             raise ValueError("Plain counts do not show their bit order. Give --bit-order qiskit or cirq.")
-        reverse = bit_order == "cirq" and not any(key.startswith("0x") for key in document)
-        yield _qiskit_counts({key[::-1]: n for key, n in document.items()} if reverse else document, label)
+        hexadecimal = any(key.startswith("0x") for key in document)
+        if bit_order == "cirq" and not hexadecimal:
+            document = {key[::-1]: count for key, count in document.items()}
+        yield _qiskit_counts(document, label)
     else:
         for key, item in document.items():
             yield from _results(item, bit_order, key)
@@ -167,25 +176,28 @@ def load_results(path: files.PathLike, bit_order: str | None) -> list[Result]:
         with files.reading("It", "result file"):
             return list(_results(document, bit_order))
     except (ValueError, zlib.error, binascii.Error) as error:
-        raise (LimitError if isinstance(error, LimitError) else ValueError)(f"{path}: {error}") from error
+        kind = LimitError if isinstance(error, LimitError) else ValueError
+        raise kind(f"{path}: {error}") from error
 
 
 def read_results(path: files.PathLike, *, bit_order: str = "cirq") -> pd.DataFrame:
     """The counts in a Cirq, Qiskit, IBM SamplerV2 or Braket result file.
 
-    In `bitstring`, bit 0 is leftmost for `cirq` and rightmost for `qiskit`, and the `bits` column
-    names the characters from left to right. Plain counts are taken to be in that order already.
+    The `bits` column names the characters of `bitstring` from left to right.
+
+    Args:
+        path: The file.
+        bit_order: In `bitstring`, bit 0 is leftmost for `cirq` and rightmost for `qiskit`. Plain
+            counts are taken to be in that order already.
     """
     step = 1 if bit_order == "cirq" else -1
-    tables = [
-        pd.DataFrame(
-            {
-                "result": i,
-                "bits": " ".join(shots.names[::step]),
-                "bitstring": [s[::step] for s in shots.strings],
-                "count": shots.weights,
-            }
-        )
-        for i, (shots, _, _) in enumerate(load_results(path, bit_order))
-    ]
+    tables = []
+    for index, result in enumerate(load_results(path, bit_order)):
+        columns = {
+            "result": index,
+            "bits": " ".join(result.shots.names[::step]),
+            "bitstring": [string[::step] for string in result.shots.strings],
+            "count": result.shots.weights,
+        }
+        tables.append(pd.DataFrame(columns))
     return pd.concat(tables, ignore_index=True)

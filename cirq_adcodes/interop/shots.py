@@ -39,9 +39,9 @@ class Shots:
             return cls.joined(cls.counted(names, bits[i : i + _CHUNK]) for i in range(0, len(bits), _CHUNK))
         first, kind = distinct_rows(np.packbits(bits, axis=1))
         totals = np.bincount(kind, weights, len(first))
-        return cls(
-            names, bits[first].astype(np.uint8), totals if weights is None else totals.astype(weights.dtype)
-        )
+        if weights is not None:
+            totals = totals.astype(weights.dtype)
+        return cls(names, bits[first].astype(np.uint8), totals)
 
     @classmethod
     def joined(cls, parts: Iterable[Shots]) -> Shots:

@@ -1,49 +1,20 @@
-"""Self-contained HTML reports. The template escapes every value."""
+"""The reports of a memory experiment's dataset and of a table of counts."""
 
-import base64
-from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
 
-import jinja2
 import pandas as pd
-from matplotlib.figure import Figure
 
-from cirq_adcodes.analysis.comparison import SERIES, Comparison
+from cirq_adcodes.analysis.comparison import SERIES, Comparison, ComparisonLike, as_comparison
 from cirq_adcodes.analysis.lifetimes import fit_lifetimes
 from cirq_adcodes.analysis.noise_fit import fit_cost, fit_noise
-from cirq_adcodes.datasets.dataset import Dataset
+from cirq_adcodes.calibration.device import Device
 from cirq_adcodes.reports import plots
+from cirq_adcodes.reports.html_page import TABLE_ORIGIN, Page, Section, origin_of
 from cirq_adcodes.support import files
 from cirq_adcodes.support.errors import LimitError
-from cirq_adcodes.support.table_text import cell_text
 
 #: A noise fit below this cost takes seconds, so every report has it.
 QUICK_FIT_COST = 25_000
-
-_ORIGINS = {
-    "simulator": "Simulated shots, not hardware data.",
-    "qvm": "Simulated shots from Google's virtual machine, under its own noise model. Not hardware data.",
-    "hardware": "Shots measured on hardware.",
-}
-
-
-class Section(NamedTuple):
-    title: str
-    text: str = ""
-    figure: Figure | None = None
-    table: pd.DataFrame | None = None
-    folded: bool = False
-
-
-def _write(path: files.PathLike, **content: Any) -> Path:
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True, trim_blocks=True
-    )
-    environment.filters["svg"] = lambda figure: base64.b64encode(plots.rendered(figure, "svg")).decode()
-    environment.filters["cell"] = cell_text
-    files.write_text(path, environment.get_template("report.html.j2").render(content))
-    return Path(path)
 
 
 def _noise_section(comparison: Comparison, noise: pd.DataFrame | None) -> Section:
@@ -57,113 +28,118 @@ def _noise_section(comparison: Comparison, noise: pd.DataFrame | None) -> Sectio
     except LimitError as error:
         return Section(title, str(error))
     flagged = [f"{row.parameter} of qubit {row.qubit}" for row in noise[noise.flagged].itertuples()]
-    found = (
-        f"Away from the calibration: {', '.join(flagged)}."
-        if flagged
-        else "No parameter is significantly away from the calibration."
-    )
+    found = "No parameter is significantly away from the calibration."
+    if flagged:
+        found = f"Away from the calibration: {', '.join(flagged)}."
     quality = f"Reduced χ² is {noise.reduced_chi2[0]:.2f} ({noise.verdict[0]}); gate errors are not fitted."
     return Section(title, f"{found} {quality}", table=noise.drop(columns=["reduced_chi2", "verdict"]))
 
 
-def _sections(comparison: Comparison, noise: pd.DataFrame | None) -> Iterator[Section]:
-    table, device = comparison.summary(), comparison.dataset.device
-    constant = [name for name in SERIES[1:] if table[name].nunique() == 1 or name == "qubits"]
-    which = ["wait_ns", *(name for name in SERIES if name not in constant)]
-    estimated = (
-        " Some predictions are estimates from trajectories." * (table.prediction != "exact").any().item()
-    )
-    likelihood = (
-        " The likelihood decoder depends on the basis that is read." * table.basis_dependent.any().item()
-    )
-    shown = [
-        "shots",
-        "fidelity",
-        "stderr",
-        "predicted_fidelity",
-        "bare_fidelity",
-        "predicted_bare_fidelity",
-        "gain",
-        "gain_stderr",
-    ]
-    yield Section(
-        "Fidelity against wait",
+def _fidelity_section(table: pd.DataFrame, labels: list[str]) -> Section:
+    text = (
         "The mean over the six cardinal states, with no shot discarded; bars are 95% intervals. The bare "
-        f"qubit is the best of those that the code uses, over the same elapsed time.{estimated}{likelihood}",
-        plots.plot_memory(table),
-        table[which + shown + ["predicted_stderr"] * bool(estimated)],
+        "qubit is the best of those that the code uses, over the same elapsed time."
     )
-    shown = [
-        "postselected_fidelity",
-        "postselected_stderr",
-        "predicted_postselected_fidelity",
-        "acceptance",
-        "predicted_acceptance",
-    ]
-    yield Section(
-        "Post-selection",
+    shown = [*labels, "shots", "fidelity", "stderr", "predicted_fidelity"]
+    shown += ["bare_fidelity", "predicted_bare_fidelity", "gain", "gain_stderr"]
+    if (table.prediction != "exact").any():
+        text += " Some predictions are sampled estimates."
+        shown.append("predicted_stderr")
+    if table.basis_dependent.any():
+        text += " The likelihood decoder depends on the basis that is read."
+    return Section("Fidelity against wait", text, plots.plot_memory(table), table[shown])
+
+
+def _postselection_section(table: pd.DataFrame, labels: list[str]) -> Section:
+    text = (
         "Only the shots in which every stabilizer that was read is +1. This is no fidelity of a memory, "
-        "and means nothing without its acceptance.",
-        plots.plot_postselection(table),
-        table[which + shown],
-        folded=True,
+        "and means nothing without its acceptance."
     )
-    if (syndromes := comparison.syndromes()).predicted_frequency.notna().any():
-        figure = plots.plot_syndromes(syndromes.merge(table[[*SERIES, "device_accepts"]].drop_duplicates()))
-        text = "How often each stabilizer read −1. Points are counts and lines are predictions."
-        yield Section("Syndromes", text, figure, syndromes.drop(columns=constant), folded=True)
-    widened = table.scatter_ratio.max()
-    yield Section(
-        "Does the prediction hold?",
-        "χ² of the counts against the prediction, with nothing fitted. Inconsistent means p < 0.01."
-        + f" Batches scatter by up to {widened:.2g} times their shot noise; errors are widened to match."
-        * bool(widened > 1),
-        table=comparison.goodness_of_fit(),
-    )
-    yield Section("Residuals by state", table=comparison.residuals().drop(columns=constant), folded=True)
-    lifetimes = fit_lifetimes(comparison).drop(
-        columns=[*constant, "amplitude", "amplitude_stderr", "chi2", "dof", "p_value", "verdict"]
-    )
+    shown = [*labels, "postselected_fidelity", "postselected_stderr", "predicted_postselected_fidelity"]
+    shown += ["acceptance", "predicted_acceptance"]
+    return Section("Post-selection", text, plots.plot_postselection(table), table[shown], folded=True)
+
+
+def _agreement_section(comparison: Comparison) -> Section:
+    text = "χ² of the counts against the prediction, with nothing fitted. Inconsistent means p < 0.01."
+    scatter = comparison.summary().scatter_ratio.max()
+    if scatter > 1:
+        text += (
+            f" Batches scatter by up to {scatter:.2g} times their shot noise; errors are widened to match."
+        )
+    return Section("Does the prediction hold?", text, table=comparison.goodness_of_fit())
+
+
+def _lifetime_section(comparison: Comparison, constant: list[str]) -> Section:
     text = "Fits of ½ + A·exp(−t/T). A code's decay is not exponential, so its T depends on the waits."
-    yield Section("Lifetimes", text, table=lifetimes)
-    yield _noise_section(comparison, noise)
+    hidden = [*constant, "amplitude", "amplitude_stderr", "chi2", "dof", "p_value", "verdict"]
+    return Section("Lifetimes", text, table=fit_lifetimes(comparison).drop(columns=hidden))
+
+
+def _device_section(table: pd.DataFrame, device: Device) -> Section:
     used = list(dict.fromkeys(" ".join([*table.qubits, *table.ancillas]).split()))
-    placed = "; ".join(
-        f"{row.qubits} (rounds: {row.rounds})"
-        for row in table.drop_duplicates(["rounds", "qubits"]).itertuples()
-    )
+    layouts = table.drop_duplicates(["rounds", "qubits"]).itertuples()
+    placed = "; ".join(f"{row.qubits} (rounds: {row.rounds})" for row in layouts)
     calibration = device.table().set_index("qubit").loc[used].reset_index().drop(columns=["dead", "usable"])
-    yield Section(
+    return Section(
         f"Qubits on {device.name}",
         f"The code's qubits, in order: {placed}.",
         plots.plot_device(device, used),
-        calibration,
+        calibration.dropna(axis="columns", how="all"),
     )
+
+
+def _sections(comparison: Comparison, noise: pd.DataFrame | None) -> list[Section]:
+    table, syndromes = comparison.summary(), comparison.syndromes()
+    constant = [name for name in SERIES[1:] if table[name].nunique() == 1 or name == "qubits"]
+    labels = ["wait_ns", *(name for name in SERIES if name not in constant)]
+    sections = [_fidelity_section(table, labels), _postselection_section(table, labels)]
+    if syndromes.predicted_frequency.notna().any():
+        figure = plots.plot_syndromes(syndromes.merge(table[[*SERIES, "device_accepts"]].drop_duplicates()))
+        text = "How often each stabilizer read −1. Points are counts and lines are predictions."
+        sections.append(Section("Syndromes", text, figure, syndromes.drop(columns=constant), folded=True))
+    return [
+        *sections,
+        _agreement_section(comparison),
+        Section("Residuals by state", table=comparison.residuals().drop(columns=constant), folded=True),
+        _lifetime_section(comparison, constant),
+        _noise_section(comparison, noise),
+        _device_section(table, comparison.dataset.device),
+    ]
 
 
 def write_report(
-    dataset: Comparison | Dataset | files.PathLike,
-    path: files.PathLike | None = None,
-    *,
-    noise: pd.DataFrame | None = None,
+    dataset: ComparisonLike, path: files.PathLike | None = None, *, noise: pd.DataFrame | None = None
 ) -> Path:
-    """Writes a dataset's report, by default as its report.html. `noise` is a `fit_noise` to include."""
-    comparison = dataset if isinstance(dataset, Comparison) else Comparison(dataset)
+    """Writes a dataset's report as one HTML file, and returns its path.
+
+    Args:
+        dataset: A dataset, its folder or its `Comparison`.
+        path: The file; by default report.html in the dataset's folder.
+        noise: What `fit_noise` gave. Without it, the report has that fit only if it is quick.
+    """
+    comparison = as_comparison(dataset)
     stored = comparison.dataset
-    versions = ", ".join(f"{name} {version}" for name, version in stored.versions.items())
-    return _write(
-        path or stored.path / "report.html",
+    page = Page(
         title=f"{stored.code_name} on {stored.device.name}",
-        origin=f"{_ORIGINS.get(stored.source or '', '')} Made with {versions}.",
+        origin=origin_of(stored),
         conclusion=comparison.conclusion(),
-        sections=list(_sections(comparison, noise)),
+        sections=_sections(comparison, noise),
         assumptions=comparison.assumptions,
     )
+    return page.write(path or stored.path / "report.html")
 
 
 def write_counts_report(table: pd.DataFrame, path: files.PathLike, *, title: str = "Counts") -> Path:
-    """Writes the report of a table from `analyze_counts`."""
-    by: Sequence[str] = list(table.columns[: table.columns.get_loc("state")])
+    """Writes the report of a table of counts as one HTML file, and returns its path.
+
+    Args:
+        table: What `analyze_counts` gave.
+        path: The file.
+        title: The page's heading.
+    """
+    plots.check_table(table, "analyze_counts")
+    by = list(table.columns[: table.columns.get_loc("state")])
     conclusion = "No device and circuits were given, so nothing is predicted."
     if "verdict" in table:
         misses = int((table.verdict == "inconsistent").sum())
@@ -172,11 +148,5 @@ def write_counts_report(table: pd.DataFrame, path: files.PathLike, *, title: str
             f"the mean residual is {table.residual.mean():+.4f}."
         )
     text = "Bars are 95% intervals, widened to the scatter between runs where there are several."
-    return _write(
-        path,
-        title=title,
-        origin="Counts from a table, which does not say whether they are measured or simulated.",
-        conclusion=conclusion,
-        sections=[Section("Fidelity", text, plots.plot_counts(table, by), table)],
-        assumptions=table.attrs.get("assumptions", ()),
-    )
+    section = Section("Fidelity", text, plots.plot_counts(table, by), table)
+    return Page(title, TABLE_ORIGIN, conclusion, [section], table.attrs.get("assumptions", ())).write(path)

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import io
+import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import matplotlib as mpl
 import numpy as np
@@ -13,22 +14,30 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from cirq_adcodes.support.errors import check_choice
+from cirq_adcodes.support.errors import check_choice, wrong_type
 from cirq_adcodes.support.files import PathLike
 
 if TYPE_CHECKING:
-    from cirq_adcodes.calibration.device import Device
+    from cirq_adcodes.calibration.named_devices import DeviceLike
     from cirq_adcodes.calibration.qubit_labels import QubitsLike
 
 COLORS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7b3294", "#8c6d31")
 GREY = "#555555"
 FORMATS = (".png", ".svg", ".pdf")
+_OPTIONS = ("code", "recovery", "decoder", "echo", "protection", "round_style", "echoes")
 _DASHES = ("-", (0, (5, 2)), (0, (1, 1.2)), (0, (5, 1.5, 1, 1.5)))
 
 
 def plain(text: object) -> str:
     """Users' text, which matplotlib must neither typeset as mathematics nor hide."""
-    return str(text).replace("$", r"\$").replace("_", "\u200b_", str(text).startswith("_"))
+    escaped = str(text).replace("$", r"\$")
+    # Legends leave out a label that starts with an underscore, so an invisible space goes first.
+    return f"\u200b{escaped}" if escaped.startswith("_") else escaped
+
+
+def check_table(table: object, made_by: str) -> None:
+    if not isinstance(table, pd.DataFrame):
+        raise wrong_type("The table", table, f"a DataFrame from {made_by}")
 
 
 def new_axes(x: str, y: str, size: tuple[float, float] = (6.4, 4.0)) -> tuple[Figure, Axes]:
@@ -58,28 +67,47 @@ def check_plot_path(path: PathLike) -> Path:
 
 
 def save_plot(figure: Figure, path: PathLike) -> None:
-    """Writes a PNG, SVG or PDF file, by its suffix."""
+    """Writes a figure to a file.
+
+    Args:
+        figure: What one of the `plot_` functions gave.
+        path: A PNG, SVG or PDF file. Its suffix decides which.
+    """
+    if not isinstance(figure, Figure):
+        raise wrong_type("A plot", figure, "a matplotlib Figure")
     path = check_plot_path(path)
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_bytes(rendered(figure, path.suffix[1:].lower()))
 
 
 def plot_fidelities(table: pd.DataFrame, *, per_qubit: bool | None = None, title: str = "") -> Figure:
-    """A `fidelity_table` against γ, with the bare qubit. Codes of unequal k are shown per qubit."""
-    per_qubit = table.k.nunique() > 1 if per_qubit is None else per_qubit
-    column = "per_qubit_fidelity" if per_qubit else "entanglement_fidelity"
-    figure, axes = new_axes(
-        "damping probability γ", "entanglement fidelity" + " per logical qubit" * per_qubit
-    )
+    """Entanglement fidelity against γ, beside the bare qubit's.
+
+    Args:
+        table: What `fidelity_table` gave.
+        per_qubit: Whether to show the fidelity per logical qubit; by default if the codes differ in k.
+        title: The text above the plot.
+    """
+    check_table(table, "fidelity_table")
+    if per_qubit is None:
+        per_qubit = table.k.nunique() > 1
+    if per_qubit:
+        column, name = "per_qubit_fidelity", "entanglement fidelity per logical qubit"
+    else:
+        column, name = "entanglement_fidelity", "entanglement fidelity"
+    figure, axes = new_axes("damping probability γ", name)
     table = table.sort_values("gamma", kind="stable")
     marker = "o" if table.gamma.nunique() < 8 else None
     for i, ((code, recovery), curve) in enumerate(table.groupby(["code", "recovery"], sort=False)):
-        style: dict[str, Any] = {
-            "color": COLORS[i % len(COLORS)],
-            "linestyle": _DASHES[i % len(_DASHES)],
-            "marker": marker,
-        }
-        axes.plot(curve.gamma, curve[column], label=plain(f"{code}, {recovery}"), linewidth=2, **style)
+        axes.plot(
+            curve.gamma,
+            curve[column],
+            label=plain(f"{code}, {recovery}"),
+            linewidth=2,
+            color=COLORS[i % len(COLORS)],
+            linestyle=_DASHES[i % len(_DASHES)],
+            marker=marker,
+        )
     k = 1 if per_qubit else int(table.k.max())
     bare = table.drop_duplicates("gamma")
     label = f"{k} bare qubits" if k > 1 else "bare qubit"
@@ -93,30 +121,40 @@ def plot_fidelities(table: pd.DataFrame, *, per_qubit: bool | None = None, title
 
 def series_of(table: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
     """The curves of a table of experiments, each named by what sets it apart."""
-    options = [c for c in ("code", "recovery", "decoder", "echo") if c in table and table[c].nunique() > 1]
+    options = [name for name in _OPTIONS if name in table and table[name].nunique() > 1]
     moved = table.groupby(["rounds", "control", *options]).qubits.nunique().max() > 1
     for _, curve in table.groupby(["rounds", "control", *options, "qubits"]):
         first = curve.iloc[0]
-        name = f"{first.rounds} round{'s' * (int(first.rounds) != 1)}" + f", {first.control}" * bool(
-            first.rounds
-        )
-        details = [f"{c} {first[c]}" if c in ("decoder", "echo") else first[c] for c in options]
-        name = ", ".join([name, *details, *[f"on {first.qubits}"] * bool(moved)])
-        beyond = "\n(beyond what the device accepts)" * (not first.get("device_accepts", True))
-        yield plain(name) + beyond, curve.sort_values("wait_ns")
+        parts = ["1 round" if first.rounds == 1 else f"{first.rounds} rounds"]
+        if first.rounds:
+            parts.append(first.control)
+        for option in options:
+            speaks_for_itself = option in ("code", "recovery")
+            parts.append(
+                first[option] if speaks_for_itself else f"{option.replace('_', ' ')} {first[option]}"
+            )
+        if moved:
+            parts.append(f"on {first.qubits}")
+        name = plain(", ".join(parts))
+        if not first.get("device_accepts", True):
+            name += "\n(beyond what the device accepts)"
+        yield name, curve.sort_values("wait_ns")
 
 
 def _panels(table: pd.DataFrame, y: str) -> tuple[Figure, list[tuple[Axes, pd.DataFrame]]]:
     curves = list(series_of(table))
     columns = min(len(curves), 3)
-    rows = -(-len(curves) // columns)
+    rows = math.ceil(len(curves) / columns)
     figure = Figure(figsize=(max(6.4, 4.2 * columns), 3.8 * rows), layout="constrained")
     grid = figure.subplots(rows, columns, sharey=True, squeeze=False).ravel()
     for axes in grid[len(curves) :]:
         axes.set_visible(False)
-    for i, (axes, (name, _)) in enumerate(zip(grid, curves, strict=False)):
-        styled(axes, "wait (µs)", y * (i % columns == 0)).set_title(name, fontsize=10)
-    return figure, [(axes, curve) for axes, (_, curve) in zip(grid, curves, strict=False)]
+    panels = []
+    for i, (name, curve) in enumerate(curves):
+        leftmost = i % columns == 0
+        styled(grid[i], "wait (µs)", y if leftmost else "").set_title(name, fontsize=10)
+        panels.append((grid[i], curve))
+    return figure, panels
 
 
 def _draw(axes: Axes, curve: pd.DataFrame, column: str, prefix: str, name: str, color: str) -> None:
@@ -135,7 +173,12 @@ def _draw(axes: Axes, curve: pd.DataFrame, column: str, prefix: str, name: str, 
 
 
 def plot_memory(table: pd.DataFrame) -> Figure:
-    """Fidelity against wait beside the bare qubit's, from `predict` or `analyze`. Bars are 95%."""
+    """Fidelity against wait beside the bare qubit's. Bars are 95% intervals.
+
+    Args:
+        table: What `predict` or `analyze` gave.
+    """
+    check_table(table, "predict or analyze")
     figure, panels = _panels(table, "fidelity (no shot discarded)")
     for axes, curve in panels:
         _draw(axes, curve, "fidelity", "", "code", COLORS[0])
@@ -176,12 +219,20 @@ def plot_syndromes(table: pd.DataFrame) -> Figure:
 
 
 def plot_counts(table: pd.DataFrame, by: Sequence[str] = ()) -> Figure:
-    """The fidelities of `analyze_counts`, group by group, with any prediction as a dash."""
+    """Fidelities group by group, with any prediction as a dash.
+
+    Args:
+        table: What `analyze_counts` gave.
+        by: The columns that it was grouped by.
+    """
+    check_table(table, "analyze_counts")
     by = [name for name in by if name != "state"]
     figure, axes = new_axes(plain(", ".join(by) or "state"), "fidelity (no shot discarded)", (7.5, 4.2))
     place, names = pd.factorize(table[by or ["state"]].astype(str).agg(" ".join, axis=1))
     for i, (state, rows) in enumerate(table.assign(place=place).groupby("state")):
-        color, x = COLORS[i % len(COLORS)], rows.place + 0.08 * i * bool(by)
+        color = COLORS[i % len(COLORS)]
+        # Within a group the states stand side by side.
+        x = rows.place + (0.08 * i if by else 0)
         bars = abs(rows[["ci_low", "ci_high"]].to_numpy().T - rows.fidelity.to_numpy())
         axes.errorbar(x, rows.fidelity, bars, fmt="o", color=color, markersize=4, label=f"state {state}")
         if "predicted_fidelity" in rows:
@@ -195,18 +246,27 @@ def plot_counts(table: pd.DataFrame, by: Sequence[str] = ()) -> Figure:
                 label=f"state {state}, predicted",
             )
     ticks = range(0, len(names), 1 + len(names) // 20)
-    slanted: dict[str, Any] = {"rotation": 25, "ha": "right"} if max(map(len, names)) > 6 else {}
-    axes.set_xticks(ticks, [plain(names[i][:24]) for i in ticks], fontsize=8, **slanted)
+    axes.set_xticks(ticks, [plain(names[i][:24]) for i in ticks], fontsize=8)
+    if max(map(len, names)) > 6:
+        for label in axes.get_xticklabels():
+            label.set(rotation=25, horizontalalignment="right")
     axes.set_xlim(-0.5, len(names) - 0.5)
     figure.legend(frameon=False, fontsize=8, loc="outside upper center", ncols=4)
     return figure
 
 
-def plot_device(device: Device, used: QubitsLike = ()) -> Figure:
-    """The device's graph, coloured by T1, with the `used` qubits ringed and named."""
+def plot_device(device: DeviceLike, used: QubitsLike = ()) -> Figure:
+    """The device's graph, coloured by T1.
+
+    Args:
+        device: A device, its name or its file.
+        used: Qubits to ring and name.
+    """
     from cirq_adcodes.calibration.device_drawing import drawn_graph
+    from cirq_adcodes.calibration.named_devices import get_device
     from cirq_adcodes.calibration.qubit_labels import label_of
 
+    device = get_device(device)
     chosen = device.find(used)
     links, place = drawn_graph(device, chosen)
     figure = Figure(figsize=(6.4, 5.2), layout="constrained")

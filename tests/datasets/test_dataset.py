@@ -189,3 +189,32 @@ def test_samplers_neither_mix_nor_repeat(tmp_path, unbroken):
     run(out=tmp_path, sampler=ad.ExactSimulator(seed=1, noise=noise), repetitions=2000)
     with pytest.raises(ad.SamplerError, match="new seed"):
         run(out=tmp_path, sampler=ad.ExactSimulator(seed=1, noise=noise), repetitions=4000)
+
+
+def test_a_folder_a_dataset_and_a_comparison_do_alike(tmp_path, unbroken):
+    forms = [unbroken, str(unbroken), ad.Dataset(unbroken), ad.Comparison(unbroken)]
+    same_counts(ad.merge_datasets(forms, tmp_path / "merged").path, unbroken)
+    for form in forms[1:]:
+        pd.testing.assert_frame_equal(ad.fit_lifetimes(form), ad.fit_lifetimes(unbroken))
+
+
+@pytest.mark.parametrize(
+    "call, accepted",
+    [
+        (lambda out: ad.analyze(3), "a folder, a Dataset or a Comparison, not int"),
+        (lambda out: run(out=out, sampler=cirq.Simulator), "an EngineSampler or a cirq.Sampler"),
+        (lambda out: run(out=out, repetitions="many"), "a whole number, not str"),
+        (lambda out: ad.fit_decay({"delay_us": [1]}), "a file or a DataFrame, not dict"),
+        (lambda out: ad.to_qasm("h q[0];"), "a cirq.Circuit, not str"),
+        (lambda out: ad.plot_memory(out), "a DataFrame from predict or analyze"),
+    ],
+)
+def test_a_wrong_type_is_told_what_is_accepted(tmp_path, call, accepted):
+    with pytest.raises(TypeError, match=accepted):
+        call(tmp_path)
+
+
+def test_a_dataset_draws_itself(tmp_path):
+    html = run(out=tmp_path / "<b>", export_only=True)._repr_html_()
+    assert "leung-4-1 on square_grid" in html and "14, of which 0 have counts" in html
+    assert "&lt;b&gt;" in html
