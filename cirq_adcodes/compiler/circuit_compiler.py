@@ -6,27 +6,44 @@ from typing import NamedTuple
 import cirq
 
 from cirq_adcodes.calibration.named_devices import DeviceLike, get_device
-from cirq_adcodes.calibration.qubit_labels import QubitsLike
+from cirq_adcodes.calibration.qubit_labels import QubitsLike, listed
 from cirq_adcodes.circuits.classical_control import kind_of
 from cirq_adcodes.compiler.native_gates import blocks_of, to_native
 from cirq_adcodes.compiler.placement import GateRuns, Layout, place, slot_graph_of
 from cirq_adcodes.compiler.routing import gate_links, route, wire_of
 from cirq_adcodes.noise.timeline import duration_ns
+from cirq_adcodes.support.errors import wrong_type
 
 
 class Compiled(NamedTuple):
-    """A compiled circuit, and where each of the original qubits starts and ends."""
+    """A compiled circuit, and where each of the original qubits starts and ends.
+
+    Attributes:
+        circuit: The circuit on the device's qubits, in its native gates.
+        initial: The device's qubit on which each original qubit starts.
+        final: The one on which it ends, after any SWAPs.
+    """
 
     circuit: cirq.Circuit
     initial: dict[cirq.Qid, cirq.Qid]
     final: dict[cirq.Qid, cirq.Qid]
 
+    def __repr__(self) -> str:
+        return f"<Compiled: {len(self.circuit)} moments on qubits {listed(self.initial.values())}>"
+
 
 def on_layout(moments: Iterable[cirq.Moment], layout: Layout) -> list[cirq.Moment]:
-    return [
-        cirq.Moment.from_ops(*(op.with_qubits(*(layout[wire_of(q)] for q in op.qubits)) for op in moment))
-        for moment in moments
-    ]
+    """The moments with line qubit i replaced by `layout[i]`."""
+
+    def placed(op: cirq.Operation) -> cirq.Operation:
+        return op.with_qubits(*(layout[wire_of(qubit)] for qubit in op.qubits))
+
+    return [cirq.Moment.from_ops(*map(placed, moment)) for moment in moments]
+
+
+def _check_circuit(circuit: object) -> None:
+    if not isinstance(circuit, cirq.AbstractCircuit):
+        raise wrong_type("A circuit", circuit, "a cirq.Circuit or a cirq.FrozenCircuit")
 
 
 def compile_circuit(
@@ -43,7 +60,13 @@ def compile_circuit(
         device: Where it is to run.
         qubits: Where the circuit's first qubits, in sorted order, must start.
         exclude: Qubits not to use.
+
+    >>> a, b = cirq.LineQubit.range(2)
+    >>> bell_pair = cirq.Circuit(cirq.H(a), cirq.CNOT(a, b))
+    >>> compile_circuit(bell_pair, "willow_pink", qubits="4_5 4_6")
+    <Compiled: 3 moments on qubits 4_5 4_6>
     """
+    _check_circuit(circuit)
     device, original = get_device(device), sorted(circuit.all_qubits())
     pinned = device.find(qubits)
     if len(pinned) > len(original):
@@ -65,7 +88,13 @@ def two_qubit_gates(circuit: cirq.AbstractCircuit) -> int:
 
 
 def circuit_cost(circuit: cirq.AbstractCircuit, device: DeviceLike) -> dict[str, float]:
-    """The two-qubit gates, depth in moments, duration and qubits of a compiled circuit."""
+    """The two-qubit gates, depth in moments, duration and qubits of a compiled circuit.
+
+    Args:
+        circuit: A circuit on the device's qubits, such as `compile_circuit(...).circuit`.
+        device: The device, its name or its file, which gives each operation's duration.
+    """
+    _check_circuit(circuit)
     return {
         "two_qubit_gates": two_qubit_gates(circuit),
         "depth": len(circuit),

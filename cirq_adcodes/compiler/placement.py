@@ -15,13 +15,14 @@ import cirq
 import numpy as np
 import rustworkx as rx
 
-from cirq_adcodes.calibration.calibrated_parts import missing
+from cirq_adcodes.calibration.calibrated_parts import Qubit, missing
 from cirq_adcodes.calibration.device import Device
 from cirq_adcodes.calibration.qubit_labels import label_of, listed, pair_of
 from cirq_adcodes.compiler.routing import Link, SlotGraph, swapped
 
 Layout = tuple[cirq.Qid, ...]
 
+#: How many partial layouts the search for SWAP-free ones keeps.
 _BEAM = 3000
 #: How many gates the search for a shape may route in all, and the most layouts that it tries.
 _ROUTING_BUDGET, _MAX_TRIES = 60_000, 2500
@@ -34,6 +35,11 @@ class GateRuns(NamedTuple):
     size: int
     runs: tuple[tuple[Link, ...], ...]
 
+    @property
+    def links(self) -> list[Link]:
+        """The qubits of every gate of every run."""
+        return [link for run in self.runs for link in run]
+
 
 class Candidates(NamedTuple):
     """Layouts, best first, with a first-order estimate of their error and the gates that SWAPs add."""
@@ -44,11 +50,11 @@ class Candidates(NamedTuple):
 
 
 def slot_graph_of(layout: Layout, device: Device) -> SlotGraph:
-    pairs = combinations(range(len(layout)), 2)
-    return SlotGraph(
-        len(layout),
-        tuple((a, b) for a, b in pairs if pair_of(layout[a], layout[b]) in device.usable_couplers),
-    )
+    links = []
+    for a, b in combinations(range(len(layout)), 2):
+        if pair_of(layout[a], layout[b]) in device.usable_couplers:
+            links.append((a, b))
+    return SlotGraph(len(layout), tuple(links))
 
 
 @dataclass(frozen=True)
@@ -60,44 +66,58 @@ class _Chip:
 
     def slot_graph(self, nodes: Sequence[int]) -> SlotGraph:
         slot = {node: i for i, node in enumerate(nodes)}
-        around = self.graph.neighbors
-        return SlotGraph(
-            len(nodes), tuple((slot[a], slot[b]) for a in nodes for b in around[a] if b in slot and a < b)
-        )
+        links = []
+        for a in nodes:
+            links += [(slot[a], slot[b]) for b in self.graph.neighbors[a] if b in slot and a < b]
+        return SlotGraph(len(nodes), tuple(links))
 
     def frontier(self, nodes: Iterable[int]) -> list[int]:
         inside = set(nodes)
         return sorted({b for a in inside for b in self.graph.neighbors[a]} - inside)
 
 
+def _best_connected(gates_between: np.ndarray, placed: list[int]) -> int:
+    """The unplaced qubit with the most placed partners, and then with the most partners of all."""
+
+    def partners(qubit: int) -> tuple[int, int]:
+        return int(np.count_nonzero(gates_between[qubit, placed])), int(
+            np.count_nonzero(gates_between[qubit])
+        )
+
+    return max((qubit for qubit in range(len(gates_between)) if qubit not in placed), key=partners)
+
+
 def _embeddings(
     size: int, counts: Mapping[Link, int], chip: _Chip, qubit_error: np.ndarray, link_error: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The best SWAP-free layouts, by a beam search that places the best-connected qubit next."""
-    weight = np.zeros((size, size))
+    gates_between = np.zeros((size, size))
     for (a, b), count in counts.items():
-        weight[a, b] = weight[b, a] = weight[a, b] + count
-    order: list[int] = []
+        gates_between[a, b] += count
+        gates_between[b, a] = gates_between[a, b]
+    couplers_at = np.isfinite(link_error).sum(axis=1)
+    # Each row of `partial` is a layout so far: a node of the chip for each qubit in `placed`.
+    placed: list[int] = []
     partial, error = np.zeros((1, 0), int), np.zeros(1)
-    while len(order) < size and len(partial):
-        rest = (q for q in range(size) if q not in order)
-        new = len(order)
-        if new >= len(chip.pinned):
-            new = max(rest, key=lambda q: (np.count_nonzero(weight[q, order]), np.count_nonzero(weight[q])))
+    while len(placed) < size and len(partial):
+        is_pinned = len(placed) < len(chip.pinned)
+        new = len(placed) if is_pinned else _best_connected(gates_between, placed)
+        # The error of each partial layout (rows) with the new qubit on each node (columns).
         total = error[:, None] + qubit_error
-        for column, other in enumerate(order):
-            if weight[new, other]:
-                total += weight[new, other] * link_error[partial[:, column]]
+        for column, other in enumerate(placed):
+            if gates_between[new, other]:
+                total += gates_between[new, other] * link_error[partial[:, column]]
+        # Rule out the nodes that are taken, that have too few couplers, or that miss the pin.
         total[np.arange(len(partial))[:, None], partial] = np.inf
-        total[:, np.isfinite(link_error).sum(axis=1) < np.count_nonzero(weight[new])] = np.inf
-        if new < len(chip.pinned):
+        total[:, couplers_at < np.count_nonzero(gates_between[new])] = np.inf
+        if is_pinned:
             total[:, np.arange(chip.graph.size) != chip.pinned[new]] = np.inf
-        options = np.flatnonzero(np.isfinite(total))
-        options = options[np.argsort(total.ravel()[options].round(12), kind="stable")[:_BEAM]]
-        partial = np.column_stack((partial[options // total.shape[1]], options % total.shape[1]))
-        error = total.ravel()[options]
-        order.append(new)
-    return partial[:, np.argsort(order)], error
+        rows, nodes = np.nonzero(np.isfinite(total))
+        best = np.argsort(total[rows, nodes].round(12), kind="stable")[:_BEAM]
+        rows, nodes = rows[best], nodes[best]
+        partial, error = np.column_stack((partial[rows], nodes)), total[rows, nodes]
+        placed.append(new)
+    return partial[:, np.argsort(placed)], error
 
 
 def _any_embedding(size: int, links: Iterable[Link], chip: _Chip) -> list[int] | None:
@@ -106,7 +126,7 @@ def _any_embedding(size: int, links: Iterable[Link], chip: _Chip) -> list[int] |
     found = rx.vf2_mapping(
         chip.graph.graph,
         shape,
-        node_matcher=lambda node, q: chip.pinned[q] == node if q < len(chip.pinned) else True,
+        node_matcher=lambda node, q: q >= len(chip.pinned) or chip.pinned[q] == node,
         subgraph=True,
         induced=False,
         id_order=False,
@@ -119,63 +139,73 @@ def _any_embedding(size: int, links: Iterable[Link], chip: _Chip) -> list[int] |
 def _grown(gate_runs: GateRuns, chip: _Chip, rng: random.Random) -> list[int] | None:
     """A connected layout that keeps each qubit near those it has gates with."""
     partners: list[list[int]] = [[] for _ in range(gate_runs.size)]
-    for a, b in (link for run in gate_runs.runs for link in run):
+    for a, b in gate_runs.links:
         partners[a].append(b)
         partners[b].append(a)
     nodes = dict(enumerate(chip.pinned)) or {0: rng.randrange(chip.graph.size)}
     while len(nodes) < gate_runs.size:
         rest = (q for q in range(gate_runs.size) if q not in nodes)
         new = max(rest, key=lambda q: sum(p in nodes for p in partners[q]) + rng.random())
-        if not (free := chip.frontier(nodes.values())):
+        free = chip.frontier(nodes.values())
+        if not free:
             return None
         placed = [chip.graph.distance[nodes[p]] for p in partners[new] if p in nodes]
         nodes[new] = min(free, key=lambda node: sum(row[node] for row in placed) + rng.random())
     return [nodes[q] for q in range(gate_runs.size)]
 
 
+def _changed(layout: Sequence[int], free: range, chip: _Chip, rng: random.Random) -> tuple[int, ...]:
+    """The layout with two free qubits exchanged, or with one moved to the edge of the rest."""
+    nodes, qubit = list(layout), rng.choice(free)
+    if rng.random() < 0.5:
+        other = rng.choice(free)
+        nodes[qubit], nodes[other] = nodes[other], nodes[qubit]
+    else:
+        edge = chip.frontier(nodes[:qubit] + nodes[qubit + 1 :])
+        nodes[qubit] = rng.choice(edge or [nodes[qubit]])
+    return tuple(nodes)
+
+
 @lru_cache(maxsize=256)
 def _shape(gate_runs: GateRuns, chip: _Chip) -> tuple[int, list[int]] | None:
     """A layout that routes cheaply, by seeded annealing, and the gates that its SWAPs add."""
-    rng, links = random.Random(0), {link for run in gate_runs.runs for link in run}
-    tries = min(_MAX_TRIES, max(12, _ROUTING_BUDGET // sum(map(len, gate_runs.runs))))
+    rng, links = random.Random(0), set(gate_runs.links)
+    tries = min(_MAX_TRIES, max(12, _ROUTING_BUDGET // len(gate_runs.links)))
     free = range(len(chip.pinned), gate_runs.size)
 
-    def cost(nodes: list[int], beam: int = 1) -> float:
+    def cost(nodes: Sequence[int], beam: int = 1) -> float:
         slot_graph = chip.slot_graph(nodes)
-        return (
-            sum(slot_graph.route(run, beam).cost for run in gate_runs.runs)
-            if slot_graph.joins(links)
-            else math.inf
-        )
+        if not slot_graph.joins(links):
+            return math.inf
+        return sum(slot_graph.route(run, beam).cost for run in gate_runs.runs)
 
-    grown = (_grown(gate_runs, chip, rng) for _ in range(tries // 4 if free else 1))
-    seen = {tuple(nodes): cost(nodes) for nodes in grown if nodes}
-    if min(seen.values(), default=math.inf) == math.inf:
+    costs: dict[tuple[int, ...], float] = {}
+    for _ in range(tries // 4 if free else 1):
+        start = _grown(gate_runs, chip, rng)
+        if start:
+            costs[tuple(start)] = cost(start)
+    if min(costs.values(), default=math.inf) == math.inf:
         return None
-    current = min(seen, key=seen.__getitem__)
+    current = min(costs, key=costs.__getitem__)
     for step in range(tries if free else 0):
-        nodes, qubit = list(current), rng.choice(free)
-        if rng.random() < 0.5:
-            other = rng.choice(free)
-            nodes[qubit], nodes[other] = nodes[other], nodes[qubit]
-        else:
-            nodes[qubit] = rng.choice(chip.frontier(nodes[:qubit] + nodes[qubit + 1 :]) or [nodes[qubit]])
-        if (trial := tuple(nodes)) not in seen:
-            seen[trial] = cost(nodes)
-        if seen[trial] - seen[current] <= -1.5 * (1 - step / tries) * math.log(1 - rng.random()):
+        trial = _changed(current, free, chip, rng)
+        if trial not in costs:
+            costs[trial] = cost(trial)
+        temperature = 1.5 * (1 - step / tries)
+        if costs[trial] - costs[current] <= -temperature * math.log(1 - rng.random()):
             current = trial
-    finalists = [list(nodes) for nodes in sorted(seen, key=seen.__getitem__)[: 1 + tries // 200]]
-    added, best = min((cost(nodes, 8), nodes) for nodes in finalists)
-    return int(added), best
+    finalists = sorted(costs, key=costs.__getitem__)[: 1 + tries // 200]
+    added, best = min((cost(nodes, beam=8), nodes) for nodes in finalists)
+    return int(added), list(best)
 
 
 def _routed_counts(gate_runs: GateRuns, slot_graph: SlotGraph) -> Counter[Link]:
     counts: Counter[Link] = Counter()
     for run in gate_runs.runs:
-        slots, swaps = tuple(range(slot_graph.size)), list(reversed(slot_graph.route(run, 8).swaps))
+        slots = tuple(range(slot_graph.size))
+        swaps_before = slot_graph.route(run, 8).swaps_by_gate()
         for index, (a, b) in enumerate(run):
-            while swaps and swaps[-1][0] == index:
-                u, v = swaps.pop()[1]
+            for u, v in swaps_before.get(index, ()):
                 counts[u, v] += 2
                 slots = swapped(slots, u, v)
             counts[slots[a], slots[b]] += 1
@@ -183,21 +213,30 @@ def _routed_counts(gate_runs: GateRuns, slot_graph: SlotGraph) -> Counter[Link]:
 
 
 def available_qubits(device: Device, name: str, size: int, pinned: Layout, exclude: Layout) -> list[cirq.Qid]:
+    """The qubits that may be used, once it is clear that they are enough and hold the pinned ones."""
     device.require()
     qubits = [q for q in device.usable_qubits if q not in exclude]
     for qubit in pinned:
-        values = device.qubits[qubit]
-        if pinned.count(qubit) > 1 or qubit not in qubits:
-            causes = {
-                "is listed twice": qubit in qubits,
-                "is also excluded": qubit in exclude,
-                "is dead": values.dead,
-            }
-            cause = next((c for c, holds in causes.items() if holds), f"has no {', '.join(missing(values))}")
-            raise ValueError(f"The pinned qubit {label_of(qubit)} {cause}.")
+        if qubit in qubits and pinned.count(qubit) == 1:
+            continue
+        if qubit in qubits:
+            cause = "is listed twice"
+        elif qubit in exclude:
+            cause = "is also excluded"
+        elif device.qubits[qubit].dead:
+            cause = "is dead"
+        else:
+            cause = f"has no {', '.join(missing(device.qubits[qubit]))}"
+        raise ValueError(f"The pinned qubit {label_of(qubit)} {cause}.")
     if size > len(qubits):
         raise ValueError(f"{name} needs {size} qubits, and {device.name} has {len(qubits)} that can be used.")
     return qubits
+
+
+def _qubit_error(qubit: Qubit, wait_ns: float) -> float:
+    """A first-order estimate of what a qubit costs by its wait, one-qubit gates and readout."""
+    idle = wait_ns * (qubit.dephasing_rate / 3 + qubit.decay_rate / 10)
+    return idle + 2 * (qubit.one_qubit_error or 0) + sum(qubit.misreads()) / 4
 
 
 def place(
@@ -206,7 +245,7 @@ def place(
     """Layouts on working qubits and couplers: with no SWAP where one exists, otherwise with few.
 
     Args:
-        workload: What to place.
+        gate_runs: What to place.
         device: Where.
         wait_ns: How long the qubits idle, which weighs coherence against gate errors.
         pinned: Where the first qubits must be.
@@ -214,35 +253,36 @@ def place(
     """
     qubits = available_qubits(device, gate_runs.name, gate_runs.size, pinned, exclude)
     index = {qubit: i for i, qubit in enumerate(qubits)}
-    couplers = {
-        (index[a], index[b]): c for (a, b), c in device.usable_couplers.items() if a in index and b in index
-    }
-    chip = _Chip(SlotGraph(len(qubits), tuple(couplers)), tuple(index[q] for q in pinned))
+    links = []
     link_error = np.full((len(qubits), len(qubits)), np.inf)
-    for (a, b), coupler in couplers.items():
-        link_error[a, b] = link_error[b, a] = (coupler.two_qubit_error or 0) / max(len(gate_runs.runs), 1)
-    qubit_error = np.array(
-        [
-            wait_ns * (v.dephasing_rate / 3 + v.decay_rate / 10)
-            + 2 * (v.one_qubit_error or 0)
-            + sum(v.misreads()) / 4
-            for v in map(device.qubits.__getitem__, qubits)
-        ]
-    )
+    for (first, second), coupler in device.usable_couplers.items():
+        if first in index and second in index:
+            a, b = index[first], index[second]
+            links.append((a, b))
+            link_error[a, b] = link_error[b, a] = (coupler.two_qubit_error or 0) / max(len(gate_runs.runs), 1)
+    chip = _Chip(SlotGraph(len(qubits), tuple(links)), tuple(index[q] for q in pinned))
+    qubit_error = np.array([_qubit_error(device.qubits[qubit], wait_ns) for qubit in qubits])
 
-    counts, added = Counter(link for run in gate_runs.runs for link in run), 0
+    def candidates(layouts: np.ndarray, errors: np.ndarray, added_gates: int) -> Candidates:
+        return Candidates([tuple(qubits[i] for i in row) for row in layouts.tolist()], errors, added_gates)
+
+    counts = Counter(gate_runs.links)
     layouts, errors = _embeddings(gate_runs.size, counts, chip, qubit_error, link_error)
-    if not len(layouts):
-        if (nodes := _any_embedding(gate_runs.size, counts, chip)) is None:
-            if (shape := _shape(gate_runs, chip)) is None:
-                where = f"around {listed(pinned)}" if pinned else f"on {device.name}"
-                raise ValueError(
-                    f"{gate_runs.name} needs {gate_runs.size} qubits joined by working couplers, "
-                    f"and there are none {where}."
-                )
-            added, nodes = shape
-            counts = _routed_counts(gate_runs, chip.slot_graph(nodes))
-            layouts, errors = _embeddings(gate_runs.size, counts, chip, qubit_error, link_error)
-        if not len(layouts):
-            layouts, errors = np.array([nodes]), qubit_error[nodes].sum(keepdims=True)
-    return Candidates([tuple(qubits[i] for i in row) for row in layouts.tolist()], errors, added)
+    if len(layouts):
+        return candidates(layouts, errors, 0)
+    nodes = _any_embedding(gate_runs.size, counts, chip)
+    added = 0
+    if nodes is None:
+        shape = _shape(gate_runs, chip)
+        if shape is None:
+            where = f"around {listed(pinned)}" if pinned else f"on {device.name}"
+            raise ValueError(
+                f"{gate_runs.name} needs {gate_runs.size} qubits joined by working couplers, "
+                f"and there are none {where}."
+            )
+        added, nodes = shape
+        counts = _routed_counts(gate_runs, chip.slot_graph(nodes))
+        layouts, errors = _embeddings(gate_runs.size, counts, chip, qubit_error, link_error)
+        if len(layouts):
+            return candidates(layouts, errors, added)
+    return candidates(np.array([nodes]), qubit_error[nodes].sum(keepdims=True), added)

@@ -1,6 +1,6 @@
 """Inserting SWAPs. Operations keep their order, so waits and classical dependencies survive.
 
-Qubit i starts in slot i of a small graph, the patch, and never leaves the patch.
+Qubit i starts in slot i of a small graph, the `SlotGraph`, and never leaves that graph.
 """
 
 from __future__ import annotations
@@ -26,11 +26,19 @@ _MERGED_SWAP_COST = 1
 
 def swapped(slots: Iterable[int], u: int, v: int) -> tuple[int, ...]:
     """Each qubit's slot after a SWAP of the slots u and v."""
-    return tuple(v if s == u else u if s == v else s for s in slots)
+    exchange = {u: v, v: u}
+    return tuple([exchange.get(slot, slot) for slot in slots])
 
 
 class Route(NamedTuple):
-    """The cost of the SWAPs, each qubit's last slot, and (gate number, slots) for each SWAP."""
+    """One way to route the gates so far.
+
+    Attributes:
+        cost: The two-qubit gates that its SWAPs add.
+        slots: The slot in which each qubit now is.
+        swaps: For each SWAP, the number of the gate that it precedes, and its two slots.
+        partners: For each slot, the other slot of its last gate, or -1.
+    """
 
     cost: int
     slots: tuple[int, ...]
@@ -38,6 +46,7 @@ class Route(NamedTuple):
     partners: tuple[int, ...]
 
     def then(self, u: int, v: int, swap_before: int | None = None) -> Route:
+        """The route after a gate on slots u and v, or after their SWAP ahead of gate `swap_before`."""
         partners = list(self.partners)
         merges = partners[u] == v and partners[v] == u
         partners[u], partners[v] = v, u
@@ -47,9 +56,18 @@ class Route(NamedTuple):
         cost = self.cost + (_MERGED_SWAP_COST if merges else _SWAP_COST)
         return Route(cost, slots, (*self.swaps, (swap_before, (u, v))), tuple(partners))
 
+    def swaps_by_gate(self) -> dict[int, list[Link]]:
+        """The SWAPs to do just before each two-qubit gate, by the gate's number."""
+        swaps: dict[int, list[Link]] = {}
+        for gate, link in self.swaps:
+            swaps.setdefault(gate, []).append(link)
+        return swaps
+
 
 @dataclass(frozen=True)
 class SlotGraph:
+    """Numbered slots that each hold a qubit, and the links on which two of them can share a gate."""
+
     size: int
     links: tuple[Link, ...]
 
@@ -69,11 +87,11 @@ class SlotGraph:
         return [[v for v, d in enumerate(row) if d == 1] for row in self.distance]
 
     def joins(self, links: Iterable[Link]) -> bool:
+        """Whether a path leads between the two slots of each link."""
         return all(self.distance[a][b] < self.size for a, b in links)
 
     def route(self, gates: Sequence[Link], beam: int) -> Route:
         """A beam search over the shortest ways to bring each gate's qubits together."""
-        distance = self.distance
         routes = [Route(0, tuple(range(self.size)), (), (-1,) * self.size)]
         for index, (a, b) in enumerate(gates):
             done = []
@@ -81,17 +99,19 @@ class SlotGraph:
                 moved = []
                 for route in routes:
                     u, v = route.slots[a], route.slots[b]
-                    if distance[u][v] == 1:
+                    if self.distance[u][v] == 1:
                         done.append(route.then(u, v))
                         continue
                     for here, there in ((u, v), (v, u)):
-                        closer = (w for w in self.neighbors[here] if distance[w][there] < distance[u][v])
-                        moved += [route.then(here, w, index) for w in closer]
+                        for step in self.neighbors[here]:
+                            if self.distance[step][there] < self.distance[u][v]:
+                                moved.append(route.then(here, step, swap_before=index))
                 routes = self._best(moved, gates[index : index + _LOOKAHEAD], beam)
             routes = self._best(done, gates[index + 1 : index + _LOOKAHEAD], beam)
         return min(routes)
 
     def _best(self, routes: list[Route], ahead: Sequence[Link], beam: int) -> list[Route]:
+        """The `beam` routes that cost least, counting the SWAPs that the gates `ahead` will need."""
         if len(routes) <= beam:
             return routes
 
@@ -99,6 +119,7 @@ class SlotGraph:
             gaps = (self.distance[route.slots[a]][route.slots[b]] - 1 for a, b in ahead)
             return route.cost + _SWAP_COST * sum(gap * _DISCOUNT**i for i, gap in enumerate(gaps))
 
+        # Of the routes that leave the qubits in the same slots, the cheapest comes last and stays.
         distinct = {route.slots: route for route in sorted(routes, reverse=True)}
         return sorted(distinct.values(), key=outlook)[:beam]
 
@@ -129,7 +150,9 @@ def route(blocks: Sequence[Block], slot_graph: SlotGraph) -> tuple[list[Block], 
     plan = slot_graph.route(links, beam=32 if len(links) < 100 else 4)
     if not plan.swaps:
         return [(list(gates), list(fence)) for gates, fence in blocks], plan.slots
-    slots, swaps, count = tuple(range(slot_graph.size)), list(reversed(plan.swaps)), 0
+    slots = tuple(range(slot_graph.size))
+    swaps_before = plan.swaps_by_gate()
+    gate_number = 0
 
     def placed(op: cirq.Operation) -> cirq.Operation:
         return op.with_qubits(*(cirq.LineQubit(slots[wire_of(q)]) for q in op.qubits))
@@ -138,11 +161,11 @@ def route(blocks: Sequence[Block], slot_graph: SlotGraph) -> tuple[list[Block], 
     for gates, fence in blocks:
         ops = []
         for op in gates:
-            while len(op.qubits) == 2 and swaps and swaps[-1][0] == count:
-                u, v = swaps.pop()[1]
-                ops.append(cirq.SWAP(cirq.LineQubit(u), cirq.LineQubit(v)))
-                slots = swapped(slots, u, v)
-            count += len(op.qubits) == 2
+            if len(op.qubits) == 2:
+                for u, v in swaps_before.get(gate_number, ()):
+                    ops.append(cirq.SWAP(cirq.LineQubit(u), cirq.LineQubit(v)))
+                    slots = swapped(slots, u, v)
+                gate_number += 1
             ops.append(placed(op))
         routed.append((ops, [placed(op) for op in fence]))
     return routed, plan.slots

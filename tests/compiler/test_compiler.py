@@ -195,3 +195,9 @@ def test_waits_in_a_subcircuit_stay_side_by_side():
     inner = cirq.FrozenCircuit.from_moments(cirq.X(a), [cirq.wait(q, micros=10) for q in (a, b)])
     compiled = ad.compile_circuit(cirq.Circuit(cirq.CircuitOperation(inner)), "damping_only").circuit
     assert ad.circuit_cost(compiled, "damping_only")["duration_ns"] == 10_000
+
+
+@pytest.mark.parametrize("function", [ad.compile_circuit, ad.circuit_cost])
+def test_what_is_not_a_circuit_is_refused(function):
+    with pytest.raises(TypeError, match=r"must be a cirq\.Circuit .* not list"):
+        function([cirq.X(cirq.LineQubit(0))], "willow_pink")
