@@ -12,9 +12,9 @@ from cirq_adcodes.circuits.final_readout import Readout, readouts
 from cirq_adcodes.circuits.shot_decoder import DATA_KEY, Decoder, bit_names
 from cirq_adcodes.circuits.wired_recovery import wired_recoveries
 from cirq_adcodes.codes.code import Code, StabilizerCode
-from cirq_adcodes.interop.qasm_reader import ran_circuit
-from cirq_adcodes.interop.shots import Shots, exact_shots
-from cirq_adcodes.noise.cirq_channels import add_noise
+from cirq_adcodes.interop.qasm_reader import measured_keys, ran_circuit
+from cirq_adcodes.interop.shots import Shots, names_of
+from cirq_adcodes.noise.circuit_prediction import predicted_bits
 from cirq_adcodes.protocols.estimates import Sample
 from cirq_adcodes.protocols.task import agreement, scored
 from cirq_adcodes.recovery.named_recoveries import get_recovery
@@ -90,8 +90,9 @@ class TableDecoding:
     def predicted(self, circuit: cirq.AbstractCircuit | PathLike, device: DeviceLike) -> Shots:
         compiled, bits = ran_circuit(circuit, get_device(device))
         wanted = [bits[q] for q in self.qubits if q < len(bits)]
-        shots = exact_shots(add_noise(compiled, device), wanted)
-        if len(wanted) < len(self.qubits) or not set(wanted) <= set(shots.names):
+        keys = [key for key in measured_keys(compiled) if not set(wanted).isdisjoint(bit_names(*key))]
+        if len(wanted) < len(self.qubits) or not set(wanted) <= set(names_of(keys)):
             raise ValueError("A circuit does not measure every bit that --qubits names.")
-        ordered = shots.only(wanted)
+        records, chances = predicted_bits(compiled, device, [key for key, _ in keys])
+        ordered = Shots(names_of(keys), records, chances).only(wanted)
         return Shots(self.names, ordered.bits, ordered.weights)
