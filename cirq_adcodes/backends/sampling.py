@@ -19,10 +19,18 @@ from cirq_adcodes.calibration.qubit_labels import QubitsLike
 from cirq_adcodes.codes.code_files import code_to_dict
 from cirq_adcodes.codes.named_codes import CodeLike
 from cirq_adcodes.datasets.dataset import SOURCES, Dataset, StoredCircuit, folder_of
-from cirq_adcodes.datasets.dataset_writer import Work, Writer, digest, fingerprint, is_distinctive, writing
+from cirq_adcodes.datasets.dataset_writer import (
+    Work,
+    Writer,
+    calibration_to_resume,
+    digest,
+    fingerprint,
+    is_distinctive,
+    writing,
+)
 from cirq_adcodes.datasets.export_import import export_circuits
 from cirq_adcodes.interop.shots import Shots
-from cirq_adcodes.noise.cirq_channels import DeviceNoise
+from cirq_adcodes.noise.device_sampler import DeviceSampler
 from cirq_adcodes.protocols.memory_experiment import experiments_for
 from cirq_adcodes.protocols.memory_options import MemoryOptions
 from cirq_adcodes.simulation.exact_simulator import ExactSimulator
@@ -61,7 +69,7 @@ def _virtual_machine(processor: str) -> _Seeded:
 
 def _seeded(name: str, device: Device) -> _Seeded:
     if name == "simulator":
-        return lambda seed: ExactSimulator(seed=seed, noise=DeviceNoise(device))
+        return lambda seed: DeviceSampler(device, seed=seed)
     if device.processor is None:
         raise ValueError(f"Google's virtual machine has willow_pink, weber and rainbow, not {device.name}.")
     return _virtual_machine(device.processor)
@@ -96,7 +104,7 @@ def backend_for(sampler: SamplerLike, device: Device, source: str | None) -> Bac
         return Backend(sampler, _source(sampler.source, source), f"the engine's {sampler.processor_id}")
     if not isinstance(sampler, cirq.Sampler):
         raise wrong_type("A sampler", sampler, "'simulator', 'qvm', an EngineSampler or a cirq.Sampler")
-    simulates = isinstance(sampler, ExactSimulator | cirq.SimulatesSamples)
+    simulates = isinstance(sampler, DeviceSampler | ExactSimulator | cirq.SimulatesSamples)
     return Backend(sampler, _source("simulator" if simulates else None, source), type(sampler).__name__)
 
 
@@ -222,7 +230,8 @@ def run_experiment(
     [0.0, 5000.0]
     """
     repetitions = checked_repetitions(repetitions)
-    folder, device = folder_of(out), get_device(device)
+    folder = folder_of(out)
+    device = calibration_to_resume(folder, get_device(device))
     backend = backend_for(sampler, device, source)
     options = MemoryOptions(
         control=control, recovery=recovery, decoder=decoder, echo=echo, qubits=qubits, exclude=exclude

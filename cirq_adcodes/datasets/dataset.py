@@ -15,6 +15,7 @@ import pandas as pd
 from cirq_adcodes.calibration import device_toml
 from cirq_adcodes.circuits.final_readout import STATES
 from cirq_adcodes.circuits.shot_decoder import Decoder
+from cirq_adcodes.datasets.format_versions import VERSION, with_defaults
 from cirq_adcodes.interop.qasm_reader import circuit_from_json
 from cirq_adcodes.interop.shots import Keys, Shots, names_of
 from cirq_adcodes.protocols.task import Task
@@ -24,7 +25,6 @@ from cirq_adcodes.support.errors import wrong_type
 from cirq_adcodes.support.units import format_duration
 
 FORMAT = "cirq-adcodes dataset"
-VERSION = 1
 SOURCES = ("simulator", "qvm", "hardware")
 
 MANIFEST = "dataset.json"
@@ -152,7 +152,7 @@ class Dataset:
         for path in sorted(self.path.glob("settings/[!.]*.json")):
             stored = files.read_json(path)
             with files.reading(path, "setting"):
-                columns = stored["columns"]
+                columns = with_defaults(stored["columns"])
                 if not {"rounds", "wait_ns"} <= columns.keys():
                     raise TypeError("its columns lack the rounds or the wait")
                 found.append(Setting(path.stem, columns, tuple(map(StoredTask.from_json, stored["tasks"]))))

@@ -9,11 +9,12 @@ from __future__ import annotations
 import hashlib
 import json
 import secrets
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from datetime import UTC, datetime
 from importlib import metadata
+from itertools import combinations
 from pathlib import Path
 from typing import Any
 
@@ -28,13 +29,19 @@ from cirq_adcodes.datasets.dataset import (
     FORMAT,
     MANIFEST,
     SOURCES,
-    VERSION,
     Dataset,
     DatasetLike,
     StoredCircuit,
     StoredTask,
     folder_of,
     open_dataset,
+)
+from cirq_adcodes.datasets.format_versions import (
+    has_zz,
+    is_fuller_reading,
+    same_calibration,
+    version_for_setting,
+    without_defaults,
 )
 from cirq_adcodes.interop.shots import Shots
 from cirq_adcodes.protocols.memory_experiment import Experiment
@@ -83,6 +90,13 @@ class Writer:
         dataset.manifest.update(origin)
         files.write_json(dataset.path / MANIFEST, dataset.manifest)
 
+    def _raise_version(self, needed: int) -> None:
+        """Comes before the file that needs it, so that no older release can misread that file."""
+        manifest = self.dataset.manifest
+        if manifest.get("version", 1) < needed:
+            manifest["version"] = needed
+            files.write_json(self.dataset.path / MANIFEST, manifest)
+
     def _put(self, name: str, text: str) -> None:
         path = self.dataset.path / name
         if not path.is_file() or path.read_bytes() != text.encode():
@@ -90,7 +104,8 @@ class Writer:
 
     def add_experiment(self, experiment: Experiment) -> Work:
         """Stores an experiment under a name that its content fixes, so that adding it again adds nothing."""
-        columns, tasks = experiment.setting(), experiment.tasks
+        columns, tasks = without_defaults(experiment.setting()), experiment.tasks
+        self._raise_version(version_for_setting(columns))
         texts = [cirq.to_json(task.circuit, indent=None) for task in tasks]
         mark = digest(columns, texts, [task.decoder.to_json() for task in tasks])[:8]
         name = f"w{experiment.wait_ns:.0f}-r{columns['rounds']}-{mark}"
@@ -134,7 +149,9 @@ class Writer:
         circuits = [stored for stored, _ in other.circuits()]
         # A setting is written after the circuits that it names.
         names = [f"circuits/{stored.id}.json" for stored in circuits]
-        names += [f"settings/{setting.id}.json" for setting in other.settings()]
+        for setting in other.settings():
+            self._raise_version(version_for_setting(setting.columns))
+            names.append(f"settings/{setting.id}.json")
         for name in names:
             self._put(name, files.read_text(other.path / name))
         for stored in circuits:
@@ -148,8 +165,22 @@ class Writer:
 def _difference(dataset: Dataset, code: Mapping[str, Any], device: Device) -> str | None:
     if {**dataset.manifest["code"], "description": ""} != {**code, "description": ""}:
         return "code"
-    stored, given = (replace(each, name="", assumptions=()) for each in (dataset.device, device))
-    return None if stored == given else "calibration"
+    return None if same_calibration(dataset.device, device) else "calibration"
+
+
+def calibration_to_resume(folder: Path, device: Device) -> Device:
+    """`device`, or its older reading if the dataset in `folder` was made from that."""
+    if not (folder / MANIFEST).is_file():
+        return device
+    stored = Dataset(folder).device
+    if same_calibration(stored, device) or not is_fuller_reading(device, stored):
+        return device
+    if has_zz(device):
+        notices.warning(
+            f"{folder} was made without the ZZ that this calibration has, and carries on as it began. "
+            "Its predictions leave the ZZ out. To include it, use another folder."
+        )
+    return replace(stored, name=device.name)
 
 
 @contextmanager
@@ -173,7 +204,7 @@ def _new_manifest(code: Mapping[str, Any], device: Device, seed: int | None) -> 
     packages = ("cirq-adcodes", "cirq-core", "cirq-google", "numpy")
     return {
         "format": FORMAT,
-        "version": VERSION,
+        "version": device_toml.version_for(device),
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         "versions": {package: metadata.version(package) for package in packages},
         "seed": secrets.randbits(32) if seed is None else seed,
@@ -209,6 +240,22 @@ def writing(
         yield writer
 
 
+def _calibration_of_merge(datasets: Sequence[Dataset]) -> Device:
+    """The first dataset's. The others may hold an older or a fuller reading of the same file."""
+    for a, b in combinations([dataset.device for dataset in datasets], 2):
+        if not (same_calibration(a, b) or is_fuller_reading(a, b) or is_fuller_reading(b, a)):
+            raise ValueError("These datasets differ in their calibration, so they cannot be merged.")
+    first = datasets[0]
+    for other in datasets:
+        if has_zz(other.device) != has_zz(first.device):
+            outcome = "include the ZZ for every shot" if has_zz(first.device) else "leave the ZZ out"
+            notices.warning(
+                f"Only one of {first.path} and {other.path} was made with the calibration's ZZ. The "
+                f"merged dataset has the calibration of the first, so its predictions {outcome}."
+            )
+    return first.device
+
+
 def merge_datasets(datasets: Iterable[DatasetLike], out: DatasetLike) -> Dataset:
     """Adds datasets of one code, calibration and source together. Shared shots count once.
 
@@ -219,14 +266,17 @@ def merge_datasets(datasets: Iterable[DatasetLike], out: DatasetLike) -> Dataset
     parts = [open_dataset(dataset) for dataset in as_list(datasets)]
     if not parts:
         raise ValueError("Give at least one dataset to merge.")
-    code, device = parts[0].manifest["code"], parts[0].device
-    differences = [_difference(part, code, device) for part in parts]
-    if len({(part.source, part.manifest["sampler"]) for part in parts if part.source}) > 1:
-        differences.append("source or sampler")
-    for difference in differences:
+    folder = folder_of(out)
+    members = [Dataset(folder), *parts] if (folder / MANIFEST).is_file() else parts
+    code = parts[0].manifest["code"]
+    for part in parts:
+        difference = _difference(part, code, part.device)
         if difference:
             raise ValueError(f"These datasets differ in their {difference}, so they cannot be merged.")
-    with writing(folder_of(out), code, device, parts[0].seed) as writer:
+    device = _calibration_of_merge(members)
+    if len({(part.source, part.manifest["sampler"]) for part in parts if part.source}) > 1:
+        raise ValueError("These datasets differ in their source or sampler, so they cannot be merged.")
+    with writing(folder, code, device, parts[0].seed) as writer:
         for part in parts:
             writer.add_dataset(part)
-    return Dataset(folder_of(out))
+    return Dataset(folder)
