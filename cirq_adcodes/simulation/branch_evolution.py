@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from functools import reduce
-from typing import Any
 
 import numpy as np
 
@@ -34,6 +32,11 @@ def distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return first, kind
 
 
+def _possible(weights: np.ndarray) -> np.ndarray:
+    """Which outcomes (columns) of each branch (rows) are more than rounding error."""
+    return weights > _IMPOSSIBLE * abs(weights.sum(axis=1, keepdims=True))
+
+
 @dataclass
 class Branches:
     """Unnormalised states, each with its classical record.
@@ -57,50 +60,71 @@ class Branches:
 
     def columns(self, slots: Sequence[int]) -> np.ndarray:
         place = {slot: column for column, slot in enumerate(self.slots)}
-        return self.records[:, [place[slot] for slot in slots]]
+        return self.records.take([place[slot] for slot in slots], axis=1)
 
     def advance(self, step: Step, rng: np.random.Generator | None) -> None:
-        maps, case = step.maps, None
-        if step.tests:
-            holds: Any = reduce(np.logical_and, (test.holds(self.read) for test in step.tests), np.True_)
-            taken = np.count_nonzero(holds)
-            if 0 < taken < holds.size:
-                case = holds
-            else:
-                maps = maps[1:] if taken else maps[:1]
+        """Applies a step. With several outcomes, each branch splits into those that can occur."""
+        maps, case = self._cases(step) if step.tests else (step.maps, None)
         outcomes = maps.shape[1]
-        if (size := len(self.records) * outcomes * (len(self.slots) + 16)) > MAX_RECORD_BYTES:
+        size = len(self.records) * outcomes * (len(self.slots) + 16)
+        if size > MAX_RECORD_BYTES:
             raise LimitError(f"the records need {size >> 20} MiB, and the limit is 1 GiB")
-        wires = step.wires(self.density)
+        inputs, outputs = step.wires(self.density)
         if outcomes == 1 and not step.slots:
-            self.state = best_storage(self.state, maps).apply(maps, *wires, case)
+            self.state = best_storage(self.state, maps).apply(maps, inputs, outputs, case)
             return
+        if self.shots is None or rng is None:
+            state = best_storage(self.state, maps).apply(maps, inputs, outputs, case)
+            (kept,) = _possible(state.weights(self.density).reshape(-1, outcomes)).ravel().nonzero()
+            self.state = state if len(kept) == state.branches else state.select(kept, None)
+        else:
+            kept = self._share_shots(maps, inputs, outputs, case, rng)
+        branch, outcome = np.divmod(kept, outcomes)
+        self.records = self.records.take(branch, axis=0)
+        if step.digits is not None:
+            self.records = np.concatenate((self.records, step.digits.take(outcome, axis=0)), axis=1)
+            self.slots = [*self.slots, *step.slots]
 
+    def _cases(self, step: Step) -> tuple[np.ndarray, np.ndarray | None]:
+        """The maps that some branch needs, and if they are two, the branches that need the second."""
+        holds = np.asarray(step.tests[0].holds(self.read), bool)
+        for test in step.tests[1:]:
+            holds = np.logical_and(holds, test.holds(self.read))
+        taken = np.count_nonzero(holds)
+        if taken == 0:
+            return step.maps[:1], None
+        if taken == holds.size:
+            return step.maps[1:], None
+        return step.maps, holds
+
+    def _share_shots(
+        self,
+        maps: np.ndarray,
+        inputs: list[int],
+        outputs: list[int],
+        case: np.ndarray | None,
+        rng: np.random.Generator,
+    ) -> np.ndarray:
+        """Deals each branch's shots to its outcomes, and gives the numbers of those that got any."""
         kept = np.zeros(0, int)
 
         def choose(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
             nonlocal kept
-            weights = np.where(weights > _IMPOSSIBLE * abs(weights.sum(axis=1, keepdims=True)), weights, 0)
-            if self.shots is None or rng is None:
-                kept = np.flatnonzero(weights)
-                return kept, None
-            shots = rng.multinomial(self.shots, weights / weights.sum(axis=1, keepdims=True)).ravel()
+            weights = np.where(_possible(weights), weights, 0)
+            chances = weights / weights.sum(axis=1, keepdims=True)
+            shots = rng.multinomial(np.asarray(self.shots), chances).ravel()
             kept = np.flatnonzero(shots * weights.ravel())
             self.shots = shots[kept]
             return kept, weights.ravel()[kept] ** (-1 if self.density else -0.5)
 
-        jumps = self.shots is not None and not self.density and case is None
+        jumps = not self.density and case is None
         state = best_storage(self.state, maps[:, :2] if jumps else maps)
         if jumps and isinstance(state, Dense):
-            self.state = state.jump(maps[0], *wires, choose)
+            self.state = state.jump(maps[0], inputs, outputs, choose)
         else:
-            state = state.apply(maps, *wires, case)
-            _, scale = choose(state.weights(self.density).reshape(-1, outcomes))
-            self.state = state if len(kept) == state.branches and scale is None else state.select(kept, scale)
-        self.records = self.records[kept // outcomes]
-        if step.digits is not None:
-            self.records = np.concatenate((self.records, step.digits[kept % outcomes]), axis=1)
-            self.slots = [*self.slots, *step.slots]
+            state = state.apply(maps, inputs, outputs, case)
+            self.state = state.select(*choose(state.weights(self.density).reshape(-1, maps.shape[1])))
+        return kept
 
     def forget(self, slots: Collection[int]) -> None:
         """Drops record bits. Density matrices that only those bits told apart are added up."""
@@ -109,7 +133,10 @@ class Branches:
         if self.density and self.shots is None and len(self.records) > 1:
             first, kind = distinct_rows(self.records)
             if len(first) < len(kind):
-                self.state, self.records = self.state.merge(kind, len(first)), self.records[first]
+                self.state, self.records = (
+                    self.state.merge(kind, len(first)),
+                    self.records.take(first, axis=0),
+                )
 
     def compress(self) -> None:
         """Where a record's kets outnumber their dimension, replaces them by fewer with the same sum."""
@@ -131,6 +158,22 @@ class Branches:
         self.records = np.repeat(self.records[first], [part.shape[1] for part in parts], axis=0)
 
 
+def _expiring(steps: Sequence[Step], kept_slots: Collection[int]) -> dict[int, set[int]]:
+    """By a step's number, the slots that nothing reads after it."""
+    last_use = {}
+    for index, step in enumerate(steps):
+        for slot in step.slots:
+            last_use[slot] = index
+        for test in step.tests:
+            for slot in test.slots:
+                last_use[slot] = index
+    expiring: dict[int, set[int]] = {}
+    for slot, index in last_use.items():
+        if slot not in kept_slots:
+            expiring.setdefault(index, set()).add(slot)
+    return expiring
+
+
 def evolve(
     steps: Sequence[Step],
     kept_slots: Collection[int],
@@ -141,27 +184,16 @@ def evolve(
     max_branches: float = np.inf,
 ) -> Branches:
     """Sums over all branches, or with `shots` follows only those that some shot takes."""
-    last_use = {}
-    for index, step in enumerate(steps):
-        for slot in (*step.slots, *(slot for test in step.tests for slot in test.slots)):
-            last_use[slot] = index
-    expiring: dict[int, set[int]] = {}
-    for slot in last_use.keys() - kept_slots:
-        expiring.setdefault(last_use[slot], set()).add(slot)
-
+    expiring = _expiring(steps, kept_slots)
     start = Dense([], np.ones((1, 1), complex))
     counts = None if shots is None else np.array([shots])
     branches = Branches(density, start, [], np.zeros((1, 0), np.uint8), counts)
     for index, step in enumerate(steps):
         branches.advance(step, rng)
         if not len(branches.records):
-            slots = list(kept_slots)
+            nothing = start.select(np.zeros(0, int), None)
             return Branches(
-                density,
-                start.select(np.zeros(0, int), None),
-                slots,
-                np.zeros((0, len(slots)), np.uint8),
-                None,
+                density, nothing, list(kept_slots), np.zeros((0, len(kept_slots)), np.uint8), None
             )
         if len(branches.records) > max_branches:
             raise LimitError(f"the state has more than {max_branches:.0f} branches")

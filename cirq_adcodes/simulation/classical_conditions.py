@@ -3,7 +3,7 @@
 import operator
 from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import cirq
 import numpy as np
@@ -13,10 +13,13 @@ from sympy.logic.boolalg import BooleanFunction
 #: A slot numbers one recorded bit. A key has a list of slots for each time it was measured.
 Slots = Mapping[str, Sequence[Sequence[int]]]
 Read = Callable[[int], np.ndarray]
-_Function = Callable[[Read], Any]
+#: A value for each branch, or one for all of them.
+_Values = np.ndarray | int
+_Function = Callable[[Read], _Values]
 
 _BOOLEAN = {sympy.And: np.logical_and, sympy.Or: np.logical_or, sympy.Xor: np.logical_xor}
 _ARITHMETIC = {sympy.Eq: operator.eq, sympy.Ne: operator.ne}
+_OPERATORS: dict[type, Callable[[_Values, _Values], _Values]] = {**_BOOLEAN, **_ARITHMETIC}
 
 
 class Test(NamedTuple):
@@ -31,6 +34,7 @@ class _NotVectorisedError(Exception):
 
 
 def bind(condition: cirq.Condition, slots: Slots) -> Test:
+    """The condition as a function of the bits that have been recorded so far."""
     used: set[int] = set()
 
     def bits(key: object, index: int = -1) -> Sequence[int]:
@@ -47,7 +51,7 @@ def bind(condition: cirq.Condition, slots: Slots) -> Test:
             return lambda read: read(chosen[0])
         return lambda read: sum(read(slot).astype(np.int64) << bit for bit, slot in enumerate(chosen[::-1]))
 
-    def compiled(node: Any) -> _Function:
+    def compiled(node: sympy.Basic) -> _Function:
         if isinstance(node, sympy.Symbol):
             return number(bits(node.name))
         if isinstance(node, sympy.Indexed):
@@ -55,14 +59,15 @@ def bind(condition: cirq.Condition, slots: Slots) -> Test:
         if isinstance(node, sympy.Integer):
             value = int(node)
             return lambda read: value
-        combine: Any = _BOOLEAN.get(type(node)) or _ARITHMETIC.get(type(node))
-        if combine is None and not isinstance(node, sympy.Not):
+        if isinstance(node, sympy.Not):
+            negated = compiled(node.args[0])
+            return lambda read: np.logical_not(negated(read))
+        if type(node) not in _OPERATORS:
             raise _NotVectorisedError
         if type(node) in _ARITHMETIC and any(isinstance(a, BooleanFunction) for a in node.args):
             raise _NotVectorisedError
+        combine = _OPERATORS[type(node)]
         operands = [compiled(argument) for argument in node.args]
-        if combine is None:
-            return lambda read: np.logical_not(operands[0](read))
         return lambda read: reduce(combine, [operand(read) for operand in operands])
 
     try:
@@ -99,7 +104,7 @@ def _by_cirq(condition: cirq.Condition, keys: Mapping[cirq.MeasurementKey, list]
                 store.record_measurement(key, [next(digits) for _ in instance], qubits)
         return condition.resolve(store)
 
-    def holds(read: Read) -> Any:
+    def holds(read: Read) -> _Values:
         if not order:
             return resolve(np.zeros(0))
         rows, inverse = np.unique(np.column_stack([read(s) for s in order]), axis=0, return_inverse=True)

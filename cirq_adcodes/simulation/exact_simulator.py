@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from functools import cached_property
 
 import cirq
 import numpy as np
@@ -12,7 +12,7 @@ import pandas as pd
 
 from cirq_adcodes.simulation.branch_evolution import Branches, distinct_rows, evolve
 from cirq_adcodes.simulation.fused_steps import peak_width, steps_for
-from cirq_adcodes.simulation.kraus_program import Instruction, Program, big_endian
+from cirq_adcodes.simulation.kraus_program import Instruction, Program, big_endian, check_circuit
 from cirq_adcodes.simulation.state_storage import MAX_DENSE_ENTRIES, MAX_INDEX_BITS
 from cirq_adcodes.support.errors import LimitError, check_choice
 
@@ -22,6 +22,17 @@ MAX_RESULT_BYTES = 2**32
 _SMALL = 5
 _TRAJECTORY_ENTRIES = 2**22
 
+#: An integer, one of NumPy's sources of random numbers, or `None` for fresh entropy.
+SeedLike = (
+    int
+    | Sequence[int]
+    | np.random.SeedSequence
+    | np.random.BitGenerator
+    | np.random.Generator
+    | np.random.RandomState
+    | None
+)
+
 
 def _suits_kets(instructions: Sequence[Instruction]) -> bool:
     """Whether the channels keep the rank low enough for kets to be smaller than a density matrix."""
@@ -29,9 +40,12 @@ def _suits_kets(instructions: Sequence[Instruction]) -> bool:
     rank_bits, widest, largest = 0.0, 0, 0.0
     for instruction in instructions:
         live.update(instruction.qubits)
-        if (count := len(instruction.kraus)) > 1 and instruction.digits is None:
-            rank_bits = min(rank_bits + math.log2(count), len(live))
-        widest, largest = max(widest, len(live)), max(largest, len(live) + rank_bits)
+        if len(instruction.kraus) > 1 and instruction.digits is None:
+            rank_bits = min(rank_bits + math.log2(len(instruction.kraus)), len(live))
+        if len(live) > widest:
+            widest = len(live)
+        if len(live) + rank_bits > largest:
+            largest = len(live) + rank_bits
         if instruction.frees:
             live.difference_update(instruction.frees)
             rank_bits = min(rank_bits + len(instruction.frees), len(live))
@@ -41,11 +55,13 @@ def _suits_kets(instructions: Sequence[Instruction]) -> bool:
 def _exactly(
     program: Program, slots: Sequence[int], qubits: Sequence[int], postselect: Mapping[int, int]
 ) -> Branches:
+    program.cancel_inverses()
     instructions = program.needed_for(qubits, [*slots, *postselect])
     try:
         if _suits_kets(instructions):
             steps = steps_for(instructions, qubits, postselect, density=False)
-            if (width := peak_width(steps)) > _SMALL:
+            width = peak_width(steps)
+            if width > _SMALL:
                 try:
                     # Past this many kets, a density matrix is smaller.
                     limit = 2.0 ** min(width + len(slots) + 2, 64)
@@ -54,7 +70,8 @@ def _exactly(
                     if 2 * width > MAX_INDEX_BITS:
                         raise
         steps = steps_for(instructions, qubits, postselect, density=True)
-        if 2 * (width := peak_width(steps)) > MAX_INDEX_BITS:
+        width = peak_width(steps)
+        if 2 * width > MAX_INDEX_BITS:
             raise LimitError(f"it holds {width} qubits at once, and the limit is {MAX_INDEX_BITS // 2}")
         return evolve(steps, set(slots), density=True)
     except LimitError as error:
@@ -84,13 +101,25 @@ class ExactSimulator(cirq.Sampler):
         noise: A Cirq noise model to add to every circuit.
     """
 
-    def __init__(self, *, seed: Any = None, noise: cirq.NOISE_MODEL_LIKE = None) -> None:
+    def __init__(self, *, seed: SeedLike = None, noise: cirq.NOISE_MODEL_LIKE = None) -> None:
         if isinstance(seed, np.random.RandomState):
-            seed = seed.randint(2**32, size=4)
-        self._rng = np.random.default_rng(seed)
+            seed = seed.randint(2**32, size=4).tolist()
+        if seed is not None:
+            self._rng = np.random.default_rng(seed)
         self._noise = noise
 
+    @cached_property
+    def _rng(self) -> np.random.Generator:
+        """Made on first use, as exact results need no entropy."""
+        return np.random.default_rng()
+
+    def __repr__(self) -> str:
+        if self._noise is None:
+            return "<ExactSimulator>"
+        return f"<ExactSimulator with {type(self._noise).__name__}>"
+
     def _program(self, circuit: cirq.AbstractCircuit, params: cirq.ParamResolverOrSimilarType) -> Program:
+        check_circuit(circuit)
         if params:
             circuit = cirq.resolve_parameters(circuit, params)
         if self._noise is not None:
@@ -118,19 +147,23 @@ class ExactSimulator(cirq.Sampler):
                 The probabilities then sum to the acceptance.
         """
         program = self._program(circuit, param_resolver)
-        keys = list(program.slots) if keys is None else [keys] if isinstance(keys, str) else list(keys)
+        if keys is None:
+            keys = list(program.slots)
+        keys = [keys] if isinstance(keys, str) else list(keys)
         if "probability" in keys:
             raise ValueError("A key named `probability` would hide that column. Rename it.")
         digits, weights = _distribution(program, keys, postselect or {})
-        table: dict[str, Any] = {}
+        table: dict[str, np.ndarray | list[tuple[int, ...]]] = {}
         start = 0
         for key in keys:
-            count, width = len(program.slots[key]), len(program.slots[key][0])
-            values = [
-                big_endian(digits[:, i : i + width]) for i in range(start, start + count * width, width)
-            ]
-            table[key] = values[0] if count == 1 else list(zip(*(v.tolist() for v in values), strict=True))
-            start += count * width
+            values = []
+            for instance in program.slots[key]:
+                values.append(big_endian(digits[:, start : start + len(instance)]))
+                start += len(instance)
+            if len(values) == 1:
+                table[key] = values[0]
+            else:
+                table[key] = list(zip(*(value.tolist() for value in values), strict=True))
         return pd.DataFrame(table | {"probability": weights}, copy=False)
 
     def final_density_matrix(
@@ -140,7 +173,14 @@ class ExactSimulator(cirq.Sampler):
         *,
         param_resolver: cirq.ParamResolverOrSimilarType = None,
     ) -> np.ndarray:
-        """The state of `qubits` (by default all, sorted), averaged over measurement outcomes."""
+        """The state at the end of a circuit, averaged over measurement outcomes.
+
+        Args:
+            circuit: What to run.
+            qubits: The qubits to keep, in order; by default all, sorted.
+            param_resolver: Values for the circuit's parameters.
+        """
+        check_circuit(circuit)
         qubits = sorted(circuit.all_qubits()) if qubits is None else list(qubits)
         if len(set(qubits)) != len(qubits):
             raise ValueError("A qubit is listed twice.")
@@ -162,15 +202,20 @@ class ExactSimulator(cirq.Sampler):
     def run_sweep(
         self, program: cirq.AbstractCircuit, params: cirq.Sweepable, repetitions: int = 1
     ) -> list[cirq.Result]:
-        """Draws shots from the exact distribution of all keys."""
+        """Draws shots from the exact distribution of all keys.
+
+        Args:
+            program: The circuit.
+            params: Values for its parameters. Each set of them gives one result.
+            repetitions: The number of shots for each.
+        """
         if repetitions < 0:
             raise ValueError(f"The number of repetitions cannot be {repetitions}.")
-        return [
-            cirq.ResultDict(
-                params=resolver, records=self._records(self._program(program, resolver), repetitions)
-            )
-            for resolver in cirq.to_resolvers(params)
-        ]
+        results: list[cirq.Result] = []
+        for resolver in cirq.to_resolvers(params):
+            records = self._records(self._program(program, resolver), repetitions)
+            results.append(cirq.ResultDict(params=resolver, records=records))
+        return results
 
     def _records(self, program: Program, repetitions: int) -> dict[str, np.ndarray]:
         if not program.slots:

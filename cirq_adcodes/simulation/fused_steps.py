@@ -10,6 +10,7 @@ from __future__ import annotations
 import heapq
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import accumulate
 
 import numpy as np
@@ -18,8 +19,9 @@ from cirq_adcodes.simulation.classical_conditions import Test
 from cirq_adcodes.simulation.kraus_program import Instruction
 
 _WIDEST_SUPEROPERATOR = 3
-_TRACE = np.array([[[1, 0, 0, 1]]], complex)
-_EITHER = np.eye(2, dtype=complex)[:, None, :]
+#: The superoperators of gates on up to this many qubits are kept from one circuit to the next.
+_WIDEST_CACHED = 2
+_IDENTITIES = {size: np.eye(size, dtype=complex) for size in (2, 4, 8, 16)}
 
 
 @dataclass(slots=True)
@@ -40,24 +42,60 @@ class Step:
     side: int | None = None
 
     def wires(self, density: bool) -> tuple[list[int], list[int]]:
-        inputs = [q for q in self.qubits if q not in self.allocates]
-        outputs = [q for q in self.qubits if q not in self.frees]
-        if not density:
-            return inputs, outputs
-        sides = (0, 1) if self.side is None else (self.side,)
-        return [2 * q + s for q in inputs for s in sides], [2 * q + s for q in outputs for s in sides]
+        """The wires that the step reads, and those that it writes."""
+        inputs: list[int] = []
+        outputs: list[int] = []
+        for qubit in self.qubits:
+            if not density:
+                wires = [qubit]
+            elif self.side is None:
+                wires = [2 * qubit, 2 * qubit + 1]
+            else:
+                wires = [2 * qubit + self.side]
+            if qubit not in self.allocates:
+                inputs += wires
+            if qubit not in self.frees:
+                outputs += wires
+        return inputs, outputs
 
 
-def _superoperators(kraus: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    """Σ K ⊗ K̄ over each row of the 0/1 matrix `groups`, with each qubit's two wires side by side."""
+def _superoperators(kraus: np.ndarray, digits: np.ndarray | None) -> tuple[np.ndarray, np.ndarray | None]:
+    """Σ K ⊗ K̄ for each distinct row of `digits`, and those rows. A qubit's two wires are side by side."""
+    if digits is None:
+        distinct, groups = None, np.ones((1, len(kraus)))
+    else:
+        distinct = np.array(sorted(set(map(tuple, digits.tolist()))), np.uint8)
+        groups = (distinct[:, None] == digits).all(axis=2)
     width = kraus.shape[1].bit_length() - 1
     flat = kraus.reshape(len(kraus), -1)
     summed = (groups[:, None, :] * flat.T) @ flat.conj()
-    order = [1 + first + q + side for first in (0, width) for q in range(width) for side in (0, 2 * width)]
-    return summed.reshape(-1, *[2] * 4 * width).transpose(0, *order).reshape(-1, 4**width, 4**width)
+    # The axes are the group, then K's outputs and inputs, then the same for K̄.
+    order = [0]
+    for axis in range(1, 2 * width + 1):
+        order += [axis, axis + 2 * width]
+    maps = summed.reshape(-1, *[2] * 4 * width).transpose(order).reshape(-1, 4**width, 4**width)
+    return maps, distinct
+
+
+@lru_cache(maxsize=512)
+def _cached_superoperators(
+    kraus: bytes, size: int, digits: bytes | None
+) -> tuple[np.ndarray, np.ndarray | None]:
+    operators = np.frombuffer(kraus, complex).reshape(-1, size, size)
+    if digits is None:
+        return _superoperators(operators, None)
+    return _superoperators(operators, np.frombuffer(digits, np.uint8).reshape(len(operators), -1))
+
+
+def _on_density(kraus: np.ndarray, digits: np.ndarray | None) -> tuple[np.ndarray, np.ndarray | None]:
+    if kraus.shape[1] > 2**_WIDEST_CACHED:
+        return _superoperators(kraus, digits)
+    recorded = None if digits is None else digits.tobytes()
+    return _cached_superoperators(np.asarray(kraus, complex).tobytes(), kraus.shape[1], recorded)
 
 
 def _kron(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """`np.kron` of square matrices, in a fifth of its time."""
     return (a[:, None, :, None] * b[:, None]).reshape(len(a) * len(b), -1)
 
 
@@ -67,24 +105,24 @@ class _Fuser:
     def __init__(self, density: bool, postselect: Mapping[int, int]) -> None:
         self.density, self.postselect = density, postselect
         self.size = 4 if density else 2
-        self.identity = np.eye(self.size, dtype=complex)
+        self.identity = _IDENTITIES[self.size]
         self.steps: list[Step] = []
         self.pending: dict[int, np.ndarray] = {}
         self.latest: dict[int, Step] = {}
         self.converted: dict[int, np.ndarray] = {}
-        self.instruments: dict[tuple[bytes, bytes], tuple[np.ndarray, np.ndarray]] = {}
 
     def add(self, instruction: Instruction) -> None:
         qubits, kraus, tests = instruction.qubits, instruction.kraus, instruction.tests
         if self.density and len(qubits) > _WIDEST_SUPEROPERATOR and len(kraus) == 1:
-            return self._add_in_halves(instruction)
+            self._add_in_halves(instruction)
+            return
         maps, digits = self._maps(instruction)
         if len(maps) == 1 == len(qubits) and not (tests or instruction.slots or instruction.frees):
             before = self.pending.get(qubits[0])
-            self.pending[qubits[0]] = maps[0] if before is None else maps[0] @ before
-            return None
+            self.pending[qubits[0]] = maps[0] if before is None else maps[0].dot(before)
+            return
         cases = self._cases(maps, tests)
-        return self._emit(Step(qubits, cases, tests, instruction.slots, digits, instruction.frees))
+        self._emit(Step(qubits, cases, tests, instruction.slots, digits, instruction.frees))
 
     def flush(self, qubit: int, frees: tuple[int, ...] = ()) -> None:
         self._emit(Step((qubit,), self.identity[None, None], frees=frees), merge=False)
@@ -95,7 +133,7 @@ class _Fuser:
             if not self.density:
                 return kraus, None
             if id(kraus) not in self.converted:
-                self.converted[id(kraus)] = _superoperators(kraus, np.ones((1, len(kraus))))
+                self.converted[id(kraus)] = _on_density(kraus, None)[0]
             return self.converted[id(kraus)], None
         for column, slot in enumerate(instruction.slots):
             if slot in self.postselect:
@@ -103,22 +141,16 @@ class _Fuser:
                 kraus, digits = kraus[kept], digits[kept]
         if not len(kraus):
             kraus, digits = 0 * instruction.kraus[:1], np.zeros((1, digits.shape[1]), np.uint8)
-        if not self.density:
-            return kraus, digits
-        if (key := (kraus.tobytes(), digits.tobytes())) not in self.instruments:
-            distinct = np.array(sorted(set(map(tuple, digits.tolist()))), np.uint8)
-            self.instruments[key] = (
-                _superoperators(kraus, (distinct[:, None] == digits).all(axis=2)),
-                distinct,
-            )
-        return self.instruments[key]
+        return _on_density(kraus, digits) if self.density else (kraus, digits)
 
     @staticmethod
     def _cases(maps: np.ndarray, tests: tuple[Test, ...]) -> np.ndarray:
         if not tests:
             return maps[None]
         cases = np.zeros((2, *maps.shape), complex)
-        cases[0, 0], cases[1] = np.eye(maps.shape[1]), maps
+        size = maps.shape[1]
+        cases[0, 0] = _IDENTITIES[size] if size in _IDENTITIES else np.eye(size)
+        cases[1] = maps
         return cases
 
     def _add_in_halves(self, instruction: Instruction) -> None:
@@ -139,65 +171,75 @@ class _Fuser:
                 before = _kron(before, pending.pop(qubit, self.identity))
             step.maps = step.maps @ before
         last = self.latest.get(qubits[0])
-        if (
-            merge
-            and last is not None
-            and last.qubits == qubits
-            and last.maps.shape[1] == 1
-            and last.side is None
-            and not last.slots
-            and step.tests in ((), last.tests)
-            and not step.slots
-            and all(self.latest[q] is last for q in qubits[1:])
-        ):
+        if merge and last is not None and last.qubits == qubits and self._can_follow(step, last):
             last.maps, last.frees = step.maps @ last.maps, step.frees
             return
-        step.allocates = tuple(q for q in qubits if q not in self.latest)
-        self.steps.append(step)
         for qubit in qubits:
+            if qubit not in self.latest:
+                step.allocates += (qubit,)
             self.latest[qubit] = step
+        self.steps.append(step)
 
-    def trimmed(self, step: Step) -> Step:
+    def _can_follow(self, step: Step, last: Step) -> bool:
+        """Whether a step on the same qubits as `last` can be multiplied into it."""
+        if step.slots or last.slots or last.maps.shape[1] > 1 or last.side is not None:
+            return False
+        return step.tests in ((), last.tests) and all(self.latest[q] is last for q in step.qubits)
+
+    def trim(self, step: Step) -> None:
         """Feeds |0⟩ to the qubits that start here, and traces out those that end here."""
-        if not (step.allocates or step.frees):
-            return step
-        maps, digits, size, width = step.maps, step.digits, self.size, len(step.qubits)
-        head = maps.shape[:3]
-        inputs = tuple(0 if q in step.allocates else slice(None) for q in step.qubits)
-        maps = maps.reshape(*head, *[size] * width)[(..., *inputs)].reshape(*head, -1)
-        for position in reversed([step.qubits.index(q) for q in step.frees]):
+        maps, digits, size = step.maps, step.digits, self.size
+        if step.allocates:
+            head = maps.shape[:3]
+            inputs = [0 if q in step.allocates else slice(None) for q in step.qubits]
+            maps = maps.reshape(head + (size,) * len(inputs))[(..., *inputs)].reshape(*head, -1)
+        for qubit in reversed(step.frees):
             cases, outcomes, _, columns = maps.shape
-            split = maps.reshape(cases, outcomes, 1, size**position, size, -1)
-            removed = (_TRACE if self.density else _EITHER)[:, None] @ split
-            maps = removed.reshape(cases, outcomes * removed.shape[2], -1, columns)
-            digits = None if digits is None else np.repeat(digits, removed.shape[2], axis=0)
-        if not self.density and (possible := maps.any(axis=(0, 2, 3))).any():
-            maps, digits = maps[:, possible], None if digits is None else digits[possible]
+            split = maps.reshape(cases, outcomes, size ** step.qubits.index(qubit), size, -1)
+            if self.density:
+                maps = (split[:, :, :, 0] + split[:, :, :, 3]).reshape(cases, outcomes, -1, columns)
+            else:
+                # A ket cannot be traced, so each value of the qubit becomes an outcome.
+                maps = np.moveaxis(split, 3, 2).reshape(cases, 2 * outcomes, -1, columns)
+                digits = None if digits is None else np.repeat(digits, 2, axis=0)
+        if not self.density:
+            possible = maps.any(axis=(0, 2, 3))
+            if possible.any():
+                maps = maps[:, possible]
+                digits = None if digits is None else digits[possible]
         step.maps, step.digits = maps, digits
-        return step
+
+
+def _urgency(step: Step) -> int:
+    """Whatever does not grow the state comes first, then branching, and allocation last."""
+    growth = len(step.allocates) - len(step.frees)
+    if growth > 0:
+        return 2
+    return 1 if growth == 0 and step.maps.shape[1] > 1 else 0
 
 
 def _ordered(steps: Sequence[Step]) -> list[Step]:
-    """Whatever does not grow the state comes first, then branching, and allocation last."""
+    """The steps by urgency, but each after those whose qubits or records it uses."""
     successors: list[list[int]] = [[] for _ in steps]
     waiting = []
     by_qubit: dict[int, int] = {}
     by_slot: dict[int, int] = {}
     for index, step in enumerate(steps):
-        before = {by_qubit[q] for q in step.qubits if q in by_qubit}
-        before.update(by_slot[slot] for test in step.tests for slot in test.slots)
+        before = set()
+        for qubit in step.qubits:
+            if qubit in by_qubit:
+                before.add(by_qubit[qubit])
+            by_qubit[qubit] = index
+        for test in step.tests:
+            for slot in test.slots:
+                before.add(by_slot[slot])
+        for slot in step.slots:
+            by_slot[slot] = index
         for earlier in before:
             successors[earlier].append(index)
         waiting.append(len(before))
-        by_qubit.update(dict.fromkeys(step.qubits, index))
-        by_slot.update(dict.fromkeys(step.slots, index))
 
-    def priority(index: int) -> tuple[int, int]:
-        step = steps[index]
-        growth = len(step.allocates) - len(step.frees)
-        return (2 if growth > 0 else int(growth == 0 and step.maps.shape[1] > 1), index)
-
-    ready = sorted(priority(index) for index, count in enumerate(waiting) if not count)
+    ready = sorted([(_urgency(steps[index]), index) for index, count in enumerate(waiting) if not count])
     order = []
     while ready:
         _, index = heapq.heappop(ready)
@@ -205,7 +247,7 @@ def _ordered(steps: Sequence[Step]) -> list[Step]:
         for later in successors[index]:
             waiting[later] -= 1
             if not waiting[later]:
-                heapq.heappush(ready, priority(later))
+                heapq.heappush(ready, (_urgency(steps[later]), later))
     return order
 
 
@@ -221,7 +263,10 @@ def steps_for(
         fuser.add(instruction)
     for qubit in kept_qubits:
         fuser.flush(qubit)
-    return _ordered([fuser.trimmed(step) for step in fuser.steps])
+    for step in fuser.steps:
+        if step.allocates or step.frees:
+            fuser.trim(step)
+    return _ordered(fuser.steps)
 
 
 def peak_width(steps: Sequence[Step]) -> int:

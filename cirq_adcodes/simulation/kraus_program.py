@@ -4,14 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import reduce
-from typing import Any
+from functools import lru_cache
 
 import cirq
 import numpy as np
 
 from cirq_adcodes.simulation.classical_conditions import Test, bind
-from cirq_adcodes.support.errors import LimitError
+from cirq_adcodes.support.errors import LimitError, wrong_type
 
 MAX_OPERATIONS = 2_000_000
 MAX_CHANNEL_QUBITS = 5
@@ -35,7 +34,14 @@ class Instruction:
     frees: tuple[int, ...] = ()
 
 
-def _kraus(gate: Any) -> np.ndarray | None:
+@lru_cache(maxsize=256)
+def _damping(gamma: float) -> np.ndarray:
+    return np.array(cirq.kraus(cirq.amplitude_damp(gamma)), complex)
+
+
+def _kraus(gate: cirq.Gate | cirq.Operation) -> np.ndarray | None:
+    if type(gate) is cirq.AmplitudeDampingChannel and isinstance(gate.gamma, float):
+        return _damping(gate.gamma)
     if type(gate) is cirq.DepolarizingChannel and gate.n_qubits <= 2:
         strings = _PAULI_STRINGS[gate.n_qubits]
         kraus = strings * np.sqrt(gate.p / (len(strings) - 1))
@@ -57,11 +63,18 @@ def _readout(confusion: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 _IDEAL_READOUT = _readout(np.eye(2))
-#: Cirq's constant gates. Asking Cirq for a matrix takes longer than applying it.
+#: Cirq's constant gates, by identity. Asking Cirq for a matrix takes longer than applying it.
 _CONSTANTS = {
-    id(gate): (gate, _kraus(gate))
+    id(gate): cirq.unitary(gate)[None]
     for gate in (cirq.X, cirq.Y, cirq.Z, cirq.H, cirq.S, cirq.T, cirq.CZ, cirq.CNOT, cirq.SWAP)
 }
+#: The matrices, by identity, of the constants that undo themselves.
+_INVOLUTIONS = {id(kraus) for gate, kraus in _CONSTANTS.items() if gate not in (id(cirq.S), id(cirq.T))}
+
+
+def check_circuit(circuit: object) -> None:
+    if not isinstance(circuit, cirq.AbstractCircuit):
+        raise wrong_type("A circuit", circuit, "a cirq.Circuit or a cirq.FrozenCircuit")
 
 
 class Program:
@@ -73,7 +86,7 @@ class Program:
         self._qubits: dict[cirq.Qid, int] = {}
         self._qubit_count = self._slot_count = 0
         # Keyed by identity, which is quicker than Cirq's hashes. The value keeps the key alive.
-        self._gates: dict[int, tuple[object, np.ndarray | None]] = dict(_CONSTANTS)
+        self._gates: dict[int, tuple[object, np.ndarray | None]] = {}
         self._tests: dict[cirq.Condition, Test] = {}
         self._add(circuit.all_operations(), ())
 
@@ -101,22 +114,26 @@ class Program:
             op = tagged.untagged
             gate = op.gate
             if id(gate) in _CONSTANTS:
-                self._add_channel(op, tests)
+                kraus = _CONSTANTS[id(gate)]
+                self.instructions.append(Instruction(tuple(map(self.qubit, op.qubits)), kraus, tests))
+            elif type(gate) is cirq.MeasurementGate:
+                self._add_measurement(gate, op.qubits)
             elif isinstance(op, cirq.ClassicallyControlledOperation):
-                for condition in op.classical_controls:
-                    if condition not in self._tests:
-                        self._tests[condition] = bind(condition, self.slots)
-                bound = tuple(self._tests[condition] for condition in op.classical_controls)
+                bound = tuple(map(self._test, op.classical_controls))
                 self._add([op.without_classical_controls()], tests + bound)
             elif isinstance(op, cirq.CircuitOperation):
                 self._add_subcircuit(op, tests)
-            elif type(gate) is cirq.MeasurementGate:
-                self._add_measurement(gate, op.qubits)
             elif type(gate) is cirq.ResetChannel and not tests:
                 self.qubit(op.qubits[0])
                 del self._qubits[op.qubits[0]]
             elif op.qubits and type(gate) not in (cirq.WaitGate, cirq.IdentityGate):
                 self._add_channel(op, tests)
+
+    def _test(self, condition: cirq.Condition) -> Test:
+        test = self._tests.get(condition)
+        if test is None:
+            test = self._tests[condition] = bind(condition, self.slots)
+        return test
 
     def _add_subcircuit(self, op: cirq.CircuitOperation, tests: tuple[Test, ...]) -> None:
         if op.repeat_until is not None:
@@ -128,7 +145,13 @@ class Program:
         self._add(op.mapped_circuit().all_operations(), tests)
 
     def _add_measurement(self, gate: cirq.MeasurementGate, qids: Sequence[cirq.Qid]) -> None:
-        slots, inverted = self._new_slots(gate.key, len(qids)), gate.full_invert_mask()
+        slots = self._new_slots(gate.key, len(qids))
+        if not gate.confusion_map and not gate.invert_mask:
+            kraus, digits = _IDEAL_READOUT
+            for qid, slot in zip(qids, slots, strict=True):
+                self.instructions.append(Instruction((self.qubit(qid),), kraus, (), (slot,), digits))
+            return
+        inverted = gate.full_invert_mask()
         groups = {group: _readout(np.asarray(m)) for group, m in gate.confusion_map.items()}
         confused = {i for group in groups for i in group}
         if len(confused) < sum(map(len, groups)):
@@ -149,15 +172,15 @@ class Program:
             self._add(cirq.decompose_once(op), tests)
             return
         instruction = Instruction(tuple(map(self.qubit, op.qubits)), kraus, tests)
-        if type(source) in (cirq.KrausChannel, cirq.MixedUnitaryChannel) and (
-            key := cirq.measurement_key_name(source, None)
-        ):
-            instruction.slots = tuple(self._new_slots(key, 1))
-            instruction.digits = np.arange(len(kraus), dtype=np.uint8)[:, None]
+        if type(source) in (cirq.KrausChannel, cirq.MixedUnitaryChannel):
+            key = cirq.measurement_key_name(source, None)
+            if key:
+                instruction.slots = tuple(self._new_slots(key, 1))
+                instruction.digits = np.arange(len(kraus), dtype=np.uint8)[:, None]
         self.instructions.append(instruction)
 
     @staticmethod
-    def _whole_kraus(op: cirq.Operation, source: Any) -> np.ndarray | None:
+    def _whole_kraus(op: cirq.Operation, source: cirq.Gate | cirq.Operation) -> np.ndarray | None:
         """The operation's Kraus operators, or `None` if it is to be decomposed."""
         if type(source) not in _PLAIN_CHANNELS and cirq.is_parameterized(source):
             names = ", ".join(sorted(cirq.parameter_names(source)))
@@ -175,6 +198,26 @@ class Program:
             raise ValueError(f"{op!r} is neither a channel nor made of channels.")
         return kraus
 
+    def cancel_inverses(self) -> None:
+        """Drops each H, CNOT and the like that meets itself, as where a decoder follows its encoder."""
+        kept: dict[int, Instruction] = {}
+        # The numbers of the instructions that are kept on each qubit, after a −1 for its start.
+        history = [[-1] for _ in range(self._qubit_count)]
+        for index, step in enumerate(self.instructions):
+            if id(step.kraus) in _INVOLUTIONS and not step.tests:
+                latest = history[step.qubits[0]][-1]
+                twin = kept.get(latest)
+                same_gate = twin is not None and twin.kraus is step.kraus and twin.qubits == step.qubits
+                if same_gate and not kept[latest].tests and history[step.qubits[-1]][-1] == latest:
+                    del kept[latest]
+                    for qubit in step.qubits:
+                        history[qubit].pop()
+                    continue
+            kept[index] = step
+            for qubit in step.qubits:
+                history[qubit].append(index)
+        self.instructions = list(kept.values())
+
     def needed_for(self, qubits: Iterable[int], slots: Iterable[int]) -> list[Instruction]:
         """The instructions that can affect these outputs; the rest preserve the trace."""
         live, read = set(qubits), set(slots)
@@ -183,10 +226,16 @@ class Program:
             recorded = not read.isdisjoint(step.slots)
             if not recorded and live.isdisjoint(step.qubits):
                 continue
-            frees = tuple(q for q in step.qubits if q not in live)
-            label = (step.slots, step.digits) if recorded else ((), None)
-            needed.append(Instruction(step.qubits, step.kraus, step.tests, *label, frees))
-            live.update(step.qubits)
+            frees: tuple[int, ...] = ()
+            if not live.issuperset(step.qubits):
+                frees = tuple([qubit for qubit in step.qubits if qubit not in live])
+                live.update(frees)
+            if recorded:
+                needed.append(
+                    Instruction(step.qubits, step.kraus, step.tests, step.slots, step.digits, frees)
+                )
+            else:
+                needed.append(Instruction(step.qubits, step.kraus, step.tests, (), None, frees))
             for test in step.tests:
                 read |= test.slots
         return needed[::-1]
@@ -194,5 +243,7 @@ class Program:
 
 def big_endian(digits: np.ndarray) -> np.ndarray:
     """Each row of bits as an integer, as in `cirq.Result.data`."""
-    columns = digits.T.astype(np.int64 if digits.shape[1] < 63 else object)
-    return reduce(lambda high, low: 2 * high + low, columns)
+    number, *lower_bits = digits.T.astype(np.int64 if digits.shape[1] < 63 else object)
+    for bit in lower_bits:
+        number = 2 * number + bit
+    return number

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -17,6 +18,10 @@ MAX_INDEX_BITS = 62
 
 _ALWAYS_DENSE = 2**13
 _ROUNDING = 1e-15
+#: Up to this many wires, looking rows up in a table is quicker than transposing axes of length 2.
+_TABLE_WIRES = 10
+#: Up to this many branches, a product with a 0/1 matrix adds them up quicker than sorting does.
+_FEW_BRANCHES = 16
 
 #: From (branch, outcome) weights to the flat indices to keep, and factors that normalise them.
 Choose = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray | None]]
@@ -24,6 +29,24 @@ Choose = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray | None]]
 
 def _too_large(entries: int, limit: int) -> LimitError:
     return LimitError(f"the state needs {entries:.2g} entries, and the limit is {limit:,}")
+
+
+@lru_cache(maxsize=1024)
+def _row_order(wires: int, first: tuple[int, ...]) -> np.ndarray:
+    """The order of the 2^wires rows that makes the wires at the positions `first` the highest bits."""
+    rest = [position for position in range(wires) if position not in first]
+    return np.arange(2**wires).reshape((2,) * wires).transpose([*first, *rest]).ravel()
+
+
+@lru_cache(maxsize=256)
+def _diagonal_rows(wires: tuple[int, ...]) -> np.ndarray:
+    """The rows in which each qubit's row wire and column wire agree."""
+    place = {wire: 1 << bit for bit, wire in enumerate(reversed(wires))}
+    diagonal = [0]
+    for wire in wires:
+        if wire % 2 == 0:
+            diagonal += [index + place[wire] + place[wire + 1] for index in diagonal]
+    return np.array(diagonal)
 
 
 @dataclass(slots=True)
@@ -38,17 +61,24 @@ class Dense:
         return self.values.shape[1]
 
     def arranged(self, first: Sequence[int]) -> tuple[np.ndarray, list[int]]:
-        rest = [wire for wire in self.wires if wire not in first]
-        axes = [self.wires.index(wire) for wire in (*first, *rest)]
-        shaped = self.values.reshape(*[2] * len(axes), self.branches)
-        return shaped.transpose(*axes, len(axes)).reshape(2 ** len(first), -1), rest
+        """A matrix with a row for each value of the wires `first`, and the wires of its columns."""
+        wires = self.wires
+        rest = [wire for wire in wires if wire not in first]
+        if len(wires) <= _TABLE_WIRES:
+            values = self.values.take(_row_order(len(wires), tuple(map(wires.index, first))), axis=0)
+        else:
+            axes = [wires.index(wire) for wire in (*first, *rest)]
+            values = self.values.reshape(*[2] * len(axes), self.branches).transpose(*axes, len(axes))
+        return values.reshape(2 ** len(first), -1), rest
 
     def apply(
         self, maps: np.ndarray, inputs: list[int], outputs: list[int], case: np.ndarray | None
     ) -> Dense:
         """Branch b becomes the branches b·outcomes + o."""
         columns, rest = self.arranged(inputs)
-        outcomes, branches = maps.shape[1], self.branches
+        outcomes, branches = maps.shape[1], self.values.shape[1]
+        if outcomes == 1 and case is None:
+            return Dense(outputs + rest, maps[0, 0].dot(columns).reshape(-1, branches))
         result = (maps[0] @ columns).reshape(outcomes, -1, branches)
         if case is not None:
             np.copyto(result, (maps[1] @ columns).reshape(result.shape), where=case)
@@ -65,7 +95,8 @@ class Dense:
             overlaps = np.einsum("irb,jrb->bij", kets.conj(), kets)
             weights = np.einsum("oij,bij->bo", effects, overlaps).real
         kept, scale = choose(weights)
-        if (size := maps.shape[1] * kets.shape[1] * len(kept)) > MAX_DENSE_ENTRIES:
+        size = maps.shape[1] * kets.shape[1] * len(kept)
+        if size > MAX_DENSE_ENTRIES:
             raise _too_large(size, MAX_DENSE_ENTRIES)
         branch, outcome = np.divmod(kept, len(maps))
         kets = kets.take(branch, axis=2)
@@ -80,11 +111,7 @@ class Dense:
         if not density:
             parts = np.ascontiguousarray(self.values).view(float)
             return np.einsum("ib,ib->b", parts, parts).reshape(-1, 2).sum(axis=1)
-        place = {wire: 1 << bit for bit, wire in enumerate(reversed(self.wires))}
-        diagonal = [0]
-        for row in (wire for wire in self.wires if wire % 2 == 0):
-            diagonal += [index + place[row] + place[row + 1] for index in diagonal]
-        return self.values[diagonal].real.sum(axis=0)
+        return self.values.take(_diagonal_rows(tuple(self.wires)), axis=0).real.sum(axis=0)
 
     def select(self, kept: np.ndarray, scale: np.ndarray | None) -> Dense:
         values = self.values.take(kept, axis=1)
@@ -93,6 +120,8 @@ class Dense:
     def merge(self, group: np.ndarray, groups: int) -> Dense:
         if groups == 1:
             return Dense(self.wires, (self.values @ np.ones(len(group)))[:, None])
+        if len(group) <= _FEW_BRANCHES and len(self.wires) <= _TABLE_WIRES:
+            return Dense(self.wires, self.values.dot(group[:, None] == np.arange(groups)))
         order = np.argsort(group, kind="stable")
         starts = np.searchsorted(group[order], np.arange(groups))
         return Dense(self.wires, np.add.reduceat(self.values.take(order, axis=1), starts, axis=1))
@@ -149,7 +178,8 @@ class Sparse:
             term = first
         else:
             fan_out = counts[column]
-            if (total := int(fan_out.sum())) > MAX_SPARSE_ENTRIES:
+            total = int(fan_out.sum())
+            if total > MAX_SPARSE_ENTRIES:
                 raise _too_large(total, MAX_SPARSE_ENTRIES)
             entry = np.repeat(np.arange(len(column)), fan_out)
             term = np.arange(total) + (first - np.cumsum(fan_out) + fan_out)[entry]
@@ -167,7 +197,7 @@ class Sparse:
     def _summed(self) -> Sparse:
         if not len(self.values):
             return self
-        key = self.branch << max(self.wires.values(), default=0) + 1 | self.index
+        key = (self.branch << (max(self.wires.values(), default=0) + 1)) | self.index
         order = np.argsort(key)
         key, values = key[order], self.values[order]
         starts = np.flatnonzero(np.concatenate(([True], key[1:] != key[:-1])))
@@ -181,8 +211,9 @@ class Sparse:
         if not density:
             return np.bincount(self.branch, abs(self.values) ** 2, self.branches)
         differs = np.zeros(len(self.index), np.int64)
-        for row in (wire for wire in self.wires if wire % 2 == 0):
-            differs |= self.index >> self.wires[row] ^ self.index >> self.wires[row + 1]
+        for wire, bit in self.wires.items():
+            if wire % 2 == 0:
+                differs |= (self.index >> bit) ^ (self.index >> self.wires[wire + 1])
         return np.bincount(self.branch, self.values.real * (~differs & 1), self.branches)
 
     def select(self, kept: np.ndarray, scale: np.ndarray | None) -> Sparse:

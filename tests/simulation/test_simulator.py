@@ -142,3 +142,33 @@ def test_past_the_limit_it_names_the_method_that_serves(monkeypatch):
 def test_bad_circuits(circuit, keys, cause):
     with pytest.raises(ValueError, match=cause):
         ExactSimulator().probabilities(circuit, keys)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_gates_cancel_only_where_they_meet_themselves(seed):
+    rng = np.random.default_rng(seed)
+    gates = [cirq.H(a), cirq.X(b), cirq.S(a), cirq.T(b), cirq.CNOT(a, b), cirq.CNOT(b, a), cirq.CZ(b, c)]
+    others = [cirq.amplitude_damp(0.3)(b), cirq.H(a).with_classical_controls("m"), cirq.reset(b)]
+    ops = [cirq.ry(1)(a), cirq.rx(2)(b), cirq.H(c), cirq.measure(c, key="m"), cirq.ry(1)(c)]
+    for _ in range(4):
+        run = [gates[i] for i in rng.integers(len(gates), size=3)]
+        ops += [*run, *(others[i] for i in rng.integers(len(others), size=rng.integers(2))), *run[::-1]]
+    circuit = cirq.Circuit(cirq.Moment(op) for op in ops)
+    expected = sum(plain_branches(circuit, [a, b, c]).values())
+    assert np.allclose(ExactSimulator().final_density_matrix(circuit), expected, atol=1e-12)
+
+
+def test_a_circuit_that_cancels_entirely_leaves_its_qubits_in_zero():
+    circuit = cirq.Circuit(cirq.H(a), cirq.CNOT(a, b), cirq.CNOT(a, b), cirq.H(a))
+    assert np.allclose(ExactSimulator().final_density_matrix(circuit), np.diag([1, 0, 0, 0]))
+
+
+@pytest.mark.parametrize("method", ["probabilities", "final_density_matrix", "run"])
+def test_what_is_not_a_circuit_is_refused(method):
+    with pytest.raises(TypeError, match=r"must be a cirq\.Circuit .* not list"):
+        getattr(ExactSimulator(), method)([cirq.measure(a)])
+
+
+def test_repr_is_short():
+    assert repr(ExactSimulator(seed=1)) == "<ExactSimulator>"
+    assert repr(ExactSimulator(noise=cirq.depolarize(0.1))) == "<ExactSimulator with DepolarizingChannel>"
