@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from cirq_adcodes.codes.code import Code, StabilizerCode, codeword_code, tensor_power
+from cirq_adcodes.codes.code import Code, StabilizerCode, check_code, codeword_code, tensor_power
 from cirq_adcodes.codes.pair_codes import code_on_pairs, is_pair_code
 from cirq_adcodes.codes.pauli import Pauli
 from cirq_adcodes.codes.sparse_maps import check_entries
@@ -46,7 +46,8 @@ def _from_dict(document: dict[str, Any], path: Path) -> Code:
         code = tensor_power(_from_dict(document["of"], path), document["copies"])
     elif "generators" in document:
         code = stabilizers = stabilizer_code(document["generators"] or ["I"], name=name)
-        if pairs := tuple(map(tuple, document.get("pairs", ()))):
+        pairs = tuple(map(tuple, document.get("pairs", ())))
+        if pairs:
             if sorted(map(sorted, pairs)) != sorted(map(sorted, stabilizers.blocks)):
                 raise ValueError("Its pairs are not those of its generators.")
             code = replace(code_on_pairs(pairs, name), generators=stabilizers.generators)
@@ -69,14 +70,15 @@ def _rows(text: str) -> list[tuple[str, str]]:
     for number, line in enumerate(text.splitlines(), 1):
         # A spreadsheet's #DIV/0! is no comment, and NumPy saves 1 as 1.000e+00.
         line = re.sub(r"(?i)(?<![\w.])([01])(\.0*)?(e\+0+)?(?![\w.])", r"\1", line)
-        content = (
-            re.sub(r"#(?![A-Z/0]+[!?]|N/A).*|//.*|^\s*sep=.$", "", line).replace("−", "-").replace("–", "-")
-        )
+        content = re.sub(r"#(?![A-Z/0]+[!?]|N/A).*|//.*|^\s*sep=.$", "", line)
+        content = content.replace("−", "-").replace("–", "-")
         cells = [cell for cell in _SEPARATORS.split(content.upper()) if cell]
         # Whole generators may share a line; single letters or digits are the cells of one row.
         whole = len(cells) > 1 and all(re.fullmatch(r"[-+]?[IXYZ_]{4,}", cell) for cell in cells)
-        if cells:
-            rows += [(f"line {number}", row) for row in (cells if whole else ["".join(cells)])]
+        if whole:
+            rows += [(f"line {number}", cell) for cell in cells]
+        elif cells:
+            rows.append((f"line {number}", "".join(cells)))
         if len(rows) > MAX_ROWS:
             raise ValueError(f"A code file has at most {MAX_ROWS} rows.")
     return rows
@@ -109,5 +111,11 @@ def read_code(path: files.PathLike) -> Code:
 
 
 def save_code(code: Code, path: files.PathLike) -> None:
-    """Writes a versioned JSON file that `get_code` and every command accept."""
+    """Writes a versioned JSON file that `get_code` and every command accept.
+
+    Args:
+        code: The code. One whose codewords follow γ is written as it now is.
+        path: The file to write.
+    """
+    check_code(code)
     files.write_json(path, code_to_dict(code))

@@ -19,37 +19,52 @@ MAX_TERMS = 10**7
 
 @dataclass(frozen=True)
 class Subspace:
-    """The +1 eigenspace of independent generators on n qubits; `None` for the zero space."""
+    """The +1 eigenspace of independent generators on n qubits.
+
+    Attributes:
+        n: The number of qubits.
+        generators: Its stabilizers, or `None` for the zero space.
+    """
 
     n: int
     generators: tuple[Pauli, ...] | None
 
+    def __repr__(self) -> str:
+        if self.generators and len(self.generators) * self.n <= 64:
+            return f"<Subspace of dimension {self.dimension}: {' '.join(map(str, self.generators))}>"
+        dimension = "0" if self.generators is None else f"2^{self.n - len(self.generators)}"
+        return f"<Subspace of dimension {dimension} in {self.n} qubits>"
+
     @property
     def dimension(self) -> int:
+        """The number of independent states in it."""
         return 0 if self.generators is None else 2 ** (self.n - len(self.generators))
 
     def is_orthogonal_to(self, other: Subspace) -> bool:
-        """Whether some operator stabilizes one subspace while its negative stabilizes the other."""
+        """Whether some operator stabilizes this subspace while its negative stabilizes `other`."""
         if self.generators is None or other.generators is None:
             return True
         both = self.generators + other.generators
         return any(product(self.n, both, r).negative for r in Span(map(bits, both)).relations)
 
     def damped(self, qubit: int) -> Subspace:
-        """The image under |0⟩⟨1| on one qubit: project it on |1⟩, then flip it."""
+        """The image under |0⟩⟨1| on `qubit`: project it on |1⟩, then flip it."""
         if not 0 <= qubit < self.n:
             raise ValueError(f"There is no qubit {qubit} among 0 to {self.n - 1}.")
         if self.generators is None:
             return self
         excited = -Pauli.on(self.n, "Z", [qubit])
         generators = list(self.generators)
-        if pivot := next((g for g in generators if not g.commutes(excited)), None):
+        anticommuting = [g for g in generators if not g.commutes(excited)]
+        if anticommuting:
+            pivot = anticommuting[0]
             generators.remove(pivot)
             generators = [g if g.commutes(excited) else g @ pivot for g in generators]
         known = member(excited, generators)
         if known == -excited:
             return Subspace(self.n, None)
-        generators += [] if known else [excited]
+        if known is None:
+            generators.append(excited)
         return Subspace(self.n, tuple(g.after([("X", (qubit,))]) for g in generators))
 
 
@@ -63,8 +78,12 @@ def _stabilizer(code: CodeLike) -> StabilizerCode:
 def damped_subspace(code: CodeLike, qubits: Iterable[int]) -> Subspace:
     """Where the code space lands when each of `qubits` decays.
 
-    >>> [str(g) for g in damped_subspace("leung-4-1", [0]).generators]
-    ['-ZZII', 'IIZZ', 'ZIII']
+    Args:
+        code: A stabilizer code, its name or its file.
+        qubits: The qubits that decay, counted from 0.
+
+    >>> damped_subspace("leung-4-1", [0])
+    <Subspace of dimension 2: -ZZII IIZZ ZIII>
     """
     code = _stabilizer(code)
     subspace = Subspace(code.n, tuple(code.generators))
@@ -74,22 +93,34 @@ def damped_subspace(code: CodeLike, qubits: Iterable[int]) -> Subspace:
 
 
 def corrected_dampings(code: CodeLike) -> int:
-    """The largest t for which all sets of up to t dampings meet the Knill–Laflamme conditions."""
+    """The largest t for which all sets of up to t dampings meet the Knill–Laflamme conditions.
+
+    Args:
+        code: A stabilizer code, its name or its file.
+
+    >>> corrected_dampings("leung-4-1"), corrected_dampings("shor-9-1")
+    (1, 2)
+    """
     code = _stabilizer(code)
     generators = list(code.generators)
     span = Span(map(bits, generators))
-    xs, zs = ([Pauli.on(code.n, letter, [q]) for q in range(code.n)] for letter in "XZ")
-    x_flags, z_flags = ([syndrome(p, generators) for p in paulis] for paulis in (xs, zs))
+    xs = [Pauli.on(code.n, "X", [q]) for q in range(code.n)]
+    zs = [Pauli.on(code.n, "Z", [q]) for q in range(code.n)]
+    x_flags = [syndrome(x, generators) for x in xs]
+    z_flags = [syndrome(z, generators) for z in zs]
 
     def confusable(a: Sequence[int], b: Sequence[int]) -> bool:
         # E_a† E_b is X on a, then (1 + Z) on a and b, then X on b, up to a factor.
+        # Each term of its expansion is a syndrome and a mask of Zs. Only those with no syndrome count.
         terms = [(0, 0)]
         for q in (*a, *b):
             terms = [(flags ^ x_flags[q], mask) for flags, mask in terms]
         for q in {*a, *b}:
             terms += [(flags ^ z_flags[q], mask | zs[q].z) for flags, mask in terms]
         logical_parts: dict[int, complex] = defaultdict(complex)
-        for mask in (mask for flags, mask in terms if flags == 0):
+        for flags, mask in terms:
+            if flags:
+                continue
             term = product(code.n, xs, a) @ Pauli(code.n, z=mask) @ product(code.n, xs, b)
             term @= product(code.n, generators, span.nearest(bits(term)))
             logical_parts[bits(term)] += 1j**term.phase

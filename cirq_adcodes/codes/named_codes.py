@@ -2,18 +2,21 @@
 
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache, partial
+from numbers import Integral
 
 from cirq_adcodes.codes import hamming_codes, recent_codes
 from cirq_adcodes.codes.code import Code, tensor_power
 from cirq_adcodes.codes.code_files import read_code
 from cirq_adcodes.codes.pair_codes import pair_code
+from cirq_adcodes.codes.pauli import CirqPauliString, PauliLike
 from cirq_adcodes.codes.stabilizer_codes import stabilizer_code
-from cirq_adcodes.support.errors import unknown
+from cirq_adcodes.support.errors import unknown, wrong_type
 from cirq_adcodes.support.files import PathLike
 
-CodeLike = Code | PathLike
+#: A code, its name, its file, or a list of its generators.
+CodeLike = Code | PathLike | Sequence[PauliLike]
 
 
 def _published(name: str, description: str, generators: str) -> tuple[str, Callable[[], Code]]:
@@ -67,15 +70,17 @@ def code_names() -> list[str]:
 def _by_name(name: str) -> Code | None:
     if name in _NAMED:
         return _NAMED[name]()
-    if match := re.fullmatch(r"(.+)[\^⊗](\d{1,9})", name):
+    match = re.fullmatch(r"(.+)[\^⊗](\d{1,9})", name)
+    if match:
         base = _by_name(match[1])
-        return base and tensor_power(base, int(match[2]))
+        return tensor_power(base, int(match[2])) if base else None
     if name.startswith("dual-rail-"):
         base = _by_name(name.removeprefix("dual-rail-"))
-        return base and recent_codes.dual_rail_code(base)
-    if match := re.fullmatch(r"((?:pair|leung)-\d+-\d+)-standard", name):
+        return recent_codes.dual_rail_code(base) if base else None
+    match = re.fullmatch(r"((?:pair|leung)-\d+-\d+)-standard", name)
+    if match:
         base = _by_name(match[1])
-        return base and pair_code(base.k, form="standard")
+        return pair_code(base.k, form="standard") if base else None
     match = re.fullmatch(r"([a-z-]+)-(\d{1,18})-(\d{1,18})", name)
     if match and match[1] in _FAMILIES:
         code = _FAMILIES[match[1]](int(match[2]))
@@ -87,15 +92,25 @@ def _by_name(name: str) -> Code | None:
 
 
 def get_code(code: CodeLike) -> Code:
-    """The code with this name or in this file. A `Code` is returned as it is.
+    """The code with this name, in this file or with these generators.
+
+    Args:
+        code: One of `code_names()` or another of its family; a code file; a list of generators, as
+            `stabilizer_code` takes them; or a `Code`, which is returned as it is.
 
     >>> get_code("pair-6-2"), get_code("leung-4-1^2").n
     (<StabilizerCode pair-6-2 [6,2]>, 8)
     """
     if isinstance(code, Code):
         return code
-    if isinstance(code, str) and len(code) < 200 and (named := _by_name(code.strip().lower())):
-        return named
-    if os.path.isfile(code):
+    if not isinstance(code, str | bytes | os.PathLike | Integral):
+        if isinstance(code, Iterable) and not isinstance(code, CirqPauliString):
+            return stabilizer_code(code)
+        raise wrong_type("A code", code, "a Code, a name such as 'leung-4-1', a file or a list of generators")
+    if isinstance(code, str) and len(code) < 200:
+        named = _by_name(code.strip().lower())
+        if named:
+            return named
+    if isinstance(code, str | os.PathLike) and os.path.isfile(code):
         return read_code(code)
     raise unknown("code", str(code), code_names(), " or any pair-N-K. No file has that name either")

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, TypeVar
+from typing import TypeVar, overload
 
 from cirq_adcodes.codes.code import Code, StabilizerCode
 from cirq_adcodes.codes.pauli import Pauli
@@ -23,9 +23,19 @@ class _OnDemand(Sequence[Item]):
     def __len__(self) -> int:
         return len(self._indices)
 
-    def __getitem__(self, index: Any) -> Any:
-        chosen = self._indices[index]
-        return tuple(map(self._item, chosen)) if isinstance(index, slice) else self._item(chosen)
+    @overload
+    def __getitem__(self, index: int) -> Item: ...
+
+    @overload
+    def __getitem__(self, index: slice) -> tuple[Item, ...]: ...
+
+    def __getitem__(self, index: int | slice) -> Item | tuple[Item, ...]:
+        if isinstance(index, slice):
+            return tuple(map(self._item, self._indices[index]))
+        return self._item(self._indices[index])
+
+    def __repr__(self) -> str:
+        return repr(self[:]) if len(self) <= 16 else f"<{len(self):,} items, made when read>"
 
 
 def _adjacent_pair(index: int) -> tuple[int, ...]:
@@ -56,13 +66,15 @@ def code_on_pairs(pairs: Pairs, name: str, *, reverse_checks: bool = False) -> S
     """The pair code in which pair m + 1, read against pair 0, holds logical qubit m."""
     k = len(pairs) - 1
     order = range(k, 0, -1) if reverse_checks else range(1, k + 1)
+    if k == 1:
+        description = "Leung, Nielsen, Chuang and Yamamoto, quant-ph/9704002"
+    else:
+        description = "Pair code of Fletcher, Shor and Win, arXiv:0710.1052"
     return StabilizerCode(
         name=name,
         n=2 * k + 2,
         k=k,
-        description="Leung, Nielsen, Chuang and Yamamoto, quant-ph/9704002"
-        if k == 1
-        else "Pair code of Fletcher, Shor and Win, arXiv:0710.1052",
+        description=description,
         generators=_OnDemand(k + 2, partial(_generator, pairs, order)),
         logical_x=_OnDemand(k, partial(_logical_x, pairs)),
         logical_z=_OnDemand(k, partial(_logical_z, pairs)),

@@ -88,10 +88,15 @@ def lightened(pauli: Pauli, stabilizers: Sequence[Pauli]) -> Pauli:
 def logical_operators(n: int, generators: Sequence[Pauli]) -> tuple[list[Pauli], list[Pauli]]:
     """Logical X and Z operators. Each Z is diagonal, so that it commutes with damping."""
     diagonal, _ = split_diagonal(n, generators)
-    xs, zs = ([Pauli.on(n, letter, [q]) for q in range(n)] for letter in "XZ")
+    xs = [Pauli.on(n, "X", [q]) for q in range(n)]
+    zs = [Pauli.on(n, "Z", [q]) for q in range(n)]
+    # A product of Zs is logical if it commutes with the generators and is not a product of earlier ones.
     seen = Span(p.z for p in diagonal)
-    commuting = (product(n, zs, c) for c in Span(syndrome(z, generators) for z in zs).relations)
-    logical_z = [lightened(z, diagonal) for z in commuting if seen.add(z.z)]
+    logical_z = []
+    for chosen in Span(syndrome(z, generators) for z in zs).relations:
+        z = product(n, zs, chosen)
+        if seen.add(z.z):
+            logical_z.append(lightened(z, diagonal))
 
     partners = Span(syndrome(p, [*logical_z, *generators]) for p in xs + zs)
     logical_x: list[Pauli] = []

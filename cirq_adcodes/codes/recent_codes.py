@@ -2,18 +2,26 @@
 
 from dataclasses import replace
 from itertools import product
+from typing import SupportsFloat
 
 import numpy as np
 
-from cirq_adcodes.codes.code import Code, CodewordCode, StabilizerCode, codeword_code
+from cirq_adcodes.codes.code import Code, CodewordCode, StabilizerCode, check_code, codeword_code
 from cirq_adcodes.codes.pauli import Pauli
 from cirq_adcodes.codes.stabilizer_codes import stabilizer_code
+from cirq_adcodes.support.errors import wrong_type
 
 MAO_MAX_GAMMA = 1 - 0.5**0.5
 
 
 def mao_code(gamma: float = 0.1) -> CodewordCode:
-    """The four-qubit code of Mao, Xu and Jiang (arXiv:2411.12952), whose |0⟩ depends on γ."""
+    """The four-qubit code of Mao, Xu and Jiang (arXiv:2411.12952), whose |0⟩ depends on γ.
+
+    Args:
+        gamma: The damping probability at which its codewords are given, up to 0.2929.
+    """
+    if not isinstance(gamma, SupportsFloat):
+        raise wrong_type("gamma", gamma, "a number")
     if not 0 <= gamma <= MAO_MAX_GAMMA:
         raise ValueError(f"mao-4-1 exists for γ up to {MAO_MAX_GAMMA:.4f}, not at γ = {gamma:g}.")
     excited = 1 / (2 * (1 - gamma) ** 2)
@@ -36,6 +44,10 @@ def self_complementary_code(words: list[str], *, name: str = "custom") -> Codewo
     """(|u⟩ + |ū⟩)/√2 for each classical word u (Shor, Smith, Smolin and Zeng, arXiv:0907.5149).
 
     It corrects one damping if the words and their complements correct one error of the Z channel.
+
+    Args:
+        words: Strings of up to 16 0s and 1s. Without complements they must number 2^k.
+        name: What tables call the code.
     """
     n = len(words[0]) if words else 0
     if not 1 <= n <= 16 or any(len(word) != n or set(word) - {"0", "1"} for word in words):
@@ -59,7 +71,11 @@ def dual_rail_code(code: Code) -> StabilizerCode:
     """Each qubit as |01⟩ or |10⟩ (Duan, Grassl, Ji and Zeng, arXiv:1001.2356).
 
     A damping then shows as an erasure, so a code of distance d corrects d − 1 of them.
+
+    Args:
+        code: The outer stabilizer code. Its qubit q becomes the qubits 2q and 2q + 1.
     """
+    check_code(code)
     if not isinstance(code, StabilizerCode):
         raise ValueError(f"Dual rails need a stabilizer code, which {code.name} is not.")
     rails = {"I": "II", "X": "XX", "Y": "YX", "Z": "ZI", "-": "-"}

@@ -40,6 +40,9 @@ class Maps:
     logical: np.ndarray
     value: np.ndarray
 
+    def __repr__(self) -> str:
+        return f"<Maps: {self.count} of shape 2^{self.n} × 2^{self.k}, with {len(self.value)} entries>"
+
     @classmethod
     def from_dense(cls, matrices: np.ndarray, tolerance: float = 0.0) -> Maps:
         count, rows, columns = matrices.shape

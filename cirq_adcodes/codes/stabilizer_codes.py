@@ -1,38 +1,93 @@
 """Codes from a user's generators or parity checks."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from cirq_adcodes.codes.code import StabilizerCode
 from cirq_adcodes.codes.pair_codes import code_on_pairs
-from cirq_adcodes.codes.pauli import Pauli
+from cirq_adcodes.codes.pauli import CirqPauliString, Pauli, PauliLike
 from cirq_adcodes.codes.pauli_group import Span, bits, logical_operators, member, product
-from cirq_adcodes.support.errors import LimitError
+from cirq_adcodes.support.errors import LimitError, wrong_type
+
+if TYPE_CHECKING:
+    import cirq
 
 MAX_QUBITS = 256
 
 
+def _as_paulis(generators: Iterable[PauliLike], qubits: Sequence[cirq.Qid] | None) -> list[Pauli]:
+    if isinstance(generators, CirqPauliString) or not isinstance(generators, Iterable):
+        raise wrong_type("The generators", generators, "a list of Pauli strings, such as ['XXXX', 'ZZZZ']")
+    given = list(generators)
+    if qubits is None:
+        qubits = _qubits_named(given)
+    paulis = []
+    for generator in given:
+        if isinstance(generator, str):
+            paulis.append(Pauli.parse(generator))
+        elif isinstance(generator, Pauli):
+            paulis.append(generator)
+        elif isinstance(generator, CirqPauliString):
+            paulis.append(Pauli.from_cirq(generator, qubits))
+            if paulis[-1].coefficient.imag:
+                raise ValueError(f"{generator} is not Hermitian. A generator's coefficient is +1 or −1.")
+        else:
+            accepted = "text such as 'XZZXI', a Pauli, a cirq.PauliString or a cirq.DensePauliString"
+            raise wrong_type("A generator", generator, accepted)
+    return paulis
+
+
+def _qubits_named(generators: Sequence[PauliLike]) -> list[cirq.Qid]:
+    """The qubits of those generators that have any, in Cirq's order."""
+    if all(isinstance(generator, str | Pauli) for generator in generators):
+        return []
+    import cirq
+
+    qubits: set[cirq.Qid] = set()
+    for generator in generators:
+        if isinstance(generator, cirq.PauliString | cirq.MutablePauliString):
+            qubits.update(generator.keys())
+    return sorted(qubits)
+
+
 def stabilizer_code(
-    generators: Iterable[str | Pauli],
+    generators: Iterable[PauliLike],
     *,
     name: str = "custom",
     description: str = "",
     row_names: Sequence[str] | None = None,
+    qubits: Sequence[cirq.Qid] | None = None,
 ) -> StabilizerCode:
     """The code that the generators stabilize. Redundant generators are dropped.
 
     A pair code or Shor's code is recognised in any qubit order, and gets its own recovery.
 
     Args:
-        generators: Pauli strings such as `XZZXI` or `-ZZ__`.
+        generators: Pauli strings with their signs: text such as `XZZXI` or `-ZZ__`, `Pauli`s,
+            `cirq.PauliString`s or `cirq.DensePauliString`s.
         name: What tables call the code.
         description: What it is.
         row_names: What error messages call each generator; by default "row 1" and so on.
+        qubits: For `cirq.PauliString`s, the code's qubits in order; by default all that they
+            act on, sorted.
+
+    >>> stabilizer_code(["XXXX", "ZZZZ"])
+    <StabilizerCode custom [4,2]>
+    >>> import cirq
+    >>> a, b = cirq.LineQubit.range(2)
+    >>> stabilizer_code([-cirq.Z(a) * cirq.Z(b)]).generators
+    (Pauli.parse('-ZZ'),)
     """
-    paulis = [Pauli.parse(g) if isinstance(g, str) else g for g in generators]
+    paulis = _as_paulis(generators, qubits)
     rows = row_names or [f"row {i + 1}" for i in range(len(paulis))]
     _check_widths([p.n for p in paulis], rows)
-    n, span, kept = paulis[0].n, Span(), []
+    n = paulis[0].n
+    if qubits is not None and len(qubits) != n:
+        raise ValueError(f"The generators are on {n} qubits, but {len(qubits)} were given.")
+    span, kept = Span(), []
     for i, pauli in enumerate(paulis):
         if span.add(bits(pauli)):
             kept.append(i)
@@ -104,8 +159,20 @@ def linear_code(
     """The [n, k − 1] damping code of a classical [n, k] code: its checks as Zs, and X…X.
 
     Every check must have even weight, so that X…X commutes with it.
+
+    Args:
+        parity_checks: The rows of the classical code's check matrix, as 0s and 1s.
+        name: What tables call the code.
+        description: What it is.
+        row_names: What error messages call each check; by default "row 1" and so on.
+
+    >>> [str(g) for g in linear_code([[1, 1, 0, 0], [0, 0, 1, 1]]).generators]
+    ['ZZII', 'IIZZ', 'XXXX']
     """
-    checks = [list(row) for row in parity_checks]
+    try:
+        checks = [list(row) for row in parity_checks]
+    except TypeError:
+        raise wrong_type("The parity checks", parity_checks, "rows of 0s and 1s") from None
     rows = row_names or [f"row {i + 1}" for i in range(len(checks))]
     _check_widths([len(check) for check in checks], rows)
     for row, check in zip(rows, checks, strict=True):
