@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
+from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,57 +12,106 @@ import pandas as pd
 from cirq_adcodes.codes.code import Code
 from cirq_adcodes.codes.named_codes import CodeLike, code_names, get_code
 from cirq_adcodes.recovery import figures_of_merit
-from cirq_adcodes.recovery.logical_channels import worst_case_fidelity
+from cirq_adcodes.recovery.logical_channels import WorstCase, worst_case_fidelity
 from cirq_adcodes.recovery.named_recoveries import recovery_name, recovery_names
-from cirq_adcodes.recovery.qubit_channels import damping_kraus, noise_on
+from cirq_adcodes.recovery.qubit_channels import Gamma, damping_kraus, noise_on
 from cirq_adcodes.support.sweep import as_list, sweep
 
 
+class _CodeRow(NamedTuple):
+    code: str
+    n: int
+    k: int
+    recoveries: str
+    description: str
+
+
 def code_table() -> pd.DataFrame:
-    """The named codes and examples of each family, with their recoveries."""
-    codes = list(map(get_code, code_names()))
-    rows = [(c.name, c.n, c.k, " ".join(recovery_names(c)), c.description) for c in codes]
-    return pd.DataFrame(rows, columns=["code", "n", "k", "recoveries", "description"])
+    """The named codes and examples of each family, with their recoveries.
+
+    >>> list(code_table().columns)
+    ['code', 'n', 'k', 'recoveries', 'description']
+    """
+    rows = []
+    for code in map(get_code, code_names()):
+        rows.append(_CodeRow(code.name, code.n, code.k, " ".join(recovery_names(code)), code.description))
+    return pd.DataFrame(rows)
 
 
-def _row(point: tuple[Code, str, Any], dephasing: float, extras: Sequence[str]) -> dict[str, Any]:
-    code, recovery, gamma = point
-    gammas = noise_on(code, gamma).gammas
-    noise: dict[str, Any] = {"gamma": gamma}
-    if dephasing:
-        noise = {"channel": [damping_kraus(g, dephasing) for g in gammas]}
-    figures = figures_of_merit.merit(code, recovery, noise_on(code, **noise))
+class _Point(NamedTuple):
+    code: Code
+    recovery: str
+    gamma: Gamma
+
+
+class _Figures(NamedTuple):
+    """The columns that every row has. Those that are `None` in every row are dropped."""
+
+    code: str
+    n: int
+    k: int
+    recovery: str
+    gamma: float
+    gamma_per_qubit: str | None
+    dephasing: float | None
+    entanglement_fidelity: float
+    per_qubit_fidelity: float
+    mean_state_fidelity: float
+    bare_entanglement_fidelity: float
+    upper_bound: float | None
+    certified: bool | None
+    postselected_fidelity: float | None
+    acceptance: float | None
+
+
+@dataclass(frozen=True)
+class _FidelityRow:
+    figures: _Figures
+    worst_case: WorstCase | None
+    by_order: np.ndarray | None
+    leading: figures_of_merit.LeadingTerm | None
+
+    def cells(self) -> dict[str, object]:
+        cells = self.figures._asdict()
+        if self.worst_case is not None:
+            cells |= {f"worst_case_{name}": bound for name, bound in self.worst_case._asdict().items()}
+        if self.by_order is not None:
+            cells |= {f"order_{order}": part for order, part in enumerate(self.by_order)}
+        if self.leading is not None:
+            cells |= {f"leading_{name}": value for name, value in self.leading._asdict().items()}
+        return cells
+
+
+def _row(point: _Point, *, dephasing: float, worst_case: bool, by_order: bool, leading: bool) -> _FidelityRow:
+    code, recovery = point.code, point.recovery
+    gammas = noise_on(code, point.gamma).gammas
+    gamma = None if dephasing else point.gamma
+    channel = [damping_kraus(rate, dephasing) for rate in gammas] if dephasing else None
+    merit = figures_of_merit.merit(code, recovery, noise_on(code, gamma, channel))
     bare = (2 - gammas + 2 * np.sqrt((1 - gammas) * (1 - dephasing))) / 4
-    row: dict[str, Any] = {
-        "code": code.name,
-        "n": code.n,
-        "k": code.k,
-        "recovery": recovery,
-        "gamma": float(np.mean(gamma)),
-        "gamma_per_qubit": " ".join(map(str, gammas)) if np.ndim(gamma) else None,
-        "dephasing": dephasing or None,
-        "entanglement_fidelity": figures.fidelity,
-        "per_qubit_fidelity": figures.per_qubit,
-        "mean_state_fidelity": figures_of_merit.state_fidelity_from(figures, code.k),
-        "bare_entanglement_fidelity": float(bare.max()),
-        "upper_bound": figures.upper_bound,
-        "certified": figures.certified,
-        "postselected_fidelity": figures.fidelity / figures.acceptance if figures.acceptance else None,
-        "acceptance": figures.acceptance,
-    }
-    if "worst_case" in extras:
-        row["worst_case_lower_bound"], row["worst_case_upper_bound"] = worst_case_fidelity(
-            code, recovery, **noise
-        )
-    if "by_order" in extras:
-        row |= {
-            f"order_{w}": part
-            for w, part in enumerate(figures_of_merit.fidelity_by_order(code, recovery, **noise))
-        }
-    if "leading" in extras:
-        term = figures_of_merit.leading_coefficient(code, recovery)
-        row |= {f"leading_{name}": value for name, value in term._asdict().items()}
-    return row
+    figures = _Figures(
+        code=code.name,
+        n=code.n,
+        k=code.k,
+        recovery=recovery,
+        gamma=float(np.mean(point.gamma)),
+        gamma_per_qubit=" ".join(map(str, gammas)) if np.ndim(point.gamma) else None,
+        dephasing=dephasing or None,
+        entanglement_fidelity=merit.fidelity,
+        per_qubit_fidelity=merit.per_qubit,
+        mean_state_fidelity=figures_of_merit.state_fidelity_from(merit, code.k),
+        bare_entanglement_fidelity=float(bare.max()),
+        upper_bound=merit.upper_bound,
+        certified=merit.certified,
+        postselected_fidelity=merit.fidelity / merit.acceptance if merit.acceptance else None,
+        acceptance=merit.acceptance,
+    )
+    return _FidelityRow(
+        figures,
+        worst_case_fidelity(code, recovery, gamma, channel=channel) if worst_case else None,
+        figures_of_merit.fidelity_by_order(code, recovery, gamma, channel=channel) if by_order else None,
+        figures_of_merit.leading_coefficient(code, recovery) if leading else None,
+    )
 
 
 def fidelity_table(
@@ -90,21 +140,24 @@ def fidelity_table(
         leading: Adds the first term of the infidelity under equal damping alone.
         executor: Where the rows are computed.
         progress: Whether to show the time left.
+
+    >>> fidelity_table(["bare", "leung-4-1"], gamma=0.1)[["code", "entanglement_fidelity"]]
+            code  entanglement_fidelity
+    0       bare               0.949342
+    1  leung-4-1               0.983275
     """
     if (gamma is None) == (gamma_per_qubit is None):
         raise ValueError("Give either gamma or gamma_per_qubit.")
     if not 0 <= dephasing <= 1:
         raise ValueError(f"dephasing must lie in [0, 1], not {dephasing:g}.")
-    rates = [gamma_per_qubit] if gamma is None else as_list(gamma)
-    points = [
-        (code, recovery_name(code, name), rate)
-        for code in map(get_code, as_list(codes))
-        for name in as_list(recoveries)
-        for rate in rates
-    ]
-    for code, _, rate in points:
-        noise_on(code, rate)
-    wanted = {"worst_case": worst_case, "by_order": by_order, "leading": leading}
-    work = partial(_row, dephasing=dephasing, extras=[name for name, on in wanted.items() if on])
+    rates = as_list(gamma) if gamma_per_qubit is None else [gamma_per_qubit]
+    points = []
+    for code in map(get_code, as_list(codes)):
+        for name in as_list(recoveries):
+            points += [_Point(code, recovery_name(code, name), rate) for rate in rates]
+    # A bad γ is refused before any of the work starts.
+    for point in points:
+        noise_on(point.code, point.gamma)
+    work = partial(_row, dephasing=dephasing, worst_case=worst_case, by_order=by_order, leading=leading)
     rows = sweep(work, points, executor=executor, progress="fidelities" if progress else None)
-    return pd.DataFrame(rows).dropna(axis=1, how="all")
+    return pd.DataFrame([row.cells() for row in rows]).dropna(axis=1, how="all")

@@ -1,7 +1,6 @@
 """A device's idle noise as channels, for the theory and the code search."""
 
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
@@ -9,16 +8,19 @@ from cirq_adcodes.calibration.named_devices import DeviceLike, get_device
 from cirq_adcodes.calibration.qubit_labels import QubitsLike, label_of
 from cirq_adcodes.compiler.placement import GateRuns, available_qubits, place
 from cirq_adcodes.recovery.qubit_channels import damping_kraus
-from cirq_adcodes.support.units import nanoseconds
+from cirq_adcodes.support.units import DurationLike, nanoseconds
 
 
-def idle_channels(device: DeviceLike, wait: Any, qubits: int | QubitsLike) -> dict[str, np.ndarray]:
+def idle_channels(device: DeviceLike, wait: DurationLike, qubits: int | QubitsLike) -> dict[str, np.ndarray]:
     """Each qubit's damping and dephasing over `wait`, as Kraus operators. Gates and readout are left out.
 
     Args:
         device: A device, its name or its file.
-        wait: The idle time.
+        wait: The idle time, such as `"5us"`.
         qubits: Which qubits, or how many to take as the best connected line.
+
+    >>> list(idle_channels("willow_pink", "5us", ["4_5", "4_6"]))
+    ['4_5', '4_6']
     """
     device, time = get_device(device), nanoseconds(wait)
     if isinstance(qubits, int):

@@ -52,14 +52,15 @@ def _named_checks(code: StabilizerCode) -> dict[str, Pauli]:
 
 def _corrections(checks: Mapping[str, Pauli], letters: np.ndarray) -> list[tuple[Formula, Pauli]]:
     n = letters.shape[1]
-    return [
-        (logic.from_table(list(checks), np.isin(letters[:, q], [part, "Y"])), Pauli.on(n, part, [q]))
-        for q in range(n)
-        for part in "XZ"
-    ]
+    corrections = []
+    for qubit in range(n):
+        for part in "XZ":
+            needed = np.isin(letters[:, qubit], [part, "Y"])
+            corrections.append((logic.from_table(list(checks), needed), Pauli.on(n, part, [qubit])))
+    return corrections
 
 
-def _block_checks(code: StabilizerCode) -> tuple[dict[str, Pauli], list[Probe], list]:
+def _block_checks(code: StabilizerCode) -> tuple[dict[str, Pauli], list[Probe], list[tuple[Formula, Pauli]]]:
     """Parities against each block's first qubit, and the flips that refill a damped block."""
     checks: dict[str, Pauli] = {}
     probes, refills = [], []
@@ -96,13 +97,10 @@ def _shor_plan(code: StabilizerCode) -> CorrectionTable:
     a, b, c = (probe.when for probe in probes)
     phases = (False, "x0", odd(("x0", "x1")))
     # The block to trust: the first undamped one, or the majority if none was damped.
-    trusted = odd(
-        (
-            all_of((a, negate(b), phases[1])),
-            all_of((a, b, phases[2])),
-            all_of((negate(a), negate(b), negate(c), "x0", negate("x1"))),
-        )
-    )
+    trust_second = all_of((a, negate(b), phases[1]))
+    trust_third = all_of((a, b, phases[2]))
+    first_outvoted = all_of((negate(a), negate(b), negate(c), "x0", negate("x1")))
+    trusted = odd((trust_second, trust_third, first_outvoted))
     for block, phase in zip(code.blocks, phases, strict=True):
         corrections.append((odd((phase, trusted)), Pauli.on(code.n, "Z", block[:1])))
     return CorrectionTable(code, checks, tuple(corrections), tuple(probes))
@@ -116,10 +114,9 @@ def _side_by_side(code: StabilizerCode, plan: CorrectionTable) -> CorrectionTabl
         new = {name: f"{name}_{copy}" for name in (*plan.checks, *(p.name for p in plan.probes))}
         checks |= {new[name]: p.padded(start, after) for name, p in plan.checks.items()}
         corrections += [(logic.substitute(f, new), p.padded(start, after)) for f, p in plan.corrections]
-        probes += [
-            Probe(new[p.name], tuple(q + start for q in p.block), tuple(new[c] for c in p.checks))
-            for p in plan.probes
-        ]
+        for probe in plan.probes:
+            block = tuple(qubit + start for qubit in probe.block)
+            probes.append(Probe(new[probe.name], block, tuple(new[check] for check in probe.checks)))
         failures.append(logic.substitute(plan.failure, new))
     return CorrectionTable(code, checks, tuple(corrections), tuple(probes), any_of(failures))
 

@@ -2,12 +2,11 @@
 
 from concurrent.futures import Executor
 from functools import partial, reduce
-from typing import Any
 
 import numpy as np
 
 from cirq_adcodes.codes.code import Code, CodewordCode, codeword_code
-from cirq_adcodes.recovery.qubit_channels import Gamma, Noise, noise_on
+from cirq_adcodes.recovery.qubit_channels import ChannelsLike, Gamma, Noise, noise_on
 from cirq_adcodes.recovery.recovery_blocks import polar
 from cirq_adcodes.support.errors import LimitError
 from cirq_adcodes.support.sweep import sweep
@@ -39,14 +38,16 @@ def _alternate(noise: Noise, steps: int, encoder: np.ndarray) -> _Trial:
     fidelity, age, best = 0.0, 0, (0.0, encoder)
     for _ in range(steps):
         push = age / (age + 3)
-        v, r = (now + push * (now - old) for now, old in zip((encoder, recovery), older, strict=True))
+        v = encoder + push * (encoder - older[0])
+        r = recovery + push * (recovery - older[1])
         older = (encoder, recovery)
         errors = damage(v)
         recovery = channel(r @ errors.conj().T @ errors)
         encoder = polar(backward @ (errors @ recovery.conj().T @ recovery).reshape(-1, d))
         traces = damage(encoder) @ recovery.conj().T
         gain = np.vdot(traces, traces).real / d**2 - fidelity
-        fidelity, age = fidelity + gain, age + 1 if gain > 0 else 0
+        fidelity += gain
+        age = age + 1 if gain > 0 else 0
         if fidelity > best[0]:
             best = (fidelity, encoder)
         if abs(gain) < 1e-14:
@@ -59,7 +60,7 @@ def optimize_code(
     k: int = 1,
     *,
     gamma: Gamma | None = None,
-    channel: Any = None,
+    channel: ChannelsLike | None = None,
     starts: int = 24,
     seed: int = 0,
     name: str | None = None,
@@ -78,6 +79,9 @@ def optimize_code(
         name: What tables call the code.
         executor: Where the starts run.
         progress: Whether to show the time left.
+
+    >>> optimize_code(2, gamma=0.1, starts=2)
+    <CodewordCode optimized-2-1 [2,1]>
     """
     if not 1 <= k <= n:
         raise ValueError(f"A code needs 1 ≤ logical qubits ≤ qubits, not {k} in {n}.")

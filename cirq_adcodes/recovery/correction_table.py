@@ -49,6 +49,9 @@ class CorrectionTable:
     probes: tuple[Probe, ...] = ()
     failure: Formula = False
 
+    def __repr__(self) -> str:
+        return f"<CorrectionTable of {self.code.name}: {len(self.checks)} checks, {len(self.probes)} probes>"
+
     def flips(self, observable: Pauli) -> Formula:
         """When the correction changes the sign of `observable`."""
         return logic.odd(when for when, pauli in self.corrections if not pauli.commutes(observable))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from math import prod
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -14,9 +14,10 @@ from cirq_adcodes.codes.pair_codes import is_pair_code
 from cirq_adcodes.codes.sparse_maps import Maps
 from cirq_adcodes.recovery.named_recoveries import Recovery, build_recovery, recovery_name
 from cirq_adcodes.recovery.pair_code_fidelity import pair_log_fidelity
-from cirq_adcodes.recovery.qubit_channels import Gamma, Noise, damaged, noise_on
+from cirq_adcodes.recovery.qubit_channels import ChannelsLike, Gamma, Noise, damaged, noise_on
 from cirq_adcodes.recovery.recovery_blocks import ranks
 
+#: A recovery, its name, or `None` for the code's default.
 RecoveryLike = Recovery | str | None
 
 
@@ -30,14 +31,21 @@ def resolve(code: Code, recovery: RecoveryLike, noise: Noise) -> Recovery:
 
 def overlaps(adjoints: Maps, errors: Maps, *, traced: bool) -> sparse.coo_array:
     """Tr(R_j A_e) at (j, e) if `traced`; otherwise the whole of each R_j A_e, as a block matrix."""
-    stacks, k = (adjoints, errors), errors.k
-    inner = [m.physical << k | m.logical if traced else m.physical for m in stacks]
-    outer = [m.which if traced else m.which << k | m.logical for m in stacks]
-    columns = ranks(np.concatenate(inner))
-    left, right = (
-        sparse.csr_array((m.value, (rows, part)), (m.count << (0 if traced else k), columns.max() + 1))
-        for m, rows, part in zip(stacks, outer, np.split(columns, [len(inner[0])]), strict=True)
-    )
+    k = errors.k
+
+    def summed_index(maps: Maps) -> np.ndarray:
+        return maps.physical << k | maps.logical if traced else maps.physical
+
+    # Only the values of the summed index that occur get a column.
+    columns = ranks(np.concatenate([summed_index(adjoints), summed_index(errors)]))
+
+    def as_matrix(maps: Maps, column: np.ndarray) -> sparse.csr_array:
+        row = maps.which if traced else maps.which << k | maps.logical
+        height = maps.count if traced else maps.count << k
+        return sparse.csr_array((maps.value, (row, column)), (height, columns.max() + 1))
+
+    left = as_matrix(adjoints, columns[: len(adjoints.value)])
+    right = as_matrix(errors, columns[len(adjoints.value) :])
     return (left.conj() @ right.T).tocoo()
 
 
@@ -90,7 +98,11 @@ def merit(code: Code, recovery: RecoveryLike, noise: Noise) -> Merit:
 
 
 def entanglement_fidelity(
-    code: CodeLike, recovery: RecoveryLike = None, gamma: Gamma | None = None, *, channel: Any = None
+    code: CodeLike,
+    recovery: RecoveryLike = None,
+    gamma: Gamma | None = None,
+    *,
+    channel: ChannelsLike | None = None,
 ) -> float:
     """F = Σ |Tr(R_j E_e V)|² / d², for the encoder V, noise E, recovery R and d = 2^k.
 
@@ -108,9 +120,23 @@ def entanglement_fidelity(
 
 
 def per_qubit_fidelity(
-    code: CodeLike, recovery: RecoveryLike = None, gamma: Gamma | None = None, *, channel: Any = None
+    code: CodeLike,
+    recovery: RecoveryLike = None,
+    gamma: Gamma | None = None,
+    *,
+    channel: ChannelsLike | None = None,
 ) -> float:
-    """The k-th root of the entanglement fidelity, which compares codes of different sizes."""
+    """The k-th root of the entanglement fidelity, which compares codes of different sizes.
+
+    Args:
+        code: A code, its name or its file.
+        recovery: A name, to build the recovery for this noise, or a `Recovery` built for any.
+        gamma: The damping probability, or one for each qubit.
+        channel: In place of `gamma`, a single-qubit Cirq channel or a list of one for each qubit.
+
+    >>> round(per_qubit_fidelity("leung-4-1^2", gamma=0.1), 9)
+    0.983275
+    """
     code = get_code(code)
     return merit(code, recovery, noise_on(code, gamma, channel)).per_qubit
 
@@ -121,17 +147,42 @@ def state_fidelity_from(figures: Merit, k: int) -> float:
 
 
 def mean_state_fidelity(
-    code: CodeLike, recovery: RecoveryLike = None, gamma: Gamma | None = None, *, channel: Any = None
+    code: CodeLike,
+    recovery: RecoveryLike = None,
+    gamma: Gamma | None = None,
+    *,
+    channel: ChannelsLike | None = None,
 ) -> float:
-    """The fidelity averaged over pure states: (dF + 1)/(d + 1) if the recovery never fails."""
+    """The fidelity averaged over pure states: (dF + 1)/(d + 1) if the recovery never fails.
+
+    Args:
+        code: A code, its name or its file.
+        recovery: A name, to build the recovery for this noise, or a `Recovery` built for any.
+        gamma: The damping probability, or one for each qubit.
+        channel: In place of `gamma`, a single-qubit Cirq channel or a list of one for each qubit.
+    """
     code = get_code(code)
     return state_fidelity_from(merit(code, recovery, noise_on(code, gamma, channel)), code.k)
 
 
 def fidelity_by_order(
-    code: CodeLike, recovery: RecoveryLike = None, gamma: Gamma | None = None, *, channel: Any = None
+    code: CodeLike,
+    recovery: RecoveryLike = None,
+    gamma: Gamma | None = None,
+    *,
+    channel: ChannelsLike | None = None,
 ) -> np.ndarray:
-    """Entry w is the part of the entanglement fidelity that comes from exactly w dampings."""
+    """Entry w is the part of the entanglement fidelity that comes from exactly w dampings.
+
+    Args:
+        code: A code, its name or its file.
+        recovery: A name, to build the recovery for this noise, or a `Recovery` built for any.
+        gamma: The damping probability, or one for each qubit.
+        channel: In place of `gamma`, a single-qubit Cirq channel or a list of one for each qubit.
+
+    >>> fidelity_by_order("bare", gamma=0.19).round(6).tolist()
+    [0.9025, 0.0]
+    """
     code = get_code(code)
     noise = noise_on(code, gamma, channel)
     return _by_order(resolve(code, recovery, noise), noise)
@@ -148,6 +199,10 @@ class LeadingTerm(NamedTuple):
 def leading_coefficient(code: CodeLike, recovery: RecoveryLike = None) -> LeadingTerm:
     """The first term of the infidelity in γ, by extrapolation to γ = 0.
 
+    Args:
+        code: A code, its name or its file.
+        recovery: A name, to build the recovery at each γ, or a fixed `Recovery`.
+
     >>> term = leading_coefficient("leung-4-1", "leung")
     >>> term.order, round(term.coefficient, 5)
     (2, 2.75)
@@ -160,11 +215,19 @@ def leading_coefficient(code: CodeLike, recovery: RecoveryLike = None) -> Leadin
         raise ValueError(f"The infidelity of {code.name} at small γ is below rounding error.")
     order = round(np.log(loss[1] / loss[0]) / np.log(roots[1] / roots[0]) / 2)
     scaled = loss / roots ** (2 * order)
-    fine, coarse = (np.polyfit(roots[:m], scaled[:m], m - 1)[-1] for m in (7, 6))
+    fine = np.polyfit(roots, scaled, 6)[-1]
+    coarse = np.polyfit(roots[:-1], scaled[:-1], 5)[-1]
     return LeadingTerm(order, float(fine), float(abs(fine - coarse)))
 
 
 def gamma_squared_coefficient(code: CodeLike, recovery: RecoveryLike = None) -> float:
-    """The limit of (1 − F)/γ²: zero if two dampings are corrected, infinite if one is not."""
+    """The limit of (1 − F)/γ²: zero if two dampings are corrected, infinite if one is not.
+
+    Args:
+        code: A code, its name or its file.
+        recovery: A name, to build the recovery at each γ, or a fixed `Recovery`.
+    """
     term = leading_coefficient(code, recovery)
-    return term.coefficient if term.order == 2 else 0.0 if term.order > 2 else float("inf")
+    if term.order == 2:
+        return term.coefficient
+    return 0.0 if term.order > 2 else float("inf")

@@ -12,29 +12,37 @@ import numpy as np
 
 Formula = bool | str | tuple[Any, ...]
 
-_OPERATORS: dict[str, Any] = {"and": np.logical_and, "or": np.logical_or, "xor": np.logical_xor}
+_OPERATORS: dict[str, np.ufunc] = {"and": np.logical_and, "or": np.logical_or, "xor": np.logical_xor}
 
 
 def negate(formula: Formula) -> Formula:
     if isinstance(formula, bool):
         return not formula
-    return formula[1] if formula[0] == "not" and isinstance(formula, tuple) else ("not", formula)
+    if isinstance(formula, tuple) and formula[0] == "not":
+        return formula[1]
+    return ("not", formula)
 
 
 def _flatten(operator: str, operands: Iterable[Formula]) -> Iterable[Formula]:
     for operand in operands:
-        nested = isinstance(operand, tuple) and operand[0] == operator
-        yield from operand[1:] if nested and isinstance(operand, tuple) else (operand,)
+        if isinstance(operand, tuple) and operand[0] == operator:
+            yield from operand[1:]
+        else:
+            yield operand
 
 
 def _joined(operator: str, operands: Iterable[Formula], empty: bool) -> Formula:
     terms = tuple(operands)
-    return (operator, *terms) if len(terms) > 1 else terms[0] if terms else empty
+    if not terms:
+        return empty
+    return terms[0] if len(terms) == 1 else (operator, *terms)
 
 
 def _absorbing(operator: str, operands: Iterable[Formula], neutral: bool) -> Formula:
+    """For `and` and `or`, one constant changes nothing, and the other decides the result."""
     terms = dict.fromkeys(term for term in _flatten(operator, operands) if term is not neutral)
-    return not neutral if (not neutral) in terms else _joined(operator, terms, neutral)
+    decisive = not neutral
+    return decisive if decisive in terms else _joined(operator, terms, neutral)
 
 
 def all_of(operands: Iterable[Formula]) -> Formula:
@@ -61,14 +69,18 @@ def equals(formula: Formula, value: object) -> Formula:
 def names(*formulas: Formula) -> set[str]:
     found: set[str] = set()
     for formula in formulas:
-        if not isinstance(formula, bool):
-            found |= {formula} if isinstance(formula, str) else names(*formula[1:])
+        if isinstance(formula, str):
+            found.add(formula)
+        elif isinstance(formula, tuple):
+            found |= names(*formula[1:])
     return found
 
 
 def substitute(formula: Formula, values: Mapping[str, Formula]) -> Formula:
-    if not isinstance(formula, tuple):
-        return formula if isinstance(formula, bool) else values.get(formula, formula)
+    if isinstance(formula, bool):
+        return formula
+    if isinstance(formula, str):
+        return values.get(formula, formula)
     operands = [substitute(operand, values) for operand in formula[1:]]
     if formula[0] == "not":
         return negate(operands[0])
@@ -100,9 +112,10 @@ def from_table(variables: Sequence[str], table: np.ndarray) -> Formula:
     for i in range(len(variables)):
         halves = terms.reshape(-1, 2, 2**i)
         halves[:, 1] ^= halves[:, 0]
-    return odd(
-        all_of(name for i, name in enumerate(variables) if term >> i & 1) for term in np.flatnonzero(terms)
-    )
+    products = []
+    for term in np.flatnonzero(terms):
+        products.append(all_of(name for i, name in enumerate(variables) if term >> i & 1))
+    return odd(products)
 
 
 def as_text(formula: Formula) -> str:

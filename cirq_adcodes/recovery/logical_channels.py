@@ -1,13 +1,13 @@
 """The channel that the logical qubits see, and its worst-case fidelity."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize, sparse
 
 from cirq_adcodes.codes.named_codes import CodeLike, get_code
 from cirq_adcodes.recovery.figures_of_merit import RecoveryLike, overlaps, resolve
-from cirq_adcodes.recovery.qubit_channels import Gamma, damaged, noise_on
+from cirq_adcodes.recovery.qubit_channels import ChannelsLike, Gamma, damaged, noise_on
 from cirq_adcodes.recovery.recovery_blocks import adjoint, ranks
 from cirq_adcodes.support.errors import LimitError
 
@@ -17,11 +17,24 @@ _PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1
 
 
 def logical_channel(
-    code: CodeLike, recovery: RecoveryLike = None, gamma: Gamma | None = None, *, channel: Any = None
+    code: CodeLike,
+    recovery: RecoveryLike = None,
+    gamma: Gamma | None = None,
+    *,
+    channel: ChannelsLike | None = None,
 ) -> np.ndarray:
     """The Kraus operators of encoding, noise and recovery together, the heaviest first.
 
     If the recovery can fail, they describe its successes and do not preserve the trace.
+
+    Args:
+        code: A code, its name or its file.
+        recovery: A name, to build the recovery for this noise, or a `Recovery` built for any.
+        gamma: The damping probability, or one for each qubit.
+        channel: In place of `gamma`, a single-qubit Cirq channel or a list of one for each qubit.
+
+    >>> logical_channel("leung-4-1", gamma=0.1).shape[1:]
+    (2, 2)
     """
     code = get_code(code)
     if code.k > MAX_LOGICAL:
@@ -33,7 +46,8 @@ def logical_channel(
     built = resolve(code, recovery, noise)
     errors, _ = damaged(built.code, noise)
     blocks = overlaps(built.adjoints[0], errors, traced=False)
-    (j, out), (e, into) = np.divmod(blocks.row.astype(int), d), np.divmod(blocks.col, d)
+    j, out = np.divmod(blocks.row.astype(int), d)
+    e, into = np.divmod(blocks.col, d)
     operator = ranks(j * errors.count + e)
     shape = (operator.max(initial=0) + 1, d * d)
     flat = sparse.csr_array((blocks.data, (operator, out * d + into)), shape)
@@ -50,9 +64,23 @@ class WorstCase(NamedTuple):
 
 
 def worst_case_fidelity(
-    code: CodeLike, recovery: RecoveryLike = None, gamma: Gamma | None = None, *, channel: Any = None
+    code: CodeLike,
+    recovery: RecoveryLike = None,
+    gamma: Gamma | None = None,
+    *,
+    channel: ChannelsLike | None = None,
 ) -> WorstCase:
-    """min ⟨ψ|Λ(ψ)|ψ⟩ over pure logical states: exact for k = 1, and bounded beyond."""
+    """min ⟨ψ|Λ(ψ)|ψ⟩ over pure logical states: exact for k = 1, and bounded beyond.
+
+    Args:
+        code: A code, its name or its file.
+        recovery: A name, to build the recovery for this noise, or a `Recovery` built for any.
+        gamma: The damping probability, or one for each qubit.
+        channel: In place of `gamma`, a single-qubit Cirq channel or a list of one for each qubit.
+
+    >>> round(worst_case_fidelity("bare", gamma=0.1).lower_bound, 9)
+    0.9
+    """
     kraus = logical_channel(code, recovery, gamma, channel=channel)
     if kraus.shape[1] == 2:
         exact = _worst_on_sphere(kraus)
@@ -71,7 +99,10 @@ def _worst_on_sphere(kraus: np.ndarray) -> float:
     for _ in range(200):
         middle = (low + high) / 2
         outside = (pull / (values - values[0] + middle) ** 2).sum() > 1
-        low, high = (middle, high) if outside else (low, middle)
+        if outside:
+            low = middle
+        else:
+            high = middle
     worst = form[0, 0] + values[0] - high - (pull / (values - values[0] + high)).sum()
     return float(np.clip(worst, 0, 1))
 

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from math import prod
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from cirq_adcodes.codes.sparse_maps import Maps
 from cirq_adcodes.recovery import adapted_recoveries, optimal_solver
 from cirq_adcodes.recovery.clifford_recoveries import stabilizer_plan, standard_plan
 from cirq_adcodes.recovery.correction_table import CorrectionTable
-from cirq_adcodes.recovery.qubit_channels import Gamma, Noise, damaged, noise_on
+from cirq_adcodes.recovery.qubit_channels import ChannelsLike, Gamma, Noise, damaged, noise_on
 from cirq_adcodes.recovery.recovery_blocks import adjoint
 from cirq_adcodes.recovery.tuned_recovery import tuned_adjoints
 from cirq_adcodes.support.errors import check_choice, notices
@@ -34,6 +34,7 @@ class Recovery:
         name: Which recovery it is.
         code: The code that it restores.
         plan: Its checks and correction table, if it is a Clifford recovery.
+        given: Otherwise its `adjoints`.
         upper_bound: For `optimal`, a proven bound on every recovery under the noise it was built for.
         certified: For `optimal`, whether its fidelity is within 1e-8 of that bound.
     """
@@ -65,13 +66,16 @@ class Recovery:
 
     @property
     def can_fail(self) -> bool:
-        return self.plan.failure is not False if self.plan else self.adjoints[1].count > 0
+        """Whether some outcome is flagged as a failure."""
+        if self.plan:
+            return self.plan.failure is not False
+        return self.adjoints[1].count > 0
 
 
-def _completed(name: str, code: Code, adjoints: Maps, **proof: Any) -> Recovery:
+def _completed(name: str, code: Code, adjoints: Maps) -> Recovery:
     whole = Maps.join([adjoints, adapted_recoveries.remainder(code, adjoints)])
     nothing = adjoints.where(np.zeros(len(adjoints.value), bool))
-    return Recovery(name, code, given=(whole, nothing), **proof)
+    return Recovery(name, code, given=(whole, nothing))
 
 
 def _from_solution(code: Code, solution: optimal_solver.Solution) -> Recovery:
@@ -81,20 +85,25 @@ def _from_solution(code: Code, solution: optimal_solver.Solution) -> Recovery:
             f"The optimal recovery of {code.name} could not be certified to "
             f"{optimal_solver.CERTIFIED_GAP:g}: it is within {gap:.2g} of the upper bound."
         )
-    proof = {"upper_bound": float(solution.upper_bound), "certified": gap <= optimal_solver.CERTIFIED_GAP}
-    return _completed("optimal", code, solution.adjoints, **proof)
+    return replace(
+        _completed("optimal", code, solution.adjoints),
+        upper_bound=float(solution.upper_bound),
+        certified=gap <= optimal_solver.CERTIFIED_GAP,
+    )
 
 
 def _optimal(code: Code, noise: Noise) -> Recovery:
     return _from_solution(code, optimal_solver.solve(damaged(code, noise)[0]))
 
 
-def _tuned(code: Any, noise: Noise) -> Recovery:
+def _tuned(code: Code, noise: Noise) -> Recovery:
+    assert isinstance(code, StabilizerCode)
     adjoints = tuned_adjoints(stabilizer_plan(code), damaged(code, noise)[0])
     return _completed("tuned", code, adjoints)
 
 
-def _leung(code: Any, noise: Noise) -> Recovery:
+def _leung(code: Code, noise: Noise) -> Recovery:
+    assert isinstance(code, StabilizerCode)
     return _completed("leung", code, adapted_recoveries.leung_adjoints(code, noise.gammas.mean()))
 
 
@@ -138,7 +147,14 @@ _ADAPTED = {
 
 
 def recovery_names(code: CodeLike) -> list[str]:
-    """The recoveries that have a meaning for this code."""
+    """The recoveries that have a meaning for this code.
+
+    Args:
+        code: A code, its name or its file.
+
+    >>> recovery_names("mao-4-1")
+    ['petz', 'eigqer', 'optimal']
+    """
     code = get_code(code)
     code = code.factors[0] if code.factors else code
     clifford = list(_CLIFFORD) if isinstance(code, StabilizerCode) else []
@@ -149,8 +165,13 @@ def recovery_name(code: Code, name: str | None) -> str:
     """`name`, checked; by default `stabilizer`, or `optimal` for a code that has no stabilizers."""
     if name is None:
         return "stabilizer" if isinstance(code, StabilizerCode) else "optimal"
+    if not isinstance(name, str):
+        raise ValueError(
+            f"Unknown recovery of type {type(name).__name__}. Choose from {', '.join(recovery_names(code))}."
+        )
     check_choice("recovery", name, [*_CLIFFORD, *_ADAPTED])
-    if name not in (available := recovery_names(code)):
+    available = recovery_names(code)
+    if name not in available:
         raise ValueError(f"{code.name} has no `{name}` recovery. It has {', '.join(available)}.")
     return name
 
@@ -173,13 +194,16 @@ def build_recovery(code: Code, name: str, noise: Noise | None) -> Recovery:
     # The tensor product of the factors' dual solutions is a dual solution.
     bound = prod(part.upper_bound or 0.0 for part in parts) or None
     certified = all(part.certified for part in parts) if bound else None
-    return Recovery(
-        name, code, None, (successes, adapted_recoveries.remainder(code, successes)), bound, certified
-    )
+    failures = adapted_recoveries.remainder(code, successes)
+    return Recovery(name, code, given=(successes, failures), upper_bound=bound, certified=certified)
 
 
 def get_recovery(
-    code: CodeLike, name: str | None = None, *, gamma: Gamma | None = None, channel: Any = None
+    code: CodeLike,
+    name: str | None = None,
+    *,
+    gamma: Gamma | None = None,
+    channel: ChannelsLike | None = None,
 ) -> Recovery:
     """Builds a recovery. All but `stabilizer` and `standard` need the noise to adapt to.
 
@@ -188,6 +212,9 @@ def get_recovery(
         name: One of `recovery_names(code)`.
         gamma: The damping probability, or one for each qubit.
         channel: In place of `gamma`, a single-qubit Cirq channel or a list of one for each qubit.
+
+    >>> get_recovery("leung-4-1", "petz", gamma=0.1)
+    <Recovery petz of leung-4-1>
     """
     code = get_code(code)
     noise = None if gamma is None and channel is None else noise_on(code, gamma, channel)
@@ -195,9 +222,24 @@ def get_recovery(
 
 
 def optimal_recovery(
-    code: CodeLike, *, gamma: Gamma | None = None, channel: Any = None, solver: str = "iteration"
+    code: CodeLike,
+    *,
+    gamma: Gamma | None = None,
+    channel: ChannelsLike | None = None,
+    solver: str = "iteration",
 ) -> Recovery:
-    """The `optimal` recovery by the sector `iteration`, or by `cvxpy` as a cross-check."""
+    """The recovery with the highest entanglement fidelity, and a proven bound on that.
+
+    Args:
+        code: A code, its name or its file.
+        gamma: The damping probability, or one for each qubit.
+        channel: In place of `gamma`, a single-qubit Cirq channel or a list of one for each qubit.
+        solver: The sector `iteration`, or `cvxpy` as a cross-check.
+
+    >>> best = optimal_recovery("leung-4-1", gamma=0.1)
+    >>> round(best.upper_bound, 4), best.certified
+    (0.9875, True)
+    """
     check_choice("solver", solver, ("iteration", "cvxpy"))
     code = get_code(code)
     noise = noise_on(code, gamma, channel)

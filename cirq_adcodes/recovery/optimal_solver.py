@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,7 +31,8 @@ def petz_adjoints(errors: Maps) -> Maps:
 def iterate(errors: Maps, gap: float = TARGET_GAP, max_steps: int = MAX_STEPS) -> Solution:
     """R ← polar(C·R) from the Petz recovery, with Nesterov momentum that each sector restarts."""
     sectors = Sectors.of(errors)
-    if (width := max(entries.shape[2] for entries in sectors.classes)) > MAX_CLASS_WIDTH:
+    width = max(entries.shape[2] for entries in sectors.classes)
+    if width > MAX_CLASS_WIDTH:
         raise LimitError(
             f"The optimal recovery of this code has a block of size {width}, and the limit is "
             f"{MAX_CLASS_WIDTH}. `petz` is near optimal and has no such limit."
@@ -90,11 +91,11 @@ def solve_with_cvxpy(errors: Maps) -> Solution:
         m, a = len(states), block.reshape(len(block), -1)
         c = a.T @ a.conj()
         scale = np.linalg.norm(c, 2)
-        dimensions: Any = (m, d)
         is_complex = np.iscomplexobj(c)
         x = cp.Variable(c.shape, hermitian=is_complex, symmetric=not is_complex)
         overlap = cp.trace(c / scale @ x)
-        constraints = [x >> 0, cp.partial_trace(x, dimensions, axis=1) == np.eye(m)]
+        traced = cp.partial_trace(x, (m, d), axis=1)  # type: ignore[arg-type]
+        constraints = [x >> 0, traced == np.eye(m)]
         problem = cp.Problem(cp.Maximize(cp.real(overlap) if is_complex else overlap), constraints)
         problem.solve(solver=cp.SCS, eps=1e-10, max_iters=20_000)
 

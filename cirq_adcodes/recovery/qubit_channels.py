@@ -4,14 +4,27 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 
 from cirq_adcodes.codes.code import Code
 from cirq_adcodes.codes.sparse_maps import Maps, check_entries
+from cirq_adcodes.support.errors import wrong_type
 
+
+class CirqChannel(Protocol):
+    """A Cirq gate or operation that has Kraus operators, named without importing Cirq."""
+
+    def _num_qubits_(self) -> int: ...
+
+
+#: A damping probability, or one for each qubit.
 Gamma = float | Sequence[float] | np.ndarray
+#: A single-qubit Cirq channel, or an array of its 2 × 2 Kraus operators.
+ChannelLike = CirqChannel | np.ndarray
+#: One channel for all qubits, or a list of one for each.
+ChannelsLike = ChannelLike | Sequence[ChannelLike]
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,10 +44,11 @@ class Noise:
 
     def split(self, parts: int) -> list[Noise]:
         size = len(self.gammas) // parts
-        return [
-            Noise(self.gammas[i : i + size], self.channels and self.channels[i : i + size])
-            for i in range(0, len(self.gammas), size)
-        ]
+        shares = []
+        for start in range(0, len(self.gammas), size):
+            channels = self.channels[start : start + size] if self.channels else None
+            shares.append(Noise(self.gammas[start : start + size], channels))
+        return shares
 
 
 def damping_kraus(gamma: float, dephasing: float = 0.0) -> np.ndarray:
@@ -46,13 +60,16 @@ def damping_kraus(gamma: float, dephasing: float = 0.0) -> np.ndarray:
     return kraus if dephasing else kraus[:2]
 
 
-def _kraus_of(channel: Any) -> np.ndarray:
+def _kraus_of(channel: object) -> np.ndarray:
     if not isinstance(channel, np.ndarray):
         import cirq
 
         operators = cirq.kraus(channel, None)
         if operators is None:
-            raise ValueError(f"{channel!r} is not a Cirq channel.")
+            raise ValueError(
+                f"{channel!r} is not a Cirq channel. Give one such as cirq.amplitude_damp(0.1), or an "
+                "array of Kraus operators."
+            )
         channel = np.array(operators)
     if channel.ndim != 3 or channel.shape[1:] != (2, 2):
         raise ValueError("A channel must act on one qubit.")
@@ -61,7 +78,7 @@ def _kraus_of(channel: Any) -> np.ndarray:
     return channel if channel.imag.any() else channel.real
 
 
-def noise_on(code: Code, gamma: Gamma | None = None, channel: Any = None) -> Noise:
+def noise_on(code: Code, gamma: Gamma | None = None, channel: ChannelsLike | None = None) -> Noise:
     """Damping at rate `gamma`, or a single-qubit `channel`; one for all qubits or one for each."""
     if (gamma is None) == (channel is None):
         raise ValueError("Give either gamma or a channel.")
@@ -71,11 +88,18 @@ def noise_on(code: Code, gamma: Gamma | None = None, channel: Any = None) -> Noi
             raise ValueError(f"{code.name} has {code.n} qubits, but {len(each)} channels were given.")
         channels = tuple(map(_kraus_of, each))
         return Noise(np.array([(abs(k[:, 0, 1]) ** 2).sum() for k in channels]), channels)
-    gammas = np.array(gamma, dtype=float)
+    accepted = "a number or a list of one for each qubit"
+    try:
+        gammas = np.array(gamma, dtype=float)
+    except TypeError:
+        raise wrong_type("gamma", gamma, accepted) from None
+    except ValueError:
+        raise ValueError(f"gamma must be {accepted}, not {gamma!r}.") from None
     if gammas.shape not in ((), (code.n,)):
         raise ValueError(f"{code.name} has {code.n} qubits, but {gammas.size} values of γ were given.")
-    for bad in gammas[~((gammas >= 0) & (gammas <= 1))]:
-        raise ValueError(f"gamma must lie in [0, 1], not {bad:g}.")
+    outside = gammas[~((gammas >= 0) & (gammas <= 1))]
+    if outside.size:
+        raise ValueError(f"gamma must lie in [0, 1], not {outside[0]:g}.")
     return Noise(np.broadcast_to(gammas, code.n))
 
 

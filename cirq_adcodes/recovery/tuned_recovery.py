@@ -24,7 +24,9 @@ def _free_branch(plan: CorrectionTable, states: np.ndarray) -> np.ndarray:
     branch, read = np.zeros_like(states), np.zeros_like(states)
     for probe in plan.probes:
         fired = logic.evaluate(probe.when, bits, len(states))
-        branch, read = (2 * branch + (fired & (states >> plan.code.n - 1 - probe.block[0])), read + fired)
+        excited = (states >> (plan.code.n - 1 - probe.block[0])) & 1
+        branch = 2 * branch + (fired & excited)
+        read = read + fired
     for values in bits.values():
         branch = 2 * branch + values
     free = read < len(plan.checks) - len(z_checks) if plan.probes else branch == 0
@@ -66,19 +68,19 @@ def _best_unitary(errors: np.ndarray, clifford: np.ndarray, size: int) -> np.nda
     best = climb(plain)
     for start in mixtures @ errors:
         trial = climb(start)
-        best = trial if trial[0] > best[0] + 1e-13 else best
+        if trial[0] > best[0] + 1e-13:
+            best = trial
     return best[1].reshape(count, size, d)
 
 
 def tuned_adjoints(plan: CorrectionTable, errors: Maps) -> Maps:
     clifford, _ = plan.adjoints()
-    of_clifford, of_errors = (_free_branch(plan, maps.physical) for maps in (clifford, errors))
+    of_clifford = _free_branch(plan, clifford.physical)
+    of_errors = _free_branch(plan, errors.physical)
     parts = [clifford.where(of_clifford < 0)]
     for branch in np.unique(of_clifford[of_clifford >= 0]):
         states = np.unique(clifford.physical[of_clifford == branch])
-        blocks = (
-            _block(errors, of_errors == branch, states),
-            _block(clifford, of_clifford == branch, states),
-        )
-        parts.append(on_states(errors.n, states, _best_unitary(*blocks, len(states))))
+        error_block = _block(errors, of_errors == branch, states)
+        clifford_block = _block(clifford, of_clifford == branch, states)
+        parts.append(on_states(errors.n, states, _best_unitary(error_block, clifford_block, len(states))))
     return Maps.join(parts)

@@ -25,7 +25,8 @@ def unknown(kind: str, name: object, known: Iterable[str], hint: str = "") -> Va
 
 
 def check_choice(kind: str, name: object, known: Iterable[str]) -> None:
-    if name not in (known := list(known)):
+    known = list(known)
+    if name not in known:
         raise unknown(kind, name, known)
 
 

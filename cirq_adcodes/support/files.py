@@ -31,7 +31,8 @@ def checked_file(path: PathLike, limit: int = MAX_TEXT_BYTES) -> Path:
     path = Path(path)
     if not path.is_file():
         raise ValueError(f"{path} is {'not a file' if path.exists() else 'not there'}.")
-    if (size := path.stat().st_size) > limit:
+    size = path.stat().st_size
+    if size > limit:
         raise LimitError(f"{path} has {size >> 20} MiB; the limit is {limit >> 20} MiB.")
     if size == 0:
         raise ValueError(f"{path} is empty.")
@@ -76,7 +77,7 @@ def parse_json(text: str, source: object) -> Any:
 
     outside_strings = re.sub(r'"[^"\\]*(?:\\.[^"\\]*)*"?', "", text).encode()
     characters = np.frombuffer(outside_strings, np.uint8)
-    opens, closes = (np.isin(characters, list(brackets)) for brackets in (b"[{", b"]}"))
+    opens, closes = np.isin(characters, list(b"[{")), np.isin(characters, list(b"]}"))
     depth = np.cumsum(opens[opens | closes].astype(np.int8) * 2 - 1, dtype=np.int32)
     if depth.max(initial=0) > MAX_NESTING:
         raise LimitError(f"{source} is nested deeper than the limit of {MAX_NESTING} levels.")

@@ -56,7 +56,16 @@ def sweep(
 
 @contextmanager
 def open_executor(workers: int = 1, scheduler: str | None = None) -> Iterator[Executor | None]:
-    """Local processes, or the Dask cluster whose scheduler is at the given address."""
+    """Opens what the `executor` argument of a sweep takes. For one local worker that is `None`.
+
+    Args:
+        workers: The number of local processes.
+        scheduler: In place of those, the address of a Dask cluster's scheduler.
+
+    >>> with open_executor(workers=1) as executor:
+    ...     sweep(abs, [-1, 2], executor=executor)
+    [1, 2]
+    """
     if workers < 1:
         raise ValueError(f"The number of workers must be at least 1, not {workers}.")
     if scheduler is not None:

@@ -12,7 +12,6 @@ from functools import cached_property
 from itertools import chain, islice
 from operator import itemgetter
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -65,9 +64,10 @@ def _text_rows(path: Path, delimiter: str) -> _Rows:
         raise ValueError(f"{path}, line {reader.line_num}: {error}.") from error
 
 
-def _stored_text(value: Any) -> str:
-    whole = isinstance(value, float) and value.is_integer() and abs(value) < 1e15
-    return "" if value is None else str(int(value) if whole else value)
+def _stored_text(value: object) -> str:
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
+        return str(int(value))
+    return "" if value is None else str(value)
 
 
 def _sheets(path: Path) -> Iterator[_Rows]:
@@ -131,7 +131,8 @@ class Table:
         if text.lower() in _BLANKS:
             return np.nan
         plain = re.sub(r"(?<=\d)[ '’\u202f](?=\d{3})", "", text).removesuffix("%").strip()
-        if grouped := re.fullmatch(r"[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*([.,]\d+)?", plain):
+        grouped = re.fullmatch(r"[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*([.,]\d+)?", plain)
+        if grouped:
             mark, marks = grouped[1], self._decimal_marks
             clearly_grouped = grouped[2] or grouped[3] or (marks and mark not in marks)
             if clearly_grouped or (whole and not plain.endswith("000")):
@@ -148,18 +149,18 @@ class Table:
 
     def numbers(self, column: str, *, whole: bool = False) -> np.ndarray:
         cells = self.cells[column]
-        values = {
-            text: self.number(text, line, whole=whole) for line, text in cells.drop_duplicates().items()
-        }
+        values = {}
+        for line, text in cells.drop_duplicates().items():
+            values[text] = self.number(text, line, whole=whole)
         return cells.map(values).to_numpy(float)
 
     def counts(self, column: str) -> np.ndarray:
         values = self.numbers(column, whole=True)
-        for row in np.flatnonzero(~((values >= 0) & (values < 2**48) & (values == np.floor(values)))):
-            text = self.cells[column].iloc[row]
-            raise self.error(
-                self.cells.index[row], f"{column} must be a whole number of shots, not {text!r}."
-            )
+        valid = (values >= 0) & (values < 2**48) & (values == np.floor(values))
+        if not valid.all():
+            row = np.flatnonzero(~valid)[0]
+            line, text = self.cells.index[row], self.cells[column].iloc[row]
+            raise self.error(line, f"{column} must be a whole number of shots, not {text!r}.")
         return values.astype(np.int64) * self.repeats
 
     def labels(self, column: str) -> pd.Series:
@@ -183,7 +184,8 @@ def read_table(
     path = files.checked_file(path, MAX_TABLE_BYTES)
     for rows in _readings(path):
         for _, header in islice(rows, _HEADER_WITHIN):
-            if recognises(names := [column_name(cell) for cell in header]):
+            names = [column_name(cell) for cell in header]
+            if recognises(names):
                 return _collected(str(path), names, rows, keep)
     raise ValueError(f"{path} has no header row with {needs}.")
 
@@ -191,8 +193,9 @@ def read_table(
 def _collected(source: str, names: list[str], rows: _Rows, keep: Callable[[str], bool]) -> Table:
     chosen = [i for i, name in enumerate(names) if name and keep(name)]
     columns = [names[i] for i in chosen]
-    if twice := next((name for name in columns if columns.count(name) > 1), None):
-        raise ValueError(f"{source} has two columns named {twice}.")
+    repeated = [name for name in columns if columns.count(name) > 1]
+    if repeated:
+        raise ValueError(f"{source} has two columns named {repeated[0]}.")
     pick, width = itemgetter(*chosen, chosen[0]), len(names)
     seen: dict[tuple[str, ...], list[int]] = {}
     for line, row in rows:
@@ -202,7 +205,9 @@ def _collected(source: str, names: list[str], rows: _Rows, keep: Callable[[str],
             if any(cell.strip() for cell in row[width:]):
                 raise ValueError(f"{source}, line {line}: {len(row)} cells, but the header has {width}.")
             row = [*row, *[""] * width]
-        if (entry := seen.get(key := pick(row))) is not None:
+        key = pick(row)
+        entry = seen.get(key)
+        if entry is not None:
             entry[1] += 1
         elif len(seen) < MAX_DISTINCT_ROWS:
             seen[key] = [line, 1]
@@ -210,14 +215,17 @@ def _collected(source: str, names: list[str], rows: _Rows, keep: Callable[[str],
             raise LimitError(f"{source} passes the limit of {MAX_DISTINCT_ROWS:,} distinct rows. Split it.")
     lines, repeats = np.array(list(seen.values()), np.int64).reshape(-1, 2).T
     cleaned = {text: _clean(text) for text in set(chain.from_iterable(seen))}
-    cells = pd.DataFrame(
-        {c: [cleaned[key[i]] for key in seen] for i, c in enumerate(columns)}, lines, dtype=object
-    )
+    by_column = {}
+    for i, column in enumerate(columns):
+        by_column[column] = [cleaned[key[i]] for key in seen]
+    cells = pd.DataFrame(by_column, lines, dtype=object)
     blank = (cells == "").all(axis=1).to_numpy()
     # Files that were joined end to end repeat their header.
-    header = np.all(
-        [cells[c].isin([t for t in set(cells[c]) if column_name(t) == c]) for c in columns], axis=0
-    )
-    if (blank | header).all():
+    header = np.ones(len(cells), bool)
+    for column in columns:
+        spellings = [text for text in set(cells[column]) if column_name(text) == column]
+        header &= cells[column].isin(spellings).to_numpy()
+    kept = ~(blank | header)
+    if not kept.any():
         raise ValueError(f"{source} has a header but no rows.")
-    return Table(source, cells[~(blank | header)], repeats[~(blank | header)])
+    return Table(source, cells[kept], repeats[kept])
