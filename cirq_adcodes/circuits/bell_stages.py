@@ -1,7 +1,7 @@
 """The Bell test: a circuit whose chance of reading all zeros is the entanglement fidelity."""
 
 from collections.abc import Sequence
-from itertools import count
+from itertools import chain, count
 
 import cirq
 
@@ -30,21 +30,26 @@ def bell_operations(
     spare = map(cirq.LineQubit, count(n + k))
     logical = [cirq.LineQubit(wire) for wire in wired.decoding.logical]
     pairs = list(zip(cirq.LineQubit.range(n, n + k), logical, strict=True))
-    entangle = [op for pair in pairs for op in (cirq.H(pair[0]), cirq.CNOT(*pair))]
+    entangle = []
+    for reference, qubit in pairs:
+        entangle += [cirq.H(reference), cirq.CNOT(reference, qubit)]
     one_round = feed_forward(wired, "", spare)
-    restore = sorted(one_round.ops, key=lambda op: coherent and kind_of(op) == "reset")
+    restore = list(one_round.ops)
+    if coherent:
+        # The syndrome wires are the controls, so they are reset last.
+        restore.sort(key=lambda op: kind_of(op) == "reset")
     flag = _set_to_one(pairs[0][0], next(spare), one_round.failure) if one_round.failure else []
+    measure = undone(entangle)
+    if stage is None:
+        measure += flag
+    measure.append(cirq.measure(*chain.from_iterable(pairs), key=BELL_KEY))
     stages = {
         "entangle": entangle,
         "encode": undone(wired.decoder),
         "damp": [cirq.amplitude_damp(float(g)).on(cirq.LineQubit(q)) for q, g in enumerate(gammas)],
         "recover": [*restore, *undone(wired.decoder)],
         "decode": wired.decoder,
-        "measure": [
-            *undone(entangle),
-            *(flag if stage is None else []),
-            cirq.measure(*(qubit for pair in pairs for qubit in pair), key=BELL_KEY),
-        ],
+        "measure": measure,
     }
     ops = [op for name, part in stages.items() if stage in (None, name) for op in part]
     return adapted(ops, n, spare, coherent=coherent, reset=reset)

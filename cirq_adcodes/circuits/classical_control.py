@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import lru_cache
-from itertools import groupby, product
+from itertools import chain, groupby, product
 from math import prod
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import cirq
 import numpy as np
@@ -15,6 +16,7 @@ from scipy import linalg
 
 from cirq_adcodes.recovery import logic
 from cirq_adcodes.recovery.logic import Formula
+from cirq_adcodes.simulation.kraus_program import check_circuit
 from cirq_adcodes.support.errors import LimitError
 
 CONTROLS = ("feed-forward", "static", "coherent")
@@ -25,7 +27,9 @@ _MAX_TABLE_BITS = 18
 _SYMPY = {"and": sympy.And, "or": sympy.Or, "xor": sympy.Xor, "not": sympy.Not}
 
 
-def _expression(formula: Any) -> Any:
+def _expression(formula: Formula) -> sympy.Basic:
+    if isinstance(formula, bool):
+        return sympy.sympify(formula)
     if isinstance(formula, str):
         return sympy.Symbol(formula)
     return _SYMPY[formula[0]](*map(_expression, formula[1:]))
@@ -40,11 +44,11 @@ def _condition(formula: Formula) -> cirq.Condition:
 
 def controlled(op: cirq.Operation, when: Formula) -> list[cirq.Operation]:
     if isinstance(when, bool):
-        return [op] * when
+        return [op] if when else []
     return [op.with_classical_controls(_condition(when))]
 
 
-def _formula(node: Any) -> Formula:
+def _formula(node: sympy.Basic) -> Formula:
     if isinstance(node, sympy.Symbol):
         return node.name
     operator = next(name for name, kind in _SYMPY.items() if isinstance(node, kind))
@@ -53,9 +57,13 @@ def _formula(node: Any) -> Formula:
 
 def when_applied(op: cirq.Operation) -> Formula:
     """The inverse of `controlled`."""
-    return logic.all_of(
-        _formula(c.expr) if isinstance(c, cirq.SympyCondition) else str(c) for c in op.classical_controls
-    )
+    formulas = []
+    for condition in op.classical_controls:
+        if isinstance(condition, cirq.SympyCondition):
+            formulas.append(_formula(condition.expr))
+        else:
+            formulas.append(str(condition))
+    return logic.all_of(formulas)
 
 
 def is_identity(matrix: np.ndarray) -> bool:
@@ -68,48 +76,70 @@ def kind_of(op: cirq.Operation) -> str:
     gate = op.without_classical_controls().gate
     if isinstance(gate, cirq.EigenGate | cirq.PhasedXZGate):
         return "gate"
-    for kind, name in (
-        (cirq.MeasurementGate, "measure"),
-        (cirq.ResetChannel, "reset"),
-        (cirq.WaitGate, "wait"),
-    ):
-        if isinstance(gate, kind):
-            return name
+    if isinstance(gate, cirq.MeasurementGate):
+        return "measure"
+    if isinstance(gate, cirq.ResetChannel):
+        return "reset"
+    if isinstance(gate, cirq.WaitGate):
+        return "wait"
     return "gate" if cirq.has_unitary(op.without_classical_controls()) else "noise"
 
 
 def assemble(ops: Iterable[cirq.Operation]) -> cirq.Circuit:
     """A circuit in which nothing slides past a layer of measurements, resets, waits or noise."""
-    return cirq.Circuit.from_moments(*(m for _, run in groupby(ops, kind_of) for m in cirq.Circuit(run)))
+    moments: list[cirq.Moment] = []
+    for _, layer in groupby(ops, kind_of):
+        moments += cirq.Circuit(layer).moments
+    return cirq.Circuit.from_moments(*moments)
 
 
 class Branch(NamedTuple):
-    """A fixed circuit, and the formula that says which of its shots agree with it."""
+    """A fixed circuit, and the formula that says which of its shots agree with it.
+
+    Attributes:
+        circuit: A circuit with no classical control.
+        keep: `True`, a measurement key, or a tuple of "not", "and", "or" or "xor" and its operands.
+    """
 
     circuit: cirq.Circuit
     keep: Formula
 
+    def __repr__(self) -> str:
+        keep = textwrap.shorten(logic.as_text(self.keep), 70, placeholder=" …")
+        return f"<Branch: {len(self.circuit)} moments, keep if {keep}>"
+
+
+def _independent_groups(formulas: Iterable[Formula]) -> list[list[Formula]]:
+    """The distinct formulas, in groups that share no bit with each other."""
+    groups: list[list[Formula]] = []
+    for formula in dict.fromkeys(formulas):
+        sharing = [group for group in groups if logic.names(*group) & logic.names(formula)]
+        groups = [group for group in groups if group not in sharing]
+        groups.append([*chain.from_iterable(sharing), formula])
+    return groups
+
 
 def control_choices(circuit: cirq.AbstractCircuit) -> list[dict[Formula, bool]]:
     """Every way that the circuit's controls can fall."""
-    groups: list[list[Formula]] = []
-    for formula in dict.fromkeys(
-        when_applied(op) for op in circuit.all_operations() if op.classical_controls
-    ):
-        sharing = [group for group in groups if logic.names(*group) & logic.names(formula)]
-        groups = [group for group in groups if group not in sharing]
-        groups.append([*(f for group in sharing for f in group), formula])
+    controls = [when_applied(op) for op in circuit.all_operations() if op.classical_controls]
     options = []
-    for group in groups:
+    for group in _independent_groups(controls):
         variables = sorted(logic.names(*group))
         if len(variables) > _MAX_TABLE_BITS:
             raise _too_many_branches(f"up to 2^{len(variables)}")
         bits = logic.all_records(variables)
         values = np.array([logic.evaluate(formula, bits, 2 ** len(variables)) for formula in group])
         options.append([dict(zip(group, row, strict=True)) for row in np.unique(values.T, axis=0).tolist()])
-    if (count := prod(map(len, options))) > MAX_STATIC_BRANCHES:
+    count = prod(map(len, options))
+    if count > MAX_STATIC_BRANCHES:
         raise _too_many_branches(f"{count:,}")
-    return [{f: value for part in parts for f, value in part.items()} for parts in product(*options)]
+    choices = []
+    for parts in product(*options):
+        choice: dict[Formula, bool] = {}
+        for part in parts:
+            choice |= part
+        choices.append(choice)
+    return choices
 
 
 def _too_many_branches(count: str) -> LimitError:
@@ -131,23 +161,28 @@ def static_branches(
     Args:
         circuit: One of this package's feed-forward circuits.
         in_place_of: What fills the time of a gate that a branch leaves out.
+
+    >>> a, b = cirq.LineQubit.range(2)
+    >>> static_branches(cirq.Circuit(cirq.measure(a, key="m"), cirq.X(b).with_classical_controls("m")))
+    [<Branch: 1 moments, keep if ~m>, <Branch: 2 moments, keep if m>]
     """
+    check_circuit(circuit)
     controls = [[(when_applied(op), op.without_classical_controls()) for op in moment] for moment in circuit]
 
     def fixed(choice: dict[Formula, bool]) -> Iterator[cirq.Moment]:
         for moment, ops in zip(circuit, controls, strict=True):
             if all(when is True for when, _ in ops):
                 yield moment
-            elif chosen := cirq.Moment(op if choice.get(when, True) else in_place_of(op) for when, op in ops):
+                continue
+            chosen = cirq.Moment(op if choice.get(when, True) else in_place_of(op) for when, op in ops)
+            if chosen:
                 yield chosen
 
-    return [
-        Branch(
-            cirq.Circuit.from_moments(*fixed(choice)),
-            logic.all_of(logic.equals(*item) for item in choice.items()),
-        )
-        for choice in control_choices(circuit)
-    ]
+    branches = []
+    for choice in control_choices(circuit):
+        keep = logic.all_of(logic.equals(formula, value) for formula, value in choice.items())
+        branches.append(Branch(cirq.Circuit.from_moments(*fixed(choice)), keep))
+    return branches
 
 
 def multiplexed_angles(angles: np.ndarray, *, skip_zeros: bool) -> Iterator[tuple[float, list[int]]]:
@@ -184,7 +219,8 @@ def made_coherent(ops: Sequence[cirq.Operation], spare: Iterator[cirq.Qid]) -> I
     The qubit itself is the control, unless it changes before its last use. Then a copy is.
     """
     reads = [logic.names(when_applied(op)) for op in ops]
-    if (cnots := sum(2 ** len(keys) for keys in reads if keys)) > MAX_COHERENT_CNOTS:
+    cnots = sum(2 ** len(keys) for keys in reads if keys)
+    if cnots > MAX_COHERENT_CNOTS:
         raise LimitError(
             f"Coherent control needs up to {cnots:,} CNOTs a round here, and the limit is "
             f"{MAX_COHERENT_CNOTS:,}. Use feed-forward or static control."
@@ -224,4 +260,5 @@ def with_fresh_ancillas(ops: Sequence[cirq.Operation], spare: Iterator[cirq.Qid]
             if index in moved:
                 yield from (cirq.CNOT(op.qubits[0], moved[index]), cirq.CNOT(moved[index], op.qubits[0]))
         if kind != "reset":
-            yield from (op.with_qubits(moved[index]) if index in moved else op for index, op in layer)
+            for index, op in layer:
+                yield op.with_qubits(moved[index]) if index in moved else op

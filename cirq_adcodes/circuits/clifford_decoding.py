@@ -26,9 +26,11 @@ _OFF_GRAPH_COST = 1.5
 
 def _rotation_table() -> dict[tuple[str, str], tuple[str, ...]]:
     table: dict[tuple[str, str], tuple[str, ...]] = {}
-    for names in (names for length in range(4) for names in product(("H", "S"), repeat=length)):
-        image = {Pauli.parse(p).after((g, (0,)) for g in names).letter(0): p for p in "XYZ"}
-        table.setdefault((image["Z"], image["X"]), names)
+    for length in range(4):
+        for names in product(("H", "S"), repeat=length):
+            gates = [(name, (0,)) for name in names]
+            source = {Pauli.parse(letter).after(gates).letter(0): letter for letter in "XYZ"}
+            table.setdefault((source["Z"], source["X"]), names)
     return table
 
 
@@ -58,14 +60,21 @@ class Reduction:
         self._component = list(range(paulis[0].n))
 
     def _edge_cost(self, a: int, b: int) -> float:
-        awkward = self._component[a] == self._component[b] or max(self._degree[a], self._degree[b]) >= 4
-        return _OFF_GRAPH_COST * (awkward and frozenset((a, b)) not in self._edges)
+        if frozenset((a, b)) in self._edges:
+            return 0.0
+        closes_cycle = self._component[a] == self._component[b]
+        crowds = max(self._degree[a], self._degree[b]) >= 4
+        return _OFF_GRAPH_COST if closes_cycle or crowds else 0.0
 
     def apply(self, gates: Sequence[Gate]) -> None:
-        for a, b in (qubits for name, qubits in gates if name == "CX"):
+        for name, qubits in gates:
+            if name != "CX":
+                continue
+            a, b = qubits
             self.cost += 1 + self._edge_cost(a, b)
-            self._degree.update(() if frozenset((a, b)) in self._edges else (a, b))
-            self._edges.add(frozenset((a, b)))
+            if frozenset((a, b)) not in self._edges:
+                self._degree.update((a, b))
+                self._edges.add(frozenset((a, b)))
             old, new = self._component[a], self._component[b]
             self._component = [new if c == old else c for c in self._component]
         self.gates += gates
@@ -73,8 +82,9 @@ class Reduction:
 
     def gather(self, index: int, partner: int | None = None) -> int:
         """Shrinks one Pauli to a single qubit, leaving the single-qubit `partner` in its place."""
-        while len(support := self.paulis[index].support) > 1:
+        while self.paulis[index].weight > 1:
             target = self.paulis[index]
+            support = target.support
             anchor = None if partner is None else self.paulis[partner].support[0]
             # For each qubit and letter, the set of Paulis that anticommute with it, as a mask.
             against = {}
@@ -88,14 +98,16 @@ class Reduction:
                 if other == target.letter(a) or b == anchor or fixed:
                     continue
                 xa, za = against[a][target.letter(a)], against[a][other]
-                xb, zb = against[b][target.letter(b)], against[b]["XZ"[target.letter(b) == "X"]]
+                other_on_b = "Z" if target.letter(b) == "X" else "X"
+                xb, zb = against[b][target.letter(b)], against[b][other_on_b]
+                # How much the move adds to the weights of all the Paulis.
                 change = ((xa ^ xb) | za).bit_count() + (xb | (za ^ zb)).bit_count()
                 change -= (xa | za).bit_count() + (xb | zb).bit_count()
                 moves.append((change + self._edge_cost(a, b) + 1.5 * self._random.random(), a, b, other))
             _, a, b, other = min(moves)
             turns = rotation_to_z(a, target.letter(a), other) + rotation_to_z(b, target.letter(b))
             self.apply([*turns, ("CX", (b, a))])
-        return support[0]
+        return self.paulis[index].support[0]
 
     def eliminate(self, count: int) -> list[int]:
         """Turns the first `count` Paulis, which commute with all, into +Z on wires of their own."""
@@ -109,7 +121,8 @@ class Reduction:
                 continue
             wire = self.gather(index)
             self.apply(rotation_to_z(wire, self.paulis[index].letter(wire)))
-            self.apply([("X", (wire,))] * self.paulis[index].negative)
+            if self.paulis[index].negative:
+                self.apply([("X", (wire,))])
             done = self.paulis.pop(index)
             self.paulis = [p @ done if p.z & done.z else p for p in self.paulis]
             wires.append(wire)
@@ -118,13 +131,18 @@ class Reduction:
     def isolate_logicals(self) -> list[int]:
         """Turns the remaining Paulis, which alternate Z̄ and X̄, into +Z and +X on one wire each."""
         wires = {}
-        while todo := [m for m in range(len(self.paulis) // 2) if m not in wires]:
+        todo = list(range(len(self.paulis) // 2))
+        while todo:
             m = min(todo, key=lambda m: sum(p.weight for p in self.paulis[2 * m : 2 * m + 2]))
+            todo.remove(m)
             wires[m] = wire = self.gather(2 * m)
             self.gather(2 * m + 1, partner=2 * m)
             self.apply(rotation_to_z(wire, *(p.letter(wire) for p in self.paulis[2 * m : 2 * m + 2])))
             z, x = self.paulis[2 * m : 2 * m + 2]
-            self.apply([("X", (wire,))] * z.negative + [("Z", (wire,))] * x.negative)
+            if z.negative:
+                self.apply([("X", (wire,))])
+            if x.negative:
+                self.apply([("Z", (wire,))])
         return [wires[m] for m in sorted(wires)]
 
 
@@ -158,9 +176,8 @@ def _spider(code: StabilizerCode, arms: int) -> Decoding:
     links = [(first[max(m - arms, 0)], first[m]) for m in range(1, len(first))]
     outer: list[Gate] = [("CX", link) for link in (*reversed(links), *links[arms:])]
     seconds = tuple(block[1] for block in code.blocks)
-    return Decoding(
-        tuple(_unblock(code)), (*outer, ("H", (first[0],))), seconds, (first[0],), tuple(first[1:])
-    )
+    outer.append(("H", (first[0],)))
+    return Decoding(tuple(_unblock(code)), tuple(outer), seconds, (first[0],), tuple(first[1:]))
 
 
 def _searched(code: StabilizerCode, seed: int) -> tuple[float, Decoding]:

@@ -6,6 +6,7 @@ from cirq_adcodes.circuits.classical_control import assemble
 from cirq_adcodes.circuits.in_place_rounds import recovery_rounds
 from cirq_adcodes.circuits.wired_recovery import WiredRecovery, undone, wired_recoveries
 from cirq_adcodes.codes.named_codes import CodeLike, get_code
+from cirq_adcodes.recovery.figures_of_merit import RecoveryLike
 from cirq_adcodes.recovery.named_recoveries import Recovery, get_recovery
 from cirq_adcodes.recovery.qubit_channels import Gamma
 from cirq_adcodes.support.errors import check_choice
@@ -16,23 +17,41 @@ def _layout(code: CodeLike) -> WiredRecovery:
 
 
 def logical_qubits(code: CodeLike) -> list[cirq.LineQubit]:
-    """Where `encoder` takes the logical qubits, and `decoder` leaves them."""
+    """Where `encoder` takes the logical qubits, and `decoder` leaves them.
+
+    Args:
+        code: A code, its name or its file.
+
+    >>> logical_qubits("leung-4-1")
+    [cirq.LineQubit(2)]
+    """
     return [cirq.LineQubit(wire) for wire in _layout(code).decoding.logical]
 
 
 def encoder(code: CodeLike) -> cirq.Circuit:
-    """Encodes the state of `logical_qubits(code)`. The other qubits must be in |0⟩."""
+    """Encodes the state of `logical_qubits(code)`. The other qubits must be in |0⟩.
+
+    Args:
+        code: A code, its name or its file.
+
+    >>> print(cirq.dirac_notation(encoder("leung-4-1").final_state_vector()))
+    0.71|0000⟩ + 0.71|1111⟩
+    """
     return cirq.Circuit(undone(_layout(code).decoder))
 
 
 def decoder(code: CodeLike) -> cirq.Circuit:
-    """The inverse of `encoder`."""
+    """The inverse of `encoder`.
+
+    Args:
+        code: A code, its name or its file.
+    """
     return cirq.Circuit(_layout(code).decoder)
 
 
 def recovery_round(
     code: CodeLike,
-    recovery: Recovery | str | None = None,
+    recovery: RecoveryLike = None,
     *,
     gamma: Gamma | None = None,
     control: str = "feed-forward",
@@ -46,6 +65,9 @@ def recovery_round(
         gamma: What a γ-dependent recovery is built for.
         control: `feed-forward` or `coherent`. `static_branches` makes the first static.
         reset: Whether it may reset qubits; otherwise it takes fresh ancillas.
+
+    >>> sorted(recovery_round("leung-4-1").all_measurement_key_names())
+    ['r1_d0', 'r1_d1', 'r1_s0', 'r1_s1', 'r1_x0']
     """
     check_choice("control", control, ("feed-forward", "coherent"))
     built = recovery if isinstance(recovery, Recovery) else get_recovery(code, recovery, gamma=gamma)

@@ -34,7 +34,8 @@ _FROM_Z = {"Z": (), "X": ("H",), "Y": ("H", "S")}
 
 def preparation(state: str, wires: Sequence[int]) -> list[cirq.Operation]:
     basis, flipped = STATES[state]
-    return list(as_operations((name, (w,)) for w in wires for name in ("X",) * flipped + _FROM_Z[basis]))
+    names = ("X", *_FROM_Z[basis]) if flipped else _FROM_Z[basis]
+    return list(as_operations((name, (wire,)) for wire in wires for name in names))
 
 
 def rotation_to_read(basis: str, wires: Sequence[int]) -> list[cirq.Operation]:
@@ -64,8 +65,12 @@ class _Case:
 
 
 def _logicals(plan: CorrectionTable, basis: str) -> list[Pauli]:
-    pairs = zip(plan.code.logical_x, plan.code.logical_z, strict=True)
-    return [{"X": x, "Z": z, "Y": (y := x @ z)._replace(phase=(y.phase + 1) % 4)}[basis] for x, z in pairs]
+    if basis == "X":
+        return list(plan.code.logical_x)
+    if basis == "Z":
+        return list(plan.code.logical_z)
+    i = Pauli(plan.code.n, phase=1)
+    return [i @ x @ z for x, z in zip(plan.code.logical_x, plan.code.logical_z, strict=True)]
 
 
 def _case(plan: CorrectionTable, basis: str, read: Sequence[Probe], every_z_check: bool) -> _Case:
@@ -75,7 +80,8 @@ def _case(plan: CorrectionTable, basis: str, read: Sequence[Probe], every_z_chec
     probes = {probe.name: Pauli.on(n, "Z", probe.block[:1]) for probe in read}
     late = {name: check for name, check in plan.checks.items() if check.x}
     # With no probe to read, folding still shortens the circuit, and one check is always linear.
-    late = late if read or (plan.probes and len(late) == 1) else {}
+    if not (read or (plan.probes and len(late) == 1)):
+        late = {}
     example = dict.fromkeys([*plan.checks, *probes], False) | {p.checks[0]: True for p in read}
     observables: list[Pauli | None] = []
     flips: list[Formula] = []
@@ -85,16 +91,17 @@ def _case(plan: CorrectionTable, basis: str, read: Sequence[Probe], every_z_chec
         for name, check in late.items():
             if logic.substitute(flip, example) != logic.substitute(flip, example | {name: True}):
                 observable @= check
-        survives = all(observable.commutes(probe) for probe in probes.values())
-        observables.append(observable if survives else None)
-        flips.append(survives and logic.simplified(logic.substitute(flip, dict.fromkeys(late, False))))
+        if all(observable.commutes(probe) for probe in probes.values()):
+            observables.append(observable)
+            flips.append(logic.simplified(logic.substitute(flip, dict.fromkeys(late, False))))
+        else:
+            observables.append(None)
+            flips.append(False)
     holds = logic.all_of(logic.equals(probe.when, probe in read) for probe in plan.probes)
     wanted = logic.names(holds, plan.failure, *flips)
-    needed = {
-        name: pauli
-        for name, pauli in (dict(plan.checks) | probes).items()
-        if name in wanted or (every_z_check and name in plan.checks and not pauli.x)
-    }
+    if every_z_check:
+        wanted |= {name for name, check in plan.checks.items() if not check.x}
+    needed = {name: pauli for name, pauli in (dict(plan.checks) | probes).items() if name in wanted}
     return _Case(holds, observables, flips, needed)
 
 
@@ -105,16 +112,18 @@ def _diagonalizer(paulis: Sequence[Pauli], decoder: Sequence[Gate], at_least: in
     for start, stop in pairwise([0, *stops]):
         paulis = [pauli.after(decoder[start:stop]) for pauli in paulis]
         letters = [{pauli.letter(q) for pauli in paulis} - {"I"} for q in range(n)]
-        turns = [g for q, seen in enumerate(letters) if len(seen) == 1 for g in rotation_to_z(q, *seen)]
+        turns = []
+        for qubit, seen in enumerate(letters):
+            if len(seen) == 1:
+                turns += rotation_to_z(qubit, *seen)
         mask = Pauli.on(n, "Z", (q for q, seen in enumerate(letters) if len(seen) > 1)).z
         rest = [Pauli(n, p.x & mask, p.z & mask, (p.x & p.z & mask).bit_count() % 4) for p in paulis]
         reduction = Reduction(rest)
         reduction.eliminate(len(rest) if mask else 0)
         extra = cnot_count(reduction.gates)
         # The decoder's own CNOTs are known to fit the device; others may need SWAPs.
-        options.append(
-            (cnot_count(decoder[:stop]) + 1.5 * extra, [*decoder[:stop], *turns, *reduction.gates])
-        )
+        cost = cnot_count(decoder[:stop]) + 1.5 * extra
+        options.append((cost, [*decoder[:stop], *turns, *reduction.gates]))
         if not mask:
             break
     return min(options, key=lambda option: option[0])[1]
@@ -123,6 +132,28 @@ def _diagonalizer(paulis: Sequence[Pauli], decoder: Sequence[Gate], at_least: in
 def _early_keys(wired: WiredRecovery) -> dict[int, str]:
     """A synthesised recovery's circuits differ in length, so they read the Z checks before they part."""
     return keys_for("s", wired.decoding.z_wires if wired.sectors else ())
+
+
+def _grouped(
+    cases: Sequence[_Case], decoder: Sequence[Gate], shared: int, serving_all: Sequence[Pauli] | None
+) -> dict[tuple[Gate, ...], list[_Case]]:
+    """Circuits, each with the cases that it can read. `serving_all` is what one must read to serve all."""
+    groups: dict[tuple[Gate, ...], list[_Case]] = {}
+    if serving_all is not None:
+        groups[tuple(_diagonalizer(serving_all, decoder, shared))] = []
+    for case in cases:
+        for gates in groups:
+            if not any(pauli.after(gates).x for pauli in case.paulis):
+                break
+        else:
+            gates = tuple(_diagonalizer(case.paulis, decoder, shared))
+        groups.setdefault(gates, []).append(case)
+    return groups
+
+
+def _in_any_case(by_case: Sequence[Sequence[Formula]]) -> tuple[Formula, ...]:
+    """For each logical qubit, whether its formula holds in any of the cases."""
+    return tuple(logic.simplified(logic.any_of(each)) for each in zip(*by_case, strict=True))
 
 
 def _clifford_readouts(wired: WiredRecovery, plan: CorrectionTable, basis: str) -> Iterator[Readout]:
@@ -134,45 +165,41 @@ def _clifford_readouts(wired: WiredRecovery, plan: CorrectionTable, basis: str) 
     n, decoding = plan.code.n, wired.decoding
     early = _early_keys(wired)
     bits = dict(enumerate(bit_names(DATA_KEY, n))) | early
-    groups: dict[tuple[Gate, ...], list[_Case]] = {}
-    subsets = (c for size in range(len(plan.probes) + 1) for c in combinations(plan.probes, size))
-    every_case = [_case(plan, basis, read, bool(wired.sectors)) for read in subsets]
+    every_case = []
+    for size in range(len(plan.probes) + 1):
+        for read in combinations(plan.probes, size):
+            every_case.append(_case(plan, basis, read, bool(wired.sectors)))
     union = list(dict.fromkeys(pauli for case in every_case for pauli in case.paulis))
     one_serves = all(a.commutes(b) for a, b in combinations(union, 2))
     # Circuits that share out the shots must read the Z checks by the same gates. Otherwise their
     # errors differ, and a shot could be kept by two of them or by none.
     shared = 0 if one_serves and not wired.sectors else len(decoding.inner)
-    if one_serves:
-        groups[tuple(_diagonalizer(union, decoding.gates, shared))] = []
-    for case in every_case:
-        serving = (gates for gates in groups if not any(p.after(gates).x for p in case.paulis))
-        gates = next(serving, None)
-        groups.setdefault(
-            tuple(_diagonalizer(case.paulis, decoding.gates, shared)) if gates is None else gates, []
-        ).append(case)
+    groups = _grouped(every_case, decoding.gates, shared, union if one_serves else None)
 
     for gates, cases in groups.items():
         keeps, results, losses = [], [], []
         for case in cases:
             values = {name: sign_of(p.after(gates), bits) for name, p in case.needed.items()}
-            keeps.append(holds := logic.substitute(case.holds, values))
-            losses.append([observable is None and holds for observable in case.observables])
-            results.append(
-                [
-                    o is not None
-                    and logic.all_of(
-                        (holds, logic.odd((sign_of(o.after(gates), bits), logic.substitute(flip, values))))
-                    )
-                    for o, flip in zip(case.observables, case.flips, strict=True)
-                ]
-            )
+            holds = logic.substitute(case.holds, values)
+            keeps.append(holds)
+            losses.append([holds if observable is None else False for observable in case.observables])
+            outcomes: list[Formula] = []
+            for observable, flip in zip(case.observables, case.flips, strict=True):
+                if observable is None:
+                    outcomes.append(False)
+                    continue
+                corrected = logic.odd(
+                    (sign_of(observable.after(gates), bits), logic.substitute(flip, values))
+                )
+                outcomes.append(logic.all_of((holds, corrected)))
+            results.append(outcomes)
         raw = [logical.after(gates) for logical in _logicals(plan, basis)]
         decoder = Decoder(
-            outcomes=tuple(logic.simplified(logic.any_of(each)) for each in zip(*results, strict=True)),
-            lost=tuple(logic.simplified(logic.any_of(each)) for each in zip(*losses, strict=True)),
+            outcomes=_in_any_case(results),
+            lost=_in_any_case(losses),
             uncorrected=() if any(p.x for p in raw) else tuple(sign_of(p, bits) for p in raw),
             stabilizers=stabilizers_read(wired, gates, bits),
-            keep=len(groups) == 1 or logic.simplified(logic.any_of(keeps)),
+            keep=True if len(groups) == 1 else logic.simplified(logic.any_of(keeps)),
             failure=logic.substitute(plan.failure, values),
         )
         if wired.sectors:

@@ -16,7 +16,7 @@ from cirq_adcodes.circuits.classical_control import controlled, kind_of, made_co
 from cirq_adcodes.circuits.unitary_synthesis import synthesize
 from cirq_adcodes.circuits.wired_recovery import WiredRecovery, as_operations, sign_of
 from cirq_adcodes.codes.code import StabilizerCode
-from cirq_adcodes.codes.pauli import Gate
+from cirq_adcodes.codes.pauli import Gate, Pauli
 from cirq_adcodes.codes.pauli_group import split_diagonal
 from cirq_adcodes.recovery import logic
 from cirq_adcodes.recovery.correction_table import CorrectionTable
@@ -60,6 +60,11 @@ def keys_for(prefix: str, wires: Sequence[int]) -> dict[int, str]:
     return {wire: f"{prefix}{i}" for i, wire in enumerate(wires)}
 
 
+def _when_owed(corrections: Sequence[tuple[Formula, Pauli]], wire: int, letters: str) -> Formula:
+    """When an odd number of the corrections put one of these letters on the wire."""
+    return logic.odd(when for when, pauli in corrections if pauli.letter(wire) in letters)
+
+
 def _by_table(wired: WiredRecovery, plan: CorrectionTable, prefix: str, defer_z: bool) -> Round:
     decoding = wired.decoding
     early, late = keys_for(f"{prefix}s", decoding.z_wires), keys_for(f"{prefix}x", decoding.x_wires)
@@ -86,17 +91,16 @@ def _by_table(wired: WiredRecovery, plan: CorrectionTable, prefix: str, defer_z:
     ops += [cirq.reset(cirq.LineQubit(wire)) for wire in bits]
 
     corrections = [(when, pauli.after(decoding.gates)) for when, pauli in plan.corrections]
-    frame = []
+    frame: list[Formula] = []
     for wire in decoding.logical:
-        x, z = (
-            logic.simplified(
-                logic.substitute(logic.odd(w for w, p in corrections if p.letter(wire) in letters), values)
-            )
-            for letters in ("XY", "ZY")
-        )
+        x = logic.simplified(logic.substitute(_when_owed(corrections, wire, "XY"), values))
+        z = logic.simplified(logic.substitute(_when_owed(corrections, wire, "ZY"), values))
         ops += controlled(cirq.X(cirq.LineQubit(wire)), x)
-        ops += controlled(cirq.Z(cirq.LineQubit(wire)), not defer_z and z)
-        frame.append(defer_z and z)
+        if defer_z:
+            frame.append(z)
+        else:
+            ops += controlled(cirq.Z(cirq.LineQubit(wire)), z)
+            frame.append(False)
     failure = logic.simplified(logic.substitute(plan.failure, values))
     return Round(tuple(ops), stabilizers_read(wired, decoding.gates, bits), failure, tuple(frame))
 
@@ -111,11 +115,12 @@ def _by_dilation(wired: WiredRecovery, prefix: str, spare: Iterator[cirq.LineQub
     ops = [*as_operations(decoding.inner), *measure_each(early), *synthesize(cases[0][1], wires, cases[1:])]
 
     environment = keys_for(f"{prefix}e", wires[wired.code.k :])
-    failure = logic.any_of(
-        logic.all_of((when, sector.fails(list(environment.values()))))
-        for when, sector in zip(conditions, sectors, strict=True)
-    )
-    ops += measure_each(environment if failure else {})
+    failures = []
+    for when, sector in zip(conditions, sectors, strict=True):
+        failures.append(logic.all_of((when, sector.fails(list(environment.values())))))
+    failure = logic.any_of(failures)
+    if failure:
+        ops += measure_each(environment)
     ops += [cirq.reset(cirq.LineQubit(wire)) for wire in (*early, *environment)]
     stabilizers = stabilizers_read(wired, decoding.inner, early)
     return Round(tuple(ops), stabilizers, failure, (False,) * wired.code.k)

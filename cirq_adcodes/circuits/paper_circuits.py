@@ -24,20 +24,25 @@ def _fan_out(source: cirq.Qid, pairs: list[list[cirq.LineQubit]]) -> list[cirq.O
 
 def _check(pauli: Pauli, ancilla: cirq.Qid) -> list[cirq.Operation]:
     data = {cirq.LineQubit(q): pauli.letter(q) for q in pauli.support}
-    sign = [cirq.X(ancilla)] * pauli.negative
-    if not pauli.x:
-        return [*(cirq.CNOT(q, ancilla) for q in data), *sign]
-    gates = {"X": cirq.CNOT, "Y": cirq.Y.controlled(), "Z": cirq.CZ}
-    return [
-        cirq.H(ancilla),
-        *(gates[letter](ancilla, q) for q, letter in data.items()),
-        cirq.H(ancilla),
-        *sign,
-    ]
+    if pauli.x:
+        gates = {"X": cirq.CNOT, "Y": cirq.Y.controlled(), "Z": cirq.CZ}
+        ops = [cirq.H(ancilla), *(gates[letter](ancilla, q) for q, letter in data.items()), cirq.H(ancilla)]
+    else:
+        ops = [cirq.CNOT(q, ancilla) for q in data]
+    if pauli.negative:
+        ops.append(cirq.X(ancilla))
+    return ops
 
 
 def paper_encoder(code: CodeLike) -> cirq.Circuit:
-    """The pair codes' encoder of 3M + 1 CNOTs. Logical qubit m enters on pair m + 1's first qubit."""
+    """The pair codes' encoder of 3M + 1 CNOTs. Logical qubit m enters on pair m + 1's first qubit.
+
+    Args:
+        code: A pair code, its name or its file.
+
+    >>> print(cirq.dirac_notation(paper_encoder("leung-4-1").final_state_vector()))
+    0.71|0000⟩ + 0.71|1111⟩
+    """
     pairs = _pairs(code)
     return cirq.Circuit((cirq.CNOT(*pair) for pair in pairs[1:]), _fan_out(pairs[0][0], pairs))
 
@@ -46,6 +51,9 @@ def paper_syndrome(code: CodeLike) -> cirq.Circuit:
     """Each generator measured on an ancilla of its own, under the keys g0, g1 and so on.
 
     For a pair code this is circuits A and B, which are all that runs when nothing is damped.
+
+    Args:
+        code: A stabilizer code, its name or its file.
     """
     code = get_code(code)
     if not isinstance(code, StabilizerCode):
@@ -57,7 +65,11 @@ def paper_syndrome(code: CodeLike) -> cirq.Circuit:
 
 
 def paper_round(code: CodeLike) -> cirq.Circuit:
-    """Syndrome circuits A, B and C, then H, a fan-out of CNOTs and X from the damped qubits."""
+    """Syndrome circuits A, B and C, then H, a fan-out of CNOTs and X from the damped qubits.
+
+    Args:
+        code: A pair code, its name or its file.
+    """
     pairs = _pairs(code)
     n = 2 * len(pairs)
     ancillas = cirq.LineQubit.range(n, n + len(pairs))
@@ -67,27 +79,27 @@ def paper_round(code: CodeLike) -> cirq.Circuit:
         return [conditional for op in ops for conditional in controlled(op, formula)]
 
     def read(prefix: str, qubits: list[cirq.LineQubit]) -> list[cirq.Operation]:
-        return [
-            *(cirq.measure(q, key=f"{prefix}{i}") for i, q in enumerate(qubits)),
-            *map(cirq.reset, qubits),
-        ]
+        measurements = [cirq.measure(q, key=f"{prefix}{i}") for i, q in enumerate(qubits)]
+        return [*measurements, *map(cirq.reset, qubits)]
 
     ops = [cirq.CNOT(q, a) for pair, a in zip(pairs, ancillas, strict=True) for q in pair]
     ops += read("a", ancillas)
     undamped = negate(any_of(f"a{p}" for p in names))
     ops += when(undamped, _check(Pauli.on(n, "X", range(n)), ancillas[0]))
     ops += read("b", ancillas[:1])
-    ops += [op for p in names for op in when(f"a{p}", [cirq.CNOT(pairs[p][0], ancillas[p])])]
+    for p in names:
+        ops += controlled(cirq.CNOT(pairs[p][0], ancillas[p]), f"a{p}")
     ops += read("c", ancillas)
     ops += when("b0", [cirq.Z(pairs[0][0])])
 
-    damped = {
-        pairs[p][side]: all_of((f"a{p}", f"c{p}" if side else negate(f"c{p}")))
-        for p in names
-        for side in (0, 1)
-    }
+    # A damped pair's empty qubit is the one that decayed.
+    damped = {}
+    for p in names:
+        damped[pairs[p][0]] = all_of((f"a{p}", negate(f"c{p}")))
+        damped[pairs[p][1]] = all_of((f"a{p}", f"c{p}"))
     for qubit in sorted(damped):
         first = all_of((damped[qubit], *(negate(damped[q]) for q in sorted(damped) if q < qubit)))
         ops += when(first, _fan_out(qubit, pairs))
-    ops += [op for qubit, formula in damped.items() for op in when(formula, [cirq.X(qubit)])]
+    for qubit, formula in damped.items():
+        ops += controlled(cirq.X(qubit), formula)
     return assemble(ops)

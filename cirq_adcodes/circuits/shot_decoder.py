@@ -44,11 +44,10 @@ class Decoder:
     def after(self, rounds: Sequence[Round], basis: str) -> Decoder:
         """This readout at the end of some rounds, whose Z corrections it may still owe."""
         owed = [step.frame for step in rounds if basis != "Z"]
-        earlier = {
-            f"round {i} {name}": formula
-            for i, step in enumerate(rounds, 1)
-            for name, formula in step.stabilizers.items()
-        }
+        earlier = {}
+        for number, step in enumerate(rounds, 1):
+            for name, formula in step.stabilizers.items():
+                earlier[f"round {number} {name}"] = formula
         return replace(
             self,
             outcomes=tuple(logic.odd(parts) for parts in zip(self.outcomes, *owed, strict=True)),
@@ -62,8 +61,11 @@ class Decoder:
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> Decoder:
-        lists = (tuple(map(logic.from_json, stored[name])) for name in ("outcomes", "lost", "uncorrected"))
-        outcomes, lost, uncorrected = lists
-        stabilizers = {name: logic.from_json(f) for name, f in stored["stabilizers"].items()}
-        keep, failure = logic.from_json(stored["keep"]), logic.from_json(stored["failure"])
-        return cls(outcomes, lost, uncorrected, stabilizers, keep, failure)
+        return cls(
+            outcomes=tuple(map(logic.from_json, stored["outcomes"])),
+            lost=tuple(map(logic.from_json, stored["lost"])),
+            uncorrected=tuple(map(logic.from_json, stored["uncorrected"])),
+            stabilizers={name: logic.from_json(f) for name, f in stored["stabilizers"].items()},
+            keep=logic.from_json(stored["keep"]),
+            failure=logic.from_json(stored["failure"]),
+        )

@@ -31,16 +31,24 @@ def _two_qubits(matrix: np.ndarray, a: int, b: int) -> Iterator[_Part]:
     kak = cirq.kak_decomposition(matrix, check_preconditions=False)
     x, y, z = kak.interaction_coefficients
     before, after = kak.single_qubit_operations_before, kak.single_qubit_operations_after
-    yield from ((before[0], (a,)), (_rz(-np.pi / 2) @ before[1], (b,)), (None, (b, a)))
-    yield from ((_rz(np.pi / 2 - 2 * z), (a,)), (_ry(2 * x - np.pi / 2), (b,)), (None, (a, b)))
-    yield from ((_ry(np.pi / 2 - 2 * y), (b,)), (None, (b, a)))
-    yield from ((after[0] @ _rz(np.pi / 2), (a,)), (after[1], (b,)))
+    yield before[0], (a,)
+    yield _rz(-np.pi / 2) @ before[1], (b,)
+    yield None, (b, a)
+    yield _rz(np.pi / 2 - 2 * z), (a,)
+    yield _ry(2 * x - np.pi / 2), (b,)
+    yield None, (a, b)
+    yield _ry(np.pi / 2 - 2 * y), (b,)
+    yield None, (b, a)
+    yield after[0] @ _rz(np.pi / 2), (a,)
+    yield after[1], (b,)
 
 
 def _rotations(axis: str, angles: np.ndarray, wires: Sequence[int]) -> Iterator[_Part]:
     for angle, controls in multiplexed_angles(angles, skip_zeros=False):
-        yield (_rz if axis == "z" else _ry)(angle), (wires[0],)
-        yield from ((None, (wires[1 + control], wires[0])) for control in controls)
+        rotation = _rz(angle) if axis == "z" else _ry(angle)
+        yield rotation, (wires[0],)
+        for control in controls:
+            yield None, (wires[1 + control], wires[0])
 
 
 def _either(first: np.ndarray, second: np.ndarray, wires: Sequence[int]) -> Iterator[_Part]:
@@ -69,14 +77,17 @@ def synthesize(
     default: np.ndarray, wires: Sequence[int], cases: Sequence[tuple[Formula, np.ndarray]] = ()
 ) -> Iterator[cirq.Operation]:
     """The unitary of the one case that holds, or else `default`, up to a phase."""
-    unitaries = (default, *(unitary for _, unitary in cases))
-    for parts in zip(*(_parts(u.astype(complex), wires) for u in unitaries), strict=True):
-        base, qubits = parts[0][0], [cirq.LineQubit(wire) for wire in parts[0][1]]
+    conditions: list[Formula] = [True, *(when for when, _ in cases)]
+    unitaries = [default, *(unitary for _, unitary in cases)]
+    decompositions = [_parts(unitary.astype(complex), wires) for unitary in unitaries]
+    for parts in zip(*decompositions, strict=True):
+        base, on_wires = parts[0]
+        qubits = [cirq.LineQubit(wire) for wire in on_wires]
         if base is None:
             yield cirq.CNOT(*qubits)
             continue
         changes = [matrix @ base.conj().T for matrix, _ in parts[1:] if matrix is not None]
-        for when, matrix in zip((True, *(when for when, _ in cases)), (base, *changes), strict=True):
+        for when, matrix in zip(conditions, (base, *changes), strict=True):
             if not is_identity(matrix):
                 yield from controlled(cirq.PhasedXZGate.from_matrix(matrix).on(*qubits), when)
 

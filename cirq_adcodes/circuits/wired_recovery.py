@@ -101,7 +101,8 @@ def _sector(
     kraus: np.ndarray = polar(stacked.reshape(-1, stacked.shape[2])).reshape(stacked.shape)
     if clifford is None or len(bad):
         return Sector(values, kraus, len(good))
-    if np.allclose(_choi(kraus), _choi(clifford := _fewest(clifford)), atol=1e-9, rtol=0):
+    clifford = _fewest(clifford)
+    if np.allclose(_choi(kraus), _choi(clifford), atol=1e-9, rtol=0):
         return Sector(values, kraus, len(good), np.eye(kraus.shape[2]), True)
     if len(kraus) == len(clifford) == kraus.shape[2] // kraus.shape[1]:
         return Sector(values, kraus, len(good), np.einsum("jla,jlb->ab", clifford.conj(), kraus))
@@ -126,9 +127,11 @@ class WiredRecovery:
     @cached_property
     def clifford(self) -> Recovery | None:
         """The Clifford recovery that this one is, or is built around."""
-        if self.recovery.plan or not isinstance(self.code, StabilizerCode):
-            return self.recovery if self.recovery.plan else None
-        return build_recovery(self.code, "stabilizer", None)
+        if self.recovery.plan:
+            return self.recovery
+        if isinstance(self.code, StabilizerCode):
+            return build_recovery(self.code, "stabilizer", None)
+        return None
 
     @property
     def plan(self) -> CorrectionTable | None:

@@ -1,55 +1,77 @@
 """Commands about circuits and devices."""
 
+from __future__ import annotations
+
 from argparse import Namespace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import cirq_adcodes as ad
 from cirq_adcodes.cli import shared_flags as shared
 from cirq_adcodes.cli.printing import print_table, tell_assumptions
 from cirq_adcodes.support.errors import notices
 
+if TYPE_CHECKING:
+    import cirq
 
-def _rendered(circuit: Any, form: str) -> str:
+
+def _rendered(circuit: cirq.Circuit, form: str) -> str:
     import cirq
     from cirq.contrib.svg import circuit_to_svg
 
-    writers: dict[str, Any] = {"text": str, "json": cirq.to_json, "qasm": ad.to_qasm, "svg": circuit_to_svg}
-    return writers[form](circuit)
+    if form == "json":
+        return cirq.to_json(circuit)
+    if form == "qasm":
+        return ad.to_qasm(circuit)
+    return circuit_to_svg(circuit) if form == "svg" else str(circuit)
+
+
+def _tagged_branches(test: cirq.Circuit, only: int | None) -> list[cirq.Circuit]:
+    """The static circuits of a test, or `only` one of them, each tagged with the shots to keep."""
+    import cirq
+
+    from cirq_adcodes.recovery.logic import as_text
+
+    circuits = []
+    for branch in ad.static_branches(test):
+        circuits.append(cirq.Circuit(branch.circuit.moments, tags=[f"keep if {as_text(branch.keep)}"]))
+    notices.info(
+        f"Static control takes {len(circuits)} circuits. Keep the shots of each that satisfy its "
+        "tag, and add their frequencies of all zeros."
+    )
+    if only is None:
+        return circuits
+    if not 0 <= only < len(circuits):
+        raise ValueError(f"--branch must be from 0 to {len(circuits) - 1}, not {only}.")
+    notices.info(f"Branch {only}: {circuits[only].tags[0]}")
+    return [circuits[only]]
 
 
 def circuit(options: Namespace) -> None:
     """Print the Bell test, whose chance of all zeros under the key `bell` is the fidelity."""
-    from cirq_adcodes.recovery.logic import as_text
+    import cirq
 
     device = shared.optional_device(options)
-    settings = {"recovery": options.recovery, "device": device, "stage": options.stage} | shared.placement_of(
-        options
-    )
-    if options.control != "static":
+    static = options.control == "static"
+    if not static:
         shared.refuse(options, ("branch",), "needs --control static")
-        circuits = [ad.bell_test(options.code, options.gamma, control=options.control, **settings)]
-    else:
-        import cirq
-
-        branches = ad.static_bell_test(options.code, options.gamma, **settings)
-        circuits = [cirq.Circuit(c.moments, tags=[f"keep if {as_text(keep)}"]) for c, keep in branches]
-        notices.info(
-            f"Static control takes {len(circuits)} circuits. Keep the shots of each that satisfy its "
-            "tag, and add their frequencies of all zeros."
-        )
-        if options.branch is not None:
-            if not 0 <= options.branch < len(circuits):
-                raise ValueError(f"--branch must be from 0 to {len(circuits) - 1}, not {options.branch}.")
-            circuits = [circuits[options.branch]]
-            notices.info(f"Branch {options.branch}: {circuits[0].tags[0]}")
-    if (
-        device
-        and not device.feed_forward
-        and any(op.classical_controls for op in circuits[0].all_operations())
-    ):
+    test = ad.bell_test(
+        options.code,
+        options.gamma,
+        recovery=options.recovery,
+        control="feed-forward" if static else options.control,
+        device=device,
+        stage=options.stage,
+        qubits=options.qubits or (),
+        exclude=options.exclude or (),
+    )
+    circuits = _tagged_branches(test, options.branch) if static else [test]
+    adaptive = any(op.classical_controls for op in circuits[0].all_operations())
+    if adaptive and device and not device.feed_forward:
         notices.warning(f"This circuit uses feed-forward, which is beyond what {device.name} accepts.")
-    if len(circuits) == 1 or options.format == "json":
-        print(_rendered(circuits[0] if len(circuits) == 1 else circuits, options.format))
+    if len(circuits) == 1:
+        print(_rendered(circuits[0], options.format))
+    elif options.format == "json":
+        print(cirq.to_json(circuits))
     elif options.format == "text":
         print("\n\n".join(f"Branch {i}: {each.tags[0]}\n{each.untagged}" for i, each in enumerate(circuits)))
     else:
@@ -74,7 +96,7 @@ def device(options: Namespace) -> None:
         ad.save_plot(ad.plot_device(chosen), options.plot)
 
 
-def add_commands(commands: Any) -> None:
+def add_commands(commands: shared.Commands) -> None:
     parser = shared.command(commands, circuit, "circuit", table=False)
     parser.add_argument("code", metavar="CODE", help=shared.CODE_HELP)
     parser.add_argument("--gamma", type=float, required=True, metavar="G", help="the damping probability")

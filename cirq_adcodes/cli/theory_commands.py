@@ -3,7 +3,7 @@
 import re
 from argparse import Namespace
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import cirq_adcodes as ad
 from cirq_adcodes.cli import shared_flags as shared
@@ -22,27 +22,46 @@ def codes(options: Namespace) -> None:
 
 def show(options: Namespace) -> None:
     """Print a code's stabilizers, codewords and damped subspaces."""
+    damped = []
     for qubits in options.damped or ():
         if not re.fullmatch(r"\d+(,\d+)*", qubits):
             raise ValueError(f"--damped takes sets of qubits such as 0 or 1,2, not {qubits!r}.")
-    print(ad.describe(options.code, [list(map(int, qubits.split(","))) for qubits in options.damped or ()]))
+        damped.append([int(qubit) for qubit in qubits.split(",")])
+    print(ad.describe(options.code, damped))
 
 
 def fidelity(options: Namespace) -> None:
     """Compute entanglement fidelities with perfect gates."""
-    extras = {
-        name: getattr(options, name)
-        for name in ("gamma_per_qubit", "dephasing", "worst_case", "by_order", "leading")
-    }
     with ad.open_executor(options.workers, options.scheduler) as executor:
         table = ad.fidelity_table(
-            options.code, options.recovery, options.gamma, **extras, executor=executor, progress=True
+            options.code,
+            options.recovery,
+            options.gamma,
+            gamma_per_qubit=options.gamma_per_qubit,
+            dephasing=options.dephasing,
+            worst_case=options.worst_case,
+            by_order=options.by_order,
+            leading=options.leading,
+            executor=executor,
+            progress=True,
         )
     print_table(table, options.format, [name for name in table if name != "mean_state_fidelity"])
-    if losses := int((table.per_qubit_fidelity < table.bare_entanglement_fidelity - 1e-12).sum()):
+    losses = int((table.per_qubit_fidelity < table.bare_entanglement_fidelity - 1e-12).sum())
+    if losses:
         notices.info(f"Per logical qubit, the code loses to a bare qubit in {losses} of {len(table)} rows.")
     if options.plot:
         ad.save_plot(ad.plot_fidelities(table), options.plot)
+
+
+class _Found(NamedTuple):
+    """The row that `optimize` prints."""
+
+    n: int
+    k: int
+    gamma: float
+    entanglement_fidelity: float
+    per_qubit_fidelity: float
+    bare_entanglement_fidelity: float
 
 
 def optimize(options: Namespace) -> None:
@@ -54,39 +73,42 @@ def optimize(options: Namespace) -> None:
     if options.out.is_file() and f'"{FORMAT}"'.encode() not in options.out.read_bytes()[:200]:
         raise ValueError(f"{options.out} exists and is not a code file of ours. Choose another name.")
     device = shared.optional_device(options)
-    noise: dict[str, Any] = {"gamma": options.gamma}
-    where: dict[str, Any] = {}
     if device is None:
         shared.refuse(options, ("wait", "on"), "needs --device")
     if (options.gamma is None) == (device is None) or (device and options.wait is None):
         raise ValueError("Give either --gamma, or --device and --wait.")
+    channel = None
+    where = {}
     if device:
-        channels = ad.idle_channels(device, options.wait, options.on or options.qubits)
-        noise, where = (
-            {"channel": list(channels.values())},
-            {"device": device.name, "qubits": " ".join(channels)},
-        )
-        tell_assumptions(
-            [*device.notes(), "Only idle damping and dephasing count; gates and readout are perfect."]
-        )
+        by_qubit = ad.idle_channels(device, options.wait, options.on or options.qubits)
+        channel = list(by_qubit.values())
+        where = {"device": device.name, "qubits": " ".join(by_qubit)}
+        idle_only = "Only idle damping and dephasing count; gates and readout are perfect."
+        tell_assumptions([*device.notes(), idle_only])
     with ad.open_executor(options.workers, options.scheduler) as executor:
-        search = {"starts": options.starts, "seed": options.seed, "executor": executor, "progress": True}
-        code = ad.optimize_code(options.qubits, options.logical, **noise, **search)
+        code = ad.optimize_code(
+            options.qubits,
+            options.logical,
+            gamma=options.gamma,
+            channel=channel,
+            starts=options.starts,
+            seed=options.seed,
+            executor=executor,
+            progress=True,
+        )
     ad.save_code(code, options.out)
-    bare = [{"channel": channel} for channel in noise["channel"]] if device else [noise]
-    gamma = sum(k[1, 0, 1] ** 2 for k in noise["channel"]) / code.n if device else options.gamma
-    row = {
-        "n": code.n,
-        "k": code.k,
-        "gamma": gamma,
-        "entanglement_fidelity": ad.entanglement_fidelity(code, **noise),
-    }
-    row["per_qubit_fidelity"] = row["entanglement_fidelity"] ** (1 / code.k)
-    row["bare_entanglement_fidelity"] = max(ad.entanglement_fidelity("bare", **each) for each in bare)
-    print_table(pd.DataFrame([row | where | {"file": str(options.out)}]), options.format)
+    if channel is None:
+        gamma = options.gamma
+        bare = ad.entanglement_fidelity("bare", gamma=gamma)
+    else:
+        gamma = sum(kraus[1, 0, 1] ** 2 for kraus in channel) / code.n
+        bare = max(ad.entanglement_fidelity("bare", channel=kraus) for kraus in channel)
+    encoded = ad.entanglement_fidelity(code, gamma=options.gamma, channel=channel)
+    found = _Found(code.n, code.k, gamma, encoded, encoded ** (1 / code.k), bare)
+    print_table(pd.DataFrame([found]).assign(**where, file=str(options.out)), options.format)
 
 
-def add_commands(commands: Any) -> None:
+def add_commands(commands: shared.Commands) -> None:
     shared.command(commands, codes, "codes")
 
     parser = shared.command(commands, show, "show", table=False)

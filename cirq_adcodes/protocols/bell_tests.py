@@ -1,7 +1,6 @@
 """The Bell test on abstract qubits or on a device."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
 
 import cirq
 
@@ -17,8 +16,11 @@ from cirq_adcodes.interop.shots import exact_shots
 from cirq_adcodes.recovery import logic
 from cirq_adcodes.recovery.figures_of_merit import RecoveryLike, resolve
 from cirq_adcodes.recovery.qubit_channels import Gamma, noise_on
-from cirq_adcodes.support.errors import check_choice
+from cirq_adcodes.support.errors import check_choice, wrong_type
 from cirq_adcodes.support.sweep import as_list
+
+#: Past this length, routing the test with another decoder takes too long to be worth trying.
+_MOST_MOMENTS_TO_RETRY = 300
 
 
 def bell_test(
@@ -46,6 +48,9 @@ def bell_test(
         stage: Only one of entangle, encode, damp, recover, decode and measure.
         qubits: Where on the device the code's qubits start.
         exclude: Qubits of the device not to use.
+
+    >>> round(bell_fidelity(bell_test("leung-4-1", 0.1)), 9)
+    0.983275
     """
     check_choice("control", control, CONTROLS)
     if control == "static":
@@ -60,35 +65,83 @@ def bell_test(
         available_qubits(target, name, code.n + code.k, target.find(qubits), target.find(exclude))
     elif qubits or exclude:
         raise ValueError("Qubits can be pinned or excluded only on a device.")
-    options: dict[str, Any] = {
-        "coherent": control == "coherent",
-        "reset": not target or target.reset_ns is not None,
-    }
-    # Every stage of one test must use the same decoder, so only a whole test may choose among them.
-    choices = wired_recoveries(resolve(code, recovery, noise))[: None if target and not stage else 1]
+    coherent = control == "coherent"
+    reset = target is None or target.reset_ns is not None
+    choices = wired_recoveries(resolve(code, recovery, noise))
+    if target is None or stage is not None:
+        # Every stage of one test must use the same decoder, so only a whole test may choose among them.
+        choices = choices[:1]
     found = []
     for wired in choices:
-        circuit = assemble(bell_operations(wired, list(noise.gammas), stage=stage, **options))
-        found.append(
-            compile_circuit(circuit, target, qubits=qubits, exclude=exclude).circuit if target else circuit
-        )
-        if two_qubit_gates(found[-1]) <= two_qubit_gates(circuit) or len(circuit) > 300:
+        ops = bell_operations(wired, list(noise.gammas), stage=stage, coherent=coherent, reset=reset)
+        circuit = assemble(ops)
+        if target is None:
+            return circuit
+        compiled = compile_circuit(circuit, target, qubits=qubits, exclude=exclude).circuit
+        found.append(compiled)
+        needs_no_swap = two_qubit_gates(compiled) <= two_qubit_gates(circuit)
+        if needs_no_swap or len(circuit) > _MOST_MOMENTS_TO_RETRY:
             break
     return min(found, key=two_qubit_gates)
 
 
-def static_bell_test(code: CodeLike, gamma: Gamma, **options: Any) -> list[Branch]:
+def static_bell_test(
+    code: CodeLike,
+    gamma: Gamma,
+    *,
+    recovery: RecoveryLike = None,
+    control: str = "feed-forward",
+    device: DeviceLike | None = None,
+    stage: str | None = None,
+    qubits: QubitsLike = (),
+    exclude: QubitsLike = (),
+) -> list[Branch]:
     """The Bell test as fixed circuits, each with the formula for the shots to keep.
 
-    It takes the options of `bell_test`. The kept frequencies of all zeros add up to the fidelity.
+    The kept frequencies of all zeros add up to the fidelity.
+
+    Args:
+        code: A code, its name or its file.
+        gamma: The damping probability, or one for each qubit.
+        recovery: A name or a `Recovery`.
+        control: That of the test to fix: `feed-forward`, or `coherent`, which has one branch.
+        device: If given, the circuits are placed, routed and in its gates, with no noise added.
+        stage: Only one of entangle, encode, damp, recover, decode and measure.
+        qubits: Where on the device the code's qubits start.
+        exclude: Qubits of the device not to use.
+
+    >>> round(bell_fidelity(static_bell_test("leung-4-1", 0.1)), 9)
+    0.983275
     """
-    return static_branches(bell_test(code, gamma, **options))
+    test = bell_test(
+        code,
+        gamma,
+        recovery=recovery,
+        control=control,
+        device=device,
+        stage=stage,
+        qubits=qubits,
+        exclude=exclude,
+    )
+    return static_branches(test)
 
 
 def bell_fidelity(test: cirq.AbstractCircuit | Sequence[Branch]) -> float:
-    """The exact chance that a Bell test, or all the branches of a static one, reads all zeros."""
+    """The exact chance that a Bell test reads all zeros.
+
+    Args:
+        test: The circuit from `bell_test`, or all the branches from `static_bell_test`.
+    """
+    accepted = "a cirq.Circuit from bell_test, or the list of branches from static_bell_test"
+    branches = [(test, True)] if isinstance(test, cirq.AbstractCircuit) else test
+    if not isinstance(branches, Iterable):
+        raise wrong_type("A Bell test", test, accepted)
     total = 0.0
-    for circuit, keep in [(test, True)] if isinstance(test, cirq.AbstractCircuit) else test:
+    for branch in branches:
+        is_pair = isinstance(branch, tuple | list) and len(branch) == 2
+        if not (is_pair and isinstance(branch[0], cirq.AbstractCircuit)):
+            raise ValueError(f"A Bell test must be {accepted}. This one holds a {type(branch).__name__}.")
+        circuit, keep = branch
         shots = exact_shots(circuit, logic.names(keep), postselect={BELL_KEY: 0})
         total += shots.weights[shots.where(keep)].sum()
     return float(total)
