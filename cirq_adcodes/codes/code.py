@@ -78,9 +78,12 @@ class Code:
 class StabilizerCode(Code):
     """A code that is the +1 eigenspace of commuting Pauli operators.
 
-    It has the `name`, `n`, `k`, `description` and `factors` of every `Code`.
-
     Attributes:
+        name: What tables call the code.
+        n: The number of physical qubits.
+        k: The number of logical qubits.
+        description: What it is, and where it was published.
+        factors: For a tensor power, its copies; otherwise empty.
         generators: n − k independent stabilizers.
         logical_x: One operator for each logical qubit.
         logical_z: Their partners, which are always diagonal.
