@@ -15,6 +15,7 @@ from cirq_adcodes.codes.code import Code
 from cirq_adcodes.support.errors import wrong_type
 from cirq_adcodes.support.files import PathLike
 from cirq_adcodes.support.table_files import Recognises, Table, column_name, read_table
+from cirq_adcodes.support.units import NANOSECONDS
 
 TableLike: TypeAlias = pd.DataFrame | PathLike
 
@@ -42,6 +43,22 @@ def grouping(table: Table, columns: Sequence[str]) -> list[str]:
         if name not in table.cells:
             raise ValueError(f"{table.source} has no column {name!r}.")
     return names
+
+
+def delays_us(table: Table, column: str) -> np.ndarray:
+    """A column whose name ends in its unit."""
+    delays = table.numbers(column) * NANOSECONDS[column.rpartition("_")[2]] / 1e3
+    for line in table.cells.index[~(delays >= 0)]:
+        raise table.error(line, f"the delay {table.cells[column][line]!r} is not zero or more.")
+    return delays
+
+
+def quadratures(table: Table) -> np.ndarray:
+    """The `basis` column as an angle from the X axis."""
+    angles = table.cells.basis.str.upper().map({"X": 0.0, "Y": np.pi / 2})
+    for line in angles.index[angles.isna()]:
+        raise table.error(line, f"the basis {table.cells.basis[line][:40]!r} is not X or Y.")
+    return angles.to_numpy(float)
 
 
 def bit_strings(table: Table, width: int | None, *, longest_is_full: bool = False) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Exponential decays, and T1 from counts against delay."""
+"""Decays and oscillations, fitted to a table of counts against delay."""
 
 import re
 from collections.abc import Sequence
@@ -12,14 +12,17 @@ from cirq_adcodes.analysis.count_table import (
     TableLike,
     as_table,
     bit_strings,
+    delays_us,
     grouping,
+    quadratures,
 )
 from cirq_adcodes.analysis.curve_fit import CurveFit, Points, fit_curve
+from cirq_adcodes.analysis.oscillation_fit import fit_oscillation
 from cirq_adcodes.support.errors import check_choice, notices
 from cirq_adcodes.support.table_files import Table
-from cirq_adcodes.support.units import NANOSECONDS
 
-MODELS = ("free", "unit")
+_OSCILLATING = ("oscillating", "ramsey")
+MODELS = ("free", "unit", "gaussian", *_OSCILLATING)
 
 
 def _relaxation(points: Points, model: str, weighted: bool) -> CurveFit:
@@ -27,9 +30,12 @@ def _relaxation(points: Points, model: str, weighted: bool) -> CurveFit:
     if model == "unit":
         return fit_curve(lambda t, time, c: np.exp(-t / time) + c, ("t_us", "offset"), [0], points, weighted)
     names = ("t_us", "amplitude", "offset")
-    return fit_curve(
-        lambda t, time, a, c: a * np.exp(-t / time) + c, names, [first - last, last], points, weighted
-    )
+    power = 2 if model == "gaussian" else 1
+
+    def curve(t: np.ndarray, time: float, amplitude: float, offset: float) -> np.ndarray:
+        return amplitude * np.exp(-((t / time) ** power)) + offset
+
+    return fit_curve(curve, names, [first - last, last], points, weighted)
 
 
 def _averaged(runs: pd.DataFrame, delay: str) -> Points:
@@ -43,6 +49,16 @@ def _averaged(runs: pd.DataFrame, delay: str) -> Points:
     return Points(*np.array(rows).T)
 
 
+def _oscillation(runs: pd.DataFrame, delay: str, model: str, weighted: bool) -> CurveFit:
+    """Both quadratures, where the table has them, make one fit."""
+    parts, angles = [], []
+    for angle, own in runs.groupby("basis") if "basis" in runs else [(0.0, runs)]:
+        parts.append(_averaged(own, delay))
+        angles.append(np.full(len(parts[-1].values), angle))
+    points = Points(*np.hstack(parts))
+    return fit_oscillation(points, np.concatenate(angles), slow_noise=model == "ramsey", weighted=weighted)
+
+
 def _survival(table: Table, delay: str, groups: list[str], outcome: str | None) -> pd.DataFrame:
     """For each run, its delay and groups, its shots and how many gave `outcome`."""
     cells = table.cells
@@ -52,9 +68,7 @@ def _survival(table: Table, delay: str, groups: list[str], outcome: str | None) 
         varies = cells.groupby([*groups, delay])[column].nunique().max() > 1
         if varies and cells[column].nunique() < cells[delay].nunique():
             notices.warning(f"The values of {column} are pooled. To fit them apart, give --by {column}.")
-    runs[delay] = table.numbers(delay) * NANOSECONDS[delay.rpartition("_")[2]] / 1e3
-    for line in runs.index[~(runs[delay] >= 0)]:
-        raise table.error(line, f"the delay {cells[delay][line]!r} is not zero or more.")
+    runs[delay] = delays_us(table, delay)
     if wide:
         hit = f"n_{outcome or '0' * (len(wide[0]) - 2)}"
         check_choice("outcome column", hit, wide)
@@ -77,7 +91,7 @@ def fit_decay(
     model: str = "free",
     weighted: bool = True,
 ) -> pd.DataFrame:
-    """Fits A·exp(−t/T) + C to the frequency of one outcome against delay.
+    """Fits a decay or an oscillation to the frequency of one outcome against delay.
 
     Rows with the same delay are repeats. Their frequencies are averaged, and the error of the mean
     is the larger of shot noise and their scatter.
@@ -87,7 +101,10 @@ def fit_decay(
             for each outcome (`n_0`, `n_1`) or `bitstring` and `count`.
         by: Columns whose groups are fitted apart. `state` always is one.
         outcome: The bit string to follow; by default all zeros.
-        model: `free`, or `unit` to hold A at 1.
+        model: `free` is A·exp(−t/T) + C, and `unit` holds A at 1. `gaussian` is A·exp(−(t/T)²) + C.
+            `oscillating` is A·exp(−t/T)·cos(2πft + φ) + C. `ramsey` multiplies that oscillation by
+            exp(−(2πσt)²/2)·cos(2πνt), for a spread σ and a parity ν. These two take a column
+            `basis` of X and Y as the quadratures of one curve, which gives f its sign.
         weighted: Whether each delay counts by its error.
 
     >>> ones = np.array([1000, 607, 368, 135])
@@ -106,9 +123,16 @@ def fit_decay(
     )
     delay = next(column for column in table.cells if DELAY_COLUMN.fullmatch(column))
     groups = grouping(table, ["state", *by] if "state" in table.cells else by)
-    runs = _survival(table, delay, groups, outcome).query("_shots > 0")
+    has_quadratures = model in _OSCILLATING and "basis" in table.cells and "basis" not in groups
+    runs = _survival(table, delay, [*groups, "basis"] if has_quadratures else groups, outcome)
+    if has_quadratures:
+        runs["basis"] = runs.basis.map(dict(zip(table.cells.basis, quadratures(table), strict=True)))
+    runs = runs.query("_shots > 0")
     rows = []
     for key, group in runs.groupby(groups) if groups else [((), runs)]:
-        fit = _relaxation(_averaged(group, delay), model, weighted)
+        if model in _OSCILLATING:
+            fit = _oscillation(group.drop(columns=groups), delay, model, weighted)
+        else:
+            fit = _relaxation(_averaged(group, delay), model, weighted)
         rows.append(dict(zip(groups, key, strict=True)) | fit.columns())
     return pd.DataFrame(rows)
