@@ -4,6 +4,9 @@ from .analysis.comparison import Comparison as Comparison
 from .analysis.comparison import analyze as analyze
 from .analysis.count_analysis import analyze_counts as analyze_counts
 from .analysis.decay_fit import fit_decay as fit_decay
+from .analysis.idle_fit import Characterization as Characterization
+from .analysis.idle_fit import IdleFit as IdleFit
+from .analysis.idle_fit import fit_idle_noise as fit_idle_noise
 from .analysis.lifetimes import fit_lifetimes as fit_lifetimes
 from .analysis.noise_fit import fit_noise as fit_noise
 from .analysis.theory_tables import code_table as code_table
@@ -16,6 +19,7 @@ from .calibration.device import Device as Device
 from .calibration.named_devices import device_names as device_names
 from .calibration.named_devices import get_device as get_device
 from .calibration.named_devices import save_device as save_device
+from .characterization.measured_device import characterize as characterize
 from .circuits.classical_control import Branch as Branch
 from .circuits.classical_control import static_branches as static_branches
 from .circuits.code_circuits import decoder as decoder

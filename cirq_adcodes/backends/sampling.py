@@ -245,7 +245,7 @@ def run_experiment(
         notices.warning(f"Feed-forward is beyond what {device.name} accepts.")
     tell_shot_cost(sum(experiment.setting()["circuits"] for experiment in experiments), repetitions)
 
-    with writing(folder, code_to_dict(experiments[0].scheme.code), device, seed) as writer:
+    with writing(folder, {"code": code_to_dict(experiments[0].scheme.code)}, device, seed) as writer:
         if not export_only:
             writer.claim(backend.source, backend.name)
         work = [item for experiment in experiments for item in writer.add_experiment(experiment)]

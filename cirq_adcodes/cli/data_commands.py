@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 import cirq_adcodes as ad
 from cirq_adcodes.cli import shared_flags as shared
+from cirq_adcodes.cli.characterize_command import print_characterization, print_values
 from cirq_adcodes.cli.printing import print_table, tell_assumptions, varying
 from cirq_adcodes.cli.shared_flags import several
 from cirq_adcodes.support.errors import notices
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _ORDERS = ("cirq", "qiskit")
-_TABLES = ("summary", "residuals", "syndromes", "goodness-of-fit", "counts")
+_TABLES = ("summary", "residuals", "syndromes", "goodness-of-fit", "counts", "fits")
 _FILE_OPTIONS = (
     "code",
     "qubits",
@@ -120,6 +121,10 @@ def _analyze_dataset(options: Namespace) -> None:
     dataset = ad.Dataset(options.path)
     if options.table == "counts":
         print_table(dataset.counts(), options.format)
+    elif options.table == "fits":
+        print_table(ad.Characterization(dataset).fits(), options.format)
+    elif options.table in (None, "summary") and not dataset.code_name:
+        print_characterization(ad.Characterization(dataset), options.format, options.report)
     elif options.table in (None, "summary"):
         print_comparison(dataset, options.format, options.report or dataset.path / "report.html")
     else:
@@ -144,8 +149,18 @@ def analyze(options: Namespace) -> None:
         _analyze_file(options)
 
 
-def _fit_file(options: Namespace) -> None:
-    shared.refuse(options, ("lifetimes",), "is for a dataset's folder")
+def _fit_device(options: Namespace, device: ad.Device) -> None:
+    shared.refuse(options, ("by", "outcome", "model", "unweighted"), "does not go with --device")
+    found = ad.fit_idle_noise(options.path, device, neighbors=options.neighbors or "+")
+    print_values(found, options.format)
+    if options.save:
+        ad.save_device(found.device, options.save)
+    if options.report:
+        notices.info(f"Report: {ad.write_report(found, options.report)}")
+
+
+def _fit_curves(options: Namespace) -> None:
+    shared.refuse(options, ("neighbors", "save", "report"), "needs --device")
     table = ad.fit_decay(
         options.path,
         by=options.by or (),
@@ -157,7 +172,19 @@ def _fit_file(options: Namespace) -> None:
 
 
 def _fit_dataset(options: Namespace) -> None:
-    shared.refuse(options, ("by", "outcome", "model", "unweighted"), "is for a table of counts against delay")
+    for_tables = (
+        "by",
+        "outcome",
+        "model",
+        "unweighted",
+        "device",
+        "gate",
+        "assume",
+        "t2",
+        "neighbors",
+        "save",
+    )
+    shared.refuse(options, (*for_tables, "report"), "is for a table of counts against delay")
     comparison = ad.Comparison(options.path, progress=True)
     if options.lifetimes:
         table = ad.fit_lifetimes(comparison)
@@ -171,11 +198,16 @@ def _fit_dataset(options: Namespace) -> None:
 
 
 def fit(options: Namespace) -> None:
-    """Fit a dataset's noise or lifetimes, or T1 to a table of counts against delay."""
+    """Fit a dataset's noise or lifetimes, or curves or a device to a table of counts against delay."""
     if options.path.is_dir():
         _fit_dataset(options)
+        return
+    shared.refuse(options, ("lifetimes",), "is for a dataset's folder")
+    device = shared.optional_device(options)
+    if device is None:
+        _fit_curves(options)
     else:
-        _fit_file(options)
+        _fit_device(options, device)
 
 
 def import_(options: Namespace) -> None:
@@ -246,9 +278,22 @@ def _add_fit(commands: shared.Commands) -> None:
         "--outcome", metavar="BITS", help="for a file: the outcome to follow; by default all zeros"
     )
     parser.add_argument(
-        "--model", choices=("free", "unit"), help="A·exp(−t/T) + C with A free (the default) or 1"
+        "--model",
+        choices=("free", "unit", "gaussian", "oscillating", "ramsey"),
+        help="A·exp(−t/T) + C with A free (the default) or 1; a Gaussian decay; a damped oscillation; or "
+        "one with a spread and a parity beat",
     )
     parser.add_argument("--unweighted", action="store_true", help="count every delay alike")
+    shared.add_device(parser, required=False)
+    parser.add_argument(
+        "--neighbors",
+        choices=("+", "0"),
+        help="with --device: whether the qubits waited in |+⟩ all at once (the default), or each alone",
+    )
+    parser.add_argument("--save", type=Path, metavar="FILE", help="with --device: write the fitted device")
+    parser.add_argument(
+        "--report", type=Path, metavar="FILE", help="with --device: write a page of the curves"
+    )
 
 
 def add_commands(commands: shared.Commands) -> None:
@@ -256,7 +301,9 @@ def add_commands(commands: shared.Commands) -> None:
     _add_fit(commands)
 
     parser = shared.command(commands, import_, "import", table=False)
-    parser.add_argument("dataset", metavar="DIR", help="what `adcodes run --export-only` wrote")
+    parser.add_argument(
+        "dataset", metavar="DIR", help="what `run` or `characterize` wrote with --export-only"
+    )
     parser.add_argument("results", nargs="+", metavar="FILE", help="result files, or folders of them")
     parser.add_argument(
         "--source", required=True, choices=("hardware", "simulator", "qvm"), help="where the shots came from"

@@ -10,7 +10,13 @@ from concurrent.futures import BrokenExecutor
 from importlib import metadata
 from typing import Any, NoReturn
 
-from cirq_adcodes.cli import circuit_commands, data_commands, experiment_commands, theory_commands
+from cirq_adcodes.cli import (
+    characterize_command,
+    circuit_commands,
+    data_commands,
+    experiment_commands,
+    theory_commands,
+)
 from cirq_adcodes.support.errors import SamplerError, notices
 
 
@@ -30,7 +36,13 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=metadata.version("cirq-adcodes"))
     commands = parser.add_subparsers(metavar="COMMAND", required=True)
-    for module in (theory_commands, circuit_commands, experiment_commands, data_commands):
+    for module in (
+        theory_commands,
+        circuit_commands,
+        characterize_command,
+        experiment_commands,
+        data_commands,
+    ):
         module.add_commands(commands)
     return parser
 

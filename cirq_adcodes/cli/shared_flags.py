@@ -75,6 +75,53 @@ def add_workers(parser: ArgumentParser) -> None:
     group.add_argument("--scheduler", metavar="ADDRESS", help="a Dask cluster's scheduler")
 
 
+def count(text: str) -> int:
+    """Shots are often written as 1e5."""
+    if not float(text).is_integer():
+        raise ValueError(text)
+    return int(float(text))
+
+
+def add_sampling(parser: ArgumentParser, *, repetitions: int) -> None:
+    """The flags of a command that takes shots into a dataset."""
+    parser.add_argument("--out", required=True, metavar="DIR", help="the dataset's folder")
+    parser.add_argument(
+        "--sampler",
+        choices=("simulator", "qvm", "engine"),
+        default="simulator",
+        help="our noise model, Google's, or a processor",
+    )
+    parser.add_argument(
+        "--repetitions",
+        type=count,
+        default=repetitions,
+        metavar="N",
+        help=f"shots for each circuit, in all (default {repetitions})",
+    )
+    parser.add_argument("--seed", type=int, metavar="N", help="fixes the simulated shots")
+    parser.add_argument(
+        "--export-only", action="store_true", help="write the circuits, also as OpenQASM 3, and take no shots"
+    )
+    parser.add_argument("--project", metavar="ID", help="for the engine: the Google Cloud project")
+    parser.add_argument("--processor", metavar="ID", help="for the engine: the processor")
+    parser.add_argument(
+        "--device-config", metavar="NAME", help="for the engine: the processor's configuration"
+    )
+    parser.add_argument("--run-name", metavar="NAME", help="for the engine: the run that it belongs to")
+
+
+def sampler_of(options: Namespace) -> str | ad.EngineSampler:
+    if options.sampler != "engine":
+        refuse(options, ("project", "processor", "device_config", "run_name"), "needs --sampler engine")
+        return options.sampler
+    if not (options.project and options.processor):
+        raise ValueError("--sampler engine needs --project and --processor.")
+    import cirq_google
+
+    engine = cirq_google.Engine(project_id=options.project)
+    return ad.EngineSampler(engine, options.processor, options.device_config or "", options.run_name or "")
+
+
 def plot_path(text: str) -> Path:
     from cirq_adcodes.reports.plots import check_plot_path
 

@@ -13,11 +13,13 @@ import cirq
 import pandas as pd
 
 from cirq_adcodes.calibration import device_toml
+from cirq_adcodes.calibration.qubit_labels import listed
 from cirq_adcodes.circuits.final_readout import STATES
 from cirq_adcodes.circuits.shot_decoder import Decoder
 from cirq_adcodes.datasets.format_versions import VERSION, with_defaults
 from cirq_adcodes.interop.qasm_reader import circuit_from_json
 from cirq_adcodes.interop.shots import Keys, Shots, names_of
+from cirq_adcodes.protocols.idle_probes import KEY, Probe
 from cirq_adcodes.protocols.task import Task
 from cirq_adcodes.recovery import logic
 from cirq_adcodes.support import files, notebook
@@ -85,7 +87,7 @@ class ListedCircuit(NamedTuple):
 
 
 class Dataset:
-    """The circuits of some memory experiments, their raw counts, and the calibration as it was.
+    """The circuits of memory experiments or of a characterisation, their counts, and the calibration.
 
     Args:
         path: The folder.
@@ -95,7 +97,7 @@ class Dataset:
         manifest: The contents of dataset.json.
         seed: What the built-in samplers were seeded with.
         device: The calibration as it was.
-        code_name: The code that was run.
+        code_name: The code that was run; empty for a characterisation.
 
     >>> import tempfile, cirq_adcodes as ad
     >>> with tempfile.TemporaryDirectory() as folder:
@@ -119,7 +121,7 @@ class Dataset:
             files.check_version(self.manifest, "dataset", VERSION, self.path)
             self.seed = int(self.manifest["seed"])
             self.device = device_toml.from_text(self.manifest["device"], "device", None)
-            self.code_name = str(self.manifest["code"]["name"])
+            self.code_name = "" if "probes" in self.manifest else str(self.manifest["code"]["name"])
 
     def __repr__(self) -> str:
         return f"Dataset({str(self.path)!r})"
@@ -134,7 +136,7 @@ class Dataset:
             "Waits": " ".join(map(format_duration, waits)),
             "Circuits": f"{len(circuits)}, of which {filled} have counts",
         }
-        return notebook.card(f"Dataset: {self.code_name} on {self.device.name}", facts)
+        return notebook.card(f"Dataset: {self.code_name or 'characterisation'} on {self.device.name}", facts)
 
     @property
     def source(self) -> str | None:
@@ -148,6 +150,11 @@ class Dataset:
 
     def settings(self) -> list[Setting]:
         """The experiments, in order of their rounds and then of their waits."""
+        if not self.code_name:
+            raise ValueError(
+                f"{self.path} holds a characterisation, not memory experiments. Read it with "
+                "`adcodes analyze`, or in Python with `Characterization`."
+            )
         found = []
         for path in sorted(self.path.glob("settings/[!.]*.json")):
             stored = files.read_json(path)
@@ -158,9 +165,28 @@ class Dataset:
                 found.append(Setting(path.stem, columns, tuple(map(StoredTask.from_json, stored["tasks"]))))
         return sorted(found, key=lambda setting: (setting.columns["rounds"], setting.columns["wait_ns"]))
 
+    def probes(self) -> list[tuple[StoredCircuit, Probe]]:
+        """The circuits of a characterisation, each with what it does. Other datasets have none."""
+        found = []
+        with files.reading(self.path / MANIFEST, "dataset manifest"):
+            for stored in self.manifest.get("probes", ()):
+                probe = Probe.from_json(stored)
+                if not re.fullmatch(r"[\w-]+", stored["id"]) or not self.device.qubits.keys() >= set(
+                    probe.qubits
+                ):
+                    raise TypeError(f"the circuit {stored['id']!r} has a bad name or qubit")
+                found.append((StoredCircuit(stored["id"], ((KEY, len(probe.qubits)),)), probe))
+        return found
+
     def circuits(self) -> list[ListedCircuit]:
         """Every circuit's name and keys, with the columns that describe it."""
         found = []
+        if not self.code_name:
+            for stored, probe in self.probes():
+                what: dict[str, str | float] = {"wait_ns": probe.wait_ns, "circuit": stored.id}
+                what |= {"kind": probe.kind, "basis": probe.basis, "qubits": listed(probe.qubits)}
+                found.append(ListedCircuit(stored, what))
+            return found
         for setting in self.settings():
             shared = {name: setting.columns[name] for name in ("wait_ns", "rounds")}
             for task in setting.tasks:

@@ -24,6 +24,7 @@ import numpy as np
 
 from cirq_adcodes.calibration import device_toml
 from cirq_adcodes.calibration.device import Device
+from cirq_adcodes.calibration.qubit_labels import listed
 from cirq_adcodes.circuits.final_readout import STATES
 from cirq_adcodes.datasets.dataset import (
     FORMAT,
@@ -44,11 +45,14 @@ from cirq_adcodes.datasets.format_versions import (
     without_defaults,
 )
 from cirq_adcodes.interop.shots import Shots
+from cirq_adcodes.protocols.idle_probes import Probe
 from cirq_adcodes.protocols.memory_experiment import Experiment
 from cirq_adcodes.support import files
 from cirq_adcodes.support.errors import check_choice, notices
 from cirq_adcodes.support.sweep import as_list
 
+#: What a dataset is about, a `code`, or the `qubits` and `probes` of a characterisation.
+Subject = Mapping[str, Any]
 #: Circuits to be run, each beside what it is stored as.
 Work = list[tuple[StoredCircuit, cirq.Circuit]]
 
@@ -120,6 +124,13 @@ class Writer:
         self._put(f"settings/{name}.json", json.dumps({"columns": columns, "tasks": described}))
         return work
 
+    def add_probes(self) -> Work:
+        """Stores the circuits of the characterisation that the manifest describes."""
+        work: Work = [(stored, probe.circuit()) for stored, probe in self.dataset.probes()]
+        for stored, circuit in work:
+            self._put(f"circuits/{stored.id}.json", cirq.to_json(circuit, indent=None))
+        return work
+
     def add_batch(self, task: StoredCircuit, name: str, shots: Shots) -> None:
         counts = dict(zip(shots.strings, shots.weights.tolist(), strict=True))
         self._put(
@@ -149,7 +160,7 @@ class Writer:
         circuits = [stored for stored, _ in other.circuits()]
         # A setting is written after the circuits that it names.
         names = [f"circuits/{stored.id}.json" for stored in circuits]
-        for setting in other.settings():
+        for setting in other.settings() if other.code_name else ():
             self._raise_version(version_for_setting(setting.columns))
             names.append(f"settings/{setting.id}.json")
         for name in names:
@@ -162,10 +173,26 @@ class Writer:
                     self.add_batch(stored, name, shots)
 
 
-def _difference(dataset: Dataset, code: Mapping[str, Any], device: Device) -> str | None:
-    if {**dataset.manifest["code"], "description": ""} != {**code, "description": ""}:
-        return "code"
-    return None if same_calibration(dataset.device, device) else "calibration"
+def probes_subject(probes: Sequence[Probe]) -> Subject:
+    described = [probe.to_json() for probe in probes]
+    mark = digest(described)[:8]
+    for index, (probe, entry) in enumerate(zip(probes, described, strict=True)):
+        entry["id"] = f"{mark}-{index:04d}-{probe.kind}-{probe.basis.lower()}-w{probe.wait_ns:.0f}"
+    qubits = sorted({qubit for probe in probes for qubit in probe.targets})
+    return {"qubits": listed(qubits), "probes": described}
+
+
+def _subject_of(dataset: Dataset) -> Subject:
+    return {name: dataset.manifest[name] for name in ("code", "qubits", "probes") if name in dataset.manifest}
+
+
+def _difference(stored: Subject, given: Subject) -> str | None:
+    if stored.keys() != given.keys():
+        return "kind of experiment"
+    if "code" in stored:
+        same = {**stored["code"], "description": ""} == {**given["code"], "description": ""}
+        return None if same else "code"
+    return None if stored["qubits"] == given["qubits"] else "set of qubits"
 
 
 def calibration_to_resume(folder: Path, device: Device) -> Device:
@@ -200,26 +227,24 @@ def extending(dataset: Dataset) -> Iterator[Writer]:
         yield Writer(Dataset(dataset.path))
 
 
-def _new_manifest(code: Mapping[str, Any], device: Device, seed: int | None) -> dict[str, object]:
+def _new_manifest(subject: Subject, device: Device, seed: int | None) -> dict[str, object]:
     packages = ("cirq-adcodes", "cirq-core", "cirq-google", "numpy")
     return {
         "format": FORMAT,
-        "version": device_toml.version_for(device),
+        "version": device_toml.version_for(device) if "code" in subject else 2,
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         "versions": {package: metadata.version(package) for package in packages},
         "seed": secrets.randbits(32) if seed is None else seed,
         "source": None,
         "sampler": None,
-        "code": code,
+        **subject,
         "device": device_toml.to_text(device),
     }
 
 
 @contextmanager
-def writing(
-    path: files.PathLike, code: Mapping[str, Any], device: Device, seed: int | None
-) -> Iterator[Writer]:
-    """Creates a dataset, or opens one that was made with the same code and calibration."""
+def writing(path: files.PathLike, subject: Subject, device: Device, seed: int | None) -> Iterator[Writer]:
+    """Creates a dataset, or opens one that was made with the same subject and calibration."""
     path = Path(path)
     in_use = path.is_file() or any(path.glob("[!.]*"))
     if in_use and not (path / MANIFEST).exists():
@@ -227,16 +252,19 @@ def writing(
     path.mkdir(parents=True, exist_ok=True)
     with _locked(path):
         if not (path / MANIFEST).exists():
-            files.write_json(path / MANIFEST, _new_manifest(code, device, seed))
+            files.write_json(path / MANIFEST, _new_manifest(subject, device, seed))
         dataset = Dataset(path)
-        difference = _difference(dataset, code, device)
-        if difference:
+        # In a characterisation, device.toml is the result.
+        calibration = "device.toml" if dataset.code_name else "calibration.toml"
+        difference = _difference(_subject_of(dataset), subject)
+        if difference or not same_calibration(dataset.device, device):
+            own = dataset.code_name or f"qubits {dataset.manifest['qubits']}"
             raise ValueError(
-                f"{path} was made with another {difference}, and they may not mix. Use another "
-                f"folder. Its own are {dataset.code_name} and {path / 'device.toml'}."
+                f"{path} was made with another {difference or 'calibration'}, and they may not mix. Use "
+                f"another folder. Its own are {own} and {path / calibration}."
             )
         writer = Writer(dataset)
-        writer._put("device.toml", dataset.manifest["device"])
+        writer._put(calibration, dataset.manifest["device"])
         yield writer
 
 
@@ -268,15 +296,17 @@ def merge_datasets(datasets: Iterable[DatasetLike], out: DatasetLike) -> Dataset
         raise ValueError("Give at least one dataset to merge.")
     folder = folder_of(out)
     members = [Dataset(folder), *parts] if (folder / MANIFEST).is_file() else parts
-    code = parts[0].manifest["code"]
+    subject = _subject_of(members[0])
     for part in parts:
-        difference = _difference(part, code, part.device)
+        difference = _difference(_subject_of(part), subject)
+        if not difference and part.manifest.get("probes") != subject.get("probes"):
+            difference = "waits"
         if difference:
             raise ValueError(f"These datasets differ in their {difference}, so they cannot be merged.")
     device = _calibration_of_merge(members)
     if len({(part.source, part.manifest["sampler"]) for part in parts if part.source}) > 1:
         raise ValueError("These datasets differ in their source or sampler, so they cannot be merged.")
-    with writing(folder, code, device, parts[0].seed) as writer:
+    with writing(folder, subject, device, parts[0].seed) as writer:
         for part in parts:
             writer.add_dataset(part)
     return Dataset(folder)

@@ -21,6 +21,8 @@ from cirq_adcodes.support.table_files import read_table
 from cirq_adcodes.support.table_text import to_csv
 
 LISTING = "circuits.csv"
+#: What a dataset calls its sampler when its counts came from files.
+IMPORTED = "imported files"
 
 
 def _listed(dataset: Dataset) -> list[str]:
@@ -130,7 +132,7 @@ def import_results(
             except ValueError as error:
                 raise ValueError(f"{path}, result {index}: {error}") from error
     with extending(dataset) as writer:
-        writer.claim(source, "imported files")
+        writer.claim(source, IMPORTED)
         _store_new(writer, batches)
     return Dataset(dataset.path)
 

@@ -5,11 +5,14 @@ from pathlib import Path
 import pandas as pd
 
 from cirq_adcodes.analysis.comparison import SERIES, Comparison, ComparisonLike, as_comparison
+from cirq_adcodes.analysis.idle_fit import Characterization, IdleFit
 from cirq_adcodes.analysis.lifetimes import fit_lifetimes
 from cirq_adcodes.analysis.noise_fit import fit_cost, fit_noise
 from cirq_adcodes.calibration.device import Device
+from cirq_adcodes.datasets.dataset import open_dataset
 from cirq_adcodes.reports import plots
 from cirq_adcodes.reports.html_page import TABLE_ORIGIN, Page, Section, origin_of
+from cirq_adcodes.reports.idle_report import write_idle_report
 from cirq_adcodes.support import files
 from cirq_adcodes.support.errors import LimitError
 
@@ -109,15 +112,26 @@ def _sections(comparison: Comparison, noise: pd.DataFrame | None) -> list[Sectio
 
 
 def write_report(
-    dataset: ComparisonLike, path: files.PathLike | None = None, *, noise: pd.DataFrame | None = None
+    dataset: ComparisonLike | IdleFit,
+    path: files.PathLike | None = None,
+    *,
+    noise: pd.DataFrame | None = None,
 ) -> Path:
     """Writes a dataset's report as one HTML file, and returns its path.
 
     Args:
-        dataset: A dataset, its folder or its `Comparison`.
+        dataset: A dataset, its folder, its `Comparison` or `Characterization`, or an `IdleFit`.
         path: The file; by default report.html in the dataset's folder.
         noise: What `fit_noise` gave. Without it, the report has that fit only if it is quick.
     """
+    if not isinstance(dataset, IdleFit) and not open_dataset(dataset).code_name:
+        dataset = Characterization(dataset)
+    if isinstance(dataset, Characterization):
+        path = path or dataset.dataset.path / "report.html"
+    if isinstance(dataset, IdleFit):
+        if path is None:
+            raise ValueError("The fit of a table has no folder, so give the report's path.")
+        return write_idle_report(dataset, path)
     comparison = as_comparison(dataset)
     stored = comparison.dataset
     page = Page(

@@ -1,0 +1,1 @@
+"""Measuring what a calibration leaves out, from the circuits to the device file."""

@@ -1,0 +1,112 @@
+"""`characterize`."""
+
+from __future__ import annotations
+
+from cirq_adcodes.analysis.idle_fit import Characterization
+from cirq_adcodes.backends.sampling import (
+    SamplerLike,
+    backend_for,
+    checked_repetitions,
+    take_shots,
+    tell_shot_cost,
+)
+from cirq_adcodes.calibration.device import Device
+from cirq_adcodes.calibration.named_devices import DeviceLike, get_device, save_device
+from cirq_adcodes.calibration.qubit_labels import QubitsLike
+from cirq_adcodes.datasets.dataset import Dataset, folder_of
+from cirq_adcodes.datasets.dataset_writer import probes_subject, writing
+from cirq_adcodes.datasets.export_import import IMPORTED, export_circuits
+from cirq_adcodes.protocols.idle_probes import check_usable, probes_for
+from cirq_adcodes.reports.idle_report import write_idle_report
+from cirq_adcodes.support.files import PathLike
+
+
+def run_probes(
+    device: DeviceLike,
+    qubits: QubitsLike,
+    *,
+    out: PathLike,
+    sampler: SamplerLike,
+    repetitions: int,
+    seed: int | None,
+    source: str | None,
+    export_only: bool,
+    progress: bool,
+) -> Characterization | None:
+    """Takes the shots that are missing. It gives nothing if exported circuits still wait for their counts."""
+    repetitions, device = checked_repetitions(repetitions), get_device(device)
+    device.require()
+    chosen = sorted(set(device.find(qubits)))
+    check_usable(device, chosen)
+    backend = backend_for(sampler, device, source)
+    with writing(folder_of(out), probes_subject(probes_for(device, chosen)), device, seed) as writer:
+        dataset = writer.dataset
+        work = writer.add_probes()
+        # After an import, the command that exported the circuits only has to analyse their counts.
+        imported = dataset.manifest["sampler"] == IMPORTED and sampler == "simulator"
+        if export_only or not imported:
+            tell_shot_cost(len(work), repetitions)
+        if export_only:
+            export_circuits(dataset, repetitions)
+            if not all(dataset.batch_files(stored) for stored, _ in work):
+                return None
+        elif not imported:
+            writer.claim(backend.source, backend.name)
+            take_shots(backend, writer, work, repetitions, seed, progress)
+    return Characterization(Dataset(dataset.path))
+
+
+def characterize(
+    device: DeviceLike,
+    qubits: QubitsLike,
+    *,
+    out: PathLike,
+    sampler: SamplerLike = "simulator",
+    repetitions: int = 4000,
+    seed: int | None = None,
+    source: str | None = None,
+    export_only: bool = False,
+    progress: bool = False,
+) -> Device | None:
+    """Measures T1, echo T2, detuning, spread, parity, heating, readout and ZZ, and gives that device.
+
+    The folder gets the counts, the device as device.toml, and report.html. `Characterization(out)`
+    has each value's error. Gate errors stay as calibrated, and so does any value whose fit fails.
+    Run on an existing dataset, it takes only the shots that are missing.
+
+    Args:
+        device: A device, its name or its file.
+        qubits: The qubits to measure. The ZZ is measured on every coupler between two of them.
+        out: The dataset's folder.
+        sampler: `simulator` (our noise model), `qvm` (Google's), an `EngineSampler`, or any
+            `cirq.Sampler`.
+        repetitions: The shots that each circuit is to have in all.
+        seed: Fixes the shots of `simulator` and `qvm`. By default the dataset's own.
+        source: What to call the shots of a `cirq.Sampler`: `simulator`, `qvm` or `hardware`.
+        export_only: Write the circuits, also as OpenQASM 3, and take no shots. The result is then
+            `None`, until `import_results` has brought their counts.
+        progress: Whether to show the time left.
+
+    >>> import tempfile, cirq, cirq_adcodes as ad
+    >>> chip = ad.DeviceSampler(ad.get_device("line", assume={"detuning_khz": -40}), seed=1)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     measured = ad.characterize("line", [3], sampler=chip, out=folder)
+    >>> round(measured.qubits[cirq.q(3)].detuning_khz)
+    -40
+    """
+    found = run_probes(
+        device,
+        qubits,
+        out=out,
+        sampler=sampler,
+        repetitions=repetitions,
+        seed=seed,
+        source=source,
+        export_only=export_only,
+        progress=progress,
+    )
+    if found is None:
+        return None
+    save_device(found.device, found.dataset.path / "device.toml")
+    write_idle_report(found, found.dataset.path / "report.html")
+    return found.device

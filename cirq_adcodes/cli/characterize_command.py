@@ -1,0 +1,64 @@
+"""The command that measures what a calibration leaves out."""
+
+from __future__ import annotations
+
+import os
+from argparse import Namespace
+from pathlib import Path
+
+import cirq_adcodes as ad
+from cirq_adcodes.cli import shared_flags as shared
+from cirq_adcodes.cli.printing import print_table, tell_assumptions
+from cirq_adcodes.support.errors import notices
+
+
+def print_values(fit: ad.IdleFit, form: str) -> None:
+    print_table(fit.values(), form, ["qubits", "field", "value", "stderr", "previous", "status"])
+    notices.info(fit.conclusion())
+    tell_assumptions(fit.assumptions)
+
+
+def print_characterization(found: ad.Characterization, form: str, report: Path | None = None) -> None:
+    """Also writes the measured device and the report."""
+    folder = found.dataset.path
+    print_values(found, form)
+    writable = os.access(folder, os.W_OK)
+    if writable:
+        ad.save_device(found.device, folder / "device.toml")
+        notices.info(f"The measured device, for --device: {folder / 'device.toml'}")
+    else:
+        notices.warning(f"{folder} is read-only, so nothing was written there.")
+    if writable or report:
+        notices.info(f"Report: {ad.write_report(found, report)}")
+
+
+def characterize(options: Namespace) -> None:
+    """Measure T1, T2, detuning, slow noise, ZZ, heating and readout, and write that device.
+
+    On an existing dataset it takes only the shots that are missing.
+    """
+    from cirq_adcodes.characterization.measured_device import run_probes
+
+    found = run_probes(
+        shared.device_of(options),
+        options.qubits,
+        out=options.out,
+        sampler=shared.sampler_of(options),
+        repetitions=options.repetitions,
+        seed=options.seed,
+        source=None,
+        export_only=options.export_only,
+        progress=True,
+    )
+    if found is None:
+        listing = Path(options.out) / "circuits.csv"
+        notices.info(f"Run the circuits in {listing}, then `adcodes import` the results.")
+    else:
+        print_characterization(found, options.format)
+
+
+def add_commands(commands: shared.Commands) -> None:
+    parser = shared.command(commands, characterize, "characterize")
+    shared.add_device(parser, required=True)
+    shared.several(parser, "--qubits", "Q", "the qubits to measure, such as 4_5 or 12", required=True)
+    shared.add_sampling(parser, repetitions=4000)
