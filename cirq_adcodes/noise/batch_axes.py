@@ -38,5 +38,17 @@ def tensor(values: np.ndarray, indices: Sequence[int]) -> Tensor:
     return Tensor(values.reshape([size for _, size in labelled]), tuple(index for index, _ in labelled))
 
 
+class OwnAxes:
+    """Gives each index an axis before the batch axes, so that tensors combine by plain arithmetic."""
+
+    def __init__(self) -> None:
+        #: In the order of the axes. Each new one goes in front.
+        self.indices: list[int] = []
+
+    def laid_out(self, part: Tensor) -> np.ndarray:
+        self.indices = [index for index in part.indices if index not in self.indices] + self.indices
+        return part.arranged([*self.indices, *BATCH])
+
+
 def is_zero(value: Numbers) -> bool:
     return not value.any() if isinstance(value, np.ndarray) else not value

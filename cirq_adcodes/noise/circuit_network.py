@@ -1,25 +1,25 @@
 """A circuit under the whole noise model, lowered to a network of tensors.
 
-A qubit is an index of length 4 between one tensor and the next, and a measured bit is an index of
-length 2. Idling is written only when a gate needs it, and a detuning is kept apart as an `Exposure`,
-since it commutes with all the rest of a wait.
+A qubit is an index of length 4 between one tensor and the next, or of length 2 while it can have no
+coherence. A measured bit has length 2 too. Idling is written only when a gate needs it, and a detuning
+is kept apart as an `Exposure`, since it commutes with all the rest of a wait.
 """
 
 from __future__ import annotations
 
 import copy
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import cirq
 import numpy as np
-from numpy.typing import ArrayLike
 
 from cirq_adcodes.noise import superoperators
-from cirq_adcodes.noise.batch_axes import Numbers, is_zero, own_axis, tensor
+from cirq_adcodes.noise.batch_axes import Numbers, OwnAxes, is_zero, own_axis, tensor
 from cirq_adcodes.noise.cirq_channels import check_no_confusion_map
 from cirq_adcodes.noise.noise_values import NoiseValues
-from cirq_adcodes.noise.superoperators import CHARGE, POPULATIONS, TRACE
+from cirq_adcodes.noise.superoperators import CHARGE, TRACE
 from cirq_adcodes.noise.swept_gates import SweptPhase
 from cirq_adcodes.noise.timeline import Span, Timed, Timeline
 from cirq_adcodes.simulation.classical_conditions import bind
@@ -28,15 +28,25 @@ from cirq_adcodes.support.errors import LimitError
 
 MAX_CONDITION_BITS = 20
 MAX_COUPLED_NEIGHBORS = 8
+_POPULATIONS = slice(0, 4, 3)
+#: A condition on more bits than this is worked out once, into a bit of its own.
+_DIRECT_CONDITION_BITS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Condition:
+    """`holds` is 1 for the records in which a controlled gate acts, and 0 for the others."""
+
+    holds: Tensor
 
 
 class Exposure(NamedTuple):
-    """Time for which a qubit's detuning turns a wire, unless the bit `unless` is set."""
+    """Time for which a qubit's detuning turns a wire, `unless` a controlled gate acts."""
 
     qubit: cirq.Qid
     wire: int
     ns: Numbers
-    unless: int | None = None
+    unless: Condition | None = None
 
 
 class _Idling(NamedTuple):
@@ -47,13 +57,20 @@ class _Idling(NamedTuple):
 
 
 class _Drive(NamedTuple):
-    """A gate under way, in those shots in which the bit `condition` is set."""
+    """A gate under way, in those shots in which its `condition` holds."""
 
     drives: Numbers
-    condition: int | None
+    condition: Condition | None
 
 
 Part = Tensor | Exposure
+
+
+class Cut(NamedTuple):
+    """Each qubit's wire at one instant, and the length of that index."""
+
+    wires: dict[cirq.Qid, int]
+    lengths: dict[cirq.Qid, int]
 
 
 class CircuitNetwork:
@@ -71,13 +88,11 @@ class CircuitNetwork:
         self.bits: dict[str, list[Sequence[int]]] = {}
         self.wires: dict[cirq.Qid, int] = {}
         self._next_index = 0
-        #: The true bit of each qubit that has had nothing written since it was measured.
-        self._measured: dict[cirq.Qid, int] = {}
         self._coherent: set[cirq.Qid] = set()
         self._idling: dict[cirq.Qid, list[_Idling]] = {}
-        self._exposed: dict[cirq.Qid, dict[int | None, Numbers]] = {}
+        self._exposed: dict[cirq.Qid, dict[Condition | None, Numbers]] = {}
         self._phases: dict[cirq.Qid, Numbers] = {}
-        self._conditions: dict[frozenset[cirq.Condition], int] = {}
+        self._conditions: dict[frozenset[cirq.Condition], Condition] = {}
         self._never_at_rest = {q for q, values in noise.qubits.items() if not values.stays_in_zero}
         self._detuned = {q for q, v in noise.qubits.items() if v.has_slow_noise or not is_zero(v.detuning)}
 
@@ -102,17 +117,25 @@ class CircuitNetwork:
                 for each in item:
                     self._act(each)
 
+    def cut(self) -> tuple[Cut, list[Part]]:
+        """The wires as they are now, and the parts since the last cut, which it hands over."""
+        for qubit in list(self.wires):
+            self._write_idling(qubit)
+        self.write_phases(list(self.wires))
+        parts, self.parts = self.parts, []
+        return Cut(dict(self.wires), {q: 4 if q in self._coherent else 2 for q in self.wires}), parts
+
     def end(self) -> None:
         """Traces out every qubit."""
-        self.parts += [Tensor(TRACE, (wire,)) for wire in self.wires.values()]
-        self.wires = {}
+        for qubit in list(self.wires):
+            self._discard(qubit)
 
     def _drive(self, each: Timed | None) -> _Drive | None:
         return None if each is None else _Drive(each.drives, self._condition(each.op))
 
     def _let_pass(self, span: Span) -> None:
         for qubit in self.noise.qubits:
-            if not (qubit in self.wires or qubit in self._measured or qubit in self._never_at_rest):
+            if not (qubit in self.wires or qubit in self._never_at_rest):
                 continue
             own = self._drive(span.driven.get(qubit))
             neighbors = {}
@@ -151,18 +174,34 @@ class CircuitNetwork:
 
     def _wire(self, qubit: cirq.Qid) -> int:
         if qubit not in self.wires:
-            (wire,) = self.new_indices(1)
-            if qubit in self._measured:
-                self.parts.append(Tensor(POPULATIONS, (wire, self._measured.pop(qubit))))
-            else:
-                self.parts.append(tensor(superoperators.preparation(self.noise.qubits[qubit]), [wire]))
-            self.wires[qubit] = wire
+            (self.wires[qubit],) = self.new_indices(1)
+            self.parts.append(
+                tensor(
+                    superoperators.preparation(self.noise.qubits[qubit])[_POPULATIONS], [self.wires[qubit]]
+                )
+            )
         return self.wires[qubit]
 
-    def _apply(self, values: np.ndarray, qubits: Sequence[cirq.Qid], controls: Sequence[int] = ()) -> None:
-        """Adds an array with the axes (qubits after, qubits before, controls, batch)."""
-        before, after = [self._wire(qubit) for qubit in qubits], self.new_indices(len(qubits))
-        self.parts.append(tensor(values, [*after, *before, *controls]))
+    def _entries(self, qubits: Sequence[cirq.Qid]) -> list[slice]:
+        return [slice(None) if qubit in self._coherent else _POPULATIONS for qubit in qubits]
+
+    def _apply(
+        self,
+        values: np.ndarray,
+        qubits: Sequence[cirq.Qid],
+        controls: Sequence[int] = (),
+        coherent: Iterable[cirq.Qid] = (),
+    ) -> None:
+        """Adds an array with the axes (after, before, controls, batch), which makes qubits `coherent`."""
+        before, after, entries_before = (
+            [self._wire(qubit) for qubit in qubits],
+            self.new_indices(len(qubits)),
+            self._entries(qubits),
+        )
+        self._coherent.update(coherent)
+        self.parts.append(
+            tensor(values[(*self._entries(qubits), *entries_before)], [*after, *before, *controls])
+        )
         self.wires.update(zip(qubits, after, strict=True))
 
     def _write_idling(self, qubit: cirq.Qid) -> None:
@@ -173,24 +212,21 @@ class CircuitNetwork:
                 continue
             if len(neighbors) > MAX_COUPLED_NEIGHBORS:
                 raise LimitError(f"a qubit has ZZ with more than {MAX_COUPLED_NEIGHBORS} others")
-            positions: dict[int, int] = {}
-
-            def laid_along(index: int, entries: ArrayLike) -> np.ndarray:
-                return own_axis(positions.setdefault(index, len(positions)), entries)  # noqa: B023
-
+            axes = OwnAxes()
             turning: Numbers = 0.0
             shift: Numbers = 0.0
             for neighbor, drives in neighbors.items():
-                zz, charge = self.noise.zz[qubit][neighbor], laid_along(self.wires[neighbor], CHARGE)
+                zz, charge = (
+                    self.noise.zz[qubit][neighbor],
+                    axes.laid_out(Tensor(CHARGE, (self.wires[neighbor],))),
+                )
                 if drives:
                     first, second = (
-                        d.drives if d.condition is None else laid_along(d.condition, [0, 1]) for d in drives
+                        axes.laid_out(d.condition.holds) if d.condition else d.drives for d in drives
                     )
                     zz = zz * (1 - first * second)
                 turning, shift = turning + zz * charge, shift + zz * abs(charge) / 2
-            self._apply(
-                superoperators.coupled_relaxation(values, ns, turning, shift), [qubit], list(positions)[::-1]
-            )
+            self._apply(superoperators.coupled_relaxation(values, ns, turning, shift), [qubit], axes.indices)
 
     def _before_charge_changes(self, qubit: cirq.Qid) -> None:
         """Writes all that depends on the qubit's present charge."""
@@ -198,8 +234,7 @@ class CircuitNetwork:
             if any(qubit in idling.neighbors for idling in self._idling.get(neighbor, ())):
                 self._write_idling(neighbor)
 
-    def _condition(self, op: cirq.Operation) -> int | None:
-        """The index of a bit that is set when the operation acts."""
+    def _condition(self, op: cirq.Operation) -> Condition | None:
         controls = op.classical_controls
         if not controls or controls in self._conditions:
             return self._conditions.get(controls)
@@ -211,11 +246,13 @@ class CircuitNetwork:
         holds = np.ones(2 ** len(read), bool)
         for test in tests:
             holds &= np.asarray(test.holds(dict(zip(read, records, strict=True)).__getitem__), bool)
-        (index,) = self.new_indices(1)
-        table = np.array([~holds, holds], float).reshape((2,) * (len(read) + 1))
-        self.parts.append(Tensor(table, (index, *read)))
-        self._conditions[controls] = index
-        return index
+        table = Tensor(holds.reshape((2,) * len(read)) * 1.0, tuple(read))
+        if len(read) > _DIRECT_CONDITION_BITS:
+            (index,) = self.new_indices(1)
+            self.parts.append(Tensor(np.array([1 - table.values, table.values]), (index, *read)))
+            table = Tensor(np.array([0.0, 1.0]), (index,))
+        self._conditions[controls] = Condition(table)
+        return self._conditions[controls]
 
     def _act(self, each: Timed) -> None:
         gate, qubits = each.gate, each.op.qubits
@@ -237,31 +274,38 @@ class CircuitNetwork:
         else:
             self._gate(each)
 
-    def _lose_coherence(self, qubit: cirq.Qid) -> None:
-        self._before_charge_changes(qubit)
-        self._coherent.discard(qubit)
-        self._exposed.pop(qubit, None)
-        self._phases.pop(qubit, None)
+    def _decohere(self, qubit: cirq.Qid) -> None:
+        """Leaves the qubit's wire holding the bit that a perfect measurement would find."""
+        if qubit in self._coherent:
+            self._before_charge_changes(qubit)
+            self._exposed.pop(qubit, None)
+            self._phases.pop(qubit, None)
+            self._coherent.remove(qubit)
+            (bit,) = self.new_indices(1)
+            self.parts.append(Tensor(np.eye(4)[_POPULATIONS], (bit, self.wires[qubit])))
+            self.wires[qubit] = bit
+
+    def _discard(self, qubit: cirq.Qid) -> None:
+        """An index that nothing else takes is summed over, which for populations is the trace."""
+        self._idling.pop(qubit, None)
+        if qubit in self._coherent:
+            self._coherent.remove(qubit)
+            self.parts.append(Tensor(TRACE, (self.wires[qubit],)))
+        self.wires.pop(qubit, None)
 
     def _measure(self, qubit: cirq.Qid, inverted: bool) -> int:
         self._write_idling(qubit)
-        self._lose_coherence(qubit)
-        true, read = self.new_indices(2)
+        self._decohere(qubit)
+        (read,) = self.new_indices(1)
         misreading = superoperators.misreading(self.noise.qubits[qubit])
-        self.parts.append(Tensor(POPULATIONS, (self._wire(qubit), true)))
-        self.parts.append(tensor(misreading[:, ::-1] if inverted else misreading, (true, read)))
-        del self.wires[qubit]
-        self._measured[qubit] = true
+        self.parts.append(tensor(misreading[:, ::-1] if inverted else misreading, (self._wire(qubit), read)))
         return read
 
     def _reset(self, qubit: cirq.Qid) -> None:
         if any(idling.neighbors for idling in self._idling.get(qubit, ())):
             self._write_idling(qubit)
-        self._idling.pop(qubit, None)
-        self._lose_coherence(qubit)
-        self._measured.pop(qubit, None)
-        if qubit in self.wires:
-            self.parts.append(Tensor(TRACE, (self.wires.pop(qubit),)))
+        self._decohere(qubit)
+        self._discard(qubit)
 
     def _gate(self, each: Timed) -> None:
         qubits, action = each.op.qubits, superoperators.action_of(each.gate)
@@ -274,8 +318,7 @@ class CircuitNetwork:
         for qubit in turned:
             self._before_charge_changes(qubit)
         self.write_phases(turned)
-        if not (action.is_classical and self._coherent.isdisjoint(qubits)):
-            self._coherent.update(turned)
+        coherent = [] if action.is_classical and self._coherent.isdisjoint(qubits) else turned
         if isinstance(each.gate, cirq.ResetChannel):
             values = superoperators.preparation(self.noise.qubits[qubits[0]])[:, None] * own_axis(0, TRACE)
         if each.error:
@@ -283,10 +326,16 @@ class CircuitNetwork:
             values = superoperators.depolarized(values, len(qubits), error)
         condition = self._condition(each.op)
         if condition is None:
-            self._apply(values, qubits)
+            self._apply(values, qubits, (), coherent)
         else:
-            either = np.broadcast_arrays(superoperators.IDENTITY[len(qubits)], values)
-            self._apply(np.stack(either, axis=2 * len(qubits)), qubits, [condition])
+            holds, indices = superoperators.with_batch_axes(condition.holds.values), condition.holds.indices
+            room = (slice(None),) * 2 * len(qubits) + (None,) * len(indices)
+            self._apply(
+                holds * values[room] + (1 - holds) * superoperators.IDENTITY[len(qubits)][room],
+                qubits,
+                indices,
+                coherent,
+            )
 
 
 def _is_certain(drive: _Drive | None) -> bool:

@@ -10,16 +10,23 @@ import cirq
 import numpy as np
 
 from cirq_adcodes.noise import slow_noise
-from cirq_adcodes.noise.batch_axes import BATCH, DRAW, VARIANT, WAIT, Numbers
-from cirq_adcodes.noise.circuit_network import Exposure, Part
+from cirq_adcodes.noise.batch_axes import BATCH, DRAW, STATE, VARIANT, WAIT, Numbers
+from cirq_adcodes.noise.circuit_network import Cut, Exposure, Part
 from cirq_adcodes.noise.noise_values import NoiseValues
 from cirq_adcodes.simulation.tensor_network import Network, Tensor
 from cirq_adcodes.support.errors import LimitError
 
 #: No tensor may be larger than the density matrix of this many qubits.
 MAX_WIDTH = 12
+#: Nor may one wait of one circuit cost more than this, which takes about ten seconds.
+MAX_COST = 3e10
 #: A closed form that costs less than this is taken without weighing it against draws.
 _CHEAP = 2e8
+#: Draws are cut down, to no fewer than two a group, where one wait would cost more than this.
+_DRAW_BUDGET = 2e10
+_MAX_REPEATED_SIZE = 256
+#: What several endings share is contracted first if that leaves at most this many entries for each wait.
+_MAX_SHARED_ENTRIES = 4**7
 _SPLIT_ALONG = (DRAW, WAIT, VARIANT)
 
 
@@ -34,6 +41,39 @@ class Repeat(NamedTuple):
     after: Sequence[int]
     shared: Sequence[int]
     times: int
+
+    @classmethod
+    def between(
+        cls,
+        parts: Sequence[Part],
+        before: Cut,
+        after: Cut,
+        shared: Sequence[int],
+        times: int,
+    ) -> Repeat:
+        if before.lengths != after.lengths or math.prod(before.lengths.values()) > _MAX_REPEATED_SIZE:
+            raise TooWideToRepeatError
+        changed = [qubit for qubit, wire in before.wires.items() if wire != after.wires[qubit]]
+        unchanged = [wire for qubit, wire in before.wires.items() if qubit not in changed]
+        return cls(
+            parts,
+            [before.wires[q] for q in changed],
+            [after.wires[q] for q in changed],
+            [*shared, *unchanged],
+            times,
+        )
+
+
+class TooWideToRepeatError(Exception):
+    """The matrix of a repeated part would be too large, so each repetition must be written out."""
+
+
+class Ending(NamedTuple):
+    """One way for a circuit to end: its own parts, the bits to keep, and the states that it is for."""
+
+    parts: Sequence[Part]
+    bits: Sequence[int]
+    states: Sequence[int] | None = None
 
 
 class Sampling(NamedTuple):
@@ -53,13 +93,15 @@ def contracted(tensors: Sequence[Tensor], output: Sequence[int]) -> Tensor:
     if network.least_memory > 4**MAX_WIDTH:
         width = math.ceil(math.log(network.least_memory, 4))
         raise LimitError(f"it holds {width} qubits at once, and the limit is {MAX_WIDTH}")
+    if network.cost_of_one > MAX_COST:
+        raise LimitError(f"it takes {network.cost_of_one:.0e} operations, and the limit is {MAX_COST:.0e}")
     return network.contracted()
 
 
 def _power(repeat: Repeat, tensors: Sequence[Tensor]) -> Tensor:
     indices = (*BATCH, *repeat.shared, *repeat.after, *repeat.before)
     once = contracted(tensors, indices[len(BATCH) :]).arranged(indices)
-    size = 4 ** len(repeat.before)
+    size = math.prod(once.shape[once.ndim - len(repeat.before) :])
     power = np.linalg.matrix_power(once.reshape(-1, size, size), repeat.times).reshape(once.shape)
     return Tensor(power.squeeze(), tuple(i for i, n in zip(indices, once.shape, strict=True) if n > 1))
 
@@ -88,42 +130,93 @@ def _slow_exposures(parts: Iterable[Part | Repeat], noise: NoiseValues) -> dict[
 
 
 def closed_form(
-    parts: Sequence[Part | Repeat], noise: NoiseValues, output: Sequence[int], draws: int
+    parts: Sequence[Part | Repeat],
+    noise: NoiseValues,
+    output: Sequence[int],
+    draws: int,
+    states: Sequence[int] | None = None,
 ) -> list[Tensor] | None:
     """Tensors with the slow noise averaged exactly, unless that is dearer than so many `draws`."""
     slow = _slow_exposures(parts, noise)
     if not slow:
-        return at_detunings(parts, noise, {})
-    if (
-        any(isinstance(part, Repeat) for part in parts)
-        or max(map(len, slow.values())) > slow_noise.MAX_JOINT_EXPOSURES
+        return _for_states(at_detunings(parts, noise, {}), states)
+    if max(map(len, slow.values())) > slow_noise.MAX_JOINT_EXPOSURES or any(
+        isinstance(part, Repeat) for part in parts
     ):
         return None
-    rest = at_detunings((p for p in parts if not (isinstance(p, Exposure) and p.qubit in slow)), noise, {})
-    tensors = rest + [slow_noise.averaged(exposures, noise) for exposures in slow.values()]
+    others = (part for part in parts if not (isinstance(part, Exposure) and part.qubit in slow))
+    rest = _for_states(at_detunings(others, noise, {}), states)
+    tensors = rest + _for_states((slow_noise.averaged(each, noise) for each in slow.values()), states)
     network = _network(tensors, output)
-    if network.least_memory > 4**MAX_WIDTH:
+    if network.least_memory > 4**MAX_WIDTH or network.cost_of_one > MAX_COST:
         return None
     return tensors if network.cost < _CHEAP or network.cost < draws * _network(rest, output).cost else None
 
 
-def group_means(values: np.ndarray, groups: int) -> np.ndarray:
-    """An array that starts with the `DRAW` axis, with only each group's mean left along it."""
-    if len(values) == 1:
-        return values
-    return values.reshape(groups, -1, *values.shape[1:]).mean(axis=1)
+def _as_chances(tensors: Sequence[Tensor], bits: Sequence[int]) -> np.ndarray:
+    values = contracted(tensors, bits).arranged([*BATCH, *bits]).real
+    return values.reshape(*values.shape[: len(BATCH)], -1).mean(axis=0, keepdims=True).clip(0)
 
 
-def chances(
-    parts: Sequence[Part | Repeat], noise: NoiseValues, bits: Sequence[int], sampling: Sampling
-) -> np.ndarray:
-    """The chance of each record of `bits`, with the first bit highest, after the four batch axes.
+def _for_states(tensors: Iterable[Tensor], states: Sequence[int] | None) -> list[Tensor]:
+    return [each if states is None else each.part(STATE, list(states)) for each in tensors]
+
+
+def _each_ending(
+    shared: list[Tensor], endings: Sequence[Ending], noise: NoiseValues, drawn: Mapping[cirq.Qid, Numbers]
+) -> list[np.ndarray]:
+    own = [at_detunings(ending.parts, noise, drawn) for ending in endings]
+    later = {
+        i
+        for tensors, ending in zip(own, endings, strict=True)
+        for i in (*ending.bits, *(i for t in tensors for i in t.indices))
+    }
+    sizes = {
+        i: n
+        for each in shared
+        for i, n in zip(each.indices, each.values.shape, strict=True)
+        if i in later and i >= 0
+    }
+    entries, is_deep = math.prod(sizes.values()), len(shared) > 3 * len(own[0])
+    if len(endings) > 1 and entries <= (_MAX_SHARED_ENTRIES if is_deep else _MAX_SHARED_ENTRIES / 16):
+        shared = [contracted(shared, list(sizes))]
+    return [
+        _as_chances(_for_states(shared + tensors, ending.states), ending.bits)
+        for tensors, ending in zip(own, endings, strict=True)
+    ]
+
+
+def _affordable(parts: Sequence[Part | Repeat], ending: Ending, noise: NoiseValues, draws: int) -> int:
+    network = _network(_for_states(at_detunings(parts, noise, {}), ending.states), ending.bits)
+    return int(min(draws, max(_DRAW_BUDGET / network.cost_of_one, 2 * slow_noise.GROUPS)))
+
+
+def chances_of_each(
+    shared: Sequence[Part | Repeat], endings: Sequence[Ending], noise: NoiseValues, sampling: Sampling
+) -> list[np.ndarray]:
+    """For each ending, the chance of each record of its bits, first bit highest, after the batch axes.
 
     The `DRAW` axis has length 1 if they are exact, and otherwise holds independent estimates.
     """
-    tensors, groups = closed_form(parts, noise, bits, sampling.draws), 1
-    if tensors is None:
-        detunings, groups = slow_noise.drawn(noise, sorted(_slow_exposures(parts, noise)), *sampling)
-        tensors = at_detunings(parts, noise, detunings)
-    values = contracted(tensors, bits).arranged([*BATCH, *bits]).real
-    return group_means(values, groups).reshape(-1, *values.shape[1 : len(BATCH)], 2 ** len(bits)).clip(0)
+    whole = [[*shared, *ending.parts] for ending in endings]
+    slow = sorted({qubit for parts in whole for qubit in _slow_exposures(parts, noise)})
+    if not slow:
+        return _each_ending(at_detunings(shared, noise, {}), endings, noise, {})
+    exact = []
+    for parts, ending in zip(whole, endings, strict=True):
+        tensors = closed_form(parts, noise, ending.bits, sampling.draws, ending.states)
+        if tensors is None:
+            break
+        exact.append((tensors, ending.bits))
+    else:
+        return [_as_chances(*each) for each in exact]
+    groups = slow_noise.drawn(
+        noise, slow, _affordable(whole[-1], endings[-1], noise, sampling.draws), sampling.seed
+    )
+    estimates = [_each_ending(at_detunings(shared, noise, drawn), endings, noise, drawn) for drawn in groups]
+    return [np.concatenate(each) for each in zip(*estimates, strict=True)]
+
+
+def chances(parts: Sequence[Part], noise: NoiseValues, bits: Sequence[int], sampling: Sampling) -> np.ndarray:
+    """`chances_of_each` for a single circuit."""
+    return chances_of_each([], [Ending(parts, bits)], noise, sampling)[0]

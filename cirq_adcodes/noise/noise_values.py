@@ -123,6 +123,13 @@ class NoiseValues:
         }
         return cls(values, zz, scale or Scale())
 
+    def on(self, qubits: Iterable[cirq.Qid]) -> NoiseValues:
+        """The part for some of the qubits."""
+        values = {qubit: self.calibrated[qubit] for qubit in sorted(qubits)}
+        return NoiseValues(
+            values, {p: zz for p, zz in self.calibrated_zz.items() if values.keys() >= set(p)}, self.scale
+        )
+
     @cached_property
     def qubits(self) -> dict[cirq.Qid, QubitNoise]:
         return {qubit: values.scaled(self.scale) for qubit, values in self.calibrated.items()}

@@ -6,18 +6,17 @@ average is one more tensor, in closed form. Otherwise the network is evaluated f
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from itertools import product
-from typing import NamedTuple
 
 import cirq
 import numpy as np
 from scipy import special
 from scipy.stats import qmc
 
-from cirq_adcodes.noise.batch_axes import DRAW, Numbers, along, is_zero, own_axis, tensor
+from cirq_adcodes.noise.batch_axes import DRAW, Numbers, OwnAxes, along, is_zero, tensor
 from cirq_adcodes.noise.circuit_network import Exposure
-from cirq_adcodes.noise.noise_values import NoiseValues
+from cirq_adcodes.noise.noise_values import NoiseValues, QubitNoise
 from cirq_adcodes.noise.superoperators import CHARGE
 from cirq_adcodes.simulation.tensor_network import Tensor
 
@@ -28,44 +27,44 @@ MAX_ENUMERATED_PARITIES = 12
 MAX_JOINT_EXPOSURES = 5
 
 
-class Draws(NamedTuple):
-    """Each slow qubit's detuning along the `DRAW` axis. One group means that their mean is exact."""
+def _detuning(values: QubitNoise, uniform: np.ndarray) -> Numbers:
+    if is_zero(values.parity):
+        sign, normal = np.zeros(len(uniform)), special.ndtri(uniform.clip(1e-12))
+    else:
+        # The first binary digit is the parity, and the rest are left for the Gaussian.
+        sign = np.where(uniform < 0.5, -1, 1)
+        normal = sign * special.ndtri(abs(2 * uniform - 1).clip(1e-12, 1 - 1e-12))
+    return values.detuning + along(DRAW, sign) * values.parity + along(DRAW, normal) * values.spread
 
-    detunings: Mapping[cirq.Qid, Numbers]
-    groups: int
 
+def drawn(
+    noise: NoiseValues, qubits: Sequence[cirq.Qid], count: int, seed: int | Sequence[int]
+) -> list[dict[cirq.Qid, Numbers]]:
+    """Independent groups of draws of each qubit's detuning, along the `DRAW` axis. A single group is exact.
 
-def drawn(noise: NoiseValues, qubits: Sequence[cirq.Qid], count: int, seed: int | Sequence[int]) -> Draws:
-    """At most `count` draws, from scrambled Sobol sequences, which converge faster than random ones."""
-    values = [noise.qubits[qubit] for qubit in qubits]
-    if len(qubits) <= MAX_ENUMERATED_PARITIES and all(is_zero(each.spread) for each in values):
-        uniform, groups = np.array(list(product((0.25, 0.75), repeat=len(qubits)))), 1
+    There are at most `count` in all, from scrambled Sobol sequences, which converge faster than random ones.
+    """
+    if len(qubits) <= MAX_ENUMERATED_PARITIES and all(
+        is_zero(noise.qubits[qubit].spread) for qubit in qubits
+    ):
+        groups = [np.array(list(product((0.25, 0.75), repeat=len(qubits))))]
     else:
         rng, power = np.random.default_rng(seed), max(count // GROUPS, 1).bit_length() - 1
-        sequences = [qmc.Sobol(len(qubits), seed=rng).random_base2(power) for _ in range(GROUPS)]
-        uniform, groups = np.concatenate(sequences), GROUPS
-    detunings = {}
-    for qubit, each, column in zip(qubits, values, uniform.T, strict=True):
-        sign = np.where(column < 0.5, -1, 1)
-        # The first binary digit is the parity, and the rest are left for the Gaussian.
-        rest = column if is_zero(each.parity) else abs(2 * column - 1)
-        normal = special.ndtri(rest.clip(1e-12, 1 - 1e-12))
-        if not is_zero(each.parity):
-            normal = normal * sign
-        detunings[qubit] = each.detuning + along(DRAW, sign) * each.parity + along(DRAW, normal) * each.spread
-    return Draws(detunings, groups)
+        groups = [qmc.Sobol(len(qubits), seed=rng).random_base2(power) for _ in range(GROUPS)]
+    return [
+        {q: _detuning(noise.qubits[q], column) for q, column in zip(qubits, group.T, strict=True)}
+        for group in groups
+    ]
 
 
 def _signed_time(exposures: Iterable[Exposure]) -> tuple[np.ndarray, list[int]]:
     """Σ charge × time, and the indices of its axes."""
-    positions: dict[int, int] = {}
+    axes = OwnAxes()
     total: Numbers = 0.0
     for _, wire, ns, unless in exposures:
-        term = own_axis(positions.setdefault(wire, len(positions)), CHARGE) * ns
-        if unless is not None:
-            term = term * own_axis(positions.setdefault(unless, len(positions)), [1, 0])
-        total = total + term
-    return total, list(positions)[::-1]
+        term = axes.laid_out(Tensor(CHARGE, (wire,))) * ns
+        total = total + (term * (1 - axes.laid_out(unless.holds)) if unless else term)
+    return total, axes.indices
 
 
 def at_detuning(exposure: Exposure, detuning: Numbers) -> Tensor:

@@ -19,8 +19,6 @@ from cirq_adcodes.noise.swept_gates import SweptPulse
 
 CHARGE = np.array([0, -1, 1, 0])
 TRACE = np.array([1.0, 0, 0, 1])
-#: From a qubit's entries to the bit that it holds, and back.
-POPULATIONS = np.array([[1.0, 0], [0, 0], [0, 0], [0, 1]])
 
 _NO_BATCH = (1,) * len(BATCH)
 

@@ -22,7 +22,7 @@ from cirq_adcodes.calibration.named_devices import DeviceLike, get_device
 from cirq_adcodes.calibration.qubit_labels import label_of, listed, pair_of
 from cirq_adcodes.noise.batch_axes import Numbers, is_zero
 from cirq_adcodes.noise.swept_gates import SweptPhase, SweptPulse, SweptWait
-from cirq_adcodes.support.errors import wrong_type
+from cirq_adcodes.simulation.kraus_program import check_circuit
 
 OWN_CLOCKS = "each qubit keeps its own time"
 #: The tag of an identity that takes no time, and only makes its qubits wait for each other.
@@ -205,8 +205,7 @@ def _on_own_clocks(circuit: cirq.AbstractCircuit, device: Device) -> Timeline:
 
 
 def timeline_of(circuit: cirq.AbstractCircuit, device: Device) -> Timeline:
-    if not isinstance(circuit, cirq.AbstractCircuit):
-        raise wrong_type("A circuit", circuit, "a cirq.Circuit")
+    check_circuit(circuit)
     for qubit in circuit.all_qubits():
         _check_part(device.qubits.get(qubit), f"qubit {label_of(qubit)}", device)
     return _on_own_clocks(circuit, device) if OWN_CLOCKS in circuit.tags else in_lockstep(circuit, device)

@@ -9,20 +9,20 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
-from opt_einsum import path_random, paths
+
+from cirq_adcodes.simulation.contraction_order import Order, orders
 
 Indices = tuple[int, ...]
-#: Pairs to multiply. Tensors are numbered in order, and each product takes the next number.
-Order = Sequence[Sequence[int]]
 
 #: Work is split along its batch indices to keep each tensor below this, at 16 bytes an entry.
 CHUNK_ENTRIES = 2**21
-#: One random try at a better order takes as long as this many multiplications for each tensor.
-_TRY_COST = 300_000
-_MAX_TRIES = 24
+#: Trying one more order takes as long as this many multiplications for each tensor.
+_TRY_COST = 100_000
+_MAX_TRIES = 16
 
 
 class Tensor(NamedTuple):
@@ -106,34 +106,16 @@ def _in_order(
     return Contraction(products, held[-1], cost, largest)
 
 
-def _pairwise(order: Order, count: int) -> Order:
-    """Without the steps on a single tensor that opt_einsum may list."""
-    number, pairs = list(range(count)), []
-    for step in order:
-        if len(step) == 2:
-            pairs.append([number[step[0]], number[step[1]]])
-        number.append(count + len(pairs) - 1 if len(step) == 2 else number[step[0]])
-    return pairs
-
-
 @lru_cache(maxsize=512)
 def _planned(
     inputs: tuple[Indices, ...], output: Indices, size_items: tuple[tuple[int, int], ...]
 ) -> Contraction:
-    sizes, count = dict(size_items), len(inputs)
-    sets: list = [frozenset(indices) for indices in inputs]
-    kept: frozenset = frozenset(output)
-
-    def following(order: Order) -> Contraction:
-        return _in_order(inputs, output, sizes, _pairwise(order, count))
-
-    best = following(paths.ssa_greedy_optimize(sets, kept, sizes))
-    for attempt in range(_MAX_TRIES):
-        if best.cost < _TRY_COST * count * (attempt + 1):
+    sizes, tried = dict(size_items), []
+    for order in islice(orders(inputs, output, sizes), _MAX_TRIES):
+        tried.append(_in_order(inputs, output, sizes, order))
+        best = min(tried, key=lambda contraction: contraction.cost)
+        if best.cost < _TRY_COST * len(inputs) * len(tried) ** 2:
             break
-        try_order, arguments = path_random.RandomGreedy().setup(sets, kept, sizes)
-        trial = following(try_order(attempt, *arguments)[0])
-        best = min(best, trial, key=lambda contraction: contraction.cost)
     return best
 
 
@@ -174,6 +156,11 @@ class Network:
     @property
     def cost(self) -> float:
         return self._plan.cost
+
+    @property
+    def cost_of_one(self) -> float:
+        """The cost for each entry of the batch."""
+        return self._plan.cost / math.prod(self._sizes[index] for index in self._batch)
 
     @property
     def least_memory(self) -> float:
