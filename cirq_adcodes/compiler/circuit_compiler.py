@@ -12,7 +12,7 @@ from cirq_adcodes.compiler.native_gates import blocks_of, to_native
 from cirq_adcodes.compiler.placement import GateRuns, Layout, place, slot_graph_of
 from cirq_adcodes.compiler.routing import gate_links, route, wire_of
 from cirq_adcodes.noise.timeline import duration_ns
-from cirq_adcodes.support.errors import wrong_type
+from cirq_adcodes.simulation.kraus_program import check_circuit
 
 
 class Compiled(NamedTuple):
@@ -41,11 +41,6 @@ def on_layout(moments: Iterable[cirq.Moment], layout: Layout) -> list[cirq.Momen
     return [cirq.Moment.from_ops(*map(placed, moment)) for moment in moments]
 
 
-def _check_circuit(circuit: object) -> None:
-    if not isinstance(circuit, cirq.AbstractCircuit):
-        raise wrong_type("A circuit", circuit, "a cirq.Circuit or a cirq.FrozenCircuit")
-
-
 def compile_circuit(
     circuit: cirq.AbstractCircuit,
     device: DeviceLike,
@@ -66,7 +61,7 @@ def compile_circuit(
     >>> compile_circuit(bell_pair, "willow_pink", qubits="4_5 4_6")
     <Compiled: 3 moments on qubits 4_5 4_6>
     """
-    _check_circuit(circuit)
+    check_circuit(circuit)
     device, original = get_device(device), sorted(circuit.all_qubits())
     pinned = device.find(qubits)
     if len(pinned) > len(original):
@@ -94,7 +89,7 @@ def circuit_cost(circuit: cirq.AbstractCircuit, device: DeviceLike) -> dict[str,
         circuit: A circuit on the device's qubits, such as `compile_circuit(...).circuit`.
         device: The device, its name or its file, which gives each operation's duration.
     """
-    _check_circuit(circuit)
+    check_circuit(circuit)
     return {
         "two_qubit_gates": two_qubit_gates(circuit),
         "depth": len(circuit),

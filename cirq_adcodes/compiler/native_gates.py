@@ -168,6 +168,11 @@ def _single_qubit_gate(entries: bytes) -> cirq.Gate | None:
     return cirq.PhasedXZGate(**{name: round(float(getattr(gate, name)), 12) + 0.0 for name in names})
 
 
+def single_qubit_gate(matrix: np.ndarray) -> cirq.Gate | None:
+    """A pulse, a virtual Z rotation, or nothing."""
+    return _single_qubit_gate(matrix.astype(complex).tobytes())
+
+
 def _native_gates(ops: Iterable[cirq.Operation], gate: str) -> Iterator[cirq.Operation]:
     pieces: list[_Piece] = []
     latest: dict[cirq.Qid, int] = {}
@@ -179,7 +184,7 @@ def _native_gates(ops: Iterable[cirq.Operation], gate: str) -> Iterator[cirq.Ope
             latest.update(dict.fromkeys(piece.qubits, len(pieces)))
             pieces.append(piece)
     for action, qubits, controls in pieces:
-        native = _single_qubit_gate(action.astype(complex).tobytes()) if len(qubits) == 1 else action
+        native = single_qubit_gate(action) if len(qubits) == 1 else action
         if native is not None:
             yield (
                 native.on(*qubits).with_classical_controls(*sorted(controls, key=str))
@@ -208,5 +213,6 @@ def to_native(blocks: Iterable[Block], gate: str) -> list[cirq.Moment]:
         # |0⟩ idles for free, so an encoder leaves it late and a decoder reaches it early.
         late = not any(kind_of(op) in ("measure", "reset") for op in fence)
         moments += _layers(list(_native_gates(gates, gate)), late=late)
-        moments += [cirq.Moment(fence)] * bool(fence)
+        if fence:
+            moments.append(cirq.Moment(fence))
     return moments
