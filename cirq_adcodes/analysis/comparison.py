@@ -18,7 +18,7 @@ from cirq_adcodes.noise.model_assumptions import assumptions
 from cirq_adcodes.noise.timeline import duration_ns
 from cirq_adcodes.protocols.bare_qubit import best_bare
 from cirq_adcodes.protocols.estimates import Estimate, Sample, mean
-from cirq_adcodes.protocols.memory_prediction import with_setting
+from cirq_adcodes.protocols.memory_prediction import in_table_order, optimism
 from cirq_adcodes.protocols.outcomes import Outcome, by_state, expected, fidelity_sample, figures_of
 from cirq_adcodes.protocols.task import Task, readable_stabilizers
 from cirq_adcodes.recovery import logic
@@ -28,7 +28,7 @@ from cirq_adcodes.support.sweep import with_progress
 from cirq_adcodes.support.units import format_duration
 
 #: The columns that tell a dataset's curves apart.
-SERIES = ["rounds", "recovery", "control", "decoder", "echo", "qubits"]
+SERIES = ["rounds", "recovery", "control", "decoder", "echo", "protection", "round_style", "echoes", "qubits"]
 _WHERE = {
     "hardware": "On hardware",
     "simulator": "In simulation",
@@ -163,6 +163,9 @@ class Comparison:
         )
         fidelity, postselected, acceptance, bare = map(point.widened, (*seen, bare_seen.fidelity))
         durations = {o.task.state: duration_ns(o.task.circuit, device) for o in point.of("bare")[0]}
+        columns = point.setting.columns
+        echoed = columns["echo"] or columns["protection"] == "parity-echo"
+        used = device.find([columns["qubits"], columns["ancillas"]])
         figures: dict[str, Any] = {
             "source": self.dataset.source,
             "shots": int(sum(o.size for o in point.of("code")[0])),
@@ -187,16 +190,19 @@ class Comparison:
             "residual": fidelity.value - predicted.fidelity.value,
             "z": z_score(fidelity, predicted.fidelity),
             "verdict": verdict(misfits["fidelity"].p_value, misfits["syndromes"].p_value),
-            "prediction": "exact" if predicted.fidelity.shots == np.inf else "estimate",
+            "prediction": "exact" if predicted.fidelity.is_exact else "estimate",
             "predicted_stderr": predicted.fidelity.stderr,
-            "predicted_best_qubit_fidelity": best_bare(device.usable_qubits, device, durations)[1],
+            "predicted_best_qubit_fidelity": best_bare(
+                device.usable_qubits, device, durations, echoed
+            ).fidelity,
             "scatter_ratio": float(np.sqrt(point.scatter.reduced)),
+            "optimistic": optimism(device.unknown_terms(used)),
         }
-        return with_setting(dict(point.setting.columns), figures)
+        return {**point.setting.columns, **figures}
 
     @cached_property
     def _summary(self) -> pd.DataFrame:
-        return pd.DataFrame(map(self._row, self.points))
+        return in_table_order(pd.DataFrame(map(self._row, self.points)))
 
     def summary(self) -> pd.DataFrame:
         """One row for each experiment: measured, with 95% intervals, beside predicted."""

@@ -196,6 +196,9 @@ def run_experiment(
     echo: bool = False,
     qubits: QubitsLike = (),
     exclude: QubitsLike = (),
+    protection: str = "frame",
+    round_style: str = "in-place",
+    echoes: int | None = None,
     executor: Executor | None = None,
 ) -> Dataset:
     """Runs the memory experiment and its bare baseline, and stores the raw counts.
@@ -221,6 +224,9 @@ def run_experiment(
         echo: Whether to flip every qubit in the middle and at the end of each part of the wait.
         qubits: Where the code's qubits are to be, in order.
         exclude: Qubits not to use.
+        protection: `none`, `frame` or `parity-echo`.
+        round_style: `in-place` or `ancilla`.
+        echoes: With `parity-echo`, the echoes in each part of the wait.
         executor: Where the qubits are chosen.
 
     >>> import tempfile
@@ -234,7 +240,15 @@ def run_experiment(
     device = calibration_to_resume(folder, get_device(device))
     backend = backend_for(sampler, device, source)
     options = MemoryOptions(
-        control=control, recovery=recovery, decoder=decoder, echo=echo, qubits=qubits, exclude=exclude
+        control=control,
+        recovery=recovery,
+        decoder=decoder,
+        echo=echo,
+        qubits=qubits,
+        exclude=exclude,
+        protection=protection,
+        round_style=round_style,
+        echoes=echoes,
     )
     experiments = experiments_for(code, device, wait, rounds, options, executor)
     if not all(experiment.scheme.device_accepts for experiment in experiments):

@@ -10,9 +10,10 @@ import hashlib
 import json
 import secrets
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from datetime import UTC, datetime
+from functools import cached_property
 from importlib import metadata
 from itertools import combinations
 from pathlib import Path
@@ -106,9 +107,23 @@ class Writer:
         if not path.is_file() or path.read_bytes() != text.encode():
             files.write_text(path, text)
 
+    @cached_property
+    def _elapsed_times(self) -> list[float]:
+        found = []
+        for path in self.dataset.path.glob("settings/[!.]*.json"):
+            # A damaged setting is made again, under the name that it would have anyway.
+            with suppress(ValueError), files.reading(path, "setting"):
+                found.append(float(files.read_json(path)["columns"]["elapsed_ns"]))
+        return found
+
+    def _as_stored(self, elapsed_ns: float) -> float:
+        """A time is part of a setting's name, so the last digit of its rounding must not start another."""
+        return next((ns for ns in self._elapsed_times if abs(ns - elapsed_ns) < 1e-6), elapsed_ns)
+
     def add_experiment(self, experiment: Experiment) -> Work:
         """Stores an experiment under a name that its content fixes, so that adding it again adds nothing."""
         columns, tasks = without_defaults(experiment.setting()), experiment.tasks
+        columns["elapsed_ns"] = self._as_stored(columns["elapsed_ns"])
         self._raise_version(version_for_setting(columns))
         texts = [cirq.to_json(task.circuit, indent=None) for task in tasks]
         mark = digest(columns, texts, [task.decoder.to_json() for task in tasks])[:8]

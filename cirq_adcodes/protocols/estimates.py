@@ -33,6 +33,10 @@ class Estimate(NamedTuple):
     dof: float = np.inf
 
     @property
+    def is_exact(self) -> bool:
+        return self.shots == np.inf and not self.variance > 0
+
+    @property
     def stderr(self) -> float:
         """Where every shot agreed, the error of one more success and one more failure, not zero."""
         if self.variance > 0 or self.shots == np.inf or np.isnan(self.value):

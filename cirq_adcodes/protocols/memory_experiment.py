@@ -1,41 +1,88 @@
-"""The six-state memory experiment, compiled for a device."""
+"""The six-state memory experiment at one wait, as the circuits that are run."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
-from typing import Any
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypedDict
 
 import cirq
 import numpy as np
 
 from cirq_adcodes.calibration.device import Device
 from cirq_adcodes.calibration.named_devices import DeviceLike
-from cirq_adcodes.calibration.qubit_labels import label_of, listed
-from cirq_adcodes.circuits.classical_control import control_choices, static_branches
-from cirq_adcodes.circuits.clifford_decoding import cnot_count
+from cirq_adcodes.calibration.qubit_labels import QubitsLike, label_of, listed
+from cirq_adcodes.circuits.classical_control import static_branches
 from cirq_adcodes.circuits.final_readout import STATES
 from cirq_adcodes.codes.named_codes import CodeLike
-from cirq_adcodes.compiler.circuit_compiler import on_layout
-from cirq_adcodes.compiler.placement import Candidates, Layout, place, slot_graph_of
-from cirq_adcodes.compiler.routing import SlotGraph
-from cirq_adcodes.noise.noise_values import Scale
+from cirq_adcodes.compiler.placement import Layout
+from cirq_adcodes.noise.network_evaluation import Sampling
+from cirq_adcodes.noise.noise_values import NoiseValues, Scale
 from cirq_adcodes.noise.timeline import duration_ns, timed
-from cirq_adcodes.protocols.bare_qubit import bare_tasks, best_bare
+from cirq_adcodes.protocols.bare_qubit import Rival, bare_tasks, best_bare
 from cirq_adcodes.protocols.likelihood_decoder import with_likelihood_decoders
-from cirq_adcodes.protocols.memory_options import MemoryOptions
-from cirq_adcodes.protocols.memory_scheme import Draft, Pieces, Scheme, pieces_of, scheme_for
+from cirq_adcodes.protocols.memory_circuits import couplers_to_undo, fixed
+from cirq_adcodes.protocols.memory_layouts import fitted
+from cirq_adcodes.protocols.memory_options import MemoryOptions, Scheme, scheme_for
+from cirq_adcodes.protocols.memory_pieces import Pieces
+from cirq_adcodes.protocols.memory_placement import placed
+from cirq_adcodes.protocols.memory_sweep import Sweep
 from cirq_adcodes.protocols.outcomes import TRAJECTORIES, Outcome, expected, fidelity_of
 from cirq_adcodes.protocols.task import Task
+from cirq_adcodes.support.errors import LimitError
 from cirq_adcodes.support.sweep import as_list, sweep
-from cirq_adcodes.support.units import DurationsLike, nanoseconds
+from cirq_adcodes.support.units import DurationLike, DurationsLike, format_duration, nanoseconds
 
-#: Qubits are chosen for this fraction of the median T1, so that all waits of a sweep share them.
-REFERENCE_WAIT = 0.05
 
-_FLIP = cirq.PhasedXZGate(x_exponent=1, z_exponent=0, axis_phase_exponent=0)
+class SettingColumns(TypedDict):
+    """The columns that say which experiment a row is about."""
+
+    code: str
+    device: str
+    wait_ns: float
+    rounds: int
+    recovery: str
+    control: str
+    decoder: str
+    basis_dependent: bool
+    echo: bool
+    device_accepts: bool
+    qubits: str
+    ancillas: str
+    bare_qubit: str
+    elapsed_ns: float
+    circuits: int
+    protection: str
+    round_style: str
+    echoes: int
+
+
+def setting_columns(
+    compiled: Sweep, wait_ns: float, elapsed_ns: float, bare_qubit: cirq.Qid
+) -> SettingColumns:
+    scheme = compiled.scheme
+    return {
+        "code": scheme.code.name,
+        "device": scheme.device.name,
+        "wait_ns": wait_ns,
+        "rounds": scheme.rounds,
+        "recovery": scheme.recovery,
+        "control": scheme.control if scheme.rounds else "static",
+        "decoder": scheme.decoder,
+        "basis_dependent": scheme.decoder == "likelihood",
+        "echo": scheme.echo,
+        "device_accepts": scheme.device_accepts,
+        "qubits": listed(scheme.qubits),
+        "ancillas": listed(compiled.layout[scheme.code.n :]),
+        "bare_qubit": label_of(bare_qubit),
+        "elapsed_ns": elapsed_ns,
+        "circuits": 2 * compiled.branches * len(compiled.circuits.ends) + len(STATES),
+        "protection": scheme.protection,
+        "round_style": scheme.round_style,
+        "echoes": scheme.echoes,
+    }
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,8 +91,9 @@ class Experiment:
 
     Attributes:
         scheme: The code, device and options.
-        wait_ns: The total idle time, which the rounds split into equal parts.
-        layout: The code's qubits in order, then any ancillas.
+        wait_ns: The total idle time, which the rounds split into parts.
+        layout: The code's qubits in order, then any ancillas and spacers.
+        pieces: Its starts, rounds and readouts, in native gates.
     """
 
     scheme: Scheme
@@ -53,30 +101,36 @@ class Experiment:
     layout: Layout
     pieces: Pieces
 
+    def __repr__(self) -> str:
+        scheme = self.scheme
+        return (
+            f"<Experiment {scheme.code.name} on {scheme.device.name} ({listed(scheme.qubits)}), "
+            f"wait {format_duration(self.wait_ns)}, {scheme.rounds} rounds>"
+        )
+
     @cached_property
+    def _sweep(self) -> Sweep:
+        known = NoiseValues.of(self.scheme.device, self.scheme.qubits)
+        gates = couplers_to_undo(self.scheme, known, self.wait_ns)
+        return Sweep(self.scheme, (self.wait_ns,), self.layout, self.pieces, gates)
+
+    @property
     def model(self) -> Device:
         """The device as `adaptive_tasks` see it: static circuits wait for no feed-forward."""
-        device = self.scheme.device
-        return (
-            replace(device, latency_ns=0)
-            if self.scheme.control == "static" and self.scheme.rounds
-            else device
-        )
+        return self._sweep.model
 
     @cached_property
     def adaptive_tasks(self) -> list[Task]:
         """The code's circuits with their classical control. Static ones add up to exactly these."""
-        scheme, qubits = self.scheme, self.layout[: self.scheme.code.n]
-        time = self.wait_ns / (scheme.rounds + 1) / (1 + scheme.echo)
-        idle = [cirq.Moment(cirq.WaitGate(cirq.Duration(nanos=time)).on_each(qubits))] * (time > 0)
-        idle = [*idle, cirq.Moment(_FLIP.on_each(qubits))] * 2 if scheme.echo else idle
-        middle = [*idle, *(moment for each in self.pieces.rounds for moment in (*each, *idle))]
-        tasks = [
-            Task("code", state, cirq.Circuit.from_moments(*self.pieces.starts[state], *middle, *end), decoder)
-            for state, (basis, _) in STATES.items()
-            for end, decoder in self.pieces.ends[basis]
-        ]
-        return with_likelihood_decoders(tasks, self.model) if scheme.decoder == "likelihood" else tasks
+        circuits, tasks = self._sweep.circuits, []
+        middle = fixed(circuits.middle(), "0")
+        for state, (basis, _) in STATES.items():
+            start = fixed(circuits.start, state) if circuits.undoes_phases else self.pieces.starts[state]
+            for end in circuits.ends:
+                if end.basis == basis:
+                    circuit = cirq.Circuit.from_moments(*start, *middle, *fixed(end.moments, state))
+                    tasks.append(Task("code", state, circuit, end.decoder))
+        return with_likelihood_decoders(tasks, self._sweep) if self.scheme.decoder == "likelihood" else tasks
 
     @cached_property
     def durations_ns(self) -> dict[str, float]:
@@ -84,23 +138,22 @@ class Experiment:
         times = [(task.state, duration_ns(task.circuit, self.model)) for task in self.adaptive_tasks]
         return {state: min(time for each, time in times if each == state) for state in STATES}
 
-    @cached_property
+    @property
     def branches(self) -> int:
         """The number of static circuits that stand for each adaptive one."""
-        if self.scheme.control != "static":
-            return 1
-        return len(
-            control_choices(cirq.Circuit.from_moments(*(m for each in self.pieces.rounds for m in each)))
-        )
+        return self._sweep.branches
+
+    def _rival(self, scale: Scale | None = None) -> Rival:
+        return best_bare(self.layout, self.scheme.device, self.durations_ns, self.scheme.has_echoes, scale)
 
     def bare(self, scale: Scale | None = None) -> tuple[cirq.Qid, float]:
-        """The best single one of the qubits used, and its fidelity over the same elapsed time."""
-        return best_bare(self.layout, self.scheme.device, self.durations_ns, scale)
+        """The best of the qubits used and its bare fidelity, with errors multiplied by `scale`."""
+        return self._rival(scale)[:2]
 
     @cached_property
     def tasks(self) -> list[Task]:
         """Every circuit to be run, for the code and for the bare qubit."""
-        device, tasks = self.scheme.device, self.adaptive_tasks
+        device, tasks, rival = self.scheme.device, self.adaptive_tasks, self._rival()
 
         def idle_in_place_of(op: cirq.Operation) -> list[cirq.Operation]:
             time = timed(op, device).ns
@@ -112,7 +165,7 @@ class Experiment:
                 for task in tasks
                 for circuit, keep in static_branches(task.circuit, idle_in_place_of)
             ]
-        return tasks + bare_tasks(self.bare()[0], device, self.durations_ns, self.scheme.echo)
+        return tasks + bare_tasks(rival.qubit, device, self.durations_ns, rival.echo)
 
     def outcomes(
         self,
@@ -122,6 +175,14 @@ class Experiment:
         seed: int = 0,
         postselect: bool = True,
     ) -> list[Outcome]:
+        """What the model expects of each of `adaptive_tasks`.
+
+        Args:
+            scale: Factors on each source of error.
+            trajectories: For each circuit that is too large to sum exactly.
+            seed: Fixes whatever is sampled.
+            postselect: Whether the shots that pass every check are needed too.
+        """
         return [
             expected(
                 task, self.model, scale, trajectories=trajectories, seed=(seed, i), postselect=postselect
@@ -130,127 +191,43 @@ class Experiment:
         ]
 
     def fidelity(self, scale: Scale | None = None) -> float:
-        return fidelity_of(self.outcomes(scale, postselect=False)).value
+        """The predicted fidelity, with each source of error multiplied by its factor in `scale`."""
+        noise = scale and NoiseValues.of(self.scheme.device, self.layout, scale)
+        try:
+            return float(self._sweep.figures(Sampling(TRAJECTORIES), noise).fidelity.mean())
+        except LimitError:
+            return fidelity_of(self.outcomes(scale, postselect=False)).value
 
-    def setting(self) -> dict[str, Any]:
+    def setting(self) -> SettingColumns:
         """The columns that say which experiment a row is about."""
-        scheme = self.scheme
-        return {
-            "code": scheme.code.name,
-            "device": scheme.device.name,
-            "wait_ns": self.wait_ns,
-            "rounds": scheme.rounds,
-            "recovery": scheme.recovery,
-            "control": scheme.control if scheme.rounds else "static",
-            "decoder": scheme.decoder,
-            "basis_dependent": scheme.decoder == "likelihood",
-            "echo": scheme.echo,
-            "device_accepts": scheme.device_accepts,
-            "qubits": listed(self.layout[: scheme.code.n]),
-            "ancillas": listed(self.layout[scheme.code.n :]),
-            "bare_qubit": label_of(self.bare()[0]),
-            "elapsed_ns": float(np.mean(list(self.durations_ns.values()))),
-            "circuits": self.branches * len(self.adaptive_tasks) + len(STATES),
-        }
-
-
-@lru_cache(maxsize=1024)
-def _gates_on(draft: Draft, slot_graph: SlotGraph) -> float:
-    runs = draft.gate_runs.runs
-    if not slot_graph.joins(link for run in runs for link in run):
-        return np.inf
-    return sum(len(run) + slot_graph.route(run, 8).cost for run in runs)
-
-
-@lru_cache(maxsize=16)
-def _placed_pieces(draft: Draft, slot_graph: SlotGraph, gate: str, layout: Layout) -> Pieces:
-    starts, rounds, ends = pieces_of(draft, slot_graph, gate)
-    return Pieces(
-        {state: on_layout(moments, layout) for state, moments in starts.items()},
-        [on_layout(moments, layout) for moments in rounds],
-        {basis: [(on_layout(m, layout), decoder) for m, decoder in each] for basis, each in ends.items()},
-    )
+        elapsed_ns = float(np.mean(list(self.durations_ns.values())))
+        return setting_columns(self._sweep, self.wait_ns, elapsed_ns, self._rival().qubit)
 
 
 def compiled(scheme: Scheme, wait_ns: float) -> Experiment:
-    """The experiment on `scheme.qubits`, with the decoder that routes best there."""
-    device, options = scheme.device, []
-    for draft in scheme.drafts(wait_ns, scheme.qubits):
-        layout = scheme.qubits
-        if draft.gate_runs.size > len(layout):
-            layout = place(draft.gate_runs, device, pinned=layout, exclude=scheme.exclude).layouts[0]
-        slot_graph = slot_graph_of(layout, device)
-        options.append((_gates_on(draft, slot_graph), draft, slot_graph, layout))
-    gates, draft, slot_graph, layout = min(options, key=lambda option: option[0])
-    if gates == np.inf:
-        raise ValueError(f"The qubits {listed(scheme.qubits)} are not joined by working couplers.")
-    return Experiment(scheme, wait_ns, layout, _placed_pieces(draft, slot_graph, device.gate, layout))
+    """The experiment of a placed scheme."""
+    return Experiment(scheme, wait_ns, *fitted(scheme, wait_ns, scheme.rounds))
 
 
-def reference_wait_ns(device: Device) -> float:
-    rate = float(np.median([device.qubits[q].decay_rate for q in device.usable_qubits]))
-    return REFERENCE_WAIT / rate if rate else 0.0
-
-
-def candidates(scheme: Scheme, wait_ns: float) -> Candidates:
-    """Layouts for the decoder that needs the fewest gates on this device's graph."""
-    device = scheme.device
-    typical = sorted(device.usable_qubits, key=lambda q: device.qubits[q].decay_rate)[
-        len(device.usable_qubits) // 2
-    ]
-    best: tuple[float, Candidates] | None = None
-    for draft in scheme.drafts(wait_ns, (typical,) * scheme.code.n):
-        runs, cnots = draft.gate_runs.runs, cnot_count(draft.wired.decoding.gates)
-        if best and best[0] <= cnots:
-            break
-        found = place(draft.gate_runs, device, wait_ns=wait_ns, exclude=scheme.exclude)
-        cost = cnots + found.added_gates / max(len(runs), 1)
-        best = (cost, found) if best is None or cost < best[0] else best
-    assert best is not None
-    return best[1]
-
-
-def placed(scheme: Scheme) -> Scheme:
-    """The scheme on the best of the likeliest layouts, by its exact predicted fidelity."""
-    if scheme.qubits:
-        return scheme
-    n, wait_ns = scheme.code.n, reference_wait_ns(scheme.device)
-    # With reset, every round is the same circuit, so one of them decides.
-    trial = replace(
-        scheme,
-        decoder="table",
-        rounds=min(scheme.rounds, 1 if scheme.device.reset_ns is not None else scheme.rounds),
-    )
-    found = candidates(trial, wait_ns)
-    size = len(found.layouts[0])
-    alike = np.ptp(found.errors) < 1e-12
-    count = 1 if alike or size > 9 else 12 if size <= 5 else 3
-    layouts = list(dict.fromkeys(layout[:n] for layout in found.layouts))[:count]
-    if len(layouts) > 1:
-        first = compiled(replace(trial, qubits=layouts[0]), wait_ns)
-        layouts = layouts[: max(1, 600 // len(first.adaptive_tasks[-1].circuit))]
-    if len(layouts) > 1:
-        layouts.sort(
-            key=lambda layout: -round(compiled(replace(trial, qubits=layout), wait_ns).fidelity(), 12)
-        )
-    return replace(scheme, qubits=layouts[0])
-
-
-def plan(
+def placed_schemes(
     code: CodeLike,
     device: DeviceLike,
-    wait: Any,
-    rounds: Any,
-    executor: Executor | None = None,
-    **options: Any,
-) -> list[tuple[Scheme, float]]:
-    """Each placed scheme with each wait. All arguments are checked before any is placed."""
-    waits = list(dict.fromkeys(map(nanoseconds, as_list(wait))))
-    options |= {name: as_list(options[name]) for name in ("qubits", "exclude") if name in options}
-    schemes = [scheme_for(code, device, count, **options) for count in dict.fromkeys(as_list(rounds))]
-    if not waits or not schemes:
+    rounds: int | Sequence[int],
+    options: MemoryOptions,
+    executor: Executor | None,
+) -> list[Scheme]:
+    """One for each number of rounds. All are checked before any is placed."""
+    schemes = [scheme_for(code, device, count, options) for count in dict.fromkeys(as_list(rounds))]
+    if not schemes:
         raise ValueError("Give at least one wait and one number of rounds.")
-    return [(scheme, wait_ns) for scheme in sweep(placed, schemes, executor=executor) for wait_ns in waits]
+    return schemes if schemes[0].qubits else sweep(placed, schemes, executor=executor)
+
+
+def distinct_waits(wait: DurationsLike) -> list[float]:
+    waits = list(dict.fromkeys(map(nanoseconds, as_list(wait))))
+    if not waits:
+        raise ValueError("Give at least one wait and one number of rounds.")
+    return waits
 
 
 def experiments_for(
@@ -262,11 +239,60 @@ def experiments_for(
     executor: Executor | None = None,
 ) -> list[Experiment]:
     """One experiment for each number of rounds and each wait."""
-    return [compiled(*point) for point in plan(code, device, wait, rounds, executor, **vars(options))]
+    waits = distinct_waits(wait)
+    return [
+        compiled(scheme, ns)
+        for scheme in placed_schemes(code, device, rounds, options, executor)
+        for ns in waits
+    ]
 
 
 def memory_experiment(
-    code: CodeLike, device: DeviceLike, wait: Any, rounds: int = 0, **options: Any
+    code: CodeLike,
+    device: DeviceLike,
+    wait: DurationLike,
+    rounds: int = 0,
+    *,
+    control: str | None = None,
+    recovery: str | None = None,
+    decoder: str = "table",
+    echo: bool = False,
+    qubits: QubitsLike = (),
+    exclude: QubitsLike = (),
+    protection: str = "frame",
+    round_style: str = "in-place",
+    echoes: int | None = None,
 ) -> Experiment:
-    """One experiment, whose `tasks` hold its circuits. It takes the options of `predict`."""
-    return compiled(placed(scheme_for(code, device, rounds, **options)), nanoseconds(wait))
+    """One experiment, whose `tasks` hold its circuits. `predict` says more of each option.
+
+    Args:
+        code: A code, its name or its file.
+        device: A device, its name or its file.
+        wait: The idle time.
+        rounds: The number of recovery rounds within it.
+        control: `feed-forward`, `static` or `coherent`.
+        recovery: The recovery's name.
+        decoder: `table` or `likelihood`.
+        echo: Whether to flip every qubit in the middle and at the end of each part of the wait.
+        qubits: Where the code's qubits are to be, in order.
+        exclude: Qubits not to use.
+        protection: `none`, `frame` or `parity-echo`.
+        round_style: `in-place` or `ancilla`.
+        echoes: With `parity-echo`, the echoes in each part of the wait.
+
+    >>> experiment = memory_experiment("leung-4-1", "line", "5us", qubits=[1, 0, 2, 3])
+    >>> experiment, len(experiment.tasks)
+    (<Experiment leung-4-1 on line (1 0 2 3), wait 5us, 0 rounds>, 14)
+    """
+    options = MemoryOptions(
+        control=control,
+        recovery=recovery,
+        decoder=decoder,
+        echo=echo,
+        qubits=qubits,
+        exclude=exclude,
+        protection=protection,
+        round_style=round_style,
+        echoes=echoes,
+    )
+    return compiled(placed(scheme_for(code, device, rounds, options)), nanoseconds(wait))

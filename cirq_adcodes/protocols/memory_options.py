@@ -1,13 +1,32 @@
-"""The choices that shape a memory experiment."""
+"""The choices that shape a memory experiment, and their checks."""
 
-from dataclasses import dataclass
+from __future__ import annotations
 
+from dataclasses import dataclass, replace
+from typing import Any
+
+from cirq_adcodes.calibration.device import Device
+from cirq_adcodes.calibration.named_devices import DeviceLike, get_device
 from cirq_adcodes.calibration.qubit_labels import QubitsLike
+from cirq_adcodes.circuits.classical_control import CONTROLS
+from cirq_adcodes.codes.code import Code, StabilizerCode
+from cirq_adcodes.codes.named_codes import CodeLike, get_code
+from cirq_adcodes.codes.pair_codes import is_pair_code
+from cirq_adcodes.compiler.placement import Layout, available_qubits
+from cirq_adcodes.recovery.named_recoveries import is_clifford, recovery_name
+from cirq_adcodes.support.errors import LimitError, check_choice, wrong_type
+
+MAX_ROUNDS = 1000
+MAX_ECHOES = 64
+MAX_CODE_QUBITS = 16
+DECODERS = ("table", "likelihood")
+PROTECTIONS = ("none", "frame", "parity-echo")
+ROUND_STYLES = ("in-place", "ancilla")
 
 
 @dataclass(frozen=True, kw_only=True)
 class MemoryOptions:
-    """Everything about a memory experiment but its code, device, wait and number of rounds."""
+    """Everything about a memory experiment but its code, device, wait and rounds. `predict` explains each."""
 
     control: str | None = None
     recovery: str | None = None
@@ -15,3 +34,139 @@ class MemoryOptions:
     echo: bool = False
     qubits: QubitsLike = ()
     exclude: QubitsLike = ()
+    protection: str = "frame"
+    round_style: str = "in-place"
+    echoes: int | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scheme(MemoryOptions):
+    """A memory experiment apart from its wait, with every option checked and filled in.
+
+    `qubits` is empty until it has been placed.
+    """
+
+    code: Code
+    device: Device
+    rounds: int
+    control: str
+    recovery: str
+    qubits: Layout
+    exclude: Layout
+    echoes: int
+
+    def __repr__(self) -> str:
+        return f"<Scheme {self.code.name} on {self.device.name}, {self.rounds} rounds, {self.protection}>"
+
+    @property
+    def device_accepts(self) -> bool:
+        return self.device.feed_forward or self.control != "feed-forward" or self.rounds == 0
+
+    @property
+    def watches_parity(self) -> bool:
+        """Whether its echoes must not hide a damping, as its recovery takes an odd block for a damped one."""
+        return self.protection == "parity-echo" and _refills_blocks(self.code, self.recovery)
+
+    @property
+    def rounds_carry_flips(self) -> bool:
+        return self.watches_parity and self.round_style == "ancilla"
+
+    @property
+    def has_echoes(self) -> bool:
+        return self.echo or self.protection == "parity-echo"
+
+
+def _refills_blocks(code: Code, recovery: str) -> bool:
+    return recovery == "stabilizer" and isinstance(code, StabilizerCode) and bool(code.blocks)
+
+
+def _check_count(name: str, count: int, lowest: int, highest: int) -> None:
+    if not hasattr(count, "__int__"):
+        raise wrong_type(f"The number of {name}", count, "a whole number")
+    if count != int(count) or not lowest <= count <= highest:
+        raise ValueError(f"The number of {name} must be from {lowest} to {highest}, not {count}.")
+
+
+def _check_needs_table(option: str, code: Code, recovery: str) -> None:
+    if not isinstance(code, StabilizerCode):
+        raise ValueError(
+            f"{option} needs a stabilizer code, and {code.name} has no checks to measure or keep."
+        )
+    if not is_clifford(recovery):
+        raise ValueError(
+            f"{option} needs the `stabilizer` or `standard` recovery: `{recovery}` is built for one "
+            "undisturbed wait, and works only in place."
+        )
+    if code.factors and _refills_blocks(code, recovery):
+        raise ValueError(f"{option} takes one block. Run each copy of {code.factors[0].name} on its own.")
+
+
+def _checked_echoes(code: Code, recovery: str, ancillas: bool, options: MemoryOptions) -> int:
+    if options.protection != "parity-echo":
+        if options.echoes:
+            raise ValueError("A number of echoes needs the protection `parity-echo`.")
+        return 0
+    _check_needs_table("`parity-echo`", code, recovery)
+    if options.echo:
+        raise ValueError("`echo` adds a plain echo, which would defeat `parity-echo`. Give one of them.")
+    refills = _refills_blocks(code, recovery)
+    if refills and not is_pair_code(code):
+        raise ValueError(
+            f"The `stabilizer` recovery of {code.name} refills a block that has lost an excitation, and "
+            "after an echo the block may have gained one. Use `standard`, which corrects either."
+        )
+    fewest = 0 if refills and ancillas else 1
+    echoes = fewest if options.echoes is None else options.echoes
+    _check_count("echoes", echoes, fewest, MAX_ECHOES)
+    return int(echoes)
+
+
+def scheme_for(code: CodeLike, device: DeviceLike, rounds: int, options: MemoryOptions) -> Scheme:
+    code, device = get_code(code), get_device(device)
+    control = options.control or ("feed-forward" if device.feed_forward else "static")
+    check_choice("control", control, CONTROLS)
+    check_choice("decoder", options.decoder, DECODERS)
+    check_choice("protection", options.protection, PROTECTIONS)
+    check_choice("round style", options.round_style, ROUND_STYLES)
+    pinned, excluded = device.find(options.qubits), device.find(options.exclude)
+    available_qubits(device, code.name, code.n, pinned, excluded)
+    if pinned and len(pinned) != code.n:
+        raise ValueError(f"{code.name} has {code.n} qubits, but {len(pinned)} are pinned.")
+    if code.n > MAX_CODE_QUBITS:
+        raise LimitError(
+            f"{code.name} has {code.n} qubits, and a memory experiment takes up to {MAX_CODE_QUBITS}. "
+            "`adcodes fidelity` and the Bell test go further."
+        )
+    _check_count("rounds", rounds, 0, MAX_ROUNDS)
+    if options.decoder == "likelihood" and (code.k > 1 or code.n > 10):
+        raise ValueError("The likelihood decoder takes codes with one logical qubit and up to 10 qubits.")
+
+    recovery = recovery_name(code, options.recovery)
+    is_shors = _refills_blocks(code, recovery) and len(code.blocks[0]) > 2  # type: ignore[attr-defined]
+    if is_shors and options.protection == "parity-echo" and options.recovery is None:
+        recovery = "standard"
+    ancillas = options.round_style == "ancilla" and rounds > 0
+    if ancillas:
+        _check_needs_table("A round on ancillas", code, recovery)
+        if control == "coherent":
+            raise ValueError("A round on ancillas measures them, so it needs feed-forward or static control.")
+    return Scheme(
+        code=code,
+        device=device,
+        rounds=int(rounds),
+        control=control,
+        recovery=recovery,
+        decoder=options.decoder,
+        echo=options.echo,
+        qubits=pinned,
+        exclude=excluded,
+        protection=options.protection,
+        round_style="ancilla" if ancillas else "in-place",
+        echoes=_checked_echoes(code, recovery, ancillas, options),
+    )
+
+
+def changed(scheme: Scheme, **settings: Any) -> Scheme:
+    """The scheme with other settings, checked as if it were new."""
+    options = replace(scheme, **settings)
+    return scheme_for(scheme.code, scheme.device, options.rounds, options)

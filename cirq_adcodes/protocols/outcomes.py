@@ -12,8 +12,13 @@ from cirq_adcodes.calibration.device import Device
 from cirq_adcodes.circuits.final_readout import STATES
 from cirq_adcodes.circuits.shot_decoder import DATA_KEY
 from cirq_adcodes.interop.shots import Shots, exact_shots, names_of
+from cirq_adcodes.noise.circuit_prediction import distribution
 from cirq_adcodes.noise.cirq_channels import add_noise
-from cirq_adcodes.noise.noise_values import Scale
+from cirq_adcodes.noise.network_evaluation import Sampling
+from cirq_adcodes.noise.noise_values import NoiseValues, Scale
+from cirq_adcodes.noise.slow_noise import GROUPS
+from cirq_adcodes.noise.timeline import timeline_of
+from cirq_adcodes.noise.trajectories import followed
 from cirq_adcodes.protocols.estimates import Estimate, Sample, mean, ratio
 from cirq_adcodes.protocols.task import Scores, Task, scored
 from cirq_adcodes.recovery import logic
@@ -36,6 +41,8 @@ class Outcome(NamedTuple):
     accepted: Shots
     #: The number of shots, or infinity if the weights are exact probabilities.
     size: float
+    #: Where the weights are a sampled average over slow noise, the independent estimates that it is made of.
+    estimates: tuple[Outcome, ...] = ()
 
     @classmethod
     def counted(cls, task: Task, shots: Shots) -> Outcome:
@@ -56,6 +63,29 @@ def visible_bits(task: Task) -> list[str]:
     return [name for name in task.names if name in needed]
 
 
+def _under_the_whole_model(
+    task: Task, device: Device, scale: Scale | None, sampling: Sampling, postselect: bool
+) -> Outcome:
+    visible = visible_bits(task)
+    keys = [key for key in task.keys if not set(visible).isdisjoint(names_of([key]))]
+    hidden = logic.names(*task.decoder.stabilizers.values()) - set(visible)
+
+    def records(required: dict[str, int]) -> list[Shots]:
+        """The mean, and then each estimate if there are several."""
+        found = distribution(
+            task.circuit, device, [key for key, _ in keys], sampling, postselect=required, scale=scale
+        )
+        estimates = [] if found.is_exact else list(found.estimates)
+        return [Shots(names_of(keys), found.bits, weights) for weights in (found.chances, *estimates)]
+
+    every = records({})
+    passed = records(dict.fromkeys(hidden, 0)) if hidden and postselect else every
+    whole, *estimates = (
+        Outcome(task, shots, passed[i % len(passed)], np.inf) for i, shots in enumerate(every)
+    )
+    return whole._replace(estimates=tuple(estimates))
+
+
 def expected(
     task: Task,
     device: Device,
@@ -66,6 +96,15 @@ def expected(
     postselect: bool = True,
 ) -> Outcome:
     """Exact where the density matrix fits, and otherwise from seeded trajectories."""
+    noise = NoiseValues.of(device, task.circuit.all_qubits(), scale)
+    if noise.beyond_channels():
+        try:
+            return _under_the_whole_model(task, device, scale, Sampling(4 * trajectories, seed), postselect)
+        except LimitError:
+            records = followed(
+                timeline_of(task.circuit, device), noise, trajectories, np.random.default_rng(seed)
+            )
+            return Outcome.counted(task, Shots.from_result(cirq.ResultDict(records=records), task.keys))
     noisy = add_noise(task.circuit, device, scale)
     width = len(noisy.all_qubits())
     if width > EXACT_QUBITS and (width := qubits_held(noisy)) > MAX_TRAJECTORY_QUBITS:
@@ -92,9 +131,18 @@ def by_state(outcomes: Sequence[Outcome], sample: Callable[[Outcome], Sample | N
     """One ratio for each state, over the circuits that together make up its experiment."""
     groups: dict[str, list[Sample]] = {}
     for outcome in outcomes:
-        if (found := sample(outcome)) is not None:
-            groups.setdefault(outcome.task.state, []).append(found)
-    return {state: ratio(samples) for state, samples in groups.items()}
+        taken = sample(outcome)
+        if taken is not None:
+            groups.setdefault(outcome.task.state, []).append(taken)
+    found = {state: ratio(samples) for state, samples in groups.items()}
+    if any(outcome.estimates for outcome in outcomes):
+        each = [
+            by_state([o.estimates[i] if o.estimates else o for o in outcomes], sample) for i in range(GROUPS)
+        ]
+        for state, estimate in found.items():
+            variance = np.var([one[state].value for one in each], ddof=1) / GROUPS
+            found[state] = estimate._replace(variance=estimate.variance + float(variance))
+    return found
 
 
 def fidelity_sample(outcome: Outcome) -> Sample:

@@ -103,8 +103,8 @@ def test_a_released_dataset_merges_with_a_new_one(fixtures, released, tmp_path, 
 
 
 def test_the_simulator_has_the_whole_model(tmp_path):
-    """At 2πσt = 1, a spread leaves exp(−1/2) of a bare qubit's coherence."""
+    """At 2πσt = 1, a spread leaves exp(−1/2) of the coherence of a qubit with no echo."""
     device = as_version_1(ad.get_device("damping_only")).assuming(detuning_spread_khz=159.155)
     counts = ad.run_experiment("bare", device, "1us", out=tmp_path, seed=1).counts()
-    plus = counts.query("kind == 'bare' and state == '+' and bitstring == '0'")["count"].sum() / 10_000
+    plus = counts.query("kind == 'code' and state == '+' and bitstring == '0'")["count"].sum() / 10_000
     assert plus == pytest.approx((1 + 0.6065 * 0.995) / 2, abs=0.015)
