@@ -109,3 +109,31 @@ def test_the_lifetime_ratio_over_long_waits(tmp_path):
     logical, bare, _ = ad.fit_lifetimes(ad.Comparison(dataset)).itertuples()
     assert 100 < bare.t_us < 150  # between T1 and T2
     assert logical.ratio_to_bare == logical.t_us / bare.t_us < 0.9
+
+
+@pytest.mark.parametrize(
+    ("term", "planted", "named"),
+    [("zz_khz", 9, "2_2-2_3"), ("detuning_khz", 6, "2_1"), ("detuning_spread_khz", 4, "all")],
+)
+def test_a_missing_phase_is_named(tmp_path, term, planted, named):
+    device = ad.get_device("square_grid")
+    if term == "zz_khz":
+        pair = device.find(named.split("-"))
+        real = replace(
+            device, couplers={**device.couplers, pair: replace(device.couplers[pair], zz_khz=planted)}
+        )
+    elif term == "detuning_khz":
+        (qubit,) = device.find(named)
+        real = replace(
+            device, qubits={**device.qubits, qubit: replace(device.qubits[qubit], detuning_khz=planted)}
+        )
+    else:
+        real = device.assuming(detuning_spread_khz=planted)
+    sampler, waits = ad.DeviceSampler(real, seed=1), ["2us", "9us", "21us"]
+    ad.run_experiment("leung-4-1", device, waits, out=tmp_path, sampler=sampler, qubits=QUBITS)
+    noise = ad.fit_noise(tmp_path)
+    (found,) = noise[noise.flagged].itertuples()
+    # Within a pair, a detuning of either qubit and their ZZ are nearly the same error.
+    assert (found.parameter, found.qubit) == (term, named) or f"{term} of {named}" in found.warning
+    assert abs(abs(found.value) - planted) < 4 * found.stderr < 1
+    assert found.verdict == "consistent"
