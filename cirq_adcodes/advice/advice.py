@@ -2,66 +2,141 @@
 
 from __future__ import annotations
 
-import shlex
 from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
-from functools import cached_property
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from cirq_adcodes.advice import error_budget, scheme_search
+from cirq_adcodes.advice import advice_text, calibration_drift, error_budget, scheme_search
+from cirq_adcodes.advice.calibration_drift import SURE, UnderDrift, under_drift
 from cirq_adcodes.advice.scheme_search import Trial, best_of
 from cirq_adcodes.calibration.named_devices import DeviceLike, get_device
-from cirq_adcodes.calibration.qubit_labels import QubitsLike, listed
+from cirq_adcodes.calibration.qubit_labels import QubitsLike
 from cirq_adcodes.codes.named_codes import CodeLike, get_code
 from cirq_adcodes.noise.model_assumptions import assumptions
+from cirq_adcodes.noise.network_evaluation import Sampling
 from cirq_adcodes.protocols.memory_experiment import Experiment, compiled
-from cirq_adcodes.protocols.memory_scheme import scheme_for
-from cirq_adcodes.recovery.named_recoveries import recovery_name
+from cirq_adcodes.protocols.memory_options import MemoryOptions, scheme_for
+from cirq_adcodes.protocols.memory_prediction import in_table_order, margins_of, predicted_rows
+from cirq_adcodes.protocols.memory_sweep import Sweep, sweeps_for
+from cirq_adcodes.protocols.outcomes import TRAJECTORIES
+from cirq_adcodes.recovery.named_recoveries import is_clifford, recovery_name
 from cirq_adcodes.reports.plots import new_axes, plain
 from cirq_adcodes.support.errors import check_choice
-from cirq_adcodes.support.sweep import as_list
-from cirq_adcodes.support.units import format_duration
+from cirq_adcodes.support.notebook import card
+from cirq_adcodes.support.sweep import as_list, sweep
 
 CODES = (
     "leung-4-1", "pair-6-2", "pair-8-3", "pair-10-4", "hamming-7-3", "gottesman-8-3",
     "five-5-1", "steane-7-1", "shor-9-1", "dual-rail-bare",
 )  # fmt: skip
 MIN_ACCEPTANCE = 0.25
+FINALISTS = 5
 
 
-@dataclass(frozen=True, eq=False)
+def _judged(trial: Trial, baseline: str) -> tuple[Trial, UnderDrift]:
+    """A finalist under drift. If the search sampled its slow noise, that is done afresh with more draws."""
+    if trial.row["method"] != "exact":
+        (swept,) = sweeps_for(trial.scheme, [trial.row["wait_ns"]])
+        trial = Trial(trial.scheme, *predicted_rows(swept, Sampling(TRAJECTORIES, seed=1)))
+    return trial, under_drift(trial, baseline)
+
+
+def _plain_recovery(trial: Trial) -> str:
+    recovery = trial.scheme.recovery
+    return recovery if is_clifford(recovery) else recovery_name(trial.scheme.code, None)
+
+
+def _row(trial: Trial, baseline: str, postselected: bool = False) -> dict[str, object]:
+    return {**trial.row, "gain": trial.gain(baseline, postselected)}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Advice:
     """The outcome of a search. Every figure is a prediction, and each is computed when first read.
 
     Attributes:
         scans: Each scheme at every wait.
         baseline: `used` for the best of a scheme's own qubits, or `chip` for the best anywhere.
-        skipped: Why any code was left out.
+        skipped: Each scheme that was left out, with the reason.
+        progress: Whether slow steps show the time left.
     """
 
     scans: Sequence[Sequence[Trial]]
     baseline: str
     skipped: Sequence[str]
+    progress: bool = field(default=False, kw_only=True)
+
+    def __repr__(self) -> str:
+        return f"<Advice for {self.scans[0][0].scheme.device.name}: {len(self.scans)} schemes>"
+
+    def _repr_html_(self) -> str:
+        shown = [
+            "code",
+            "wait_ns",
+            "rounds",
+            "protection",
+            "fidelity",
+            "optimistic",
+            "gain",
+            "chance_of_winning",
+            "verdict",
+        ]
+        finalists = self.table[shown].dropna().to_html(index=False, float_format="{:.4g}".format)
+        return card(
+            f"Advice for {self._best.scheme.device.name}", {"Predicted": self.conclusion()}, finalists
+        )
 
     def _ranked(self, postselected: bool) -> list[Trial]:
-        def allowed(trial: Trial) -> bool:
-            return not postselected or MIN_ACCEPTANCE <= trial.row["acceptance"] < 1 - 1e-9
-
-        choices = ([trial for trial in trials if allowed(trial)] for trials in self.scans)
-        best = [best_of(trials, self.baseline, postselected) for trials in choices if trials]
+        """Each scheme at its best wait, by its gain as calibrated."""
+        best = []
+        for trials in self.scans:
+            if postselected:
+                trials = [each for each in trials if MIN_ACCEPTANCE <= each.row["acceptance"] < 1 - 1e-9]
+            if trials:
+                best.append(best_of(trials, self.baseline, postselected))
         if not postselected:
-            best = [
+            hopeful = [
                 t for t in best if t.gain(self.baseline) > 0 or scheme_search.can_correct(t.scheme.code)
-            ] or best
+            ]
+            best = hopeful or best
         return sorted(best, key=lambda trial: -round(trial.gain(self.baseline, postselected), 10))
 
     @cached_property
+    def _contenders(self) -> list[Trial]:
+        """The leaders, and the best scheme with echoes, which suffers least when a phase drifts."""
+        ranked = self._ranked(False)
+        echoed = [trial for trial in ranked if trial.scheme.protection == "parity-echo"]
+        return [
+            trial
+            for place, trial in enumerate(ranked)
+            if place < FINALISTS or any(trial is each for each in echoed[:1])
+        ]
+
+    @cached_property
+    def _finalists(self) -> list[tuple[Trial, UnderDrift]]:
+        """By their chance of winning. Among those that are sure to win, or to lose, the gain decides."""
+        judged = sweep(
+            partial(_judged, baseline=self.baseline),
+            self._contenders,
+            progress="drift" if self.progress else None,
+        )
+        return sorted(
+            judged,
+            key=lambda each: (
+                -np.clip(each[1]["chance_of_winning"], 1 - SURE, SURE),
+                -round(each[1]["drift_gain"], 10),
+            ),
+        )
+
+    @property
     def _best(self) -> Trial:
-        return self._ranked(False)[0]
+        return self._finalists[0][0]
 
     @cached_property
     def experiment(self) -> Experiment:
@@ -69,39 +144,71 @@ class Advice:
         return compiled(self._best.scheme, self._best.row["wait_ns"])
 
     @cached_property
-    def _at_every_wait(self) -> list[Experiment]:
-        return [
-            compiled(self._best.scheme, wait) for wait in scheme_search.waits_for(self._best.scheme.device)
-        ]
+    def _at_best_wait(self) -> Sweep:
+        return sweeps_for(self._best.scheme, [self._best.row["wait_ns"]])[0]
+
+    @cached_property
+    def _at_every_wait(self) -> list[Sweep]:
+        """For a scheme that is slow to evaluate, the best wait has to stand for them all."""
+        scheme, row = self._best
+        if row["method"] != "exact" or len(self._at_best_wait.layout) > 6 or scheme.round_style == "ancilla":
+            return [self._at_best_wait]
+        return sweeps_for(scheme, scheme_search.waits_for(scheme.device))
 
     @property
     def gain(self) -> float:
+        """The best scheme's gain over the baseline, as calibrated."""
         return self._best.gain(self.baseline)
 
     @property
+    def chance_of_winning(self) -> float:
+        """The share of drifted calibrations in which the best scheme beats the baseline."""
+        return self._finalists[0][1]["chance_of_winning"]
+
+    @cached_property
+    def margins(self) -> dict[str, float]:
+        """How much of each unknown term, in kHz, would erase the best scheme's gain."""
+        return {
+            name: float(khz[0])
+            for name, khz in margins_of(self._at_best_wait, [self.gain], self.baseline).items()
+        }
+
+    @property
     def assumptions(self) -> list[str]:
-        return assumptions(self._best.scheme.device, bool((self.table.control == "feed-forward").any()))
+        """All that the figures take for granted."""
+        feed_forward = bool((self.table.control == "feed-forward").any())
+        return [*assumptions(self._best.scheme.device, feed_forward), calibration_drift.ASSUMPTION]
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        """Each scheme at its best wait, best first: those that discard no shot, then post-selected ones.
+        """Each scheme at its best wait: the finalists, the others, and then post-selected ones.
 
-        In a `postselected` row, `gain` is that of the post-selected fidelity, at the row's acceptance.
+        Only finalists have figures under drift and a `verdict`. In a `postselected` row, `gain` is that of
+        the post-selected fidelity, at the row's acceptance.
         """
-        return pd.DataFrame(
-            {"postselected": postselected} | trial.row | {"gain": trial.gain(self.baseline, postselected)}
-            for postselected in (False, True)
-            for trial in self._ranked(postselected)
-        )
+        rows = []
+        for trial, drift in self._finalists:
+            verdict = calibration_drift.verdict(drift["chance_of_winning"])
+            rows.append({**_row(trial, self.baseline), **drift, "verdict": verdict})
+        others = [
+            trial for trial in self._ranked(False) if not any(trial is each for each in self._contenders)
+        ]
+        rows += [_row(trial, self.baseline) for trial in others]
+        kept = len(rows)
+        rows += [_row(trial, self.baseline, postselected=True) for trial in self._ranked(True)]
+        table = in_table_order(pd.DataFrame(rows))
+        table.insert(0, "postselected", table.index >= kept)
+        return table
 
     @cached_property
     def budget(self) -> pd.DataFrame:
-        """The best scheme's error by source, with the factor at which each breaks even."""
-        return error_budget.error_budget(self.experiment, self._at_every_wait, self.baseline)
+        """The best scheme's error by source, with the factors at which each breaks even."""
+        return error_budget.error_budget(self._at_best_wait, self._at_every_wait, self.baseline)
 
     @cached_property
     def break_even_map(self) -> pd.DataFrame:
-        return error_budget.break_even_map(self._at_every_wait[::2], self.baseline)
+        """The best scheme's gain as dephasing, and gates with readout, improve by factors."""
+        return error_budget.break_even_map(self._at_every_wait, self.baseline)
 
     @cached_property
     def repetitions(self) -> float:
@@ -112,65 +219,60 @@ class Advice:
     def with_median_dephasing(self) -> pd.DataFrame:
         """The best scheme when no qubit's dephasing stands out: as it is, and placed and timed anew."""
         best, device = self._best, self._best.scheme.device.with_median_dephasing()
-        scheme = replace(best.scheme, device=device)
-        if device.qubits == best.scheme.device.qubits:
-            same, anew = [best], []
-        else:
-            # An adapted recovery may need other ancillas under other noise, so the plain one backs it up.
-            simplest = replace(scheme, recovery=recovery_name(scheme.code, None), rounds=0, qubits=())
-            same, anew = scheme_search.scan(scheme), scheme_search.best_plain(simplest, self.baseline)
-            anew += scheme_search.scan(replace(scheme, qubits=anew[0].scheme.qubits)) if anew else []
-        trials = [("as advised", trial) for trial in same if trial.row["wait_ns"] == best.row["wait_ns"]]
-        if same or anew:
-            trials.append(("placed and timed anew", best_of([*same, *anew], self.baseline)))
-        rows = [{"scheme": name} | t.row | {"gain": t.gain(self.baseline)} for name, t in trials]
-        return pd.DataFrame(rows, columns=["scheme", *best.row])
+        scheme, trials = replace(best.scheme, device=device), [best]
+        rates = [best.scheme.device.qubits[qubit].dephasing_rate for qubit in device.usable_qubits]
+        if np.ptp(rates) > 1e-9 * max(rates):
+            trials = []
+            # An adapted recovery may need other ancillas under other noise, and they may not be there.
+            with suppress(ValueError):
+                trials += scheme_search.scan(scheme)
+            simplest = scheme_search.best_placed(
+                replace(scheme, qubits=(), recovery=_plain_recovery(best)), self.baseline
+            )
+            for recovery in dict.fromkeys((simplest.recovery, scheme.recovery)):
+                with suppress(ValueError):
+                    trials += scheme_search.scan(replace(simplest, recovery=recovery))
+        same = [
+            t for t in trials if t.scheme.qubits == scheme.qubits and t.row["wait_ns"] == best.row["wait_ns"]
+        ]
+        named = [
+            *(("as advised", trial) for trial in same[:1]),
+            ("placed and timed anew", best_of(trials, self.baseline)),
+        ]
+        table = in_table_order(pd.DataFrame([_row(trial, self.baseline) for _, trial in named]))
+        table.insert(0, "scheme", [name for name, _ in named])
+        return table
 
     def command(self, code: str | None = None, device: Sequence[str] = ()) -> str:
-        """The `adcodes run` line that tests the best scheme, with twice the shots that 3σ needs.
+        """The `adcodes run` line for the best scheme, with twice the shots for 3σ and at least 1,000.
 
         Args:
             code: The code's file, if it has no name in the catalogue.
             device: The arguments that give the device, if its name does not.
         """
-        row = self._best.row
         repetitions = max(int(float(f"{min(2 * self.repetitions, 1e9):.2g}")), 1000)
-        words = ["adcodes", "run", code or row["code"], *(device or ("--device", row["device"]))]
-        words += ["--wait", format_duration(row["wait_ns"]), "--rounds", str(row["rounds"])]
-        words += [
-            "--control",
-            row["control"],
-            "--recovery",
-            row["recovery"],
-            "--qubits",
-            *row["qubits"].split(),
-        ]
-        words += ["--exclude", *listed(self._best.scheme.exclude).split()] * bool(self._best.scheme.exclude)
-        words += ["--decoder", "likelihood"] * row["basis_dependent"] + ["--echo"] * row["echo"]
-        return shlex.join([*words, "--repetitions", str(repetitions), "--out", "advised-run"])
+        return advice_text.run_command(self._best, repetitions, code, device)
 
-    def conclusion(self) -> str:
-        row = self._best.row
-        options = [f"{row['rounds']} {row['control']} rounds"] * bool(row["rounds"]) + ["an echo"] * row[
-            "echo"
-        ]
-        options += ["the likelihood decoder (which depends on the basis)"] * row["basis_dependent"]
-        options += ["feed-forward that the device does not accept"] * (not row["device_accepts"])
+    def first_step(self, device: Sequence[str] = ()) -> str:
+        """The `adcodes characterize` line to run first, or nothing if no term is unknown.
 
-        def against(column: str, rival: str) -> str:
-            gain = row["fidelity"] - row[column]
-            return f"{'beats' if gain > 0 else 'loses to'} {rival} by {abs(gain):.4f}"
+        Args:
+            device: The arguments that give the device, if its name does not.
+        """
+        return advice_text.characterize_command(self._best, device) if self._best.row["optimistic"] else ""
 
-        median = self.with_median_dephasing.gain.max()
-        survival = f"its best gain is {median:+.4f}" + (
-            ", so the advice does not survive" if median <= 0 < self.gain else ""
-        )
+    def conclusion(self, device: Sequence[str] = ()) -> str:
+        """The advice in a paragraph. Where terms are unknown, it begins with how to measure them.
+
+        Args:
+            device: The arguments that give the device, if its name does not.
+        """
+        median_gain = self.with_median_dephasing.gain.max()
+        text = advice_text.conclusion(*self._finalists[0], self.margins, median_gain, self.baseline)
+        if not self.first_step():
+            return text
         return (
-            f"Best with no shot discarded: {row['code']} with {', '.join([row['recovery'], *options])} on "
-            f"{row['qubits']}, at a wait of {format_duration(row['wait_ns'])}. Its predicted fidelity "
-            f"{row['fidelity']:.4f} {against('bare_fidelity', 'the best of its own qubits')} and "
-            f"{against('best_qubit_fidelity', 'the best qubit on the chip')}. With the median "
-            f"dephasing time on every qubit, {survival}."
+            f"First measure what the calibration lacks, on the processor: `{self.first_step(device)}`. {text}"
         )
 
     def plot(self) -> Figure:
@@ -206,7 +308,7 @@ def advise(
     executor: Executor | None = None,
     progress: bool = False,
 ) -> Advice:
-    """Searches codes, placements, waits, rounds and recoveries for a gain over a bare qubit.
+    """Searches codes, placements, waits, rounds, recoveries and protections for a gain over a bare qubit.
 
     Args:
         device: A device, its name or its file.
@@ -216,6 +318,10 @@ def advise(
         exclude: Qubits not to use.
         executor: Where the schemes are tried.
         progress: Whether to show the time left.
+
+    >>> advice = advise("damping_only", ["leung-4-1"])
+    >>> advice.table.verdict[0], advice.chance_of_winning
+    ('wins', 1.0)
     """
     check_choice("baseline", baseline, scheme_search.BASELINES)
     device = get_device(device)
@@ -225,15 +331,16 @@ def advise(
     schemes, skipped = [], []
     for code in list(map(get_code, as_list(codes))):
         try:
-            schemes.append(scheme_for(code, device, control="static", exclude=excluded))
+            schemes.append(scheme_for(code, device, 0, MemoryOptions(control="static", exclude=excluded)))
         except ValueError as error:
             skipped.append(str(error))
-    controls = (
-        ["feed-forward"] * (device.feed_forward or feed_forward)
-        + ["static"] * (not device.feed_forward)
-        + ["coherent"]
-    )
-    scans, unplaced = scheme_search.search(schemes, controls, baseline, executor, progress)
+    controls = ["coherent"]
+    if device.feed_forward or feed_forward:
+        controls.append("feed-forward")
+    if not device.feed_forward:
+        controls.append("static")
+    scans, left_out = scheme_search.search(schemes, controls, baseline, executor, progress)
+    skipped += left_out
     if not scans:
-        raise ValueError(f"No code fits {device.name}. {' '.join([*skipped, *unplaced][:1])}")
-    return Advice(scans, baseline, [*skipped, *unplaced])
+        raise ValueError(f"No code fits {device.name}. {' '.join(skipped[:1])}")
+    return Advice(scans, baseline, skipped, progress=progress)

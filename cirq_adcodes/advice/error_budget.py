@@ -4,83 +4,155 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import optimize
 
 from cirq_adcodes.interop.shots import Shots
-from cirq_adcodes.noise.noise_values import Scale
-from cirq_adcodes.protocols.bare_qubit import best_bare
+from cirq_adcodes.noise.batch_axes import VARIANT, along
+from cirq_adcodes.noise.network_evaluation import Sampling
+from cirq_adcodes.noise.noise_values import NoiseValues, Scale
+from cirq_adcodes.protocols.bare_qubit import rivals
 from cirq_adcodes.protocols.memory_experiment import Experiment
+from cirq_adcodes.protocols.memory_sweep import Sweep
 from cirq_adcodes.protocols.outcomes import Outcome, expected, fidelity_of
 
-#: Each row of the budget, and the errors that it scales.
-SOURCES: dict[str, tuple[str, ...]] = {name: (name,) for name in (*Scale._fields, "round_idling")}
-SOURCES |= {"all_but_damping": ("dephasing", "gates", "readout", "round_idling")}
-#: How much worse a source is allowed to get in the search for the margin of a winning scheme.
-_WORST_SCALE = 8.0
+_ALWAYS_LISTED = ("damping", "dephasing", "gates", "readout", "round_idling")
+#: A source is made up to this many times better, and as many times worse.
+SEARCHED = 32
+_SCALES = np.geomspace(1, SEARCHED, 4)[1:]
+_REFINEMENTS = 3
 MAP_FACTORS = (0.25, 0.5, 1, 2, 4, 8, 16)
+_DRAWS = Sampling(16)
+
+Scales = Mapping[str, float]
 
 
-def _fidelities(experiment: Experiment, scales: Mapping[str, float], baseline: str) -> tuple[float, float]:
-    """The code's and the bare qubit's, with some sources of error scaled for both."""
-    device = experiment.scheme.device
-    if experiment.scheme.rounds and (idling := scales.get("round_idling", 1)) != 1:
-        reset = None if device.reset_ns is None else device.reset_ns * idling
-        device = replace(
-            device,
-            measure_ns=(device.measure_ns or 0) * idling,
-            reset_ns=reset,
-            latency_ns=device.latency * idling,
+def _with_shorter_rounds(swept: Sweep, factor: float) -> Sweep:
+    device = swept.scheme.device
+    if factor == 1 or not swept.scheme.rounds:
+        return swept
+    reset_ns = None if device.reset_ns is None else device.reset_ns * factor
+    quicker = replace(
+        device,
+        measure_ns=(device.measure_ns or 0) * factor,
+        reset_ns=reset_ns,
+        latency_ns=device.latency * factor,
+    )
+    return replace(swept, scheme=replace(swept.scheme, device=quicker))
+
+
+def _fidelities(swept: Sweep, variants: Sequence[Scales], baseline: str) -> np.ndarray:
+    """The code's and the bare qubit's, with the axes (whose, wait, variant). Errors are scaled for both."""
+    found = np.zeros((2, len(swept.waits_ns), len(variants)))
+    idling = np.array([scales.get("round_idling", 1) if swept.scheme.rounds else 1 for scales in variants])
+    for factor in np.unique(idling):
+        chosen, timed = np.flatnonzero(idling == factor).tolist(), _with_shorter_rounds(swept, factor)
+        columns = {name: [variants[i].get(name, 1.0) for i in chosen] for name in Scale._fields}
+        scale = Scale(
+            **{name: along(VARIANT, each) if np.ptp(each) else each[0] for name, each in columns.items()}
         )
-        experiment = replace(experiment, scheme=replace(experiment.scheme, device=device))
-    scale = Scale(**{name: value for name, value in scales.items() if name in Scale._fields})
-    rivals = experiment.layout if baseline == "used" else device.usable_qubits
-    return experiment.fidelity(scale), best_bare(rivals, device, experiment.durations_ns, scale)[1]
+        device = timed.scheme.device
+        qubits = timed.layout if baseline == "used" else device.usable_qubits
+        code = timed.figures(_DRAWS, replace(timed.noise, scale=scale), known=True).fidelity.mean(axis=0)
+        bare = rivals(
+            device, NoiseValues.of(device, qubits, scale), timed.durations_ns, timed.scheme.has_echoes
+        )
+        found[0][:, chosen], found[1][:, chosen] = code, bare.fidelities.max(axis=0)
+    return found
 
 
-def _best_gain(experiments: Sequence[Experiment], scales: Mapping[str, float], baseline: str) -> float:
-    return max(code - bare for code, bare in (_fidelities(e, scales, baseline) for e in experiments))
+def _best_gains(sweeps: Sequence[Sweep], variants: Sequence[Scales], baseline: str) -> np.ndarray:
+    code, bare = np.concatenate([_fidelities(each, variants, baseline) for each in sweeps], axis=1)
+    return (code - bare).max(axis=0)
 
 
-def _break_even(experiments: Sequence[Experiment], source: str, baseline: str) -> float:
-    @cache
-    def gain(scale: float) -> float:
-        return _best_gain(experiments, dict.fromkeys(SOURCES[source], scale), baseline)
+class _Bracket(NamedTuple):
+    """The logarithms of two scales between which the gain changes sign, and the gain at each."""
 
-    for other in (_WORST_SCALE, 0.0) if gain(1.0) > 0 else (0.0,):
+    sources: tuple[str, ...]
+    near: float
+    far: float
+    near_gain: float
+    far_gain: float
+
+    @property
+    def crossing(self) -> float:
+        """By interpolation in the scale itself, in which a small error is linear."""
+        share = self.near_gain / (self.near_gain - self.far_gain)
+        return float(np.log((1 - share) * np.exp(self.near) + share * np.exp(self.far)))
+
+    def narrowed(self, gain: float) -> _Bracket:
+        if (gain > 0) == (self.near_gain > 0):
+            return self._replace(near=self.crossing, near_gain=gain)
+        return self._replace(far=self.crossing, far_gain=gain)
+
+
+def _crossings(
+    sweeps: Sequence[Sweep], groups: Sequence[tuple[str, ...]], baseline: str
+) -> dict[tuple[tuple[str, ...], int], float]:
+    """For each group of sources, the nearest scales below 1 (−1) and above (+1) that break even."""
+    ways = [(sources, way) for sources in groups for way in (-1, 1)]
+    variants = [dict.fromkeys(sources, scale**way) for sources, way in ways for scale in _SCALES]
+    calibrated, *scaled = _best_gains(sweeps, [{}, *variants], baseline)
+    brackets = {}
+    for (sources, way), row in zip(ways, np.reshape(scaled, (len(ways), len(_SCALES))), strict=True):
+        logs, gains = way * np.log([1, *_SCALES]), [calibrated, *row]
         # With no error left both are perfect, which is a tie and no crossing.
-        if abs(gain(other)) > 1e-9 and (gain(other) > 0) != (gain(1.0) > 0):
-            return 1 / optimize.brentq(gain, *sorted((1.0, other)), xtol=1e-4, rtol=0.01)
-    return np.nan
+        far = next(
+            (i for i, gain in enumerate(gains) if (gain > 0) != (calibrated > 0) and abs(gain) > 1e-9), None
+        )
+        if far is not None:
+            brackets[sources, way] = _Bracket(sources, logs[far - 1], logs[far], gains[far - 1], gains[far])
+    for _ in range(_REFINEMENTS if brackets else 0):
+        variants = [dict.fromkeys(each.sources, np.exp(each.crossing)) for each in brackets.values()]
+        found = _best_gains(sweeps, variants, baseline)
+        brackets = {
+            key: each.narrowed(gain) for (key, each), gain in zip(brackets.items(), found, strict=True)
+        }
+    return {key: float(np.exp(each.crossing)) for key, each in brackets.items()}
 
 
-def error_budget(best: Experiment, at_every_wait: Sequence[Experiment], baseline: str) -> pd.DataFrame:
-    """For each source alone: the fidelity regained without it, and its break-even factor.
+class BudgetRow(NamedTuple):
+    source: str
+    code_error: float
+    bare_error: float
+    break_even_factor: float
+    factor_if_better: float
+    factor_if_worse: float
 
-    Dividing the source by that factor brings the gain to zero at the best of the waits. Above 1
-    it must improve; below 1 it has room to get worse; blank, it cannot tip the balance alone.
+
+def error_budget(best: Sweep, at_every_wait: Sequence[Sweep], baseline: str) -> pd.DataFrame:
+    """For each source alone: the fidelity regained without it, and where scaling it would break even.
+
+    Dividing the source by a factor brings the gain to zero at the best of the waits. Above 1 it is better
+    and below 1 it is worse, and `break_even_factor` is the nearer of the two. A blank means that there is
+    no crossing within `SEARCHED` times either way.
     """
-    code, bare = _fidelities(best, {}, baseline)
+    names = (*_ALWAYS_LISTED, *(name for name in Scale._fields if name not in _ALWAYS_LISTED))
+    sources: dict[str, tuple[str, ...]] = {name: (name,) for name in names} | {"all_but_damping": names[1:]}
+    found = _fidelities(best, [{}, *(dict.fromkeys(each, 0.0) for each in sources.values())], baseline)[:, 0]
+    errors = dict(zip(sources, (found[:, 1:] - found[:, :1]).T.round(15), strict=True))
+    matters = [name for name in sources if abs(errors[name][0]) > 1e-12]
+    crossings = _crossings(at_every_wait, [sources[name] for name in matters], baseline)
     rows = []
-    for source in SOURCES:
-        without = _fidelities(best, dict.fromkeys(SOURCES[source], 0), baseline)
-        matters = abs(without[0] - code) > 1e-12
-        factor = _break_even(at_every_wait, source, baseline) if matters else np.nan
-        rows.append((source, without[0] - code, without[1] - bare, factor))
-    return pd.DataFrame(rows, columns=["source", "code_error", "bare_error", "break_even_factor"])
+    for name, (code_error, bare_error) in errors.items():
+        if name in (*matters, *_ALWAYS_LISTED, "all_but_damping"):
+            better, worse = (1 / crossings.get((sources[name], way), np.nan) for way in (-1, 1))
+            nearer = better if np.isnan(worse) or better < 1 / worse else worse
+            rows.append(BudgetRow(name, code_error, bare_error, nearer, better, worse))
+    return pd.DataFrame(rows)
 
 
-def break_even_map(at_every_wait: Sequence[Experiment], baseline: str) -> pd.DataFrame:
+def break_even_map(at_every_wait: Sequence[Sweep], baseline: str) -> pd.DataFrame:
     """The best gain over the waits, as dephasing and as gates with readout improve by factors."""
-    rows = [
-        (a, b, _best_gain(at_every_wait, {"dephasing": 1 / a, "gates": 1 / b, "readout": 1 / b}, baseline))
-        for a in MAP_FACTORS
-        for b in MAP_FACTORS
-    ]
-    return pd.DataFrame(rows, columns=["dephasing_factor", "gate_and_readout_factor", "gain"])
+    table = pd.DataFrame(
+        [(a, b) for a in MAP_FACTORS for b in MAP_FACTORS],
+        columns=["dephasing_factor", "gate_and_readout_factor"],
+    )
+    variants = [{"dephasing": 1 / a, "gates": 1 / b, "readout": 1 / b} for a, b in table.to_numpy()]
+    return table.assign(gain=_best_gains(at_every_wait, variants, baseline))
 
 
 def repetitions_for(experiment: Experiment, gain: float, sigmas: float = 3.0) -> float:
@@ -91,8 +163,6 @@ def repetitions_for(experiment: Experiment, gain: float, sigmas: float = 3.0) ->
         return Outcome.counted(outcome.task, Shots(shots.names, shots.bits, shots.weights / shots.total))
 
     bare = [expected(task, experiment.scheme.device) for task in experiment.tasks if task.kind == "bare"]
-    variance = sum(
-        fidelity_of(list(map(one_shot, each))).variance
-        for each in (experiment.outcomes(postselect=False), bare)
-    )
+    code = experiment.outcomes(trajectories=64, postselect=False)
+    variance = sum(fidelity_of(list(map(one_shot, each))).variance for each in (code, bare))
     return float(np.ceil(variance * (sigmas / gain) ** 2)) if gain else np.inf

@@ -11,6 +11,7 @@ from importlib import metadata
 from typing import Any, NoReturn
 
 from cirq_adcodes.cli import (
+    advice_commands,
     characterize_command,
     circuit_commands,
     data_commands,
@@ -41,6 +42,7 @@ def _parser() -> argparse.ArgumentParser:
         circuit_commands,
         characterize_command,
         experiment_commands,
+        advice_commands,
         data_commands,
     ):
         module.add_commands(commands)

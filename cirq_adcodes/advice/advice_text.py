@@ -1,0 +1,80 @@
+"""The advice in words, and the commands that act on it."""
+
+import shlex
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from cirq_adcodes.advice.calibration_drift import UnderDrift, verdict
+from cirq_adcodes.advice.scheme_search import Trial, described
+from cirq_adcodes.calibration.qubit_labels import listed
+from cirq_adcodes.support.units import format_duration
+
+_OUTCOMES = {"wins": "it wins", "toss-up": "it is a toss-up", "loses": "it loses"}
+
+
+def run_command(trial: Trial, repetitions: int, code: str | None, device: Sequence[str]) -> str:
+    scheme = trial.scheme
+    words = ["adcodes", "run", code or scheme.code.name, *(device or ("--device", scheme.device.name))]
+    words += ["--wait", format_duration(trial.row["wait_ns"]), "--rounds", str(scheme.rounds)]
+    words += ["--control", trial.row["control"], "--recovery", scheme.recovery]
+    words += ["--qubits", *listed(scheme.qubits).split()]
+    if scheme.exclude:
+        words += ["--exclude", *listed(scheme.exclude).split()]
+    if scheme.decoder == "likelihood":
+        words += ["--decoder", "likelihood"]
+    if scheme.echo:
+        words.append("--echo")
+    if scheme.protection == "parity-echo":
+        words += ["--protection", "parity-echo", "--echoes", str(scheme.echoes)]
+    if scheme.round_style == "ancilla":
+        words += ["--round-style", "ancilla"]
+    return shlex.join([*words, "--repetitions", str(repetitions), "--out", "advised-run"])
+
+
+def characterize_command(trial: Trial, device: Sequence[str]) -> str:
+    qubits = dict.fromkeys(
+        [*trial.row["qubits"].split(), *trial.row["ancillas"].split(), trial.row["best_qubit"]]
+    )
+    device = device or ("--device", trial.scheme.device.name)
+    return shlex.join(["adcodes", "characterize", *device, "--qubits", *qubits, "--out", "measured"])
+
+
+def margin_sentence(margins: Mapping[str, float]) -> str:
+    sizes = {"a detuning spread": margins["erasing_spread_khz"], "a ZZ": margins["erasing_zz_khz"]}
+    finite = [f"{term} of {khz:.2g} kHz" for term, khz in sizes.items() if np.isfinite(khz)]
+    return f" The gain would be erased by {', or by '.join(finite)}." if finite else ""
+
+
+def conclusion(
+    trial: Trial, drift: UnderDrift, margins: Mapping[str, float], median_gain: float, baseline: str
+) -> str:
+    row, gain = trial.row, trial.gain(baseline)
+    scheme, wait = described(trial.scheme), format_duration(row["wait_ns"])
+    if row["basis_dependent"]:
+        scheme += " (which depends on the basis)"
+    if not row["device_accepts"]:
+        scheme += ", with feed-forward that the device does not accept,"
+    fidelity = f"{row['fidelity']:.4f}" + (f" ± {row['stderr']:.4f}" if row["method"] != "exact" else "")
+    if row["optimistic"]:
+        fidelity += f" (optimistic: {row['optimistic']})"
+    text = (
+        f"Best with no shot discarded: {scheme} on {row['qubits']}, at a wait of {wait}. "
+        f"Its predicted fidelity is {fidelity}: a gain of {trial.gain('used'):+.4f} over the best of its own "
+        f"qubits, and of {trial.gain('chip'):+.4f} over the best on the chip."
+    )
+    if row["zero_wait_gain"] > 5e-5:
+        text += f" With no wait it gains {row['zero_wait_gain']:.4f} over its own; that part is not memory."
+    text += margin_sentence(margins)
+    rival = "its own qubits" if baseline == "used" else "the chip's best qubit"
+    outcome = _OUTCOMES[verdict(drift["chance_of_winning"])]
+    if row["optimistic"] and outcome == _OUTCOMES["wins"]:
+        outcome = "it would win only if the unknown terms are small"
+    text += (
+        f" Under drift its gain over {rival} is {drift['drift_gain']:+.4f} ± {drift['drift_scatter']:.4f}, "
+        f"and its chance of winning is {drift['chance_of_winning']:.0%}, so {outcome}."
+    )
+    if baseline == "used":
+        text += f" Against the chip's best qubit its chance is {drift['chance_against_chip']:.0%}."
+    text += f" With the median dephasing time on every qubit, its best gain is {median_gain:+.4f}"
+    return text + (", so the advice does not survive." if median_gain <= 0 < gain else ".")
