@@ -19,6 +19,7 @@ from cirq_adcodes.noise import superoperators
 from cirq_adcodes.noise.batch_axes import Numbers, OwnAxes, is_zero, own_axis, tensor
 from cirq_adcodes.noise.cirq_channels import check_no_confusion_map
 from cirq_adcodes.noise.noise_values import NoiseValues
+from cirq_adcodes.noise.spent_coherence import spent_coherence
 from cirq_adcodes.noise.superoperators import CHARGE, TRACE
 from cirq_adcodes.noise.swept_gates import SweptPhase
 from cirq_adcodes.noise.timeline import Span, Timed, Timeline
@@ -110,20 +111,29 @@ class CircuitNetwork:
         return list(range(self._next_index - number, self._next_index))
 
     def extend(self, timeline: Timeline) -> None:
+        spent = spent_coherence(timeline)
         for item in timeline:
             if isinstance(item, Span):
                 self._let_pass(item)
             else:
                 for each in item:
                     self._act(each)
+                    for qubit in spent.get(id(each), ()):
+                        self._decohere(qubit)
 
     def cut(self) -> tuple[Cut, list[Part]]:
         """The wires as they are now, and the parts since the last cut, which it hands over."""
-        for qubit in list(self.wires):
+        for qubit in list(self._idling):
             self._write_idling(qubit)
         self.write_phases(list(self.wires))
         parts, self.parts = self.parts, []
         return Cut(dict(self.wires), {q: 4 if q in self._coherent else 2 for q in self.wires}), parts
+
+    def wire_of_length(self, qubit: cirq.Qid, length: int) -> int:
+        """The qubit's wire, padded with coherences of zero if it is too short."""
+        if length == 4 and qubit not in self._coherent:
+            self._apply(superoperators.IDENTITY[1], [qubit], coherent=[qubit])
+        return self._wire(qubit)
 
     def end(self) -> None:
         """Traces out every qubit."""

@@ -11,9 +11,10 @@ import numpy as np
 
 from cirq_adcodes.noise import slow_noise
 from cirq_adcodes.noise.batch_axes import BATCH, DRAW, STATE, VARIANT, WAIT, Numbers
+from cirq_adcodes.noise.branched_rounds import BranchedRound, applied
 from cirq_adcodes.noise.circuit_network import Cut, Exposure, Part
 from cirq_adcodes.noise.noise_values import NoiseValues
-from cirq_adcodes.simulation.tensor_network import Network, Tensor
+from cirq_adcodes.simulation.tensor_network import CHUNK_ENTRIES, Network, Tensor
 from cirq_adcodes.support.errors import LimitError
 
 #: No tensor may be larger than the density matrix of this many qubits.
@@ -64,6 +65,9 @@ class Repeat(NamedTuple):
         )
 
 
+Step = Part | Repeat | BranchedRound
+
+
 class TooWideToRepeatError(Exception):
     """The matrix of a repeated part would be too large, so each repetition must be written out."""
 
@@ -103,34 +107,37 @@ def _power(repeat: Repeat, tensors: Sequence[Tensor]) -> Tensor:
     once = contracted(tensors, indices[len(BATCH) :]).arranged(indices)
     size = math.prod(once.shape[once.ndim - len(repeat.before) :])
     power = np.linalg.matrix_power(once.reshape(-1, size, size), repeat.times).reshape(once.shape)
-    return Tensor(power.squeeze(), tuple(i for i, n in zip(indices, once.shape, strict=True) if n > 1))
+    return Tensor(power, indices).squeezed()
 
 
 def at_detunings(
-    parts: Iterable[Part | Repeat], noise: NoiseValues, drawn: Mapping[cirq.Qid, Numbers]
+    parts: Iterable[Step], noise: NoiseValues, drawn: Mapping[cirq.Qid, Numbers]
 ) -> list[Tensor]:
     """The tensors, with each qubit at its `drawn` detunings, or else at its mean."""
-    tensors = []
+    tensors: list[Tensor] = []
     for part in parts:
         if isinstance(part, Exposure):
             part = slow_noise.at_detuning(part, drawn.get(part.qubit, noise.qubits[part.qubit].detuning))
         elif isinstance(part, Repeat):
             part = _power(part, at_detunings(part.parts, noise, drawn))
+        elif isinstance(part, BranchedRound):
+            part = applied(part, tensors, lambda some: at_detunings(some, noise, drawn), contracted)
+            tensors = []
         tensors.append(part)
     return tensors
 
 
-def _slow_exposures(parts: Iterable[Part | Repeat], noise: NoiseValues) -> dict[cirq.Qid, list[Exposure]]:
+def _slow_exposures(parts: Iterable[Step], noise: NoiseValues) -> dict[cirq.Qid, list[Exposure]]:
     found: dict[cirq.Qid, list[Exposure]] = {}
     for part in parts:
-        for each in part.parts if isinstance(part, Repeat) else [part]:
+        for each in part.parts if isinstance(part, Repeat | BranchedRound) else [part]:
             if isinstance(each, Exposure) and noise.qubits[each.qubit].has_slow_noise:
                 found.setdefault(each.qubit, []).append(each)
     return found
 
 
 def closed_form(
-    parts: Sequence[Part | Repeat],
+    parts: Sequence[Step],
     noise: NoiseValues,
     output: Sequence[int],
     draws: int,
@@ -141,7 +148,7 @@ def closed_form(
     if not slow:
         return _for_states(at_detunings(parts, noise, {}), states)
     if max(map(len, slow.values())) > slow_noise.MAX_JOINT_EXPOSURES or any(
-        isinstance(part, Repeat) for part in parts
+        isinstance(part, Repeat | BranchedRound) for part in parts
     ):
         return None
     others = (part for part in parts if not (isinstance(part, Exposure) and part.qubit in slow))
@@ -186,13 +193,30 @@ def _each_ending(
     ]
 
 
-def _affordable(parts: Sequence[Part | Repeat], ending: Ending, noise: NoiseValues, draws: int) -> int:
-    network = _network(_for_states(at_detunings(parts, noise, {}), ending.states), ending.bits)
-    return int(min(draws, max(_DRAW_BUDGET / network.cost_of_one, 2 * slow_noise.GROUPS)))
+def _affordable(parts: Sequence[Step], ending: Ending, noise: NoiseValues, draws: int) -> int:
+    cost = sum(part.rough_cost for part in parts if isinstance(part, BranchedRound))
+    if not cost:
+        cost = _network(_for_states(at_detunings(parts, noise, {}), ending.states), ending.bits).cost_of_one
+    return int(min(draws, max(_DRAW_BUDGET / cost, 2 * slow_noise.GROUPS)))
+
+
+def _mean_over(
+    drawn: Mapping[cirq.Qid, Numbers], shared: Sequence[Step], endings: Sequence[Ending], noise: NoiseValues
+) -> list[np.ndarray]:
+    """A branched round holds the whole state for each entry of the batch, so draws go a few at a time."""
+    count, pieces = len(next(iter(drawn.values()))), 1
+    rounds = [step for step in shared if isinstance(step, BranchedRound)]
+    while pieces < count and any(step.entries * count / pieces > CHUNK_ENTRIES / 8 for step in rounds):
+        pieces *= 2
+    found = []
+    for start in range(pieces):
+        some = {qubit: detunings[start::pieces] for qubit, detunings in drawn.items()}
+        found.append(_each_ending(at_detunings(shared, noise, some), endings, noise, some))
+    return [np.mean(each, axis=0) for each in zip(*found, strict=True)]
 
 
 def chances_of_each(
-    shared: Sequence[Part | Repeat], endings: Sequence[Ending], noise: NoiseValues, sampling: Sampling
+    shared: Sequence[Step], endings: Sequence[Ending], noise: NoiseValues, sampling: Sampling
 ) -> list[np.ndarray]:
     """For each ending, the chance of each record of its bits, first bit highest, after the batch axes.
 
@@ -213,7 +237,7 @@ def chances_of_each(
     groups = slow_noise.drawn(
         noise, slow, _affordable(whole[-1], endings[-1], noise, sampling.draws), sampling.seed
     )
-    estimates = [_each_ending(at_detunings(shared, noise, drawn), endings, noise, drawn) for drawn in groups]
+    estimates = [_mean_over(drawn, shared, endings, noise) for drawn in groups]
     return [np.concatenate(each) for each in zip(*estimates, strict=True)]
 
 

@@ -17,12 +17,14 @@ from cirq_adcodes.circuits.final_readout import STATES
 from cirq_adcodes.circuits.shot_decoder import bit_names
 from cirq_adcodes.compiler.placement import Layout
 from cirq_adcodes.noise.batch_axes import STATE, WAIT, along
-from cirq_adcodes.noise.circuit_network import CircuitNetwork, Cut, Part
+from cirq_adcodes.noise.branched_rounds import MAX_BRANCHED_QUBITS, branched, is_worth_branching
+from cirq_adcodes.noise.circuit_network import CircuitNetwork, Cut
 from cirq_adcodes.noise.circuit_prediction import MAX_RECORD_BITS
 from cirq_adcodes.noise.network_evaluation import (
     Ending,
     Repeat,
     Sampling,
+    Step,
     TooWideToRepeatError,
     chances_of_each,
 )
@@ -165,7 +167,15 @@ class Sweep:
             control_choices(cirq.Circuit.from_moments(*(m for each in self.pieces.rounds for m in each)))
         )
 
-    def _lowered(self, timelines: _Timelines, noise: NoiseValues) -> tuple[list[Part | Repeat], list[Ending]]:
+    def _is_summed_by_branches(self, rounds: Sequence[Timeline]) -> bool:
+        return (
+            self.scheme.round_style == "ancilla"
+            and len(self.layout) <= MAX_BRANCHED_QUBITS
+            and all(map(is_worth_branching, rounds))
+            and not any(bits_to_score(end.decoder).visible for end in self.circuits.ends)
+        )
+
+    def _lowered(self, timelines: _Timelines, noise: NoiseValues) -> tuple[list[Step], list[Ending]]:
         network, ends = CircuitNetwork(noise), self.circuits.ends
         (passed,) = network.new_indices(1)
         hidden = {name for end in ends for name in bits_to_score(end.decoder).hidden}
@@ -177,17 +187,22 @@ class Sweep:
                 hidden.remove(key)
 
         extend(timelines.start)
-        parts: list[Part | Repeat] = []
+        parts: list[Step] = []
         repeats = self.scheme.rounds - len(timelines.rounds) + 1
-        before = Cut({}, {})
+        before, by_branches = Cut({}, {}), self._is_summed_by_branches(timelines.rounds)
         for index, (wait, one_round) in enumerate(zip(timelines.waits, timelines.rounds, strict=False)):
-            first, rest = _split_where_narrowest(one_round) if repeats > 1 else (one_round, [])
-            extend(wait + first)
-            if repeats > 1:
-                wires, new = network.cut()
-                is_last = index == len(timelines.rounds) - 1
-                parts += [Repeat.between(new, before, wires, [passed], repeats)] if is_last else new
-                before = wires
+            first, rest = _split_where_narrowest(one_round)
+            times = repeats if index == len(timelines.rounds) - 1 else 1
+            if by_branches:
+                step, network = branched(network, wait + first, passed, hidden)
+                parts.append(step._replace(times=times, before=list(before.wires.values())))
+                before = Cut(dict(sorted(network.wires.items())), {})
+            else:
+                extend(wait + first)
+                if repeats > 1:
+                    wires, new = network.cut()
+                    parts += [Repeat.between(new, before, wires, [passed], times)] if times > 1 else new
+                    before = wires
             extend(rest)
         extend(timelines.waits[-1])
         return [*parts, *network.parts], [

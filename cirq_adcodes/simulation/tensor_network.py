@@ -43,6 +43,18 @@ class Tensor(NamedTuple):
         before = (slice(None),) * self.indices.index(index)
         return Tensor(self.values[(*before, chosen)], self.indices)
 
+    def at(self, known: Mapping[int, int]) -> Tensor:
+        """What is left where some indices have known values."""
+        if known.keys().isdisjoint(self.indices):
+            return self
+        values = self.values[tuple(known.get(index, slice(None)) for index in self.indices)]
+        return Tensor(np.asarray(values), tuple(index for index in self.indices if index not in known))
+
+    def squeezed(self) -> Tensor:
+        """Without its axes of length 1."""
+        kept = (index for index, size in zip(self.indices, self.values.shape, strict=True) if size > 1)
+        return Tensor(self.values.squeeze(), tuple(kept))
+
 
 class _Product(NamedTuple):
     """Two tensors multiplied as stacks of matrices: (shared, left, summed) by (shared, summed, right)."""
@@ -81,8 +93,11 @@ def _in_order(
     uses = Counter(index for indices in (*inputs, output) for index in indices)
     held, products, cost, largest = list(inputs), [], 0.0, 0.0
     for first, second in order:
+        # With the larger on the right its last axes stay last, so it is copied in long runs.
+        if size(held[first]) > size(held[second]):
+            first, second = second, first
         a, b = held[first], held[second]
-        both = [index for index in a if index in b]
+        both = [index for index in b if index in a]
         uses.subtract(both)
         shared = [index for index in both if uses[index] > 1]
         summed = [index for index in both if uses[index] == 1]
@@ -107,10 +122,8 @@ def _in_order(
 
 
 @lru_cache(maxsize=512)
-def _planned(
-    inputs: tuple[Indices, ...], output: Indices, size_items: tuple[tuple[int, int], ...]
-) -> Contraction:
-    sizes, tried = dict(size_items), []
+def _planned(inputs: tuple[Indices, ...], output: Indices, lengths: tuple[int, ...]) -> Contraction:
+    sizes, tried = dict(enumerate(lengths)), []
     for order in islice(orders(inputs, output, sizes), _MAX_TRIES):
         tried.append(_in_order(inputs, output, sizes, order))
         best = min(tried, key=lambda contraction: contraction.cost)
@@ -150,8 +163,10 @@ class Network:
         self._sizes = _sizes(self._tensors)
         self._output = tuple(index for index in output if index in self._sizes)
         self._batch = [index for index in batch if self._sizes.get(index, 1) > 1]
-        inputs = tuple(tensor.indices for tensor in self._tensors)
-        self._plan = _planned(inputs, self._output, tuple(self._sizes.items()))
+        # Indices are numbered afresh, so that networks of one shape share a plan.
+        number = {index: i for i, index in enumerate(self._sizes)}.__getitem__
+        inputs = tuple(tuple(map(number, tensor.indices)) for tensor in self._tensors)
+        self._plan = _planned(inputs, tuple(map(number, self._output)), tuple(self._sizes.values()))
 
     @property
     def cost(self) -> float:
@@ -177,7 +192,8 @@ class Network:
             held[step.left] = held[step.right] = None
             product = left * right if step.left_shape[2] == 1 else left @ right
             held.append(product.reshape(step.shape))
-        return Tensor(held[-1], self._plan.result)
+        names = list(self._sizes)
+        return Tensor(held[-1], tuple(names[number] for number in self._plan.result))
 
     def _in_chunks(self) -> Tensor:
         index = max(self._batch, key=self._sizes.__getitem__)
