@@ -3,6 +3,7 @@
 import base64
 import binascii
 import io
+import math
 import re
 import zlib
 from collections.abc import Callable, Iterator, Mapping
@@ -17,6 +18,9 @@ from cirq_adcodes.support.errors import LimitError, check_choice
 
 BIT_ORDERS = ("cirq", "qiskit")
 _CHUNK = 2**20
+#: Keys that hold results without naming their circuit, and keys that only describe them.
+_WRAPPERS = ("counts", "result", "results", "data", "__value__")
+_NO_RESULTS = ("metadata", "options", "calibration")
 
 
 class Result(NamedTuple):
@@ -29,6 +33,9 @@ class Result(NamedTuple):
     label: str = ""
     #: Hexadecimal counts do not show their leading zeros.
     width_known: bool = True
+    #: The id of its job, and the physical qubits that it ran on, where the file shows them.
+    job: str = ""
+    qubits: tuple[int, ...] = ()
 
 
 def _indexed(register: str, width: int) -> list[str]:
@@ -70,12 +77,17 @@ def _cirq(document: Mapping[str, Any]) -> Result:
     return Result(_in_chunks(names, total, rows))
 
 
-def _byte_array(text: str) -> np.ndarray:
-    """Base64 of zlib of a .npy file. Its header is checked against its size, and never trusted."""
+def _inflated(text: str) -> bytes:
     inflater = zlib.decompressobj()
     data = inflater.decompress(base64.b64decode(text), files.MAX_UNPACKED_BYTES)
     if inflater.unconsumed_tail:
         raise LimitError(f"It unpacks past the limit of {files.MAX_UNPACKED_BYTES >> 20} MiB.")
+    return data
+
+
+def _byte_array(text: str) -> np.ndarray:
+    """Base64 of zlib of a .npy file. Its header is checked against its size, and never trusted."""
+    data = _inflated(text)
     stream = io.BytesIO(data)
     version = np.lib.format.read_magic(stream)
     read_header = (
@@ -89,7 +101,10 @@ def _byte_array(text: str) -> np.ndarray:
 
 def _ibm_pub(pub: Mapping[str, Any]) -> Result:
     arrays, widths = {}, {}
-    for register, field in pub["__value__"]["data"]["__value__"]["fields"].items():
+    data = pub["__value__"]["data"]["__value__"]
+    # Saving with sorted keys reorders the fields, but not this list.
+    for register in data.get("field_names", data["fields"]):
+        field = data["fields"][register]
         arrays[register] = _byte_array(field["__value__"]["array"]["__value__"])
         widths[register] = int(field["__value__"]["num_bits"])
         if 8 * arrays[register].shape[1] < widths[register]:
@@ -104,7 +119,42 @@ def _ibm_pub(pub: Mapping[str, Any]) -> Result:
         return np.hstack(parts)
 
     lengths = [len(array) for array in arrays.values()]
-    return Result(_in_chunks(_register_bits(widths), lengths[0], rows))
+    label = _label_in((pub["__value__"].get("metadata") or {}).get("circuit_metadata"))
+    return Result(_in_chunks(_register_bits(widths), lengths[0], rows), label)
+
+
+def _label_in(circuit_metadata: Mapping[str, Any] | None) -> str:
+    """Circuits that were exported for a Qiskit back end carry their names."""
+    return str((circuit_metadata or {}).get("circuit", ""))
+
+
+def _executor_item(item: Mapping[str, Any]) -> Result:
+    """Each register is shots × bits, packed with the first bit lowest."""
+    arrays = {}
+    for register, tensor in item["results"].items():
+        if register.startswith("measurement_flips."):
+            raise ValueError("Its measurements were twirled. Run the circuits with twirling off.")
+        if tensor["dtype"] != "bool" or len(tensor["shape"]) != 2:
+            raise ValueError(f"The register {register} must be shots × bits; sweeps and twirls are not read.")
+        packed, size = np.frombuffer(_inflated(tensor["data"]), np.uint8), math.prod(tensor["shape"])
+        if 8 * len(packed) < size:
+            raise ValueError(f"The register {register} is cut short.")
+        if size > files.MAX_UNPACKED_BYTES:
+            raise LimitError(f"It unpacks past the limit of {files.MAX_UNPACKED_BYTES >> 20} MiB.")
+        arrays[register] = np.unpackbits(packed, count=size, bitorder="little").reshape(tensor["shape"])
+    names = _register_bits({register: array.shape[1] for register, array in arrays.items()})
+    total = max(map(len, arrays.values()), default=0)
+    return Result(_in_chunks(names, total, lambda i, j: np.hstack([a[i:j] for a in arrays.values()])))
+
+
+def _executor(document: Mapping[str, Any]) -> Iterator[Result]:
+    """The download of IBM's current Sampler."""
+    if document["schema_version"] != "v2.0":
+        raise ValueError(f"It has IBM's result schema {document['schema_version']}, and only v2.0 is read.")
+    passed = (document.get("passthrough_data") or {}).get("post_processor") or {}
+    circuits = passed.get("circuits_metadata") or [None] * len(document["data"])
+    for item, metadata in zip(document["data"], circuits, strict=True):
+        yield _executor_item(item)._replace(label=_label_in(metadata))
 
 
 def _is_count(value: object) -> bool:
@@ -125,48 +175,93 @@ def _qiskit_counts(counts: Mapping[str, Any], label: str, width: int | None = No
     return Result(Shots.joined([shots]), label, bool(width) or not hexadecimal)
 
 
-def _braket(document: Mapping[str, Any]) -> Result:
+def _braket(document: Mapping[str, Any], shots_stated: int | None) -> Result:
+    metadata = document.get("taskMetadata") or {}
+    if not (document.get("measurements") or document.get("measurementProbabilities")):
+        raise ValueError("It is a Braket result with no shots. Run the task with shots above 0.")
     qubits = list(map(int, document["measuredQubits"]))
     names = [f"q[{qubit}]" for qubit in qubits]
     if document.get("measurements"):
         bits = np.array(document["measurements"])
-        if bits.shape[1:] != (len(names),) or not np.isin(bits, (0, 1)).all():
+        # The local simulator writes its bits as text.
+        allowed = ["0", "1"] if bits.dtype.kind == "U" else [0, 1]
+        if bits.shape[1:] != (len(names),) or not np.isin(bits, np.array(allowed)).all():
             raise ValueError(f"Its measurements are not rows of {len(names)} bits.")
         shots = Shots.counted(names, bits.astype(np.uint8))
     else:
-        chances, total = document["measurementProbabilities"], document["taskMetadata"]["shots"]
+        chances, total = document["measurementProbabilities"], metadata.get("shots", shots_stated)
+        if not total:
+            raise ValueError(
+                "It holds probabilities, but not the number of shots. Add that, as in "
+                '{"shots": 1000, "result": ...}.'
+            )
+        if any(abs(p * total - round(p * total)) > 0.01 for p in chances.values()):
+            raise ValueError(f"Its probabilities are not those of {total} shots.")
         shots = Shots.from_strings(names, chances, (round(p * total) for p in chances.values()))
-    return Result(shots.only([f"q[{qubit}]" for qubit in sorted(qubits)]))
+    return Result(shots.only([f"q[{qubit}]" for qubit in sorted(qubits)]), job=str(metadata.get("id") or ""))
 
 
-def _results(document: object, bit_order: str | None, label: str = "") -> Iterator[Result]:
-    if isinstance(document, list) and document:
-        for item in document:
-            yield from _results(item, bit_order, label)
-    elif not isinstance(document, dict) or not document:
-        raise ValueError(
-            "It is not a Cirq result, Qiskit counts, an IBM SamplerV2 download or a Braket result."
-        )
-    elif "cirq_type" in document:
-        yield _cirq(document)._replace(label=label)
-    elif document.get("__type__") == "PrimitiveResult":
-        yield from (_ibm_pub(pub)._replace(label=label) for pub in document["__value__"]["pub_results"])
-    elif "measuredQubits" in document:
-        yield _braket(document)._replace(label=label)
-    elif isinstance(document.get("results"), list):
-        for result in document["results"]:
-            header = result.get("header") or {}
-            yield _qiskit_counts(result["data"]["counts"], header.get("name", ""), header.get("memory_slots"))
-    elif all(re.fullmatch(r"[01 ]+|0x[\da-fA-F]+", key) for key in document):
-        if bit_order is None:
-            raise ValueError("Plain counts do not show their bit order. Give --bit-order qiskit or cirq.")
-        hexadecimal = any(key.startswith("0x") for key in document)
-        if bit_order == "cirq" and not hexadecimal:
-            document = {key[::-1]: count for key, count in document.items()}
-        yield _qiskit_counts(document, label)
-    else:
-        for key, item in document.items():
-            yield from _results(item, bit_order, key)
+def _qiskit_experiment(result: Mapping[str, Any]) -> Result:
+    header = result.get("header") or {}
+    found = _qiskit_counts(result["data"]["counts"], header.get("name", ""), header.get("memory_slots"))
+    return found._replace(qubits=tuple((result.get("metadata") or {}).get("active_input_qubits", ())))
+
+
+def _plain_counts(counts: Mapping[str, Any], bit_order: str | None) -> Result:
+    if bit_order is None:
+        raise ValueError("Plain counts do not show their bit order. Give --bit-order qiskit or cirq.")
+    if bit_order == "cirq" and not any(key.startswith("0x") for key in counts):
+        counts = {key[::-1]: count for key, count in counts.items()}
+    return _qiskit_counts(counts, "")
+
+
+def _is_plain_counts(document: Mapping[str, Any]) -> bool:
+    has_numbers = not any(isinstance(value, dict | list) for value in document.values())
+    return has_numbers and all(re.fullmatch(r"[01 ]+|0x[\da-fA-F]+", key) for key in document)
+
+
+def _own_results(
+    document: Mapping[str, Any], bit_order: str | None, shots: int | None
+) -> list[Result] | None:
+    """The results of a document in one of the known formats; `None` for any other."""
+    if "cirq_type" in document:
+        return [_cirq(document)]
+    if document.get("__type__") == "PrimitiveResult":
+        return [_ibm_pub(pub) for pub in document["__value__"]["pub_results"]]
+    if "schema_version" in document and "data" in document:
+        return list(_executor(document))
+    if "measuredQubits" in document or ("braketSchemaHeader" in document and "resultTypes" in document):
+        return [_braket(document, shots)]
+    experiments = document.get("results")
+    if isinstance(experiments, list) and all(
+        isinstance(each, dict) and "counts" in each.get("data", ()) for each in experiments
+    ):
+        return [_qiskit_experiment(each) for each in experiments]
+    return [_plain_counts(document, bit_order)] if _is_plain_counts(document) else None
+
+
+def _results(
+    document: object, bit_order: str | None, label: str = "", shots: int | None = None
+) -> list[Result]:
+    """Every result in a document, however it is wrapped. `shots` is what a wrapper says of them."""
+    if isinstance(document, list):
+        return [result for item in document for result in _results(item, bit_order, label, shots)]
+    if not isinstance(document, dict) or not document:
+        return []
+    found = _own_results(document, bit_order, shots)
+    if found is None:
+        found, inner = [], document
+        if isinstance(document.get("shots"), int):
+            shots = document["shots"]
+        label = str(document.get("circuit") or document.get("name") or label)
+        # What stands beside `counts`, such as ideal or mitigated counts, is no further shots.
+        if isinstance(document.get("counts"), dict | list):
+            inner = {"counts": document["counts"]}
+        for key, item in inner.items():
+            if key not in _NO_RESULTS:
+                found += _results(item, bit_order, label if key in _WRAPPERS else key, shots)
+    job = str(document.get("job_id") or "")
+    return [result._replace(label=result.label or label, job=result.job or job) for result in found]
 
 
 def load_results(path: files.PathLike, bit_order: str | None) -> list[Result]:
@@ -174,7 +269,12 @@ def load_results(path: files.PathLike, bit_order: str | None) -> list[Result]:
     document = files.read_json(path)
     try:
         with files.reading("It", "result file"):
-            return list(_results(document, bit_order))
+            found = _results(document, bit_order)
+        if not found:
+            raise ValueError(
+                "It is not a Cirq result, Qiskit counts, an IBM Sampler download or a Braket result."
+            )
+        return found
     except (ValueError, zlib.error, binascii.Error) as error:
         kind = LimitError if isinstance(error, LimitError) else ValueError
         raise kind(f"{path}: {error}") from error
