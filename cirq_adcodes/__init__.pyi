@@ -53,8 +53,8 @@ from .compiler.circuit_compiler import circuit_cost as circuit_cost
 from .compiler.circuit_compiler import compile_circuit as compile_circuit
 from .compiler.placed_channels import idle_channels as idle_channels
 from .datasets.dataset import Dataset as Dataset
-from .datasets.dataset_writer import merge_datasets as merge_datasets
 from .datasets.export_import import import_results as import_results
+from .datasets.merging import merge_datasets as merge_datasets
 from .interop.qasm_reader import read_circuit as read_circuit
 from .interop.qasm_writer import to_qasm as to_qasm
 from .interop.result_files import read_results as read_results

@@ -15,7 +15,7 @@ import cirq
 from cirq_adcodes.backends.google_engine import EngineSampler, run_jobs
 from cirq_adcodes.calibration.device import Device
 from cirq_adcodes.calibration.named_devices import DeviceLike, get_device
-from cirq_adcodes.calibration.qubit_labels import QubitsLike
+from cirq_adcodes.calibration.qubit_labels import QubitsLike, listed
 from cirq_adcodes.codes.code_files import code_to_dict
 from cirq_adcodes.codes.named_codes import CodeLike
 from cirq_adcodes.datasets.dataset import SOURCES, Dataset, StoredCircuit, folder_of
@@ -23,12 +23,10 @@ from cirq_adcodes.datasets.dataset_writer import (
     Work,
     Writer,
     calibration_to_resume,
-    digest,
-    fingerprint,
-    is_distinctive,
     writing,
 )
 from cirq_adcodes.datasets.export_import import export_circuits
+from cirq_adcodes.datasets.shot_sources import RUN_ODDS, digest, fingerprint, odds_against_repeat
 from cirq_adcodes.interop.shots import Shots
 from cirq_adcodes.noise.device_sampler import DeviceSampler
 from cirq_adcodes.protocols.memory_experiment import experiments_for
@@ -129,6 +127,7 @@ def _sample(
     circuit: cirq.Circuit,
     repetitions: int,
     seed: int,
+    run_id: str,
 ) -> None:
     held = writer.sound_batches(stored)
     names = (f"seed{seed}-{index}" for index in itertools.count())
@@ -137,10 +136,10 @@ def _sample(
         size = min(BATCH_SHOTS, repetitions - done)
         if isinstance(sampler, cirq.Sampler):
             shots = Shots.from_result(sampler.run(circuit, repetitions=size), stored.keys)
-            name = f"run-{fingerprint(shots)}"
-            if not is_distinctive(shots):
-                name += f"-{secrets.token_hex(8)}"
-            if name in held:
+            mark = fingerprint(shots)
+            equal = sum(mark in name for name in held)
+            name = f"run-{run_id}-{mark}-{equal}"
+            if equal and odds_against_repeat(shots) > RUN_ODDS:
                 raise SamplerError("The sampler repeats shots that are stored already. Give it a new seed.")
             held[name] = int(shots.total)
         else:
@@ -166,8 +165,9 @@ def take_shots(
         if isinstance(backend.runner, EngineSampler):
             run_jobs(backend.runner, writer, work, repetitions, progress)
         else:
+            run_id = secrets.token_hex(6)
             for stored, circuit in with_progress(work, "circuits" if progress else None, len(work)):
-                _sample(backend.runner, writer, stored, circuit, repetitions, seed)
+                _sample(backend.runner, writer, stored, circuit, repetitions, seed, run_id)
     except Exception as error:
         disk_failed = isinstance(error, OSError) and error.filename
         if disk_failed or isinstance(error, SamplerError):
@@ -262,7 +262,8 @@ def run_experiment(
     with writing(folder, {"code": code_to_dict(experiments[0].scheme.code)}, device, seed) as writer:
         if not export_only:
             writer.claim(backend.source, backend.name)
-        work = [item for experiment in experiments for item in writer.add_experiment(experiment)]
+        asked = {"qubits": listed(device.find(qubits)), "exclude": listed(sorted(device.find(exclude)))}
+        work = [item for experiment in experiments for item in writer.add_experiment(experiment, asked)]
         if export_only:
             export_circuits(writer.dataset, repetitions)
         else:

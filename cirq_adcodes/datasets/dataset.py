@@ -23,13 +23,15 @@ from cirq_adcodes.protocols.idle_probes import KEY, Probe
 from cirq_adcodes.protocols.task import Task
 from cirq_adcodes.recovery import logic
 from cirq_adcodes.support import files, notebook
-from cirq_adcodes.support.errors import wrong_type
+from cirq_adcodes.support.errors import notices, wrong_type
 from cirq_adcodes.support.units import format_duration
 
 FORMAT = "cirq-adcodes dataset"
 SOURCES = ("simulator", "qvm", "hardware")
 
 MANIFEST = "dataset.json"
+#: How the names start of the batches that release 0.1.0 imported. It kept no record of their files.
+UNIDENTIFIED = "import-"
 
 
 @dataclass(frozen=True)
@@ -91,6 +93,7 @@ class Dataset:
 
     Args:
         path: The folder.
+        warn: Whether to log its `warnings`.
 
     Attributes:
         path: The folder.
@@ -107,7 +110,7 @@ class Dataset:
     simulator 1200
     """
 
-    def __init__(self, path: files.PathLike) -> None:
+    def __init__(self, path: files.PathLike, *, warn: bool = True) -> None:
         if not isinstance(path, str | os.PathLike):
             raise wrong_type("A dataset's folder", path, "a path")
         self.path = Path(path)
@@ -122,6 +125,23 @@ class Dataset:
             self.seed = int(self.manifest["seed"])
             self.device = device_toml.from_text(self.manifest["device"], "device", None)
             self.code_name = "" if "probes" in self.manifest else str(self.manifest["code"]["name"])
+        if warn:
+            for warning in self.warnings:
+                notices.warning(warning)
+
+    @property
+    def warnings(self) -> list[str]:
+        """Reasons to doubt any figure from these counts."""
+        if not any(self.path.glob(f"counts/*/{UNIDENTIFIED}*.json")):
+            return []
+        # With one batch for each circuit, there was no second job to thin.
+        if all(len(list(folder.glob("[!.]*.json"))) < 2 for folder in self.path.glob("counts/*")):
+            return []
+        return [
+            f"{self.path} may lack shots, which biases its figures: release 0.1.0 dropped an imported "
+            "result whose counts happened to equal stored ones. Import all its result files again to "
+            "complete it."
+        ]
 
     def __repr__(self) -> str:
         return f"Dataset({str(self.path)!r})"
@@ -245,9 +265,9 @@ class HoldsDataset(Protocol):
 DatasetLike: TypeAlias = Dataset | files.PathLike | HoldsDataset
 
 
-def open_dataset(dataset: DatasetLike) -> Dataset:
+def open_dataset(dataset: DatasetLike, *, warn: bool = True) -> Dataset:
     if isinstance(dataset, str | os.PathLike):
-        return Dataset(dataset)
+        return Dataset(dataset, warn=warn)
     held = getattr(dataset, "dataset", dataset)
     if not isinstance(held, Dataset):
         raise wrong_type("A dataset", dataset, "a folder, a Dataset or a Comparison")

@@ -6,22 +6,18 @@ a smaller dataset, not a broken one.
 
 from __future__ import annotations
 
-import hashlib
 import json
 import secrets
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from datetime import UTC, datetime
-from functools import cached_property
 from importlib import metadata
-from itertools import combinations
 from pathlib import Path
 from typing import Any
 
 import cirq
 import filelock
-import numpy as np
 
 from cirq_adcodes.calibration import device_toml
 from cirq_adcodes.calibration.device import Device
@@ -32,11 +28,8 @@ from cirq_adcodes.datasets.dataset import (
     MANIFEST,
     SOURCES,
     Dataset,
-    DatasetLike,
     StoredCircuit,
     StoredTask,
-    folder_of,
-    open_dataset,
 )
 from cirq_adcodes.datasets.format_versions import (
     has_zz,
@@ -45,34 +38,21 @@ from cirq_adcodes.datasets.format_versions import (
     version_for_setting,
     without_defaults,
 )
+from cirq_adcodes.datasets.shot_sources import digest
 from cirq_adcodes.interop.shots import Shots
 from cirq_adcodes.protocols.idle_probes import Probe
 from cirq_adcodes.protocols.memory_experiment import Experiment
 from cirq_adcodes.support import files
 from cirq_adcodes.support.errors import check_choice, notices
-from cirq_adcodes.support.sweep import as_list
 
 #: What a dataset is about, a `code`, or the `qubits` and `probes` of a characterisation.
 Subject = Mapping[str, Any]
 #: Circuits to be run, each beside what it is stored as.
 Work = list[tuple[StoredCircuit, cirq.Circuit]]
 
+#: The columns of a setting that the user does not choose, or that only give a name.
+_COMPILED_COLUMNS = ("code", "device", "qubits", "ancillas", "bare_qubit", "elapsed_ns", "circuits")
 _FILE_NAMES = dict(zip(STATES, ("zero", "one", "plus", "minus", "plus_i", "minus_i"), strict=True))
-
-
-def digest(*parts: object) -> str:
-    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
-
-
-def fingerprint(shots: Shots) -> str:
-    return digest(sorted(zip(shots.strings, shots.weights.tolist(), strict=True)))[:16]
-
-
-def is_distinctive(shots: Shots) -> bool:
-    """Whether two independent draws would hardly ever have these same counts: about 1 in 10^5."""
-    # The commonest count follows from the others. Each of those, n, comes again once in √(4πn) draws.
-    free_counts = np.sort(shots.weights[shots.weights > 0])[:-1]
-    return np.log10(np.sqrt(4 * np.pi * free_counts)).sum() > 5
 
 
 class Writer:
@@ -102,41 +82,53 @@ class Writer:
             manifest["version"] = needed
             files.write_json(self.dataset.path / MANIFEST, manifest)
 
-    def _put(self, name: str, text: str) -> None:
+    def _put(self, name: str, text: str) -> bool:
         path = self.dataset.path / name
-        if not path.is_file() or path.read_bytes() != text.encode():
+        differs = not path.is_file() or path.read_bytes() != text.encode()
+        if differs:
             files.write_text(path, text)
+        return differs
 
-    @cached_property
-    def _elapsed_times(self) -> list[float]:
-        found = []
-        for path in self.dataset.path.glob("settings/[!.]*.json"):
-            # A damaged setting is made again, under the name that it would have anyway.
+    def _stored_work(self, columns: Mapping[str, Any], asked: Mapping[str, str]) -> Work | None:
+        """The circuits of the same request. Another NumPy or release may compile it to other ones."""
+        choices = {name: value for name, value in columns.items() if name not in _COMPILED_COLUMNS}
+        excluded, found = set(asked["exclude"].split()), []
+        for path in sorted(self.dataset.path.glob(f"settings/w{columns['wait_ns']:.0f}-*.json")):
+            # A damaged setting is made again.
             with suppress(ValueError), files.reading(path, "setting"):
-                found.append(float(files.read_json(path)["columns"]["elapsed_ns"]))
-        return found
+                stored = files.read_json(path)
+                own = stored["columns"]
+                same_place = own["qubits"] == columns["qubits"] and excluded.isdisjoint(
+                    own["ancillas"].split()
+                )
+                same_choices = choices == {name: own[name] for name in own if name not in _COMPILED_COLUMNS}
+                if same_choices and (same_place or stored.get("asked") == asked):
+                    tasks = map(StoredTask.from_json, stored["tasks"])
+                    work: Work = [(task, self.dataset.circuit(task)) for task in tasks]
+                    found.append(work)
+        return max(found, key=lambda work: len(self.dataset.batch_files(work[-1][0])), default=None)
 
-    def _as_stored(self, elapsed_ns: float) -> float:
-        """A time is part of a setting's name, so the last digit of its rounding must not start another."""
-        return next((ns for ns in self._elapsed_times if abs(ns - elapsed_ns) < 1e-6), elapsed_ns)
-
-    def add_experiment(self, experiment: Experiment) -> Work:
-        """Stores an experiment under a name that its content fixes, so that adding it again adds nothing."""
-        columns, tasks = without_defaults(experiment.setting()), experiment.tasks
-        columns["elapsed_ns"] = self._as_stored(columns["elapsed_ns"])
+    def add_experiment(self, experiment: Experiment, asked: Mapping[str, str]) -> Work:
+        """Stores an experiment, unless it is there. `asked` has the user's `qubits` and `exclude`."""
+        columns = without_defaults(experiment.setting())
+        work = self._stored_work(columns, asked)
+        if work is not None:
+            return work
         self._raise_version(version_for_setting(columns))
+        tasks = experiment.tasks
         texts = [cirq.to_json(task.circuit, indent=None) for task in tasks]
         mark = digest(columns, texts, [task.decoder.to_json() for task in tasks])[:8]
         name = f"w{experiment.wait_ns:.0f}-r{columns['rounds']}-{mark}"
-        work: Work = []
-        described = []
+        work, described = [], []
         for index, (task, text) in enumerate(zip(tasks, texts, strict=True)):
             task_id = f"{name}-{index:03d}-{task.kind}-{_FILE_NAMES[task.state]}"
             stored = StoredTask(task_id, task.keys, task.kind, task.state, task.decoder)
             self._put(f"circuits/{task_id}.json", text)
             described.append(stored.to_json())
             work.append((stored, task.circuit))
-        self._put(f"settings/{name}.json", json.dumps({"columns": columns, "tasks": described}))
+        self._put(
+            f"settings/{name}.json", json.dumps({"columns": columns, "asked": asked, "tasks": described})
+        )
         return work
 
     def add_probes(self) -> Work:
@@ -146,9 +138,10 @@ class Writer:
             self._put(f"circuits/{stored.id}.json", cirq.to_json(circuit, indent=None))
         return work
 
-    def add_batch(self, task: StoredCircuit, name: str, shots: Shots) -> None:
-        counts = dict(zip(shots.strings, shots.weights.tolist(), strict=True))
-        self._put(
+    def add_batch(self, task: StoredCircuit, name: str, shots: Shots) -> bool:
+        """Says whether that changed anything."""
+        counts = dict(sorted(zip(shots.strings, shots.weights.tolist(), strict=True)))
+        return self._put(
             f"counts/{task.id}/{name}.json", json.dumps({"shots": sum(counts.values()), "counts": counts})
         )
 
@@ -169,23 +162,14 @@ class Writer:
                 self.set_aside(task, path.stem, "damaged")
         return sizes
 
-    def add_dataset(self, other: Dataset) -> None:
-        if other.source:
-            self.claim(other.source, other.manifest["sampler"])
-        circuits = [stored for stored, _ in other.circuits()]
+    def add_circuits_of(self, other: Dataset) -> None:
         # A setting is written after the circuits that it names.
-        names = [f"circuits/{stored.id}.json" for stored in circuits]
+        names = [f"circuits/{stored.id}.json" for stored, _ in other.circuits()]
         for setting in other.settings() if other.code_name else ():
             self._raise_version(version_for_setting(setting.columns))
             names.append(f"settings/{setting.id}.json")
         for name in names:
             self._put(name, files.read_text(other.path / name))
-        for stored in circuits:
-            held = self.sound_batches(stored)
-            for name, shots in other.batches(stored).items():
-                # Batches of one name are the same draw or the same job, so only one may count.
-                if shots.total > held.get(name, 0):
-                    self.add_batch(stored, name, shots)
 
 
 def probes_subject(probes: Sequence[Probe]) -> Subject:
@@ -197,11 +181,11 @@ def probes_subject(probes: Sequence[Probe]) -> Subject:
     return {"qubits": listed(qubits), "probes": described}
 
 
-def _subject_of(dataset: Dataset) -> Subject:
+def subject_of(dataset: Dataset) -> Subject:
     return {name: dataset.manifest[name] for name in ("code", "qubits", "probes") if name in dataset.manifest}
 
 
-def _difference(stored: Subject, given: Subject) -> str | None:
+def subject_difference(stored: Subject, given: Subject) -> str | None:
     if stored.keys() != given.keys():
         return "kind of experiment"
     if "code" in stored:
@@ -214,7 +198,7 @@ def calibration_to_resume(folder: Path, device: Device) -> Device:
     """`device`, or its older reading if the dataset in `folder` was made from that."""
     if not (folder / MANIFEST).is_file():
         return device
-    stored = Dataset(folder).device
+    stored = Dataset(folder, warn=False).device
     if same_calibration(stored, device) or not is_fuller_reading(device, stored):
         return device
     if has_zz(device):
@@ -239,7 +223,7 @@ def _locked(path: Path) -> Iterator[None]:
 @contextmanager
 def extending(dataset: Dataset) -> Iterator[Writer]:
     with _locked(dataset.path):
-        yield Writer(Dataset(dataset.path))
+        yield Writer(Dataset(dataset.path, warn=False))
 
 
 def _new_manifest(subject: Subject, device: Device, seed: int | None) -> dict[str, object]:
@@ -268,10 +252,10 @@ def writing(path: files.PathLike, subject: Subject, device: Device, seed: int | 
     with _locked(path):
         if not (path / MANIFEST).exists():
             files.write_json(path / MANIFEST, _new_manifest(subject, device, seed))
-        dataset = Dataset(path)
+        dataset = Dataset(path, warn=False)
         # In a characterisation, device.toml is the result.
         calibration = "device.toml" if dataset.code_name else "calibration.toml"
-        difference = _difference(_subject_of(dataset), subject)
+        difference = subject_difference(subject_of(dataset), subject)
         if difference or not same_calibration(dataset.device, device):
             own = dataset.code_name or f"qubits {dataset.manifest['qubits']}"
             raise ValueError(
@@ -281,47 +265,3 @@ def writing(path: files.PathLike, subject: Subject, device: Device, seed: int | 
         writer = Writer(dataset)
         writer._put(calibration, dataset.manifest["device"])
         yield writer
-
-
-def _calibration_of_merge(datasets: Sequence[Dataset]) -> Device:
-    """The first dataset's. The others may hold an older or a fuller reading of the same file."""
-    for a, b in combinations([dataset.device for dataset in datasets], 2):
-        if not (same_calibration(a, b) or is_fuller_reading(a, b) or is_fuller_reading(b, a)):
-            raise ValueError("These datasets differ in their calibration, so they cannot be merged.")
-    first = datasets[0]
-    for other in datasets:
-        if has_zz(other.device) != has_zz(first.device):
-            outcome = "include the ZZ for every shot" if has_zz(first.device) else "leave the ZZ out"
-            notices.warning(
-                f"Only one of {first.path} and {other.path} was made with the calibration's ZZ. The "
-                f"merged dataset has the calibration of the first, so its predictions {outcome}."
-            )
-    return first.device
-
-
-def merge_datasets(datasets: Iterable[DatasetLike], out: DatasetLike) -> Dataset:
-    """Adds datasets of one code, calibration and source together. Shared shots count once.
-
-    Args:
-        datasets: Datasets, their folders or their comparisons.
-        out: A new folder, or a dataset to add to.
-    """
-    parts = [open_dataset(dataset) for dataset in as_list(datasets)]
-    if not parts:
-        raise ValueError("Give at least one dataset to merge.")
-    folder = folder_of(out)
-    members = [Dataset(folder), *parts] if (folder / MANIFEST).is_file() else parts
-    subject = _subject_of(members[0])
-    for part in parts:
-        difference = _difference(_subject_of(part), subject)
-        if not difference and part.manifest.get("probes") != subject.get("probes"):
-            difference = "waits"
-        if difference:
-            raise ValueError(f"These datasets differ in their {difference}, so they cannot be merged.")
-    device = _calibration_of_merge(members)
-    if len({(part.source, part.manifest["sampler"]) for part in parts if part.source}) > 1:
-        raise ValueError("These datasets differ in their source or sampler, so they cannot be merged.")
-    with writing(folder, subject, device, parts[0].seed) as writer:
-        for part in parts:
-            writer.add_dataset(part)
-    return Dataset(folder)

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Callable, Collection, Iterable, Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import cirq
@@ -10,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from cirq_adcodes.datasets.dataset import Dataset, DatasetLike, StoredCircuit, open_dataset
-from cirq_adcodes.datasets.dataset_writer import Writer, digest, extending, fingerprint, is_distinctive
+from cirq_adcodes.datasets.dataset_writer import extending
+from cirq_adcodes.datasets.shot_sources import Batch, Delivery, Origin, digest, store_deliveries
 from cirq_adcodes.interop.qasm_writer import qubit_indices, register_name, to_qasm
 from cirq_adcodes.interop.result_files import Result, load_results
 from cirq_adcodes.interop.shots import Keys, Shots, names_of
@@ -76,6 +76,17 @@ def _aligned(result: Result, task: StoredCircuit, dataset: Dataset) -> Shots:
     )
 
 
+def _check_qubits(result: Result, task: StoredCircuit, dataset: Dataset) -> None:
+    if not result.qubits:
+        return
+    own = sorted(qubit_indices(dataset.circuit(task)).values())
+    if not set(own) <= set(result.qubits):
+        raise ValueError(
+            f"it ran on the qubits {sorted(result.qubits)}, but {task.id} is for {own}, whose calibration "
+            "the prediction uses. Run the exported circuits without transpiling them."
+        )
+
+
 def _circuits_for(
     path: Path, results: Sequence[Result], tasks: Collection[str], listed: Sequence[str]
 ) -> list[str]:
@@ -111,7 +122,7 @@ def import_results(
     source: str,
     bit_order: str | None = None,
 ) -> Dataset:
-    """Fills an exported dataset from result files. Importing the same results again adds nothing.
+    """Fills an exported dataset from result files. The same job or the same file counts once.
 
     Args:
         dataset: What `run_experiment(..., export_only=True)` wrote.
@@ -120,64 +131,29 @@ def import_results(
         source: Where the shots came from: `hardware`, `simulator` or `qvm`. No file says for sure.
         bit_order: For plain counts, which do not show theirs: `qiskit` or `cirq`.
     """
-    dataset = open_dataset(dataset)
+    dataset = open_dataset(dataset, warn=False)
     tasks = {stored.id: stored for stored, _ in dataset.circuits()}
-    batches, listed = [], _listed(dataset)
+    deliveries, listed, total = [], _listed(dataset), 0
     for path in _result_files(paths):
         results = load_results(path, bit_order)
         names = _circuits_for(path, results, tasks, listed)
+        jobs: dict[str, list[Batch]] = {}
         for index, (name, result) in enumerate(zip(names, results, strict=True)):
             try:
-                batches.append((tasks[name], _aligned(result, tasks[name], dataset)))
+                _check_qubits(result, tasks[name], dataset)
+                jobs.setdefault(result.job, []).append((tasks[name], _aligned(result, tasks[name], dataset)))
             except ValueError as error:
                 raise ValueError(f"{path}, result {index}: {error}") from error
+        folder = digest(str(path.resolve().parent))[:16]
+        for job, batches in jobs.items():
+            # A job's id can hold an account's number, so only its hash is kept.
+            deliveries.append(Delivery(Origin(job and digest(job)[:16], folder, path.name), batches))
+        total += len(results)
     with extending(dataset) as writer:
         writer.claim(source, IMPORTED)
-        _store_new(writer, batches)
+        repeats = store_deliveries(writer, deliveries)
+    if repeats:
+        notices.warning(
+            f"{repeats} of {total} results are from a job or file that is stored, and count once."
+        )
     return Dataset(dataset.path)
-
-
-def _batch_name(shots: Shots) -> str:
-    return f"import-{fingerprint(shots)}"
-
-
-def _set_aside_mirrored(
-    writer: Writer, batches: Sequence[tuple[StoredCircuit, Shots]], held: dict[str, set[str]]
-) -> bool:
-    """Drops these same results if they are stored in the other bit order, and says whether they were."""
-    mirrored = []
-    for task, shots in batches:
-        name = _batch_name(replace(shots, bits=shots.bits[:, ::-1]))
-        if name in held[task.id] and name != _batch_name(shots):
-            mirrored.append((task, shots, name))
-    if not any(is_distinctive(shots) for _, shots, _ in mirrored):
-        return False
-    notices.warning("These results were imported before in the other bit order, and replace those.")
-    for task, _, name in mirrored:
-        writer.set_aside(task, name, "mirrored")
-    return True
-
-
-def _store_new(writer: Writer, batches: Sequence[tuple[StoredCircuit, Shots]]) -> None:
-    """Skips counts that a circuit has already, however they were packed into files.
-
-    Nearly certain outcomes repeat by chance, so such counts are taken for new when they come with
-    distinctive ones, and all of those are new.
-    """
-    held = {task.id: set(writer.sound_batches(task)) for task, _ in batches}
-    corrected = _set_aside_mirrored(writer, batches, held)
-    names = [_batch_name(shots) for _, shots in batches]
-    repeats, distinctive_repeats = [], []
-    for (task, shots), name in zip(batches, names, strict=True):
-        repeats.append(name in held[task.id])
-        held[task.id].add(name)
-        if is_distinctive(shots):
-            distinctive_repeats.append(repeats[-1])
-    new_job = bool(distinctive_repeats) and not any(distinctive_repeats) and not corrected
-    for (task, shots), name, repeat in zip(batches, names, repeats, strict=True):
-        if not repeat:
-            writer.add_batch(task, name, shots)
-        elif new_job:
-            writer.add_batch(task, f"{name}-{digest(names)[:8]}", shots)
-    if any(repeats) and not new_job:
-        notices.warning(f"{sum(repeats)} of {len(batches)} results equal stored ones, and count once.")

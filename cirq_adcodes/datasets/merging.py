@@ -1,0 +1,80 @@
+"""Adding datasets together."""
+
+from collections.abc import Iterable, Sequence
+from itertools import combinations
+
+from cirq_adcodes.calibration.device import Device
+from cirq_adcodes.datasets.dataset import (
+    MANIFEST,
+    UNIDENTIFIED,
+    Dataset,
+    DatasetLike,
+    folder_of,
+)
+from cirq_adcodes.datasets.dataset_writer import Writer, subject_difference, subject_of, writing
+from cirq_adcodes.datasets.format_versions import has_zz, is_fuller_reading, same_calibration
+from cirq_adcodes.datasets.shot_sources import deliveries_of, fingerprint, has_source, store_deliveries
+from cirq_adcodes.support.errors import notices
+from cirq_adcodes.support.sweep import as_list
+
+
+def _add_dataset(writer: Writer, other: Dataset) -> None:
+    if other.source:
+        writer.claim(other.source, other.manifest["sampler"])
+    writer.add_circuits_of(other)
+    store_deliveries(writer, deliveries_of(other))
+    for stored, _ in other.circuits():
+        held = writer.sound_batches(stored)
+        identified = {
+            fingerprint(shots) for name, shots in writer.dataset.batches(stored).items() if has_source(name)
+        }
+        for name, shots in other.batches(stored).items():
+            imported_again = name.startswith(UNIDENTIFIED) and fingerprint(shots) in identified
+            # Batches of one name are the same draw or the same job, so only one may count.
+            if not has_source(name) and not imported_again and shots.total > held.get(name, 0):
+                writer.add_batch(stored, name, shots)
+
+
+def _calibration_of_merge(datasets: Sequence[Dataset]) -> Device:
+    """The first dataset's. The others may hold an older or a fuller reading of the same file."""
+    for a, b in combinations([dataset.device for dataset in datasets], 2):
+        if not (same_calibration(a, b) or is_fuller_reading(a, b) or is_fuller_reading(b, a)):
+            raise ValueError("These datasets differ in their calibration, so they cannot be merged.")
+    first = datasets[0]
+    for other in datasets:
+        if has_zz(other.device) != has_zz(first.device):
+            outcome = "include the ZZ for every shot" if has_zz(first.device) else "leave the ZZ out"
+            notices.warning(
+                f"Only one of {first.path} and {other.path} was made with the calibration's ZZ. The "
+                f"merged dataset has the calibration of the first, so its predictions {outcome}."
+            )
+    return first.device
+
+
+def merge_datasets(datasets: Iterable[DatasetLike], out: DatasetLike) -> Dataset:
+    """Adds datasets of one code, calibration and source together. Shared shots count once.
+
+    Args:
+        datasets: Datasets, their folders or their comparisons.
+        out: A new folder, or a dataset to add to.
+    """
+    # Opened anew, as a `Dataset` from before an import does not know the source of its shots.
+    parts = [Dataset(folder_of(dataset), warn=False) for dataset in as_list(datasets)]
+    if not parts:
+        raise ValueError("Give at least one dataset to merge.")
+    folder = folder_of(out)
+    members = [Dataset(folder, warn=False), *parts] if (folder / MANIFEST).is_file() else parts
+    subject = subject_of(members[0])
+    for part in parts:
+        difference = subject_difference(subject_of(part), subject)
+        if not difference and part.manifest.get("probes") != subject.get("probes"):
+            difference = "waits"
+        if difference:
+            raise ValueError(f"These datasets differ in their {difference}, so they cannot be merged.")
+    device = _calibration_of_merge(members)
+    if len({(part.source, part.manifest["sampler"]) for part in parts if part.source}) > 1:
+        raise ValueError("These datasets differ in their source or sampler, so they cannot be merged.")
+    with writing(folder, subject, device, parts[0].seed) as writer:
+        for part in parts:
+            _add_dataset(writer, part)
+    return Dataset(folder)
