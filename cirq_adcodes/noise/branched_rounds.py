@@ -60,12 +60,12 @@ class BranchedRound(NamedTuple):
         """About how large the state is for one draw."""
         tensors = [part for part in self.lead if isinstance(part, Tensor)]
         batch = {i: n for t in tensors for i, n in zip(t.indices, t.values.shape, strict=True) if i in BATCH}
-        return math.prod(batch.values()) * 4 ** (len(self.after) + 1)
+        return 6 * math.prod(batch.values()) * 4 ** (len(self.after) + 1)
 
     @property
     def rough_cost(self) -> float:
-        """For one entry of the batch: each part makes about 300 operations on each entry of the state."""
-        return 300 * self.times * len(self.parts) * 4 ** len(self.after)
+        """For one entry of the batch: each part makes about 100 operations on each entry of the state."""
+        return 100 * self.times * len(self.parts) * 4 ** len(self.after)
 
 
 def _operations(timeline: Timeline) -> Iterable[Timed]:

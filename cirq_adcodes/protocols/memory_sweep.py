@@ -5,45 +5,31 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import cirq
 import numpy as np
 
 from cirq_adcodes.calibration.device import Device
 from cirq_adcodes.calibration.qubit_labels import Pair
-from cirq_adcodes.circuits.classical_control import control_choices, kind_of
+from cirq_adcodes.circuits.classical_control import control_choices
 from cirq_adcodes.circuits.final_readout import STATES
-from cirq_adcodes.circuits.shot_decoder import bit_names
 from cirq_adcodes.compiler.placement import Layout
 from cirq_adcodes.noise.batch_axes import STATE, WAIT, along
-from cirq_adcodes.noise.branched_rounds import MAX_BRANCHED_QUBITS, branched, is_worth_branching
-from cirq_adcodes.noise.circuit_network import CircuitNetwork, Cut
-from cirq_adcodes.noise.circuit_prediction import MAX_RECORD_BITS
-from cirq_adcodes.noise.network_evaluation import (
-    Ending,
-    Repeat,
-    Sampling,
-    Step,
-    TooWideToRepeatError,
-    chances_of_each,
-)
+from cirq_adcodes.noise.network_evaluation import Sampling, chances_of_each
+from cirq_adcodes.noise.network_steps import TooWideToRepeatError
 from cirq_adcodes.noise.noise_values import NoiseValues
-from cirq_adcodes.noise.timeline import Span, Timeline, elapsed_ns, in_lockstep
-from cirq_adcodes.protocols.memory_circuits import End, SweptCircuits, couplers_to_undo, swept_circuits
+from cirq_adcodes.noise.timeline import Timeline, elapsed_ns, in_lockstep
+from cirq_adcodes.protocols.memory_circuits import SweptCircuits, couplers_to_undo, swept_circuits
 from cirq_adcodes.protocols.memory_layouts import fitted
+from cirq_adcodes.protocols.memory_lowering import Lowering, Timelines, names_of
 from cirq_adcodes.protocols.memory_options import Scheme
 from cirq_adcodes.protocols.memory_pieces import Pieces
 from cirq_adcodes.protocols.record_scores import ReadoutChances, SweptFigures, bits_to_score, figures_from
 from cirq_adcodes.recovery.named_recoveries import build_recovery, is_clifford
-from cirq_adcodes.simulation.tensor_network import Tensor
-from cirq_adcodes.support.errors import LimitError
 
 #: Rounds beyond this many repeat the last, as one map raised to a power.
 WRITTEN_ROUNDS = 3
 _WAITS_AT_ONCE = 128
-#: Along its first index, this leaves a syndrome bit free or requires it to be 0.
-_PASSES = np.array([[1.0, 1.0], [1.0, 0.0]])
 
 
 def _rounds_to_write(scheme: Scheme) -> int:
@@ -56,40 +42,6 @@ def _rounds_to_write(scheme: Scheme) -> int:
     ):
         return WRITTEN_ROUNDS
     return scheme.rounds
-
-
-def _split_where_narrowest(timeline: Timeline) -> tuple[Timeline, Timeline]:
-    """A round up to and after its last reset or correction, where it holds the fewest qubits and no bits."""
-
-    def closes(item: Span | list) -> bool:
-        return not isinstance(item, Span) and any(
-            each.op.classical_controls or kind_of(each.op) == "reset" for each in item
-        )
-
-    cut = max((i + 1 for i, item in enumerate(timeline) if closes(item)), default=0)
-    while cut < len(timeline) and isinstance(timeline[cut], Span) and timeline[cut].driven:  # type: ignore[union-attr]
-        cut += 1
-    return timeline[:cut], timeline[cut:]
-
-
-def _names_of(end: End) -> list[str]:
-    gates = (op.gate for op in end.moments[-1] if isinstance(op.gate, cirq.MeasurementGate))
-    return [name for gate in gates for name in bit_names(gate.key, gate.num_qubits())]
-
-
-def _named_bits(network: CircuitNetwork) -> dict[str, int]:
-    return {
-        name: bit
-        for key, (bits,) in network.bits.items()
-        for name, bit in zip(bit_names(key, len(bits)), bits, strict=True)
-    }
-
-
-class _Timelines(NamedTuple):
-    start: Timeline
-    waits: list[Timeline]
-    rounds: list[Timeline]
-    ends: list[Timeline]
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,7 +83,7 @@ class Sweep:
     def circuits(self) -> SweptCircuits:
         return self._circuits_for(self.noise)
 
-    def _timed(self, circuits: SweptCircuits) -> _Timelines:
+    def _timed(self, circuits: SweptCircuits) -> Timelines:
         def timelines(parts: Sequence[Sequence[cirq.Moment]]) -> list[Timeline]:
             distinct = {id(moments): moments for moments in parts}
             found = {key: in_lockstep(moments, self.model) for key, moments in distinct.items()}
@@ -139,10 +91,10 @@ class Sweep:
 
         ends = [end.moments for end in circuits.ends]
         start = in_lockstep(circuits.start, self.model)
-        return _Timelines(start, timelines(circuits.waits), timelines(circuits.rounds), timelines(ends))
+        return Timelines(start, timelines(circuits.waits), timelines(circuits.rounds), timelines(ends))
 
     @cached_property
-    def _timelines(self) -> _Timelines:
+    def _timelines(self) -> Timelines:
         return self._timed(self.circuits)
 
     @cached_property
@@ -167,62 +119,6 @@ class Sweep:
             control_choices(cirq.Circuit.from_moments(*(m for each in self.pieces.rounds for m in each)))
         )
 
-    def _is_summed_by_branches(self, rounds: Sequence[Timeline]) -> bool:
-        return (
-            self.scheme.round_style == "ancilla"
-            and len(self.layout) <= MAX_BRANCHED_QUBITS
-            and all(map(is_worth_branching, rounds))
-            and not any(bits_to_score(end.decoder).visible for end in self.circuits.ends)
-        )
-
-    def _lowered(self, timelines: _Timelines, noise: NoiseValues) -> tuple[list[Step], list[Ending]]:
-        network, ends = CircuitNetwork(noise), self.circuits.ends
-        (passed,) = network.new_indices(1)
-        hidden = {name for end in ends for name in bits_to_score(end.decoder).hidden}
-
-        def extend(timeline: Timeline) -> None:
-            network.extend(timeline)
-            for key in sorted(hidden & network.bits.keys()):
-                network.parts.append(Tensor(_PASSES, (passed, network.bits[key][0][0])))
-                hidden.remove(key)
-
-        extend(timelines.start)
-        parts: list[Step] = []
-        repeats = self.scheme.rounds - len(timelines.rounds) + 1
-        before, by_branches = Cut({}, {}), self._is_summed_by_branches(timelines.rounds)
-        for index, (wait, one_round) in enumerate(zip(timelines.waits, timelines.rounds, strict=False)):
-            first, rest = _split_where_narrowest(one_round)
-            times = repeats if index == len(timelines.rounds) - 1 else 1
-            if by_branches:
-                step, network = branched(network, wait + first, passed, hidden)
-                parts.append(step._replace(times=times, before=list(before.wires.values())))
-                before = Cut(dict(sorted(network.wires.items())), {})
-            else:
-                extend(wait + first)
-                if repeats > 1:
-                    wires, new = network.cut()
-                    parts += [Repeat.between(new, before, wires, [passed], times)] if times > 1 else new
-                    before = wires
-            extend(rest)
-        extend(timelines.waits[-1])
-        return [*parts, *network.parts], [
-            self._ending(network, *pair, passed) for pair in zip(ends, timelines.ends, strict=True)
-        ]
-
-    @staticmethod
-    def _ending(shared: CircuitNetwork, end: End, timeline: Timeline, passed: int) -> Ending:
-        network = shared.continued()
-        network.extend(timeline)
-        network.end()
-        bits, names = _named_bits(network), bits_to_score(end.decoder, _names_of(end))
-        if len(names.visible) > MAX_RECORD_BITS:
-            raise LimitError(f"its score depends on {len(names.visible)} bits")
-        late = [name for name in names.hidden if name in bits and name not in shared.bits]
-        network.parts += [Tensor(_PASSES, (passed, bits[name])) for name in late]
-        network.parts.append(Tensor(np.ones(2), (passed,)))
-        states = [i for i, (basis, _) in enumerate(STATES.values()) if basis == end.basis]
-        return Ending(network.parts, [passed, *(bits[name] for name in names.visible)], states)
-
     def readouts(
         self, sampling: Sampling, noise: NoiseValues | None = None, *, known: bool = False
     ) -> list[ReadoutChances]:
@@ -234,14 +130,15 @@ class Sweep:
             known: Whether the circuits undo the phases of that `noise`, and not the device's.
         """
         timelines = self._timed(self._circuits_for(noise)) if known and noise else self._timelines
+        lowering = Lowering(self.scheme, timelines, self.circuits.ends, noise or self.noise)
         try:
-            lowered = self._lowered(timelines, noise or self.noise)
+            lowered = lowering.cheapest(only_waits_vary=noise is None and len(self.waits_ns) > 1)
         except TooWideToRepeatError:
             _, pieces = fitted(self.scheme, self.waits_ns[0], self.scheme.rounds)
             return replace(self, pieces=pieces).readouts(sampling, noise, known=known)
         found = chances_of_each(*lowered, noise or self.noise, sampling)
         return [
-            ReadoutChances(end.basis, end.decoder, each, bits_to_score(end.decoder, _names_of(end)).visible)
+            ReadoutChances(end.basis, end.decoder, each, bits_to_score(end.decoder, names_of(end)).visible)
             for end, each in zip(self.circuits.ends, found, strict=True)
         ]
 

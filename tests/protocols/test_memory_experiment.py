@@ -168,7 +168,7 @@ def test_no_round_takes_more_gates_than_the_papers_through_route_cqc(code):
 def test_trajectories_are_marked_seeded_and_right(monkeypatch):
     exact = ad.predict("leung-4-1", "weber", "2us", qubits="4_4 4_3 4_5 4_6").iloc[0]
     monkeypatch.setattr(outcomes, "EXACT_QUBITS", 0)
-    monkeypatch.setattr("cirq_adcodes.noise.network_evaluation.MAX_WIDTH", 0)
+    monkeypatch.setattr("cirq_adcodes.noise.network_steps.MAX_WIDTH", 0)
     monkeypatch.setattr("cirq_adcodes.simulation.exact_simulator.DENSITY_QUBITS", 0)
     first, again = (
         ad.predict("leung-4-1", "weber", "2us", qubits=exact.qubits, trajectories=4000).iloc[0]

@@ -1,0 +1,61 @@
+"""The quick ways to lower a memory experiment must equal the one plain network, draw for draw."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import cirq_adcodes as ad
+from cirq_adcodes.noise import network_evaluation
+from cirq_adcodes.noise.batch_axes import VARIANT, along
+from cirq_adcodes.noise.network_evaluation import Sampling
+from cirq_adcodes.noise.noise_values import Scale
+from cirq_adcodes.protocols.memory_experiment import placed_schemes
+from cirq_adcodes.protocols.memory_lowering import Lowering
+from cirq_adcodes.protocols.memory_options import MemoryOptions
+from cirq_adcodes.protocols.memory_sweep import sweeps_for
+
+WARM = {"detuning_khz": 11, "excited_population": 0.03, "preparation_error": 0.01, "zz_khz": 8}
+SLOW = {"detuning_spread_khz": 5, "parity_khz": 2}
+ANCILLAS = {"round_style": "ancilla", "protection": "parity-echo"}
+
+
+def swept(assume, rounds, options):
+    device = ad.get_device("square_grid", assume=assume)
+    options = MemoryOptions(qubits=["2_2 1_2 2_3 1_3"], **options)
+    (scheme,) = placed_schemes("leung-4-1", device, rounds, options, None)
+    return sweeps_for(scheme, [0.0, 9000.0])[0]
+
+
+def assert_equals_one_network(way, figures, monkeypatch):
+    used, quick_way = [], getattr(Lowering, way)
+    monkeypatch.setattr(Lowering, way, lambda self: used.append(way) or quick_way(self))
+    quick = figures()
+    assert used
+    monkeypatch.setattr(Lowering, way, Lowering.as_one_network)
+    np.testing.assert_allclose(quick, figures(), atol=1e-11)
+
+
+@pytest.mark.parametrize(
+    ("way", "assume", "rounds", "options"),
+    [
+        ("by_branches", WARM, 2, ANCILLAS),
+        ("by_branches", {}, 6, ANCILLAS),
+        ("by_branches", {}, 1, ANCILLAS | {"control": "static", "decoder": "likelihood"}),
+        ("by_branches", SLOW, 1, ANCILLAS),
+        ("from_wait_to_wait", WARM | SLOW, 2, {}),
+        ("from_wait_to_wait", SLOW, 6, {"protection": "none"}),
+        ("from_wait_to_wait", SLOW, 2, {"control": "static"}),
+    ],
+)
+def test_each_way_equals_one_network(way, assume, rounds, options, monkeypatch):
+    monkeypatch.setattr(network_evaluation, "_MAX_STATE_ENTRIES", 1)  # One draw at a time.
+    sweep = swept(assume, rounds, options)
+    assert_equals_one_network(way, lambda: sweep.figures(Sampling(16)), monkeypatch)
+
+
+def test_branches_take_variants_of_the_noise(monkeypatch):
+    sweep = swept({"zz_khz": 8}, 1, ANCILLAS)
+    scale = Scale(damping=along(VARIANT, [1, 2, 0]), readout=along(VARIANT, [0, 1, 3]))
+    noise = replace(sweep.noise, scale=scale)
+    assert_equals_one_network("by_branches", lambda: sweep.figures(Sampling(), noise), monkeypatch)

@@ -1,0 +1,51 @@
+"""Seeded random networks against `np.einsum`."""
+
+import numpy as np
+import pytest
+
+from cirq_adcodes.simulation import tensor_network
+from cirq_adcodes.simulation.tensor_network import Network, Tensor
+
+
+def random_network(seed):
+    """Fourteen tensors on ten indices, so most indices are shared by more than two."""
+    rng = np.random.default_rng(seed)
+    sizes = [9, 8, *rng.integers(2, 5, 8)]
+    tensors = []
+    for _ in range(14):
+        indices = tuple(rng.choice(10, rng.integers(0, 5), replace=False).tolist())
+        shape = [sizes[index] for index in indices]
+        tensors.append(Tensor(np.asarray(rng.normal(size=shape) + 1j * rng.normal(size=shape)), indices))
+    present = {index for tensor in tensors for index in tensor.indices}
+    return tensors, [index for index in (1, 5, 0) if index in present]
+
+
+def by_einsum(tensors, output):
+    operands = (part for tensor in tensors for part in (tensor.values, list(tensor.indices)))
+    return np.einsum(*operands, output, optimize=("greedy", 10**7))
+
+
+@pytest.mark.parametrize("chunk", [2**21, 40])
+@pytest.mark.parametrize("seed", range(20))
+def test_a_network_equals_einsum_whole_or_in_chunks(seed, chunk, monkeypatch):
+    monkeypatch.setattr(tensor_network, "CHUNK_ENTRIES", chunk)
+    tensors, output = random_network(seed)
+    found = Network(tensors, output, batch=(0, 1)).contracted().arranged(output)
+    np.testing.assert_allclose(found, by_einsum(tensors, output), rtol=1e-9)
+
+
+def test_networks_that_differ_only_in_their_names_share_a_plan():
+    tensors, output = random_network(0)
+    expected = Network(tensors, output).contracted().arranged(output)
+    planned = tensor_network._planned.cache_info().misses
+    renamed = [Tensor(each.values, tuple(50 - index for index in each.indices)) for each in tensors]
+    output = [50 - index for index in output]
+    np.testing.assert_array_equal(Network(renamed, output).contracted().arranged(output), expected)
+    assert tensor_network._planned.cache_info().misses == planned
+
+
+def test_known_indices_are_taken_out():
+    values = np.arange(24).reshape(2, 3, 4)
+    found = Tensor(values, (7, 8, 9)).at({8: 2, 5: 0})
+    assert found.indices == (7, 9)
+    np.testing.assert_array_equal(found.values, values[:, 2])
