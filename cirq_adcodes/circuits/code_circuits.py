@@ -7,7 +7,7 @@ from cirq_adcodes.circuits.in_place_rounds import recovery_rounds
 from cirq_adcodes.circuits.wired_recovery import WiredRecovery, undone, wired_recoveries
 from cirq_adcodes.codes.named_codes import CodeLike, get_code
 from cirq_adcodes.recovery.figures_of_merit import RecoveryLike
-from cirq_adcodes.recovery.named_recoveries import Recovery, get_recovery
+from cirq_adcodes.recovery.named_recoveries import Recovery, checked_for, get_recovery
 from cirq_adcodes.recovery.qubit_channels import Gamma
 from cirq_adcodes.support.errors import check_choice
 
@@ -70,7 +70,10 @@ def recovery_round(
     ['r1_d0', 'r1_d1', 'r1_s0', 'r1_s1', 'r1_x0']
     """
     check_choice("control", control, ("feed-forward", "coherent"))
-    built = recovery if isinstance(recovery, Recovery) else get_recovery(code, recovery, gamma=gamma)
+    if isinstance(recovery, Recovery):
+        built = checked_for(get_code(code), recovery)
+    else:
+        built = get_recovery(code, recovery, gamma=gamma)
     wired = wired_recoveries(built)[0]
     (one_round,) = recovery_rounds(wired, control, 1, reset=reset)
     return assemble([*one_round.ops, *undone(wired.decoder)])

@@ -37,6 +37,16 @@ def code_to_dict(code: Code) -> dict[str, Any]:
     return head | {"codewords": words}
 
 
+def _amplitude(value: object, where: str) -> complex:
+    parts = value if isinstance(value, list) else [value]
+    try:
+        if len(parts) in (1, 2):
+            return complex(*parts)
+    except (TypeError, ValueError):
+        pass
+    raise ValueError(f"The amplitude of {where} is not a number or [real, imaginary]: {str(value)[:40]!r}.")
+
+
 def _from_dict(document: dict[str, Any], path: Path) -> Code:
     if document.get("format", FORMAT) != FORMAT:
         raise ValueError(f"It holds a {document['format']}, not a code.")
@@ -60,7 +70,7 @@ def _from_dict(document: dict[str, Any], path: Path) -> Code:
             for basis, value in word.items():
                 if not re.fullmatch(f"[01]{{{n}}}", basis):
                     raise ValueError(f"{basis!r} in codeword {row} is not a string of {n} bits.")
-                amplitudes[row, int(basis, 2)] = complex(*np.atleast_1d(value).tolist())
+                amplitudes[row, int(basis, 2)] = _amplitude(value, f"{basis} in codeword {row}")
         code = codeword_code(amplitudes, name=name)
     return replace(code, name=name, description=str(document.get("description", "")))
 

@@ -41,7 +41,7 @@ _NAMED: dict[str, Callable[[], Code]] = dict(
             "Shor, Phys. Rev. A 52, R2493",
             "ZZIIIIIII IZZIIIIII IIIZZIIII IIIIZZIII IIIIIIZZI IIIIIIIZZ XXXXXXIII IIIXXXXXX",
         ),
-        ("mao-4-1", recent_codes.mao_code),
+        ("mao-4-1", recent_codes.mao_family),
         ("three-3-1", recent_codes.three_qubit_code),
         ("self-complementary-8-4", recent_codes.eight_sixteen_code),
     ]

@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 Gate = tuple[str, tuple[int, ...]]
 
 _POWERS_OF_I = (1, 1j, -1, -1j)
+#: The same as text. A plain "i" would read as the letter I.
+_PREFIXES = ("", "1j*", "-", "-1j*")
 
 
 @runtime_checkable
@@ -50,16 +52,19 @@ class Pauli(NamedTuple):
 
     @classmethod
     def parse(cls, text: str) -> Pauli:
-        """Reads text such as `XZZXI` or `-zz__`."""
-        letters = text.lstrip("+-").upper().replace("_", "I")
+        """Reads text such as `XZZXI`, `-zz__` or `1j*XY`."""
+        unsigned = text.lstrip("+-")
+        letters = unsigned.removeprefix("1j*").upper().replace("_", "I")
         if not letters or set(letters) - set("IXYZ"):
             raise ValueError(f"{text!r} is not a Pauli string of I, X, Y and Z.")
         x = z = 0
         for letter in letters:
             x = 2 * x + (letter in "XY")
             z = 2 * z + (letter in "ZY")
-        sign = 2 if text.startswith("-") else 0
-        return cls(len(letters), x, z, (letters.count("Y") + sign) % 4)
+        power = 2 if text.startswith("-") else 0
+        if unsigned.startswith("1j*"):
+            power += 1
+        return cls(len(letters), x, z, (letters.count("Y") + power) % 4)
 
     @classmethod
     def from_cirq(cls, string: CirqPauliString, qubits: Sequence[cirq.Qid] | None = None) -> Pauli:
@@ -118,7 +123,7 @@ class Pauli(NamedTuple):
 
     def __str__(self) -> str:
         letters = "".join(self.letter(q) for q in range(self.n))
-        return f"-{letters}" if self.negative else letters
+        return _PREFIXES[_POWERS_OF_I.index(self.coefficient)] + letters
 
     def __repr__(self) -> str:
         return f"Pauli.parse('{self}')"

@@ -17,8 +17,10 @@ MAO_MAX_GAMMA = 1 - 0.5**0.5
 def mao_code(gamma: float = 0.1) -> CodewordCode:
     """The four-qubit code of Mao, Xu and Jiang (arXiv:2411.12952), whose |0⟩ depends on γ.
 
+    These codewords stay as they are under any noise. The code named `mao-4-1` follows the noise instead.
+
     Args:
-        gamma: The damping probability at which its codewords are given, up to 0.2929.
+        gamma: The damping probability that its codewords are made for, up to 0.2929.
     """
     if not isinstance(gamma, SupportsFloat):
         raise wrong_type("gamma", gamma, "a number")
@@ -28,8 +30,14 @@ def mao_code(gamma: float = 0.1) -> CodewordCode:
     words = np.zeros((2, 16))
     words[0, [0b0000, 0b1111]] = np.sqrt([max(1 - excited, 0), excited])
     words[1, [0b0011, 0b0101, 0b1010, 0b1100]] = 1, 1, -1, 1
+    description = f"Mao, Xu and Jiang, arXiv:2411.12952; codewords for γ = {gamma:g}"
+    return codeword_code(words, name="mao-4-1", description=description)
+
+
+def mao_family(gamma: float = 0.1) -> CodewordCode:
+    """The same code, made anew for each γ that it meets."""
     description = f"Mao, Xu and Jiang, arXiv:2411.12952; follows γ, shown at {gamma:g}"
-    return replace(codeword_code(words, name="mao-4-1", description=description), family=mao_code)
+    return replace(mao_code(gamma), description=description, family=mao_family)
 
 
 def three_qubit_code() -> CodewordCode:

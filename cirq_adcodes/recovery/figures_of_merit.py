@@ -12,8 +12,8 @@ from cirq_adcodes.codes.code import Code, StabilizerCode
 from cirq_adcodes.codes.named_codes import CodeLike, get_code
 from cirq_adcodes.codes.pair_codes import is_pair_code
 from cirq_adcodes.codes.sparse_maps import Maps
-from cirq_adcodes.recovery.named_recoveries import Recovery, build_recovery, recovery_name
-from cirq_adcodes.recovery.pair_code_fidelity import pair_log_fidelity
+from cirq_adcodes.recovery.named_recoveries import Recovery, build_recovery, checked_for, recovery_name
+from cirq_adcodes.recovery.pair_code_fidelity import pair_leading_coefficient, pair_log_fidelity
 from cirq_adcodes.recovery.qubit_channels import ChannelsLike, Gamma, Noise, damaged, noise_on
 from cirq_adcodes.recovery.recovery_blocks import ranks
 
@@ -24,9 +24,7 @@ RecoveryLike = Recovery | str | None
 def resolve(code: Code, recovery: RecoveryLike, noise: Noise) -> Recovery:
     if not isinstance(recovery, Recovery):
         return build_recovery(code, recovery_name(code, recovery), noise)
-    if (recovery.code.n, recovery.code.k, recovery.code.name) != (code.n, code.k, code.name):
-        raise ValueError(f"This recovery was built for {recovery.code.name}, not {code.name}.")
-    return recovery
+    return checked_for(code, recovery)
 
 
 def overlaps(adjoints: Maps, errors: Maps, *, traced: bool) -> sparse.coo_array:
@@ -196,8 +194,38 @@ class LeadingTerm(NamedTuple):
     error: float
 
 
+_HIGHEST_ORDER = 6
+#: A coefficient counts as present if it is this many times its error.
+_CLEARLY = 30
+
+
+def _lowest_term(code: Code, recovery: RecoveryLike, roots: np.ndarray) -> LeadingTerm | None:
+    """The first order whose coefficient is clearly not zero, from the infidelity at these √γ.
+
+    The slope of the infidelity would miss a small term of low order beneath a large one of higher order.
+    """
+    merits = [merit(code, recovery, noise_on(code, root**2)) for root in roots]
+    loss = np.array([1 - each.fidelity for each in merits])
+    # Each row of weights takes a polynomial through the points to γ = 0.
+    fine = np.polyfit(roots, np.eye(len(roots)), len(roots) - 1)[-1]
+    coarse = np.append(np.polyfit(roots[:-1], np.eye(len(roots) - 1), len(roots) - 2)[-1], 0)
+    for order in range(_HIGHEST_ORDER + 1):
+        scale = roots ** (2 * order)
+        coefficient = fine @ (loss / scale)
+        error = abs((fine - coarse) @ (loss / scale)) + abs(fine) @ (1e-15 / scale)
+        if coefficient > _CLEARLY * error:
+            # A term that is real also accounts for some of the loss at a far smaller γ.
+            small = (roots[0] / 3) ** 2
+            left = 1 - merit(code, recovery, noise_on(code, small)).fidelity
+            if left > coefficient * small**order / 2:
+                return LeadingTerm(order, float(coefficient), float(error))
+    return None
+
+
 def leading_coefficient(code: CodeLike, recovery: RecoveryLike = None) -> LeadingTerm:
     """The first term of the infidelity in γ, by extrapolation to γ = 0.
+
+    It raises `ValueError` where no whole power of γ stands clear of the extrapolation's error.
 
     Args:
         code: A code, its name or its file.
@@ -208,16 +236,27 @@ def leading_coefficient(code: CodeLike, recovery: RecoveryLike = None) -> Leadin
     (2, 2.75)
     """
     code = get_code(code)
+    if isinstance(recovery, Recovery):
+        name = checked_for(code, recovery).name
+    else:
+        name = recovery_name(code, recovery)
+        if code.factors:
+            order, coefficient, error = leading_coefficient(code.factors[0], name)
+            # Small losses of separate blocks add. Those that remain at γ = 0 do not.
+            if order > 0:
+                return LeadingTerm(order, coefficient * len(code.factors), error * len(code.factors))
+    if name == "stabilizer" and isinstance(code, StabilizerCode) and is_pair_code(code):
+        return LeadingTerm(2, pair_leading_coefficient(code), 0.0)
     # The series is in √γ, as the Petz recovery of some codes has half-integer powers.
     roots = np.linspace(0.03, 0.15, 7) * min(1, 10 / code.n)
-    loss = np.array([1 - entanglement_fidelity(code, recovery, root**2) for root in roots])
-    if loss[0] < 1e-14:
-        raise ValueError(f"The infidelity of {code.name} at small γ is below rounding error.")
-    order = round(np.log(loss[1] / loss[0]) / np.log(roots[1] / roots[0]) / 2)
-    scaled = loss / roots ** (2 * order)
-    fine = np.polyfit(roots, scaled, 6)[-1]
-    coarse = np.polyfit(roots[:-1], scaled[:-1], 5)[-1]
-    return LeadingTerm(order, float(fine), float(abs(fine - coarse)))
+    # The wider range gives the better coefficient, and the narrower one may show a lower order.
+    terms = [term for shrink in (1, 4) if (term := _lowest_term(code, recovery, roots / shrink))]
+    if terms:
+        return min(terms, key=lambda term: term.order)
+    raise ValueError(
+        f"The infidelity of {code.name} under `{name}` shows no clear first term in γ: it is below "
+        "rounding error, or is no whole power of γ."
+    )
 
 
 def gamma_squared_coefficient(code: CodeLike, recovery: RecoveryLike = None) -> float:

@@ -11,6 +11,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from cirq_adcodes.codes.code import Code, StabilizerCode
+from cirq_adcodes.codes.code_identity import same_code
 from cirq_adcodes.codes.named_codes import CodeLike, get_code
 from cirq_adcodes.codes.pair_codes import is_pair_code
 from cirq_adcodes.codes.pauli_group import split_diagonal
@@ -70,6 +71,15 @@ class Recovery:
         if self.plan:
             return self.plan.failure is not False
         return self.adjoints[1].count > 0
+
+
+def checked_for(code: Code, recovery: Recovery) -> Recovery:
+    """The recovery, if it was built for this code. Names prove nothing, as many codes are `custom`."""
+    if same_code(code, recovery.code):
+        return recovery
+    if code.name == recovery.code.name:
+        raise ValueError(f"This recovery was built for another code that is also named {code.name}.")
+    raise ValueError(f"This recovery was built for {recovery.code.name}, not {code.name}.")
 
 
 def _completed(name: str, code: Code, adjoints: Maps) -> Recovery:
