@@ -169,6 +169,9 @@ class Comparison:
         figures: dict[str, Any] = {
             "source": self.dataset.source,
             "shots": int(sum(o.size for o in point.of("code")[0])),
+            "counted_shots": int(
+                sum(s.weights @ s.counted for s in map(fidelity_sample, point.of("code")[0]))
+            ),
         }
         for value, prefix, estimate, model in (
             ("fidelity", "", fidelity, predicted.fidelity),

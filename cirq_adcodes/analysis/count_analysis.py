@@ -17,6 +17,7 @@ from cirq_adcodes.analysis.count_table import (
     TableLike,
     as_table,
     bit_strings,
+    check_filled,
     grouping,
     state_names,
 )
@@ -213,6 +214,8 @@ def analyze_counts(
     table = _read(counts, by, runs)
     groups = [name for name in grouping(table, by) if name != "state"]
     run_column = _run_column(table, runs)
+    if run_column:
+        check_filled(table, run_column)
 
     # Leading zeros are the highest bits in Qiskit's order, so there the width does not matter.
     strings = bit_strings(table, width, longest_is_full=bit_order == "qiskit" or qubits is None)

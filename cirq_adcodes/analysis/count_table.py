@@ -14,7 +14,7 @@ from cirq_adcodes.circuits.final_readout import STATES
 from cirq_adcodes.codes.code import Code
 from cirq_adcodes.support.errors import wrong_type
 from cirq_adcodes.support.files import PathLike
-from cirq_adcodes.support.table_files import Recognises, Table, column_name, read_table
+from cirq_adcodes.support.table_files import BLANKS, Recognises, Table, column_name, read_table
 from cirq_adcodes.support.units import NANOSECONDS
 
 TableLike: TypeAlias = pd.DataFrame | PathLike
@@ -43,6 +43,13 @@ def grouping(table: Table, columns: Sequence[str]) -> list[str]:
         if name not in table.cells:
             raise ValueError(f"{table.source} has no column {name!r}.")
     return names
+
+
+def check_filled(table: Table, column: str) -> None:
+    """A blank among labels would pass for one more label."""
+    blank = table.cells[column].str.lower().isin(BLANKS)
+    if blank.any() and not blank.all():
+        raise table.error(blank.idxmax(), f"the {column} is blank. Fill it in on every row.")
 
 
 def delays_us(table: Table, column: str) -> np.ndarray:

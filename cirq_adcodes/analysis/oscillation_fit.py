@@ -3,8 +3,7 @@
 import numpy as np
 from scipy import optimize
 
-from cirq_adcodes.analysis.agreement import Misfit
-from cirq_adcodes.analysis.curve_fit import CurveFit, Points, too_few_delays
+from cirq_adcodes.analysis.curve_fit import CurveFit, Points, misfit_of, too_few_delays, unweighted_variances
 from cirq_adcodes.analysis.precession import (
     RADIANS_PER_US_KHZ,
     RIVAL_CHI2,
@@ -82,8 +81,9 @@ def fit_oscillation(points: Points, angles: np.ndarray, *, slow_noise: bool, wei
         for start in _starts(points, angles, slow_noise)
     ]
     fit = min(trials, key=lambda trial: trial.cost)
-    misfit = Misfit(float(((fit.fun * scale / errors) ** 2).sum()), len(times) - len(names))
-    widening = np.sqrt(max(misfit.reduced, 1) if weighted else max(2 * fit.cost / misfit.dof, 1e-24))
+    misfit = misfit_of(fit.fun * scale, errors, len(names))
+    variance = max(misfit.reduced, 1) if weighted else unweighted_variances(fit.jac, fit.fun, errors).max()
+    widening = np.sqrt(variance)
     jacobian = fit.jac / widening
     information = jacobian.T @ jacobian
     found = dict(zip(names, fit.x, strict=True))

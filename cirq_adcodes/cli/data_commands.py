@@ -54,6 +54,8 @@ def print_comparison(dataset: ad.Dataset, form: str, report: Path) -> None:
     table = comparison.summary()
     shown = ["source", *_series(table), "fidelity", "stderr", "predicted_fidelity", "bare_fidelity"]
     shown += ["postselected_fidelity", "acceptance", "verdict"]
+    if (table.counted_shots < table.shots).any():
+        shown += ["shots", "counted_shots"]
     if not table.device_accepts.all():
         shown.append("device_accepts")
     if (table.prediction != "exact").any():
@@ -266,14 +268,19 @@ def _add_analyze(commands: shared.Commands) -> None:
 def _add_fit(commands: shared.Commands) -> None:
     parser = shared.command(commands, fit, "fit")
     parser.add_argument(
-        "path", type=Path, metavar="DIR|FILE", help="a dataset, or a table of counts against delay"
+        "path",
+        type=Path,
+        metavar="DIR|FILE",
+        help="a dataset, or a table of counts, populations or signals against delay",
     )
     parser.add_argument(
         "--lifetimes",
         action="store_true",
         help="for a dataset: logical and bare lifetimes, not each qubit's noise",
     )
-    several(parser, "--by", "COLUMN", "for a file: columns whose groups are fitted apart, beside state")
+    several(
+        parser, "--by", "COLUMN", "for a file: columns whose groups are fitted apart, beside state and qubit"
+    )
     parser.add_argument(
         "--outcome", metavar="BITS", help="for a file: the outcome to follow; by default all zeros"
     )

@@ -40,10 +40,17 @@ def _noise_section(comparison: Comparison, noise: pd.DataFrame | None) -> Sectio
 
 def _fidelity_section(table: pd.DataFrame, labels: list[str]) -> Section:
     text = (
-        "The mean over the six cardinal states, with no shot discarded; bars are 95% intervals. The bare "
+        "The mean over the six cardinal states, with no post-selection; bars are 95% intervals. The bare "
         "qubit is the best of those that the code uses, over the same elapsed time."
     )
-    shown = [*labels, "shots", "fidelity", "stderr", "predicted_fidelity"]
+    shown = [*labels, "shots"]
+    if (table.counted_shots < table.shots).any():
+        text += (
+            " Static control runs a circuit for each branch of the recovery, and a shot counts only in the "
+            "circuit whose branch it took. Every branch is included, and errors rest on the counted shots."
+        )
+        shown.append("counted_shots")
+    shown += ["fidelity", "stderr", "predicted_fidelity"]
     shown += ["bare_fidelity", "predicted_bare_fidelity", "gain", "gain_stderr"]
     if (table.prediction != "exact").any():
         text += " Some predictions are sampled estimates."

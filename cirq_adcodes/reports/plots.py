@@ -179,7 +179,7 @@ def plot_memory(table: pd.DataFrame) -> Figure:
         table: What `predict` or `analyze` gave.
     """
     check_table(table, "predict or analyze")
-    figure, panels = _panels(table, "fidelity (no shot discarded)")
+    figure, panels = _panels(table, "fidelity (no post-selection)")
     for axes, curve in panels:
         _draw(axes, curve, "fidelity", "", "code", COLORS[0])
         _draw(axes, curve, "bare_fidelity", "bare_", "bare qubit", COLORS[1])
@@ -227,7 +227,7 @@ def plot_counts(table: pd.DataFrame, by: Sequence[str] = ()) -> Figure:
     """
     check_table(table, "analyze_counts")
     by = [name for name in by if name != "state"]
-    figure, axes = new_axes(plain(", ".join(by) or "state"), "fidelity (no shot discarded)", (7.5, 4.2))
+    figure, axes = new_axes(plain(", ".join(by) or "state"), "fidelity (no post-selection)", (7.5, 4.2))
     place, names = pd.factorize(table[by or ["state"]].astype(str).agg(" ".join, axis=1))
     for i, (state, rows) in enumerate(table.assign(place=place).groupby("state")):
         color = COLORS[i % len(COLORS)]

@@ -23,7 +23,7 @@ MAX_TABLE_BYTES = 2**30
 MAX_DISTINCT_ROWS = 1_500_000
 _MAX_LINE = 2**20
 _HEADER_WITHIN = 50
-_BLANKS = {"", "undefined", "nan", "n/a", "na", "#n/a", "null", "none", "-", "–", "—"}
+BLANKS = {"", "undefined", "nan", "n/a", "na", "#n/a", "null", "none", "-", "–", "—"}
 
 _Rows = Iterator[tuple[int, Sequence[str]]]
 Recognises = Callable[[list[str]], bool]
@@ -128,7 +128,7 @@ class Table:
 
     def number(self, text: str, line: int, *, whole: bool = False) -> float:
         """NaN for a blank cell."""
-        if text.lower() in _BLANKS:
+        if text.lower() in BLANKS:
             return np.nan
         plain = re.sub(r"(?<=\d)[ '’\u202f](?=\d{3})", "", text).removesuffix("%").strip()
         grouped = re.fullmatch(r"[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*([.,]\d+)?", plain)

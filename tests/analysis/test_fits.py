@@ -108,7 +108,8 @@ def test_the_lifetime_ratio_over_long_waits(tmp_path):
     dataset = ad.run_experiment("leung-4-1", "square_grid", waits, out=tmp_path, seed=1)
     logical, bare, _ = ad.fit_lifetimes(ad.Comparison(dataset)).itertuples()
     assert 100 < bare.t_us < 150  # between T1 and T2
-    assert logical.ratio_to_bare == logical.t_us / bare.t_us < 0.9
+    assert logical.t_us / bare.t_us < 0.9
+    assert logical.verdict == "inconsistent" and np.isnan(logical.ratio_to_bare)
 
 
 @pytest.mark.parametrize(
