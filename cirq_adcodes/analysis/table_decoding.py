@@ -89,6 +89,8 @@ class TableDecoding:
 
     def predicted(self, circuit: cirq.AbstractCircuit | PathLike, device: DeviceLike) -> Shots:
         compiled, bits = ran_circuit(circuit, get_device(device))
+        if len(set(bits)) < len(bits):
+            raise ValueError("The circuit repeats a measurement key, so its bits have no one order.")
         wanted = [bits[q] for q in self.qubits if q < len(bits)]
         keys = [key for key in measured_keys(compiled) if not set(wanted).isdisjoint(bit_names(*key))]
         if len(wanted) < len(self.qubits) or not set(wanted) <= set(names_of(keys)):

@@ -25,7 +25,7 @@ OPTIONAL_QUBIT_FIELDS = (
     "preparation_error",
 )
 OPTIONAL_COUPLER_FIELDS = ("zz_khz",)
-TIMING_FIELDS = ("one_qubit_ns", "measure_ns", "reset_ns", "latency_ns")
+TIMING_FIELDS = ("one_qubit_ns", "measure_ns", "reset_ns", "latency_ns", "dt_ns")
 
 
 def _given(part: Qubit | Coupler) -> str:

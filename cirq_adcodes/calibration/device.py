@@ -75,6 +75,7 @@ class Device(cirq.Device):
         feed_forward: Whether the device accepts classically controlled gates.
         processor: Its name on Google's Quantum Engine, if it has one.
         assumptions: Every value that stands in for a measured one, in words.
+        dt_ns: The time step `dt`, in which OpenQASM and Qiskit may count delays.
 
     >>> from cirq_adcodes import get_device
     >>> line = get_device("line")
@@ -94,6 +95,7 @@ class Device(cirq.Device):
     feed_forward: bool = False
     processor: str | None = None
     assumptions: tuple[str, ...] = ()
+    dt_ns: float | None = None
 
     def __repr__(self) -> str:
         return f"<Device {self.name}: {len(self.qubits)} qubits, {len(self.couplers)} couplers>"

@@ -105,6 +105,7 @@ def as_version_1(device: Device) -> Device:
     no_qubit_terms: dict[str, Any] = dict.fromkeys(OPTIONAL_QUBIT_FIELDS)
     return replace(
         device,
+        dt_ns=None,
         qubits={qubit: replace(values, **no_qubit_terms) for qubit, values in device.qubits.items()},
         couplers={pair: replace(values, zz_khz=None) for pair, values in device.couplers.items()},
     )

@@ -1,186 +1,37 @@
-"""The circuits that users ran, from OpenQASM 2 or 3 or from Cirq's JSON."""
+"""The circuits that users ran: OpenQASM 2 or 3, a Qiskit circuit, or Cirq's JSON.
 
-import contextlib
-import io
-import math
-import operator
+Qiskit and the parsers are slow to import, so each is imported only when a circuit needs it.
+"""
+
+from __future__ import annotations
+
+import os
 import re
-from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import TYPE_CHECKING, Union
 
 import cirq
-import numpy as np
-import openqasm3
-import sympy
-from openqasm3 import ast
 
-from cirq_adcodes.calibration.device import MAX_QUBITS, Device
+from cirq_adcodes.calibration.device import Device
+from cirq_adcodes.calibration.named_devices import DeviceLike, get_device
 from cirq_adcodes.circuits.shot_decoder import bit_names
-from cirq_adcodes.noise.own_clock_circuits import barrier, on_own_clocks
-from cirq_adcodes.noise.timeline import BARRIER
+from cirq_adcodes.interop.program_builder import ProgramBuilder, RanCircuit
+from cirq_adcodes.interop.qasm_text import qasm_text
 from cirq_adcodes.support import files
-from cirq_adcodes.support.errors import LimitError
-from cirq_adcodes.support.units import NANOSECONDS
+from cirq_adcodes.support.errors import LimitError, wrong_type
+from cirq_adcodes.support.units import DurationLike, nanoseconds
 
-MAX_OPERATIONS = 10_000
-MAX_QASM_BYTES = 2**22
+if TYPE_CHECKING:
+    import qiskit
 
+#: A circuit of Cirq's or Qiskit's, or a file of OpenQASM or Cirq's JSON.
+CircuitLike = Union[cirq.AbstractCircuit, "qiskit.QuantumCircuit", files.PathLike]
 
-def _u(theta: float, phi: float, lam: float) -> cirq.Gate:
-    turn = cirq.unitary(cirq.rz(phi)) @ cirq.unitary(cirq.ry(theta)) @ cirq.unitary(cirq.rz(lam))
-    return cirq.PhasedXZGate.from_matrix(turn) if theta else cirq.rz(phi + lam)
-
-
-_ECR = np.array([[0, 0, 1, 1j], [0, 0, 1j, 1], [1, -1j, 0, 0], [-1j, 1, 0, 0]]) / np.sqrt(2)
-_FIXED: dict[str, cirq.Gate] = {
-    **{"id": cirq.I, "x": cirq.X, "y": cirq.Y, "z": cirq.Z, "h": cirq.H, "s": cirq.S, "t": cirq.T},
-    **{"sdg": cirq.S**-1, "tdg": cirq.T**-1, "sx": cirq.X**0.5, "sxdg": cirq.X**-0.5},
-    **{"cx": cirq.CNOT, "cnot": cirq.CNOT, "cz": cirq.CZ, "iswap": cirq.ISWAP, "ecr": cirq.MatrixGate(_ECR)},
-}
-_ANGLED: dict[str, Callable[..., cirq.Gate]] = {
-    **{"rx": cirq.rx, "ry": cirq.ry, "rz": cirq.rz, "p": cirq.rz, "u1": cirq.rz, "u": _u, "u3": _u},
-    "u2": lambda phi, lam: _u(math.pi / 2, phi, lam),
-    "prx": lambda theta, phi: _u(theta, phi - math.pi / 2, math.pi / 2 - phi),
-    "rzz": lambda theta: cirq.ZZ ** (theta / math.pi),
-    "cp": lambda theta: cirq.CZ ** (theta / math.pi),
-}
-_ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
-_CONSTANTS = {"pi": math.pi, "π": math.pi, "tau": math.tau}
-
-
-class RanCircuit(NamedTuple):
-    """A circuit, and what formulas call each of its classical bits, from bit 0 on."""
-
-    circuit: cirq.Circuit
-    bits: list[str]
-
-
-def _number(node: Any, scope: Mapping[str, Any]) -> float:
-    if isinstance(node, ast.IntegerLiteral | ast.FloatLiteral | ast.BooleanLiteral):
-        return node.value
-    if isinstance(node, ast.Identifier) and node.name in (known := _CONSTANTS | dict(scope)):
-        return known[node.name]
-    if isinstance(node, ast.UnaryExpression) and node.op.name == "-":
-        return -_number(node.expression, scope)
-    if isinstance(node, ast.BinaryExpression) and node.op.name in _ARITHMETIC:
-        return _ARITHMETIC[node.op.name](_number(node.lhs, scope), _number(node.rhs, scope))
-    raise ValueError(f"the expression `{openqasm3.dumps(node)}` is not supported")
-
-
-class _Reader:
-    def __init__(self) -> None:
-        self.registers: dict[str, list[Any]] = {}
-        self.qubits = 0
-        self.physical: set[cirq.LineQubit] = set()
-        self.bits: list[str] = []
-        self.definitions: dict[str, ast.QuantumGateDefinition] = {}
-        self.visited = 0
-        self.writes: Counter[str] = Counter()
-
-    def key(self, bit: str) -> str:
-        """The measurement that last wrote a bit. Each has a key of its own."""
-        return bit if self.writes[bit] < 2 else f"{bit}_{self.writes[bit]}"
-
-    def written(self, bit: str) -> str:
-        self.writes[bit] += 1
-        return self.key(bit)
-
-    def symbols(self, node: Any) -> list[sympy.Symbol]:
-        return [sympy.Symbol(self.key(bit)) for bit in self.operands(node, {})]
-
-    def operands(self, node: Any, scope: Mapping[str, Any]) -> list[Any]:
-        if isinstance(node, ast.Identifier):
-            if node.name.startswith("$"):
-                qubit = cirq.LineQubit(int(node.name[1:]))
-                self.physical.add(qubit)
-                return [qubit]
-            return [scope[node.name]] if node.name in scope else self.registers[node.name]
-        indexed = isinstance(node, ast.IndexedIdentifier)
-        register, (index,) = (node.name, node.indices[0]) if indexed else (node.collection, node.index)
-        return [self.registers[register.name][int(_number(index, scope))]]
-
-    def condition(self, node: Any) -> Any:
-        if isinstance(node, ast.UnaryExpression) and node.op.name == "!":
-            return sympy.Not(self.condition(node.expression))
-        if isinstance(node, ast.BinaryExpression) and node.op.name in ("==", "!="):
-            value, bits = int(_number(node.rhs, {})), self.symbols(node.lhs)
-            equal = sympy.And(*(b if value >> i & 1 else sympy.Not(b) for i, b in enumerate(bits)))
-            return equal if node.op.name == "==" else sympy.Not(equal)
-        return sympy.Or(*self.symbols(node))
-
-    def declare(self, name: str, size: Any, quantum: bool) -> None:
-        count = 1 if size is None else int(_number(size, {}))
-        if count > MAX_QUBITS:
-            raise LimitError(f"the register {name} passes the limit of {MAX_QUBITS}")
-        if quantum:
-            self.registers[name] = cirq.LineQubit.range(self.qubits, self.qubits + count)
-            self.qubits += count
-        else:
-            self.registers[name] = [f"bit{len(self.bits) + i}" for i in range(count)]
-            self.bits += self.registers[name]
-
-    def gate(self, node: ast.QuantumGate, scope: Mapping[str, Any]) -> Iterator[cirq.Operation]:
-        name, angles = node.name.name, [_number(argument, scope) for argument in node.arguments]
-        operands = [self.operands(qubit, scope) for qubit in node.qubits]
-        if node.modifiers:
-            raise ValueError(f"the modifier on `{name}` is not supported")
-        for i in range(max(map(len, operands))):
-            qubits = [each[i if len(each) > 1 else 0] for each in operands]
-            if (standard := name.lower()) in _FIXED or standard in _ANGLED:
-                yield (_FIXED[standard] if standard in _FIXED else _ANGLED[standard](*angles)).on(*qubits)
-            elif standard == "swap":
-                yield from (cirq.CNOT(*qubits[::order]) for order in (1, -1, 1))
-            elif definition := self.definitions.get(name):
-                names = (each.name for each in (*definition.arguments, *definition.qubits))
-                yield from self.read(definition.body, dict(zip(names, [*angles, *qubits], strict=True)))
-            else:
-                raise ValueError(f"the gate `{name}` is not known. Give the circuit as it was compiled")
-
-    def named_or_all(self, nodes: list[Any], scope: Mapping[str, Any]) -> list[cirq.Qid]:
-        qubits = dict.fromkeys(qubit for node in nodes for qubit in self.operands(node, scope))
-        return list(qubits) or sorted({*cirq.LineQubit.range(self.qubits), *self.physical})
-
-    def read(self, statements: list[Any], scope: Mapping[str, Any]) -> Iterator[cirq.Operation]:
-        for node in statements:
-            self.visited += 1
-            if self.visited > MAX_OPERATIONS:
-                raise LimitError(f"it passes the limit of {MAX_OPERATIONS:,} operations")
-            match node:
-                case ast.QuantumGate():
-                    yield from self.gate(node, scope)
-                case ast.QubitDeclaration():
-                    self.declare(node.qubit.name, node.size, quantum=True)
-                case ast.ClassicalDeclaration(type=ast.BitType() as kind, init_expression=None):
-                    self.declare(node.identifier.name, kind.size, quantum=False)
-                case ast.QuantumGateDefinition():
-                    self.definitions[node.name.name] = node
-                case ast.QuantumMeasurementStatement(measure=ast.QuantumMeasurement() as read) if (
-                    node.target is not None
-                ):
-                    pairs = zip(self.operands(read.qubit, scope), self.operands(node.target, {}), strict=True)
-                    yield from (cirq.measure(qubit, key=self.written(bit)) for qubit, bit in pairs)
-                case ast.QuantumReset():
-                    yield from map(cirq.reset, self.operands(node.qubits, scope))
-                case ast.DelayInstruction(duration=ast.DurationLiteral() as time) if time.unit.name != "dt":
-                    qubits = self.named_or_all(node.qubits, scope)
-                    yield cirq.wait(*qubits, nanos=time.value * NANOSECONDS[time.unit.name])
-                case ast.BranchingStatement():
-                    holds = self.condition(node.condition)
-                    for when, block in ((holds, node.if_block), (sympy.Not(holds), node.else_block)):
-                        yield from (
-                            op if BARRIER in op.tags else op.with_classical_controls(when)
-                            for op in self.read(block, scope)
-                        )
-                case ast.Box():
-                    yield from self.read(node.body, scope)
-                case ast.QuantumBarrier():
-                    if qubits := self.named_or_all(node.qubits, scope):
-                        yield barrier(qubits)
-                case ast.Include() | ast.Pragma() | ast.QuantumPhase():
-                    pass
-                case _:
-                    raise ValueError(f"`{openqasm3.dumps(node).strip()[:60]}` is not supported")
+#: What files that call themselves version 2 borrow from version 3, capital letters among it.
+_BEYOND_VERSION_2 = re.compile(
+    r"\b(qubit|bit|delay|box)\s*\[|=\s*measure|\$\d|π|\b(?!OPENQASM|U\b|CX\b)[A-Z_]"
+)
+_SHORTEST_DT_NS = 1e-3
 
 
 def measured_keys(circuit: cirq.AbstractCircuit) -> tuple[tuple[str, int], ...]:
@@ -198,44 +49,77 @@ def circuit_from_json(path: files.PathLike) -> cirq.Circuit:
     return circuit.unfreeze()
 
 
-def ran_circuit(source: cirq.AbstractCircuit | files.PathLike, device: Device | None = None) -> RanCircuit:
+def _add_qasm(builder: ProgramBuilder, path: Path) -> None:
+    text, version = qasm_text(path), 3
+    if re.match(r"\s*OPENQASM\s+2", text):
+        from cirq_adcodes.interop.qasm2_parser import parse_qasm2
+        from cirq_adcodes.interop.qiskit_circuits import add_qiskit_circuit
+
+        try:
+            circuit = parse_qasm2(text)
+        except ValueError:
+            if not _BEYOND_VERSION_2.search(text):
+                raise
+            version = 2
+        else:
+            add_qiskit_circuit(builder, circuit)
+            return
+    elif not re.search(r"OPENQASM|\bqubit\b|\$\d", text):
+        version = 2  # With no header, only `qreg` tells.
+    from cirq_adcodes.interop.qasm3_statements import add_qasm3
+
+    add_qasm3(builder, text, version)
+
+
+def _program(source: CircuitLike, builder: ProgramBuilder) -> RanCircuit:
+    from qiskit import QiskitError, QuantumCircuit
+
+    from cirq_adcodes.interop.qiskit_circuits import add_qiskit_circuit
+
+    if not isinstance(source, str | os.PathLike | QuantumCircuit):
+        raise wrong_type("A circuit", source, "a file, a Cirq circuit or a Qiskit QuantumCircuit")
+    name = "The Qiskit circuit" if isinstance(source, QuantumCircuit) else source
+    try:
+        with files.reading("it", "circuit"):
+            if isinstance(source, QuantumCircuit):
+                add_qiskit_circuit(builder, source)
+            else:
+                _add_qasm(builder, Path(source))
+            return builder.finished()
+    except (ValueError, ZeroDivisionError, QiskitError) as error:
+        kind = LimitError if isinstance(error, LimitError) else ValueError
+        cause = "it divides by zero" if isinstance(error, ZeroDivisionError) else str(error)
+        raise kind(f"{name}: {cause.rstrip('.')}.") from error
+
+
+def ran_circuit(source: CircuitLike, device: Device | None = None, dt_ns: float | None = None) -> RanCircuit:
     """In OpenQASM, bits count through the registers as declared; in Cirq, through the measurements."""
-    if not isinstance(source, cirq.AbstractCircuit):
-        text = files.read_text(source)
-        if not text.lstrip().startswith("{"):
-            return _from_qasm(text, source)
+    if isinstance(source, str | os.PathLike) and files.read_text(source).lstrip().startswith("{"):
         source = circuit_from_json(source)
+    if not isinstance(source, cirq.AbstractCircuit):
+        if dt_ns is None and device:
+            dt_ns = device.dt_ns
+        if dt_ns is not None and dt_ns < _SHORTEST_DT_NS:
+            raise ValueError(
+                "dt is below a picosecond. Give it in nanoseconds, or with a unit as in '2.2e-10s'."
+            )
+        return _program(source, ProgramBuilder(device, dt_ns))
     bits = [name for key in measured_keys(source) for name in bit_names(*key)]
-    if device and len(set(bits)) < len(bits):
-        raise ValueError("The circuit repeats a measurement key, so its bits have no one order.")
     return RanCircuit(source.unfreeze(), bits)
 
 
-def _from_qasm(text: str, source: files.PathLike) -> RanCircuit:
-    files.checked_file(source, MAX_QASM_BYTES)
-    reader = _Reader()
-    try:
-        with contextlib.redirect_stderr(io.StringIO()):
-            # The grammar of version 3 includes version 2's declarations.
-            program = openqasm3.parse(re.sub(r"OPENQASM\s+2(\.0)?", "OPENQASM 3", text))
-    except Exception as error:  # The parser raises many kinds, and most carry no message.
-        raise ValueError(f"{source} is cut short or is not OpenQASM. {error}".strip()) from error
-    try:
-        with files.reading("it", "circuit"):
-            ops = list(reader.read(program.statements, {}))
-            circuit = on_own_clocks(ops)
-            return RanCircuit(circuit, list(map(reader.key, reader.bits)))
-    except (ValueError, ZeroDivisionError) as error:
-        raise ValueError(f"{source}: {error}") from error
+def read_circuit(
+    path: CircuitLike, device: DeviceLike | None = None, *, dt: DurationLike | None = None
+) -> cirq.Circuit:
+    """A circuit from Cirq's JSON, or from OpenQASM 2 or 3 or Qiskit with bit i under the key `bit<i>`.
 
-
-def read_circuit(path: files.PathLike) -> cirq.Circuit:
-    """A circuit from Cirq's JSON, or from OpenQASM 2 or 3 with classical bit i under the key `bit<i>`.
-
-    In a circuit from OpenQASM each qubit keeps its own time, as a tag on the circuit says, and a
-    barrier is a tagged identity on its qubits.
+    In a circuit from OpenQASM or Qiskit each qubit keeps its own time, as a tag on the circuit says,
+    and a barrier is a tagged identity on its qubits. A bit that is written again has its last value.
 
     Args:
-        path: The file.
+        path: The file, or a Qiskit `QuantumCircuit`.
+        device: Where it runs. It gives `dt`, and the times of the gates in a box that has a duration.
+        dt: The time step in which delays may be counted, such as `"4ns"`, in place of the device's `dt_ns`.
     """
-    return ran_circuit(path).circuit
+    chosen = None if device is None else get_device(device)
+    return ran_circuit(path, chosen, None if dt is None else nanoseconds(dt)).circuit

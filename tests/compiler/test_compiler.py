@@ -179,8 +179,8 @@ def test_qasm_2_gates_agree_with_qiskit(tmp_path):
     ("text", "cause"),
     [
         ("qreg q[2]; cx q[0]", "is not OpenQASM"),
-        ("qreg q[3]; ccx q[0],q[1],q[2];", "`ccx` is not known"),
-        ("qubit q; delay[100dt] q;", "not supported"),
+        ("qreg q[3]; cxx q[0],q[1],q[2];", "`cxx` is not known"),
+        ("qubit q; delay[100dt] q;", "`dt`, whose length is not known"),
         ("qubit[99999999] q;", "limit"),
         ("qubit q; gate g a { g a; } g q;", "not a valid circuit"),
     ],

@@ -1,0 +1,130 @@
+"""A Qiskit `QuantumCircuit` as a program. Importing this imports Qiskit."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import cirq
+from qiskit import circuit as qk
+from qiskit.circuit.classical import expr, types
+
+from cirq_adcodes.interop.program_builder import ProgramBuilder, Word, bitwise, compared, word_of
+from cirq_adcodes.interop.qiskit_gates import add_gate
+from cirq_adcodes.recovery import logic
+from cirq_adcodes.recovery.logic import Formula
+
+_COMPARISONS = {
+    **{"EQUAL": "==", "NOT_EQUAL": "!=", "LESS": "<"},
+    **{"LESS_EQUAL": "<=", "GREATER": ">", "GREATER_EQUAL": ">="},
+}
+_BITWISE = {"BIT_AND": "&", "BIT_OR": "|", "BIT_XOR": "^", "LOGIC_AND": "&", "LOGIC_OR": "|"}
+
+#: The number of each classical bit of a circuit in the whole program.
+_Bits = Mapping[qk.Clbit, int]
+
+
+def _word(builder: ProgramBuilder, node: Any, bits: _Bits) -> Word:
+    """The present value of a bit, a register or one of Qiskit's classical expressions."""
+    match node:
+        case qk.Clbit():
+            return [builder.bits[bits[node]]]
+        case qk.ClassicalRegister():
+            return [builder.bits[bits[bit]] for bit in node]
+        case expr.Var() if not node.standalone:
+            return _word(builder, node.var, bits)
+        case expr.Value() if isinstance(node.value, int):
+            word = word_of(node.value)
+            return word + [False] * (getattr(node.type, "width", 1) - len(word))
+        case expr.Cast() if node.type.kind is types.Bool:
+            return [logic.any_of(_word(builder, node.operand, bits))]
+        case expr.Cast() if node.type.kind is types.Uint:
+            return (_word(builder, node.operand, bits) + [False] * node.type.width)[: node.type.width]
+        case expr.Index() if isinstance(node.index, expr.Value):
+            return [_word(builder, node.target, bits)[node.index.value]]
+        case expr.Unary() if node.op.name in ("BIT_NOT", "LOGIC_NOT"):
+            return [logic.negate(bit) for bit in _word(builder, node.operand, bits)]
+        case expr.Binary() if node.op.name in _COMPARISONS | _BITWISE:
+            left, right = _word(builder, node.left, bits), _word(builder, node.right, bits)
+            if node.op.name in _BITWISE:
+                return bitwise(_BITWISE[node.op.name], left, right)
+            return [compared(_COMPARISONS[node.op.name], left, right)]
+    raise ValueError(f"the classical expression `{str(node)[:60]}` is not supported")
+
+
+def _condition(builder: ProgramBuilder, condition: Any, bits: _Bits) -> Formula:
+    if isinstance(condition, tuple):
+        return compared("==", _word(builder, condition[0], bits), word_of(int(condition[1])))
+    return logic.any_of(_word(builder, condition, bits))
+
+
+def _in_ns(builder: ProgramBuilder, op: Any) -> float | None:
+    if op.duration is None:
+        return None
+    if op.unit == "expr":
+        raise ValueError(f"a {op.name} whose duration is a stretch or an expression is not supported")
+    return builder.in_ns(float(op.duration), op.unit)
+
+
+def _control_flow(
+    builder: ProgramBuilder, op: Any, qubits: list[cirq.Qid], own: list[int], bits: _Bits
+) -> None:
+    if isinstance(op, qk.IfElseOp):
+        holds = _condition(builder, op.condition, bits)
+        for when, block in zip((holds, logic.negate(holds)), op.blocks, strict=False):
+            with builder.only_if(when):
+                _add(builder, block, qubits, own)
+    elif isinstance(op, qk.SwitchCaseOp):
+        target = _word(builder, op.target, bits)
+        earlier: Formula = False
+        for values, block in op.cases_specifier():
+            holds = logic.any_of(
+                logic.negate(earlier) if v is qk.CASE_DEFAULT else compared("==", target, word_of(int(v)))
+                for v in values
+            )
+            with builder.only_if(holds):
+                _add(builder, block, qubits, own)
+            earlier = logic.any_of([earlier, holds])
+    elif isinstance(op, qk.ForLoopOp):
+        values, variable, body = op.params
+        for value in values:
+            builder.count()
+            bound = body.assign_parameters({variable: value}) if variable in body.parameters else body
+            _add(builder, bound, qubits, own)
+    elif isinstance(op, qk.BoxOp) and not getattr(op, "annotations", ()):
+        with builder.box(_in_ns(builder, op), qubits):
+            _add(builder, op.body, qubits, own)
+    else:
+        raise ValueError(f"`{op.name}` is not supported{', with annotations' if op.name == 'box' else ''}")
+
+
+def _add(
+    builder: ProgramBuilder, circuit: qk.QuantumCircuit, qubits: Sequence[cirq.Qid], clbits: Sequence[int]
+) -> None:
+    wires = dict(zip(circuit.qubits, qubits, strict=True))
+    bits = dict(zip(circuit.clbits, clbits, strict=True))
+    for instruction in circuit.data:
+        op = instruction.operation
+        on, own = [wires[qubit] for qubit in instruction.qubits], [bits[bit] for bit in instruction.clbits]
+        if isinstance(op, qk.Gate):
+            add_gate(builder, op, on)
+        elif isinstance(op, qk.Measure):
+            builder.measure(on[0], own[0])
+        elif isinstance(op, qk.Reset):
+            builder.add(cirq.reset(on[0]))
+        elif isinstance(op, qk.Barrier):
+            builder.barrier(on)
+        elif isinstance(op, qk.Delay):
+            builder.delay(on, _in_ns(builder, op) or 0.0)
+        elif isinstance(op, qk.ControlFlowOp):
+            _control_flow(builder, op, on, own, bits)
+        elif getattr(op, "definition", None) is not None:
+            builder.count()
+            _add(builder, op.definition, on, own)
+        else:
+            raise ValueError(f"`{op.name}` is not supported. Give the circuit as it was compiled")
+
+
+def add_qiskit_circuit(builder: ProgramBuilder, circuit: qk.QuantumCircuit) -> None:
+    """Qubit i becomes `cirq.LineQubit(i)`, which in a transpiled circuit is the device's qubit i."""
+    if circuit.parameters:
+        raise ValueError(f"it has parameters with no value: {', '.join(p.name for p in circuit.parameters)}")
+    _add(builder, circuit, cirq.LineQubit.range(circuit.num_qubits), builder.new_bits(circuit.num_clbits))
