@@ -21,7 +21,9 @@ from cirq_adcodes.simulation.classical_conditions import Slots, bind
 from cirq_adcodes.simulation.tensor_network import Tensor
 
 #: With more qubits than this, the whole state is too large to hold between rounds.
-MAX_BRANCHED_QUBITS = 9
+MAX_BRANCHED_QUBITS = 12
+#: Nor may it have more entries than this for all waits and variants together.
+MAX_BRANCHED_ENTRIES = 2**24
 
 
 class Branch(NamedTuple):
@@ -139,7 +141,8 @@ def branched(
         branches.append(Branch(known, [*reading, *parts, *own.parts], wires))
     onward = own.continued()
     onward.bits = {}
-    return BranchedRound(lead, branches, wires, passed), onward
+    # The dearest branch goes first, so that a round that costs too much is refused at once.
+    return BranchedRound(lead, branches[::-1], wires, passed), onward
 
 
 def applied(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import cirq
@@ -95,14 +96,15 @@ def batched_network(tensors: Sequence[Tensor], output: Sequence[int]) -> Network
     return Network(tensors, [*BATCH, *output], _SPLIT_ALONG)
 
 
-def contracted(tensors: Sequence[Tensor], output: Sequence[int]) -> Tensor:
-    """With the `output` indices and the batch axes left open."""
+def contracted(tensors: Sequence[Tensor], output: Sequence[int], times: float = 1) -> Tensor:
+    """With the `output` indices and the batch axes left open. Its cost counts so many `times`."""
     network = batched_network(tensors, output)
     if network.least_memory > 4**MAX_WIDTH:
         width = math.ceil(math.log(network.least_memory, 4))
         raise LimitError(f"it holds {width} qubits at once, and the limit is {MAX_WIDTH}")
-    if network.cost_of_one > MAX_COST:
-        raise LimitError(f"it takes {network.cost_of_one:.0e} operations, and the limit is {MAX_COST:.0e}")
+    cost = times * network.cost_of_one
+    if cost > MAX_COST:
+        raise LimitError(f"it takes {cost:.0e} operations, and the limit is {MAX_COST:.0e}")
     return network.contracted()
 
 
@@ -125,7 +127,9 @@ def at_detunings(
         elif isinstance(part, Repeat):
             part = _power(part, at_detunings(part.parts, noise, drawn))
         elif isinstance(part, BranchedRound):
-            part = applied(part, tensors, lambda some: at_detunings(some, noise, drawn), contracted)
+            # About half of the branches cost as much as the dearest.
+            product = partial(contracted, times=part.times * len(part.branches) / 2)
+            part = applied(part, tensors, partial(at_detunings, noise=noise, drawn=drawn), product)
             tensors = []
         elif isinstance(part, Fused):
             part = contracted(at_detunings(part.parts, noise, drawn), part.kept)

@@ -11,7 +11,12 @@ import numpy as np
 from cirq_adcodes.circuits.classical_control import kind_of
 from cirq_adcodes.circuits.final_readout import STATES
 from cirq_adcodes.circuits.shot_decoder import bit_names
-from cirq_adcodes.noise.branched_rounds import MAX_BRANCHED_QUBITS, branched, is_worth_branching
+from cirq_adcodes.noise.branched_rounds import (
+    MAX_BRANCHED_ENTRIES,
+    MAX_BRANCHED_QUBITS,
+    branched,
+    is_worth_branching,
+)
 from cirq_adcodes.noise.circuit_network import CircuitNetwork, Cut
 from cirq_adcodes.noise.circuit_prediction import MAX_RECORD_BITS
 from cirq_adcodes.noise.free_waits import free_wait, is_free
@@ -29,6 +34,8 @@ from cirq_adcodes.support.errors import LimitError
 _PASSES = np.array([[1.0, 1.0], [1.0, 0.0]])
 #: Beyond these, going from wait to wait is dearer than one network with the repeated round as a matrix.
 _MAX_STEPPED_QUBITS, _MAX_STEPPED_ROUNDS = 5, 40
+#: The same for summing each round by branches.
+_MAX_BRANCHED_ROUNDS = 500
 
 Lowered = tuple[list[Step], list[Ending]]
 
@@ -85,7 +92,11 @@ class Lowering:
         if not scheme.rounds or scores_earlier_bits or scheme.device.reset_ns is None:
             return self.as_one_network()
         if scheme.round_style == "ancilla":
-            if len(qubits) <= MAX_BRANCHED_QUBITS and all(map(is_worth_branching, timelines.rounds)):
+            if (
+                len(qubits) <= MAX_BRANCHED_QUBITS
+                and scheme.rounds <= _MAX_BRANCHED_ROUNDS
+                and all(map(is_worth_branching, timelines.rounds))
+            ):
                 return self.by_branches()
         elif (
             only_waits_vary
@@ -123,6 +134,8 @@ class Lowering:
         for index, (wait, one_round) in enumerate(zip(timelines.waits, timelines.rounds, strict=False)):
             first, rest = _split_where_narrowest(one_round)
             step, self._network = branched(self._network, wait + first, self._passed, self._hidden)
+            if step.entries > MAX_BRANCHED_ENTRIES:
+                return Lowering(self._scheme, timelines, self._ends, self._network.noise).as_one_network()
             is_last = index == len(timelines.rounds) - 1
             steps.append(step._replace(times=self._repeats, before=before) if is_last else step)
             before = step.after

@@ -45,7 +45,7 @@ def assert_equals_one_network(way, figures, monkeypatch):
         ("by_branches", SLOW, 1, ANCILLAS),
         ("from_wait_to_wait", WARM | SLOW, 2, {}),
         ("from_wait_to_wait", SLOW, 6, {"protection": "none"}),
-        ("from_wait_to_wait", SLOW, 2, {"control": "static"}),
+        ("from_wait_to_wait", SLOW, 1, {"decoder": "likelihood"}),
     ],
 )
 def test_each_way_equals_one_network(way, assume, rounds, options, monkeypatch):
@@ -59,3 +59,10 @@ def test_branches_take_variants_of_the_noise(monkeypatch):
     scale = Scale(damping=along(VARIANT, [1, 2, 0]), readout=along(VARIANT, [0, 1, 3]))
     noise = replace(sweep.noise, scale=scale)
     assert_equals_one_network("by_branches", lambda: sweep.figures(Sampling(), noise), monkeypatch)
+
+
+def test_a_state_too_large_to_hold_goes_back_to_one_network(monkeypatch):
+    sweep = swept({}, 2, ANCILLAS)
+    expected = sweep.figures(Sampling())
+    monkeypatch.setattr("cirq_adcodes.protocols.memory_lowering.MAX_BRANCHED_ENTRIES", 0)
+    np.testing.assert_allclose(sweep.figures(Sampling()), expected, atol=1e-11)
