@@ -56,6 +56,12 @@ class Sampling(NamedTuple):
     seed: int | Sequence[int] = 0
 
 
+def may_have_closed_form(parts: Sequence[Step], noise: NoiseValues) -> bool:
+    """Whether each qubit has few enough exposures to be averaged as one tensor."""
+    few = all(len(each) <= slow_noise.MAX_JOINT_EXPOSURES for each in slow_exposures(parts, noise).values())
+    return few and not any(isinstance(part, Block) for part in parts)
+
+
 def closed_form(
     parts: Sequence[Step],
     noise: NoiseValues,
@@ -67,9 +73,7 @@ def closed_form(
     slow = slow_exposures(parts, noise)
     if not slow:
         return _for_states(at_detunings(parts, noise, {}), states)
-    if max(map(len, slow.values())) > slow_noise.MAX_JOINT_EXPOSURES or any(
-        isinstance(part, Block) for part in parts
-    ):
+    if not may_have_closed_form(parts, noise):
         return None
     others = (part for part in parts if not (isinstance(part, Exposure) and part.qubit in slow))
     rest = _for_states(at_detunings(others, noise, {}), states)

@@ -20,7 +20,7 @@ from cirq_adcodes.noise.branched_rounds import (
 from cirq_adcodes.noise.circuit_network import CircuitNetwork, Cut
 from cirq_adcodes.noise.circuit_prediction import MAX_RECORD_BITS
 from cirq_adcodes.noise.free_waits import free_wait, is_free
-from cirq_adcodes.noise.network_evaluation import Ending
+from cirq_adcodes.noise.network_evaluation import Ending, may_have_closed_form
 from cirq_adcodes.noise.network_steps import Fused, PairedStates, Repeat, Step
 from cirq_adcodes.noise.noise_values import NoiseValues
 from cirq_adcodes.noise.timeline import Span, Timeline
@@ -91,6 +91,11 @@ class Lowering:
         scores_earlier_bits = any(bits_to_score(end.decoder).visible for end in self._ends)
         if not scheme.rounds or scores_earlier_bits or scheme.device.reset_ns is None:
             return self.as_one_network()
+        if self._repeats == 1 and any(values.has_slow_noise for values in qubits.values()):
+            # Only one network can average the slow noise in closed form.
+            steps, endings = self._afresh().as_one_network()
+            if all(may_have_closed_form([*steps, *each.parts], self._network.noise) for each in endings):
+                return steps, endings
         if scheme.round_style == "ancilla":
             if (
                 len(qubits) <= MAX_BRANCHED_QUBITS
@@ -135,7 +140,7 @@ class Lowering:
             first, rest = _split_where_narrowest(one_round)
             step, self._network = branched(self._network, wait + first, self._passed, self._hidden)
             if step.entries > MAX_BRANCHED_ENTRIES:
-                return Lowering(self._scheme, timelines, self._ends, self._network.noise).as_one_network()
+                return self._afresh().as_one_network()
             is_last = index == len(timelines.rounds) - 1
             steps.append(step._replace(times=self._repeats, before=before) if is_last else step)
             before = step.after
@@ -160,6 +165,9 @@ class Lowering:
             ending._replace(parts=[Fused(ending.parts, [*ending.bits, *network.wires.values()])])  # type: ignore[arg-type]
             for ending in self._endings(paired=True)
         ]
+
+    def _afresh(self) -> Lowering:
+        return Lowering(self._scheme, self._timelines, self._ends, self._network.noise)
 
     def _paired_start(self) -> list[Step]:
         self._extend(self._timelines.start)

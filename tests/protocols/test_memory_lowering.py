@@ -45,7 +45,7 @@ def assert_equals_one_network(way, figures, monkeypatch):
         ("by_branches", SLOW, 1, ANCILLAS),
         ("from_wait_to_wait", WARM | SLOW, 2, {}),
         ("from_wait_to_wait", SLOW, 6, {"protection": "none"}),
-        ("from_wait_to_wait", SLOW, 1, {"decoder": "likelihood"}),
+        ("from_wait_to_wait", SLOW, 3, {"decoder": "likelihood"}),
     ],
 )
 def test_each_way_equals_one_network(way, assume, rounds, options, monkeypatch):
@@ -66,3 +66,7 @@ def test_a_state_too_large_to_hold_goes_back_to_one_network(monkeypatch):
     expected = sweep.figures(Sampling())
     monkeypatch.setattr("cirq_adcodes.protocols.memory_lowering.MAX_BRANCHED_ENTRIES", 0)
     np.testing.assert_allclose(sweep.figures(Sampling()), expected, atol=1e-11)
+
+
+def test_a_closed_form_is_not_given_up_for_draws():
+    assert len(swept(SLOW, 1, {}).figures(Sampling(16)).fidelity) == 1
