@@ -20,6 +20,8 @@ from cirq_adcodes.support.units import NANOSECONDS, nanoseconds
 
 #: With gate definitions, whole registers and loops written out.
 MAX_OPERATIONS = 100_000
+#: Every statement that is visited on the way counts as a step, though it may give no operation.
+MAX_STEPS = 300_000
 _MAX_ORDERED_BITS = 64
 
 #: A whole number that depends on measurements, as a formula for each bit from the lowest on.
@@ -83,8 +85,11 @@ class ProgramBuilder:
         self._warnings: dict[str, None] = {}
 
     def count(self, work: int = 1) -> None:
+        """Stops a program that would take too long to write out."""
         self._work += work
-        if self._work > MAX_OPERATIONS:
+        if self._work > MAX_STEPS:
+            raise LimitError(f"its loops and definitions pass the limit of {MAX_STEPS:,} steps")
+        if len(self._steps) > MAX_OPERATIONS:
             raise LimitError(f"written out, it passes the limit of {MAX_OPERATIONS:,} operations")
 
     def warn(self, text: str) -> None:

@@ -24,6 +24,9 @@ def parse_qasm2(text: str) -> QuantumCircuit:
     instructions = [
         qasm2.CustomInstruction(name, *known[name], builtin=True) for name in known if name not in taken
     ]
+    # Qiskit mistakes each later gate for the one before if a gate that it was given is declared again.
+    given = {instruction.name for instruction in instructions} | {"U", "CX"}
+    text = re.sub(r"\bopaque\s+(\w+)[^;]*;", lambda found: "" if found[1] in given else found[0], text)
     if re.search(r"(\[|OPENQASM)\s*[\d.]{10}", text):
         raise ValueError("it is not OpenQASM 2: an index or the version has too many digits")
     try:

@@ -3,20 +3,18 @@
 Qiskit's importer stands on the same parser, but lacks constants, functions, `switch` and most conditions.
 """
 
-import contextlib
-import io
 import re
 from collections import ChainMap
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import cirq
-import openqasm3
 from openqasm3 import ast
 
 from cirq_adcodes.calibration.device import MAX_QUBITS
 from cirq_adcodes.interop.program_builder import ProgramBuilder, compared
 from cirq_adcodes.interop.qasm3_gates import Gates
+from cirq_adcodes.interop.qasm3_parser import parse_qasm3
 from cirq_adcodes.interop.qasm3_values import CONSTANTS, Evaluator, Register, unsupported
 from cirq_adcodes.interop.qiskit_gates import add_gate
 from cirq_adcodes.recovery import logic
@@ -173,13 +171,6 @@ def add_qasm3(builder: ProgramBuilder, text: str, version: int = 3) -> None:
     """With `version` 2, it reads a file that says so and yet uses the syntax of version 3."""
     if version == 2:
         text = re.sub(r"OPENQASM\s+2(\.0)?", "OPENQASM 3", text).replace("^", "**")
-    complaints = io.StringIO()
-    try:
-        with contextlib.redirect_stderr(complaints):
-            program = openqasm3.parse(text)
-    except Exception as error:  # The parser raises many kinds, and most carry no message.
-        token = getattr(next(iter(getattr(error.__cause__, "args", ())), None), "offendingToken", None)
-        cause = f"see `{token.text[:20]}` in line {token.line}" if token else str(error)[:200]
-        raise ValueError(f"it is cut short or is not OpenQASM: {cause}".rstrip(": ")) from error
+    program = parse_qasm3(text)
     physical = {int(number) for number in re.findall(r"\$(\d+)", text)}
     _Reader(builder, version, physical).block(program.statements, ChainMap(dict(CONSTANTS)))

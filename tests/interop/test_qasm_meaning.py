@@ -6,9 +6,11 @@ import time
 from dataclasses import replace
 
 import numpy as np
+import openqasm3
 import pytest
 
 import cirq_adcodes as ad
+from cirq_adcodes.interop.qasm3_parser import parse_quickly
 
 
 @pytest.fixture
@@ -102,6 +104,10 @@ def test_version_3(read, ideal, body, right):
         ("rx(pi * 2^3 / 16) q[0];", 0.5),
         ("rx(1 / 2 * pi) q[0];", 0.5),
         ("gate sx a { x a; } sx q[0];", 1),
+        (
+            "opaque delay(t) a; opaque ecr a, b; gate f a { h a; } gate g a { z a; } gate k a { x a; } k q[0];",
+            1,
+        ),
         ("qreg p[1]; x p; cx p[0], q[0];", 1),
         # These two are not version 2, but files say so.
         ("RX(pi * 2^3 / 16 * (1 / 2) * 2) q[0];", 0.5),
@@ -137,7 +143,7 @@ def test_version_2(read, ideal, body, right):
         ("c[0] = measure q[0]; if (c[0]) c[1] = measure q[1]; x q[1];", "used after a measurement under"),
         ("c = measure q; if (c[0]) c[1] = measure q[1];", "writes a bit again"),
         ("\n\nx q[0] q[1];", "in line 3"),
-        ("for int i in [0:10**15] { }", "limit of 100,000"),
+        ("for int i in [0:10**15] { }", "limit of 300,000"),
     ],
 )
 def test_what_is_not_read_is_named(read, body, cause):
@@ -228,6 +234,16 @@ def test_version_2_is_read_quickly(read):
     circuit = read(f"OPENQASM 2.0; qreg q[7]; creg c[2]; {body}")
     assert time.process_time() - start < 1
     assert len(circuit.all_measurement_key_names()) == 800
+
+
+def test_the_quick_parse_of_version_3_gives_the_reference_tree(fixtures):
+    texts = [path.read_text() for path in fixtures.glob("qasm/*.qasm") if "OPENQASM 3" in path.read_text()]
+    texts.append(
+        "if (a) if (b) x q; else rx(-2 ** -a * b / 3) q[1:2]; else { c[0] = measure q; let r = q ++ s; }"
+    )
+    texts.append(ad.to_qasm(ad.bell_test("leung-4-1", 0.1)))
+    for text in texts:
+        assert parse_quickly(text) == openqasm3.parse(text)
 
 
 def test_qiskit_is_imported_only_to_read():
