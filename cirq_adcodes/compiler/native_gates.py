@@ -31,6 +31,11 @@ def _is_simple(op: cirq.Operation) -> bool:
     return len(op.qubits) <= 2 or kind_of(op) != "gate"
 
 
+def _reads_from(op: cirq.Operation, earlier: Iterable[cirq.Operation]) -> bool:
+    read = cirq.control_keys(op)
+    return any(read & cirq.measurement_key_objs(other) for other in earlier)
+
+
 def blocks_of(circuit: cirq.AbstractCircuit) -> list[Block]:
     """The circuit between its fences, in gates on one or two qubits."""
     if cirq.is_parameterized(circuit):
@@ -45,6 +50,10 @@ def blocks_of(circuit: cirq.AbstractCircuit) -> list[Block]:
         for part in [moment] if simple else cirq.Circuit(cirq.decompose(moment.operations, keep=_is_simple)):
             gates, fence = blocks[-1]
             for op in part:
+                if op.classical_controls and _reads_from(op, fence):
+                    # Gates go ahead of their moment's fence, but Cirq gives this one the new value.
+                    blocks.append(([], []))
+                    gates, fence = blocks[-1]
                 if isinstance(op.gate, cirq.WaitGate):
                     fence += cirq.WaitGate(op.gate.duration).on_each(op.qubits)
                 elif op.qubits:

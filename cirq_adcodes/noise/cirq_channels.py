@@ -140,9 +140,9 @@ def add_noise(circuit: cirq.AbstractCircuit, device: DeviceLike, scale: Scale | 
 
 
 class DeviceNoise(cirq.NoiseModel):
-    """`add_noise` as a Cirq noise model, for `ExactSimulator(noise=...)` or `Circuit.with_noise`.
+    """`add_noise` as a Cirq noise model, for a simulator's `noise=...` or `Circuit.with_noise`.
 
-    Give Cirq's own simulators `add_noise(circuit, device)`: they split a circuit at its measurements.
+    Cirq's own simulators then run every shot from the start. `ExactSimulator` is far faster.
 
     Args:
         device: A device, its name or its file.
@@ -150,13 +150,30 @@ class DeviceNoise(cirq.NoiseModel):
 
     def __init__(self, device: DeviceLike) -> None:
         self.device = get_device(device)
+        self._latest: tuple[object, Sequence[cirq.Moment]] = (None, ())
 
     def __repr__(self) -> str:
         return f"DeviceNoise({self.device!r})"
+
+    def _control_keys_(self) -> frozenset[cirq.MeasurementKey]:
+        """Cirq splits a circuit at its measurements, which spoils its timing, unless the noise reads a key."""
+        return frozenset([cirq.MeasurementKey("any measurement")])
 
     def noisy_moments(
         self, moments: Iterable[cirq.Moment], system_qubits: Sequence[cirq.Qid]
     ) -> Sequence[cirq.OP_TREE]:
         """The `moments` with their noise, on all the `system_qubits`."""
-        # Cirq's simulators may hand over a circuit in parts, so no qubit is known to be in |0⟩.
-        return _with_channels(cirq.Circuit.from_moments(*moments), self.device, None, system_qubits).moments
+        tags = moments.tags if isinstance(moments, cirq.AbstractCircuit) else ()
+        circuit = cirq.Circuit.from_moments(*moments, tags=tags)
+        # Cirq's simulators ask again for every shot.
+        asked = (self.device, circuit.moments, tags, list(system_qubits))
+        if asked != self._latest[0]:
+            ops = list(circuit.all_operations())
+            if ops and all(isinstance(op.gate, cirq.MeasurementGate) for op in ops):
+                notices.warning(
+                    "Cirq's own simulators sample a circuit of measurements alone with no misreads. Give "
+                    "them `add_noise(circuit, device)`."
+                )
+            # A simulator may start in any state, so no qubit is known to be in |0⟩.
+            self._latest = asked, _with_channels(circuit, self.device, None, system_qubits).moments
+        return list(self._latest[1])

@@ -22,7 +22,7 @@ from cirq_adcodes.recovery.correction_table import CorrectionTable
 from cirq_adcodes.recovery.qubit_channels import ChannelsLike, Gamma, Noise, damaged, noise_on
 from cirq_adcodes.recovery.recovery_blocks import adjoint
 from cirq_adcodes.recovery.tuned_recovery import tuned_adjoints
-from cirq_adcodes.support.errors import check_choice, notices
+from cirq_adcodes.support.errors import LimitError, check_choice, notices
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -103,6 +103,11 @@ def _from_solution(code: Code, solution: optimal_solver.Solution) -> Recovery:
 
 
 def _optimal(code: Code, noise: Noise) -> Recovery:
+    if is_pair_code(code) and code.n > optimal_solver.MAX_PAIR_QUBITS:
+        raise LimitError(
+            f"`optimal` takes pair codes of up to {optimal_solver.MAX_PAIR_QUBITS} qubits, not {code.n}. "
+            "`stabilizer` has no such limit."
+        )
     return _from_solution(code, optimal_solver.solve(damaged(code, noise)[0]))
 
 

@@ -14,6 +14,8 @@ CERTIFIED_GAP = 1e-8
 TARGET_GAP = 1e-9
 MAX_STEPS = 3000
 MAX_CLASS_WIDTH = 1024
+#: A pair code's blocks stay small, but its time and memory grow several times over with each pair.
+MAX_PAIR_QUBITS = 18
 MAX_CVXPY_SIZE = 256
 
 

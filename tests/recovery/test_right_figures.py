@@ -86,3 +86,8 @@ def test_an_amplitude_that_is_no_number_is_named(tmp_path, amplitude):
     (tmp_path / "code.json").write_text(f'{{"codewords": [{{"00": {amplitude}}}, {{"11": 1}}]}}')
     with pytest.raises(ValueError, match="amplitude of 00 in codeword 0 is not a number"):
         ad.get_code(tmp_path / "code.json")
+
+
+def test_optimal_stops_at_its_stated_limit():
+    with pytest.raises(ad.LimitError, match="up to 18 qubits, not 20"):
+        ad.entanglement_fidelity("pair-20-9", "optimal", 0.01)
