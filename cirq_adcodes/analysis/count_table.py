@@ -34,7 +34,8 @@ def as_table(
     cells = counts.rename(columns=column_name).reset_index(drop=True)
     if not recognises(list(cells)) or cells.empty:
         raise ValueError(f"The table needs rows, and {needs}.")
-    return Table("The table", cells.astype(object).map(str), np.ones(len(cells), np.int64))
+    headers = {column_name(header): str(header) for header in counts.columns}
+    return Table("The table", cells.astype(object).map(str), np.ones(len(cells), np.int64), headers)
 
 
 def grouping(table: Table, columns: Sequence[str]) -> list[str]:
@@ -47,9 +48,11 @@ def grouping(table: Table, columns: Sequence[str]) -> list[str]:
 
 def check_filled(table: Table, column: str) -> None:
     """A blank among labels would pass for one more label."""
-    blank = table.cells[column].str.lower().isin(BLANKS)
+    labels = table.cells[column].str.lower()
+    # A spreadsheet's #REF! or #DIV/0! is no label either.
+    blank = labels.isin(BLANKS) | labels.str.fullmatch(r"#[a-z/0]+[!?]")
     if blank.any() and not blank.all():
-        raise table.error(blank.idxmax(), f"the {column} is blank. Fill it in on every row.")
+        raise table.error(blank.idxmax(), f"the {column} is blank or an error. Fill it in on every row.")
 
 
 def delays_us(table: Table, column: str) -> np.ndarray:
@@ -57,6 +60,10 @@ def delays_us(table: Table, column: str) -> np.ndarray:
     delays = table.numbers(column) * NANOSECONDS[column.rpartition("_")[2]] / 1e3
     for line in table.cells.index[~(delays >= 0)]:
         raise table.error(line, f"the delay {table.cells[column][line]!r} is not zero or more.")
+    for line in table.cells.index[(delays > 1e12) | ((delays > 0) & (delays < 1e-9))]:
+        raise table.error(
+            line, f"the delay {table.cells[column][line][:40]!r} cannot be in the unit of {column}."
+        )
     return delays
 
 

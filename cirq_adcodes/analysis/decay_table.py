@@ -1,6 +1,7 @@
 """A table of counts, populations or signals against delay, as the points of curves."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -43,7 +44,7 @@ def decay_table(counts: TableLike) -> Table:
             check_filled(table, column)
     if any(map(_WIDE.fullmatch, table.cells)):
         return table
-    return Table(table.source, table.cells.rename(columns=_CIRQ_COUNTS), table.repeats)
+    return replace(table, cells=table.cells.rename(columns=_CIRQ_COUNTS))
 
 
 def _counted(table: Table, runs: pd.DataFrame, outcome: str | None) -> pd.DataFrame:
@@ -51,6 +52,10 @@ def _counted(table: Table, runs: pd.DataFrame, outcome: str | None) -> pd.DataFr
     if wide:
         hit = f"n_{outcome or '0' * (len(wide[0]) - 2)}"
         check_choice("outcome column", hit, wide)
+        if len(wide) == 1:
+            raise ValueError(
+                f"{table.source} has counts of one outcome only, in {hit}. Add those of the others."
+            )
         runs = runs.assign(
             _hits=table.counts(hit) // table.repeats, _shots=sum(map(table.counts, wide)) // table.repeats
         )

@@ -27,6 +27,25 @@ OPTIONAL_QUBIT_FIELDS = (
 OPTIONAL_COUPLER_FIELDS = ("zz_khz",)
 TIMING_FIELDS = ("one_qubit_ns", "measure_ns", "reset_ns", "latency_ns", "dt_ns")
 
+#: Stands in where a vendor's file has none. It is IBM's slowest of recent years, so as not to flatter.
+ASSUMED_ONE_QUBIT_NS = 60.0
+ONE_QUBIT_NOTE = (
+    f"The file gives no single-qubit gate time, so {ASSUMED_ONE_QUBIT_NS:g} ns stands in. "
+    "Give the true one with `--assume one_qubit_ns=VALUE`."
+)
+#: What a message suggests for a missing value. It is never filled in unasked.
+TYPICAL_VALUES = {
+    "one_qubit_ns": 60,
+    "two_qubit_ns": "70 for CZ or 600 for ECR and CX",
+    "measure_ns": 1500,
+    "t1_us": 100,
+    "t2_us": 80,
+    "one_qubit_error": 0.0005,
+    "two_qubit_error": 0.01,
+    "readout_0to1": 0.01,
+    "readout_1to0": 0.02,
+}
+
 
 def _given(part: Qubit | Coupler) -> str:
     values = (f"{name}={value:.6g}" for name, value in vars(part).items() if type(value) in (int, float))

@@ -13,10 +13,12 @@ import pandas as pd
 
 from cirq_adcodes.calibration.calibrated_parts import (
     COUPLER_FIELDS,
+    ONE_QUBIT_NOTE,
     OPTIONAL_COUPLER_FIELDS,
     OPTIONAL_QUBIT_FIELDS,
     QUBIT_FIELDS,
     TIMING_FIELDS,
+    TYPICAL_VALUES,
     Coupler,
     Qubit,
     check_coupler,
@@ -150,6 +152,9 @@ class Device(cirq.Device):
         qubit_fields = QUBIT_FIELDS + OPTIONAL_QUBIT_FIELDS
         coupler_fields = COUPLER_FIELDS + OPTIONAL_COUPLER_FIELDS
         device = self
+        if "one_qubit_ns" in values and ONE_QUBIT_NOTE in self.assumptions:
+            others = tuple(note for note in self.assumptions if note != ONE_QUBIT_NOTE)
+            device = replace(self, one_qubit_ns=None, assumptions=others)
         for name, value in values.items():
             check_choice("calibration field", name, qubit_fields + coupler_fields + TIMING_FIELDS)
             if name in qubit_fields:
@@ -251,9 +256,11 @@ class Device(cirq.Device):
             )
         if absent:
             flags = " ".join(f"{name}=VALUE" for name in absent)
+            typical = ", ".join(f"{name}={TYPICAL_VALUES[name]}" for name in absent)
             raise ValueError(
                 f"The calibration of {self.name} has no {', '.join(absent)}. Supply that with "
-                f"`--assume {flags}`, or in Python with `get_device(..., assume={{...}})`."
+                f"`--assume {flags}`, or in Python with `get_device(..., assume={{...}})`. "
+                f"Typical of superconducting qubits: {typical}."
             )
         if not self.usable_qubits:
             raise ValueError(f"Every qubit of {self.name} is dead or lacks a calibration value.")

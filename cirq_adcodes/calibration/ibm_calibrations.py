@@ -10,16 +10,16 @@ import cirq
 
 from cirq_adcodes.calibration.calibrated_parts import is_plausible_khz
 from cirq_adcodes.calibration.device import Device
+from cirq_adcodes.calibration.header_units import check_error_unit, nanoseconds_in, time_scale
 from cirq_adcodes.calibration.qubit_labels import Pair, label_of, qubit_named
 from cirq_adcodes.calibration.vendor_values import couplers_from, known, vendor_device
-from cirq_adcodes.support.errors import check_choice
-from cirq_adcodes.support.table_files import Table, read_table
-from cirq_adcodes.support.units import NANOSECONDS
+from cirq_adcodes.support.errors import check_choice, notices
+from cirq_adcodes.support.table_files import BLANKS, Table, read_table
 
 #: Each field's headers by meaning, the most trusted first.
 _QUBIT_HEADERS = {
-    "t1_us": ["t_?1(_.*)?"],
-    "t2_us": ["t_?2(_.*)?"],
+    "t1_us": ["t_?1(_[a-z]?s)?", "t_?1(_.*)?"],
+    "t2_us": ["t_?2(_[a-z]?s)?", "t_?2(_.*)?"],
     "infidelity": [
         "(.*_)?(sx|sqrt_?x)_.*error.*",
         ".*pauli_x.*error.*|x_error",
@@ -32,25 +32,57 @@ _QUBIT_HEADERS = {
     "measure_ns": ["(readout|measure(ment)?)_(length|time|duration).*"],
     "reset_ns": ["reset_(length|time|duration).*"],
 }
+_LABEL_HEADERS = [
+    "(physical_)?(qubits?|q)(_?(id|index|idx|number|num|no|nr|label|name))?",
+    "index|id|label|name",
+]
+_WORKING = ("yes", "true", "1", "y", "wahr", "vrai", "ja", "oui", "")
+_BROKEN = ("no", "false", "0", "n", "falsch", "faux", "nein", "non")
+_SHORTEST_NS = 10
 _KHZ = {"GHz": 1e6, "MHz": 1e3, "kHz": 1.0, "Hz": 1e-3}
 _PAIR_ERROR = "(cz|ecr|cnot|cx|2q|two_qubit)_.*error.*"
 _PAIR_TIME = "((cz|ecr|cnot|cx|2q|two_qubit)_)?gate_(time|length|duration).*"
 _ENTRY = re.compile(r"(?:[a-z]*(\d+)[_-])?(\d+)\s*:\s*([^;:\s]*?)[,\s]*(?=;|$|(?<=[,\s])[a-z]*[\d_-]+\s*:)")
 
 
-def _scale(header: str, field: str) -> float:
+def _find(patterns: list[str], headers: Iterable[str]) -> str | None:
+    return next((h for pattern in patterns for h in headers if re.fullmatch(pattern, h)), None)
+
+
+def _scale(table: Table, header: str, field: str) -> float:
     """From the unit in a header to the one in a field's name."""
-    unit, wanted = header.rpartition("_")[2], field.rpartition("_")[2]
-    return NANOSECONDS[unit] / NANOSECONDS[wanted] if {unit, wanted} <= NANOSECONDS.keys() else 1.0
+    if field.endswith(("_ns", "_us")):
+        return time_scale(table, header, field[-2:])
+    check_error_unit(table, header)
+    return 1.0
+
+
+def _qubits_by_position(table: Table) -> list[cirq.Qid]:
+    in_order = [str(i) for i in range(len(table.cells))]
+    values = [pattern for patterns in _QUBIT_HEADERS.values() for pattern in patterns]
+    for header, cells in table.cells.items():
+        numbers = cells.str.lower().str.removeprefix("q")
+        could_be_labels = numbers.is_unique and numbers.str.isdigit().all() and not _find(values, [header])
+        if could_be_labels and list(numbers) != in_order:
+            raise ValueError(
+                f"It has no column named Qubit. If {table.header(header)!r} holds the qubits' numbers, rename it."
+            )
+    for line in table.cells.index[table.repeats > 1]:
+        raise table.error(line, "this row comes again, and no column named Qubit tells the two apart.")
+    notices.warning(f"{table.source} has no column named Qubit, so its rows are numbered from 0.")
+    return list(cirq.LineQubit.range(len(table.cells)))
 
 
 def _row_qubits(table: Table) -> list[cirq.Qid]:
-    labels = next((table.cells[c] for c in table.cells if c in ("qubit", "qubits", "q", "index")), None)
-    if labels is None:
-        return list(cirq.LineQubit.range(len(table.cells)))
+    header = _find(_LABEL_HEADERS, list(table.cells))
+    if header is None:
+        return _qubits_by_position(table)
+    labels = table.cells[header]
     qubits: list[cirq.Qid] = []
     for (line, label), repeats in zip(labels.items(), table.repeats, strict=True):
         # Old downloads leave qubit 0's label empty.
+        if not label and line != labels.index[0]:
+            raise table.error(line, "the qubit's number is blank.")
         qubit = qubit_named(re.sub(r"[.,]0+$", "", label) or "0")
         if not isinstance(qubit, cirq.LineQubit):
             raise table.error(line, f"{label!r} is not a qubit number.")
@@ -66,39 +98,48 @@ def _pair_cells(table: Table, header: str, qubits: list[cirq.Qid]) -> Iterator[t
         if len(entries) != cell.count(":") or (not entries and re.search(r"\d", cell)):
             raise table.error(line, f"{header} should list pairs as 0_1:0.01, not {cell[:40]!r}.")
         for first, second, value in entries:
-            yield ((qubit_named(first) if first else qubit, qubit_named(second)), table.number(value, line))
+            pair = qubit_named(first) if first else qubit, qubit_named(second)
+            yield pair, table.number(value, line, percent=table.is_percent(header))
+
+
+def _broken(table: Table, qubits: list[cirq.Qid]) -> list[cirq.Qid]:
+    if "operational" not in table.cells:
+        return []
+    states = table.cells.operational.str.lower()
+    for line in states.index[~states.isin({*_WORKING, *_BROKEN, *BLANKS})]:
+        raise table.error(line, f"Operational must be yes or no, not {states[line][:40]!r}.")
+    return [qubit for qubit, state in zip(qubits, states, strict=True) if state in _BROKEN]
 
 
 def from_csv(path: Path) -> Device:
-    def find(patterns: list[str], headers: list[str]) -> str | None:
-        return next((h for pattern in patterns for h in headers if re.fullmatch(pattern, h)), None)
-
     table = read_table(
-        path, lambda names: len(names) > 2 and bool(find(_QUBIT_HEADERS["t1_us"], names)), "a T1 column"
+        path, lambda names: len(names) > 2 and bool(_find(_QUBIT_HEADERS["t1_us"], names)), "a T1 column"
     )
     headers, qubits = list(table.cells), _row_qubits(table)
     columns = {
-        field: table.numbers(header) * _scale(header, field)
+        field: table.numbers(header) * _scale(table, header, field)
         for field, patterns in _QUBIT_HEADERS.items()
-        if (header := find(patterns, headers))
+        if (header := _find(patterns, headers))
     }
     values = {
         qubit: {field: column[i] for field, column in columns.items()} for i, qubit in enumerate(qubits)
     }
-    error_header, time_header = find([_PAIR_ERROR], headers), find([_PAIR_TIME], headers)
-    errors = dict(_pair_cells(table, error_header, qubits)) if error_header else {}
-    times = (
-        {p: t * _scale(time_header, "ns") for p, t in _pair_cells(table, time_header, qubits)}
-        if time_header
-        else {}
-    )
+    error_header, time_header = _find([_PAIR_ERROR], headers), _find([_PAIR_TIME], headers)
+    errors, times = {}, {}
+    if error_header:
+        check_error_unit(table, error_header)
+        errors = dict(_pair_cells(table, error_header, qubits))
+    if time_header:
+        scale = time_scale(table, time_header, "ns")
+        times = {pair: time * scale for pair, time in _pair_cells(table, time_header, qubits)}
+    for duration in (*columns.get("measure_ns", ()), *times.values()):
+        if 0 < duration < _SHORTEST_NS:
+            raise ValueError(
+                f"No readout or two-qubit gate takes {duration:g} ns. Check the unit in its header, and "
+                "save numbers without thousands separators."
+            )
     couplers = couplers_from((a, b, errors.get((a, b)), times.get((a, b))) for a, b in errors | times)
-    states = table.cells.get("operational", [""] * len(qubits))
-    broken = [
-        q
-        for q, state in zip(qubits, states, strict=True)
-        if state.lower() in ("no", "false", "0", "n", "falsch", "faux")
-    ]
+    broken = _broken(table, qubits)
     gate = (error_header or "").partition("_")[0]
     return vendor_device(path.stem, values, couplers, gate if gate in ("ecr", "cnot", "cx") else "cz", broken)
 
@@ -131,11 +172,24 @@ def _zz_khz(general: list[dict[str, Any]], couplers: Iterable[Pair]) -> tuple[di
     return found, [note] if unused else []
 
 
+def _in_our_units(parameter: Mapping[str, Any]) -> float:
+    name, unit, value = parameter["name"], parameter.get("unit") or "", float(parameter["value"])
+    if name in ("T1", "T2", "gate_length", "readout_length"):
+        scale = nanoseconds_in(unit) if unit or name.startswith("T") else 1.0
+    elif name in ("gate_error", "readout_error", "prob_meas1_prep0", "prob_meas0_prep1"):
+        scale = {"": 1.0, "%": 0.01}.get(unit)
+    else:
+        return value
+    if scale is None:
+        raise ValueError(f"The unit {unit!r} of {name} is not known.")
+    return value * scale
+
+
 def from_properties(document: Mapping[str, Any], name: str) -> Device:
     def read(parameters: list[dict[str, Any]]) -> dict[str, float]:
         """Times in nanoseconds."""
         given = (p for p in parameters if p.get("value") is not None)
-        return {p["name"]: float(p["value"]) * NANOSECONDS.get(p.get("unit", ""), 1.0) for p in given}
+        return {p["name"]: _in_our_units(p) for p in given}
 
     gates: dict[str, dict[tuple[int, ...], dict[str, float]]] = {}
     for gate in document["gates"]:

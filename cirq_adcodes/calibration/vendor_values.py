@@ -6,9 +6,18 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import cirq
 
-from cirq_adcodes.calibration.calibrated_parts import WORST_ERROR, Coupler, Qubit
+from cirq_adcodes.calibration.calibrated_parts import (
+    ASSUMED_ONE_QUBIT_NS,
+    ONE_QUBIT_NOTE,
+    WORST_ERROR,
+    Coupler,
+    Qubit,
+)
 from cirq_adcodes.calibration.device import Device
 from cirq_adcodes.calibration.qubit_labels import Pair, listed, pair_of
+
+#: Qubits that live longer are ions or atoms, whose gates are a thousand times slower than the stand-in.
+_LONGEST_SUPERCONDUCTING_T1_US = 5000
 
 
 def known(value: float | None) -> float | None:
@@ -71,6 +80,11 @@ def vendor_device(
             durations[field] = statistics.median(values)
             if max(values) > 1.001 * min(values):
                 notes.append(f"{field} varies by qubit; the median stands in.")
+    lifetimes = [t1 for each in qubits.values() if (t1 := known(each.get("t1_us")))]
+    superconducting = lifetimes and statistics.median(lifetimes) < _LONGEST_SUPERCONDUCTING_T1_US
+    if "one_qubit_ns" not in durations and superconducting:
+        durations["one_qubit_ns"] = ASSUMED_ONE_QUBIT_NS
+        notes.append(ONE_QUBIT_NOTE)
     if "reset_ns" not in durations:
         notes.append("The file gives no reset time, so circuits use no reset.")
     if even := [

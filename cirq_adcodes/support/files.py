@@ -18,6 +18,7 @@ MAX_TEXT_BYTES = 64 * 2**20
 MAX_UNPACKED_BYTES = 256 * 2**20
 MAX_NESTING = 64
 
+_CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -39,29 +40,54 @@ def checked_file(path: PathLike, limit: int = MAX_TEXT_BYTES) -> Path:
     return path
 
 
+def not_text(path: PathLike) -> ValueError:
+    return ValueError(
+        f"{path} is not a text file in an encoding that is read, or is cut short. Save it as UTF-8."
+    )
+
+
+def _decodes(path: Path, encoding: str) -> bool:
+    decoder = codecs.getincrementaldecoder(encoding)()
+    try:
+        with path.open("rb") as file:
+            while block := file.read(2**20):
+                decoder.decode(block)
+        decoder.decode(b"", final=True)
+    except UnicodeError:
+        return False
+    return True
+
+
+def _likely_encoding(path: Path, block: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if block.startswith(mark):
+            return encoding
+    head = block[:256]
+    if head[1::2].count(0) > len(head) // 4:
+        return "utf-16-le"
+    if head[::2].count(0) > len(head) // 4:
+        return "utf-16-be"
+    if 0 in block:
+        raise not_text(path)
+    if _decodes(path, "utf-8"):
+        return "utf-8"
+    # Shift JIS starts its kana and its µ with these bytes, which Western text hardly ever has.
+    is_japanese = (0x82 in block or 0x83 in block) and _decodes(path, "cp932")
+    if is_japanese or not _decodes(path, "cp1252"):
+        raise not_text(path)
+    return "cp1252"
+
+
 def encoding_of(path: Path) -> str:
     with path.open("rb") as file:
         block = file.read(2**20)
-        for mark, encoding in _MARKS:
-            if block.startswith(mark):
-                return encoding
-        head = block[:256]
-        if head[1::2].count(0) > len(head) // 4:
-            return "utf-16-le"
-        if head[::2].count(0) > len(head) // 4:
-            return "utf-16-be"
-        if 0 in block:
-            raise ValueError(f"{path} is not a text file.")
-        decoder = codecs.getincrementaldecoder("utf-8")()
-        try:
-            while block:
-                decoder.decode(block)
-                block = file.read(2**20)
-            decoder.decode(b"", final=True)
-        except UnicodeDecodeError:
-            notices.warning(f"{path} is not UTF-8, so it was read as Windows-1252.")
-            return "cp1252"
-    return "utf-8"
+    encoding = _likely_encoding(path, block)
+    sample = block[:4096].decode(encoding, errors="replace")
+    if len(_CONTROL_CHARACTER.findall(sample)) > len(sample) / 50:
+        raise not_text(path)
+    if encoding == "cp1252":
+        notices.warning(f"{path} is not UTF-8, so it was read as Windows-1252.")
+    return encoding
 
 
 def read_text(path: PathLike) -> str:
@@ -69,7 +95,7 @@ def read_text(path: PathLike) -> str:
     try:
         return path.read_text(encoding=encoding_of(path)).lstrip("\ufeff").rstrip("\x1a")
     except UnicodeError as error:
-        raise ValueError(f"{path} is cut short or not text. Save it as UTF-8.") from error
+        raise not_text(path) from error
 
 
 def parse_json(text: str, source: object) -> Any:

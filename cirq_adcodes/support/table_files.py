@@ -6,8 +6,8 @@ import csv
 import re
 import unicodedata
 import zipfile
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain, islice
 from operator import itemgetter
@@ -24,6 +24,7 @@ MAX_DISTINCT_ROWS = 1_500_000
 _MAX_LINE = 2**20
 _HEADER_WITHIN = 50
 BLANKS = {"", "undefined", "nan", "n/a", "na", "#n/a", "null", "none", "-", "–", "—"}
+_FULL_WIDTH = str.maketrans("０１２３４５６７８９．", "0123456789.")
 
 _Rows = Iterator[tuple[int, Sequence[str]]]
 Recognises = Callable[[list[str]], bool]
@@ -41,6 +42,7 @@ def column_name(header: object) -> str:
 
 def _clean(cell: str) -> str:
     text = cell.strip().strip("\u200b\ufeff\x1a").replace("\xa0", " ").replace("−", "-")
+    text = text.translate(_FULL_WIDTH)
     # pandas writes whole numbers this way once their column has had a blank.
     text = re.sub(r"^(\d+)\.0$", r"\1", text)
     # The two ways in which spreadsheets are told to keep a cell as text.
@@ -60,7 +62,9 @@ def _text_rows(path: Path, delimiter: str) -> _Rows:
     try:
         for row in reader:
             yield reader.line_num, row
-    except (csv.Error, UnicodeError) as error:
+    except UnicodeError as error:
+        raise files.not_text(path) from error
+    except csv.Error as error:
         raise ValueError(f"{path}, line {reader.line_num}: {error}.") from error
 
 
@@ -89,6 +93,8 @@ def _sheets(path: Path) -> Iterator[_Rows]:
 def _json_rows(path: Path) -> _Rows:
     records = files.read_json(path)
     if isinstance(records, dict) and all(isinstance(column, list) for column in records.values()):
+        if len(set(map(len, records.values()))) > 1:
+            raise ValueError(f"{path} is not a table: its columns differ in length.")
         records = pd.DataFrame(records, dtype=object).to_dict("records")
     if not isinstance(records, list) or not all(isinstance(record, dict) for record in records):
         raise ValueError(f"{path} is not a table. In JSON, a table is a list of row objects.")
@@ -115,6 +121,14 @@ class Table:
     source: str
     cells: pd.DataFrame
     repeats: np.ndarray
+    #: The header of each column as it was written.
+    headers: Mapping[str, str] = field(default_factory=dict)
+
+    def header(self, column: str) -> str:
+        return self.headers.get(column, column)
+
+    def is_percent(self, column: str) -> bool:
+        return bool(re.search("[%％]", self.header(column))) or column.endswith(("_percent", "_pct"))
 
     def error(self, line: int, cause: str) -> ValueError:
         return ValueError(f"{self.source}, line {line}: {cause}")
@@ -126,8 +140,8 @@ class Table:
         pattern = r"(?m)(?:^|:) ?[-+]?(?:0([.,])\d+|\d+([.,])(?:\d{1,2}|\d{4,}))(?:[eE][-+]?\d+)?(?:$|[; %])"
         return {mark for match in re.findall(pattern, text) for mark in match if mark}
 
-    def number(self, text: str, line: int, *, whole: bool = False) -> float:
-        """NaN for a blank cell."""
+    def number(self, text: str, line: int, *, whole: bool = False, percent: bool = False) -> float:
+        """NaN for a blank cell. A sign on the cell, or `percent` for its column, makes it hundredths."""
         if text.lower() in BLANKS:
             return np.nan
         plain = re.sub(r"(?<=\d)[ '’\u202f](?=\d{3})", "", text).removesuffix("%").strip()
@@ -145,13 +159,13 @@ class Table:
             value = np.inf
         if np.isinf(value):
             raise self.error(line, f"{text[:40]!r} is not a finite number.")
-        return value / (100 if text.endswith("%") else 1)
+        return value / (100 if percent or text.endswith("%") else 1)
 
     def numbers(self, column: str, *, whole: bool = False) -> np.ndarray:
         cells = self.cells[column]
-        values = {}
+        values, percent = {}, self.is_percent(column)
         for line, text in cells.drop_duplicates().items():
-            values[text] = self.number(text, line, whole=whole)
+            values[text] = self.number(text, line, whole=whole, percent=percent)
         return cells.map(values).to_numpy(float)
 
     def counts(self, column: str) -> np.ndarray:
@@ -186,7 +200,8 @@ def read_table(
         for _, header in islice(rows, _HEADER_WITHIN):
             names = [column_name(cell) for cell in header]
             if recognises(names):
-                return _collected(str(path), names, rows, keep)
+                table = _collected(str(path), names, rows, keep)
+                return replace(table, headers=dict(zip(names, map(str.strip, header), strict=True)))
     raise ValueError(f"{path} has no header row with {needs}.")
 
 

@@ -71,7 +71,14 @@ def test_the_table_of_cirqs_t1_experiment():
     assert abs(row.t_us - 100) < 3 * row.t_us_stderr < 25
 
 
-def test_a_blank_run_is_not_another_run(fixtures):
+def test_a_blank_run_is_not_another_run(fixtures, tmp_path):
+    text = (fixtures / "tables/blank-run-cell.csv").read_text()
+    (tmp_path / "wide.csv").write_text(text.replace("\n,", "\n１,"), "utf-8")
+    row = ad.analyze_counts(tmp_path / "wide.csv", "leung-4-1").iloc[0]
+    assert (row.runs, round(row.stderr, 4)) == (3, 0.0040)
+    (tmp_path / "error.csv").write_text(text.replace("\n,", "\n#REF!,"))
+    with pytest.raises(ValueError, match="line 2: the run is blank or an error"):
+        ad.analyze_counts(tmp_path / "error.csv", "leung-4-1")
     with pytest.raises(ValueError, match="line 2: the run is blank"):
         ad.analyze_counts(fixtures / "tables/blank-run-cell.csv", "leung-4-1")
 

@@ -119,8 +119,7 @@ def test_ibm_csv_and_its_gaps(tmp_path, saved):
         "dead are not used: 1-2",
     ):
         assert reported in notes
-    with pytest.raises(ValueError, match="--assume one_qubit_ns=VALUE"):
-        ad.predict("dual-rail-bare", device, "1us")
+    assert "60 ns stands in" in notes
     table = ad.predict("dual-rail-bare", device.assuming(one_qubit_ns=60), "1us")
     assert sorted(table.qubits.item().split()) == ["0", "1"]
     assert any("one_qubit_ns is taken as 60" in note for note in table.attrs["assumptions"])
@@ -157,6 +156,9 @@ def test_real_calibrations(hardware_data, pattern, qubits, median_t1, lacks):
     table = ad.get_device(path).table()
     assert (len(table), round(table.t1_us.median(), 2)) == (qubits, median_t1)
     for name in ["couplers = "] if lacks is None else lacks:
+        if name == "one_qubit_ns":
+            assert any("60 ns stands in" in note for note in ad.get_device(path).notes())
+            continue
         with pytest.raises(ValueError, match=name):
             ad.predict("leung-4-1", path, "5us")
     if lacks is not None:
