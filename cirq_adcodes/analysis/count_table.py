@@ -57,7 +57,8 @@ def check_filled(table: Table, column: str) -> None:
 
 def delays_us(table: Table, column: str) -> np.ndarray:
     """A column whose name ends in its unit."""
-    delays = table.numbers(column) * NANOSECONDS[column.rpartition("_")[2]] / 1e3
+    with np.errstate(over="ignore"):
+        delays = table.numbers(column) * NANOSECONDS[column.rpartition("_")[2]] / 1e3
     for line in table.cells.index[~(delays >= 0)]:
         raise table.error(line, f"the delay {table.cells[column][line]!r} is not zero or more.")
     for line in table.cells.index[(delays > 1e12) | ((delays > 0) & (delays < 1e-9))]:

@@ -65,7 +65,8 @@ def _qubits_by_position(table: Table) -> list[cirq.Qid]:
         could_be_labels = numbers.is_unique and numbers.str.isdigit().all() and not _find(values, [header])
         if could_be_labels and list(numbers) != in_order:
             raise ValueError(
-                f"It has no column named Qubit. If {table.header(header)!r} holds the qubits' numbers, rename it."
+                f"It has no column named Qubit. If {table.header(header)!r} holds the qubits' numbers, "
+                "rename it."
             )
     for line in table.cells.index[table.repeats > 1]:
         raise table.error(line, "this row comes again, and no column named Qubit tells the two apart.")

@@ -156,7 +156,7 @@ class DeviceNoise(cirq.NoiseModel):
         return f"DeviceNoise({self.device!r})"
 
     def _control_keys_(self) -> frozenset[cirq.MeasurementKey]:
-        """Cirq splits a circuit at its measurements, which spoils its timing, unless the noise reads a key."""
+        """Unless the noise reads a key, Cirq splits a circuit at its measurements and spoils its timing."""
         return frozenset([cirq.MeasurementKey("any measurement")])
 
     def noisy_moments(
