@@ -69,7 +69,7 @@ class _Chip:
         links = []
         for a in nodes:
             links += [(slot[a], slot[b]) for b in self.graph.neighbors[a] if b in slot and a < b]
-        return SlotGraph(len(nodes), tuple(links))
+        return SlotGraph(len(nodes), tuple(sorted((min(link), max(link)) for link in links)))
 
     def frontier(self, nodes: Iterable[int]) -> list[int]:
         inside = set(nodes)
@@ -166,23 +166,28 @@ def _changed(layout: Sequence[int], free: range, chip: _Chip, rng: random.Random
     return tuple(nodes)
 
 
+@lru_cache(maxsize=2**14)
+def _added_gates(gate_runs: GateRuns, slot_graph: SlotGraph, beam: int) -> float:
+    """What SWAPs add. On a lattice, most layouts have a graph that has been seen before."""
+    if not slot_graph.joins(gate_runs.links):
+        return math.inf
+    return sum(slot_graph.route(run, beam).cost for run in gate_runs.runs)
+
+
 @lru_cache(maxsize=256)
 def _shape(gate_runs: GateRuns, chip: _Chip) -> tuple[int, list[int]] | None:
     """A layout that routes cheaply, by seeded annealing, and the gates that its SWAPs add."""
-    rng, links = random.Random(0), set(gate_runs.links)
+    rng = random.Random(0)
     tries = min(_MAX_TRIES, max(12, _ROUTING_BUDGET // len(gate_runs.links)))
     free = range(len(chip.pinned), gate_runs.size)
 
     def cost(nodes: Sequence[int], beam: int = 1) -> float:
-        slot_graph = chip.slot_graph(nodes)
-        if not slot_graph.joins(links):
-            return math.inf
-        return sum(slot_graph.route(run, beam).cost for run in gate_runs.runs)
+        return _added_gates(gate_runs, chip.slot_graph(nodes), beam)
 
     costs: dict[tuple[int, ...], float] = {}
     for _ in range(tries // 4 if free else 1):
         start = _grown(gate_runs, chip, rng)
-        if start:
+        if start and tuple(start) not in costs:
             costs[tuple(start)] = cost(start)
     if min(costs.values(), default=math.inf) == math.inf:
         return None
