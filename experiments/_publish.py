@@ -1,6 +1,8 @@
 """Where the scripts put their tables and plots."""
 
+import os
 import re
+import sys
 from pathlib import Path
 
 import pandas as pd
@@ -10,6 +12,14 @@ import cirq_adcodes as ad
 from cirq_adcodes.support.table_text import cell_text
 
 ROOT = Path(__file__).parents[1]
+
+
+def hardware_data(page: str) -> Path:
+    """The folder of published measurements. Without one, the script ends."""
+    if "ADCODES_HARDWARE_DATA" not in os.environ:
+        print("ADCODES_HARDWARE_DATA is not set, so", page, "stays as it is.")
+        sys.exit()
+    return Path(os.environ["ADCODES_HARDWARE_DATA"])
 
 
 def save_table(name: str, table: pd.DataFrame) -> pd.DataFrame:

@@ -1,12 +1,8 @@
 """Published shots from two IBM processors. docs/hardware-data.md says where to get them."""
 
-import os
-import sys
-from pathlib import Path
-
 import cirq
 import pandas as pd
-from _publish import fill, save_plot
+from _publish import fill, hardware_data, save_plot
 
 import cirq_adcodes as ad
 
@@ -14,10 +10,7 @@ PAGE = "docs/hardware-data.md"
 #: The calibration has no CX duration. This stands in, and half and twice it are tried too.
 CX_NS = 400
 
-if "ADCODES_HARDWARE_DATA" not in os.environ:
-    print("ADCODES_HARDWARE_DATA is not set, so", PAGE, "stays as it is.")
-    sys.exit()
-DATA = Path(os.environ["ADCODES_HARDWARE_DATA"])
+DATA = hardware_data(PAGE)
 FOLDER = DATA / "ibmqx4-codewords"
 
 
