@@ -259,11 +259,9 @@ def test_the_bare_qubit_gets_its_frame_and_best_echo_whatever_the_code_has(sprea
 
 def test_a_gain_that_is_there_with_no_wait_is_not_called_memory():
     ideal = ad.get_device("damping_only")
-    device = replace(
-        ideal, qubits={q: replace(v, readout_0to1=0.01, readout_1to0=0.01) for q, v in ideal.qubits.items()}
-    )
-    none, some = ad.predict("steane-7-1", device, [0, "1us"]).itertuples()
-    assert none.gain == pytest.approx(some.zero_wait_gain) and none.gain > 0.005
+    device = replace(ideal, qubits={q: replace(v, readout_1to0=0.02) for q, v in ideal.qubits.items()})
+    none, some = ad.predict("leung-4-1", device, [0, "1us"], decoder="likelihood").itertuples()
+    assert none.gain == pytest.approx(some.zero_wait_gain) and none.gain > 0.003
     assert (none.memory_gain, some.memory_gain) == pytest.approx((0, some.gain - none.gain))
 
 
