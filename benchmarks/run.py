@@ -61,21 +61,37 @@ def race(case):
     return row, ratio
 
 
+def growth(case):
+    (_, seconds, memory), (_, base_seconds, _) = measure(case.hard), measure(case.base)
+    ratio = seconds / base_seconds
+    row = {
+        "Work": case.work,
+        "Times": f"{duration(seconds)} / {duration(base_seconds)}",
+        "Ratio": f"{ratio:.1f}×",
+        "Goal": f"at most {case.limit}×" + ", **missed**" * (ratio > case.limit),
+        "Peak MiB": memory,
+    }
+    print(*row.values(), sep=" | ", flush=True)
+    return row
+
+
 def main():
     import pandas as pd
     from cases import RECOVERY, SIMULATION
+    from predictions import GROWTH, SWEEP
     from sizes import SIZES
 
     sys.path.append(str(Path(__file__).parents[1] / "experiments"))
     fill = import_module("_publish").fill
-    rows, ratios = zip(*map(race, SIMULATION + RECOVERY), strict=True)
-    mean = geometric_mean(ratios[len(SIMULATION) :])
+    rows, ratios = zip(*map(race, [SWEEP, *SIMULATION, *RECOVERY]), strict=True)
+    mean = geometric_mean(ratios[-len(RECOVERY) :])
     summary = {
         "Work": "Those six, geometric mean",
         "Ratio": f"{mean:.1f}×",
         "Goal": "5×" + ", **missed**" * (mean < 5),
     }
     fill(PAGE, "races", pd.DataFrame([*rows, summary]))
+    fill(PAGE, "growth", pd.DataFrame(map(growth, GROWTH)))
 
     sizes = []
     for work, prepare in SIZES.items():

@@ -1,10 +1,12 @@
 """Work at the sizes that we promise. Each function prepares, and returns the function to time."""
 
 from functools import partial
+from importlib.resources import files
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
+from predictions import SWEEP
 
 import cirq_adcodes as ad
 
@@ -21,15 +23,31 @@ def theory(code, recovery):
     return run
 
 
-def prediction(code, rounds, control="feed-forward", *, placed=False):
+def cold_sweep():
+    run = SWEEP.ours()
+    return lambda: f"mean F = {run().value:.4f}, exact"
+
+
+def prediction(code, rounds):
     device = ad.get_device("willow_pink")
-    qubits = ad.predict(code, device, 0, 1, control=control).qubits.item() if placed else ()
 
     def run():
-        row = ad.predict(code, device, "20us", rounds, control=control, qubits=qubits).iloc[0]
+        row = ad.predict(code, device, "20us", rounds, control="feed-forward").iloc[0]
         return f"F = {row.fidelity:.4f}, " + (
             "exact" if row.method == "exact" else f"± {row.stderr:.4f} by trajectories"
         )
+
+    return run
+
+
+def advice():
+    """IBM's calibration comes with qiskit-ibm-runtime."""
+    device = ad.get_device(files("qiskit_ibm_runtime") / "fake_provider/backends/boston/props_boston.json")
+
+    def run():
+        found = ad.advise(device, feed_forward=True)
+        found.conclusion(), found.budget, found.command()
+        return f"{found.table.code[0]}, {found.gain:+.4f}"
 
     return run
 
@@ -49,13 +67,11 @@ SIZES = {
     "`pair-1000-499`, `stabilizer`": partial(theory, "pair-1000-499", "stabilizer"),
     "`hamming-15-10`, `stabilizer`": partial(theory, "hamming-15-10", "stabilizer"),
     **{f"`{code}`, `optimal`": partial(theory, code, "optimal") for code in ("pair-14-6", "pair-18-8")},
-    **{
-        f"[4,1] on Willow, {rounds} rounds": partial(prediction, "leung-4-1", rounds, placed=True)
-        for rounds in (10, 100)
-    },
+    "[4,1] on Willow at 100 waits, with its compilation": cold_sweep,
     **{
         f"`{code}` on Willow, 1 round, with placement": partial(prediction, code, 1) for code in PAPER.split()
     },
     "`pair-12-5` on Willow, 0 rounds, with placement": partial(prediction, "pair-12-5", 0),
+    "`advise` with feed-forward on ibm_boston's 156 qubits": advice,
     **{f"A table of {shots:,} rows, one a shot": partial(shot_table, shots) for shots in (10**6, 10**7)},
 }
