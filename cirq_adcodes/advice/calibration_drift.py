@@ -24,7 +24,7 @@ ASSUMPTION = (
     f"{DETUNING_DRIFT_KHZ:g} kHz in each known detuning and {ZZ_DRIFT:.0%} in each known ZZ. These sizes are "
     "assumed. The code keeps its qubits and circuits, and its rival is chosen afresh after each drift."
 )
-_CALIBRATIONS, _CALIBRATIONS_FOR_LARGE = 200, 40
+_CALIBRATIONS, _CALIBRATIONS_FOR_LARGE = 200, 60
 
 
 class UnderDrift(TypedDict):
@@ -58,7 +58,9 @@ def drifted(device: Device, count: int) -> NoiseValues:
 def under_drift(trial: Trial, baseline: str) -> UnderDrift:
     scheme, device = trial.scheme, trial.scheme.device
     (swept,) = sweeps_for(scheme, [trial.row["wait_ns"]])
-    is_small = len(swept.layout) <= 6 and (trial.row["method"] == "exact" or not scheme.rounds)
+    is_small = len(swept.layout) <= (4 if swept.noise.beyond_channels() else 6) and (
+        trial.row["method"] == "exact" or not scheme.rounds
+    )
     chip = drifted(device, _CALIBRATIONS if is_small else _CALIBRATIONS_FOR_LARGE)
     code = swept.figures(Sampling(16), chip.on(swept.layout)).fidelity.mean(axis=0)[0]
     # Few draws of the slow noise are enough for the change that a drift makes.

@@ -43,6 +43,8 @@ SEARCH_DRAWS = Sampling(32)
 _REFINED_CODES = 3
 _MAX_STATIC_CIRCUITS = 600
 _MAX_QUBITS = 10
+#: Larger codes get no options, and under ZZ or slow noise must first show promise without them.
+_MAX_REFINED_QUBITS = 7
 #: For each style and control, the numbers of rounds to try, with the largest code for which each is quick.
 _ROUNDS = {
     ("in-place", "feed-forward"): ((1, 7), (2, 6), (4, 5)),
@@ -142,7 +144,9 @@ def _promising_layouts(
 
 def _layouts_to_try(scheme: Scheme) -> int:
     count = {1: 40, 2: 40, 3: 40, 4: 40, 5: 16, 6: 16, 7: 2}.get(scheme.code.n, 1)
-    is_dear = scheme.rounds or NoiseValues.of(scheme.device, scheme.device.usable_qubits).beyond_channels()
+    if scheme.round_style == "ancilla" or scheme.watches_parity:
+        return max(count // 10, 1)
+    is_dear = scheme.rounds or _has_idle_phases(scheme.device)
     return max(count // 4, 1) if is_dear else count
 
 
@@ -174,30 +178,47 @@ def _tried(scheme: Scheme, baseline: str) -> Scan | str:
         return f"{described(scheme)}: {error}"
 
 
-def _options(plain: Scheme, controls: Sequence[str]) -> Iterator[tuple[str, dict[str, Any], int]]:
-    """Each option's kind, settings and the largest code to try it on. Of each kind, the simplest first."""
-    code = plain.code
-    yield "echo", {"echo": True}, _MAX_QUBITS
-    for echoes in (1, 2):
-        yield "echo", {"protection": "parity-echo", "echoes": echoes, "qubits": ()}, 7 if echoes == 1 else 5
-    if code.k == 1:
-        yield "decoder", {"decoder": "likelihood"}, 7
-    for name in ("tuned", "optimal"):
+class _Option(NamedTuple):
+    """Settings to try in turn, for as long as each gains on the one before."""
+
+    kind: str
+    steps: list[dict[str, Any]]
+
+
+def _options(plain: Scheme, controls: Sequence[str]) -> Iterator[_Option]:
+    """Of each kind, the simplest first."""
+    code, echoed = plain.code, {"protection": "parity-echo", "qubits": ()}
+    if code.n <= _MAX_REFINED_QUBITS:
+        yield _Option("echo", [{"echo": True}])
+        if code.k == 1:
+            yield _Option("decoder", [{"decoder": "likelihood"}])
+    if code.n <= 5:
+        yield _Option("echo", [echoed | {"echoes": count} for count in (1, 2, 4)])
+    for name in ("tuned", "optimal") if code.n <= 4 else ():
         if name in recovery_names(code) and name != plain.recovery:
-            yield "recovery", {"recovery": name}, 4
+            yield _Option("recovery", [{"recovery": name}])
     for (style, control), counts in _ROUNDS.items():
-        for rounds, largest in counts if control in controls else ():
-            settings: dict[str, Any] = {"rounds": rounds, "control": control, "round_style": style}
-            if style == "in-place":
-                yield "rounds", settings, largest
-            else:
-                # Without the flip, the distortion of the undamped state builds up from round to round.
-                yield "rounds", settings | {"qubits": ()}, largest if rounds == 1 else 0
-                yield (
-                    "rounds",
-                    settings | {"qubits": (), "protection": "parity-echo", "echoes": None},
-                    largest,
-                )
+        steps = [
+            {"rounds": rounds, "control": control, "round_style": style}
+            for rounds, largest in counts
+            if code.n <= largest and control in controls
+        ]
+        if style == "ancilla":
+            steps = [step | echoed | {"echoes": None} for step in steps]
+        yield _Option("rounds", steps)
+
+
+def _without_idle_phases(scheme: Scheme) -> Scheme:
+    """On the same chip with no ZZ and no slow noise, which is quick to evaluate and flatters the code."""
+    device = scheme.device
+    still = dict.fromkeys(("detuning_spread_khz", "parity_khz", "t2_ramsey_us"))
+    qubits = {qubit: replace(values, **still) for qubit, values in device.qubits.items()}
+    couplers = {pair: replace(values, zz_khz=None) for pair, values in device.couplers.items()}
+    return replace(scheme, device=replace(device, qubits=qubits, couplers=couplers))
+
+
+def _has_idle_phases(device: Device) -> bool:
+    return bool(NoiseValues.of(device, device.usable_qubits).beyond_channels())
 
 
 class _Search:
@@ -216,10 +237,8 @@ class _Search:
         self.skipped += [each for each in found if isinstance(each, str)]
         return [[] if isinstance(each, str) else each for each in found]
 
-    def variant(self, plain: Scheme, settings: dict[str, Any], largest: int = _MAX_QUBITS) -> Scheme | None:
+    def variant(self, plain: Scheme, settings: dict[str, Any]) -> Scheme | None:
         try:
-            if plain.code.n > largest:
-                raise ValueError("the search leaves this to `adcodes predict`, to save time.")
             return changed(plain, **settings)
         except ValueError as error:
             self.skipped.append(f"{described(replace(plain, **settings))}: {error}")
@@ -230,21 +249,47 @@ class _Search:
             self.skipped.append(f"{described(trials[0].scheme)}: it gains no more than a simpler scheme.")
         return self.gain(trials) > than + MEASURABLE
 
+    def climbed(self, leader: Scan, options: Sequence[_Option]) -> list[list[Scan]]:
+        """For each option, the scans of its steps, up to the first that gains nothing."""
+        plain = leader[0].scheme
+        found: list[list[Scan]] = [[leader] for _ in options]
+        live, step = [i for i, option in enumerate(options) if option.steps], 0
+        while live:
+            variants = {i: self.variant(plain, options[i].steps[step]) for i in live}
+            schemes = {i: scheme for i, scheme in variants.items() if scheme is not None}
+            scans = self.scans(list(schemes.values()), f"options for {plain.code.name}")
+            live, step = [], step + 1
+            for i, trials in zip(schemes, scans, strict=True):
+                rest = options[i].steps[step:]
+                if rest and self.gain(trials) > self.gain(found[i][-1]):
+                    live.append(i)
+                else:
+                    names = (described(replace(plain, **settings)) for settings in rest)
+                    self.skipped += [f"{name}: fewer of the same gained nothing." for name in names]
+                found[i].append(trials)
+        return [scans[1:] for scans in found]
+
     def refined(self, leader: Scan) -> list[Scan]:
         """The options that help this code, alone and together."""
-        plain = leader[0].scheme
-        options = [
-            (kind, settings, self.variant(plain, settings, largest))
-            for kind, settings, largest in _options(plain, self.controls)
-        ]
-        tried = [(kind, settings, scheme) for kind, settings, scheme in options if scheme is not None]
-        scans = self.scans([scheme for _, _, scheme in tried], f"options for {plain.code.name}")
+        code = leader[0].scheme.code
+        if code.n > 4:
+            self.skipped.append(
+                f"{code.name} with the dearer options: they take long on a code this size. "
+                "`adcodes predict` evaluates them."
+            )
+        else:
+            self.skipped.append(
+                f"{code.name} with ancilla rounds and no flip: the flip costs almost nothing, and cancels "
+                "the distortion of the undamped state."
+            )
+        options = list(_options(leader[0].scheme, self.controls))
         kept: list[Scan] = []
         best: dict[str, tuple[float, dict[str, Any], Scheme]] = {}
-        for (kind, settings, _), trials in zip(tried, scans, strict=True):
-            if self.is_better(trials, best.get(kind, (self.gain(leader),))[0]):
-                best[kind] = (self.gain(trials), settings, trials[0].scheme)
-                kept.append(trials)
+        for (kind, steps), scans in zip(options, self.climbed(leader, options), strict=True):
+            for settings, trials in zip(steps, scans, strict=False):
+                if self.is_better(trials, best.get(kind, (self.gain(leader),))[0]):
+                    best[kind] = (self.gain(trials), settings, trials[0].scheme)
+                    kept.append(trials)
         # The best option takes on each of the others in turn, and keeps those that help.
         ranked = sorted(best.values(), key=lambda item: -item[0])
         for _, settings, _ in ranked[1:]:
@@ -257,6 +302,34 @@ class _Search:
                     kept.append(trials)
         return kept
 
+    def with_options(self, plain: list[Scan]) -> list[Scan]:
+        """These codes, and the leaders among them with the options that help."""
+        plain = sorted(filter(None, plain), key=self.gain, reverse=True)
+        hopeful = [each for each in plain if self.gain(each) > 0 or can_correct(each[0].scheme.code)]
+        # Under slow noise or ZZ, a small code may lose badly as it is and win with echoes.
+        leaders = [
+            each for place, each in enumerate(hopeful) if place < _REFINED_CODES or each[0].scheme.code.n <= 5
+        ]
+        for each in plain:
+            if not any(each is leader for leader in leaders):
+                self.skipped.append(
+                    f"{each[0].scheme.code.name} with any option: other codes were further ahead without one."
+                )
+        return plain + [trials for leader in leaders for trials in self.refined(leader)]
+
+    def screened(self, schemes: Sequence[Scheme], floor: float) -> list[Scheme]:
+        """Those that gain more than `floor` when they are spared ZZ and slow noise."""
+        spared = self.scans([_without_idle_phases(scheme) for scheme in schemes], "screening large codes")
+        passed = []
+        for scheme, trials in zip(schemes, spared, strict=True):
+            if self.gain(trials) > floor:
+                passed.append(scheme)
+            elif trials:
+                self.skipped.append(
+                    f"{scheme.code.name}: even with no ZZ and no slow noise, it would not take the lead."
+                )
+        return passed
+
 
 def search(
     schemes: Sequence[Scheme],
@@ -267,15 +340,8 @@ def search(
 ) -> tuple[list[Scan], list[str]]:
     """The scans of every scheme worth reporting, and each scheme that was left out, with the reason."""
     state = _Search(controls, baseline, executor, progress)
-    plain = sorted(filter(None, state.scans(schemes, "placing codes")), key=state.gain, reverse=True)
-    hopeful = [each for each in plain if state.gain(each) > 0 or can_correct(each[0].scheme.code)]
-    # Under slow noise or ZZ, a small code may lose badly as it is and win with echoes.
-    leaders = [
-        each for place, each in enumerate(hopeful) if place < _REFINED_CODES or each[0].scheme.code.n <= 5
-    ]
-    for each in plain:
-        if not any(each is leader for leader in leaders):
-            state.skipped.append(
-                f"{each[0].scheme.code.name} with any option: other codes were further ahead without one."
-            )
-    return plain + [trials for leader in leaders for trials in state.refined(leader)], state.skipped
+    dear = [s for s in schemes if s.code.n > _MAX_REFINED_QUBITS and _has_idle_phases(s.device)]
+    scans = state.with_options(state.scans([s for s in schemes if s not in dear], "placing codes"))
+    if scans:
+        dear = state.screened(dear, max(0, *map(state.gain, scans)))
+    return scans + list(filter(None, state.scans(dear, "placing large codes"))), state.skipped
