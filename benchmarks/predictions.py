@@ -24,7 +24,7 @@ def our_sweep(device: ad.Device | str, rounds: int = 0, waits=WAITS_NS, **option
 
 
 def _for_aer(noisy: cirq.Circuit):
-    """The same gates and channels, ending in the exact chances, and the matrix of misreads to apply to them."""
+    """The same gates and channels, ending in exact chances, and the misreads to apply to those."""
     from qiskit import QuantumCircuit
     from qiskit_aer import noise
 

@@ -319,9 +319,9 @@ def advise(
         executor: Where the schemes are tried.
         progress: Whether to show the time left.
 
-    >>> advice = advise("damping_only", ["leung-4-1"])
-    >>> advice.table.verdict[0], advice.chance_of_winning
-    ('wins', 1.0)
+    >>> advice = advise("willow_pink", ["leung-4-1"])
+    >>> round(float(advice.gain), 4), advice.table.verdict[0]
+    (0.0046, 'toss-up')
     """
     check_choice("baseline", baseline, scheme_search.BASELINES)
     device = get_device(device)

@@ -76,5 +76,7 @@ def conclusion(
     )
     if baseline == "used":
         text += f" Against the chip's best qubit its chance is {drift['chance_against_chip']:.0%}."
+    if abs(median_gain - gain) < 1e-9:
+        return text
     text += f" With the median dephasing time on every qubit, its best gain is {median_gain:+.4f}"
     return text + (", so the advice does not survive." if median_gain <= 0 < gain else ".")

@@ -58,10 +58,9 @@ def drifted(device: Device, count: int) -> NoiseValues:
 def under_drift(trial: Trial, baseline: str) -> UnderDrift:
     scheme, device = trial.scheme, trial.scheme.device
     (swept,) = sweeps_for(scheme, [trial.row["wait_ns"]])
-    is_small = len(swept.layout) <= (4 if swept.noise.beyond_channels() else 6) and (
-        trial.row["method"] == "exact" or not scheme.rounds
-    )
-    chip = drifted(device, _CALIBRATIONS if is_small else _CALIBRATIONS_FOR_LARGE)
+    is_small = len(swept.layout) <= (4 if swept.noise.beyond_channels() or scheme.rounds else 6)
+    is_quick = is_small and (trial.row["method"] == "exact" or not scheme.rounds)
+    chip = drifted(device, _CALIBRATIONS if is_quick else _CALIBRATIONS_FOR_LARGE)
     code = swept.figures(Sampling(16), chip.on(swept.layout)).fidelity.mean(axis=0)[0]
     # Few draws of the slow noise are enough for the change that a drift makes.
     code = trial.row["fidelity"] + code[1:] - code[0]

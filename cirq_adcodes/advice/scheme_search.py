@@ -97,7 +97,9 @@ def described(scheme: Scheme) -> str:
     if scheme.echo:
         options.append("a plain echo")
     if scheme.protection == "parity-echo":
-        options.append(f"parity-echo × {scheme.echoes}" if (scheme.echoes or 0) > 1 else "parity-echo")
+        by_default = 0 if scheme.round_style == "ancilla" else 1
+        is_default = scheme.echoes in (None, by_default)
+        options.append("parity-echo" if is_default else f"parity-echo × {scheme.echoes}")
     if scheme.decoder == "likelihood":
         options.append("the likelihood decoder")
     return f"{scheme.code.name} with {', '.join(options)}" if options else scheme.code.name
@@ -211,8 +213,10 @@ def _options(plain: Scheme, controls: Sequence[str]) -> Iterator[_Option]:
 def _without_idle_phases(scheme: Scheme) -> Scheme:
     """On the same chip with no ZZ and no slow noise, which is quick to evaluate and flatters the code."""
     device = scheme.device
-    still = dict.fromkeys(("detuning_spread_khz", "parity_khz", "t2_ramsey_us"))
-    qubits = {qubit: replace(values, **still) for qubit, values in device.qubits.items()}
+    qubits = {
+        qubit: replace(values, detuning_spread_khz=None, parity_khz=None, t2_ramsey_us=None)
+        for qubit, values in device.qubits.items()
+    }
     couplers = {pair: replace(values, zz_khz=None) for pair, values in device.couplers.items()}
     return replace(scheme, device=replace(device, qubits=qubits, couplers=couplers))
 

@@ -1,9 +1,12 @@
 import shlex
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 import cirq_adcodes as ad
+from cirq_adcodes.advice.calibration_drift import under_drift
+from cirq_adcodes.advice.scheme_search import scan, waits_for
 
 
 def test_on_damping_only_the_advice_gains_and_sampling_bears_it_out(adcodes):
@@ -72,3 +75,51 @@ def test_a_device_with_no_room_for_ancillas(fixtures):
     assert "five-5-1 needs 5 qubits" in advice.skipped[0]
     assert set(advice.table[~advice.table.postselected].code) == {"leung-4-1"}
     assert "leung-4-1" in advice.conclusion()
+
+
+def test_a_gain_within_the_drift_is_a_toss_up_and_the_advice_begins_with_a_measurement(willow):
+    best = willow.table.iloc[0]
+    assert best.verdict == "toss-up" and abs(best.drift_gain) < best.drift_scatter < best.gain
+    assert willow.conclusion().startswith("First measure") and "optimistic" in willow.conclusion()
+    assert set(best.qubits.split()) < set(willow.first_step().split())
+    assert "toss-up" in willow._repr_html_()
+
+
+def test_each_scheme_that_is_left_out_has_its_reason(willow):
+    reasons = dict(line.split(": ", 1) for line in willow.skipped)
+    assert "gains no more" in reasons["leung-4-1 with parity-echo"]
+    assert "gained nothing" in reasons["leung-4-1 with 3 static ancilla rounds, parity-echo"]
+
+
+def test_the_star_of_the_map_is_the_advised_gain(willow):
+    grid = willow.break_even_map.set_index(["dephasing_factor", "gate_and_readout_factor"]).gain
+    assert grid[1, 1] == pytest.approx(willow.gain, abs=1e-9)
+
+
+def test_a_source_breaks_even_both_ways_where_it_can(willow):
+    damping = willow.budget.set_index("source").loc["damping"]
+    assert damping.factor_if_worse < 1 < damping.factor_if_better
+    assert damping.break_even_factor == damping.factor_if_better
+
+
+def test_drift_equals_predictions_on_drifted_devices():
+    device, qubits = ad.get_device("line"), [1, 0, 2, 3]
+    scheme = ad.memory_experiment("leung-4-1", device, "10us", qubits=qubits).scheme
+    drift = under_drift(scan(scheme)[3], "used")
+    wait = waits_for(device)[3]
+    rng, gains = np.random.default_rng(5), []
+    for _ in range(60):
+        moved = {
+            q: v.with_rates(*np.exp(0.2 * rng.normal(size=2)) * [v.decay_rate, v.dephasing_rate])
+            for q, v in device.qubits.items()
+        }
+        gains.append(ad.predict("leung-4-1", replace(device, qubits=moved), wait, qubits=qubits).gain.item())
+    assert drift["drift_gain"] == pytest.approx(np.mean(gains), abs=3 * np.std(gains) / np.sqrt(60))
+    assert drift["drift_scatter"] == pytest.approx(np.std(gains), rel=0.3)
+
+
+def test_a_large_code_is_left_out_only_if_it_could_not_lead():
+    device = ad.get_device("square_grid", assume={"zz_khz": 3})
+    advice = ad.advise(device, ["dual-rail-bare", "pair-8-3"])
+    assert any(line.startswith("pair-8-3: even with no ZZ") for line in advice.skipped)
+    assert ad.predict("pair-8-3", device, ["1us", "10us"]).gain.max() < 0
