@@ -2,6 +2,7 @@
 
 import multiprocessing
 import sys
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor, as_completed
 from contextlib import contextmanager
@@ -20,10 +21,26 @@ def as_list(values: Any) -> list[Any]:
     return list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
 
 
-def with_progress(items: Iterable[Item], label: str | None, total: int) -> Iterable[Item]:
+def with_progress(items: Iterable[Item], label: str | None, total: int) -> Iterator[Item]:
     """Shows the time left on standard error: a bar on a terminal, a line now and then in a log."""
-    interval = 0.2 if sys.stderr.isatty() else 5.0
-    return tqdm(items, desc=label, total=total, disable=label is None, delay=1, mininterval=interval)
+    if label is None:
+        yield from items
+        return
+    interval, finished = 0.2 if sys.stderr.isatty() else 5.0, threading.Event()
+    with tqdm(desc=label, total=total, delay=1, mininterval=interval, miniters=0, smoothing=0) as bar:
+
+        def keep_time() -> None:
+            """The clock runs on during a long item."""
+            while not finished.wait(1):
+                bar.update(0)
+
+        threading.Thread(target=keep_time, daemon=True).start()
+        try:
+            for item in items:
+                yield item
+                bar.update()
+        finally:
+            finished.set()
 
 
 def _on_one_thread(function: Callable[[Item], Result], item: Item) -> Result:

@@ -60,3 +60,15 @@ def test_a_dask_worker_killed_mid_sweep_loses_and_repeats_nothing(cluster, tmp_p
 def test_the_command_uses_a_cluster(cluster, adcodes):
     line = "predict leung-4-1 --device line --wait 1us 5us --format json"
     assert adcodes(line, "--scheduler", cluster.scheduler_address).rows == adcodes(line).rows
+
+
+def test_a_single_long_item_shows_that_time_passes(capsys, monkeypatch):
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
+
+    def waits_to_be_shown(item):
+        for _ in range(600):
+            if "slow work" in capsys.readouterr().err:
+                return item
+            time.sleep(0.05)
+
+    assert sweep(waits_to_be_shown, [7], progress="slow work") == [7]
