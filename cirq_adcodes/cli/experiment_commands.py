@@ -34,6 +34,8 @@ def _shown_columns(table: pd.DataFrame) -> list[str]:
         shown += ["method", "stderr"]
     if table.optimistic.any():
         shown.append("optimistic")
+    if "independent_fidelity" in table:
+        shown.append("independent_fidelity")
     shown += ["bare_fidelity", "gain"]
     if (table.zero_wait_gain > 1e-12).any():
         shown.append("memory_gain")
@@ -54,6 +56,7 @@ def predict(options: Namespace) -> None:
         table = ad.predict(
             **_experiment(options),
             margins=True,
+            independent_states=options.independent_states,
             trajectories=options.trajectories,
             seed=options.seed,
             executor=executor,
@@ -127,6 +130,9 @@ def add_commands(commands: shared.Commands) -> None:
         "--trajectories", type=int, default=400, metavar="N", help="for what is too large to sum exactly"
     )
     parser.add_argument("--seed", type=int, default=0, metavar="N", help="fixes those trajectories")
+    parser.add_argument(
+        "--independent-states", action="store_true", help="also give each logical qubit a state of its own"
+    )
     parser.add_argument("--plot", type=shared.plot_path, metavar="FILE", help="draw fidelity against wait")
     shared.add_workers(parser)
 

@@ -215,12 +215,15 @@ def placed_schemes(
     rounds: int | Sequence[int],
     options: MemoryOptions,
     executor: Executor | None,
+    progress: bool = False,
 ) -> list[Scheme]:
     """One for each number of rounds. All are checked before any is placed."""
     schemes = [scheme_for(code, device, count, options) for count in dict.fromkeys(as_list(rounds))]
     if not schemes:
         raise ValueError("Give at least one wait and one number of rounds.")
-    return schemes if schemes[0].qubits else sweep(placed, schemes, executor=executor)
+    if schemes[0].qubits:
+        return schemes
+    return sweep(placed, schemes, executor=executor, progress="placing" if progress else None)
 
 
 def distinct_waits(wait: DurationsLike) -> list[float]:

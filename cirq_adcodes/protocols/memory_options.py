@@ -8,8 +8,9 @@ from typing import Any
 from cirq_adcodes.calibration.device import Device
 from cirq_adcodes.calibration.named_devices import DeviceLike, get_device
 from cirq_adcodes.calibration.qubit_labels import QubitsLike
-from cirq_adcodes.circuits.classical_control import CONTROLS
+from cirq_adcodes.circuits.classical_control import CONTROLS, MAX_STATIC_BRANCHES
 from cirq_adcodes.codes.code import Code, StabilizerCode
+from cirq_adcodes.codes.damped_subspaces import corrected_dampings
 from cirq_adcodes.codes.named_codes import CodeLike, get_code
 from cirq_adcodes.codes.pair_codes import is_pair_code
 from cirq_adcodes.compiler.placement import Layout, available_qubits
@@ -80,6 +81,11 @@ def _refills_blocks(code: Code, recovery: str) -> bool:
     return recovery == "stabilizer" and isinstance(code, StabilizerCode) and bool(code.blocks)
 
 
+def _always_branches(code: Code, recovery: str) -> bool:
+    """Whether each round has a correction that depends on its syndrome."""
+    return isinstance(code, StabilizerCode) and is_clifford(recovery) and corrected_dampings(code) > 0
+
+
 def _check_count(name: str, count: int, lowest: int, highest: int) -> None:
     if not hasattr(count, "__int__"):
         raise wrong_type(f"The number of {name}", count, "a whole number")
@@ -145,6 +151,11 @@ def scheme_for(code: CodeLike, device: DeviceLike, rounds: int, options: MemoryO
     is_shors = _refills_blocks(code, recovery) and len(code.blocks[0]) > 2  # type: ignore[attr-defined]
     if is_shors and options.protection == "parity-echo" and options.recovery is None:
         recovery = "standard"
+    if control == "static" and 2**rounds > MAX_STATIC_BRANCHES and _always_branches(code, recovery):
+        raise LimitError(
+            f"Static control needs at least 2^{rounds} branches here, and the limit is "
+            f"{MAX_STATIC_BRANCHES}. Use fewer rounds, or feed-forward or coherent control."
+        )
     ancillas = options.round_style == "ancilla" and rounds > 0
     if ancillas:
         _check_needs_table("A round on ancillas", code, recovery)

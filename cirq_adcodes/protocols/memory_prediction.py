@@ -19,6 +19,7 @@ from cirq_adcodes.noise.model_assumptions import assumptions
 from cirq_adcodes.noise.network_evaluation import Sampling
 from cirq_adcodes.noise.noise_values import NoiseValues
 from cirq_adcodes.protocols.bare_qubit import rivals
+from cirq_adcodes.protocols.independent_states import independent_fidelity
 from cirq_adcodes.protocols.memory_experiment import (
     SettingColumns,
     compiled,
@@ -38,6 +39,11 @@ from cirq_adcodes.support.units import DurationsLike
 _IDENTITY = ("code", "device", "wait_ns", "rounds")
 #: The column that says how much of each unknown term would erase a gain.
 MARGIN_COLUMNS = {"slow noise": "erasing_spread_khz", "ZZ": "erasing_zz_khz"}
+
+SAME_STATES = (
+    "In `fidelity`, all logical qubits of a code hold the same state. `--independent-states` adds the "
+    "average when each has its own."
+)
 
 
 class PredictedFigures(TypedDict):
@@ -132,8 +138,11 @@ def margins_of(swept: Sweep, gains: Sequence[float], baseline: str = "used") -> 
     return found
 
 
-def _table(swept: Sweep, sampling: Sampling, margins: bool) -> pd.DataFrame:
+def _table(swept: Sweep, sampling: Sampling, margins: bool, independent_states: bool) -> pd.DataFrame:
     table = pd.DataFrame(predicted_rows(swept, sampling))
+    if independent_states:
+        experiments = (compiled(swept.scheme, wait) for wait in swept.waits_ns)
+        table["independent_fidelity"] = list(map(independent_fidelity, experiments))
     return table.assign(**margins_of(swept, table.gain.tolist())) if margins else table
 
 
@@ -153,6 +162,7 @@ def predict(
     round_style: str = "in-place",
     echoes: int | None = None,
     margins: bool = False,
+    independent_states: bool = False,
     trajectories: int = TRAJECTORIES,
     seed: int = 0,
     executor: Executor | None = None,
@@ -183,6 +193,8 @@ def predict(
             the rounds carry the flip.
         margins: Adds `erasing_spread_khz` and `erasing_zz_khz`: how much of each unknown term would
             erase a row's gain. That takes several times as long.
+        independent_states: Adds `independent_fidelity`, for which each logical qubit holds a state of its
+            own. Otherwise all hold the same.
         trajectories: How many to follow for a circuit that is too large to sum exactly, and the most draws
             for an average over slow noise that has no closed form. `method` is then `estimate`.
         seed: Fixes those trajectories and draws.
@@ -207,10 +219,14 @@ def predict(
         echoes=echoes,
     )
     schemes = [
-        scheme for each in as_list(code) for scheme in placed_schemes(each, device, rounds, options, executor)
+        scheme
+        for each in as_list(code)
+        for scheme in placed_schemes(each, device, rounds, options, executor, progress)
     ]
     sweeps = [(number, each) for number, scheme in enumerate(schemes) for each in sweeps_for(scheme, waits)]
-    work = partial(_table, sampling=Sampling(trajectories, seed), margins=margins)
+    work = partial(
+        _table, sampling=Sampling(trajectories, seed), margins=margins, independent_states=independent_states
+    )
     tables = sweep(
         work, [each for _, each in sweeps], executor=executor, progress="predictions" if progress else None
     )
@@ -218,4 +234,6 @@ def predict(
     order = np.argsort([number * len(waits) + place[ns] for number, each in sweeps for ns in each.waits_ns])
     table = in_table_order(pd.concat(tables).iloc[order]).reset_index(drop=True)
     table.attrs["assumptions"] = assumptions(device, bool((table.control == "feed-forward").any()))
+    if any(scheme.code.k > 1 for scheme in schemes):
+        table.attrs["assumptions"].insert(0, SAME_STATES)
     return table

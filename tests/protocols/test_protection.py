@@ -272,3 +272,9 @@ def test_that_much_of_an_unknown_term_does_erase_the_gain():
     for field, size in (("detuning_spread_khz", row.erasing_spread_khz), ("zz_khz", row.erasing_zz_khz)):
         device = ad.get_device("willow_pink", assume={field: size})
         assert abs(four_one(device, "5us", qubits=row.qubits, protection="none").gain) < 0.02 * row.gain
+
+
+def test_too_many_static_rounds_are_refused_before_any_compiling(monkeypatch):
+    monkeypatch.delattr("cirq_adcodes.protocols.memory_experiment.placed")
+    with pytest.raises(ad.LimitError, match=r"at least 2\^1000 branches"):
+        ad.predict("leung-4-1", "willow_pink", "5us", 1000, control="static")
