@@ -94,6 +94,11 @@ def _start(pieces: Pieces, phases: Sequence[Numbers]) -> Moments:
     return [cirq.Moment.from_ops(*map(filled, moment)) if waiting else moment for moment in pieces.any_start]
 
 
+def _up_to_the_readout(moments: Moments) -> Moments:
+    """A spacer is not read, so a frame may end by turning it. Nothing may follow the last measurement."""
+    return moments if cirq.is_measurement(moments[-1]) else moments[:-1]
+
+
 def swept_circuits(
     scheme: Scheme,
     layout: Layout,
@@ -135,7 +140,7 @@ def swept_circuits(
     # The last round that is written out stands for all that are not.
     times = [*[1] * (count - 1), scheme.rounds - count + 1]
     rounds = [protected(moments, each) for moments, each in zip(pieces.rounds, times, strict=False)]
-    ends = [end._replace(moments=protected(end.moments, 0)) for end in ends]
+    ends = [end._replace(moments=_up_to_the_readout(protected(end.moments, 0))) for end in ends]
     protected(pieces.any_start, 1, layout)
     phases = logical_phases(scheme.code, scheme.qubits, zz_angles)
     start = protected(_start(pieces, phases), 0, layout)

@@ -278,3 +278,11 @@ def test_too_many_static_rounds_are_refused_before_any_compiling(monkeypatch):
     monkeypatch.delattr("cirq_adcodes.protocols.memory_experiment.placed")
     with pytest.raises(ad.LimitError, match=r"at least 2\^1000 branches"):
         ad.predict("leung-4-1", "willow_pink", "5us", 1000, control="static")
+
+
+def test_a_readout_that_passes_through_spacers_still_ends_in_its_measurement():
+    device = ad.get_device("square_grid", assume={"zz_khz": 3})
+    experiment = ad.memory_experiment("pair-6-2", device, "5us", qubits="0_3 0_4 1_2 1_1 2_3 2_4")
+    assert len(experiment.layout) == 8
+    assert all(cirq.is_measurement(task.circuit[-1]) for task in experiment.tasks)
+    assert 0.9 < experiment.fidelity() < 1
