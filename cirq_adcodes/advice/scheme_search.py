@@ -106,6 +106,8 @@ def described(scheme: Scheme) -> str:
 
 
 def _searchable(scheme: Scheme, waits: Sequence[float]) -> list[Sweep]:
+    if scheme.round_style == "ancilla" and scheme.rounds > 1 and scheme.device.reset_ns is None:
+        raise ValueError("with no reset, each round needs ancillas of its own, which is slow to evaluate.")
     sweeps = sweeps_for(scheme, waits)
     if len(sweeps[0].layout) > _MAX_QUBITS:
         raise ValueError(f"it needs more than the {_MAX_QUBITS} qubits that the search takes.")

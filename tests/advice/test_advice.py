@@ -55,7 +55,7 @@ def test_a_break_even_factor_is_where_the_gain_changes_sign():
         qubits = {
             q: v.with_rates(v.decay_rate, v.dephasing_rate / factor / scale) for q, v in line.qubits.items()
         }
-        options = {"qubits": best.qubits, "decoder": best.decoder, "recovery": best.recovery}
+        options = best[["qubits", "decoder", "recovery", "protection", "round_style", "echoes"]].to_dict()
         waits = [trial.row["wait_ns"] for trial in advice.scans[0]]
         gains.append(
             ad.predict("leung-4-1", replace(line, qubits=qubits), waits, best.rounds, **options).gain.max()
@@ -122,4 +122,4 @@ def test_a_large_code_is_left_out_only_if_it_could_not_lead():
     device = ad.get_device("square_grid", assume={"zz_khz": 3})
     advice = ad.advise(device, ["dual-rail-bare", "pair-8-3"])
     assert any(line.startswith("pair-8-3: even with no ZZ") for line in advice.skipped)
-    assert ad.predict("pair-8-3", device, ["1us", "10us"]).gain.max() < 0
+    assert ad.predict("pair-8-3", "square_grid", ["1us", "10us"]).gain.max() < 0
