@@ -43,7 +43,7 @@ SEARCH_DRAWS = Sampling(32)
 _REFINED_CODES = 3
 _MAX_STATIC_CIRCUITS = 600
 _MAX_QUBITS = 10
-#: Larger codes get no options, and under ZZ or slow noise must first show promise without them.
+#: Larger codes get no options.
 _MAX_REFINED_QUBITS = 7
 #: For each style and control, the numbers of rounds to try, with the largest code for which each is quick.
 _ROUNDS = {
@@ -118,10 +118,20 @@ def _searchable(scheme: Scheme, waits: Sequence[float]) -> list[Sweep]:
     return sweeps
 
 
+def _has_idle_phases(device: Device) -> bool:
+    return bool(NoiseValues.of(device, device.usable_qubits).beyond_channels())
+
+
+def _is_dear(scheme: Scheme) -> bool:
+    """Such a code must first show promise without ZZ and slow noise, and then gets two waits."""
+    return scheme.code.n > 5 and _has_idle_phases(scheme.device)
+
+
 def scan(scheme: Scheme, sampling: Sampling = SEARCH_DRAWS) -> Scan:
+    waits = waits_for(scheme.device)
     rows = (
         row
-        for each in _searchable(scheme, waits_for(scheme.device))
+        for each in _searchable(scheme, waits[1:4:2] if _is_dear(scheme) else waits)
         for row in predicted_rows(each, sampling)
     )
     return sorted((Trial(scheme, row) for row in rows), key=lambda trial: trial.row["wait_ns"])
@@ -150,8 +160,7 @@ def _layouts_to_try(scheme: Scheme) -> int:
     count = {1: 40, 2: 40, 3: 40, 4: 40, 5: 16, 6: 16, 7: 2}.get(scheme.code.n, 1)
     if scheme.round_style == "ancilla" or scheme.watches_parity:
         return max(count // 10, 1)
-    is_dear = scheme.rounds or _has_idle_phases(scheme.device)
-    return max(count // 4, 1) if is_dear else count
+    return max(count // 4, 1) if scheme.rounds or _has_idle_phases(scheme.device) else count
 
 
 def best_placed(scheme: Scheme, baseline: str) -> Scheme:
@@ -221,10 +230,6 @@ def _without_idle_phases(scheme: Scheme) -> Scheme:
     }
     couplers = {pair: replace(values, zz_khz=None) for pair, values in device.couplers.items()}
     return replace(scheme, device=replace(device, qubits=qubits, couplers=couplers))
-
-
-def _has_idle_phases(device: Device) -> bool:
-    return bool(NoiseValues.of(device, device.usable_qubits).beyond_channels())
 
 
 class _Search:
@@ -346,8 +351,8 @@ def search(
 ) -> tuple[list[Scan], list[str]]:
     """The scans of every scheme worth reporting, and each scheme that was left out, with the reason."""
     state = _Search(controls, baseline, executor, progress)
-    dear = [s for s in schemes if s.code.n > _MAX_REFINED_QUBITS and _has_idle_phases(s.device)]
-    scans = state.with_options(state.scans([s for s in schemes if s not in dear], "placing codes"))
+    dear = list(filter(_is_dear, schemes))
+    scans = state.with_options(state.scans([each for each in schemes if not _is_dear(each)], "placing codes"))
     if scans:
         dear = state.screened(dear, max(0, *map(state.gain, scans)))
     return scans + list(filter(None, state.scans(dear, "placing large codes"))), state.skipped
