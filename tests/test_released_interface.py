@@ -1,10 +1,14 @@
 """What was released keeps working. The fixture only ever grows, when a release adds to it."""
 
+import inspect
 import json
+import re
 from pathlib import Path
 
 import pytest
 import released_interface
+
+import cirq_adcodes as ad
 
 RELEASED = json.loads((Path(__file__).parent / "fixtures/released-interface.json").read_text("utf-8"))
 MEMORY_OPTIONS = ["control", "recovery", "decoder", "echo", "qubits", "exclude"]
@@ -32,12 +36,22 @@ def test_every_call_that_worked_still_does(name, signatures):
     before = {argument: default for argument, kind, default in released if not kind.startswith("VAR")}
     after = {argument: default for argument, kind, default in now if not kind.startswith("VAR")}
     assert before.keys() <= after.keys()
-    assert now[-1:] == released[-1:] or set(PASSED_ON.get(name, ())) <= after.keys()
+    assert set(PASSED_ON.get(name, ())) <= after.keys()
     for argument, default in after.items():
         if argument not in before:
             assert default != "required"
         elif before[argument] != "required":
             assert default == before[argument]
+
+
+@pytest.mark.parametrize("name", sorted(set(ad.__all__) - {"LimitError", "SamplerError"}))
+def test_public_names_spell_out_and_document_their_arguments(name):
+    public = getattr(ad, name)
+    text = f"{public.__doc__} {public.__init__.__doc__}"
+    for each in inspect.signature(public).parameters.values():
+        assert each.kind != each.VAR_KEYWORD
+        assert not re.search(r"\bAny\b", str(each.annotation)), each.name
+        assert re.search(rf"(?m)^\s*\*?{each.name}:|`{each.name}`", text), each.name
 
 
 def test_classes_keep_their_members():

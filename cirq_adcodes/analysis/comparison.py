@@ -115,10 +115,19 @@ def _flag_frequency(outcomes: Sequence[Outcome], stabilizer: str, states: Sequen
 
 
 class Comparison:
-    """Every table of a dataset. It reads and predicts once, however many are asked for."""
+    """Every table of a dataset. It reads and predicts once, however many are asked for.
 
-    def __init__(self, dataset: Dataset | PathLike, *, progress: bool = False) -> None:
-        self.dataset, self._progress = open_dataset(dataset), progress
+    Args:
+        dataset: A dataset, its folder, or another comparison of it.
+        progress: Whether to show the time left.
+    """
+
+    def __init__(self, dataset: ComparisonLike, *, progress: bool = False) -> None:
+        self.dataset: Dataset = open_dataset(dataset)
+        self._progress = progress
+
+    def __repr__(self) -> str:
+        return f"<Comparison of {self.dataset.path}>"
 
     @cached_property
     def points(self) -> list[Point]:
@@ -285,9 +294,12 @@ class Comparison:
         )
 
 
-def analyze(dataset: Dataset | PathLike) -> pd.DataFrame:
-    """Measured beside predicted, one row for each experiment. `Comparison` has the other tables."""
-    return Comparison(dataset).summary()
+def analyze(dataset: ComparisonLike) -> pd.DataFrame:
+    """Measured beside predicted, one row for each experiment of `dataset`.
+
+    `Comparison` has the other tables.
+    """
+    return as_comparison(dataset).summary()
 
 
 #: A `Comparison`, or the dataset or folder to make one of.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple, cast
 
 import cirq
 import numpy as np
@@ -88,7 +88,7 @@ class _Predictions:
         self,
         decoding: TableDecoding,
         circuits: Mapping[str, cirq.AbstractCircuit | PathLike],
-        device: DeviceLike | Mapping[Any, DeviceLike],
+        device: DeviceLike | Mapping[Hashable, DeviceLike],
         groups: Sequence[str],
     ) -> None:
         self._decoding, self._circuits = decoding, circuits
@@ -179,7 +179,7 @@ def analyze_counts(
     runs: str | None = None,
     recovery: str | None = None,
     readout: str = "transversal",
-    device: DeviceLike | Mapping[Any, DeviceLike] | None = None,
+    device: DeviceLike | Mapping[Hashable, DeviceLike] | None = None,
     circuits: Mapping[str, cirq.AbstractCircuit | PathLike] | None = None,
 ) -> pd.DataFrame:
     """One row for each state and group of a table with the columns `state`, `bitstring` and `count`.
