@@ -52,8 +52,10 @@ def _report(comparison: ad.Comparison, path: Path, noise: pd.DataFrame | None = 
 def print_comparison(dataset: ad.Dataset, form: str, report: Path) -> None:
     comparison = ad.Comparison(dataset, progress=True)
     table = comparison.summary()
-    shown = ["source", *_series(table), "fidelity", "stderr", "predicted_fidelity", "bare_fidelity"]
-    shown += ["postselected_fidelity", "acceptance", "verdict"]
+    shown = ["source", *_series(table), "fidelity", "stderr", "predicted_fidelity"]
+    if table.optimistic.any():
+        shown.append("optimistic")
+    shown += ["bare_fidelity", "postselected_fidelity", "acceptance", "verdict"]
     if (table.counted_shots < table.shots).any():
         shown += ["shots", "counted_shots"]
     if not table.device_accepts.all():

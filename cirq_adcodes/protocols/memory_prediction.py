@@ -134,7 +134,8 @@ def margins_of(swept: Sweep, gains: Sequence[float], baseline: str = "used") -> 
     for term in swept.scheme.device.unknown_terms(swept.layout) if len(winning) else ():
         wins = replace(swept, waits_ns=tuple(swept.waits_ns[i] for i in winning))
         with suppress(LimitError):
-            found[MARGIN_COLUMNS[term]][winning] = erasing_khz(term, wins, np.take(gains, winning), baseline)
+            sizes = erasing_khz(term, wins, np.take(gains, winning), baseline)
+            found[MARGIN_COLUMNS[term]][winning] = [float(f"{khz:.3g}") for khz in sizes]
     return found
 
 

@@ -51,6 +51,8 @@ def _fidelity_section(table: pd.DataFrame, labels: list[str]) -> Section:
         )
         shown.append("counted_shots")
     shown += ["fidelity", "stderr", "predicted_fidelity"]
+    if table.optimistic.any():
+        shown.append("optimistic")
     shown += ["bare_fidelity", "predicted_bare_fidelity", "gain", "gain_stderr"]
     if (table.prediction != "exact").any():
         text += " Some predictions are sampled estimates."

@@ -138,6 +138,8 @@ def series_of(table: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
         name = plain(", ".join(parts))
         if not first.get("device_accepts", True):
             name += "\n(beyond what the device accepts)"
+        if isinstance(first.get("optimistic"), str) and first.optimistic:
+            name += f"\n(optimistic: {plain(first.optimistic)})"
         yield name, curve.sort_values("wait_ns")
 
 
