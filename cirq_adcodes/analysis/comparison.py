@@ -289,7 +289,7 @@ class Comparison:
         return (
             f"{_WHERE[self.dataset.source or 'simulator']}, {self.dataset.code_name} {outcome} (at 3σ); "
             f"its best gain was {best.gain:+.4f} ± {best.gain_stderr:.4f}, at a wait of "
-            f"{format_duration(best.wait_ns)} with {best.rounds} round{'s' * (int(best.rounds) != 1)}"
+            f"{format_duration(best.wait_ns)} with {best.rounds} round{'' if best.rounds == 1 else 's'}"
             f"{'' if best.device_accepts else ' of feed-forward that the device does not accept'}."
         )
 

@@ -69,7 +69,7 @@ def fit_oscillation(points: Points, angles: np.ndarray, *, slow_noise: bool, wei
     names = _NAMES + _SLOW_NAMES if slow_noise else _NAMES
     if len(set(times)) <= len(names):
         return too_few_delays(names)
-    scale = errors if weighted else np.ones(len(times))
+    scale = errors if weighted else np.full(len(times), np.ptp(values) or 1.0)
 
     def residuals(*parameters: Numbers) -> np.ndarray:
         return (_curve(times, angles, *parameters) - values) / scale
@@ -82,7 +82,7 @@ def fit_oscillation(points: Points, angles: np.ndarray, *, slow_noise: bool, wei
     ]
     fit = min(trials, key=lambda trial: trial.cost)
     misfit = misfit_of(fit.fun * scale, errors, len(names))
-    variance = max(misfit.reduced, 1) if weighted else unweighted_variances(fit.jac, fit.fun, errors).max()
+    variance = max(misfit.reduced, 1) if weighted else unweighted_variances(fit.jac, fit.fun, errors / scale).max()
     widening = np.sqrt(variance)
     jacobian = fit.jac / widening
     information = jacobian.T @ jacobian

@@ -110,3 +110,12 @@ def test_a_static_round_shows_the_shots_taken_and_those_that_count(adcodes):
     assert f"{row.shots} {row.counted_shots}" in " ".join(adcodes("analyze run").out.split())
     page = (dataset.path / "report.html").read_text()
     assert "counted shots" in page and "discarded" not in page
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1, 1e4])
+def test_an_oscillating_signal_in_any_unit(unit):
+    delays, noise = np.arange(0, 80, 2.0), np.random.default_rng(0).normal(0, 0.01, 40)
+    signal = unit * (0.2 + np.exp(-delays / 30) * np.cos(2 * np.pi * 0.075 * delays) + noise)
+    row = ad.fit_decay(pd.DataFrame({"delay_us": delays, "signal": signal}), model="oscillating").iloc[0]
+    assert abs(row.t_us - 30) < 3 * row.t_us_stderr < 3
+    assert row.frequency_khz == pytest.approx(75, abs=0.3)
