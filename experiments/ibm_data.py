@@ -96,7 +96,9 @@ for file, state, published in (
     for model in ("unit", "free"):
         fits = ad.fit_decay(DATA / "lima-decay" / row["file"], by=["sequence"], model=model, weighted=False)
         fit = fits.set_index(["state", "sequence"]).loc[state, "IIII"]
-        time = f"above {fit.t_us_ci_low:.0f}" if pd.isna(fit.t_us) else f"{fit.t_us:.3f} ± {fit.t_us_stderr:.2f}"
+        time = (
+            f"above {fit.t_us_ci_low:.0f}" if pd.isna(fit.t_us) else f"{fit.t_us:.3f} ± {fit.t_us_stderr:.2f}"
+        )
         row[f"`{model}`"] = f"{time} (reduced χ² {fit.reduced_chi2:.1f})"
     decays.append(row)
 fill(PAGE, "lima", pd.DataFrame(decays))

@@ -82,7 +82,9 @@ def fit_oscillation(points: Points, angles: np.ndarray, *, slow_noise: bool, wei
     ]
     fit = min(trials, key=lambda trial: trial.cost)
     misfit = misfit_of(fit.fun * scale, errors, len(names))
-    variance = max(misfit.reduced, 1) if weighted else unweighted_variances(fit.jac, fit.fun, errors / scale).max()
+    variance = (
+        max(misfit.reduced, 1) if weighted else unweighted_variances(fit.jac, fit.fun, errors / scale).max()
+    )
     widening = np.sqrt(variance)
     jacobian = fit.jac / widening
     information = jacobian.T @ jacobian

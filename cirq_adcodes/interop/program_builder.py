@@ -77,6 +77,8 @@ class ProgramBuilder:
         self.device, self.dt_ns = device, dt_ns
         #: Each classical bit's present value: a constant, or the measurement that last wrote it.
         self.bits: list[Formula] = []
+        #: The device's qubit for each number, where that is not the line qubit of the number.
+        self.places: dict[int, cirq.Qid] = {}
         self._steps: list[tuple[cirq.Operation, Formula]] = []
         self._writes: Counter[int] = Counter()
         self._when: Formula = True
@@ -94,6 +96,9 @@ class ProgramBuilder:
 
     def warn(self, text: str) -> None:
         self._warnings[text] = None
+
+    def qubit(self, number: int) -> cirq.Qid:
+        return self.places.get(number, cirq.LineQubit(number))
 
     def new_bits(self, count: int) -> list[int]:
         self.bits += [False] * count

@@ -23,7 +23,7 @@ from cirq_adcodes.support.errors import LimitError
 _Scope = ChainMap[str, Any]
 
 
-def _side_by_side(registers: Sequence[Register]) -> Iterator[list[cirq.LineQubit]]:
+def _side_by_side(registers: Sequence[Register]) -> Iterator[list[int]]:
     """The qubits of each gate that a call on whole registers stands for."""
     sizes = {len(register.numbers) for register in registers if not register.single}
     if len(sizes) > 1:
@@ -32,7 +32,7 @@ def _side_by_side(registers: Sequence[Register]) -> Iterator[list[cirq.LineQubit
         numbers = [register.numbers[0 if register.single else i] for register in registers]
         if len(set(numbers)) < len(numbers):
             raise ValueError("a gate acts on one qubit twice")
-        yield [cirq.LineQubit(number) for number in numbers]
+        yield numbers
 
 
 class _Reader:
@@ -42,11 +42,11 @@ class _Reader:
         self.gates = Gates(self.values)
         self.declared = 0
 
-    def qubits(self, nodes: list[Any], scope: _Scope) -> list[cirq.LineQubit]:
+    def qubits(self, nodes: list[Any], scope: _Scope) -> list[cirq.Qid]:
         """Those that are named, or else all."""
         named = [n for node in nodes for n in self.values.register(node, scope, quantum=True).numbers]
         numbers = named if nodes else sorted(self.physical) or range(self.declared)
-        return [cirq.LineQubit(number) for number in dict.fromkeys(numbers)]
+        return [self.builder.qubit(number) for number in dict.fromkeys(numbers)]
 
     def new_register(self, name: str, size: Any, scope: _Scope, *, quantum: bool) -> Register:
         count = 1 if size is None else self.values.integer(size, scope)
@@ -69,7 +69,7 @@ class _Reader:
         if target and len(target.numbers) != len(qubits):
             raise ValueError(f"{len(qubits)} qubits are measured into {len(target.numbers)} bits")
         for i, qubit in enumerate(qubits):
-            self.builder.measure(cirq.LineQubit(qubit), target.numbers[i] if target else None)
+            self.builder.measure(self.builder.qubit(qubit), target.numbers[i] if target else None)
 
     def declared_value(self, node: Any, scope: _Scope) -> Any:
         start = getattr(node, "init_expression", None)
@@ -123,7 +123,7 @@ class _Reader:
                 gate = self.gates.of_call(node, scope)
                 if gate.num_qubits:
                     for on in _side_by_side([values.register(q, scope, quantum=True) for q in node.qubits]):
-                        add_gate(builder, gate, on)
+                        add_gate(builder, gate, [builder.qubit(number) for number in on])
             case ast.QuantumGateDefinition():
                 self.gates.define(node, scope)
             case ast.QubitDeclaration():

@@ -14,6 +14,7 @@ import cirq
 
 from cirq_adcodes.calibration.device import Device
 from cirq_adcodes.calibration.named_devices import DeviceLike, get_device
+from cirq_adcodes.calibration.qubit_labels import qubit_named
 from cirq_adcodes.circuits.shot_decoder import bit_names
 from cirq_adcodes.interop.program_builder import ProgramBuilder, RanCircuit
 from cirq_adcodes.interop.qasm_text import qasm_text
@@ -49,8 +50,24 @@ def circuit_from_json(path: files.PathLike) -> cirq.Circuit:
     return circuit.unfreeze()
 
 
+def _exported_places(text: str, device: Device) -> dict[int, cirq.Qid]:
+    """OpenQASM only numbers its qubits, so `to_qasm` names the device's in a comment, as `q[0] = 4_5`."""
+    comment = re.search(r"(?m)^// (q\[\d+\] = [^\s,]+(, q\[\d+\] = [^\s,]+)*)\s*$", text)
+    named = re.findall(r"q\[(\d+)\] = ([^\s,]+)", comment[1]) if comment else []
+    places = {int(number): qubit_named(label) for number, label in named}
+    # On a device that has numbered qubits, the numbers already say where each one is.
+    is_numbered = any(isinstance(qubit, cirq.LineQubit) for qubit in device.qubits)
+    if is_numbered or not set(places.values()) <= device.qubits.keys():
+        return {}
+    if len(set(places.values())) < len(places):
+        raise ValueError("the comment that names its qubits gives one name twice")
+    return places
+
+
 def _add_qasm(builder: ProgramBuilder, path: Path) -> None:
     text, version = qasm_text(path), 3
+    if builder.device:
+        builder.places = _exported_places(files.read_text(path), builder.device)
     if re.match(r"\s*OPENQASM\s+2", text):
         from cirq_adcodes.interop.qasm2_parser import parse_qasm2
         from cirq_adcodes.interop.qiskit_circuits import add_qiskit_circuit
@@ -118,7 +135,8 @@ def read_circuit(
 
     Args:
         path: The file, or a Qiskit `QuantumCircuit`.
-        device: Where it runs. It gives `dt`, and the times of the gates in a box that has a duration.
+        device: Where it runs. It gives `dt` and the times of the gates in a box that has a duration,
+            and puts a circuit that `to_qasm` wrote back on its own qubits.
         dt: The time step in which delays may be counted, such as `"4ns"`, in place of the device's `dt_ns`.
     """
     chosen = None if device is None else get_device(device)

@@ -192,3 +192,13 @@ def test_memory_experiments_come_back(tmp_path, options):
     tasks = ad.memory_experiment("leung-4-1", device, "20us", 1, **options).tasks
     for task in (tasks[len(tasks) // 2], tasks[-1]):
         assert_round_trip(task.circuit, tmp_path, lambda circuit: ad.predict_circuit(circuit, device))
+
+
+def test_an_export_returns_to_its_devices_qubits(tmp_path):
+    circuit = ad.memory_experiment("leung-4-1", "square_grid", "5us").tasks[3].circuit
+    (tmp_path / "circuit.qasm").write_text(ad.to_qasm(circuit))
+    read = ad.read_circuit(tmp_path / "circuit.qasm", "square_grid")
+    assert read.all_qubits() == circuit.all_qubits()
+    before, after = (records(ad.predict_circuit(each, "square_grid"), each) for each in (circuit, read))
+    # Gates between barriers are read as early as they can be, where the stored ones run in layers.
+    assert dict(after) == pytest.approx(dict(before), abs=0.002)
