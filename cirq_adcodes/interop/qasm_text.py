@@ -12,7 +12,9 @@ MAX_QASM_BYTES = 2**22
 MAX_STATEMENTS = 10_000
 MAX_INCLUDES = 16
 MAX_STATEMENT_LENGTH = 2**16
+MAX_OPERATORS = 500
 
+_DEFINITION = re.compile(r"\bgate\s+(\w+)[^{};]*\{([^{}]*)\}")
 _LIBRARIES = ("qelib1.inc", "stdgates.inc")
 _STRING_OR_COMMENT = re.compile(r'("[^"\n]*")|//[^\n]*|/\*.*?(?:\*/|\Z)', re.DOTALL)
 _INCLUDE = re.compile(r"""\binclude\s*["']([^"'\n]*)["']\s*;""")
@@ -62,22 +64,35 @@ def _check_size(text: str) -> None:
             f"it passes the limit of {MAX_QASM_BYTES >> 20} MiB, "
             f"or that of {MAX_STATEMENT_LENGTH >> 10} KiB for a statement"
         )
+    if any(len(re.findall(r"[-+*/^!~&|]", statement)) > MAX_OPERATORS for statement in statements):
+        raise LimitError(f"a statement passes the limit of {MAX_OPERATORS} operators")
     depth = 0
     for bracket in re.findall(r"[(){}]", text):
         depth += 1 if bracket in "({" else -1
         if depth > files.MAX_NESTING:
             raise LimitError(f"it is nested deeper than the limit of {files.MAX_NESTING} levels")
+
+
+def _check_written_out(text: str) -> None:
+    """A statement stands for many operations if it names a whole register or a gate of the file's own."""
+    lengths: dict[str, int] = {}
+
+    def length_of(statement: str) -> int:
+        called = re.search(r"(?:^|[)@{}])\s*(?!if\b|ctrl\b|negctrl\b|inv\b|pow\b)(\w+)", statement)
+        return lengths.get(called[1], 1) if called else 0
+
+    for name, body in _DEFINITION.findall(text):
+        lengths[name] = min(sum(map(length_of, body.split(";"))), MAX_OPERATIONS + 1)
     sizes = {}
     for name, digits in re.findall(r"\b[qc]reg\s+(\w+)\s*\[\s*(\d+)", text):
         if len(digits) > 9 or int(digits) > MAX_QUBITS:
             raise LimitError(f"the register {name} passes the limit of {MAX_QUBITS}")
         sizes[name] = int(digits)
-    # A statement on a whole register stands for one on each of its qubits.
     written_out = sum(sizes.values())
-    for statement in statements:
+    for statement in _DEFINITION.sub("", text).split(";"):
         if "barrier" not in statement.split()[:1]:
             whole = re.findall(r"\b(\w+)\s*(?:,|->|$)", statement)
-            written_out += max((sizes.get(name, 1) for name in whole), default=1)
+            written_out += length_of(statement) * max((sizes.get(name, 1) for name in whole), default=1)
     if written_out > MAX_OPERATIONS:
         raise LimitError(f"written out, it passes the limit of {MAX_OPERATIONS:,} operations")
 
@@ -86,4 +101,5 @@ def qasm_text(path: Path) -> str:
     """The standard libraries are left out, as their gates are always known."""
     text = _with_includes(path, path.parent.resolve(), [])
     _check_size(text)
+    _check_written_out(text)
     return text

@@ -208,6 +208,10 @@ def test_a_barrier_keeps_two_measurements_apart(read, ideal):
         "x q[0];" * 10_001,
         "qreg r[2000];" + "x r;" * 5000,
         "qreg r[99999999999999999999];",
+        f"rx({'-' * 60_000}1) q[0];",
+        "gate g0 a { x a; }"
+        + "".join(f"gate g{i + 1} a {{ g{i} a; g{i} a; }}" for i in range(40))
+        + "g40 q[0];",
         f"rx({'(' * 5000}1{')' * 5000}) q[0];",
     ],
     ids=len,
