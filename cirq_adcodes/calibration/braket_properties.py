@@ -1,45 +1,130 @@
 """Amazon Braket's device properties, by their standardized section."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from itertools import combinations
 from typing import Any
 
 from cirq_adcodes.calibration.device import Device
-from cirq_adcodes.calibration.qubit_labels import qubit_named
+from cirq_adcodes.calibration.qubit_labels import listed, qubit_named
 from cirq_adcodes.calibration.vendor_values import couplers_from, vendor_device
+from cirq_adcodes.support.errors import LimitError, check_choice
 from cirq_adcodes.support.units import NANOSECONDS
 
+MAX_FULLY_CONNECTED = 256
 
-def _microseconds(time: Mapping[str, Any] | None) -> float | None:
+_SIMULTANEOUS, _ISOLATED = "SIMULTANEOUS_RANDOMIZED_BENCHMARKING", "RANDOMIZED_BENCHMARKING"
+
+_Entry = Mapping[str, Any]
+
+
+def _time(time: _Entry | None, wanted: str) -> float | None:
     if not time or time.get("value") is None:
         return None
-    return time["value"] * NANOSECONDS[time.get("unit", "S").lower()] / 1e3
+    unit = time.get("unit", "S").lower()
+    check_choice("unit of time", unit, NANOSECONDS)
+    return time["value"] * NANOSECONDS[unit] / NANOSECONDS[wanted]
 
 
-def _qubit(properties: Mapping[str, Any]) -> dict[str, float | None]:
-    figures = {f["fidelityType"]["name"]: f["fidelity"] for f in properties.get("oneQubitFidelity", ())}
+def _is_placeholder(entry: _Entry) -> bool:
+    """Rigetti writes 0.5 ± 1.0 or 0.0 ± 0.0 for a fidelity that was not measured."""
+    error = entry.get("standardError")
+    return (error or 0) >= 1 or (entry.get("fidelity") == 0 and error == 0)
 
-    def complement(*names: str) -> float | None:
-        return next((1 - figures[name] for name in names if figures.get(name) is not None), None)
 
+def _infidelity(entries: Iterable[_Entry | None] | None) -> float | None:
+    """Of the first entry that holds a measurement."""
+    for entry in entries or ():
+        if entry and entry.get("fidelity") is not None and not _is_placeholder(entry):
+            check_choice("unit of fidelity", entry.get("unit", "fraction"), ["fraction"])
+            return 1 - entry["fidelity"]
+    return None
+
+
+def _by_kind(properties: _Entry) -> dict[str, _Entry]:
+    entries = properties.get("oneQubitFidelity", ())
+    return {(entry.get("fidelityType") or {}).get("name", _ISOLATED): entry for entry in entries}
+
+
+def _qubit(properties: _Entry) -> dict[str, float | None]:
+    figures = _by_kind(properties)
     return {
-        "t1_us": _microseconds(properties.get("T1")),
-        "t2_us": _microseconds(properties.get("T2")),
-        "infidelity": complement("SIMULTANEOUS_RANDOMIZED_BENCHMARKING", "RANDOMIZED_BENCHMARKING"),
+        "t1_us": _time(properties.get("T1"), "us"),
+        "t2_us": _time(properties.get("T2"), "us"),
+        "infidelity": _infidelity([figures.get(_SIMULTANEOUS), figures.get(_ISOLATED)]),
         # These two are errors, though they are stored under `fidelity`.
-        "readout_0to1": figures.get("READOUT_ERROR_0_TO_1"),
-        "readout_1to0": figures.get("READOUT_ERROR_1_TO_0"),
-        "readout": complement("READOUT"),
+        "readout_0to1": figures.get("READOUT_ERROR_0_TO_1", {}).get("fidelity"),
+        "readout_1to0": figures.get("READOUT_ERROR_1_TO_0", {}).get("fidelity"),
+        "readout": _infidelity([figures.get("READOUT")]),
     }
 
 
-def from_properties(document: Mapping[str, Any], name: str) -> Device:
-    standard = document["standardized"]
-    qubits = {qubit_named(label): _qubit(p) for label, p in standard["oneQubitProperties"].items()}
-    graph = document.get("paradigm", {}).get("connectivity", {}).get("connectivityGraph", {})
-    pairs: dict[tuple[str, ...], float | None] = {(a, b): None for a, others in graph.items() for b in others}
-    for label, properties in standard.get("twoQubitProperties", {}).items():
-        cz = (g["fidelity"] for g in properties["twoQubitGateFidelity"] if g["gateName"].upper() == "CZ")
-        pairs[tuple(label.split("-"))] = next((1 - f for f in cz if f is not None), None)
-    couplers = couplers_from((qubit_named(a), qubit_named(b), error, None) for (a, b), error in pairs.items())
-    absent: dict = {qubit: {} for pair in couplers for qubit in pair if qubit not in qubits}
-    return vendor_device(name, qubits | absent, couplers, "cz")
+def _device_wide(standard: _Entry) -> dict[str, float]:
+    """What schema version 3 gives once for all qubits."""
+    values = {
+        "t1_us": _time(standard.get("T1"), "us"),
+        "t2_us": _time(standard.get("T2"), "us"),
+        "infidelity": _infidelity(standard.get("singleQubitFidelity")),
+        "readout": _infidelity(standard.get("readoutFidelity")),
+        "one_qubit_ns": _time(standard.get("singleQubitGateDuration"), "ns"),
+        "measure_ns": _time(standard.get("readoutDuration"), "ns"),
+    }
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def _graph(document: _Entry) -> tuple[list[str], list[tuple[str, ...]]]:
+    """The labels of the qubits and of the coupled pairs."""
+    paradigm = document.get("paradigm") or {}
+    connectivity = paradigm.get("connectivity") or {}
+    graph = connectivity.get("connectivityGraph") or {}
+    pairs: list[tuple[str, ...]] = [(a, b) for a, others in graph.items() for b in others]
+    labels = list(document["standardized"].get("oneQubitProperties") or ())
+    if connectivity.get("fullyConnected") and not pairs:
+        if max(paradigm["qubitCount"], len(labels)) > MAX_FULLY_CONNECTED:
+            raise LimitError(f"A fully connected device may have up to {MAX_FULLY_CONNECTED} qubits.")
+        if len(labels) < paradigm["qubitCount"]:
+            labels = list(dict.fromkeys([*labels, *map(str, range(paradigm["qubitCount"]))]))
+        pairs = list(combinations(labels, 2))
+    return labels, pairs
+
+
+def from_properties(document: _Entry, name: str) -> Device:
+    standard, (labels, pairs) = document["standardized"], _graph(document)
+    notes = []
+    shared_error = _infidelity(standard.get("twoQubitGateFidelity"))
+    errors: dict[tuple[str, ...], float | None] = dict.fromkeys(pairs, shared_error)
+    placeholders, other_gates = [], set()
+    for label, properties in (standard.get("twoQubitProperties") or {}).items():
+        gates = properties["twoQubitGateFidelity"]
+        cz = [gate for gate in gates if gate["gateName"].upper() == "CZ"]
+        errors[tuple(label.split("-"))] = _infidelity(cz)
+        if cz and all(map(_is_placeholder, cz)):
+            placeholders.append(label)
+        if not cz:
+            other_gates |= {gate["gateName"] for gate in gates}
+    if other_gates and all(error is None for error in errors.values()):
+        notes.append(f"Only CZ is read, and the file calibrates only {', '.join(sorted(other_gates))}.")
+    if placeholders:
+        notes.append(
+            f"The CZ fidelity is a placeholder, and so missing, on couplers {' '.join(placeholders)}."
+        )
+    duration = _time(standard.get("twoQubitGateDuration"), "ns")
+    couplers = couplers_from((qubit_named(a), qubit_named(b), e, duration) for (a, b), e in errors.items())
+
+    own, shared = standard.get("oneQubitProperties") or {}, _device_wide(standard)
+    qubits: dict = {qubit: dict(shared) for pair in couplers for qubit in pair}
+    isolated = []
+    for label in labels:
+        values, figures = _qubit(own.get(label, {})), _by_kind(own.get(label, {}))
+        qubits[qubit_named(label)] = shared | {key: v for key, v in values.items() if v is not None}
+        if _is_placeholder(figures.get(_SIMULTANEOUS, {})) and values["infidelity"] is not None:
+            isolated.append(qubit_named(label))
+    if isolated:
+        notes.append(
+            f"The simultaneous benchmark is a placeholder on qubits {listed(isolated)}. The isolated one "
+            "stands in, which leaves out crosstalk."
+        )
+    if shared:
+        notes.append("The file's device-wide values stand in for each qubit's and coupler's own.")
+    return vendor_device(name, qubits, couplers, "cz" if shared_error is None else "the native gate").changed(
+        *notes
+    )
