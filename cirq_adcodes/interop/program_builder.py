@@ -160,6 +160,14 @@ class ProgramBuilder:
         if when is not True:
             self._spent.add(qubit)
 
+    def invert_measurement(self, bit: int) -> bool:
+        """Inverts the latest step if it is a measurement into `bit`, and says whether it was."""
+        op = self._steps[-1][0] if self._steps and self._when is True else None
+        if op is None or not isinstance(op.gate, cirq.MeasurementGate) or op.gate.key != self.bits[bit]:
+            return False
+        self._steps[-1] = (op.gate.with_bits_flipped(0).on(*op.qubits), True)
+        return True
+
     def _clear_where_skipped(self, qubit: cirq.Qid, bit: int | None) -> None:
         """Cirq measures in every shot, so the qubit is put into |0⟩ in those that leave the bit at 0."""
         if bit is not None and self.bits[bit] is not False:
@@ -214,7 +222,7 @@ class ProgramBuilder:
         ops = []
         for op, when in self._steps:
             if isinstance(op.gate, cirq.MeasurementGate) and op.gate.key in final:
-                op = cirq.MeasurementGate(1, final[op.gate.key]).on(*op.qubits)
+                op = op.gate.with_key(final[op.gate.key]).on(*op.qubits)
             if when not in renamed:
                 renamed[when] = logic.substitute(when, final)
             ops += controlled(op, renamed[when])

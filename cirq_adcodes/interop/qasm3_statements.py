@@ -71,6 +71,18 @@ class _Reader:
         for i, qubit in enumerate(qubits):
             self.builder.measure(self.builder.qubit(qubit), target.numbers[i] if target else None)
 
+    def invert(self, node: Any, scope: _Scope) -> None:
+        """`bit = !bit;` straight after its measurement, which is how Cirq's invert mask is written."""
+        if node.op.name != "=" or node.rvalue.op.name not in ("!", "~"):
+            raise unsupported(node)
+        bits = self.values.register(node.lvalue, scope, quantum=False).numbers
+        negated = self.values.value(node.rvalue.expression, scope)
+        same_bit = (
+            isinstance(negated, Register) and not negated.quantum and list(negated.numbers) == list(bits)
+        )
+        if not (same_bit and len(bits) == 1 and self.builder.invert_measurement(bits[0])):
+            raise unsupported(node)
+
     def declared_value(self, node: Any, scope: _Scope) -> Any:
         start = getattr(node, "init_expression", None)
         if not isinstance(node.type, ast.BitType):
@@ -138,6 +150,8 @@ class _Reader:
             case ast.QuantumMeasurementStatement():
                 target = None if node.target is None else values.register(node.target, scope, quantum=False)
                 self.measure(node.measure, target, scope)
+            case ast.ClassicalAssignment(rvalue=ast.UnaryExpression()):
+                self.invert(node, scope)
             case ast.QuantumReset():
                 for qubit in self.qubits([node.qubits], scope):
                     builder.add(cirq.reset(qubit))

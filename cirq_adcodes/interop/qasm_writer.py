@@ -8,10 +8,8 @@ import numpy as np
 
 from cirq_adcodes.calibration.qubit_labels import label_of
 from cirq_adcodes.compiler.native_gates import blocks_of
-from cirq_adcodes.simulation.classical_conditions import bind
-from cirq_adcodes.support.errors import LimitError, wrong_type
-
-MAX_CONDITION_BITS = 16
+from cirq_adcodes.interop.truth_tables import truth_table
+from cirq_adcodes.support.errors import wrong_type
 
 _NAMED: dict[cirq.Gate, str] = {
     cirq.CZ: "cz",
@@ -49,17 +47,7 @@ class _Writer:
         if not op.classical_controls:
             yield from self._plain(op.untagged)
             return
-        tests = [bind(condition, self.slots) for condition in op.classical_controls]
-        slots = sorted({slot for test in tests for slot in test.slots})
-        if len(slots) > MAX_CONDITION_BITS:
-            raise LimitError(
-                f"A condition on {len(slots)} bits passes the export's limit of {MAX_CONDITION_BITS}."
-            )
-        bits = dict(zip(slots, np.indices((2,) * len(slots), np.uint8), strict=True))
-        table = np.ones((2,) * len(slots), bool)
-        for test in tests:
-            held = test.holds(lambda slot: bits[slot].ravel())
-            table &= np.broadcast_to(held, table.size).astype(bool).reshape(table.shape)
+        slots, table = truth_table(op.classical_controls, self.slots)
         yield from self._tree(table, slots, list(self._plain(op.without_classical_controls().untagged)))
 
     def _tree(self, table: np.ndarray, slots: Sequence[int], body: list[str]) -> Iterator[str]:
@@ -122,12 +110,10 @@ class _Writer:
         instances.append(range(len(self.bits), len(self.bits) + len(qubits)))
         for index, (qubit, inverted) in enumerate(zip(qubits, gate.full_invert_mask(), strict=True)):
             self.bits.append(f"{register}[{index}]")
-            on = self.names([qubit])
-            measure = f"{self.bits[-1]} = measure {on};"
+            yield f"{self.bits[-1]} = measure {self.names([qubit])};"
             if inverted:
-                yield from (f"x {on};", measure, f"x {on};")
-            else:
-                yield measure
+                # Flipping the qubit instead would swap its two readout errors.
+                yield f"{self.bits[-1]} = !{self.bits[-1]};"
 
     def declarations(self) -> Iterator[str]:
         """What must stand before the statements that were written."""
