@@ -28,6 +28,7 @@ from cirq_adcodes.calibration.calibrated_parts import (
 )
 from cirq_adcodes.calibration.device_drawing import device_html
 from cirq_adcodes.calibration.device_rules import Metadata, check_operation
+from cirq_adcodes.calibration.instruction_set import InstructionSet
 from cirq_adcodes.calibration.qubit_labels import (
     Pair,
     QubitLike,
@@ -78,6 +79,7 @@ class Device(cirq.Device):
         processor: Its name on Google's Quantum Engine, if it has one.
         assumptions: Every value that stands in for a measured one, in words.
         dt_ns: The time step `dt`, in which OpenQASM and Qiskit may count delays.
+        instructions: What it really plays for each operation, if it is read from a Qiskit back end.
 
     >>> from cirq_adcodes import get_device
     >>> line = get_device("line")
@@ -98,6 +100,7 @@ class Device(cirq.Device):
     processor: str | None = None
     assumptions: tuple[str, ...] = ()
     dt_ns: float | None = None
+    instructions: InstructionSet | None = None
 
     def __repr__(self) -> str:
         return f"<Device {self.name}: {len(self.qubits)} qubits, {len(self.couplers)} couplers>"

@@ -19,6 +19,7 @@ from cirq_adcodes.calibration.calibrated_parts import (
     Qubit,
 )
 from cirq_adcodes.calibration.device import MAX_QUBITS, Device
+from cirq_adcodes.calibration.instruction_set import InstructionSet
 from cirq_adcodes.calibration.qubit_labels import label_of, pair_label, pair_of, qubit_named
 from cirq_adcodes.support import files
 from cirq_adcodes.support.errors import LimitError, check_choice
@@ -27,7 +28,7 @@ VERSION = 2
 MAX_COMPLETE_GRAPH = 256
 
 _SETTINGS = {"name": str, "gate": str, "feed_forward": bool, "processor": str, "assumptions": list}
-_STRUCTURE = ("version", "google", "qubits", "couplers", "qubit", "coupler")
+_STRUCTURE = ("version", "google", "qubits", "couplers", "qubit", "coupler", "instructions")
 _QUBIT_KEYS = QUBIT_FIELDS + OPTIONAL_QUBIT_FIELDS
 _COUPLER_KEYS = COUPLER_FIELDS + OPTIONAL_COUPLER_FIELDS
 
@@ -96,6 +97,8 @@ def from_text(text: str, name: str, gate: str | None) -> Device:
             raise ValueError(f'{label!r} is not among the couplers. Name one as "0-1".')
         pair = pair_of(*ends)
         couplers[pair] = replace(couplers[pair], **_values(table, _COUPLER_KEYS, f"coupler {label}"))
+    if "instructions" in document:
+        settings["instructions"] = InstructionSet.from_toml(document["instructions"])
     notes = map(str, settings.pop("assumptions", ()))
     return device.changed(*notes, qubits=qubits, couplers=couplers, **settings)
 
@@ -106,6 +109,7 @@ def as_version_1(device: Device) -> Device:
     return replace(
         device,
         dt_ns=None,
+        instructions=None,
         qubits={qubit: replace(values, **no_qubit_terms) for qubit, values in device.qubits.items()},
         couplers={pair: replace(values, zz_khz=None) for pair, values in device.couplers.items()},
     )
@@ -125,4 +129,6 @@ def to_text(device: Device) -> str:
     )
     document["qubit"] = {label_of(q): given(vars(values)) for q, values in sorted(device.qubits.items())}
     document["coupler"] = {pair_label(p): given(vars(c)) for p, c in sorted(device.couplers.items())}
+    if device.instructions is not None:
+        document["instructions"] = device.instructions.to_toml()
     return tomli_w.dumps(document)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import statistics
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
@@ -27,6 +28,14 @@ _DURATIONS_NS = {
     "sycamore": (12.0, 4000.0, None),
     "sqrt_iswap": (32.0, 4000.0, None),
 }
+#: The names in Google's current documentation, with those of the snapshots in cirq-google.
+_CURRENT_NAMES = {
+    "p00_error": "zero_error",
+    "p11_error": "one_error",
+    "rb_pauli_error_per_gate": "sq_rb_pauli_error",
+}
+#: This one has its single-qubit share removed already.
+_INFERRED_CZ = "cz_inferred_gate_error_pauli"
 
 
 def shipped(processor: str, gate: str | None) -> Device:
@@ -51,9 +60,17 @@ def from_calibration(calibration: cirq_google.Calibration, name: str, gate: str 
     return device.changed(note).checked()
 
 
+def current_calibration(processor: cirq_google.engine.AbstractProcessor) -> cirq_google.Calibration | None:
+    """That of the default configuration. A local processor has none, and only its own calibration."""
+    import cirq_google
+
+    config = processor.get_config() if isinstance(processor, cirq_google.EngineProcessor) else None
+    return processor.get_current_calibration() if config is None else config.calibration
+
+
 def from_processor(processor: cirq_google.engine.AbstractProcessor, gate: str | None) -> Device:
     name = getattr(processor, "processor_id", "processor")
-    calibration = processor.get_current_calibration()
+    calibration = current_calibration(processor)
     if calibration is None:
         raise ValueError(f"The processor {name} has no calibration.")
     device = from_calibration(calibration, name, gate)
@@ -74,7 +91,8 @@ def from_json(document: Mapping[str, Any], name: str, gate: str | None) -> Devic
 
 def _device(name: str, metrics: Metrics, gate: str | None) -> Device:
     def single(metric: str) -> dict[cirq.Qid, float]:
-        return {key[0]: value for key, value in metrics.get(f"single_qubit_{metric}", {}).items()}
+        values = metrics.get(_CURRENT_NAMES.get(metric, "")) or metrics.get(f"single_qubit_{metric}", {})
+        return {key[0]: value for key, value in values.items() if math.isfinite(value)}
 
     covered = {
         kind: cycles
@@ -82,6 +100,9 @@ def _device(name: str, metrics: Metrics, gate: str | None) -> Device:
         for style in ("", "parallel_")
         if (cycles := metrics.get(f"two_qubit_{style}{kind}_gate_xeb_pauli_error_per_cycle"))
     }
+    inferred = {pair: value for pair, value in metrics.get(_INFERRED_CZ, {}).items() if math.isfinite(value)}
+    if inferred:
+        covered = {"cz": inferred} | {kind: cycles for kind, cycles in covered.items() if kind != "cz"}
     gate = gate or next(iter(covered), "cz")
     if gate not in covered:
         raise ValueError(
@@ -99,6 +120,8 @@ def _device(name: str, metrics: Metrics, gate: str | None) -> Device:
         "A two-qubit error is the XEB error per cycle less the two single-qubit gates of a cycle. "
         "Its coherent part is treated as depolarising.",
     ]
+    if not dephasing:
+        del notes[0]
     if unphysical := [q for q, rate in dephasing.items() if rate <= 0]:
         median = max(statistics.median(dephasing.values()), 0)
         dephasing |= dict.fromkeys(unphysical, median)
@@ -120,6 +143,8 @@ def _device(name: str, metrics: Metrics, gate: str | None) -> Device:
     two_qubit_ns, measure_ns, reset_ns = _DURATIONS_NS[gate]
     by_pair = {pair_of(a, b): cycle for (a, b), cycle in sorted(covered[gate].items())}
     own = {(a, b): cycle - error.get(a, 0) - error.get(b, 0) for (a, b), cycle in by_pair.items()}
+    if covered[gate] is inferred:
+        own = by_pair
     couplers = {pair: Coupler(own[pair] if own[pair] > 0 else by_pair[pair], two_qubit_ns) for pair in own}
     if whole := ["-".join(map(label_of, pair)) for pair in own if own[pair] <= 0]:
         notes.append(

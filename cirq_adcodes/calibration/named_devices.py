@@ -9,7 +9,13 @@ from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Union
 
-from cirq_adcodes.calibration import braket_properties, device_toml, google_metrics, ibm_calibrations
+from cirq_adcodes.calibration import (
+    braket_properties,
+    device_toml,
+    google_metrics,
+    ibm_calibrations,
+    qiskit_backends,
+)
 from cirq_adcodes.calibration.device import GATES, Device
 from cirq_adcodes.calibration.qubit_labels import QubitLike
 from cirq_adcodes.support import files
@@ -18,9 +24,12 @@ from cirq_adcodes.support.table_files import read_table
 
 if TYPE_CHECKING:
     import cirq_google
+    from qiskit.providers import BackendV2
 
-#: A device, its name or its file, or one of cirq-google's objects that hold a calibration.
-DeviceLike = Union[Device, files.PathLike, "cirq_google.Calibration", "cirq_google.engine.AbstractProcessor"]
+#: A device, its name or its file, or one of cirq-google's or Qiskit's objects that hold a calibration.
+DeviceLike = Union[
+    Device, files.PathLike, "cirq_google.Calibration", "cirq_google.engine.AbstractProcessor", "BackendV2"
+]
 
 # A wheel carries the device files inside the package; a checkout has them beside it.
 _PACKAGE = Path(__file__).parent.parent
@@ -88,14 +97,22 @@ def _device_from(source: DeviceLike, gate: str | None) -> Device:
             return _named(str(source).lower(), gate)
         if os.path.isfile(source):
             return _read(Path(source), gate)
+        if re.fullmatch(rf"{qiskit_backends.FAKE_PREFIX}\w+", str(source)):
+            return _device_from(qiskit_backends.fake_backend(str(source)), gate)
         raise unknown("device", str(source), device_names(), ". No file has that name either")
+    if qiskit_backends.is_backend(source):
+        return _device_from(qiskit_backends.from_backend(source), gate)
     import cirq_google
 
     if isinstance(source, cirq_google.Calibration):
         return google_metrics.from_calibration(source, "calibration", gate)
     if isinstance(source, cirq_google.engine.AbstractProcessor):
         return google_metrics.from_processor(source, gate)
-    raise wrong_type("A device", source, "a name, a file, a Device, a cirq_google.Calibration or a processor")
+    raise wrong_type(
+        "A device",
+        source,
+        "a name, a file, a Device, a Qiskit back end, a cirq_google.Calibration or a processor",
+    )
 
 
 def get_device(
@@ -108,8 +125,9 @@ def get_device(
     """The device with this name, or in this TOML or vendor's calibration file.
 
     Args:
-        device: One of `device_names()`, a file, a `Device`, a `cirq_google.Calibration`, or a
-            processor of one of cirq-google's engines.
+        device: One of `device_names()`, a file, a `Device`, a `cirq_google.Calibration`, a
+            processor of one of cirq-google's engines, a Qiskit back end, or the name of one of IBM's
+            fake back ends, such as `fake_torino`.
         gate: Which two-qubit gate to use, where the calibration covers several.
         assume: Values for fields that the calibration lacks, such as `{"measure_ns": 1400}`.
         t2: Measured T2 in µs, as a mapping or a table with the columns `qubit` and `t2_us`; or

@@ -61,6 +61,8 @@ def is_fuller_reading(new: Device, old: Device) -> bool:
     A vendor's file now gives its ZZ too, and an ideal device states its zeros. Any other new value
     is the user's own, and makes another calibration.
     """
+    if new.instructions is not None:
+        return False
     for qubit in new.qubits.values():
         if any(getattr(qubit, name) for name in OPTIONAL_QUBIT_FIELDS):
             return False

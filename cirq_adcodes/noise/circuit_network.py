@@ -273,7 +273,7 @@ class CircuitNetwork:
                 self._phases[qubits[0]] = self._phases.get(qubits[0], 0.0) + gate.radians
         elif isinstance(gate, cirq.MeasurementGate):
             check_no_confusion_map(gate)
-            bits = [self._measure(*pair) for pair in zip(qubits, gate.full_invert_mask(), strict=True)]
+            bits = [self._measure(each, *pair) for pair in zip(qubits, gate.full_invert_mask(), strict=True)]
             earlier = self.bits.get(gate.key, [])
             if earlier and len(earlier[0]) != len(bits):
                 raise ValueError(f"The key {gate.key} is measured on different numbers of qubits.")
@@ -303,11 +303,13 @@ class CircuitNetwork:
             self.parts.append(Tensor(TRACE, (self.wires[qubit],)))
         self.wires.pop(qubit, None)
 
-    def _measure(self, qubit: cirq.Qid, inverted: bool) -> int:
+    def _measure(self, each: Timed, qubit: cirq.Qid, inverted: bool) -> int:
         self._write_idling(qubit)
         self._decohere(qubit)
         (read,) = self.new_indices(1)
-        misreading = superoperators.misreading(self.noise.qubits[qubit])
+        values = self.noise.qubits[qubit]
+        up, down = each.misreading(qubit, values.misread_0), each.misreading(qubit, values.misread_1)
+        misreading = superoperators.misreading(values._replace(misread_0=up, misread_1=down))
         self.parts.append(tensor(misreading[:, ::-1] if inverted else misreading, (self._wire(qubit), read)))
         return read
 
@@ -331,7 +333,7 @@ class CircuitNetwork:
         coherent = [] if action.is_classical and self._coherent.isdisjoint(qubits) else turned
         if isinstance(each.gate, cirq.ResetChannel):
             values = superoperators.preparation(self.noise.qubits[qubits[0]])[:, None] * own_axis(0, TRACE)
-        if each.error:
+        if not is_zero(each.error):
             error = self.noise.depolarizing(qubits, each.ns, each.error) * each.drives
             values = superoperators.depolarized(values, len(qubits), error)
         condition = self._condition(each.op)

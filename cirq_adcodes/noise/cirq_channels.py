@@ -68,11 +68,13 @@ class _ChannelWriter:
             self.idle_ns[qubit] = 0.0
         self.layers += (damping, dephasing, turns)
 
-    def _misread(self, qubits: Sequence[cirq.Qid], gate: cirq.MeasurementGate) -> cirq.Operation:
+    def _misread(self, each: Timed, gate: cirq.MeasurementGate) -> cirq.Operation:
+        qubits = each.op.qubits
         check_no_confusion_map(gate)
         confusion: dict[tuple[int, ...], np.ndarray] = {}
         for index, qubit in enumerate(qubits):
             up, down = self.noise.qubits[qubit].misread_0, self.noise.qubits[qubit].misread_1
+            up, down = each.misreading(qubit, up), each.misreading(qubit, down)
             if up or down:
                 confusion[index,] = np.array([[1 - up, up], [down, 1 - down]])
         return cirq.MeasurementGate(len(qubits), gate.mkey, gate.invert_mask, None, confusion).on(*qubits)
@@ -89,7 +91,7 @@ class _ChannelWriter:
         acts, errors = [], []
         for each in ops:
             op, gate = each.op, each.op.gate
-            acts.append(self._misread(op.qubits, gate) if isinstance(gate, cirq.MeasurementGate) else op)
+            acts.append(self._misread(each, gate) if isinstance(gate, cirq.MeasurementGate) else op)
             for error in self._errors_of(each):
                 errors.append(
                     error.with_classical_controls(*op.classical_controls) if gate is None else error

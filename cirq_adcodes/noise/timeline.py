@@ -18,6 +18,7 @@ import numpy as np
 
 from cirq_adcodes.calibration.calibrated_parts import Coupler, Qubit, missing
 from cirq_adcodes.calibration.device import Device
+from cirq_adcodes.calibration.instruction_set import DirectedGate, pulses_for
 from cirq_adcodes.calibration.named_devices import DeviceLike, get_device
 from cirq_adcodes.calibration.qubit_labels import label_of, listed, pair_of
 from cirq_adcodes.noise.batch_axes import Numbers, is_zero
@@ -38,13 +39,19 @@ class Timed(NamedTuple):
         ns: Its duration.
         error: Its calibrated Pauli error.
         drives: 1 for a gate whose error covers all that happens to its qubits meanwhile, else 0.
+        misreads: For a mid-circuit measurement with its own errors, each qubit's factor on its misreads.
     """
 
     op: cirq.Operation
     gate: cirq.Gate
     ns: Numbers = 0.0
-    error: float = 0.0
+    error: Numbers = 0.0
     drives: Numbers = 0.0
+    misreads: Mapping[cirq.Qid, float] = {}
+
+    def misreading(self, qubit: cirq.Qid, chance: Numbers) -> Numbers:
+        """The chance of a misread in this measurement, given that in a final one."""
+        return np.minimum(chance * self.misreads[qubit], 1) if qubit in self.misreads else chance
 
     @property
     def is_wait(self) -> bool:
@@ -78,16 +85,41 @@ def _unresolved(op: cirq.Operation) -> ValueError:
     )
 
 
+def _pulses(gate: cirq.Gate) -> Numbers:
+    """On a processor that has pulses of 90° and 180° only."""
+    if isinstance(gate, SweptPulse):
+        return pulses_for(gate.matrix)
+    return 1.0 if cirq.is_parameterized(gate) else float(pulses_for(cirq.unitary(gate)))
+
+
+def _error_around(gate: DirectedGate, device: Device) -> float:
+    """That of the two layers which make an ECR or CX into a CZ. In each, the control is pulsed or idles."""
+    control, pulsed = device.qubits[gate.control], gate.pulsed_qubits
+    idle_ns = (2 - pulsed.count(gate.control)) * (device.one_qubit_ns or 0.0)
+    idle_error = idle_ns * (control.decay_rate + control.dephasing_rate) / 2
+    return idle_error + sum(device.qubits[qubit].one_qubit_error or 0.0 for qubit in pulsed)
+
+
 def _driven(op: cirq.Operation, gate: cirq.Gate, device: Device) -> Timed:
     if len(op.qubits) == 1:
         error = device.qubits.get(op.qubits[0], Qubit()).one_qubit_error or 0.0
         drives = gate.is_pulse * 1.0 if isinstance(gate, SweptPulse) else 1.0
-        return Timed(op, gate, (device.one_qubit_ns or 0.0) * drives, error, drives)
+        pulses = _pulses(gate) if device.instructions else 1.0
+        return Timed(op, gate, (device.one_qubit_ns or 0.0) * drives * pulses, error * pulses, drives)
     coupler = device.couplers.get(pair_of(*op.qubits))
     if coupler is None or coupler.two_qubit_ns is None or coupler.two_qubit_error is None:
         _check_part(coupler, f"coupler {listed(op.qubits)}", device)
     assert coupler is not None
-    return Timed(op, gate, coupler.two_qubit_ns, coupler.two_qubit_error or 0.0, 1.0)
+    ns, error = coupler.two_qubit_ns or 0.0, coupler.two_qubit_error or 0.0
+    directed = device.instructions.directed.get(pair_of(*op.qubits)) if device.instructions else None
+    if directed and gate == cirq.CZ:
+        ns += 2 * (device.one_qubit_ns or 0.0)
+        error += _error_around(directed, device)
+    return Timed(op, gate, ns, error, 1.0)
+
+
+def _waited(ns: Numbers, device: Device) -> Numbers:
+    return device.instructions.aligned(ns) if device.instructions else ns
 
 
 def timed(op: cirq.Operation, device: Device) -> Timed:
@@ -95,11 +127,11 @@ def timed(op: cirq.Operation, device: Device) -> Timed:
     if isinstance(gate, cirq.IdentityGate) and BARRIER in op.tags:
         return Timed(op, gate)
     if isinstance(gate, SweptWait):
-        return Timed(op, gate, gate.ns)
+        return Timed(op, gate, _waited(gate.ns, device))
     if isinstance(gate, cirq.WaitGate):
         if cirq.is_parameterized(gate):
             raise _unresolved(op)
-        return Timed(op, gate, float(gate.duration.total_nanos()))
+        return Timed(op, gate, float(_waited(gate.duration.total_nanos(), device)))
     if isinstance(gate, cirq.MeasurementGate):
         return Timed(op, gate, device.measure_ns or 0.0)
     if isinstance(gate, cirq.ResetChannel):
@@ -140,6 +172,23 @@ def _spans_of(ops: Sequence[Timed], length: Numbers) -> Iterator[Span]:
         yield Span(length - now, {})
 
 
+def mid_circuit_moments(moments: Sequence[cirq.Moment]) -> int:
+    """The number of leading moments after which more happens than measurements and virtual rotations."""
+    for index in reversed(range(len(moments))):
+        if not all(
+            isinstance(op.gate, cirq.MeasurementGate | cirq.ZPowGate | SweptPhase) for op in moments[index]
+        ):
+            return index
+    return 0
+
+
+def _in_mid_circuit(each: Timed, device: Device) -> Timed:
+    own = device.instructions
+    if own is None or own.mid_measure_time is None or not isinstance(each.gate, cirq.MeasurementGate):
+        return each
+    return each._replace(ns=each.ns * own.mid_measure_time, misreads=own.mid_measure_errors)
+
+
 def in_lockstep(moments: Iterable[cirq.Moment], device: Device) -> Timeline:
     timeline: Timeline = []
     until_known: dict[str, Numbers] = {}
@@ -152,8 +201,12 @@ def in_lockstep(moments: Iterable[cirq.Moment], device: Device) -> Timeline:
                 if is_zero(until_known[key]):
                     del until_known[key]
 
-    for moment in moments:
+    moments = list(moments)
+    mid_circuit = mid_circuit_moments(moments) if device.instructions else 0
+    for index, moment in enumerate(moments):
         ops = [timed(op, device) for op in moment]
+        if index < mid_circuit:
+            ops = [_in_mid_circuit(each, device) for each in ops]
         delay = _longest(until_known.get(key, 0.0) for op in moment for key in _keys_read(op))
         if not is_zero(delay):
             let_pass([Span(delay, {})])

@@ -101,12 +101,13 @@ class _Shots:
         self._normalise(shots)
         return bits
 
-    def _measure(self, gate: cirq.MeasurementGate, wires: Sequence[int]) -> None:
+    def _measure(self, each: Timed, gate: cirq.MeasurementGate, wires: Sequence[int]) -> None:
         check_no_confusion_map(gate)
         self.bits.setdefault(gate.key, []).append(range(len(self.record), len(self.record) + len(wires)))
-        for wire, inverted in zip(wires, gate.full_invert_mask(), strict=True):
+        for qubit, wire, inverted in zip(each.op.qubits, wires, gate.full_invert_mask(), strict=True):
             bits = self._collapse(self.everyone, wire)
             chance = np.where(bits, self.values.misread_1[wire], self.values.misread_0[wire])
+            chance = np.asarray(each.misreading(qubit, chance))
             self.record.append((bits ^ (self.rng.random(len(bits)) < chance) ^ inverted).astype(np.uint8))
 
     def _channel(self, shots: np.ndarray, gate: cirq.Gate, wires: Sequence[int]) -> None:
@@ -129,7 +130,7 @@ class _Shots:
         self.fired.update(dict.fromkeys(each.op.qubits, fires))
         shots = np.flatnonzero(fires)
         if isinstance(each.gate, cirq.MeasurementGate):
-            self._measure(each.gate, wires)
+            self._measure(each, each.gate, wires)
         elif isinstance(each.gate, cirq.ResetChannel):
             wanted = self.rng.random(len(shots)) < self.values.preparation[wires[0]]
             self._apply(shots[self._collapse(shots, wires[0]) != wanted], _PAULIS[1], wires)
