@@ -57,6 +57,7 @@ from .datasets.export_import import import_results as import_results
 from .datasets.merging import merge_datasets as merge_datasets
 from .interop.qasm_reader import read_circuit as read_circuit
 from .interop.qasm_writer import to_qasm as to_qasm
+from .interop.qiskit_writer import to_qiskit as to_qiskit
 from .interop.result_files import read_results as read_results
 from .noise.circuit_prediction import predict_circuit as predict_circuit
 from .noise.cirq_channels import DeviceNoise as DeviceNoise
