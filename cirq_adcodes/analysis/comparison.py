@@ -163,7 +163,7 @@ class Comparison:
     @property
     def assumptions(self) -> list[str]:
         feed_forward = any(point.setting.columns["control"] == "feed-forward" for point in self.points)
-        return assumptions(self.dataset.device, feed_forward)
+        return [*self.dataset.warnings, *assumptions(self.dataset.device, feed_forward)]
 
     def _row(self, point: Point) -> dict[str, Any]:
         device = self.dataset.device

@@ -1,25 +1,38 @@
-"""Jobs on Google's Quantum Engine, each paid for once."""
+"""Jobs on Google's Quantum Engine."""
 
 from __future__ import annotations
 
-import uuid
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
-from typing import TYPE_CHECKING
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
-from cirq_adcodes.datasets.dataset import StoredCircuit
-from cirq_adcodes.datasets.dataset_writer import Work, Writer
+import cirq
+
+from cirq_adcodes.backends.backend import Backend, Job, JobFailedError, JobUnknownError
+from cirq_adcodes.datasets.dataset_writer import Work
 from cirq_adcodes.interop.shots import Shots
-from cirq_adcodes.support import files
-from cirq_adcodes.support.errors import SamplerError, notices
-from cirq_adcodes.support.sweep import with_progress
+from cirq_adcodes.noise.timeline import duration_ns
+from cirq_adcodes.support.errors import notices
 
 if TYPE_CHECKING:
-    from cirq_google.engine import AbstractEngine
+    import cirq_google
+    from cirq_google.engine import AbstractEngine, AbstractJob
 
 MAX_CIRCUITS_A_JOB = 50
 MAX_SHOTS_A_JOB = 1_000_000
+#: About the longest circuit that Google's documentation allows.
+MAX_CIRCUIT_NS = 40_000
+
+
+def check_configuration(name: str, run_name: str, snapshot_id: str) -> None:
+    if run_name and snapshot_id:
+        raise ValueError("Give a run name or a snapshot id, not both.")
+    if bool(name) != bool(run_name or snapshot_id):
+        raise ValueError(
+            "A configuration (--device-config) and its run or snapshot (--run-name or --snapshot-id) "
+            "go together. Give both or neither."
+        )
 
 
 @dataclass(frozen=True)
@@ -31,12 +44,17 @@ class EngineSampler:
         processor_id: The processor.
         device_config_name: Its configuration, if not the default.
         run_name: The calibration run that the configuration belongs to.
+        snapshot_id: In place of the run, one snapshot of it.
     """
 
     engine: AbstractEngine
     processor_id: str
     device_config_name: str = ""
     run_name: str = ""
+    snapshot_id: str = ""
+
+    def __post_init__(self) -> None:
+        check_configuration(self.device_config_name, self.run_name, self.snapshot_id)
 
     @property
     def source(self) -> str:
@@ -52,85 +70,103 @@ def _is_unknown(error: BaseException | None) -> bool:
     return error is not None and (isinstance(error, KeyError | NotFound) or _is_unknown(error.__cause__))
 
 
-def _collect(
-    target: EngineSampler, writer: Writer, record: Path, tasks: Mapping[str, StoredCircuit]
-) -> str | None:
-    """Stores a job's results. If it will never have any, it returns why."""
-    stored = files.read_json(record)
-    with files.reading(record, "job record"):
-        members = [tasks[name] for name in stored["circuits"]]
-        program_id, job_id = stored["program_id"], stored["job_id"]
-    if stored.get("state") == "failed" or all(job_id in writer.sound_batches(task) for task in members):
-        return None
-    try:
-        job = target.engine.get_program(program_id).get_job(job_id)
-        job.execution_status()
-    except Exception as error:
-        if not _is_unknown(error):
-            raise
-        cause = "is unknown to the engine"
-    else:
-        try:
-            for task, result in zip(members, list(job.results()), strict=True):
-                writer.add_batch(task, job_id, Shots.from_result(result, task.keys))
-            files.write_json(record, stored | {"state": "collected"})
+def _program_id(job: Job) -> str:
+    return job.name.replace("-job-", "-program-")
+
+
+class GoogleEngine(Backend):
+    """We name each job ourselves, and the engine runs a name only once, however often it is sent."""
+
+    is_service = True
+    takes_feed_forward = False
+    # Google states no rate, so this only stands in for one.
+    shot_seconds = 200e-6
+
+    def __init__(self, target: EngineSampler) -> None:
+        self.target, self.source, self.name = target, target.source, f"the engine's {target.processor_id}"
+        self.processor = target.engine.get_processor(target.processor_id)
+        self._sent: dict[str, AbstractJob] = {}
+
+    @cached_property
+    def _config(self) -> cirq_google.engine.ProcessorConfig | None:
+        import cirq_google
+
+        target = self.target
+        if not isinstance(self.processor, cirq_google.EngineProcessor):
             return None
+        if not target.device_config_name:
+            return self.processor.get_config()
+        revision: Any = cirq_google.engine.Run(target.run_name)
+        if target.snapshot_id:
+            revision = cirq_google.engine.Snapshot(target.snapshot_id)
+        config = self.processor.get_config(revision, target.device_config_name)
+        if config is None:
+            raise ValueError(
+                f"{target.processor_id} has no configuration {target.device_config_name} in {revision.id}."
+            )
+        return config
+
+    def current_calibration(self) -> cirq_google.Calibration | None:
+        return self.processor.get_current_calibration() if self._config is None else self._config.calibration
+
+    def calibration(self) -> tuple[str, str] | None:
+        current = self.current_calibration()
+        return None if current is None else (".json", cirq.to_json(current))
+
+    def limits(self, work: Work) -> tuple[int, int]:
+        return MAX_CIRCUITS_A_JOB, MAX_SHOTS_A_JOB
+
+    def check(self, work: Work) -> None:
+        device = self.processor.get_device() if self._config is None else self._config.effective_device
+        circuits = [circuit for _, circuit in work]
+        for circuit in circuits:
+            device.validate_circuit(circuit)
+        longest = max(duration_ns(circuit, self.dataset.device) for circuit in circuits)
+        if longest > MAX_CIRCUIT_NS:
+            notices.warning(
+                f"The longest circuit takes {longest / 1e3:.0f} µs, and Google documents a limit of about "
+                f"{MAX_CIRCUIT_NS // 1000} µs. The processor may refuse it."
+            )
+        if any(circuit[:-1].has_measurements() for circuit in circuits):
+            notices.warning(
+                "Some circuits measure before their last moment, which Google allows only by arrangement. "
+                "Coherent control, or no rounds, needs none."
+            )
+
+    def submit(self, job: Job, circuits: Sequence[cirq.Circuit]) -> None:
+        target = self.target
+        job.details |= {"program_id": _program_id(job), "processor": target.processor_id}
+        self._sent[job.name] = self.processor.run_sweep(
+            list(circuits),
+            repetitions=job.shots,
+            device_config_name=target.device_config_name,
+            run_name=target.run_name,
+            snapshot_id=target.snapshot_id,
+            program_id=_program_id(job),
+            job_id=job.name,
+        )
+
+    def _found(self, job: Job) -> AbstractJob | None:
+        try:
+            found = self.target.engine.get_program(_program_id(job)).get_job(job.name)
+            found.execution_status()
         except Exception as error:
-            # After any other fault the job may still finish, so it stays on record.
-            if job.execution_status().name not in ("FAILURE", "CANCELLED"):
-                raise
-            cause = f"failed ({error})"
-    files.write_json(record, stored | {"state": "failed", "cause": cause})
-    return f"Job {job_id} {cause}."
+            if _is_unknown(error):
+                return None
+            raise
+        return found
 
-
-def _submit(target: EngineSampler, folder: Path, batch: Work, shots: int) -> Path:
-    name = uuid.uuid4().hex
-    ids = {"program_id": f"adcodes-program-{name}", "job_id": f"adcodes-job-{name}"}
-    record = folder / f"{ids['job_id']}.json"
-    # The record comes first, so that no job can exist without one.
-    details = {"processor": target.processor_id, "repetitions": shots, "state": "submitted"}
-    files.write_json(record, ids | details | {"circuits": [stored.id for stored, _ in batch]})
-    target.engine.get_processor(target.processor_id).run_sweep(
-        [circuit for _, circuit in batch],
-        repetitions=shots,
-        device_config_name=target.device_config_name,
-        run_name=target.run_name,
-        program_id=ids["program_id"],
-        job_id=ids["job_id"],
-    )
-    return record
-
-
-def _submit_missing(target: EngineSampler, writer: Writer, work: Work, repetitions: int) -> list[Path]:
-    owed = {stored.id: repetitions - sum(writer.sound_batches(stored).values()) for stored, _ in work}
-    records = []
-    while any(shots > 0 for shots in owed.values()):
-        waiting = [(stored, circuit) for stored, circuit in work if owed[stored.id] > 0]
-        shots = min(MAX_SHOTS_A_JOB, *(owed[stored.id] for stored, _ in waiting))
-        batch = waiting[: min(MAX_CIRCUITS_A_JOB, MAX_SHOTS_A_JOB // shots)]
-        records.append(_submit(target, writer.dataset.path / "jobs", batch, shots))
-        for stored, _ in batch:
-            owed[stored.id] -= shots
-    return records
-
-
-def run_jobs(target: EngineSampler, writer: Writer, work: Work, repetitions: int, progress: bool) -> None:
-    """Collects the jobs on record, submits only the shots still missing, and collects those."""
-    tasks = {stored.id: stored for stored, _ in writer.dataset.circuits()}
-    for record in sorted(writer.dataset.path.glob("jobs/[!.]*.json")):
-        cause = _collect(target, writer, record, tasks)
-        if cause:
-            notices.warning(f"{cause} Its shots are submitted again.")
-
-    device = target.engine.get_processor(target.processor_id).get_device()
-    for _, circuit in work:
-        device.validate_circuit(circuit)
-    records = _submit_missing(target, writer, work, repetitions)
-    causes = []
-    for record in with_progress(records, "jobs" if progress else None, len(records)):
-        cause = _collect(target, writer, record, tasks)
-        if cause:
-            causes.append(cause)
-    if causes:
-        raise SamplerError(f"{' '.join(causes)} The other results are stored; run again to resubmit.")
+    def collect(self, job: Job) -> list[Shots]:
+        # `run_sweep` only queues a request. Until that is served, only the object it gave knows the job.
+        running = self._sent.pop(job.name) if job.name in self._sent else self._found(job)
+        if running is None:
+            raise JobUnknownError
+        try:
+            results = list(running.results())
+        except Exception as error:
+            # A broken stream fails every job on it, so only the job's own state says that it is lost.
+            found = self._found(job)
+            if found is not None and found.execution_status().name in ("FAILURE", "CANCELLED"):
+                raise JobFailedError(str(error)) from error
+            raise
+        return [Shots.from_result(result, s.keys) for s, result in zip(job.circuits, results, strict=True)]

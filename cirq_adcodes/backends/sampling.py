@@ -2,83 +2,42 @@
 
 from __future__ import annotations
 
-import itertools
 import numbers
-import secrets
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from concurrent.futures import Executor
-from functools import lru_cache
-from typing import NamedTuple
+from pathlib import Path
+from typing import TYPE_CHECKING, Union
 
 import cirq
 
-from cirq_adcodes.backends.google_engine import EngineSampler, run_jobs
+from cirq_adcodes.backends.backend import Backend
+from cirq_adcodes.backends.dry_run import DryRun
+from cirq_adcodes.backends.google_engine import EngineSampler, GoogleEngine
+from cirq_adcodes.backends.ibm_runtime import qiskit_backend
+from cirq_adcodes.backends.jobs import take_shots
+from cirq_adcodes.backends.local_samplers import BuiltIn, CirqSampler
 from cirq_adcodes.calibration.device import Device
 from cirq_adcodes.calibration.named_devices import DeviceLike, get_device
+from cirq_adcodes.calibration.qiskit_backends import is_backend
 from cirq_adcodes.calibration.qubit_labels import QubitsLike, listed
 from cirq_adcodes.codes.code_files import code_to_dict
 from cirq_adcodes.codes.named_codes import CodeLike
-from cirq_adcodes.datasets.dataset import SOURCES, Dataset, StoredCircuit, folder_of
-from cirq_adcodes.datasets.dataset_writer import (
-    Work,
-    Writer,
-    calibration_to_resume,
-    writing,
-)
-from cirq_adcodes.datasets.export_import import export_circuits
-from cirq_adcodes.datasets.shot_sources import RUN_ODDS, digest, fingerprint, odds_against_repeat
-from cirq_adcodes.interop.shots import Shots
-from cirq_adcodes.noise.device_sampler import DeviceSampler
+from cirq_adcodes.datasets.dataset import MANIFEST, SOURCES, Dataset, folder_of
+from cirq_adcodes.datasets.dataset_writer import Work, Writer, calibration_to_resume, writing
+from cirq_adcodes.datasets.format_versions import same_calibration
 from cirq_adcodes.protocols.memory_experiment import experiments_for
 from cirq_adcodes.protocols.memory_options import MemoryOptions
-from cirq_adcodes.simulation.exact_simulator import ExactSimulator
-from cirq_adcodes.support.errors import SamplerError, check_choice, notices, wrong_type
+from cirq_adcodes.support.errors import check_choice, notices, wrong_type
 from cirq_adcodes.support.files import PathLike
-from cirq_adcodes.support.sweep import with_progress
 from cirq_adcodes.support.units import DurationsLike
 
-#: The most shots that a killed run can lose.
-BATCH_SHOTS = 100_000
+if TYPE_CHECKING:
+    from qiskit.providers import BackendV2
+
 MAX_REPETITIONS = 10**9
 
-#: `simulator`, `qvm`, a processor of an engine, or any Cirq sampler.
-SamplerLike = str | cirq.Sampler | EngineSampler
-
-_Seeded = Callable[[int], cirq.Sampler]
-
-
-@lru_cache(maxsize=3)
-def _virtual_machine(processor: str) -> _Seeded:
-    """Google's validation and Google's noise model, with exact shots in place of trajectories."""
-    import cirq_google
-    from cirq_google import engine
-
-    noise = cirq_google.NoiseModelFromGoogleNoiseProperties(engine.load_device_noise_properties(processor))
-    device = engine.create_device_from_processor_id(processor)
-
-    def seeded(seed: int) -> cirq.Sampler:
-        simulator = ExactSimulator(seed=seed, noise=noise)
-        return engine.SimulatedLocalProcessor(
-            processor_id=processor, sampler=simulator, device=device
-        ).get_sampler()
-
-    return seeded
-
-
-def _seeded(name: str, device: Device) -> _Seeded:
-    if name == "simulator":
-        return lambda seed: DeviceSampler(device, seed=seed)
-    if device.processor is None:
-        raise ValueError(f"Google's virtual machine has willow_pink, weber and rainbow, not {device.name}.")
-    return _virtual_machine(device.processor)
-
-
-class Backend(NamedTuple):
-    """What takes the shots, and what a dataset calls them and it."""
-
-    runner: _Seeded | cirq.Sampler | EngineSampler
-    source: str
-    name: str
+#: `simulator`, `qvm`, a processor of an engine, a Qiskit back end, or any Cirq sampler.
+SamplerLike = Union[str, cirq.Sampler, EngineSampler, "BackendV2", DryRun]
 
 
 def _source(known: str | None, claimed: str | None) -> str:
@@ -95,15 +54,40 @@ def _source(known: str | None, claimed: str | None) -> str:
 
 
 def backend_for(sampler: SamplerLike, device: Device, source: str | None) -> Backend:
+    if isinstance(sampler, DryRun):
+        return backend_for(sampler.sampler, device, source)
+    backend: Backend
     if isinstance(sampler, str):
         check_choice("sampler", sampler, ("simulator", "qvm"))
-        return Backend(_seeded(sampler, device), _source(sampler, source), f"the built-in {sampler}")
-    if isinstance(sampler, EngineSampler):
-        return Backend(sampler, _source(sampler.source, source), f"the engine's {sampler.processor_id}")
-    if not isinstance(sampler, cirq.Sampler):
-        raise wrong_type("A sampler", sampler, "'simulator', 'qvm', an EngineSampler or a cirq.Sampler")
-    simulates = isinstance(sampler, DeviceSampler | ExactSimulator | cirq.SimulatesSamples)
-    return Backend(sampler, _source("simulator" if simulates else None, source), type(sampler).__name__)
+        backend = BuiltIn(sampler, device)
+    elif isinstance(sampler, EngineSampler):
+        backend = GoogleEngine(sampler)
+    elif isinstance(sampler, cirq.Sampler):
+        backend = CirqSampler(sampler)
+    elif is_backend(sampler):
+        backend = qiskit_backend(sampler)
+    else:
+        accepted = "'simulator', 'qvm', a Qiskit back end, an EngineSampler or a cirq.Sampler"
+        raise wrong_type("A sampler", sampler, accepted)
+    backend.source = _source(backend.source or None, source)
+    return backend
+
+
+def calibration_for(folder: Path, device: DeviceLike, given: Device) -> Device:
+    """`given`, which was read from `device`, or else the calibration that the dataset began with.
+
+    A processor is recalibrated while its jobs queue, and they must still be collected.
+    """
+    is_live = is_backend(device) or hasattr(device, "get_current_calibration")
+    if is_live and (folder / MANIFEST).is_file():
+        stored = Dataset(folder, warn=False).device
+        if stored.name == given.name and not same_calibration(stored, given):
+            notices.warning(
+                f"{given.name} has another calibration now. {folder} carries on with its own; for "
+                "predictions from the new one, use another folder."
+            )
+            return stored
+    return given
 
 
 def checked_repetitions(repetitions: int) -> int:
@@ -120,61 +104,19 @@ def tell_shot_cost(circuits: int, repetitions: int) -> None:
     )
 
 
-def _sample(
-    sampler: _Seeded | cirq.Sampler,
+def run_work(
+    sampler: SamplerLike,
+    backend: Backend,
     writer: Writer,
-    stored: StoredCircuit,
-    circuit: cirq.Circuit,
+    work: Work,
     repetitions: int,
-    seed: int,
-    run_id: str,
+    seed: int | None,
+    progress: bool,
 ) -> None:
-    held = writer.sound_batches(stored)
-    names = (f"seed{seed}-{index}" for index in itertools.count())
-    unused_names = (name for name in names if name not in held)
-    for done in range(sum(held.values()), repetitions, BATCH_SHOTS):
-        size = min(BATCH_SHOTS, repetitions - done)
-        if isinstance(sampler, cirq.Sampler):
-            shots = Shots.from_result(sampler.run(circuit, repetitions=size), stored.keys)
-            mark = fingerprint(shots)
-            equal = sum(mark in name for name in held)
-            name = f"run-{run_id}-{mark}-{equal}"
-            if equal and odds_against_repeat(shots) > RUN_ODDS:
-                raise SamplerError("The sampler repeats shots that are stored already. Give it a new seed.")
-            held[name] = int(shots.total)
-        else:
-            # A batch's name fixes its seed, so a resumed run draws what an unbroken one would have.
-            name = next(unused_names)
-            seeded = sampler(int(digest(name, stored.id), 16))
-            shots = Shots.from_result(seeded.run(circuit, repetitions=size), stored.keys)
-        writer.add_batch(stored, name, shots)
-
-
-def take_shots(
-    backend: Backend, writer: Writer, work: Work, repetitions: int, seed: int | None, progress: bool
-) -> None:
-    """Brings each circuit up to `repetitions` shots."""
-    dataset = writer.dataset
-    if seed is None:
-        seed = dataset.seed
-    elif seed != dataset.seed:
-        notices.warning(
-            f"{dataset.path} has seed {dataset.seed}. Seed {seed} is only for the shots it lacks."
-        )
-    try:
-        if isinstance(backend.runner, EngineSampler):
-            run_jobs(backend.runner, writer, work, repetitions, progress)
-        else:
-            run_id = secrets.token_hex(6)
-            for stored, circuit in with_progress(work, "circuits" if progress else None, len(work)):
-                _sample(backend.runner, writer, stored, circuit, repetitions, seed, run_id)
-    except Exception as error:
-        disk_failed = isinstance(error, OSError) and error.filename
-        if disk_failed or isinstance(error, SamplerError):
-            raise
-        raise SamplerError(
-            f"The sampler failed: {error}. The shots so far are in {dataset.path}; run again to resume."
-        ) from error
+    if isinstance(sampler, DryRun):
+        sampler.plan(backend, writer, work, repetitions)
+    else:
+        take_shots(backend, writer, work, repetitions, seed, progress)
 
 
 def run_experiment(
@@ -184,7 +126,7 @@ def run_experiment(
     rounds: int | Sequence[int] = 0,
     *,
     out: PathLike,
-    sampler: str | cirq.Sampler | EngineSampler = "simulator",
+    sampler: SamplerLike = "simulator",
     repetitions: int = 10_000,
     seed: int | None = None,
     source: str | None = None,
@@ -211,12 +153,13 @@ def run_experiment(
         wait: One or more idle times, as text with a unit, `cirq.Duration`s or nanoseconds.
         rounds: One or more numbers of recovery rounds.
         out: The dataset's folder.
-        sampler: `simulator` (our noise model), `qvm` (Google's), an `EngineSampler`, or any
-            `cirq.Sampler`, which gets the compiled circuits with no noise added.
+        sampler: `simulator` (our noise model), `qvm` (Google's), an `EngineSampler`, a Qiskit
+            back end, or any `cirq.Sampler`, which gets the compiled circuits with no noise added.
         repetitions: The shots that each circuit is to have in all.
-        seed: Fixes the shots of `simulator` and `qvm`. By default the dataset's own.
+        seed: Fixes the shots of `simulator`, `qvm` and a fake back end. By default the dataset's own.
         source: What to call the shots of a `cirq.Sampler`: `simulator`, `qvm` or `hardware`.
-        export_only: Write the circuits, also as OpenQASM 3, and take no shots.
+        export_only: Write the circuits, also as OpenQASM 3, and take no shots. With a Qiskit back
+            end as the sampler, they are written in its own instructions, and as circuits.qpy too.
         progress: Whether to show the time left.
         control: As for `predict`, like the arguments that follow.
         recovery: The recovery's name.
@@ -237,8 +180,9 @@ def run_experiment(
     """
     repetitions = checked_repetitions(repetitions)
     folder = folder_of(out)
-    device = calibration_to_resume(folder, get_device(device))
-    backend = backend_for(sampler, device, source)
+    given = calibration_to_resume(folder, get_device(device))
+    backend = backend_for(sampler, given, source)
+    device = calibration_for(folder, device, backend.adapted(given))
     options = MemoryOptions(
         control=control,
         recovery=recovery,
@@ -251,11 +195,12 @@ def run_experiment(
         echoes=echoes,
     )
     experiments = experiments_for(code, device, wait, rounds, options, executor)
-    if not all(experiment.scheme.device_accepts for experiment in experiments):
-        if sampler == "qvm" or isinstance(sampler, EngineSampler):
-            raise ValueError(
-                f"{device.name} accepts no classically controlled gates. Use static or coherent control."
-            )
+    feeds_forward = any(e.scheme.control == "feed-forward" and e.scheme.rounds for e in experiments)
+    if feeds_forward and not backend.takes_feed_forward:
+        raise ValueError(
+            f"{device.name} accepts no classically controlled gates. Use static or coherent control."
+        )
+    if feeds_forward and not device.feed_forward:
         notices.warning(f"Feed-forward is beyond what {device.name} accepts.")
     tell_shot_cost(sum(experiment.setting()["circuits"] for experiment in experiments), repetitions)
 
@@ -265,7 +210,7 @@ def run_experiment(
         asked = {"qubits": listed(device.find(qubits)), "exclude": listed(sorted(device.find(exclude)))}
         work = [item for experiment in experiments for item in writer.add_experiment(experiment, asked)]
         if export_only:
-            export_circuits(writer.dataset, repetitions)
+            backend.export(writer.dataset, repetitions)
         else:
-            take_shots(backend, writer, work, repetitions, seed, progress)
+            run_work(sampler, backend, writer, work, repetitions, seed, progress)
     return Dataset(folder)

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from cirq_adcodes.analysis.idle_fit import Characterization
+from cirq_adcodes.backends.dry_run import DryRun
 from cirq_adcodes.backends.sampling import (
     SamplerLike,
     backend_for,
+    calibration_for,
     checked_repetitions,
-    take_shots,
+    run_work,
     tell_shot_cost,
 )
 from cirq_adcodes.calibration.device import Device
@@ -15,7 +17,7 @@ from cirq_adcodes.calibration.named_devices import DeviceLike, get_device, save_
 from cirq_adcodes.calibration.qubit_labels import QubitsLike
 from cirq_adcodes.datasets.dataset import Dataset, folder_of
 from cirq_adcodes.datasets.dataset_writer import probes_subject, writing
-from cirq_adcodes.datasets.export_import import IMPORTED, export_circuits
+from cirq_adcodes.datasets.export_import import IMPORTED
 from cirq_adcodes.protocols.idle_probes import check_usable, probes_for
 from cirq_adcodes.reports.idle_report import write_idle_report
 from cirq_adcodes.support.files import PathLike
@@ -34,11 +36,12 @@ def run_probes(
     progress: bool,
 ) -> Characterization | None:
     """Takes the shots that are missing. It gives nothing if exported circuits still wait for their counts."""
-    repetitions, device = checked_repetitions(repetitions), get_device(device)
-    device.require()
+    repetitions, given = checked_repetitions(repetitions), get_device(device)
+    given.require()
+    backend = backend_for(sampler, given, source)
+    device = calibration_for(folder_of(out), device, backend.adapted(given))
     chosen = sorted(set(device.find(qubits)))
     check_usable(device, chosen)
-    backend = backend_for(sampler, device, source)
     with writing(folder_of(out), probes_subject(probes_for(device, chosen)), device, seed) as writer:
         dataset = writer.dataset
         work = writer.add_probes()
@@ -47,13 +50,13 @@ def run_probes(
         if export_only or not imported:
             tell_shot_cost(len(work), repetitions)
         if export_only:
-            export_circuits(dataset, repetitions)
+            backend.export(dataset, repetitions)
             if not all(dataset.batch_files(stored) for stored, _ in work):
                 return None
         elif not imported:
             writer.claim(backend.source, backend.name)
-            take_shots(backend, writer, work, repetitions, seed, progress)
-    return Characterization(Dataset(dataset.path))
+            run_work(sampler, backend, writer, work, repetitions, seed, progress)
+    return None if isinstance(sampler, DryRun) else Characterization(Dataset(dataset.path))
 
 
 def characterize(
@@ -78,10 +81,10 @@ def characterize(
         device: A device, its name or its file.
         qubits: The qubits to measure. The ZZ is measured on every coupler between two of them.
         out: The dataset's folder.
-        sampler: `simulator` (our noise model), `qvm` (Google's), an `EngineSampler`, or any
-            `cirq.Sampler`.
+        sampler: `simulator` (our noise model), `qvm` (Google's), an `EngineSampler`, a Qiskit
+            back end, or any `cirq.Sampler`.
         repetitions: The shots that each circuit is to have in all.
-        seed: Fixes the shots of `simulator` and `qvm`. By default the dataset's own.
+        seed: Fixes the shots of `simulator`, `qvm` and a fake back end. By default the dataset's own.
         source: What to call the shots of a `cirq.Sampler`: `simulator`, `qvm` or `hardware`.
         export_only: Write the circuits, also as OpenQASM 3, and take no shots. The result is then
             `None`, until `import_results` has brought their counts.

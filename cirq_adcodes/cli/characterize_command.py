@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import os
 from argparse import Namespace
+from functools import partial
 from pathlib import Path
 
 import cirq_adcodes as ad
 from cirq_adcodes.cli import shared_flags as shared
 from cirq_adcodes.cli.printing import print_table, tell_assumptions
+from cirq_adcodes.cli.sampling_flags import add_sampling, device_for, print_dry_run, sampler_of
 from cirq_adcodes.support.errors import notices
 
 
@@ -39,17 +41,21 @@ def characterize(options: Namespace) -> None:
     """
     from cirq_adcodes.characterization.measured_device import run_probes
 
-    found = run_probes(
-        shared.device_of(options),
+    sampler = sampler_of(options)
+    run_into = partial(
+        run_probes,
+        device_for(options, sampler),
         options.qubits,
-        out=options.out,
-        sampler=shared.sampler_of(options),
         repetitions=options.repetitions,
         seed=options.seed,
         source=None,
         export_only=options.export_only,
         progress=True,
     )
+    if options.dry_run:
+        print_dry_run(options, sampler, run_into)
+        return
+    found = run_into(sampler=sampler, out=options.out)
     if found is None:
         listing = Path(options.out) / "circuits.csv"
         notices.info(f"Run the circuits in {listing}, then `adcodes import` the results.")
@@ -59,6 +65,6 @@ def characterize(options: Namespace) -> None:
 
 def add_commands(commands: shared.Commands) -> None:
     parser = shared.command(commands, characterize, "characterize")
-    shared.add_device(parser, required=True)
+    shared.add_device(parser, required=False)
     shared.several(parser, "--qubits", "Q", "the qubits to measure, such as 4_5 or 12", required=True)
-    shared.add_sampling(parser, repetitions=4000)
+    add_sampling(parser, repetitions=4000)

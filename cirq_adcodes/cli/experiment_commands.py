@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import cirq_adcodes as ad
 from cirq_adcodes.cli import shared_flags as shared
 from cirq_adcodes.cli.data_commands import print_comparison
 from cirq_adcodes.cli.printing import print_table, tell_assumptions
+from cirq_adcodes.cli.sampling_flags import add_sampling, device_for, print_dry_run, sampler_of
 from cirq_adcodes.cli.shared_flags import several
 from cirq_adcodes.support.errors import notices
 
@@ -18,11 +20,11 @@ if TYPE_CHECKING:
 _AS_GIVEN = ("code", "wait", "control", "recovery", "decoder", "echo", "protection", "round_style", "echoes")
 
 
-def _experiment(options: Namespace) -> dict[str, Any]:
+def _experiment(options: Namespace, device: ad.Device) -> dict[str, Any]:
     """The arguments that `predict` and `run_experiment` share."""
     given = {name: getattr(options, name) for name in _AS_GIVEN}
     return given | {
-        "device": shared.device_of(options),
+        "device": device,
         "rounds": options.rounds or 0,
         **shared.placement_of(options),
     }
@@ -54,7 +56,7 @@ def predict(options: Namespace) -> None:
     """Predict the memory experiment on a device, beside a bare qubit."""
     with ad.open_executor(options.workers, options.scheduler) as executor:
         table = ad.predict(
-            **_experiment(options),
+            **_experiment(options, shared.device_of(options)),
             margins=True,
             independent_states=options.independent_states,
             trajectories=options.trajectories,
@@ -76,9 +78,14 @@ def run(options: Namespace) -> None:
 
     On an existing dataset it takes only the shots that are missing.
     """
-    experiment = _experiment(options)
-    settings = {name: getattr(options, name) for name in ("out", "repetitions", "seed", "export_only")}
-    dataset = ad.run_experiment(**experiment, **settings, sampler=shared.sampler_of(options), progress=True)
+    sampler = sampler_of(options)
+    experiment = _experiment(options, device_for(options, sampler))
+    settings = {name: getattr(options, name) for name in ("repetitions", "seed", "export_only")}
+    run_into = partial(ad.run_experiment, **experiment, **settings, progress=True)
+    if options.dry_run:
+        print_dry_run(options, sampler, run_into)
+        return
+    dataset = run_into(sampler=sampler, out=options.out)
     if options.export_only:
         notices.info(
             f"Run the circuits in {dataset.path / 'circuits.csv'}, then `adcodes import` the results."
@@ -87,9 +94,9 @@ def run(options: Namespace) -> None:
         print_comparison(dataset, options.format, dataset.path / "report.html")
 
 
-def _add_experiment(parser: ArgumentParser, codes: str | None) -> None:
+def _add_experiment(parser: ArgumentParser, codes: str | None, *, needs_device: bool) -> None:
     parser.add_argument("code", nargs=codes, metavar="CODE", help=shared.CODE_HELP)
-    shared.add_device(parser, required=True)
+    shared.add_device(parser, required=needs_device)
     several(parser, "--wait", "T", "idle times, such as 0 500ns 5us", required=True)
     several(parser, "--rounds", "N", "recovery rounds within the wait (default 0)", type=int)
     parser.add_argument(
@@ -125,7 +132,7 @@ def _add_experiment(parser: ArgumentParser, codes: str | None) -> None:
 
 def add_commands(commands: shared.Commands) -> None:
     parser = shared.command(commands, predict, "predict")
-    _add_experiment(parser, "+")
+    _add_experiment(parser, "+", needs_device=True)
     parser.add_argument(
         "--trajectories", type=int, default=400, metavar="N", help="for what is too large to sum exactly"
     )
@@ -137,5 +144,5 @@ def add_commands(commands: shared.Commands) -> None:
     shared.add_workers(parser)
 
     parser = shared.command(commands, run, "run")
-    _add_experiment(parser, None)
-    shared.add_sampling(parser, repetitions=10_000)
+    _add_experiment(parser, None, needs_device=False)
+    add_sampling(parser, repetitions=10_000)

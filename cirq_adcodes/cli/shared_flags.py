@@ -11,7 +11,10 @@ import cirq_adcodes as ad
 
 CODE_HELP = "a name from `adcodes codes`, or a file of generators, parity checks or codewords"
 RECOVERY_HELP = "stabilizer (the default), standard, tuned, leung, petz, eigqer or optimal"
-DEVICE_HELP = "willow_pink, weber, rainbow, damping_only, another name from `adcodes device`, or a file"
+DEVICE_HELP = (
+    "willow_pink, weber, rainbow, damping_only, another name from `adcodes device`, "
+    "a fake back end such as fake_torino, or a file"
+)
 CONTROLS = ("feed-forward", "static", "coherent")
 
 #: What `add_subparsers` gives, to which each module adds its commands.
@@ -75,53 +78,6 @@ def add_workers(parser: ArgumentParser) -> None:
     group.add_argument("--scheduler", metavar="ADDRESS", help="a Dask cluster's scheduler")
 
 
-def count(text: str) -> int:
-    """Shots are often written as 1e5."""
-    if not float(text).is_integer():
-        raise ValueError(text)
-    return int(float(text))
-
-
-def add_sampling(parser: ArgumentParser, *, repetitions: int) -> None:
-    """The flags of a command that takes shots into a dataset."""
-    parser.add_argument("--out", required=True, metavar="DIR", help="the dataset's folder")
-    parser.add_argument(
-        "--sampler",
-        choices=("simulator", "qvm", "engine"),
-        default="simulator",
-        help="our noise model, Google's, or a processor",
-    )
-    parser.add_argument(
-        "--repetitions",
-        type=count,
-        default=repetitions,
-        metavar="N",
-        help=f"shots for each circuit, in all (default {repetitions})",
-    )
-    parser.add_argument("--seed", type=int, metavar="N", help="fixes the simulated shots")
-    parser.add_argument(
-        "--export-only", action="store_true", help="write the circuits, also as OpenQASM 3, and take no shots"
-    )
-    parser.add_argument("--project", metavar="ID", help="for the engine: the Google Cloud project")
-    parser.add_argument("--processor", metavar="ID", help="for the engine: the processor")
-    parser.add_argument(
-        "--device-config", metavar="NAME", help="for the engine: the processor's configuration"
-    )
-    parser.add_argument("--run-name", metavar="NAME", help="for the engine: the run that it belongs to")
-
-
-def sampler_of(options: Namespace) -> str | ad.EngineSampler:
-    if options.sampler != "engine":
-        refuse(options, ("project", "processor", "device_config", "run_name"), "needs --sampler engine")
-        return options.sampler
-    if not (options.project and options.processor):
-        raise ValueError("--sampler engine needs --project and --processor.")
-    import cirq_google
-
-    engine = cirq_google.Engine(project_id=options.project)
-    return ad.EngineSampler(engine, options.processor, options.device_config or "", options.run_name or "")
-
-
 def plot_path(text: str) -> Path:
     from cirq_adcodes.reports.plots import check_plot_path
 
@@ -138,7 +94,7 @@ def assignments(items: list[str] | None, form: str) -> dict[str, str]:
     return dict(item.split("=", 1) for item in items or ())
 
 
-def device_of(options: Namespace) -> ad.Device:
+def device_of(options: Namespace, in_place_of_flag: Any = None) -> ad.Device:
     assumed = {}
     for name, value in assignments(options.assume, "FIELD=VALUE").items():
         try:
@@ -147,7 +103,7 @@ def device_of(options: Namespace) -> ad.Device:
             raise ValueError(
                 f"--assume {name} takes a plain number in the unit of its name, not {value!r}."
             ) from None
-    return ad.get_device(options.device, gate=options.gate, assume=assumed, t2=options.t2)
+    return ad.get_device(options.device or in_place_of_flag, gate=options.gate, assume=assumed, t2=options.t2)
 
 
 def optional_device(options: Namespace) -> ad.Device | None:

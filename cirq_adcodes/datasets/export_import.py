@@ -32,15 +32,19 @@ def _listed(dataset: Dataset) -> list[str]:
     return list(table.cells.circuit)
 
 
-def export_circuits(dataset: Dataset, repetitions: int) -> None:
-    """Writes qasm/*.qasm and the listing. Circuits that were listed before keep their places."""
+def export_circuits(
+    dataset: Dataset, repetitions: int, qasm_of: Callable[[StoredCircuit], str] | None = None
+) -> list[StoredCircuit]:
+    """Writes qasm/*.qasm and the listing, and gives its order. Those listed before keep their places."""
     places = {name: place for place, name in enumerate(_listed(dataset))}
     circuits = sorted(dataset.circuits(), key=lambda circuit: places.get(circuit.stored.id, len(places)))
     for stored, _ in circuits:
-        files.write_text(dataset.path / "qasm" / f"{stored.id}.qasm", to_qasm(dataset.circuit(stored)))
+        text = qasm_of(stored) if qasm_of else to_qasm(dataset.circuit(stored))
+        files.write_text(dataset.path / "qasm" / f"{stored.id}.qasm", text)
     table = pd.DataFrame(columns for _, columns in circuits).assign(repetitions=repetitions)
     table.insert(0, "circuit", table.pop("circuit"))
     files.write_text(dataset.path / LISTING, to_csv(table))
+    return [stored for stored, _ in circuits]
 
 
 def _bits_by_register(keys: Keys, register: Callable[[str], str]) -> list[str]:

@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 import cirq_adcodes as ad
-from cirq_adcodes.backends import sampling
+from cirq_adcodes.backends import local_samplers
 from cirq_adcodes.datasets.dataset_writer import extending
 
 run = partial(ad.run_experiment, "leung-4-1", "square_grid", wait="4us", repetitions=300, seed=5)
@@ -165,7 +165,7 @@ def test_merging_counts_each_draw_once(tmp_path, unbroken):
 
 
 def test_batches_are_independent(tmp_path, monkeypatch):
-    monkeypatch.setattr(sampling, "BATCH_SHOTS", 1000)
+    monkeypatch.setattr(local_samplers, "BATCH_SHOTS", 1000)
     row = ad.analyze(run(out=tmp_path, repetitions=12_000)).iloc[0]
     assert 0.8 < row.scatter_ratio < 1.2
 

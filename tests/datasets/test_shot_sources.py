@@ -85,6 +85,7 @@ def test_a_thinned_dataset_warns_until_it_is_imported_again(tmp_path, jobs, capl
                 shots = Shots.from_strings(range(stored.keys[0][1]), counts, counts.values())
                 writer.add_batch(stored, f"import-{fingerprint(shots)}", shots)
     assert min(totals(ad.Dataset(out.path))) < JOBS * SHOTS and "may lack shots" in caplog.text
+    assert "may lack shots" in ad.Comparison(out).assumptions[0]
     thinned = shutil.copytree(out.path, tmp_path / "thinned")
     caplog.clear()
     assert totals(imported(out.path, saved(tmp_path / "files", dict(enumerate(jobs))))) == {JOBS * SHOTS}

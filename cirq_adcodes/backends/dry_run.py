@@ -1,0 +1,66 @@
+"""What a run would submit, found without submitting or storing anything."""
+
+from __future__ import annotations
+
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from cirq_adcodes.backends.backend import Backend
+from cirq_adcodes.backends.jobs import check_jobs, open_jobs, planned_jobs
+from cirq_adcodes.datasets.dataset import MANIFEST
+from cirq_adcodes.datasets.dataset_writer import Work, Writer
+from cirq_adcodes.noise.timeline import duration_ns
+from cirq_adcodes.support.files import PathLike
+
+
+class DryRun:
+    """Stands in for `sampler`, and keeps the jobs that would have been sent to it.
+
+    Attributes:
+        jobs: One row for each, with its circuits, shots and estimated processor time.
+        summary: Their totals, and what the estimate assumes.
+    """
+
+    def __init__(self, sampler: Any) -> None:
+        self.sampler = sampler
+
+    def plan(self, backend: Backend, writer: Writer, work: Work, repetitions: int) -> None:
+        dataset, on_record = writer.dataset, open_jobs(writer)
+        backend.begin(dataset, dataset.seed)
+        jobs = planned_jobs(backend, writer, work, repetitions, on_record)
+        check_jobs(backend, work, jobs)
+        seconds = {s.id: 1e-9 * duration_ns(c, dataset.device) + backend.shot_seconds for s, c in work}
+        rows = []
+        for number, job in enumerate(jobs, 1):
+            time = backend.job_seconds + job.shots * sum(seconds[stored.id] for stored in job.circuits)
+            rows.append((number, len(job.circuits), job.shots, len(job.circuits) * job.shots, time))
+        self.jobs = pd.DataFrame(rows, columns=["job", "circuits", "repetitions", "shots", "processor_s"])
+        self.summary = (
+            f"Dry run: {len(jobs):,} jobs with {self.jobs.shots.sum():,} shots would go to {backend.name}, "
+            f"for about {self.jobs.processor_s.sum():.3g} s of processor time. That assumes "
+            f"{backend.shot_seconds * 1e6:g} µs between shots and {backend.job_seconds:g} s for each job. "
+            "Nothing was submitted or stored."
+        )
+        if on_record:
+            self.summary += (
+                f" {len(on_record)} jobs on record would be collected, or sent again if they failed."
+            )
+
+
+@contextmanager
+def scratch_copy(folder: PathLike) -> Iterator[Path]:
+    """A copy of a dataset, or an empty place for one, on which a dry run can do all that a run does."""
+    with tempfile.TemporaryDirectory() as scratch:
+        copy = Path(scratch) / "dataset"
+        if (Path(folder) / MANIFEST).is_file():
+            shutil.copytree(folder, copy, ignore=shutil.ignore_patterns(".lock", "qasm"))
+        try:
+            yield copy
+        except ValueError as error:
+            raise ValueError(str(error).replace(str(copy), str(folder))) from error

@@ -1,0 +1,123 @@
+"""The arguments of the commands that take shots into a dataset."""
+
+from __future__ import annotations
+
+from argparse import ArgumentParser, Namespace
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import cirq_adcodes as ad
+from cirq_adcodes.cli.printing import print_table
+from cirq_adcodes.cli.shared_flags import device_of, refuse
+from cirq_adcodes.support.errors import SamplerError, notices
+
+if TYPE_CHECKING:
+    from cirq_adcodes.backends.sampling import SamplerLike
+
+
+def count(text: str) -> int:
+    """Shots are often written as 1e5."""
+    if not float(text).is_integer():
+        raise ValueError(text)
+    return int(float(text))
+
+
+def add_sampling(parser: ArgumentParser, *, repetitions: int) -> None:
+    parser.add_argument("--out", required=True, metavar="DIR", help="the dataset's folder")
+    parser.add_argument(
+        "--sampler",
+        choices=("simulator", "qvm", "engine", "ibm"),
+        default="simulator",
+        help="our noise model, Google's, or a processor; engine and ibm need no --device",
+    )
+    parser.add_argument(
+        "--repetitions",
+        type=count,
+        default=repetitions,
+        metavar="N",
+        help=f"shots for each circuit, in all (default {repetitions})",
+    )
+    parser.add_argument("--seed", type=int, metavar="N", help="fixes the simulated shots")
+    no_shots = parser.add_mutually_exclusive_group()
+    no_shots.add_argument(
+        "--export-only", action="store_true", help="write the circuits, also as OpenQASM 3, and take no shots"
+    )
+    no_shots.add_argument(
+        "--dry-run", action="store_true", help="show the jobs and their processor time, and submit nothing"
+    )
+    parser.add_argument(
+        "--backend", metavar="NAME", help="for ibm: a processor, or a fake such as fake_torino"
+    )
+    parser.add_argument("--project", metavar="ID", help="for the engine: the Google Cloud project")
+    parser.add_argument("--processor", metavar="ID", help="for the engine: the processor")
+    parser.add_argument(
+        "--device-config", metavar="NAME", help="for the engine: the processor's configuration"
+    )
+    parser.add_argument("--run-name", metavar="NAME", help="for the engine: the run that it belongs to")
+    parser.add_argument("--snapshot-id", metavar="ID", help="for the engine: a snapshot in place of the run")
+
+
+def _engine_sampler(options: Namespace) -> ad.EngineSampler:
+    import cirq_google
+
+    from cirq_adcodes.backends.google_engine import check_configuration
+
+    if not (options.project and options.processor):
+        raise ValueError("--sampler engine needs --project and --processor.")
+    configuration = (options.device_config or "", options.run_name or "", options.snapshot_id or "")
+    check_configuration(*configuration)
+    return ad.EngineSampler(cirq_google.Engine(project_id=options.project), options.processor, *configuration)
+
+
+def sampler_of(options: Namespace) -> SamplerLike:
+    if options.sampler != "engine":
+        engine_flags = ("project", "processor", "device_config", "run_name", "snapshot_id")
+        refuse(options, engine_flags, "needs --sampler engine")
+    if options.sampler != "ibm":
+        refuse(options, ("backend",), "needs --sampler ibm")
+        return _engine_sampler(options) if options.sampler == "engine" else options.sampler
+    if not options.backend:
+        raise ValueError("--sampler ibm needs --backend, such as ibm_torino or fake_torino.")
+    from cirq_adcodes.backends.ibm_runtime import named_backend
+
+    return named_backend(options.backend)
+
+
+def _engine_calibration(sampler: ad.EngineSampler) -> Any:
+    from cirq_adcodes.backends.google_engine import GoogleEngine
+
+    try:
+        calibration = GoogleEngine(sampler).current_calibration()
+    except Exception as error:
+        raise SamplerError(f"The engine gave no calibration of {sampler.processor_id}: {error}") from error
+    if calibration is None:
+        raise ValueError(f"{sampler.processor_id} has no calibration. Give one as --device.")
+    return calibration
+
+
+def device_for(options: Namespace, sampler: SamplerLike) -> ad.Device:
+    """--device; or else the calibration that the dataset began with; or else the processor's present one."""
+    from cirq_adcodes.datasets.dataset import MANIFEST
+
+    if options.device is not None:
+        return device_of(options)
+    if isinstance(sampler, str):
+        raise ValueError("--device is required, unless the sampler is engine or ibm.")
+    if (Path(options.out) / MANIFEST).is_file():
+        notices.info(f"{options.out} carries on with the calibration and the assumptions that it began with.")
+        return ad.Dataset(options.out, warn=False).device
+    if isinstance(sampler, ad.EngineSampler):
+        return device_of(options, _engine_calibration(sampler)).changed(name=sampler.processor_id)
+    return device_of(options, sampler)
+
+
+def print_dry_run(options: Namespace, sampler: SamplerLike, run: Callable[..., object]) -> None:
+    """`run` takes the `sampler` and the folder `out`."""
+    from cirq_adcodes.backends.dry_run import DryRun, scratch_copy
+
+    dry_run = DryRun(sampler)
+    with scratch_copy(options.out) as folder:
+        run(sampler=dry_run, out=folder)
+    print_table(dry_run.jobs, options.format)
+    notices.info(dry_run.summary)
