@@ -119,6 +119,9 @@ def with_instructions(device: Device, backend: BackendV2) -> Device:
             "With feed-forward, the latency is charged once after each measurement. The processor "
             "times its own branches, and may take longer."
         )
+    # Unlike a file, a target does say whether there is feed-forward.
+    kept = tuple(note for note in device.assumptions if "whether the device has feed-forward" not in note)
+    device = replace(device, feed_forward="if_else" in backend.target, assumptions=kept)
     return device.changed(*notes, instructions=instructions)
 
 
@@ -169,9 +172,6 @@ def from_backend(backend: BackendV2) -> Device:
     ]
     if slow:
         notes.append(f"Pulses on qubits {listed(slow)} take longer than the model allows for.")
-    # Unlike a file, a target does say whether there is feed-forward.
-    kept = [
-        note.replace("The file", "The back end") for note in device.assumptions if "feed-forward" not in note
-    ]
-    device = replace(device, feed_forward="if_else" in target, assumptions=(*kept, *notes))
+    own_notes = [note.replace("The file", "The back end") for note in device.assumptions]
+    device = replace(device, assumptions=(*own_notes, *notes))
     return with_instructions(device, backend).changed(dt_ns=round(target.dt * 1e9, 12)).checked()

@@ -1,6 +1,7 @@
 """Circuits for IBM's back ends, against IBM's own checks and against Aer."""
 
 import importlib.util
+import json
 from functools import cache
 
 import cirq
@@ -149,6 +150,14 @@ def test_aer_agrees_with_the_prediction(name, tmp_path):
     assert abs(row.z) < 3 and abs(row.bare_fidelity - row.predicted_bare_fidelity) < 3 * row.bare_stderr
     # On this slow CX, the records show that Aer's qubits decay between the gate and its pulses.
     assert row.verdict == "consistent" or name == "fake_manila"
+
+
+def test_a_calibration_file_learns_the_rest_from_the_back_end(tmp_path):
+    backend, device = chip("fake_manila")
+    (path := tmp_path / "properties.json").write_text(json.dumps(backend.properties().to_dict(), default=str))
+    stored = ad.run_experiment("bare", path, 0, sampler=backend, repetitions=10, out=tmp_path / "d").device
+    assert (stored.feed_forward, stored.instructions) == (True, device.instructions)
+    assert not any("taken to have none" in note for note in stored.assumptions + device.assumptions)
 
 
 def test_exported_files_need_no_transpiling(adcodes, tmp_path):
