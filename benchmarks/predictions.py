@@ -103,7 +103,7 @@ def on_example_device(rounds: int, *, every_term: bool) -> Timed:
             },
             couplers={pair: replace(values, zz_khz=None) for pair, values in device.couplers.items()},
         )
-    return our_sweep(device, rounds, WAITS_NS[9::10], qubits="0_1 0_0 0_2 0_3")
+    return our_sweep(device, rounds, qubits="0_1 0_0 0_2 0_3")
 
 
 class Growth(NamedTuple):
@@ -120,7 +120,7 @@ GROWTH = [
     Growth("200 feed-forward rounds, over 10", 3, partial(_with_rounds, 200), partial(_with_rounds, 10)),
     *(
         Growth(
-            f"Every term, over none: 10 waits, {rounds} rounds",
+            f"Every term, over none: 100 waits, {rounds} rounds",
             limit,
             partial(on_example_device, rounds, every_term=True),
             partial(on_example_device, rounds, every_term=False),
