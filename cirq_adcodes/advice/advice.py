@@ -47,6 +47,18 @@ def _judged(trial: Trial, baseline: str) -> tuple[Trial, UnderDrift]:
     return trial, under_drift(trial, baseline)
 
 
+def _merit(trial: Trial, drift: UnderDrift, baseline: str) -> tuple[float, float]:
+    """The chance of winning, and then the gain.
+
+    Drift costs least at the shortest wait, so among sure losers it is the gain as calibrated that tells
+    which is nearest to winning.
+    """
+    chance = drift["chance_of_winning"]
+    if calibration_drift.verdict(chance) == "loses":
+        return 0.0, round(trial.gain(baseline), 10)
+    return min(chance, SURE), round(drift["drift_gain"], 10)
+
+
 def _plain_recovery(trial: Trial) -> str:
     recovery = trial.scheme.recovery
     return recovery if is_clifford(recovery) else recovery_name(trial.scheme.code, None)
@@ -120,19 +132,12 @@ class Advice:
 
     @cached_property
     def _finalists(self) -> list[tuple[Trial, UnderDrift]]:
-        """By their chance of winning. Among those that are sure to win, or to lose, the gain decides."""
         judged = sweep(
             partial(_judged, baseline=self.baseline),
             self._contenders,
             progress="drift" if self.progress else None,
         )
-        return sorted(
-            judged,
-            key=lambda each: (
-                -np.clip(each[1]["chance_of_winning"], 1 - SURE, SURE),
-                -round(each[1]["drift_gain"], 10),
-            ),
-        )
+        return sorted(judged, key=lambda each: _merit(*each, self.baseline), reverse=True)
 
     @property
     def _best(self) -> Trial:
