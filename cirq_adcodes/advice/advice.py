@@ -137,7 +137,7 @@ class Advice:
             self._contenders,
             progress="drift" if self.progress else None,
         )
-        return sorted(judged, key=lambda each: _merit(*each, self.baseline), reverse=True)
+        return sorted(judged, key=lambda each: _merit(each[0], each[1], self.baseline), reverse=True)
 
     @property
     def _best(self) -> Trial:

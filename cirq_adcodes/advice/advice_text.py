@@ -59,10 +59,12 @@ def conclusion(
     if row["optimistic"]:
         fidelity += f" (optimistic: {row['optimistic']})"
     text = (
-        f"Best with no shot discarded: {scheme} on {row['qubits']}, at a wait of {wait}. "
+        f"Best with no post-selection: {scheme} on {row['qubits']}, at a wait of {wait}. "
         f"Its predicted fidelity is {fidelity}: a gain of {trial.gain('used'):+.4f} over the best of its own "
         f"qubits, and of {trial.gain('chip'):+.4f} over the best on the chip."
     )
+    if row["rounds"] and row["control"] == "static":
+        text += f" It takes {row['circuits']} static circuits, and a shot counts only in its own branch."
     if row["zero_wait_gain"] > 5e-5:
         text += f" With no wait it gains {row['zero_wait_gain']:.4f} over its own; that part is not memory."
     text += margin_sentence(margins)

@@ -44,7 +44,7 @@ def _print_ranking(table: pd.DataFrame) -> None:
         caveats.append("stderr")
     figures = ["fidelity", *caveats, "bare_fidelity", "best_qubit_fidelity", "gain"]
     under_drift = ["drift_gain", "chance_of_winning", "verdict"]
-    print(f"\nPredicted on {table.device[0]}, with no shot discarded")
+    print(f"\nPredicted on {table.device[0]}, with no post-selection")
     print(as_text(table[~table.postselected][[*scheme, *figures, *under_drift, "qubits"]]))
     print("\nPost-selected: not comparable with the above, as shots are discarded")
     print(
