@@ -30,7 +30,7 @@ for source in ("willow_pink", BOSTON, "tunable_couplers", "fixed_couplers", "web
     save_table(f"budget-{best.device}", advice.budget)
     if source == "willow_pink":
         save_plot("break-even-willow_pink", advice.plot())
-    error = "" if best.method == "exact" else f" ± {best.stderr:.4f}"
+    error = "" if best.method == "exact" else f" ± {best.stderr:.1g}"
     results.append(
         {
             "Device": f"`{best.device}`",
@@ -56,6 +56,5 @@ for source in ("willow_pink", BOSTON, "tunable_couplers", "fixed_couplers", "web
             ),
         }
     )
-    print(results[-1], needs[-1], flush=True)
 fill(PAGE, "results", pd.DataFrame(results))
 fill(PAGE, "needs", pd.DataFrame(needs))

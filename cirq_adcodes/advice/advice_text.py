@@ -55,7 +55,7 @@ def conclusion(
         scheme += " (which depends on the basis)"
     if not row["device_accepts"]:
         scheme += ", with feed-forward that the device does not accept,"
-    fidelity = f"{row['fidelity']:.4f}" + (f" ± {row['stderr']:.4f}" if row["method"] != "exact" else "")
+    fidelity = f"{row['fidelity']:.4f}" + (f" ± {row['stderr']:.1g}" if row["method"] != "exact" else "")
     if row["optimistic"]:
         fidelity += f" (optimistic: {row['optimistic']})"
     text = (

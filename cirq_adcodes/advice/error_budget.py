@@ -24,6 +24,8 @@ SEARCHED = 32
 _SCALES = np.geomspace(1, SEARCHED, 4)[1:]
 _REFINEMENTS = 3
 MAP_FACTORS = (0.25, 0.5, 1, 2, 4, 8, 16)
+#: Measuring a qubit and keeping the bit scores this. Below it, a tie with a ruined rival is no break-even.
+CLASSICAL = 2 / 3
 _DRAWS = Sampling(16)
 
 Scales = Mapping[str, float]
@@ -65,7 +67,7 @@ def _fidelities(swept: Sweep, variants: Sequence[Scales], baseline: str) -> np.n
 
 def _best_gains(sweeps: Sequence[Sweep], variants: Sequence[Scales], baseline: str) -> np.ndarray:
     code, bare = np.concatenate([_fidelities(each, variants, baseline) for each in sweeps], axis=1)
-    return (code - bare).max(axis=0)
+    return (code - np.maximum(bare, CLASSICAL)).max(axis=0)
 
 
 class _Bracket(NamedTuple):

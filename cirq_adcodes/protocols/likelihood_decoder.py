@@ -49,7 +49,7 @@ def with_likelihood_decoders(tasks: Sequence[Task], sweep: Sweep) -> list[Task]:
     for end, readout in zip(sweep.circuits.ends, training, strict=True):
         names = readout.data_names
         # A truth table has its first variable as the lowest bit.
-        table = overruled(readout)[0].reshape((2,) * len(names)).T.ravel()
+        table = overruled(readout)[0, 0].reshape((2,) * len(names)).T.ravel()
         outcome = logic.odd((end.decoder.outcomes[0], logic.from_table(names, table)))
         improved[id(end.decoder)] = replace(end.decoder, outcomes=(outcome,), lost=(False,))
     return [replace(task, decoder=improved[id(task.decoder)]) for task in tasks]

@@ -145,14 +145,18 @@ class Sweep:
     def figures(
         self, sampling: Sampling, noise: NoiseValues | None = None, *, known: bool = False
     ) -> SweptFigures:
-        """As for `readouts`. A likelihood decoder is always the one that the device's own noise gives."""
+        """As for `readouts`. A likelihood decoder learns from `noise` only if that is `known`."""
         readouts = self.readouts(sampling, noise, known=known)
         if self.scheme.decoder != "likelihood":
             return figures_from(readouts, len(self.waits_ns))
         exact = all(len(each.chances) == 1 for each in readouts)
-        return figures_from(
-            readouts, len(self.waits_ns), trained_on=readouts if exact and not noise else self.training
-        )
+        if exact and (known or not noise):
+            trained_on = readouts
+        elif known:
+            trained_on = self.readouts(Sampling(sampling.draws, TRAINING.seed), noise, known=True)
+        else:
+            trained_on = self.training
+        return figures_from(readouts, len(self.waits_ns), trained_on=trained_on)
 
     @cached_property
     def training(self) -> list[ReadoutChances]:

@@ -67,16 +67,15 @@ class ReadoutChances(NamedTuple):
 
 
 def overruled(readout: ReadoutChances) -> np.ndarray:
-    """For each wait and final record, whether the table is more often wrong than right.
+    """For each wait, variant and final record, whether the table is more often wrong than right.
 
     The two states of a basis share the answer, so it cannot use the prepared state.
     """
     records = readout.records()
     wrong = records.where(readout.decoder.outcomes[0]) != np.array([[0], [1]])
-    evidence = readout.of_all_shots.mean(axis=0)[:, 0] * records.where(readout.decoder.keep) * (2 * wrong - 1)
-    return (
-        evidence.reshape(len(evidence), 2, 2 ** len(readout.data_names), -1).sum(axis=(1, 3)) > _NO_EVIDENCE
-    )
+    evidence = readout.of_all_shots.mean(axis=0) * records.where(readout.decoder.keep) * (2 * wrong - 1)
+    by_final_record = evidence.reshape(*evidence.shape[:2], 2, 2 ** len(readout.data_names), -1)
+    return by_final_record.sum(axis=(2, 4)) > _NO_EVIDENCE
 
 
 class SweptFigures(NamedTuple):
@@ -97,7 +96,7 @@ def _sums(readout: ReadoutChances, trained_on: ReadoutChances | None) -> np.ndar
     else:
         kept, accepted, _ = scored(decoder, [0], records)
         flips = overruled(trained_on)
-        flips = flips.repeat(len(kept) // flips.shape[1], axis=1)[:, None, None]
+        flips = flips.repeat(len(kept) // flips.shape[-1], axis=-1)[:, :, None]
         right = (records.where(decoder.outcomes[0]) ^ flips) == np.array([[0], [1]])
         score = right & ~records.where(decoder.failure)
     every, unflagged = readout.of_all_shots, readout.of_unflagged_shots

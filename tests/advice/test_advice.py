@@ -6,7 +6,9 @@ import pytest
 
 import cirq_adcodes as ad
 from cirq_adcodes.advice.calibration_drift import under_drift
+from cirq_adcodes.advice.error_budget import error_budget
 from cirq_adcodes.advice.scheme_search import scan, waits_for
+from cirq_adcodes.protocols.memory_sweep import sweeps_for
 
 
 def test_on_damping_only_the_advice_gains_and_sampling_bears_it_out(adcodes):
@@ -123,3 +125,12 @@ def test_a_large_code_is_left_out_only_if_it_could_not_lead():
     advice = ad.advise(device, ["dual-rail-bare", "pair-8-3"])
     assert any(line.startswith("pair-8-3: even with no ZZ") for line in advice.skipped)
     assert ad.predict("pair-8-3", "square_grid", ["1us", "10us"]).gain.max() < 0
+
+
+def test_the_budget_retrains_the_decoder_and_finds_no_tie_between_ruined_qubits():
+    options = {"qubits": "0_0 1_0 0_1 0_2", "decoder": "likelihood"}
+    scheme = ad.memory_experiment("leung-4-1", "fixed_couplers", 0, **options).scheme
+    (short,) = sweeps_for(scheme, [2800])
+    budget = error_budget(short, sweeps_for(scheme, [2800, 28_000, 140_000]), "used").set_index("source")
+    assert 1 < budget.factor_if_better["all_but_damping"] < 32
+    assert budget.factor_if_worse[["readout", "dephasing", "all_but_damping"]].isna().all()
