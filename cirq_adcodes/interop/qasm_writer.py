@@ -9,7 +9,7 @@ import numpy as np
 from cirq_adcodes.calibration.qubit_labels import label_of
 from cirq_adcodes.compiler.native_gates import blocks_of
 from cirq_adcodes.interop.truth_tables import truth_table
-from cirq_adcodes.support.errors import wrong_type
+from cirq_adcodes.support.errors import notices, wrong_type
 
 _NAMED: dict[cirq.Gate, str] = {
     cirq.CZ: "cz",
@@ -33,7 +33,8 @@ def qubit_indices(circuit: cirq.AbstractCircuit) -> dict[cirq.Qid, int]:
 
 
 class _Writer:
-    def __init__(self, circuit: cirq.AbstractCircuit) -> None:
+    def __init__(self, circuit: cirq.AbstractCircuit, invert_bits: bool) -> None:
+        self.invert_bits, self.has_flips = invert_bits, False
         self.indices = qubit_indices(circuit)
         self.registers: dict[str, int] = {}
         self.slots: dict[str, list[Sequence[int]]] = {}
@@ -110,10 +111,15 @@ class _Writer:
         instances.append(range(len(self.bits), len(self.bits) + len(qubits)))
         for index, (qubit, inverted) in enumerate(zip(qubits, gate.full_invert_mask(), strict=True)):
             self.bits.append(f"{register}[{index}]")
-            yield f"{self.bits[-1]} = measure {self.names([qubit])};"
-            if inverted:
-                # Flipping the qubit instead would swap its two readout errors.
-                yield f"{self.bits[-1]} = !{self.bits[-1]};"
+            bit, on = self.bits[-1], self.names([qubit])
+            measure = f"{bit} = measure {on};"
+            if not inverted:
+                yield measure
+            elif self.invert_bits:
+                yield from (measure, f"{bit} = !{bit};")
+            else:
+                self.has_flips = True
+                yield from (f"x {on};", measure, f"x {on};")
 
     def declarations(self) -> Iterator[str]:
         """What must stand before the statements that were written."""
@@ -129,13 +135,15 @@ class _Writer:
             yield f"bit[{width}] {name};"
 
 
-def to_qasm(circuit: cirq.AbstractCircuit) -> str:
+def to_qasm(circuit: cirq.AbstractCircuit, *, invert_bits: bool = False) -> str:
     """OpenQASM 3. Bit i of the key `k` is `m_k[i]`, and barriers keep waits and measurements aligned.
 
     Damping, which the Bell test has, is written as a rotation of an extra qubit that is then reset.
 
     Args:
         circuit: Gates, waits, resets and measurements, with any classical control.
+        invert_bits: Writes an inverted measurement as `bit = !bit;`, which keeps its readout errors, but
+            which Qiskit cannot load. Otherwise the qubit is flipped around it, with a warning.
 
     >>> print(to_qasm(cirq.Circuit(cirq.X(cirq.q(0)), cirq.wait(cirq.q(0), nanos=500))), end="")
     OPENQASM 3.0;
@@ -148,7 +156,7 @@ def to_qasm(circuit: cirq.AbstractCircuit) -> str:
     """
     if not isinstance(circuit, cirq.AbstractCircuit):
         raise wrong_type("A circuit", circuit, "a cirq.Circuit")
-    writer = _Writer(circuit)
+    writer = _Writer(circuit, invert_bits)
     barrier = f"barrier {writer.names(sorted(writer.indices))};"
     body: list[str] = []
     for gates, fence in blocks_of(circuit):
@@ -160,4 +168,9 @@ def to_qasm(circuit: cirq.AbstractCircuit) -> str:
             for op in fence:
                 body += writer.statements(op)
             body.append(barrier)
+    if writer.has_flips:
+        notices.warning(
+            "An inverted measurement is written between X gates, which swaps its two readout errors. "
+            "`invert_bits=True` inverts the bit instead, but Qiskit cannot load that."
+        )
     return "\n".join([*writer.declarations(), *body, ""])
