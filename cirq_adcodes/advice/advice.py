@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from cirq_adcodes.advice import advice_text, calibration_drift, error_budget, scheme_search
+from cirq_adcodes.advice import advice_text, calibration_drift, scheme_search
 from cirq_adcodes.advice.calibration_drift import SURE, UnderDrift, under_drift
 from cirq_adcodes.advice.scheme_search import Trial, best_of
 from cirq_adcodes.calibration.named_devices import DeviceLike, get_device
@@ -20,6 +20,7 @@ from cirq_adcodes.calibration.qubit_labels import QubitsLike
 from cirq_adcodes.codes.named_codes import CodeLike, get_code
 from cirq_adcodes.noise.model_assumptions import assumptions
 from cirq_adcodes.noise.network_evaluation import Sampling
+from cirq_adcodes.protocols import error_budget
 from cirq_adcodes.protocols.memory_experiment import Experiment, compiled
 from cirq_adcodes.protocols.memory_options import MemoryOptions, scheme_for
 from cirq_adcodes.protocols.memory_prediction import in_table_order, margins_of, predicted_rows

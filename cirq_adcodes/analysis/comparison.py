@@ -24,6 +24,7 @@ from cirq_adcodes.protocols.task import Task, readable_stabilizers
 from cirq_adcodes.recovery import logic
 from cirq_adcodes.support.errors import notices
 from cirq_adcodes.support.files import PathLike
+from cirq_adcodes.support.rounding import duration_text, with_error
 from cirq_adcodes.support.sweep import with_progress
 from cirq_adcodes.support.units import format_duration
 
@@ -288,8 +289,8 @@ class Comparison:
             outcome = f"did not help: it lost to {rival} in {losses} {of} and won in none"
         return (
             f"{_WHERE[self.dataset.source or 'simulator']}, {self.dataset.code_name} {outcome} (at 3σ); "
-            f"its best gain was {best.gain:+.4f} ± {best.gain_stderr:.4f}, at a wait of "
-            f"{format_duration(best.wait_ns)} with {best.rounds} round{'' if best.rounds == 1 else 's'}"
+            f"its best gain was {with_error(best.gain, best.gain_stderr, signed=True)}, at a wait of "
+            f"{duration_text(best.wait_ns)} with {best.rounds} round{'' if best.rounds == 1 else 's'}"
             f"{'' if best.device_accepts else ' of feed-forward that the device does not accept'}."
         )
 

@@ -47,13 +47,13 @@ def _amplitude(value: object, where: str) -> complex:
     raise ValueError(f"The amplitude of {where} is not a number or [real, imaginary]: {str(value)[:40]!r}.")
 
 
-def _from_dict(document: dict[str, Any], path: Path) -> Code:
+def code_from_dict(document: dict[str, Any], path: Path) -> Code:
     if document.get("format", FORMAT) != FORMAT:
         raise ValueError(f"It holds a {document['format']}, not a code.")
     files.check_version(document, "code", VERSION, "It")
     name = str(document.get("name", path.stem))
     if "copies" in document:
-        code = tensor_power(_from_dict(document["of"], path), document["copies"])
+        code = tensor_power(code_from_dict(document["of"], path), document["copies"])
     elif "generators" in document:
         code = stabilizers = stabilizer_code(document["generators"] or ["I"], name=name)
         pairs = tuple(map(tuple, document.get("pairs", ())))
@@ -115,7 +115,7 @@ def read_code(path: files.PathLike) -> Code:
     document = files.parse_json(text, path) if text.lstrip().startswith("{") else None
     try:
         with files.reading("It", "code file"):
-            return _from_rows(text, path.stem) if document is None else _from_dict(document, path)
+            return _from_rows(text, path.stem) if document is None else code_from_dict(document, path)
     except ValueError as error:
         raise type(error)(f"{path}: {error}") from error
 

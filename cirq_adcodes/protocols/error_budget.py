@@ -19,6 +19,8 @@ from cirq_adcodes.protocols.memory_sweep import Sweep
 from cirq_adcodes.protocols.outcomes import Outcome, expected, fidelity_of
 
 _ALWAYS_LISTED = ("damping", "dephasing", "gates", "readout", "round_idling")
+_NAMES = (*_ALWAYS_LISTED, *(name for name in Scale._fields if name not in _ALWAYS_LISTED))
+_SOURCES: dict[str, tuple[str, ...]] = {name: (name,) for name in _NAMES} | {"all_but_damping": _NAMES[1:]}
 #: A source is made up to this many times better, and as many times worse.
 SEARCHED = 32
 _SCALES = np.geomspace(1, SEARCHED, 4)[1:]
@@ -116,6 +118,23 @@ def _crossings(
     return {key: float(np.exp(each.crossing)) for key, each in brackets.items()}
 
 
+def regained(swept: Sweep, baseline: str) -> dict[str, np.ndarray]:
+    """For each source, what the code and the bare qubit would regain without it, at the first wait."""
+    variants = [{}, *(dict.fromkeys(each, 0.0) for each in _SOURCES.values())]
+    found = _fidelities(swept, variants, baseline)[:, 0]
+    return dict(zip(_SOURCES, (found[:, 1:] - found[:, :1]).T.round(15), strict=True))
+
+
+def regained_without_detuning(swept: Sweep) -> float:
+    """The same for the code's known detunings, which cost nothing where a frame undoes them."""
+    tuned = {qubit: values._replace(detuning=0.0) for qubit, values in swept.noise.calibrated.items()}
+    with_it, without = (
+        swept.figures(_DRAWS, noise, known=True).fidelity[:, 0].mean()
+        for noise in (swept.noise, replace(swept.noise, calibrated=tuned))
+    )
+    return float(without - with_it)
+
+
 class BudgetRow(NamedTuple):
     source: str
     code_error: float
@@ -132,16 +151,13 @@ def error_budget(best: Sweep, at_every_wait: Sequence[Sweep], baseline: str) -> 
     and below 1 it is worse, and `break_even_factor` is the nearer of the two. A blank means that there is
     no crossing within `SEARCHED` times either way.
     """
-    names = (*_ALWAYS_LISTED, *(name for name in Scale._fields if name not in _ALWAYS_LISTED))
-    sources: dict[str, tuple[str, ...]] = {name: (name,) for name in names} | {"all_but_damping": names[1:]}
-    found = _fidelities(best, [{}, *(dict.fromkeys(each, 0.0) for each in sources.values())], baseline)[:, 0]
-    errors = dict(zip(sources, (found[:, 1:] - found[:, :1]).T.round(15), strict=True))
-    matters = [name for name in sources if abs(errors[name][0]) > 1e-12]
-    crossings = _crossings(at_every_wait, [sources[name] for name in matters], baseline)
+    errors = regained(best, baseline)
+    matters = [name for name in errors if abs(errors[name][0]) > 1e-12]
+    crossings = _crossings(at_every_wait, [_SOURCES[name] for name in matters], baseline)
     rows = []
     for name, (code_error, bare_error) in errors.items():
         if name in (*matters, *_ALWAYS_LISTED, "all_but_damping"):
-            better, worse = (1 / crossings.get((sources[name], way), np.nan) for way in (-1, 1))
+            better, worse = (1 / crossings.get((_SOURCES[name], way), np.nan) for way in (-1, 1))
             nearer = better if np.isnan(worse) or better < 1 / worse else worse
             rows.append(BudgetRow(name, code_error, bare_error, nearer, better, worse))
     return pd.DataFrame(rows)

@@ -1,0 +1,49 @@
+"""Numbers as a paper prints them: rounded to their errors, and with a true minus sign."""
+
+import math
+
+
+def places(error: float) -> int:
+    """The decimal places that show two digits of `error`, or four if there is none."""
+    if not 0 < error < math.inf:
+        return 4
+    return 1 - math.floor(math.log10(float(f"{error:.1e}")))
+
+
+def rounded(value: float, error: float, *, signed: bool = False) -> str:
+    """`value` to the places of `error`. It is blank if it is not known."""
+    if math.isnan(value):
+        return ""
+    if math.isinf(value):
+        return "∞" if value > 0 else "−∞"
+    digits = places(error)
+    return f"{round(value, digits):{'+' if signed else ''}z.{max(digits, 0)}f}".replace("-", "−")
+
+
+def with_error(value: float, error: float, *, signed: bool = False) -> str:
+    """
+    >>> with_error(0.964601, 0.000334), with_error(-1234.5, 260), with_error(0.0036, 0.000996, signed=True)
+    ('0.96460 ± 0.00033', '−1230 ± 260', '+0.0036 ± 0.0010')
+    """
+    if math.isnan(value) or not error > 0:
+        return rounded(value, error, signed=signed)
+    return f"{rounded(value, error, signed=signed)} ± {rounded(error, error)}"
+
+
+def significant(value: float, digits: int = 3) -> str:
+    """For a number that has no error.
+
+    >>> significant(0.00123456), significant(-1234.5), significant(2.5)
+    ('0.00123', '−1230', '2.5')
+    """
+    if math.isnan(value):
+        return ""
+    return f"{float(f'{value:.{digits}g}'):zg}".replace("-", "−").replace("inf", "∞")
+
+
+def duration_text(ns: float) -> str:
+    """
+    >>> duration_text(2500), duration_text(42), duration_text(0)
+    ('2.5 µs', '42 ns', '0 µs')
+    """
+    return f"{ns:.6g} ns" if 0 < ns < 1000 else f"{ns / 1000:.7g} µs"
