@@ -1,11 +1,13 @@
 """Our own device format. docs/devices.md describes it."""
 
 import tomllib
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from itertools import combinations
 from typing import Any
 
+import cirq
 import tomli_w
 
 from cirq_adcodes.calibration import google_metrics
@@ -20,7 +22,7 @@ from cirq_adcodes.calibration.calibrated_parts import (
 )
 from cirq_adcodes.calibration.device import MAX_QUBITS, Device
 from cirq_adcodes.calibration.instruction_set import InstructionSet
-from cirq_adcodes.calibration.qubit_labels import label_of, pair_label, pair_of, qubit_named
+from cirq_adcodes.calibration.qubit_labels import Pair, label_of, pair_label, pair_of, qubit_named
 from cirq_adcodes.support import files
 from cirq_adcodes.support.errors import LimitError, check_choice
 
@@ -41,14 +43,35 @@ def _values(table: Mapping[str, Any], fields: tuple[str, ...], where: str) -> di
     return dict(table)
 
 
+def _pair_named(label: str, qubits: Collection[cirq.Qid]) -> Pair:
+    """A qubit's own name may have a hyphen too."""
+    splits = [(label[:i], label[i + 1 :]) for i, character in enumerate(label) if character == "-"]
+    pairs = [pair_of(qubit_named(a), qubit_named(b)) for a, b in splits]
+    if len(pairs) > 1:
+        pairs = [pair for pair in pairs if all(qubit in qubits for qubit in pair)]
+    if len(pairs) != 1:
+        raise ValueError(f'{label!r} is not among the couplers. Name one as "0-1".')
+    return pairs[0]
+
+
+def _check_distinct(names: Iterable[str], kind: str) -> None:
+    """`2` and `q2` are one qubit, and `0-1` and `1-0` one coupler. Neither may silently win."""
+    for name, count in Counter(names).items():
+        if count > 1:
+            raise ValueError(f"The {kind} {name} is given twice.")
+
+
 def _graph(document: Mapping[str, Any], name: str) -> Device:
     labels = document.get("qubits", list(document.get("qubit", ())))
+    if isinstance(labels, bool) or not isinstance(labels, int | list):
+        raise ValueError('`qubits` must be their number or a list of labels, such as ["0_0", "0_1"].')
     if isinstance(labels, int):
         if labels > MAX_QUBITS:
             raise LimitError(f"It has {labels} qubits; the limit is {MAX_QUBITS}.")
         labels = range(labels)
     qubits = sorted(map(qubit_named, labels))
-    pairs = document.get("couplers", [key.split("-") for key in document.get("coupler", ())])
+    _check_distinct(map(label_of, qubits), "qubit")
+    pairs = document.get("couplers", [_pair_named(key, qubits) for key in document.get("coupler", ())])
     if pairs == "all":
         if len(qubits) > MAX_COMPLETE_GRAPH:
             raise LimitError(f'`couplers = "all"` takes up to {MAX_COMPLETE_GRAPH} qubits.')
@@ -84,6 +107,8 @@ def from_text(text: str, name: str, gate: str | None) -> Device:
     for_couplers = {key: document[key] for key in OPTIONAL_COUPLER_FIELDS if key in document}
     qubits = {qubit: replace(values, **for_qubits) for qubit, values in device.qubits.items()}
     couplers = {pair: replace(values, **for_couplers) for pair, values in device.couplers.items()}
+    _check_distinct((label_of(qubit_named(label)) for label in document.get("qubit", ())), "qubit")
+    _check_distinct((pair_label(_pair_named(key, qubits)) for key in document.get("coupler", ())), "coupler")
     for label, table in document.get("qubit", {}).items():
         (qubit,) = device.find([label])
         own = _values(table, _QUBIT_KEYS, f"qubit {label}")
@@ -92,10 +117,10 @@ def from_text(text: str, name: str, gate: str | None) -> Device:
             own = {"detuning_spread_khz": None, "t2_ramsey_us": None} | own
         qubits[qubit] = replace(qubits[qubit], **own)
     for label, table in document.get("coupler", {}).items():
-        ends = device.find(label.split("-"))
-        if len(ends) != 2 or pair_of(*ends) not in couplers:
+        pair = _pair_named(label, qubits)
+        device.find(pair)
+        if pair not in couplers:
             raise ValueError(f'{label!r} is not among the couplers. Name one as "0-1".')
-        pair = pair_of(*ends)
         couplers[pair] = replace(couplers[pair], **_values(table, _COUPLER_KEYS, f"coupler {label}"))
     if "instructions" in document:
         settings["instructions"] = InstructionSet.from_toml(document["instructions"])

@@ -83,6 +83,8 @@ class InstructionSet:
         time = table.get("mid_measure_time")
         if not (table["clock_ns"] > 0 and all(0 <= f < np.inf for f in [*errors.values(), time or 0])):
             raise ValueError("In `instructions`, clock_ns must be above zero, and each factor zero or more.")
+        if errors and time is None:
+            raise ValueError("In `instructions`, mid_measure_errors needs mid_measure_time too.")
         directed = {}
         for text in table.get("directed", ()):
             words = text.split()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import re
 from collections.abc import Mapping
@@ -16,8 +17,9 @@ from cirq_adcodes.calibration import (
     ibm_calibrations,
     qiskit_backends,
 )
+from cirq_adcodes.calibration.calibrated_parts import check_value
 from cirq_adcodes.calibration.device import GATES, Device
-from cirq_adcodes.calibration.qubit_labels import QubitLike
+from cirq_adcodes.calibration.qubit_labels import QubitLike, listed, qubit_named
 from cirq_adcodes.support import files
 from cirq_adcodes.support.errors import LimitError, check_choice, unknown, wrong_type
 from cirq_adcodes.support.table_files import read_table
@@ -78,13 +80,24 @@ def _named(name: str, gate: str | None) -> Device:
         raise ValueError(f"{name}: {error.__cause__}") from error
 
 
-def _measured_t2(path: files.PathLike) -> dict[QubitLike, float]:
+def _with_measured_t2(device: Device, path: files.PathLike) -> Device:
     table = read_table(path, lambda names: {"qubit", "t2_us"} <= set(names), "the columns qubit and t2_us")
-    for line in table.cells.index[table.cells.qubit.duplicated()]:
-        raise table.error(line, "this qubit is listed twice.")
-    return {
-        qubit: t2 for qubit, t2 in zip(table.cells.qubit, table.numbers("t2_us"), strict=True) if t2 == t2
-    }
+    measured: dict[QubitLike, float] = {}
+    for line, label, t2 in zip(table.cells.index, table.cells.qubit, table.numbers("t2_us"), strict=True):
+        qubit = qubit_named(label)
+        if qubit in measured:
+            raise table.error(line, "this qubit is listed twice.")
+        if math.isnan(t2):
+            continue
+        if qubit not in device.qubits:
+            examples = listed(list(device.qubits)[:3])
+            raise table.error(line, f"{device.name} has no qubit {label!r}. Its qubits are like {examples}.")
+        try:
+            check_value("t2_us", float(t2), f"qubit {label}")
+        except ValueError as error:
+            raise table.error(line, str(error)) from error
+        measured[qubit] = t2
+    return device.with_t2(measured)
 
 
 def _device_from(source: DeviceLike, gate: str | None) -> Device:
@@ -143,7 +156,9 @@ def get_device(
         device = device.assuming(**assume)
     if t2 == "median":
         return device.with_median_dephasing()
-    return device if t2 is None else device.with_t2(t2 if isinstance(t2, Mapping) else _measured_t2(t2))
+    if t2 is None:
+        return device
+    return device.with_t2(t2) if isinstance(t2, Mapping) else _with_measured_t2(device, t2)
 
 
 def save_device(device: DeviceLike, path: files.PathLike) -> None:

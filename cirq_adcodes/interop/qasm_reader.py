@@ -43,8 +43,11 @@ def measured_keys(circuit: cirq.AbstractCircuit) -> tuple[tuple[str, int], ...]:
 
 def circuit_from_json(path: files.PathLike) -> cirq.Circuit:
     files.read_json(path)
-    with files.reading(path, "Cirq circuit"):
-        circuit = cirq.read_json(json_text=files.read_text(path))
+    try:
+        with files.reading("It", "Cirq circuit"):
+            circuit = cirq.read_json(json_text=files.read_text(path))
+    except ValueError as error:
+        raise ValueError(f"{path}: {' '.join(str(error).split())[:300]}") from error
     if not isinstance(circuit, cirq.AbstractCircuit):
         raise ValueError(f"{path} does not hold a Cirq circuit.")
     return circuit.unfreeze()

@@ -180,6 +180,8 @@ def _braket(document: Mapping[str, Any], shots_stated: int | None) -> Result:
     if not (document.get("measurements") or document.get("measurementProbabilities")):
         raise ValueError("It is a Braket result with no shots. Run the task with shots above 0.")
     qubits = list(map(int, document["measuredQubits"]))
+    if len(set(qubits)) < len(qubits) or min(qubits, default=-1) < 0:
+        raise ValueError("Its `measuredQubits` must be different numbers, from 0 on.")
     names = [f"q[{qubit}]" for qubit in qubits]
     if document.get("measurements"):
         bits = np.array(document["measurements"])
@@ -195,9 +197,11 @@ def _braket(document: Mapping[str, Any], shots_stated: int | None) -> Result:
                 "It holds probabilities, but not the number of shots. Add that, as in "
                 '{"shots": 1000, "result": ...}.'
             )
-        if any(abs(p * total - round(p * total)) > 0.01 for p in chances.values()):
+        counts = [round(p * total) for p in chances.values()]
+        are_whole = all(abs(p * total - round(p * total)) <= 0.01 for p in chances.values())
+        if not are_whole or min(counts) < 0 or sum(counts) != total:
             raise ValueError(f"Its probabilities are not those of {total} shots.")
-        shots = Shots.from_strings(names, chances, (round(p * total) for p in chances.values()))
+        shots = Shots.from_strings(names, chances, counts)
     return Result(shots.only([f"q[{qubit}]" for qubit in sorted(qubits)]), job=str(metadata.get("id") or ""))
 
 

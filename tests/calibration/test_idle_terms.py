@@ -58,3 +58,33 @@ def test_zz_names_are_resolved_against_the_couplers(tmp_path):
     values, note = read(zz_112=5, zz_177=7)
     assert values == pytest.approx([0, 0, 7])
     assert "unknown: zz_112" in note
+
+
+@pytest.mark.parametrize(
+    ("more", "cause"),
+    [
+        ("[qubit.q2]\nt1_us = 9", "qubit 2 is given twice"),
+        ('[coupler."3-2"]\nzz_khz = 9', "coupler 2-3 is given twice"),
+        ("[instructions]\nclock_ns = 4\nmid_measure_errors = {0 = 2}", "needs mid_measure_time"),
+    ],
+)
+def test_a_value_that_would_have_no_effect_is_refused(fixtures, tmp_path, more, cause):
+    (tmp_path / "device.toml").write_text((fixtures / "device-v2.toml").read_text() + more)
+    with pytest.raises(ValueError, match=cause):
+        ad.get_device(tmp_path / "device.toml")
+
+
+def test_names_with_hyphens_come_back_from_their_file(tmp_path):
+    (tmp_path / "device.toml").write_text('qubits = ["top-left", "top-right"]\ncouplers = "all"')
+    device = ad.get_device(tmp_path / "device.toml")
+    ad.save_device(device, tmp_path / "saved.toml")
+    assert ad.get_device(tmp_path / "saved.toml") == device
+
+
+@pytest.mark.parametrize(
+    ("row", "cause"), [("q0,60", "listed twice"), (",60", "no qubit ''"), ("1,-6", "at least 0.01")]
+)
+def test_a_bad_row_of_measured_t2_is_named_by_its_line(tmp_path, row, cause):
+    (tmp_path / "t2.csv").write_text(f"qubit,t2_us\n0,50\n{row}\n")
+    with pytest.raises(ValueError, match=f"line 3: .*{cause}"):
+        ad.get_device("line", t2=tmp_path / "t2.csv")

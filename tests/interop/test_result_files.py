@@ -64,6 +64,11 @@ def test_brakets_results(read, fixtures):
         read(executable)
     with pytest.raises(ValueError, match="not those of 10 shots"):
         read({"shots": 10, "result": executable})
+    for chances in ({"10": 0.75}, {"10": 1.25, "11": -0.25}):
+        with pytest.raises(ValueError, match="not those of 8 shots"):
+            read({"shots": 8, "result": executable | {"measurementProbabilities": chances}})
+    with pytest.raises(ValueError, match="different numbers"):
+        read({"measuredQubits": [0, 0], "measurements": [[1, 0]]})
     assert read({"shots": 8, "result": executable}) == {"10": 6, "11": 2}
 
 
