@@ -4,17 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
-from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 
-import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from cirq_adcodes.advice import advice_text, calibration_drift, scheme_search
+from cirq_adcodes.advice import advice_text, calibration_drift, scheme_search, scheme_trials
+from cirq_adcodes.advice.break_even_plot import plot_break_even
 from cirq_adcodes.advice.calibration_drift import SURE, UnderDrift, under_drift
-from cirq_adcodes.advice.scheme_search import Trial, best_of
+from cirq_adcodes.advice.median_dephasing import with_median_dephasing
+from cirq_adcodes.advice.scheme_trials import Trial, best_of
 from cirq_adcodes.calibration.named_devices import DeviceLike, get_device
 from cirq_adcodes.calibration.qubit_labels import QubitsLike
 from cirq_adcodes.codes.named_codes import CodeLike, get_code
@@ -26,8 +26,6 @@ from cirq_adcodes.protocols.memory_options import MemoryOptions, scheme_for
 from cirq_adcodes.protocols.memory_prediction import in_table_order, margins_of, predicted_rows
 from cirq_adcodes.protocols.memory_sweep import Sweep, sweeps_for
 from cirq_adcodes.protocols.outcomes import TRAJECTORIES
-from cirq_adcodes.recovery.named_recoveries import is_clifford, recovery_name
-from cirq_adcodes.reports.plots import new_axes, plain
 from cirq_adcodes.support.errors import check_choice
 from cirq_adcodes.support.notebook import card
 from cirq_adcodes.support.sweep import as_list, sweep
@@ -58,11 +56,6 @@ def _merit(trial: Trial, drift: UnderDrift, baseline: str) -> tuple[float, float
     if calibration_drift.verdict(chance) == "loses":
         return 0.0, round(trial.gain(baseline), 10)
     return min(chance, SURE), round(drift["drift_gain"], 10)
-
-
-def _plain_recovery(trial: Trial) -> str:
-    recovery = trial.scheme.recovery
-    return recovery if is_clifford(recovery) else recovery_name(trial.scheme.code, None)
 
 
 def _row(trial: Trial, baseline: str, postselected: bool = False) -> dict[str, object]:
@@ -115,7 +108,7 @@ class Advice:
                 best.append(best_of(trials, self.baseline, postselected))
         if not postselected:
             hopeful = [
-                t for t in best if t.gain(self.baseline) > 0 or scheme_search.can_correct(t.scheme.code)
+                t for t in best if t.gain(self.baseline) > 0 or scheme_trials.can_correct(t.scheme.code)
             ]
             best = hopeful or best
         return sorted(best, key=lambda trial: -round(trial.gain(self.baseline, postselected), 10))
@@ -159,7 +152,7 @@ class Advice:
         scheme, row = self._best
         if row["method"] != "exact" or len(self._at_best_wait.layout) > 6 or scheme.round_style == "ancilla":
             return [self._at_best_wait]
-        return sweeps_for(scheme, scheme_search.waits_for(scheme.device))
+        return sweeps_for(scheme, scheme_trials.waits_for(scheme.device))
 
     @property
     def gain(self) -> float:
@@ -224,27 +217,7 @@ class Advice:
     @cached_property
     def with_median_dephasing(self) -> pd.DataFrame:
         """The best scheme when no qubit's dephasing stands out: as it is, and placed and timed anew."""
-        best, device = self._best, self._best.scheme.device.with_median_dephasing()
-        scheme, trials = replace(best.scheme, device=device), [best]
-        rates = [best.scheme.device.qubits[qubit].dephasing_rate for qubit in device.usable_qubits]
-        if np.ptp(rates) > 1e-9 * max(rates):
-            trials = []
-            # An adapted recovery may need other ancillas under other noise, and they may not be there.
-            with suppress(ValueError):
-                trials += scheme_search.scan(scheme)
-            simplest = scheme_search.best_placed(
-                replace(scheme, qubits=(), recovery=_plain_recovery(best)), self.baseline
-            )
-            for recovery in dict.fromkeys((simplest.recovery, scheme.recovery)):
-                with suppress(ValueError):
-                    trials += scheme_search.scan(replace(simplest, recovery=recovery))
-        same = [
-            t for t in trials if t.scheme.qubits == scheme.qubits and t.row["wait_ns"] == best.row["wait_ns"]
-        ]
-        named = [
-            *(("as advised", trial) for trial in same[:1]),
-            ("placed and timed anew", best_of(trials, self.baseline)),
-        ]
+        named = with_median_dephasing(self._best, self.baseline)
         table = in_table_order(pd.DataFrame([_row(trial, self.baseline) for _, trial in named]))
         table.insert(0, "scheme", [name for name, _ in named])
         return table
@@ -283,25 +256,8 @@ class Advice:
 
     def plot(self) -> Figure:
         """The break-even map."""
-        grid = self.break_even_map.pivot(
-            index="gate_and_readout_factor", columns="dephasing_factor", values="gain"
-        )
-        figure, axes = new_axes(
-            "dephasing improves by a factor of", "gates and readout improve by a factor of", (6.4, 4.8)
-        )
-        x, y, limit = (np.log2(grid.columns), np.log2(grid.index), max(abs(grid.to_numpy()).max(), 1e-9))
-        filled = axes.contourf(x, y, grid, np.linspace(-limit, limit, 21), cmap="RdBu")
-        if grid.min(axis=None) < 0 < grid.max(axis=None):
-            axes.contour(x, y, grid, [0], colors="black")
-            axes.plot([], [], color="black", label="break-even")
-        axes.plot(0, 0, "*", color="black", markersize=12, label="as calibrated")
-        axes.set_xticks(x, [f"{factor:g}" for factor in grid.columns])
-        axes.set_yticks(y, [f"{factor:g}" for factor in grid.index])
-        axes.set_title(plain(f"{self._best.row['code']} on {self._best.row['device']}, predicted"))
-        axes.legend(loc="upper left")
-        rival = "its best qubit" if self.baseline == "used" else "the chip's best qubit"
-        figure.colorbar(filled, label=f"gain over {rival}, at the best wait", format="%.3f")
-        return figure
+        title = f"{self._best.row['code']} on {self._best.row['device']}, predicted"
+        return plot_break_even(self.break_even_map, title, self.baseline)
 
 
 def advise(
@@ -329,11 +285,11 @@ def advise(
     >>> round(float(advice.gain), 4), advice.table.verdict[0]
     (0.0046, 'toss-up')
     """
-    check_choice("baseline", baseline, scheme_search.BASELINES)
+    check_choice("baseline", baseline, scheme_trials.BASELINES)
     device = get_device(device)
     device.require()
     excluded = device.find(exclude)
-    scheme_search.waits_for(device)
+    scheme_trials.waits_for(device)
     schemes, skipped = [], []
     for code in list(map(get_code, as_list(codes))):
         try:

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from cirq_adcodes.advice.calibration_drift import UnderDrift, verdict
-from cirq_adcodes.advice.scheme_search import Trial, described
+from cirq_adcodes.advice.scheme_trials import Trial, described
 from cirq_adcodes.calibration.qubit_labels import listed
 from cirq_adcodes.support.units import format_duration
 

@@ -6,7 +6,7 @@ from typing import TypedDict
 
 import numpy as np
 
-from cirq_adcodes.advice.scheme_search import Trial
+from cirq_adcodes.advice.scheme_trials import Trial
 from cirq_adcodes.calibration.calibrated_parts import RADIANS_PER_NS_KHZ
 from cirq_adcodes.calibration.device import Device
 from cirq_adcodes.noise.batch_axes import VARIANT, along

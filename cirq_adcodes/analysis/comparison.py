@@ -2,26 +2,21 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cirq_adcodes.analysis.agreement import Misfit, pearson, total, verdict, z_score
-from cirq_adcodes.datasets.dataset import Dataset, Setting, open_dataset
+from cirq_adcodes.analysis.agreement import total, verdict, z_score
+from cirq_adcodes.analysis.compared_point import Point, batch_scatter
+from cirq_adcodes.analysis.comparison_rows import Label, SummaryRow, SyndromeRow
+from cirq_adcodes.datasets.dataset import Dataset, open_dataset
 from cirq_adcodes.interop.shots import Shots
 from cirq_adcodes.noise.model_assumptions import assumptions
 from cirq_adcodes.noise.timeline import duration_ns
 from cirq_adcodes.protocols.bare_qubit import best_bare
-from cirq_adcodes.protocols.estimates import Estimate, Sample, mean
 from cirq_adcodes.protocols.memory_prediction import in_table_order, optimism
-from cirq_adcodes.protocols.outcomes import Outcome, by_state, expected, fidelity_sample, figures_of
-from cirq_adcodes.protocols.task import Task, readable_stabilizers
-from cirq_adcodes.recovery import logic
+from cirq_adcodes.protocols.outcomes import Outcome, expected, fidelity_sample, figures_of
 from cirq_adcodes.support.errors import notices
 from cirq_adcodes.support.files import PathLike
 from cirq_adcodes.support.rounding import duration_text, with_error
@@ -29,90 +24,12 @@ from cirq_adcodes.support.sweep import with_progress
 from cirq_adcodes.support.units import format_duration
 
 #: The columns that tell a dataset's curves apart.
-SERIES = ["rounds", "recovery", "control", "decoder", "echo", "protection", "round_style", "echoes", "qubits"]
+SERIES = [name for name in Label.__annotations__ if name != "wait_ns"]
 _WHERE = {
     "hardware": "On hardware",
     "simulator": "In simulation",
     "qvm": "Simulated on Google's virtual machine",
 }
-
-
-@dataclass(frozen=True, eq=False)
-class Point:
-    """One setting's circuits, each with its counts and its prediction."""
-
-    setting: Setting
-    seen: list[Outcome]
-    predicted: list[Outcome]
-    #: How far repeated batches scatter, against shot noise.
-    scatter: Misfit
-
-    @property
-    def label(self) -> dict[str, Any]:
-        return {name: self.setting.columns[name] for name in ("wait_ns", *SERIES)}
-
-    def of(self, kind: str) -> tuple[list[Outcome], list[Outcome]]:
-        seen, predicted = ([o for o in each if o.task.kind == kind] for each in (self.seen, self.predicted))
-        return seen, predicted
-
-    def widened(self, estimate: Estimate) -> Estimate:
-        if not self.scatter.reduced > 1:
-            return estimate
-        return estimate._replace(variance=estimate.variance * self.scatter.reduced, dof=self.scatter.dof)
-
-    def states(self, kind: str) -> dict[str, tuple[Estimate, Estimate]]:
-        seen, predicted = (by_state(outcomes, fidelity_sample) for outcomes in self.of(kind))
-        return {state: (self.widened(seen[state]), predicted[state]) for state in seen}
-
-    def misfits(self) -> dict[str, Misfit]:
-        found = {}
-        for quantity, kind in (("fidelity", "code"), ("bare_fidelity", "bare")):
-            scores = [z_score(*pair) for pair in self.states(kind).values() if pair[0].shots]
-            found[quantity] = Misfit(float(np.sum(np.square(scores))), len(scores))
-        pairs = zip(*self.of("code"), strict=True)
-        found["syndromes"] = total([_syndrome_misfit(s, p) for s, p in pairs if p.size == np.inf])
-        return found
-
-
-def _syndrome_misfit(seen: Outcome, predicted: Outcome) -> Misfit:
-    """On the joint pattern of the stabilizers of the last round and the readout."""
-    formulas = readable_stabilizers(seen.task.decoder, predicted.shots)
-    if not formulas:
-        return Misfit()
-    patterns = (
-        Shots.counted(list(formulas), np.column_stack([s.where(f) for f in formulas.values()]), s.weights)
-        for s in (seen.shots, predicted.shots)
-    )
-    return pearson(*patterns)
-
-
-def _batch_scatter(task: Task, batches: Sequence[Shots]) -> Misfit:
-    samples = [fidelity_sample(Outcome.counted(task, shots)) for shots in batches]
-    sizes, sums, squares = np.array(
-        [[(s.weights * s.counted) @ s.values**p for p in range(3)] for s in samples]
-    ).T
-    used, average = sizes > 0, sums.sum() / max(sizes.sum(), 1)
-    variance = squares.sum() / max(sizes.sum(), 1) - average**2
-    if used.sum() < 2 or variance < 1e-12:
-        return Misfit()
-    return Misfit(
-        float(((sums - average * sizes)[used] ** 2 / sizes[used]).sum() / variance), int(used.sum()) - 1
-    )
-
-
-def _flag_frequency(outcomes: Sequence[Outcome], stabilizer: str, states: Sequence[str]) -> Estimate:
-    def sample(outcome: Outcome) -> Sample | None:
-        shots, decoder = outcome.shots, outcome.task.decoder
-        if outcome.task.state not in states:
-            return None
-        return Sample(
-            shots.where(decoder.stabilizers[stabilizer]),
-            shots.where(decoder.keep),
-            shots.weights,
-            outcome.size,
-        )
-
-    return mean(by_state(outcomes, sample).values())
 
 
 class Comparison:
@@ -147,7 +64,7 @@ class Comparison:
             ]
             predicted = [expected(task, dataset.device, seed=i) for i, task in enumerate(tasks)]
             scatter = total(
-                [_batch_scatter(t, each) for t, each in zip(tasks, batches, strict=True) if len(each) > 1]
+                [batch_scatter(t, each) for t, each in zip(tasks, batches, strict=True) if len(each) > 1]
             )
             points.append(Point(setting, seen, predicted, scatter))
         if not points:
@@ -166,7 +83,7 @@ class Comparison:
         feed_forward = any(point.setting.columns["control"] == "feed-forward" for point in self.points)
         return [*self.dataset.warnings, *assumptions(self.dataset.device, feed_forward)]
 
-    def _row(self, point: Point) -> dict[str, Any]:
+    def _row(self, point: Point) -> SummaryRow:
         device = self.dataset.device
         (seen, predicted), (bare_seen, bare_predicted) = (
             map(figures_of, point.of(kind)) for kind in ("code", "bare")
@@ -176,28 +93,34 @@ class Comparison:
         columns = point.setting.columns
         echoed = columns["echo"] or columns["protection"] == "parity-echo"
         used = device.find([columns["qubits"], columns["ancillas"]])
-        figures: dict[str, Any] = {
+        misfits = point.misfits()
+        return {
+            **columns,
             "source": self.dataset.source,
             "shots": int(sum(o.size for o in point.of("code")[0])),
             "counted_shots": int(
                 sum(s.weights @ s.counted for s in map(fidelity_sample, point.of("code")[0]))
             ),
-        }
-        for value, prefix, estimate, model in (
-            ("fidelity", "", fidelity, predicted.fidelity),
-            ("bare_fidelity", "bare_", bare, bare_predicted.fidelity),
-            ("postselected_fidelity", "postselected_", postselected, predicted.postselected),
-            ("acceptance", "acceptance_", acceptance, predicted.acceptance),
-        ):
-            low, high = estimate.interval()
-            figures |= {
-                value: estimate.value,
-                f"{prefix}stderr": estimate.stderr,
-                f"predicted_{value}": model.value,
-            }
-            figures |= {f"{prefix}ci_low": low, f"{prefix}ci_high": high}
-        misfits = point.misfits()
-        figures |= {
+            "fidelity": fidelity.value,
+            "stderr": fidelity.stderr,
+            "predicted_fidelity": predicted.fidelity.value,
+            "ci_low": fidelity.interval()[0],
+            "ci_high": fidelity.interval()[1],
+            "bare_fidelity": bare.value,
+            "bare_stderr": bare.stderr,
+            "predicted_bare_fidelity": bare_predicted.fidelity.value,
+            "bare_ci_low": bare.interval()[0],
+            "bare_ci_high": bare.interval()[1],
+            "postselected_fidelity": postselected.value,
+            "postselected_stderr": postselected.stderr,
+            "predicted_postselected_fidelity": predicted.postselected.value,
+            "postselected_ci_low": postselected.interval()[0],
+            "postselected_ci_high": postselected.interval()[1],
+            "acceptance": acceptance.value,
+            "acceptance_stderr": acceptance.stderr,
+            "predicted_acceptance": predicted.acceptance.value,
+            "acceptance_ci_low": acceptance.interval()[0],
+            "acceptance_ci_high": acceptance.interval()[1],
             "gain": fidelity.value - bare.value,
             "gain_stderr": float(np.hypot(fidelity.stderr, bare.stderr)),
             "residual": fidelity.value - predicted.fidelity.value,
@@ -211,7 +134,6 @@ class Comparison:
             "scatter_ratio": float(np.sqrt(point.scatter.reduced)),
             "optimistic": optimism(device.unknown_terms(used)),
         }
-        return {**point.setting.columns, **figures}
 
     @cached_property
     def _summary(self) -> pd.DataFrame:
@@ -225,48 +147,12 @@ class Comparison:
 
     def residuals(self) -> pd.DataFrame:
         """Measured less predicted for each state, of the code and of the bare qubit."""
-        return pd.DataFrame(
-            point.label
-            | {"kind": kind, "state": state, "fidelity": seen.value, "stderr": seen.stderr}
-            | {
-                "predicted_fidelity": model.value,
-                "residual": seen.value - model.value,
-                "z": z_score(seen, model),
-            }
-            for point in self.points
-            for kind in ("code", "bare")
-            for state, (seen, model) in point.states(kind).items()
-            if seen.shots
-        )
+        return pd.DataFrame([row for point in self.points for row in point.residual_rows()])
 
     def syndromes(self) -> pd.DataFrame:
         """How often each stabilizer read −1, over the states for which every circuit reads it."""
-        rows = []
-        for point in self.points:
-            seen, predicted = point.of("code")
-            readers: dict[str, dict[str, int]] = defaultdict(lambda: defaultdict(int))
-            for outcome in seen:
-                for name in outcome.task.decoder.stabilizers:
-                    readers[name][outcome.task.state] += 1
-            circuits = pd.Series([outcome.task.state for outcome in seen]).value_counts()
-            for name, counts in readers.items():
-                if not (states := [state for state, count in counts.items() if count == circuits[state]]):
-                    continue
-                frequency = point.widened(_flag_frequency(seen, name, states))
-                row = point.label | {
-                    "stabilizer": name,
-                    "frequency": frequency.value,
-                    "stderr": frequency.stderr,
-                }
-                needed = (o for o in predicted if o.task.state in states)
-                if all(logic.names(o.task.decoder.stabilizers[name]) <= set(o.shots.names) for o in needed):
-                    model = _flag_frequency(predicted, name, states)
-                    row |= {"predicted_frequency": model.value, "z": z_score(frequency, model)}
-                rows.append(row)
-        return pd.DataFrame(
-            rows,
-            columns=["wait_ns", *SERIES, "stabilizer", "frequency", "stderr", "predicted_frequency", "z"],
-        )
+        rows = [row for point in self.points for row in point.syndrome_rows()]
+        return pd.DataFrame(rows, columns=list(SyndromeRow.__annotations__))
 
     def goodness_of_fit(self) -> pd.DataFrame:
         """χ² of the prediction over all experiments: for fidelity, the bare qubit and syndromes."""

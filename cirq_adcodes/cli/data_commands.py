@@ -1,217 +1,17 @@
-"""Commands that read, join and fit counts."""
+"""Commands that read, import and join counts."""
 
 from __future__ import annotations
 
-import os
-import re
 from argparse import Namespace
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import cirq_adcodes as ad
 from cirq_adcodes.cli import shared_flags as shared
-from cirq_adcodes.cli.characterize_command import print_characterization, print_values
-from cirq_adcodes.cli.printing import print_table, tell_assumptions, varying
-from cirq_adcodes.cli.shared_flags import several
+from cirq_adcodes.cli.printing import print_table
 from cirq_adcodes.support.errors import notices
 
 if TYPE_CHECKING:
-    import pandas as pd
-
-_ORDERS = ("cirq", "qiskit")
-_TABLES = ("summary", "residuals", "syndromes", "goodness-of-fit", "counts", "fits")
-_FILE_OPTIONS = (
-    "code",
-    "qubits",
-    "bit_order",
-    "width",
-    "by",
-    "runs",
-    "recovery",
-    "readout",
-    "device",
-    "circuits",
-)
-
-
-def _series(table: pd.DataFrame) -> list[str]:
-    """The columns that tell this table's experiments apart."""
-    options = ("recovery", "control", "decoder", "echo", "protection", "round_style", "echoes")
-    return ["wait_ns", "rounds", *varying(table, *options)]
-
-
-def _report(comparison: ad.Comparison, path: Path, noise: pd.DataFrame | None = None) -> None:
-    if os.access(path.parent, os.W_OK) or not path.parent.exists():
-        notices.info(f"Report: {ad.write_report(comparison, path, noise=noise)}")
-    else:
-        notices.warning(
-            f"{path.parent} is read-only, so no report was written. Name another place with --report."
-        )
-
-
-def print_comparison(dataset: ad.Dataset, form: str, report: Path) -> None:
-    comparison = ad.Comparison(dataset, progress=True)
-    table = comparison.summary()
-    shown = ["source", *_series(table), "fidelity", "stderr", "predicted_fidelity"]
-    if table.optimistic.any():
-        shown.append("optimistic")
-    shown += ["bare_fidelity", "postselected_fidelity", "acceptance", "verdict"]
-    if (table.counted_shots < table.shots).any():
-        shown += ["shots", "counted_shots"]
-    if not table.device_accepts.all():
-        shown.append("device_accepts")
-    if (table.prediction != "exact").any():
-        shown.append("predicted_stderr")
-    if table.basis_dependent.any():
-        shown.append("basis_dependent")
-    print_table(table, form, shown)
-    notices.info(comparison.conclusion())
-    if dataset.source == "qvm":
-        largest = abs(table.residual).max()
-        notices.info(f"Google's noise model is not ours; here the fidelities differ by up to {largest:.4f}.")
-    tell_assumptions(comparison.assumptions)
-    _report(comparison, report)
-
-
-def _circuit_files(items: list[str] | None) -> dict[str, str]:
-    found = {}
-    for item in items or ():
-        assigned = re.fullmatch(r"([^=/\\]+)=(.+)", item)
-        named = re.fullmatch(r"(?:.*[/\\])?state[-_](.+)\.\w+", item)
-        if assigned:
-            found[assigned[1]] = assigned[2]
-        elif named:
-            found[named[1]] = item
-        else:
-            raise ValueError(f"--circuits takes STATE=FILE, or files named like state-0.qasm, not {item!r}.")
-    return found
-
-
-def _analyze_file(options: Namespace) -> None:
-    shared.refuse(options, ("table",), "is for a dataset's folder")
-    if options.code is None:
-        raise ValueError(f"{options.path} is a file of counts, so give its code with --code.")
-    table = ad.analyze_counts(
-        options.path,
-        options.code,
-        qubits=options.qubits,
-        bit_order=options.bit_order or "cirq",
-        width=options.width,
-        by=options.by or (),
-        runs=options.runs,
-        recovery=options.recovery,
-        readout=options.readout or "transversal",
-        device=shared.optional_device(options),
-        circuits=_circuit_files(options.circuits),
-    )
-    shown = list(table.columns[: table.columns.get_loc("state") + 1])
-    shown += ["shots", "fidelity", "stderr", "uncorrected_fidelity"]
-    shown += ["postselected_fidelity", "acceptance", "pooled_fidelity", "pooled_stderr"]
-    if (table.runs > 1).any():
-        shown += ["runs", "run_scatter"]
-    shown += ["predicted_fidelity", "predicted_acceptance", "verdict"]
-    print_table(table, options.format, shown)
-    if options.bit_order is None:
-        notices.warning(
-            "Bit 0 was read as the leftmost (--bit-order cirq). For Qiskit's counts give --bit-order qiskit."
-        )
-    tell_assumptions(table.attrs["assumptions"])
-    if options.report:
-        notices.info(f"Report: {ad.write_counts_report(table, options.report, title=options.path.name)}")
-
-
-def _analyze_dataset(options: Namespace) -> None:
-    shared.refuse(options, _FILE_OPTIONS, "is for a file of counts; a dataset explains itself")
-    dataset = ad.Dataset(options.path)
-    if options.table == "counts":
-        print_table(dataset.counts(), options.format)
-    elif options.table == "fits":
-        print_table(ad.Characterization(dataset).fits(), options.format)
-    elif options.table in (None, "summary") and not dataset.code_name:
-        print_characterization(ad.Characterization(dataset), options.format, options.report)
-    elif options.table in (None, "summary"):
-        print_comparison(dataset, options.format, options.report or dataset.path / "report.html")
-    else:
-        comparison = ad.Comparison(dataset, progress=True)
-        tables = {
-            "residuals": comparison.residuals,
-            "syndromes": comparison.syndromes,
-            "goodness-of-fit": comparison.goodness_of_fit,
-        }
-        print_table(tables[options.table](), options.format)
-
-
-def analyze(options: Namespace) -> None:
-    """Compare a dataset with its prediction, or decode a table of counts."""
-    if not options.path.exists():
-        raise ValueError(f"{options.path} is not there.")
-    if options.path.name == "dataset.json":
-        options.path = options.path.parent
-    if options.path.is_dir():
-        _analyze_dataset(options)
-    else:
-        _analyze_file(options)
-
-
-def _fit_device(options: Namespace, device: ad.Device) -> None:
-    shared.refuse(options, ("by", "outcome", "model", "unweighted"), "does not go with --device")
-    found = ad.fit_idle_noise(options.path, device, neighbors=options.neighbors or "+")
-    print_values(found, options.format)
-    if options.save:
-        ad.save_device(found.device, options.save)
-    if options.report:
-        notices.info(f"Report: {ad.write_report(found, options.report)}")
-
-
-def _fit_curves(options: Namespace) -> None:
-    shared.refuse(options, ("neighbors", "save", "report"), "needs --device")
-    table = ad.fit_decay(
-        options.path,
-        by=options.by or (),
-        outcome=options.outcome,
-        model=options.model or "free",
-        weighted=not options.unweighted,
-    )
-    print_table(table, options.format, list(table.columns.drop(["chi2", "dof", "p_value", "verdict"])))
-
-
-def _fit_dataset(options: Namespace) -> None:
-    for_tables = (
-        "by",
-        "outcome",
-        "model",
-        "unweighted",
-        "device",
-        "gate",
-        "assume",
-        "t2",
-        "neighbors",
-        "save",
-    )
-    shared.refuse(options, (*for_tables, "report"), "is for a table of counts against delay")
-    comparison = ad.Comparison(options.path, progress=True)
-    if options.lifetimes:
-        table = ad.fit_lifetimes(comparison)
-        shown = [*_series(table), "quantity", "t_us", "t_us_stderr"]
-        shown += ["ratio_to_bare", "ratio_to_bare_stderr", "reduced_chi2", "warning"]
-        print_table(table, options.format, shown)
-    else:
-        table = ad.fit_noise(comparison, progress=True)
-        print_table(table, options.format)
-        _report(comparison, options.path / "report.html", table)
-
-
-def fit(options: Namespace) -> None:
-    """Fit a dataset's noise or lifetimes, or curves or a device to a table of counts against delay."""
-    if options.path.is_dir():
-        _fit_dataset(options)
-        return
-    shared.refuse(options, ("lifetimes",), "is for a dataset's folder")
-    device = shared.optional_device(options)
-    if device is None:
-        _fit_curves(options)
-    else:
-        _fit_device(options, device)
+    pass
 
 
 def import_(options: Namespace) -> None:
@@ -234,81 +34,7 @@ def merge(options: Namespace) -> None:
     notices.info(f"Merged. Next: adcodes analyze {ad.merge_datasets(options.datasets, options.out).path}")
 
 
-def _add_analyze(commands: shared.Commands) -> None:
-    parser = shared.command(commands, analyze, "analyze")
-    parser.add_argument(
-        "path", type=Path, metavar="DIR|FILE", help="a dataset, or a table with state, bitstring and count"
-    )
-    parser.add_argument(
-        "--report", type=Path, metavar="FILE", help="where the HTML report goes; by default into the dataset"
-    )
-    parser.add_argument("--table", choices=_TABLES, help="for a dataset: which table to print")
-    parser.add_argument("--code", metavar="CODE", help="for a file: the code that was stored")
-    several(parser, "--qubits", "I", "the bits that hold the code's qubits, in the code's order", type=int)
-    parser.add_argument(
-        "--bit-order", choices=_ORDERS, help="bit 0 is leftmost for cirq (the default), rightmost for qiskit"
-    )
-    parser.add_argument(
-        "--width", type=int, metavar="N", help="the bits in a string, if leading zeros were lost"
-    )
-    several(parser, "--by", "COLUMN", "columns to group by")
-    parser.add_argument(
-        "--runs", metavar="COLUMN", help="names each repeated run; by default run, repetition or job"
-    )
-    parser.add_argument("--recovery", choices=("stabilizer", "standard"), help="the correction table")
-    parser.add_argument(
-        "--readout",
-        choices=("transversal", "adcodes"),
-        help="each qubit measured in the state's basis (the default), or by this package's circuit",
-    )
-    several(
-        parser, "--circuits", "STATE=FILE", "with --device: the OpenQASM or Cirq JSON that ran, to predict it"
-    )
-    shared.add_device(parser, required=False)
-
-
-def _add_fit(commands: shared.Commands) -> None:
-    parser = shared.command(commands, fit, "fit")
-    parser.add_argument(
-        "path",
-        type=Path,
-        metavar="DIR|FILE",
-        help="a dataset, or a table of counts, populations or signals against delay",
-    )
-    parser.add_argument(
-        "--lifetimes",
-        action="store_true",
-        help="for a dataset: logical and bare lifetimes, not each qubit's noise",
-    )
-    several(
-        parser, "--by", "COLUMN", "for a file: columns whose groups are fitted apart, beside state and qubit"
-    )
-    parser.add_argument(
-        "--outcome", metavar="BITS", help="for a file: the outcome to follow; by default all zeros"
-    )
-    parser.add_argument(
-        "--model",
-        choices=("free", "unit", "gaussian", "oscillating", "ramsey"),
-        help="A·exp(−t/T) + C with A free (the default) or 1; a Gaussian decay; a damped oscillation; or "
-        "one with a spread and a parity beat",
-    )
-    parser.add_argument("--unweighted", action="store_true", help="count every delay alike")
-    shared.add_device(parser, required=False)
-    parser.add_argument(
-        "--neighbors",
-        choices=("+", "0"),
-        help="with --device: whether the qubits waited in |+⟩ all at once (the default), or each alone",
-    )
-    parser.add_argument("--save", type=Path, metavar="FILE", help="with --device: write the fitted device")
-    parser.add_argument(
-        "--report", type=Path, metavar="FILE", help="with --device: write a page of the curves"
-    )
-
-
 def add_commands(commands: shared.Commands) -> None:
-    _add_analyze(commands)
-    _add_fit(commands)
-
     parser = shared.command(commands, import_, "import", table=False)
     parser.add_argument(
         "dataset", metavar="DIR", help="what `run` or `characterize` wrote with --export-only"
@@ -317,12 +43,14 @@ def add_commands(commands: shared.Commands) -> None:
     parser.add_argument(
         "--source", required=True, choices=("hardware", "simulator", "qvm"), help="where the shots came from"
     )
-    parser.add_argument("--bit-order", choices=_ORDERS, help="for plain counts: qiskit has bit 0 rightmost")
+    parser.add_argument(
+        "--bit-order", choices=shared.BIT_ORDERS, help="for plain counts: qiskit has bit 0 rightmost"
+    )
 
     parser = shared.command(commands, counts, "counts")
     parser.add_argument("file", metavar="FILE")
     parser.add_argument(
-        "--bit-order", choices=_ORDERS, default="cirq", help="how to print the bits (default cirq)"
+        "--bit-order", choices=shared.BIT_ORDERS, default="cirq", help="how to print the bits (default cirq)"
     )
 
     parser = shared.command(commands, merge, "merge", table=False)

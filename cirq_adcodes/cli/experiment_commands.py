@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import cirq_adcodes as ad
 from cirq_adcodes.cli import shared_flags as shared
-from cirq_adcodes.cli.data_commands import print_comparison
+from cirq_adcodes.cli.analyze_command import print_comparison
 from cirq_adcodes.cli.printing import print_table, tell_assumptions
 from cirq_adcodes.cli.sampling_flags import add_sampling, device_for, print_dry_run, sampler_of
 from cirq_adcodes.cli.shared_flags import several

@@ -12,10 +12,12 @@ from typing import Any, NoReturn
 
 from cirq_adcodes.cli import (
     advice_commands,
+    analyze_command,
     characterize_command,
     circuit_commands,
     data_commands,
     experiment_commands,
+    fit_command,
     theory_commands,
 )
 from cirq_adcodes.support.errors import SamplerError, notices
@@ -43,6 +45,8 @@ def _parser() -> argparse.ArgumentParser:
         characterize_command,
         experiment_commands,
         advice_commands,
+        analyze_command,
+        fit_command,
         data_commands,
     ):
         module.add_commands(commands)

@@ -15,6 +15,7 @@ DEVICE_HELP = (
     "willow_pink, weber, rainbow, damping_only, another name from `adcodes device`, "
     "a fake back end such as fake_torino, or a file"
 )
+BIT_ORDERS = ("cirq", "qiskit")
 CONTROLS = ("feed-forward", "static", "coherent")
 
 #: What `add_subparsers` gives, to which each module adds its commands.

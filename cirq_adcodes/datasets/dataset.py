@@ -7,7 +7,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias, cast
 
 import cirq
 import pandas as pd
@@ -20,6 +20,7 @@ from cirq_adcodes.datasets.format_versions import VERSION, with_defaults
 from cirq_adcodes.interop.qasm_reader import circuit_from_json
 from cirq_adcodes.interop.shots import Keys, Shots, names_of
 from cirq_adcodes.protocols.idle_probes import KEY, Probe
+from cirq_adcodes.protocols.memory_experiment import SettingColumns
 from cirq_adcodes.protocols.task import Task
 from cirq_adcodes.recovery import logic
 from cirq_adcodes.support import files, notebook
@@ -77,7 +78,7 @@ class Setting:
     """One experiment: the columns that describe it, and its circuits."""
 
     id: str
-    columns: Mapping[str, Any]
+    columns: SettingColumns
     tasks: tuple[StoredTask, ...]
 
 
@@ -180,9 +181,11 @@ class Dataset:
             stored = files.read_json(path)
             with files.reading(path, "setting"):
                 columns = with_defaults(stored["columns"])
-                if not {"rounds", "wait_ns"} <= columns.keys():
-                    raise TypeError("its columns lack the rounds or the wait")
-                found.append(Setting(path.stem, columns, tuple(map(StoredTask.from_json, stored["tasks"]))))
+                absent = [name for name in SettingColumns.__annotations__ if name not in columns]
+                if absent:
+                    raise TypeError(f"its columns lack {', '.join(absent)}")
+                tasks = tuple(map(StoredTask.from_json, stored["tasks"]))
+                found.append(Setting(path.stem, cast(SettingColumns, columns), tasks))
         return sorted(found, key=lambda setting: (setting.columns["rounds"], setting.columns["wait_ns"]))
 
     def probes(self) -> list[tuple[StoredCircuit, Probe]]:

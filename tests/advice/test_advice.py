@@ -6,7 +6,7 @@ import pytest
 
 import cirq_adcodes as ad
 from cirq_adcodes.advice.calibration_drift import under_drift
-from cirq_adcodes.advice.scheme_search import scan, waits_for
+from cirq_adcodes.advice.scheme_trials import scan, waits_for
 from cirq_adcodes.protocols.error_budget import error_budget
 from cirq_adcodes.protocols.memory_sweep import sweeps_for
 
