@@ -39,8 +39,13 @@ def export_circuits(
     places = {name: place for place, name in enumerate(_listed(dataset))}
     circuits = sorted(dataset.circuits(), key=lambda circuit: places.get(circuit.stored.id, len(places)))
     for stored, _ in circuits:
-        text = qasm_of(stored) if qasm_of else to_qasm(dataset.circuit(stored))
+        text = qasm_of(stored) if qasm_of else to_qasm(dataset.circuit(stored), lockstep=True)
         files.write_text(dataset.path / "qasm" / f"{stored.id}.qasm", text)
+    if qasm_of is None and dataset.device.gate != "cz":
+        notices.warning(
+            f"OpenQASM has no {dataset.device.gate} gate, so each is written as CZs. The prediction is for "
+            "the native circuits, which are in circuits/ as Cirq's JSON."
+        )
     table = pd.DataFrame(columns for _, columns in circuits).assign(repetitions=repetitions)
     table.insert(0, "circuit", table.pop("circuit"))
     files.write_text(dataset.path / LISTING, to_csv(table))

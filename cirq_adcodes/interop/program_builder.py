@@ -23,6 +23,7 @@ MAX_OPERATIONS = 100_000
 #: Every statement that is visited on the way counts as a step, though it may give no operation.
 MAX_STEPS = 300_000
 _MAX_ORDERED_BITS = 64
+_MAX_EXCLUSIVE_BITS = 8
 
 #: A whole number that depends on measurements, as a formula for each bit from the lowest on.
 Word = list[Formula]
@@ -65,6 +66,14 @@ def bitwise(sign: str, left: Word, right: Word) -> Word:
     return [join(pair) for pair in zip_longest(left, right, fillvalue=False)]
 
 
+def _never_both(one: Formula, other: Formula) -> bool:
+    """False also where the conditions read too many bits to try them all."""
+    names = sorted(logic.names(one, other))
+    if len(names) > _MAX_EXCLUSIVE_BITS:
+        return False
+    return not logic.evaluate(logic.all_of([one, other]), logic.all_records(names), 2 ** len(names)).any()
+
+
 class ProgramBuilder:
     """What the readers of OpenQASM and of Qiskit's circuits both write to.
 
@@ -82,6 +91,7 @@ class ProgramBuilder:
         self._steps: list[tuple[cirq.Operation, Formula]] = []
         self._writes: Counter[int] = Counter()
         self._when: Formula = True
+        self._box_start = 0
         self._spent: set[cirq.Qid] = set()
         self._work = 0
         self._warnings: dict[str, None] = {}
@@ -129,6 +139,12 @@ class ProgramBuilder:
             raise ValueError(
                 "a qubit is used after a measurement under a condition, which Cirq cannot express"
             )
+        if self._when is not True and len(self._steps) > self._box_start:
+            last, when = self._steps[-1]
+            # One gate in several branches, as `to_qasm` writes a compound condition, takes its time once.
+            if last == op and _never_both(when, self._when):
+                self._steps[-1] = (op, logic.any_of([when, self._when]))
+                return
         self._steps.append((op, self._when))
 
     def barrier(self, qubits: Sequence[cirq.Qid]) -> None:
@@ -187,7 +203,7 @@ class ProgramBuilder:
     @contextmanager
     def box(self, ns: float | None, qubits: Sequence[cirq.Qid] = ()) -> Iterator[None]:
         """What is added inside starts and ends together on all its qubits, and lasts `ns` if given."""
-        first = len(self._steps)
+        first = self._box_start = len(self._steps)
         yield
         inside = self._steps[first:]
         self.count(len(inside))

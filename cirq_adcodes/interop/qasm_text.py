@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from cirq_adcodes.calibration.device import MAX_QUBITS
-from cirq_adcodes.interop.program_builder import MAX_OPERATIONS
+from cirq_adcodes.interop.program_builder import MAX_OPERATIONS, MAX_STEPS
 from cirq_adcodes.support import files
 from cirq_adcodes.support.errors import LimitError
 
@@ -15,6 +15,9 @@ MAX_STATEMENT_LENGTH = 2**16
 MAX_OPERATORS = 500
 
 _DEFINITION = re.compile(r"\bgate\s+(\w+)[^{};]*\{([^{}]*)\}")
+#: These are one operation or none, however wide their registers.
+_ONE_STEP = re.compile(r"[\s{}]*(barrier|delay|let|qubit|bit)\b")
+_LOOP = re.compile(r"\bin\s*\[\s*(\d{1,30})\s*:\s*(\d{1,30})\s*\]")
 _LIBRARIES = ("qelib1.inc", "stdgates.inc")
 _STRING_OR_COMMENT = re.compile(r'("[^"\n]*")|//[^\n]*|/\*.*?(?:\*/|\Z)', re.DOTALL)
 _INCLUDE = re.compile(r"""\binclude\s*["']([^"'\n]*)["']\s*;""")
@@ -84,17 +87,21 @@ def _check_written_out(text: str) -> None:
     for name, body in _DEFINITION.findall(text):
         lengths[name] = min(sum(map(length_of, body.split(";"))), MAX_OPERATIONS + 1)
     sizes = {}
-    for name, digits in re.findall(r"\b[qc]reg\s+(\w+)\s*\[\s*(\d+)", text):
+    registers = re.findall(r"\b[qc]reg\s+(\w+)\s*\[\s*(\d+)", text)
+    registers += [found[::-1] for found in re.findall(r"\b(?:qu)?bit\s*\[\s*(\d+)\s*\]\s*(\w+)", text)]
+    for name, digits in registers:
         if len(digits) > 9 or int(digits) > MAX_QUBITS:
             raise LimitError(f"the register {name} passes the limit of {MAX_QUBITS}")
         sizes[name] = int(digits)
     written_out = sum(sizes.values())
     for statement in _DEFINITION.sub("", text).split(";"):
-        if "barrier" not in statement.split()[:1]:
+        if not _ONE_STEP.match(statement):
             whole = re.findall(r"\b(\w+)\s*(?:,|->|$)", statement)
             written_out += length_of(statement) * max((sizes.get(name, 1) for name in whole), default=1)
     if written_out > MAX_OPERATIONS:
         raise LimitError(f"written out, it passes the limit of {MAX_OPERATIONS:,} operations")
+    if any(int(last) - int(first) > MAX_STEPS for first, last in _LOOP.findall(text)):
+        raise LimitError(f"a loop passes the limit of {MAX_STEPS:,} steps")
 
 
 def qasm_text(path: Path) -> str:

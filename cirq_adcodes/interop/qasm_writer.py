@@ -135,7 +135,7 @@ class _Writer:
             yield f"bit[{width}] {name};"
 
 
-def to_qasm(circuit: cirq.AbstractCircuit, *, invert_bits: bool = False) -> str:
+def to_qasm(circuit: cirq.AbstractCircuit, *, invert_bits: bool = False, lockstep: bool = False) -> str:
     """OpenQASM 3. Bit i of the key `k` is `m_k[i]`, and barriers keep waits and measurements aligned.
 
     Damping, which the Bell test has, is written as a rotation of an extra qubit that is then reset.
@@ -144,6 +144,8 @@ def to_qasm(circuit: cirq.AbstractCircuit, *, invert_bits: bool = False) -> str:
         circuit: Gates, waits, resets and measurements, with any classical control.
         invert_bits: Writes an inverted measurement as `bit = !bit;`, which keeps its readout errors, but
             which Qiskit cannot load. Otherwise the qubit is flipped around it, with a warning.
+        lockstep: Puts a barrier after every moment, so that a compiled circuit keeps the timing that its
+            prediction assumes. Otherwise a scheduler may move the gates between two waits or measurements.
 
     >>> print(to_qasm(cirq.Circuit(cirq.X(cirq.q(0)), cirq.wait(cirq.q(0), nanos=500))), end="")
     OPENQASM 3.0;
@@ -158,8 +160,12 @@ def to_qasm(circuit: cirq.AbstractCircuit, *, invert_bits: bool = False) -> str:
         raise wrong_type("A circuit", circuit, "a cirq.Circuit")
     writer = _Writer(circuit, invert_bits)
     barrier = f"barrier {writer.names(sorted(writer.indices))};"
+    blocks = blocks_of(circuit)
+    if lockstep:
+        parts = (block for moment in circuit for block in blocks_of(cirq.Circuit(moment)))
+        blocks = [([], gates + fence) for gates, fence in parts]
     body: list[str] = []
-    for gates, fence in blocks_of(circuit):
+    for gates, fence in blocks:
         for op in gates:
             body += writer.statements(op)
         if fence:

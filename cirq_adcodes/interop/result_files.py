@@ -164,7 +164,7 @@ def _is_count(value: object) -> bool:
 def _qiskit_counts(counts: Mapping[str, Any], label: str, width: int | None = None) -> Result:
     """Bit 0 is on the right, and the last register on the left."""
     if not all(map(_is_count, counts.values())):
-        raise ValueError("Counts must be whole numbers of shots, not probabilities.")
+        raise ValueError("Counts must be whole numbers of shots, not probabilities or text.")
     strings = [key.replace(" ", "") for key in counts]
     hexadecimal = all(key.startswith("0x") for key in strings)
     if hexadecimal:

@@ -202,3 +202,19 @@ def test_an_export_returns_to_its_devices_qubits(tmp_path):
     before, after = (records(ad.predict_circuit(each, "square_grid"), each) for each in (circuit, read))
     # Gates between barriers are read as early as they can be, where the stored ones run in layers.
     assert dict(after) == pytest.approx(dict(before), abs=0.002)
+
+
+@pytest.mark.parametrize(("name", "rounds"), [("fixed_couplers", 0), ("line", 1)])
+def test_an_exported_experiment_keeps_the_timing_of_its_prediction(tmp_path, name, rounds):
+    # A whole moment waits for the latency, but in OpenQASM only its controlled gates do.
+    device = replace(ad.get_device(name), latency_ns=0)
+    dataset = ad.run_experiment("leung-4-1", device, "5us", rounds, out=tmp_path, export_only=True)
+    stored = dataset.circuits()[3].stored
+    circuit, read = dataset.circuit(stored), ad.read_circuit(tmp_path / f"qasm/{stored.id}.qasm", device)
+    before, after = (records(ad.predict_circuit(each, device), each) for each in (circuit, read))
+    assert dict(after) == pytest.approx(dict(before), abs=1e-12)
+
+
+def test_an_export_says_when_its_gates_are_not_the_predicted_ones(tmp_path, caplog):
+    ad.run_experiment("dual-rail-bare", "weber", 0, out=tmp_path, export_only=True)
+    assert "no sycamore gate" in caplog.text

@@ -224,6 +224,38 @@ def test_limits_act_before_parsing(read, version, body):
     assert time.process_time() - start < 0.5 and len(str(refusal.value)) < 250
 
 
+@pytest.mark.parametrize(
+    "body",
+    [
+        "qubit[2000] r;" + "x r;" * 5000,
+        "qubit[99999] r;",
+        "bit[99999] c;",
+        "for int i in [0:999999999] { x q; }",
+        f"rx({'1+' * 400}1) q;" * 400,
+        ("{}" * 30_000 + "x q;") * 6,
+    ],
+    ids=len,
+)
+def test_the_limits_of_version_3_need_no_parser(read, monkeypatch, body):
+    monkeypatch.setattr("antlr4.InputStream", lambda text: pytest.fail("It was parsed."))
+    with pytest.raises(ad.LimitError, match="limit"):
+        read(f"OPENQASM 3.0; qubit q; {body}")
+
+
+@pytest.mark.parametrize(
+    ("body", "pulses"),
+    [
+        ("if (c[0]) { x q[0]; } else { if (c[1]) x q[0]; }", 1),
+        ("if (c[0]) x q[0]; if (c[1]) x q[0];", 2),
+        ("if (c[0]) x q[0]; box { if (!c[0]) x q[0]; }", 2),
+    ],
+)
+def test_a_gate_in_branches_that_exclude_each_other_takes_its_time_once(read, ideal, body, pulses):
+    circuit = read(f"qubit[3] q; bit[2] c; c = measure q[1:2]; {body}")
+    device = replace(ideal, one_qubit_ns=100, latency_ns=0)
+    assert ad.circuit_cost(circuit, device)["duration_ns"] == 100 * pulses
+
+
 def test_version_2_is_read_quickly(read):
     lines = [
         "u3(0.1,0.2,{0}) q[{1}];",
