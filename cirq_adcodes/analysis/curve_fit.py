@@ -67,6 +67,16 @@ def _shares(jacobian: np.ndarray) -> np.ndarray:
     return squares / np.maximum(squares.sum(axis=1, keepdims=True), 1)
 
 
+def _deciding_points(weights: np.ndarray, basis: np.ndarray) -> float:
+    """The degrees of freedom of a weighted sum of squared residuals, after Bell and McCaffrey (2002).
+
+    `basis` is an orthonormal one for what the fit can take out of the residuals.
+    """
+    leverage = (basis**2).sum(axis=1)
+    spread = weights**2 @ (1 - 2 * leverage) + (((basis.T * weights) @ basis) ** 2).sum()
+    return float((weights @ (1 - leverage)) ** 2 / max(spread, 1e-18))
+
+
 def unweighted_variances(jacobian: np.ndarray, residuals: np.ndarray, errors: np.ndarray) -> np.ndarray:
     """For each parameter of an unweighted fit, the variance of the points that decide it.
 
@@ -78,11 +88,11 @@ def unweighted_variances(jacobian: np.ndarray, residuals: np.ndarray, errors: np
     scatter = max(residuals @ residuals / dof, 1e-24)
     if not np.isnan(errors).any():
         return np.maximum(shares @ errors**2, scatter)
-    leverage = (np.linalg.qr(jacobian)[0] ** 2).sum(axis=1)
-    left_out = residuals / np.maximum(1 - leverage, 0.25)
-    deciding = np.clip(1 / np.maximum((shares**2).sum(axis=1), 1e-9), min(3, dof), dof)
+    basis = np.linalg.qr(jacobian)[0]
+    weights = shares / np.maximum(1 - (basis**2).sum(axis=1), 0.25) ** 2
+    deciding = np.clip([_deciding_points(each, basis) for each in weights], min(2, dof), dof)
     widening = special.stdtrit(deciding, 0.975) / _SIGMAS_95
-    return np.maximum(shares @ left_out**2, scatter) * widening**2
+    return np.maximum(weights @ residuals**2, scatter) * widening**2
 
 
 def _profile(curve: Curve, others: int, points: Points, scale: np.ndarray) -> Callable[[float], float]:

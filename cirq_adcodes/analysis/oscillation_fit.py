@@ -82,14 +82,16 @@ def fit_oscillation(points: Points, angles: np.ndarray, *, slow_noise: bool, wei
     ]
     fit = min(trials, key=lambda trial: trial.cost)
     misfit = misfit_of(fit.fun * scale, errors, len(names))
-    variance = (
-        max(misfit.reduced, 1) if weighted else unweighted_variances(fit.jac, fit.fun, errors / scale).max()
-    )
-    widening = np.sqrt(variance)
+    if weighted:
+        variances = np.full(len(names), max(misfit.reduced, 1))
+    else:
+        variances = unweighted_variances(fit.jac, fit.fun, errors / scale)
+    # Questions about several parameters at once take the largest.
+    widening = np.sqrt(variances.max())
     jacobian = fit.jac / widening
     information = jacobian.T @ jacobian
     found = dict(zip(names, fit.x, strict=True))
-    stderr = dict(zip(names, np.sqrt(abs(np.diag(inverse(information)))), strict=True))
+    stderr = dict(zip(names, np.sqrt(abs(np.diag(inverse(fit.jac.T @ fit.jac))) * variances), strict=True))
     found["phase"] = float(np.angle(np.exp(1j * found["phase"])))
     if slow_noise:
         order = [5, 6, *range(5)]

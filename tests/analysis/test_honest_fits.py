@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import cirq_adcodes as ad
+from cirq_adcodes.analysis.curve_fit import unweighted_variances
 
 
 def fits(t_us, delays, *, shots=1000, populations=False, trials=80, **options):
@@ -21,8 +22,7 @@ def fits(t_us, delays, *, shots=1000, populations=False, trials=80, **options):
 @pytest.mark.parametrize("options", [{}, {"weighted": False}, {"populations": True}], ids=str)
 def test_intervals_cover_the_truth(options):
     found = fits(30, np.linspace(0, 400, 21), **options)
-    # Errors that come from the scatter alone cover about 93% here, where the noise is far from even.
-    least = 0.87 if "populations" in options else 0.9
+    least = 0.94 if "populations" in options else 0.9
     assert ((found.t_us_ci_low < 30) & (found.t_us_ci_high > 30)).mean() >= least
     assert (found.t_us_ci_high - found.t_us_ci_low).median() < 12
 
@@ -119,3 +119,34 @@ def test_an_oscillating_signal_in_any_unit(unit):
     row = ad.fit_decay(pd.DataFrame({"delay_us": delays, "signal": signal}), model="oscillating").iloc[0]
     assert abs(row.t_us - 30) < 3 * row.t_us_stderr < 3
     assert row.frequency_khz == pytest.approx(75, abs=0.3)
+
+
+def test_errors_from_the_scatter_alone_cover_the_truth_where_two_points_decide():
+    times, rng = np.linspace(0, 400, 11), np.random.default_rng(0)
+    decay = np.exp(-times / 30)
+    jacobian, chance = np.column_stack([times * decay, decay, np.ones(11)]), 0.95 * decay + 0.02
+    influence, covered = np.linalg.pinv(jacobian), []
+    for noise in rng.normal(0, np.sqrt(chance * (1 - chance)), (1500, 11)):
+        variance = unweighted_variances(jacobian, noise - jacobian @ influence @ noise, np.full(11, np.nan))[
+            0
+        ]
+        covered.append(abs(influence[0] @ noise) < 1.96 * np.sqrt(variance * influence[0] @ influence[0]))
+    assert 0.955 < np.mean(covered) < 0.99
+
+
+@pytest.mark.parametrize(
+    ("model", "populations"), [("oscillating", False), ("oscillating", True), ("ramsey", False)]
+)
+def test_the_errors_of_an_oscillation_cover_the_truth(model, populations):
+    truth = pd.Series({"t_us": 30, "frequency_khz": 75, "amplitude": 0.45, "offset": 0.5})
+    delay = np.tile(np.arange(0, 80, 2.0), 20)
+    spread = np.exp(-((2e-3 * np.pi * 3 * delay) ** 2) / 2) if model == "ramsey" else 1
+    chance = 0.5 - 0.45 * spread * np.exp(-delay / 30) * np.cos(2 * np.pi * 0.075 * delay)
+    ones = np.random.default_rng(2).binomial(4000, chance)
+    columns = {"p1": ones / 4000} if populations else {"n_0": 4000 - ones, "n_1": ones}
+    found = ad.fit_decay(
+        pd.DataFrame({"qubit": np.repeat(range(20), 40), "delay_us": delay, **columns}), model=model
+    )
+    z = abs(found[truth.index] - truth).to_numpy() / found[truth.index + "_stderr"].to_numpy()
+    # Half of all z lie below 0.67, so errors that are twice too wide would fail too.
+    assert (z < 1.96).mean() >= 0.9 and np.median(z) > 0.34
