@@ -97,6 +97,8 @@ def _with_measured_t2(device: Device, path: files.PathLike) -> Device:
         except ValueError as error:
             raise table.error(line, str(error)) from error
         measured[qubit] = t2
+    if not measured:
+        raise ValueError(f"{path} has no value in its column t2_us.")
     return device.with_t2(measured)
 
 

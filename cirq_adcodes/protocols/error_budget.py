@@ -67,9 +67,23 @@ def _fidelities(swept: Sweep, variants: Sequence[Scales], baseline: str) -> np.n
     return found
 
 
-def _best_gains(sweeps: Sequence[Sweep], variants: Sequence[Scales], baseline: str) -> np.ndarray:
+def _gains_at(sweeps: Sequence[Sweep], variants: Sequence[Scales], baseline: str) -> np.ndarray:
     code, bare = np.concatenate([_fidelities(each, variants, baseline) for each in sweeps], axis=1)
     return (code - np.maximum(bare, CLASSICAL)).max(axis=0)
+
+
+def _best_gains(sweeps: Sequence[Sweep], variants: Sequence[Scales], baseline: str) -> np.ndarray:
+    """Where damping is scaled, the same fractions of the new T1 are tried too, as a new search would.
+
+    Those waits have the old γ, so a γ-dependent recovery is there the one that would be built anew.
+    """
+    gains = _gains_at(sweeps, variants, baseline)
+    for i, scales in enumerate(variants):
+        factor = scales.get("damping", 1)
+        if factor != 1:
+            retimed = [replace(each, waits_ns=tuple(ns / factor for ns in each.waits_ns)) for each in sweeps]
+            gains[i] = max(gains[i], _gains_at(retimed, [scales], baseline)[0])
+    return gains
 
 
 class _Bracket(NamedTuple):

@@ -134,3 +134,20 @@ def test_the_budget_retrains_the_decoder_and_finds_no_tie_between_ruined_qubits(
     budget = error_budget(short, sweeps_for(scheme, [2800, 28_000, 140_000]), "used").set_index("source")
     assert 1 < budget.factor_if_better["all_but_damping"] < 32
     assert budget.factor_if_worse[["readout", "dephasing", "all_but_damping"]].isna().all()
+
+
+@pytest.mark.parametrize(("recovery", "waits"), [("tuned", [10_000, 30_000]), ("stabilizer", [20_000])])
+def test_with_nothing_but_damping_no_t1_breaks_even(recovery, waits):
+    # Another T1 only changes the unit of time, once the waits and the recovery follow it.
+    scheme = ad.memory_experiment("leung-4-1", "damping_only", 0, recovery=recovery).scheme
+    sweeps = sweeps_for(scheme, waits)
+    damping = error_budget(sweeps[0], sweeps, "used").set_index("source").loc["damping"]
+    assert damping[["break_even_factor", "factor_if_better", "factor_if_worse"]].isna().all()
+
+
+def test_the_map_skips_no_wait():
+    options = {"qubits": "0_2 1_2 0_3 0_4", "decoder": "likelihood"}
+    scheme = ad.memory_experiment("leung-4-1", "square_grid", 0, 1, **options).scheme
+    grid = ad.Advice([scan(scheme)], "used", []).break_even_map
+    star = grid.query("dephasing_factor == gate_and_readout_factor == 1").gain.item()
+    assert star == pytest.approx(0.0094, abs=5e-5)

@@ -88,3 +88,9 @@ def test_a_bad_row_of_measured_t2_is_named_by_its_line(tmp_path, row, cause):
     (tmp_path / "t2.csv").write_text(f"qubit,t2_us\n0,50\n{row}\n")
     with pytest.raises(ValueError, match=f"line 3: .*{cause}"):
         ad.get_device("line", t2=tmp_path / "t2.csv")
+
+
+def test_a_table_with_no_t2_is_refused(tmp_path):
+    (tmp_path / "t2.csv").write_text("qubit,t2_us\n0,\n1,\n")
+    with pytest.raises(ValueError, match="no value in its column"):
+        ad.get_device("line", t2=tmp_path / "t2.csv")
