@@ -35,9 +35,5 @@ for code in CODES.split():
     ]
 
 table = save_table("gate-costs", pd.DataFrame(rows))
-for part, costs in table.groupby("part"):
-    text = costs.set_index(["code", "by"]).drop(columns="part").round().astype(int).astype(str)
-    cells = text.xs("ours", level="by") + (" (" + text.xs("paper", level="by") + ")").reindex(
-        CODES.split()
-    ).fillna("")
-    fill("docs/circuits.md", part, cells.reset_index())
+smallest = table[table.code == "leung-4-1"].drop(columns="code").sort_values(["part", "by"])
+fill("docs/circuits.md", "costs", smallest.astype({"duration_ns": int}))

@@ -2,7 +2,7 @@
 
 import cirq
 import pandas as pd
-from _publish import fill, hardware_data, save_plot
+from _publish import fill, hardware_data, save_plot, save_table
 
 import cirq_adcodes as ad
 
@@ -73,7 +73,7 @@ columns = [
     "predicted_acceptance",
     "verdict",
 ]
-fill(PAGE, "daily", daily[columns].round(4))
+save_table("ibmqx4-by-calibration", daily[columns].round(4))
 save_plot("ibmqx4", ad.plot_counts(daily, ["calibration"]))
 sensitivity = [
     {

@@ -4,10 +4,10 @@ from importlib.resources import files
 
 import pandas as pd
 from _publish import fill, save_plot, save_table
-from cirq_adcodes.advice.error_budget import SEARCHED
 
 import cirq_adcodes as ad
 from cirq_adcodes.advice.scheme_trials import described
+from cirq_adcodes.protocols.error_budget import SEARCHED
 from cirq_adcodes.support.units import format_duration
 
 PAGE = "docs/advice.md"

@@ -1,8 +1,10 @@
 """The examples in the README and the manual, each page in order and in a folder of its own."""
 
 import doctest
+import json
 import re
 import shlex
+from importlib import metadata
 from pathlib import Path
 
 import pytest
@@ -52,3 +54,31 @@ def test_the_reference_lists_every_public_name():
     table = (ROOT / "docs/api.md").read_text("utf-8").partition("Bad input")[0].partition("| Topic")[2]
     assert set(re.findall(r"`(\w+)`", table)) - {"ValueError"} == set(ad.__all__)
     assert all(getattr(ad, name).__doc__ for name in ad.__all__)
+
+
+def test_the_notebook_runs_and_its_text_is_true(tmp_path, monkeypatch):
+    """With no Jupyter, which only `make docs` installs. Stored outputs would go stale, so there are none."""
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for cell in json.loads((ROOT / "docs/notebook.ipynb").read_text("utf-8"))["cells"]:
+        if cell["cell_type"] == "code":
+            assert not cell["outputs"]
+            exec("".join(line for line in cell["source"] if not line.startswith("%")), names)
+    longest = names["predicted"].groupby("protection").fidelity.last()
+    assert longest["parity-echo"] > longest["none"] and (names["predicted"].gain < 0).all()
+    assert (names["summary"].z.abs() < 4).all()
+    assert Path("notebook-run/report.html").is_file()
+
+
+def test_each_picture_stands_in_one_place():
+    shown = [name for page in PAGES for name in re.findall(r"figures/([\w.-]+)\)", page.read_text("utf-8"))]
+    assert sorted(shown) == sorted(path.name for path in ROOT.glob("docs/figures/*"))
+
+
+def test_the_readme_lists_every_page():
+    listed = re.findall(r"(?m)^\| \[.*\]\(docs/(.*\.md)\)", (ROOT / "README.md").read_text("utf-8"))
+    assert sorted(listed) == [page.name for page in PAGES[1:]]
+
+
+def test_the_citation_has_this_version():
+    assert f"\nversion: {metadata.version('cirq-adcodes')}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
