@@ -72,13 +72,47 @@ def test_two_hundred_rounds_are_the_logical_channel_applied_over_and_over():
             {"control": "feed-forward"},
             (0.77090457033, 0.82824677964, 0.49580324475),
         ),
-        ("leung-4-1", "weber", 0, {"decoder": "likelihood"}, (0.77559575650, 0.83686303308, 0.53433645076)),
-        ("pair-12-5", "willow_pink", 0, {}, (0.91173960906, 0.94893161166, 0.49195893620)),
+        (
+            "leung-4-1",
+            "willow_pink",
+            0,
+            {"decoder": "likelihood"},
+            (0.95537274783, 0.95072378588, 0.77228856211),
+        ),
+        ("pair-8-3", "willow_pink", 0, {}, (0.93049110633, 0.95002902742, 0.60915193541)),
+        (
+            "shor-9-1",
+            "willow_pink",
+            1,
+            {"control": "feed-forward"},
+            (0.90141125471, 0.93421471591, 0.40740549369),
+        ),
     ],
 )
 def test_a_device_without_the_idle_terms_predicts_what_was_released(code, device, rounds, options, released):
     row = ad.predict(code, device, "7us", rounds, **options).iloc[0]
     assert (row.fidelity, row.bare_fidelity, row.acceptance) == pytest.approx(released, abs=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("code", "device", "options", "released", "between_machines"),
+    [
+        (
+            "leung-4-1",
+            "weber",
+            {"decoder": "likelihood"},
+            (0.77559575650, 0.83686303308, 0.53433645076),
+            2e-3,
+        ),
+        ("pair-12-5", "willow_pink", {}, (0.91173960906, 0.94893161166, 0.49195893620), 2e-4),
+    ],
+)
+def test_circuits_that_cirq_decomposes_predict_what_was_released(
+    code, device, options, released, between_machines
+):
+    """Rounding picks among the equivalent pulses of a SWAP or a Sycamore gate, in the release too."""
+    row = ad.predict(code, device, "7us", **options).iloc[0]
+    assert (row.fidelity, row.bare_fidelity, row.acceptance) == pytest.approx(released, abs=between_machines)
 
 
 def test_a_sampled_average_is_marked_and_its_error_covers_the_closed_form(monkeypatch):
