@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import combinations, pairwise
 from typing import NamedTuple
 
@@ -73,6 +74,8 @@ def _logicals(plan: CorrectionTable, basis: str) -> list[Pauli]:
     return [i @ x @ z for x, z in zip(plan.code.logical_x, plan.code.logical_z, strict=True)]
 
 
+# The decoders of one code share its cases.
+@lru_cache(maxsize=3 * 2**MAX_BLOCKS)
 def _case(plan: CorrectionTable, basis: str, read: Sequence[Probe], every_z_check: bool) -> _Case:
     n = plan.code.n
     quiet = [probe for probe in plan.probes if probe not in read]

@@ -79,10 +79,11 @@ def split_diagonal(n: int, generators: Sequence[Pauli]) -> tuple[list[Pauli], li
 def lightened(pauli: Pauli, stabilizers: Sequence[Pauli]) -> Pauli:
     """`pauli` times stabilizers, for as long as that lowers its weight."""
     while True:
-        best = min((pauli, *(pauli @ s for s in stabilizers)), key=lambda p: p.weight)
-        if best.weight == pauli.weight:
+        x, z = pauli.x, pauli.z
+        weights = [((x ^ s.x) | (z ^ s.z)).bit_count() for s in stabilizers]
+        if not weights or min(weights) >= pauli.weight:
             return pauli
-        pauli = best
+        pauli @= stabilizers[weights.index(min(weights))]
 
 
 def logical_operators(n: int, generators: Sequence[Pauli]) -> tuple[list[Pauli], list[Pauli]]:

@@ -18,7 +18,8 @@ from cirq_adcodes.compiler.native_gates import Block
 Link = tuple[int, int]
 
 _LOOKAHEAD = 6
-_DISCOUNT = 0.7
+#: How much each of the gates ahead counts.
+_DISCOUNTS = [0.7**i for i in range(_LOOKAHEAD)]
 _SWAP_COST = 3
 #: A SWAP straight after a gate on the same pair merges with it, and adds one gate.
 _MERGED_SWAP_COST = 1
@@ -26,8 +27,10 @@ _MERGED_SWAP_COST = 1
 
 def swapped(slots: Iterable[int], u: int, v: int) -> tuple[int, ...]:
     """Each qubit's slot after a SWAP of the slots u and v."""
-    exchange = {u: v, v: u}
-    return tuple([exchange.get(slot, slot) for slot in slots])
+    after = list(slots)
+    first, second = after.index(u), after.index(v)
+    after[first], after[second] = v, u
+    return tuple(after)
 
 
 class Route(NamedTuple):
@@ -114,10 +117,13 @@ class SlotGraph:
         """The `beam` routes that cost least, counting the SWAPs that the gates `ahead` will need."""
         if len(routes) <= beam:
             return routes
+        distance, weighted = self.distance, list(zip(ahead, _DISCOUNTS, strict=False))
 
         def outlook(route: Route) -> float:
-            gaps = (self.distance[route.slots[a]][route.slots[b]] - 1 for a, b in ahead)
-            return route.cost + _SWAP_COST * sum(gap * _DISCOUNT**i for i, gap in enumerate(gaps))
+            slots, gaps = route.slots, 0.0
+            for (a, b), discount in weighted:
+                gaps += (distance[slots[a]][slots[b]] - 1) * discount
+            return route.cost + _SWAP_COST * gaps
 
         # Of the routes that leave the qubits in the same slots, the cheapest comes last and stays.
         distinct = {route.slots: route for route in sorted(routes, reverse=True)}

@@ -29,8 +29,8 @@ _IMPOSSIBLE = 1e-15
 
 
 def all_records(width: int) -> np.ndarray:
-    """Every row of `width` bits, in ascending order."""
-    return (np.arange(2**width)[:, None] >> np.arange(width)[::-1] & 1).astype(np.uint8)
+    """Every row of `width` bits, in ascending order. Each column is contiguous, as formulas read columns."""
+    return np.indices((2,) * width, np.uint8).reshape(width, 2**width).T
 
 
 def record_chances(

@@ -178,7 +178,10 @@ def sweeps_for(scheme: Scheme, waits_ns: Sequence[float]) -> list[Sweep]:
     found = []
     for (_, gates), waits in groups.items():
         layout, pieces = fitted(scheme, waits[0], _rounds_to_write(scheme))
-        at_once = max(1, _WAITS_AT_ONCE >> 2 * max(len(layout) - 7, 0))
+        # Each sweep is also evaluated at no wait, so a few waits should share that. Only rounds on
+        # ancillas hold the whole state for all of them at once.
+        fewest = 1 if scheme.round_style == "ancilla" else 4
+        at_once = max(fewest, _WAITS_AT_ONCE >> 2 * max(len(layout) - 7, 0))
         found += [
             Sweep(scheme, tuple(waits[i : i + at_once]), layout, pieces, gates)
             for i in range(0, len(waits), at_once)

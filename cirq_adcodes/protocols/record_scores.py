@@ -51,7 +51,7 @@ class ReadoutChances(NamedTuple):
     names: Sequence[str]
 
     def records(self) -> Shots:
-        return Shots(self.names, all_records(len(self.names)), np.ones(2 ** len(self.names)))
+        return Shots(self.names, all_records(len(self.names)).view(bool), np.ones(2 ** len(self.names)))
 
     @property
     def of_all_shots(self) -> np.ndarray:
