@@ -21,6 +21,7 @@ from cirq_adcodes.support.sweep import as_list
 
 #: Past this length, routing the test with another decoder takes too long to be worth trying.
 _MOST_MOMENTS_TO_RETRY = 300
+_MOST_BITS_TO_LIST = 16
 
 
 def bell_test(
@@ -126,6 +127,17 @@ def static_bell_test(
     return static_branches(test)
 
 
+def _forced(keep: logic.Formula, circuit: cirq.AbstractCircuit) -> dict[str, int]:
+    """The keys that have the same value in every kept shot. Their other outcomes need no simulating."""
+    names = sorted(logic.names(keep))
+    if len(names) > _MOST_BITS_TO_LIST:
+        return {}
+    records = logic.all_records(names)
+    kept = logic.evaluate(keep, records, 2 ** len(names))
+    seen = {name: set(records[name][kept]) for name in circuit.all_measurement_key_names() & set(names)}
+    return {name: int(values.pop()) for name, values in seen.items() if len(values) == 1}
+
+
 def bell_fidelity(test: cirq.AbstractCircuit | Sequence[Branch]) -> float:
     """The exact chance that a Bell test reads all zeros.
 
@@ -142,6 +154,6 @@ def bell_fidelity(test: cirq.AbstractCircuit | Sequence[Branch]) -> float:
         if not (is_pair and isinstance(branch[0], cirq.AbstractCircuit)):
             raise ValueError(f"A Bell test must be {accepted}. This one holds a {type(branch).__name__}.")
         circuit, keep = branch
-        shots = exact_shots(circuit, logic.names(keep), postselect={BELL_KEY: 0})
+        shots = exact_shots(circuit, logic.names(keep), postselect={**_forced(keep, circuit), BELL_KEY: 0})
         total += shots.weights[shots.where(keep)].sum()
     return float(total)

@@ -198,7 +198,7 @@ class Sparse:
         if not len(self.values):
             return self
         key = (self.branch << (max(self.wires.values(), default=0) + 1)) | self.index
-        order = np.argsort(key)
+        order = np.argsort(key, kind="stable")
         key, values = key[order], self.values[order]
         starts = np.flatnonzero(np.concatenate(([True], key[1:] != key[:-1])))
         sums = np.add.reduceat(values, starts)
