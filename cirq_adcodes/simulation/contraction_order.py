@@ -9,10 +9,8 @@ from __future__ import annotations
 import copy
 import heapq
 import math
-import random
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from functools import reduce
-from itertools import count, cycle
 
 #: Pairs to multiply. Tensors are numbered in order, and each product takes the next number.
 Order = list[tuple[int, int]]
@@ -90,11 +88,8 @@ class _Remaining:
         reduce(self.multiply, sorted(self.tensors, key=self.place.__getitem__))
         return self.order
 
-    def eliminate(
-        self, credit: float, noise: float, seed: int, allowed: Callable[[frozenset[int]], bool] | None = None
-    ) -> _Remaining:
+    def eliminate(self, credit: float, allowed: Callable[[frozenset[int]], bool] | None = None) -> _Remaining:
         """Sums out the index that leaves the smallest tensor, with some `credit` for the largest it takes."""
-        rng = random.Random(seed)
         scores: dict[int, float] = {}
         queue: list[tuple[float, int]] = []
 
@@ -102,7 +97,7 @@ class _Remaining:
             for index in sorted(indices):
                 numbers = self.holders[index]
                 largest = max((self.bits(self.tensors[number]) for number in numbers), default=0)
-                scores[index] = self.bits(self.product(numbers)) - credit * largest + noise * rng.random()
+                scores[index] = self.bits(self.product(numbers)) - credit * largest
                 heapq.heappush(queue, (scores[index], index))
 
         score(self.holders)
@@ -121,7 +116,7 @@ class _Remaining:
 def orders(
     inputs: Sequence[Sequence[int]], output: Collection[int], sizes: Mapping[int, int]
 ) -> Iterator[Order]:
-    """Ever more orders to try, the likeliest first. They are the same each time."""
+    """A few orders to start from, the likeliest first."""
     remaining = _Remaining(inputs, output, sizes)
     remaining.absorb_small_tensors()
     yield remaining.copied().in_time_order()
@@ -129,8 +124,8 @@ def orders(
     if len(batch) > 1:
         # What has only one long index is multiplied out first, which leaves less to do for both.
         staged = remaining.copied().eliminate(
-            0.5, 0, 0, lambda r: len(r & batch) < 2 and remaining.bits(r - batch) <= 14
+            0.5, lambda r: len(r & batch) < 2 and remaining.bits(r - batch) <= 14
         )
-        yield staged.eliminate(1.0, 0, 0).in_time_order()
-    for seed, credit in zip(count(), cycle((0.5, 1.0, 0.0))):
-        yield remaining.copied().eliminate(credit, 0 if seed < 3 else 1.5, seed).in_time_order()
+        yield staged.eliminate(1.0).in_time_order()
+    for credit in (0.5, 1.0):
+        yield remaining.copied().eliminate(credit).in_time_order()

@@ -9,12 +9,13 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
-from itertools import islice
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
 
 from cirq_adcodes.simulation.contraction_order import Order, orders
+from cirq_adcodes.simulation.order_annealing import MOVE_COST, annealed
 
 Indices = tuple[int, ...]
 
@@ -22,7 +23,11 @@ Indices = tuple[int, ...]
 CHUNK_ENTRIES = 2**21
 #: Trying one more order takes as long as this many multiplications for each tensor.
 _TRY_COST = 100_000
-_MAX_TRIES = 16
+#: And one pass of annealing as long as this many, with a margin.
+_PASS_COST = 20_000
+_PASSES = (25, 50, 100, 200, 400, 800)
+#: More annealing would not bring such a cost within reach.
+_HOPELESS = 1e15
 
 
 class Tensor(NamedTuple):
@@ -115,19 +120,28 @@ def _in_order(
                 [sizes[index] for index in held[-1]],
             )
         )
-        # Moving an entry through memory takes about as long as ten multiplications in a matrix product.
-        cost += stack * (rows * inner * columns + 10 * (rows * inner + inner * columns + rows * columns))
+        cost += stack * (
+            rows * inner * columns + MOVE_COST * (rows * inner + inner * columns + rows * columns)
+        )
         largest = max(largest, stack * rows * columns)
     return Contraction(products, held[-1], cost, largest)
 
 
 @lru_cache(maxsize=512)
 def _planned(inputs: tuple[Indices, ...], output: Indices, lengths: tuple[int, ...]) -> Contraction:
+    """Looks for a better order for as long as that takes less time than the work itself."""
     sizes, tried = dict(enumerate(lengths)), []
-    for order in islice(orders(inputs, output, sizes), _MAX_TRIES):
+    for order in orders(inputs, output, sizes):
         tried.append(_in_order(inputs, output, sizes, order))
-        best = min(tried, key=lambda contraction: contraction.cost)
+        best = min(tried, key=attrgetter("cost"))
         if best.cost < _TRY_COST * len(inputs) * len(tried) ** 2:
+            break
+    for passes in _PASSES:
+        if best.cost < _PASS_COST * len(inputs) * passes:
+            break
+        order = annealed(inputs, output, sizes, [(step.left, step.right) for step in best.products], passes)
+        best = min(best, _in_order(inputs, output, sizes, order), key=attrgetter("cost"))
+        if best.cost > _HOPELESS:
             break
     return best
 

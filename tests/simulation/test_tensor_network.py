@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from cirq_adcodes.simulation import tensor_network
+from cirq_adcodes.simulation.order_annealing import annealed
 from cirq_adcodes.simulation.tensor_network import Network, Tensor
 
 
@@ -49,3 +50,26 @@ def test_known_indices_are_taken_out():
     found = Tensor(values, (7, 8, 9)).at({8: 2, 5: 0})
     assert found.indices == (7, 9)
     np.testing.assert_array_equal(found.values, values[:, 2])
+
+
+def planned(tensors, output, order):
+    inputs, sizes = [each.indices for each in tensors], tensor_network._sizes(tensors)
+    return tensor_network._in_order(inputs, tuple(output), sizes, order)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_an_annealed_order_gives_the_same_sum(seed, monkeypatch):
+    monkeypatch.setattr(tensor_network, "_PASS_COST", 0)
+    monkeypatch.setattr(tensor_network, "_PASSES", (5, 20))
+    monkeypatch.setattr(tensor_network, "_planned", tensor_network._planned.__wrapped__)
+    tensors, output = random_network(seed)
+    found = Network(tensors, output).contracted().arranged(output)
+    np.testing.assert_allclose(found, by_einsum(tensors, output), rtol=1e-9)
+
+
+def test_annealing_turns_a_product_of_matrices_into_products_with_a_vector():
+    chain = [Tensor(np.ones((64, 64)), (i, i + 1)) for i in range(6)] + [Tensor(np.ones(64), (6,))]
+    from_the_left = [(0, 1), *((7 + i, 2 + i) for i in range(5))]
+    inputs, sizes = [each.indices for each in chain], dict.fromkeys(range(7), 64)
+    better = annealed(inputs, [0], sizes, from_the_left, passes=100)
+    assert (planned(chain, [0], from_the_left).largest, planned(chain, [0], better).largest) == (64 * 64, 64)
