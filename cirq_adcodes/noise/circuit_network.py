@@ -9,36 +9,26 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import cirq
 import numpy as np
 
 from cirq_adcodes.noise import superoperators
-from cirq_adcodes.noise.batch_axes import Numbers, OwnAxes, is_zero, own_axis, tensor
+from cirq_adcodes.noise.batch_axes import Numbers, is_zero, own_axis, tensor
 from cirq_adcodes.noise.cirq_channels import check_no_confusion_map
 from cirq_adcodes.noise.noise_values import NoiseValues
+from cirq_adcodes.noise.pending_idling import Drive, Idling, is_certain
+from cirq_adcodes.noise.record_conditions import Condition, truth_table
 from cirq_adcodes.noise.spent_coherence import spent_coherence
 from cirq_adcodes.noise.superoperators import CHARGE, TRACE
 from cirq_adcodes.noise.swept_gates import SweptPhase
 from cirq_adcodes.noise.timeline import Span, Timed, Timeline
-from cirq_adcodes.simulation.classical_conditions import bind
 from cirq_adcodes.simulation.tensor_network import Tensor
-from cirq_adcodes.support.errors import LimitError
 
-MAX_CONDITION_BITS = 20
-MAX_COUPLED_NEIGHBORS = 8
 _POPULATIONS = slice(0, 4, 3)
 #: A condition on more bits than this is worked out once, into a bit of its own.
 _DIRECT_CONDITION_BITS = 4
-
-
-@dataclass(frozen=True, eq=False)
-class Condition:
-    """`holds` is 1 for the records in which a controlled gate acts, and 0 for the others."""
-
-    holds: Tensor
 
 
 class Exposure(NamedTuple):
@@ -48,20 +38,6 @@ class Exposure(NamedTuple):
     wire: int
     ns: Numbers
     unless: Condition | None = None
-
-
-class _Idling(NamedTuple):
-    """Time that is not written yet, and for each coherent neighbour the two gates that mute its ZZ."""
-
-    ns: Numbers
-    neighbors: dict[cirq.Qid, tuple[_Drive, _Drive] | None]
-
-
-class _Drive(NamedTuple):
-    """A gate under way, in those shots in which its `condition` holds."""
-
-    drives: Numbers
-    condition: Condition | None
 
 
 Part = Tensor | Exposure
@@ -90,7 +66,7 @@ class CircuitNetwork:
         self.wires: dict[cirq.Qid, int] = {}
         self._next_index = 0
         self._coherent: set[cirq.Qid] = set()
-        self._idling: dict[cirq.Qid, list[_Idling]] = {}
+        self._idling: dict[cirq.Qid, list[Idling]] = {}
         self._exposed: dict[cirq.Qid, dict[Condition | None, Numbers]] = {}
         self._phases: dict[cirq.Qid, Numbers] = {}
         self._conditions: dict[frozenset[cirq.Condition], Condition] = {}
@@ -121,10 +97,14 @@ class CircuitNetwork:
                     for qubit in spent.get(id(each), ()):
                         self._decohere(qubit)
 
-    def cut(self) -> tuple[Cut, list[Part]]:
-        """The wires as they are now, and the parts since the last cut, which it hands over."""
-        for qubit in list(self._idling):
-            self._write_idling(qubit)
+    def cut(self, *, narrowly: bool = False) -> tuple[Cut, list[Part]]:
+        """The wires as they are now, and the parts since the last cut, which it hands over.
+
+        `narrowly` leaves for later the fresh qubits that have had nothing to do with any other.
+        """
+        for qubit, idling in list(self._idling.items()):
+            if not narrowly or qubit in self.wires or any(each.neighbors for each in idling):
+                self._write_idling(qubit)
         self.write_phases(list(self.wires))
         parts, self.parts = self.parts, []
         return Cut(dict(self.wires), {q: 4 if q in self._coherent else 2 for q in self.wires}), parts
@@ -140,8 +120,8 @@ class CircuitNetwork:
         for qubit in list(self.wires):
             self._discard(qubit)
 
-    def _drive(self, each: Timed | None) -> _Drive | None:
-        return None if each is None else _Drive(each.drives, self._condition(each.op))
+    def _drive(self, each: Timed | None) -> Drive | None:
+        return None if each is None else Drive(each.drives, self._condition(each.op))
 
     def _let_pass(self, span: Span) -> None:
         for qubit in self.noise.qubits:
@@ -152,22 +132,13 @@ class CircuitNetwork:
             for neighbor in self.noise.zz[qubit]:
                 if neighbor in self._coherent:
                     other = self._drive(span.driven.get(neighbor))
-                    if not (_is_certain(own) and _is_certain(other)):
+                    if not (is_certain(own) and is_certain(other)):
                         neighbors[neighbor] = (own, other) if own and other else None
-            earlier = self._idling.get(qubit, [])
-            if (
-                earlier
-                and _is_plain(neighbors)
-                and _is_plain(earlier[-1].neighbors)
-                and neighbors == earlier[-1].neighbors
-            ):
-                self._idling[qubit] = [*earlier[:-1], _Idling(earlier[-1].ns + span.ns, neighbors)]
-            else:
-                self._idling[qubit] = [*earlier, _Idling(span.ns, neighbors)]
-            if qubit in self._coherent and qubit in self._detuned and not _is_certain(own):
+            self._idling[qubit] = Idling(span.ns, neighbors).after(self._idling.get(qubit, []))
+            if qubit in self._coherent and qubit in self._detuned and not is_certain(own):
                 self._expose(qubit, span.ns, own)
 
-    def _expose(self, qubit: cirq.Qid, ns: Numbers, drive: _Drive | None) -> None:
+    def _expose(self, qubit: cirq.Qid, ns: Numbers, drive: Drive | None) -> None:
         unless = None if drive is None else drive.condition
         if drive is not None and unless is None:
             ns = ns * (1 - drive.drives)
@@ -215,28 +186,9 @@ class CircuitNetwork:
         self.wires.update(zip(qubits, after, strict=True))
 
     def _write_idling(self, qubit: cirq.Qid) -> None:
-        values = self.noise.qubits[qubit]
-        for ns, neighbors in self._idling.pop(qubit, ()):
-            if not neighbors:
-                self._apply(superoperators.relaxation(values, ns), [qubit])
-                continue
-            if len(neighbors) > MAX_COUPLED_NEIGHBORS:
-                raise LimitError(f"a qubit has ZZ with more than {MAX_COUPLED_NEIGHBORS} others")
-            axes = OwnAxes()
-            turning: Numbers = 0.0
-            shift: Numbers = 0.0
-            for neighbor, drives in neighbors.items():
-                zz, charge = (
-                    self.noise.zz[qubit][neighbor],
-                    axes.laid_out(Tensor(CHARGE, (self.wires[neighbor],))),
-                )
-                if drives:
-                    first, second = (
-                        axes.laid_out(d.condition.holds) if d.condition else d.drives for d in drives
-                    )
-                    zz = zz * (1 - first * second)
-                turning, shift = turning + zz * charge, shift + zz * abs(charge) / 2
-            self._apply(superoperators.coupled_relaxation(values, ns, turning, shift), [qubit], axes.indices)
+        for idling in self._idling.pop(qubit, ()):
+            values, controls = idling.values(qubit, self.noise, self.wires)
+            self._apply(values, [qubit], controls)
 
     def _before_charge_changes(self, qubit: cirq.Qid) -> None:
         """Writes all that depends on the qubit's present charge."""
@@ -248,18 +200,10 @@ class CircuitNetwork:
         controls = op.classical_controls
         if not controls or controls in self._conditions:
             return self._conditions.get(controls)
-        tests = [bind(condition, self.bits) for condition in controls]
-        read = sorted({bit for test in tests for bit in test.slots})
-        if len(read) > MAX_CONDITION_BITS:
-            raise LimitError(f"a condition reads {len(read)} bits, and the limit is {MAX_CONDITION_BITS}")
-        records = np.indices((2,) * len(read), np.uint8).reshape(len(read), -1)
-        holds = np.ones(2 ** len(read), bool)
-        for test in tests:
-            holds &= np.asarray(test.holds(dict(zip(read, records, strict=True)).__getitem__), bool)
-        table = Tensor(holds.reshape((2,) * len(read)) * 1.0, tuple(read))
-        if len(read) > _DIRECT_CONDITION_BITS:
+        table = truth_table(controls, self.bits)
+        if len(table.indices) > _DIRECT_CONDITION_BITS:
             (index,) = self.new_indices(1)
-            self.parts.append(Tensor(np.array([1 - table.values, table.values]), (index, *read)))
+            self.parts.append(Tensor(np.array([1 - table.values, table.values]), (index, *table.indices)))
             table = Tensor(np.array([0.0, 1.0]), (index,))
         self._conditions[controls] = Condition(table)
         return self._conditions[controls]
@@ -348,11 +292,3 @@ class CircuitNetwork:
                 indices,
                 coherent,
             )
-
-
-def _is_certain(drive: _Drive | None) -> bool:
-    return drive is not None and drive.condition is None and not isinstance(drive.drives, np.ndarray)
-
-
-def _is_plain(neighbors: dict[cirq.Qid, tuple[_Drive, _Drive] | None]) -> bool:
-    return not any(neighbors.values())

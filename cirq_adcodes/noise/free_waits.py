@@ -56,15 +56,16 @@ class FreeWait(NamedTuple):
 
     def applied(self, state: Tensor, turns: Sequence[Tensor]) -> Tensor:
         """To a `state` on the wires `before`, with the `turns` that the exposures give for each draw."""
-        indices = (DRAW, *self.after, WAIT, STATE, self.passed)
-        phases = reduce(np.multiply, (np.ascontiguousarray(each.arranged(indices)) for each in turns))
-        values = state.arranged((DRAW, *self.before, *indices[-3:]))
-        shape = (len(phases), *self.shape, *values.shape[-2:])
-        found = np.empty(shape, complex)
-        for draw, each in enumerate(np.broadcast_to(values, shape)):
-            idled = self.matrix @ each.reshape(self.matrix.shape[0], -1)
-            np.multiply(idled.reshape(each.shape), phases[draw], out=found[draw])
-        return Tensor(found, indices).squeezed()
+        phases = reduce(np.multiply, (each.arranged((DRAW, *self.after, WAIT)) for each in turns))
+        values = state.arranged((DRAW, self.passed, STATE, *self.before, WAIT))
+        leading = (len(phases), *values.shape[1:3])
+        values = np.broadcast_to(values, (*leading, *self.shape))
+        # In this order the gates that follow are a plain matrix product, with no copy.
+        found = np.empty((*leading[:2], *self.shape[:-1], leading[2], self.shape[-1]), complex)
+        for draw, passed, pair in np.ndindex(leading):
+            idled = (self.matrix @ values[draw, passed, pair].ravel()).reshape(self.shape)
+            np.multiply(idled, phases[draw], out=found[draw, passed, ..., pair, :])
+        return Tensor(found, (DRAW, self.passed, *self.after, STATE, WAIT)).squeezed()
 
 
 def is_free(wait: Timeline) -> bool:

@@ -10,7 +10,7 @@ import cirq
 import numpy as np
 
 from cirq_adcodes.noise import slow_noise
-from cirq_adcodes.noise.batch_axes import BATCH, STATE, Numbers
+from cirq_adcodes.noise.batch_axes import BATCH, DRAW, STATE, Numbers
 from cirq_adcodes.noise.branched_rounds import BranchedRound
 from cirq_adcodes.noise.circuit_network import Exposure, Part
 from cirq_adcodes.noise.free_waits import FreeWait
@@ -18,6 +18,7 @@ from cirq_adcodes.noise.network_steps import (
     MAX_COST,
     MAX_WIDTH,
     Block,
+    Fused,
     Step,
     at_detunings,
     batched_network,
@@ -139,10 +140,21 @@ def _mean_over(
     rounds = [step for step in shared if isinstance(step, BranchedRound | FreeWait)]
     while pieces < count and any(step.entries * count / pieces > _MAX_STATE_ENTRIES for step in rounds):
         pieces *= 2
+
+    def with_gates_multiplied(steps: Sequence[Step]) -> list[Step]:
+        return [at_detunings([step], noise, drawn)[0] if isinstance(step, Fused) else step for step in steps]
+
+    def at_draws(steps: Sequence[Step], chosen: slice) -> list[Step]:
+        return [step.part(DRAW, chosen) if isinstance(step, Tensor) else step for step in steps]
+
+    shared = with_gates_multiplied(shared)
+    endings = [ending._replace(parts=with_gates_multiplied(ending.parts)) for ending in endings]
     found = []
     for start in range(pieces):
-        some = {qubit: detunings[start::pieces] for qubit, detunings in drawn.items()}
-        found.append(_each_ending(at_detunings(shared, noise, some), endings, noise, some))
+        chosen = slice(start, None, pieces)
+        some = {qubit: detunings[chosen] for qubit, detunings in drawn.items()}
+        own = [ending._replace(parts=at_draws(ending.parts, chosen)) for ending in endings]
+        found.append(_each_ending(at_detunings(at_draws(shared, chosen), noise, some), own, noise, some))
     return [np.mean(each, axis=0) for each in zip(*found, strict=True)]
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import cirq
 import numpy as np
 
-from cirq_adcodes.noise.batch_axes import Numbers
+from cirq_adcodes.noise.batch_axes import WAIT, Numbers
 
 #: A single-qubit matrix that is diagonal to within this is a virtual Z rotation.
 DIAGONAL = 1e-10
@@ -40,4 +40,7 @@ class SweptPulse(SweptGate):
 
     @property
     def is_pulse(self) -> np.ndarray:
-        return abs(self.matrix[0, 1]) >= DIAGONAL
+        """Where all waits agree it lacks their axis, and so does the timing that follows from it."""
+        pulsed = abs(self.matrix[0, 1]) >= DIAGONAL
+        first = pulsed.take([0], axis=WAIT)
+        return first if (pulsed == first).all() else pulsed

@@ -154,10 +154,10 @@ class Lowering:
         periods = list(zip(timelines.waits, timelines.rounds, strict=False))
         for wait, one_round in periods + periods[-1:] * (self._repeats - 1):
             steps.append(free_wait(network, wait, self._passed))
-            for half in filter(None, _split_where_narrowest(one_round)):
+            for half, narrowly in zip(_split_where_narrowest(one_round), (True, False), strict=True):
                 before = set(network.wires.values())
                 self._extend(half)
-                after, parts = network.cut()
+                after, parts = network.cut(narrowly=narrowly)
                 if parts:
                     steps.append(Fused(parts, [self._passed, *sorted(before | {*after.wires.values()})]))
         steps.append(free_wait(network, timelines.waits[-1], self._passed))
