@@ -83,6 +83,7 @@ from .recovery.named_recoveries import get_recovery as get_recovery
 from .recovery.named_recoveries import optimal_recovery as optimal_recovery
 from .recovery.named_recoveries import recovery_names as recovery_names
 from .reports.code_description import describe as describe
+from .reports.html_report import report_figures as report_figures
 from .reports.html_report import write_counts_report as write_counts_report
 from .reports.html_report import write_report as write_report
 from .reports.plots import plot_counts as plot_counts

@@ -83,6 +83,8 @@ def pearson(seen: Shots, predicted: Shots) -> Misfit:
 
 def z_score(seen: Estimate, predicted: Estimate) -> float:
     """The residual in standard errors. Near 0 or 1 the predicted spread is the larger, and is used."""
+    if not seen.shots:
+        return np.nan
     per_shot = predicted.value * (1 - predicted.value)
     seen_per_shot = seen.value * (1 - seen.value)
     if seen.variance and seen_per_shot:

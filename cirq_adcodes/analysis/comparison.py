@@ -166,7 +166,7 @@ class Comparison:
         table = self._summary
         sigmas = table.gain / table.gain_stderr
         wins, losses = int((sigmas > 3).sum()), int((sigmas < -3).sum())
-        best = (table[sigmas > 3] if wins else table).sort_values("gain").iloc[-1]
+        best = (table[sigmas > 3] if wins else table).sort_values("gain", na_position="first").iloc[-1]
         rival, of = "the best of its own qubits left bare", f"of {len(table)} experiments"
         outcome = f"could not be told from {rival}"
         if wins:

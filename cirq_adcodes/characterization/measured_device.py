@@ -19,7 +19,7 @@ from cirq_adcodes.datasets.dataset import Dataset, folder_of
 from cirq_adcodes.datasets.dataset_writer import probes_subject, writing
 from cirq_adcodes.datasets.export_import import IMPORTED
 from cirq_adcodes.protocols.idle_probes import check_usable, probes_for
-from cirq_adcodes.reports.idle_report import write_idle_report
+from cirq_adcodes.reports.idle_report import idle_page
 from cirq_adcodes.support.files import PathLike
 
 
@@ -111,5 +111,5 @@ def characterize(
     if found is None:
         return None
     save_device(found.device, found.dataset.path / "device.toml")
-    write_idle_report(found, found.dataset.path / "report.html")
+    idle_page(found).write(found.dataset.path / "report.html")
     return found.device

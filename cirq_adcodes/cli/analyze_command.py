@@ -39,16 +39,18 @@ def series_columns(table: pd.DataFrame) -> list[str]:
     return ["wait_ns", "rounds", *varying(table, *options)]
 
 
-def save_report(comparison: ad.Comparison, path: Path, noise: pd.DataFrame | None = None) -> None:
+def save_report(
+    comparison: ad.Comparison, path: Path, noise: pd.DataFrame | None = None, figures: Path | None = None
+) -> None:
     if os.access(path.parent, os.W_OK) or not path.parent.exists():
-        notices.info(f"Report: {ad.write_report(comparison, path, noise=noise)}")
+        notices.info(f"Report: {ad.write_report(comparison, path, noise=noise, figures=figures)}")
     else:
         notices.warning(
             f"{path.parent} is read-only, so no report was written. Name another place with --report."
         )
 
 
-def print_comparison(dataset: ad.Dataset, form: str, report: Path) -> None:
+def print_comparison(dataset: ad.Dataset, form: str, report: Path, figures: Path | None = None) -> None:
     comparison = ad.Comparison(dataset, progress=True)
     table = comparison.summary()
     shown = ["source", *series_columns(table), "fidelity", "stderr", "predicted_fidelity"]
@@ -69,7 +71,7 @@ def print_comparison(dataset: ad.Dataset, form: str, report: Path) -> None:
         largest = abs(table.residual).max()
         notices.info(f"Google's noise model is not ours; here the fidelities differ by up to {largest:.4f}.")
     tell_assumptions(comparison.assumptions)
-    save_report(comparison, report)
+    save_report(comparison, report, figures=figures)
 
 
 def _circuit_files(items: list[str] | None) -> dict[str, str]:
@@ -88,6 +90,8 @@ def _circuit_files(items: list[str] | None) -> dict[str, str]:
 
 def _analyze_file(options: Namespace) -> None:
     shared.refuse(options, ("table",), "is for a dataset's folder")
+    if not options.report:
+        shared.refuse(options, ("figures",), "needs --report for a file of counts")
     if options.code is None:
         raise ValueError(f"{options.path} is a file of counts, so give its code with --code.")
     table = ad.analyze_counts(
@@ -116,20 +120,25 @@ def _analyze_file(options: Namespace) -> None:
         )
     tell_assumptions(table.attrs["assumptions"])
     if options.report:
-        notices.info(f"Report: {ad.write_counts_report(table, options.report, title=options.path.name)}")
+        page = ad.write_counts_report(table, options.report, title=options.path.name, figures=options.figures)
+        notices.info(f"Report: {page}")
 
 
 def _analyze_dataset(options: Namespace) -> None:
     shared.refuse(options, _FILE_OPTIONS, "is for a file of counts; a dataset explains itself")
+    if options.table not in (None, "summary"):
+        shared.refuse(options, ("figures",), "does not go with --table")
     dataset = ad.Dataset(options.path)
     if options.table == "counts":
         print_table(dataset.counts(), options.format)
     elif options.table == "fits":
         print_table(ad.Characterization(dataset).fits(), options.format)
     elif options.table in (None, "summary") and not dataset.code_name:
-        print_characterization(ad.Characterization(dataset), options.format, options.report)
+        print_characterization(ad.Characterization(dataset), options.format, options.report, options.figures)
     elif options.table in (None, "summary"):
-        print_comparison(dataset, options.format, options.report or dataset.path / "report.html")
+        print_comparison(
+            dataset, options.format, options.report or dataset.path / "report.html", options.figures
+        )
     else:
         comparison = ad.Comparison(dataset, progress=True)
         tables = {
@@ -160,6 +169,7 @@ def add_commands(commands: shared.Commands) -> None:
     parser.add_argument(
         "--report", type=Path, metavar="FILE", help="where the HTML report goes; by default into the dataset"
     )
+    shared.add_figures(parser)
     parser.add_argument("--table", choices=_TABLES, help="for a dataset: which table to print")
     parser.add_argument("--code", metavar="CODE", help="for a file: the code that was stored")
     several(parser, "--qubits", "I", "the bits that hold the code's qubits, in the code's order", type=int)

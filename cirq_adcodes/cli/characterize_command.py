@@ -20,7 +20,9 @@ def print_values(fit: ad.IdleFit, form: str) -> None:
     tell_assumptions(fit.assumptions)
 
 
-def print_characterization(found: ad.Characterization, form: str, report: Path | None = None) -> None:
+def print_characterization(
+    found: ad.Characterization, form: str, report: Path | None = None, figures: Path | None = None
+) -> None:
     """Also writes the measured device and the report."""
     folder = found.dataset.path
     print_values(found, form)
@@ -30,8 +32,8 @@ def print_characterization(found: ad.Characterization, form: str, report: Path |
         notices.info(f"The measured device, for --device: {folder / 'device.toml'}")
     else:
         notices.warning(f"{folder} is read-only, so nothing was written there.")
-    if writable or report:
-        notices.info(f"Report: {ad.write_report(found, report)}")
+    if writable or report or figures:
+        notices.info(f"Report: {ad.write_report(found, report, figures=figures)}")
 
 
 def characterize(options: Namespace) -> None:

@@ -20,16 +20,18 @@ if TYPE_CHECKING:
 
 def _fit_device(options: Namespace, device: ad.Device) -> None:
     shared.refuse(options, ("by", "outcome", "model", "unweighted"), "does not go with --device")
+    if not options.report:
+        shared.refuse(options, ("figures",), "needs --report")
     found = ad.fit_idle_noise(options.path, device, neighbors=options.neighbors or "+")
     print_values(found, options.format)
     if options.save:
         ad.save_device(found.device, options.save)
     if options.report:
-        notices.info(f"Report: {ad.write_report(found, options.report)}")
+        notices.info(f"Report: {ad.write_report(found, options.report, figures=options.figures)}")
 
 
 def _fit_curves(options: Namespace) -> None:
-    shared.refuse(options, ("neighbors", "save", "report"), "needs --device")
+    shared.refuse(options, ("neighbors", "save", "report", "figures"), "needs --device")
     table = ad.fit_decay(
         options.path,
         by=options.by or (),
@@ -56,6 +58,7 @@ def _fit_dataset(options: Namespace) -> None:
     shared.refuse(options, (*for_tables, "report"), "is for a table of counts against delay")
     comparison = ad.Comparison(options.path, progress=True)
     if options.lifetimes:
+        shared.refuse(options, ("figures",), "does not go with --lifetimes")
         table = ad.fit_lifetimes(comparison)
         shown = [*series_columns(table), "quantity", "t_us", "t_us_stderr"]
         shown += ["ratio_to_bare", "ratio_to_bare_stderr", "reduced_chi2", "warning"]
@@ -63,7 +66,7 @@ def _fit_dataset(options: Namespace) -> None:
     else:
         table = ad.fit_noise(comparison, progress=True)
         print_table(table, options.format)
-        save_report(comparison, options.path / "report.html", table)
+        save_report(comparison, options.path / "report.html", table, options.figures)
 
 
 def fit(options: Namespace) -> None:
@@ -115,3 +118,4 @@ def add_commands(commands: shared.Commands) -> None:
     parser.add_argument(
         "--report", type=Path, metavar="FILE", help="with --device: write a page of the curves"
     )
+    shared.add_figures(parser)

@@ -79,6 +79,12 @@ def add_workers(parser: ArgumentParser) -> None:
     group.add_argument("--scheduler", metavar="ADDRESS", help="a Dask cluster's scheduler")
 
 
+def add_figures(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--figures", type=Path, metavar="DIR", help="also save the report's figures and tables: SVG, PDF, CSV"
+    )
+
+
 def plot_path(text: str) -> Path:
     from cirq_adcodes.reports.plots import check_plot_path
 

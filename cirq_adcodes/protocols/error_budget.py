@@ -47,7 +47,9 @@ def _with_shorter_rounds(swept: Sweep, factor: float) -> Sweep:
     return replace(swept, scheme=replace(swept.scheme, device=quicker))
 
 
-def _fidelities(swept: Sweep, variants: Sequence[Scales], baseline: str) -> np.ndarray:
+def _fidelities(
+    swept: Sweep, variants: Sequence[Scales], baseline: str, sampling: Sampling = _DRAWS
+) -> np.ndarray:
     """The code's and the bare qubit's, with the axes (whose, wait, variant). Errors are scaled for both."""
     found = np.zeros((2, len(swept.waits_ns), len(variants)))
     idling = np.array([scales.get("round_idling", 1) if swept.scheme.rounds else 1 for scales in variants])
@@ -59,7 +61,7 @@ def _fidelities(swept: Sweep, variants: Sequence[Scales], baseline: str) -> np.n
         )
         device = timed.scheme.device
         qubits = timed.layout if baseline == "used" else device.usable_qubits
-        code = timed.figures(_DRAWS, replace(timed.noise, scale=scale), known=True).fidelity.mean(axis=0)
+        code = timed.figures(sampling, replace(timed.noise, scale=scale), known=True).fidelity.mean(axis=0)
         bare = rivals(
             device, NoiseValues.of(device, qubits, scale), timed.durations_ns, timed.scheme.has_echoes
         )
@@ -132,18 +134,18 @@ def _crossings(
     return {key: float(np.exp(each.crossing)) for key, each in brackets.items()}
 
 
-def regained(swept: Sweep, baseline: str) -> dict[str, np.ndarray]:
+def regained(swept: Sweep, baseline: str, sampling: Sampling = _DRAWS) -> dict[str, np.ndarray]:
     """For each source, what the code and the bare qubit would regain without it, at the first wait."""
     variants = [{}, *(dict.fromkeys(each, 0.0) for each in _SOURCES.values())]
-    found = _fidelities(swept, variants, baseline)[:, 0]
+    found = _fidelities(swept, variants, baseline, sampling)[:, 0]
     return dict(zip(_SOURCES, (found[:, 1:] - found[:, :1]).T.round(15), strict=True))
 
 
-def regained_without_detuning(swept: Sweep) -> float:
+def regained_without_detuning(swept: Sweep, sampling: Sampling) -> float:
     """The same for the code's known detunings, which cost nothing where a frame undoes them."""
     tuned = {qubit: values._replace(detuning=0.0) for qubit, values in swept.noise.calibrated.items()}
     with_it, without = (
-        swept.figures(_DRAWS, noise, known=True).fidelity[:, 0].mean()
+        swept.figures(sampling, noise, known=True).fidelity[:, 0].mean()
         for noise in (swept.noise, replace(swept.noise, calibrated=tuned))
     )
     return float(without - with_it)

@@ -1,4 +1,4 @@
-"""One self-contained HTML page. The template escapes every value."""
+"""What a report is made of, and its two forms: one self-contained HTML page, or a folder of files."""
 
 import base64
 from collections.abc import Sequence
@@ -7,12 +7,14 @@ from typing import NamedTuple
 
 import jinja2
 import pandas as pd
+from matplotlib import patheffects
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 from cirq_adcodes.datasets.dataset import Dataset
-from cirq_adcodes.reports import plots
+from cirq_adcodes.reports.plots import rendered
 from cirq_adcodes.support import files
-from cirq_adcodes.support.table_text import cell_text
+from cirq_adcodes.support.table_text import to_csv
 
 _ORIGINS = {
     "simulator": "Simulated shots, not hardware data.",
@@ -20,34 +22,111 @@ _ORIGINS = {
     "hardware": "Shots measured on hardware.",
 }
 TABLE_ORIGIN = "Counts from a table, which does not say whether they are measured or simulated."
+POSTSELECTION = (
+    "Only the shots in which every stabilizer that was read is +1. This is no fidelity of a memory, "
+    "and means nothing without its acceptance."
+)
+#: A page shows this many rows of a table. Its CSV has them all.
+SHOWN_ROWS = 200
+
+#: A heading, and the cells below it as people read them.
+Column = tuple[str, Sequence[str]]
+
+
+class Plot(NamedTuple):
+    """A figure. Its `name` is that of its files."""
+
+    name: str
+    figure: Figure
+    caption: str
+
+
+class Table(NamedTuple):
+    """`data` goes to the CSV file at full precision, and `columns` go on the page."""
+
+    name: str
+    title: str
+    data: pd.DataFrame
+    columns: Sequence[Column]
+    folded: bool = False
 
 
 class Section(NamedTuple):
+    """A folded one shows only its title and its `gist` until it is opened."""
+
     title: str
     text: str = ""
-    figure: Figure | None = None
-    table: pd.DataFrame | None = None
+    plots: Sequence[Plot] = ()
+    tables: Sequence[Table] = ()
     folded: bool = False
+    gist: str = ""
+
+
+class Answer(NamedTuple):
+    """One of the boxes at the top.
+
+    Attributes:
+        question: What the reader asks.
+        verdict: The answer in a few words.
+        tone: `good`, `bad` or `open`, which sets the colour.
+        size: The number behind the verdict.
+        cautions: What must be read with that number.
+        reasons: Sentences that explain it.
+    """
+
+    question: str
+    verdict: str
+    tone: str = "open"
+    size: str = ""
+    cautions: Sequence[str] = ()
+    reasons: Sequence[str] = ()
 
 
 class Page(NamedTuple):
     title: str
     #: Where the shots came from.
     origin: str
-    conclusion: str
+    answers: Sequence[Answer]
     sections: Sequence[Section]
     assumptions: Sequence[str]
+    made_with: str = ""
 
-    def write(self, path: files.PathLike) -> Path:
+    @property
+    def figures(self) -> dict[str, Figure]:
+        return {plot.name: plot.figure for section in self.sections for plot in section.plots}
+
+    def _files(self) -> dict[str, bytes]:
+        found = {}
+        for name, figure in self.figures.items():
+            found[f"{name}.svg"] = rendered(figure, "svg")
+            # The PDF takes the SVG's layout, and outlines for its text too. That makes it much quicker.
+            figure.set_layout_engine("none")
+            for text in figure.findobj(Text):
+                text.set_path_effects([patheffects.Normal()])
+            found[f"{name}.pdf"] = rendered(figure, "pdf")
+        for section in self.sections:
+            found |= {f"{table.name}.csv": to_csv(table.data).encode() for table in section.tables}
+        return found
+
+    def write(self, path: files.PathLike, folder: files.PathLike | None = None) -> Path:
+        """The template escapes every value. `folder` gets the files that the page holds."""
         environment = jinja2.Environment(
             loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True, trim_blocks=True
         )
-        environment.filters["svg"] = lambda figure: base64.b64encode(plots.rendered(figure, "svg")).decode()
-        environment.filters["cell"] = cell_text
-        files.write_text(path, environment.get_template("report.html.j2").render(self._asdict()))
+        contents = self._files()
+        packed = {name: base64.b64encode(content).decode() for name, content in contents.items()}
+        template = environment.get_template("report.html.j2")
+        files.write_text(path, template.render(self._asdict(), packed=packed, shown_rows=SHOWN_ROWS))
+        if folder is not None:
+            Path(folder).mkdir(parents=True, exist_ok=True)
+            for name, content in contents.items():
+                Path(folder, name).write_bytes(content)
         return Path(path)
 
 
 def origin_of(dataset: Dataset) -> str:
-    versions = ", ".join(f"{name} {version}" for name, version in dataset.versions.items())
-    return f"{_ORIGINS.get(dataset.source or '', '')} Made with {versions}."
+    return _ORIGINS.get(dataset.source or "", "")
+
+
+def versions_of(dataset: Dataset) -> str:
+    return ", ".join(f"{name} {version}" for name, version in dataset.versions.items())

@@ -30,7 +30,8 @@ _DASHES = ("-", (0, (5, 2)), (0, (1, 1.2)), (0, (5, 1.5, 1, 1.5)))
 
 def plain(text: object) -> str:
     """Users' text, which matplotlib must neither typeset as mathematics nor hide."""
-    escaped = str(text).replace("$", r"\$")
+    # A control character would make an SVG file invalid.
+    escaped = "".join(c if c.isprintable() else " " for c in str(text)).replace("$", r"\$")
     # Legends leave out a label that starts with an underscore, so an invisible space goes first.
     return f"\u200b{escaped}" if escaped.startswith("_") else escaped
 
@@ -56,8 +57,9 @@ def styled(axes: Axes, x: str, y: str) -> Axes:
 def rendered(figure: Figure, kind: str) -> bytes:
     buffer = io.BytesIO()
     undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(kind)
-    with mpl.rc_context({"svg.hashsalt": "adcodes"}):
-        figure.savefig(buffer, format=kind, dpi=130, metadata=undated)
+    # Journals refuse the Type 3 fonts that matplotlib puts in a PDF by default.
+    with mpl.rc_context({"svg.hashsalt": "adcodes", "pdf.fonttype": 42}):
+        figure.savefig(buffer, format=kind, dpi=max(130, 830 / figure.get_figwidth()), metadata=undated)
     return buffer.getvalue()
 
 
@@ -164,9 +166,7 @@ def _draw(axes: Axes, curve: pd.DataFrame, column: str, prefix: str, name: str, 
     if f"predicted_{column}" not in curve:
         axes.plot(time, curve[column], ".-", color=color, label=f"{name}, predicted")
         return
-    axes.plot(
-        time, curve[f"predicted_{column}"], "-_", color=color, linewidth=1.2, label=f"{name}, predicted"
-    )
+    axes.plot(time, curve[f"predicted_{column}"], "_", color=color, markersize=14, label=f"{name}, predicted")
     bars = abs(curve[[f"{prefix}ci_low", f"{prefix}ci_high"]].to_numpy().T - curve[column].to_numpy())
     seen = "measured" if curve.source.iloc[0] == "hardware" else "simulated shots"
     axes.errorbar(
@@ -176,6 +176,8 @@ def _draw(axes: Axes, curve: pd.DataFrame, column: str, prefix: str, name: str, 
 
 def plot_memory(table: pd.DataFrame) -> Figure:
     """Fidelity against wait beside the bare qubit's. Bars are 95% intervals.
+
+    Beside counts, predictions are dashes. `report_figures` has them as smooth curves.
 
     Args:
         table: What `predict` or `analyze` gave.
@@ -191,32 +193,36 @@ def plot_memory(table: pd.DataFrame) -> Figure:
     return figure
 
 
-def plot_postselection(table: pd.DataFrame) -> Figure:
-    figure, panels = _panels(table, "probability")
-    for axes, curve in panels:
-        _draw(axes, curve, "postselected_fidelity", "postselected_", "post-selected fidelity", COLORS[2])
-        _draw(axes, curve, "acceptance", "acceptance_", "acceptance", COLORS[3])
-    panels[0][0].legend(frameon=False, fontsize=8)
-    return figure
-
-
-def plot_syndromes(table: pd.DataFrame) -> Figure:
-    figure, panels = _panels(table, "frequency of −1")
-    for axes, curve in panels:
-        shown = curve.dropna(subset="predicted_frequency").groupby("stabilizer", sort=False)
-        for i, (name, rows) in enumerate(shown):
-            color = COLORS[i % len(COLORS)]
-            axes.plot(rows.wait_ns / 1e3, rows.predicted_frequency, "-_", color=color, linewidth=1.2)
-            axes.errorbar(
-                rows.wait_ns / 1e3,
-                rows.frequency,
-                1.96 * rows.stderr,
-                fmt="o",
-                color=color,
-                markersize=4,
-                label=plain(name),
-            )
-        axes.legend(frameon=False, fontsize=8, ncols=1 + len(shown) // 8)
+def _by_group(table: pd.DataFrame, by: Sequence[str], *, residuals: bool) -> Figure:
+    by = [name for name in by if name != "state"]
+    y = "fidelity − prediction" if residuals else "fidelity (no post-selection)"
+    figure, axes = new_axes(plain(", ".join(by)[:60] or "state"), y, (7.0, 3.4))
+    place, names = pd.factorize(table[by or ["state"]].astype(str).agg(" ".join, axis=1))
+    states = table.assign(place=place).groupby("state")
+    for i, (state, rows) in enumerate(states):
+        color = COLORS[i % len(COLORS)]
+        # Within a group the states stand side by side.
+        x = rows.place + (min(0.25, 0.7 / len(states)) * (i - (len(states) - 1) / 2) if by else 0)
+        bars = abs(rows[["ci_low", "ci_high"]].to_numpy().T - rows.fidelity.to_numpy())
+        values = rows.residual if residuals else rows.fidelity
+        axes.errorbar(x, values, bars, fmt="o", color=color, markersize=3.5, lw=1, label=f"state {state}")
+        if "predicted_fidelity" in rows and not residuals:
+            axes.plot(x, rows.predicted_fidelity, "_", color=color, markersize=12, markeredgewidth=1.5)
+    if residuals:
+        axes.axhline(0, color="black", linewidth=0.6)
+    elif "predicted_fidelity" in table:
+        axes.plot([], "_", color=GREY, markersize=12, markeredgewidth=1.5, label="predicted")
+    ticks = range(0, len(names), 1 + len(names) // 20)
+    axes.set_xticks(ticks, [plain(names[i][:24]) for i in ticks])
+    axes.tick_params(labelsize=7)
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.label.set_fontsize(8)
+    if max(map(len, names)) > 6:
+        for label in axes.get_xticklabels():
+            label.set(rotation=25, horizontalalignment="right")
+    axes.set_xlim(-0.5, len(names) - 0.5)
+    if len(states) <= len(COLORS):
+        figure.legend(frameon=False, fontsize=8, loc="outside upper center", ncols=5)
     return figure
 
 
@@ -228,33 +234,11 @@ def plot_counts(table: pd.DataFrame, by: Sequence[str] = ()) -> Figure:
         by: The columns that it was grouped by.
     """
     check_table(table, "analyze_counts")
-    by = [name for name in by if name != "state"]
-    figure, axes = new_axes(plain(", ".join(by) or "state"), "fidelity (no post-selection)", (7.5, 4.2))
-    place, names = pd.factorize(table[by or ["state"]].astype(str).agg(" ".join, axis=1))
-    for i, (state, rows) in enumerate(table.assign(place=place).groupby("state")):
-        color = COLORS[i % len(COLORS)]
-        # Within a group the states stand side by side.
-        x = rows.place + (0.08 * i if by else 0)
-        bars = abs(rows[["ci_low", "ci_high"]].to_numpy().T - rows.fidelity.to_numpy())
-        axes.errorbar(x, rows.fidelity, bars, fmt="o", color=color, markersize=4, label=f"state {state}")
-        if "predicted_fidelity" in rows:
-            axes.plot(
-                x,
-                rows.predicted_fidelity,
-                "_",
-                color=color,
-                markersize=16,
-                markeredgewidth=2,
-                label=f"state {state}, predicted",
-            )
-    ticks = range(0, len(names), 1 + len(names) // 20)
-    axes.set_xticks(ticks, [plain(names[i][:24]) for i in ticks], fontsize=8)
-    if max(map(len, names)) > 6:
-        for label in axes.get_xticklabels():
-            label.set(rotation=25, horizontalalignment="right")
-    axes.set_xlim(-0.5, len(names) - 0.5)
-    figure.legend(frameon=False, fontsize=8, loc="outside upper center", ncols=4)
-    return figure
+    return _by_group(table, by, residuals=False)
+
+
+def plot_count_residuals(table: pd.DataFrame, by: Sequence[str]) -> Figure:
+    return _by_group(table, by, residuals=True)
 
 
 def plot_device(device: DeviceLike, used: QubitsLike = ()) -> Figure:

@@ -41,6 +41,14 @@ def significant(value: float, digits: int = 3) -> str:
     return f"{float(f'{value:.{digits}g}'):zg}".replace("-", "−").replace("inf", "∞")
 
 
+def two_digits(value: float, *, signed: bool = False) -> str:
+    """
+    >>> two_digits(0.3), two_digits(537.5), two_digits(0)
+    ('0.30', '540', '0')
+    """
+    return rounded(value, abs(value), signed=signed) if abs(value) >= 1e-6 else significant(value, 2)
+
+
 def duration_text(ns: float) -> str:
     """
     >>> duration_text(2500), duration_text(42), duration_text(0)

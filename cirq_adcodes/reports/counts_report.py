@@ -1,0 +1,175 @@
+"""The report of a table of counts."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from cirq_adcodes.reports import table_columns as show
+from cirq_adcodes.reports.html_page import (
+    POSTSELECTION,
+    TABLE_ORIGIN,
+    Answer,
+    Column,
+    Page,
+    Plot,
+    Section,
+    Table,
+)
+from cirq_adcodes.reports.paper_style import SMALL
+from cirq_adcodes.reports.plots import GREY, plot_count_residuals, plot_counts
+from cirq_adcodes.support.rounding import two_digits, with_error
+
+_OPTIMISTIC = "Optimistic prediction: it leaves out terms that the calibration lacks"
+
+
+def _is_optimistic(table: pd.DataFrame) -> bool:
+    return any("optimistic" in note for note in table.attrs.get("assumptions", ()))
+
+
+def _noted(figure: Figure, table: pd.DataFrame) -> Figure:
+    if _is_optimistic(table):
+        figure.axes[0].set_title(_OPTIMISTIC, fontsize=SMALL, color=GREY)
+    return figure
+
+
+def _where(row: pd.Series, by: Sequence[str]) -> str:
+    return ", ".join(f"{name} {row[name]}" for name in [*by, "state"])
+
+
+def _did_it_help(table: pd.DataFrame, by: Sequence[str]) -> Answer:
+    lowest, highest = (table.loc[index] for index in (table.fidelity.idxmin(), table.fidelity.idxmax()))
+    size = f"The fidelity is {with_error(lowest.fidelity, lowest.stderr)}"
+    reasons = ["The table has no bare qubit to compare with."]
+    if len(table) > 1:
+        size = f"{size.replace(' is ', ' runs from ')} to {with_error(highest.fidelity, highest.stderr)}"
+        reasons.append(f"It is lowest for {_where(lowest, by)}.")
+    if "uncorrected_fidelity" in table and table.uncorrected_fidelity.notna().any():
+        change = two_digits((table.fidelity - table.uncorrected_fidelity).mean(), signed=True)
+        reasons.append(
+            f"Correcting these shots changes their fidelity by {change} on average. That is no gain over a "
+            "bare qubit."
+        )
+    return Answer("Did the code help?", "These counts cannot say", size=size, reasons=reasons)
+
+
+def _did_it_hold(table: pd.DataFrame, by: Sequence[str]) -> Answer:
+    question = "Did the prediction hold?"
+    if "verdict" not in table:
+        return Answer(
+            question, "Not tested", reasons=["No device and circuits were given, so nothing is predicted."]
+        )
+    worst, misses = table.loc[table.residual.abs().idxmax()], int((table.verdict == "inconsistent").sum())
+    other = table.loc[(table.acceptance - table.predicted_acceptance).abs().idxmax()]
+    in_acceptance = with_error(
+        other.acceptance - other.predicted_acceptance, other.acceptance_stderr, signed=True
+    )
+    size = (
+        f"The largest residuals are {with_error(worst.residual, worst.stderr, signed=True)} in fidelity "
+        f"and {in_acceptance} in acceptance"
+    )
+    mean = two_digits(table.residual.mean(), signed=True)
+    reasons = [
+        f"The first is for {_where(worst, by)}.",
+        f"The prediction is inconsistent with the counts in {misses} of {len(table)} rows; "
+        f"the mean residual is {mean}.",
+        "Each row is tested on its fidelity and its acceptance, and 1 in 100 fails by chance.",
+    ]
+    cautions = [f"{_OPTIMISTIC}. The assumptions name them."] if _is_optimistic(table) else []
+    if misses:
+        return Answer(question, f"Not in {misses} of {len(table)} rows", "bad", size, cautions, reasons)
+    if (table.verdict == "untested").all():
+        return Answer(question, "Untested", "open", size, cautions, reasons)
+    return Answer(question, "Yes, within the errors", "good", size, cautions, reasons)
+
+
+def _why_not(table: pd.DataFrame) -> Answer:
+    missed = table[table.verdict == "inconsistent"]
+    in_fidelity = missed[missed.z.abs() >= missed.acceptance_z.abs()]
+    words, reasons = "No one cause stands out", []
+    if (missed.residual < 0).all() and (missed.acceptance <= missed.predicted_acceptance).all():
+        words = "More errors than the model has"
+    elif (missed.residual > 0).all() and (missed.acceptance >= missed.predicted_acceptance).all():
+        words = "Fewer errors than the model has"
+    reasons.append(
+        f"The fidelity is the clearer miss in {show.plural(len(in_fidelity), 'row')}, and the acceptance in "
+        f"{len(missed) - len(in_fidelity)}. The states that miss: {show.some_of(missed.state.unique(), 6)}."
+    )
+    widening = (table.stderr / table.shot_noise_stderr).max()
+    if widening > 1.5:
+        reasons.append(
+            f"Runs scatter by up to {two_digits(widening)} times their shot noise, which points to drift."
+        )
+    reasons.append("The test takes the calibration as exact, though its values have errors and drift.")
+    return Answer("Why not?", words, reasons=reasons)
+
+
+def _labels(table: pd.DataFrame, by: Sequence[str]) -> list[Column]:
+    return [*(show.texts(str(name), table[name]) for name in by), show.texts("State", table.state)]
+
+
+def _fidelity_section(table: pd.DataFrame, by: Sequence[str]) -> Section:
+    columns = [
+        *_labels(table, by),
+        show.measured("Fidelity", table.fidelity, table.stderr),
+        show.texts("95% interval", map(show.interval_text, table.ci_low, table.ci_high, table.stderr)),
+    ]
+    for heading, name in (("Uncorrected", "uncorrected"), ("All runs pooled", "pooled")):
+        if f"{name}_fidelity" in table:
+            columns.append(show.measured(heading, table[f"{name}_fidelity"], table[f"{name}_stderr"]))
+    columns.append(show.counts("Shots", table.shots))
+    if (table.runs > 1).any():
+        columns += [show.counts("Runs", table.runs), show.rough("Their scatter", table.run_scatter)]
+    caption = "Bars are 95% intervals, widened to the scatter between runs where there are several."
+    plot = Plot("fidelity", _noted(plot_counts(table, by), table), caption)
+    return Section(
+        "Fidelity", "", [plot], [Table("summary", "Each row", table, columns, folded=len(table) > 12)]
+    )
+
+
+def _agreement_section(table: pd.DataFrame, by: Sequence[str]) -> Section:
+    columns = [
+        *_labels(table, by),
+        show.beside("Predicted", table.predicted_fidelity, table.stderr),
+        show.measured("Residual", table.residual, table.stderr, signed=True),
+        show.sigmas(table.z),
+        show.measured(
+            "Acceptance's residual",
+            table.acceptance - table.predicted_acceptance,
+            table.acceptance_stderr,
+            True,
+        ),
+        show.texts("Verdict", table.verdict),
+    ]
+    plot = Plot(
+        "residuals",
+        _noted(plot_count_residuals(table, by), table),
+        "The fidelity less its prediction, with 95% intervals.",
+    )
+    tables = [Table("residuals", "Each row", table, columns, folded=len(table) > 12)]
+    return Section("The counts against the prediction", "", [plot], tables)
+
+
+def _postselection_section(table: pd.DataFrame, by: Sequence[str]) -> Section:
+    columns = [
+        *_labels(table, by),
+        show.measured("Post-selected fidelity", table.postselected_fidelity, table.postselected_stderr),
+        show.measured("Acceptance", table.acceptance, table.acceptance_stderr),
+    ]
+    tables = [Table("postselection", "Post-selected fidelity and acceptance", table, columns)]
+    gist = f"keeps as few as {table.acceptance.min():.0%} of the shots"
+    return Section("Post-selection", POSTSELECTION, tables=tables, folded=True, gist=gist)
+
+
+def counts_page(table: pd.DataFrame, title: str) -> Page:
+    by = list(table.columns[: table.columns.get_loc("state")])
+    table = table.reset_index(drop=True)
+    answers, sections = [_did_it_help(table, by), _did_it_hold(table, by)], [_fidelity_section(table, by)]
+    if "verdict" in table:
+        sections.append(_agreement_section(table, by))
+        if (table.verdict == "inconsistent").any():
+            answers.append(_why_not(table))
+    sections.append(_postselection_section(table, by))
+    return Page(title, TABLE_ORIGIN, answers, sections, table.attrs.get("assumptions", ()))
