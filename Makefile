@@ -1,17 +1,12 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
-DEMO := leung-4-1 --device willow_pink --wait 0 2us 5us 10us 20us --repetitions 50000 --seed 1
 
 .PHONY: demo test lint docs bench figures
 
 demo: $(VENV)/.installed
-	rm -rf out/demo-qvm out/demo-feed-forward
-	$(BIN)/adcodes run $(DEMO) --sampler qvm --out out/demo-qvm
-	$(BIN)/adcodes run $(DEMO) --rounds 1 --control feed-forward --out out/demo-feed-forward
-	@echo
-	@echo "Open out/demo-qvm/report.html (0 rounds, on Google's virtual machine)"
-	@echo "and out/demo-feed-forward/report.html (1 round, beyond what Willow accepts)."
+	rm -rf out/demo
+	$(BIN)/python examples/demo.py out/demo
 
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest -q -n auto

@@ -13,8 +13,10 @@ with TemporaryDirectory() as folder:
     dataset = ad.run_experiment(
         "leung-4-1", "willow_pink", WAITS, out=folder, sampler="qvm", repetitions=10**6, seed=1
     )
-    table = ad.analyze(dataset)
-save_plot("willow", ad.plot_memory(table))
+    comparison = ad.Comparison(dataset)
+    table, figures = comparison.summary(), ad.report_figures(comparison)
+save_plot("willow", figures["fidelity"])
+save_plot("willow-gain", figures["gain"])
 
 # Google's model charges each CZ with the error of a whole XEB cycle. See how much that explains.
 willow = ad.get_device("willow_pink")
