@@ -41,7 +41,7 @@ def export_circuits(
     for stored, _ in circuits:
         text = qasm_of(stored) if qasm_of else to_qasm(dataset.circuit(stored), lockstep=True)
         files.write_text(dataset.path / "qasm" / f"{stored.id}.qasm", text)
-    if qasm_of is None and dataset.device.gate != "cz":
+    if qasm_of is None and dataset.code_name and dataset.device.gate != "cz":
         notices.warning(
             f"OpenQASM has no {dataset.device.gate} gate, so each is written as CZs. The prediction is for "
             "the native circuits, which are in circuits/ as Cirq's JSON."

@@ -7,7 +7,7 @@ import cirq
 import numpy as np
 
 from cirq_adcodes.calibration.qubit_labels import label_of
-from cirq_adcodes.compiler.native_gates import blocks_of
+from cirq_adcodes.compiler.native_gates import Block, blocks_of
 from cirq_adcodes.interop.truth_tables import truth_table
 from cirq_adcodes.support.errors import notices, wrong_type
 
@@ -160,10 +160,12 @@ def to_qasm(circuit: cirq.AbstractCircuit, *, invert_bits: bool = False, lockste
         raise wrong_type("A circuit", circuit, "a cirq.Circuit")
     writer = _Writer(circuit, invert_bits)
     barrier = f"barrier {writer.names(sorted(writer.indices))};"
-    blocks = blocks_of(circuit)
+    blocks: list[Block]
     if lockstep:
         parts = (block for moment in circuit for block in blocks_of(cirq.Circuit(moment)))
         blocks = [([], gates + fence) for gates, fence in parts]
+    else:
+        blocks = blocks_of(circuit)
     body: list[str] = []
     for gates, fence in blocks:
         for op in gates:

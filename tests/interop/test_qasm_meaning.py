@@ -2,7 +2,6 @@
 
 import subprocess
 import sys
-import time
 from dataclasses import replace
 
 import numpy as np
@@ -216,12 +215,12 @@ def test_a_barrier_keeps_two_measurements_apart(read, ideal):
     ],
     ids=len,
 )
-def test_limits_act_before_parsing(read, version, body):
-    read("qubit q;")  # The imports are not what is timed.
-    start = time.process_time()
+def test_limits_act_before_parsing(read, monkeypatch, version, body):
+    for parser in ("antlr4.InputStream", "qiskit.qasm2.loads"):
+        monkeypatch.setattr(parser, lambda *_, **__: pytest.fail("It was parsed."))
     with pytest.raises(ad.LimitError, match="limit") as refusal:
         read(f"OPENQASM {version}.0; qreg q[1]; {body}")
-    assert time.process_time() - start < 0.5 and len(str(refusal.value)) < 250
+    assert len(str(refusal.value)) < 250
 
 
 @pytest.mark.parametrize(
@@ -256,7 +255,8 @@ def test_a_gate_in_branches_that_exclude_each_other_takes_its_time_once(read, id
     assert ad.circuit_cost(circuit, device)["duration_ns"] == 100 * pulses
 
 
-def test_version_2_is_read_quickly(read):
+def test_version_2_is_read_by_the_quick_parser(read, monkeypatch):
+    monkeypatch.setattr("antlr4.InputStream", lambda text: pytest.fail("The slow parser was used."))
     lines = [
         "u3(0.1,0.2,{0}) q[{1}];",
         "cx q[{1}],q[{2}];",
@@ -265,10 +265,7 @@ def test_version_2_is_read_quickly(read):
         "barrier q;",
     ]
     body = "\n".join(lines[i % 5].format(i, i % 7, (i + 1) % 7) for i in range(4000))
-    read("OPENQASM 2.0; qreg q[1]; creg c[1]; measure q -> c; if(c==1) x q;")
-    start = time.process_time()
     circuit = read(f"OPENQASM 2.0; qreg q[7]; creg c[2]; {body}")
-    assert time.process_time() - start < 1
     assert len(circuit.all_measurement_key_names()) == 800
 
 
