@@ -8,9 +8,9 @@ state's storage need not know which of the two it holds.
 from __future__ import annotations
 
 import heapq
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 from itertools import accumulate
 
 import numpy as np
@@ -19,8 +19,7 @@ from cirq_adcodes.simulation.classical_conditions import Test
 from cirq_adcodes.simulation.kraus_program import Instruction
 
 _WIDEST_SUPEROPERATOR = 3
-#: The superoperators of gates on up to this many qubits are kept from one circuit to the next.
-_WIDEST_CACHED = 2
+_WIDEST_STACKED = 2
 _IDENTITIES = {size: np.eye(size, dtype=complex) for size in (2, 4, 8, 16)}
 
 
@@ -59,39 +58,35 @@ class Step:
         return inputs, outputs
 
 
-def _superoperators(kraus: np.ndarray, digits: np.ndarray | None) -> tuple[np.ndarray, np.ndarray | None]:
-    """Σ K ⊗ K̄ for each distinct row of `digits`, and those rows. A qubit's two wires are side by side."""
-    if digits is None:
-        distinct, groups = None, np.ones((1, len(kraus)))
-    else:
-        distinct = np.array(sorted(set(map(tuple, digits.tolist()))), np.uint8)
-        groups = (distinct[:, None] == digits).all(axis=2)
-    width = kraus.shape[1].bit_length() - 1
-    flat = kraus.reshape(len(kraus), -1)
-    summed = (groups[:, None, :] * flat.T) @ flat.conj()
-    # The axes are the group, then K's outputs and inputs, then the same for K̄.
+def _superoperators(kraus: np.ndarray) -> np.ndarray:
+    """Σ K ⊗ K̄ for each of a stack of channels. A qubit's two wires are side by side."""
+    width = kraus.shape[-1].bit_length() - 1
+    flat = kraus.reshape(*kraus.shape[:2], -1)
+    summed = flat.swapaxes(1, 2) @ flat.conj()
+    # The axes are the channel, then K's outputs and inputs, then the same for K̄.
     order = [0]
     for axis in range(1, 2 * width + 1):
         order += [axis, axis + 2 * width]
-    maps = summed.reshape(-1, *[2] * 4 * width).transpose(order).reshape(-1, 4**width, 4**width)
-    return maps, distinct
+    return summed.reshape(-1, *[2] * 4 * width).transpose(order).reshape(-1, 4**width, 4**width)
 
 
-@lru_cache(maxsize=512)
-def _cached_superoperators(
-    kraus: bytes, size: int, digits: bytes | None
-) -> tuple[np.ndarray, np.ndarray | None]:
-    operators = np.frombuffer(kraus, complex).reshape(-1, size, size)
-    if digits is None:
-        return _superoperators(operators, None)
-    return _superoperators(operators, np.frombuffer(digits, np.uint8).reshape(len(operators), -1))
+def _of_channels(instructions: Sequence[Instruction]) -> dict[int, np.ndarray]:
+    """Each narrow channel's superoperator, by the `id` of its operators. One shape is one product."""
+    by_shape: dict[tuple[int, ...], dict[int, np.ndarray]] = defaultdict(dict)
+    for instruction in instructions:
+        if instruction.digits is None and len(instruction.qubits) <= _WIDEST_STACKED:
+            by_shape[instruction.kraus.shape][id(instruction.kraus)] = instruction.kraus
+    found: dict[int, np.ndarray] = {}
+    for alike in by_shape.values():
+        found.update(zip(alike, _superoperators(np.array(list(alike.values())))[:, None], strict=True))
+    return found
 
 
-def _on_density(kraus: np.ndarray, digits: np.ndarray | None) -> tuple[np.ndarray, np.ndarray | None]:
-    if kraus.shape[1] > 2**_WIDEST_CACHED:
-        return _superoperators(kraus, digits)
-    recorded = None if digits is None else digits.tobytes()
-    return _cached_superoperators(np.asarray(kraus, complex).tobytes(), kraus.shape[1], recorded)
+def _of_measurement(kraus: np.ndarray, digits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A superoperator for each distinct row of `digits`, and those rows."""
+    distinct = np.array(sorted(set(map(tuple, digits.tolist()))), np.uint8)
+    members = (distinct[:, None] == digits).all(axis=2)
+    return _superoperators(members[:, :, None, None] * kraus), distinct
 
 
 def _kron(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -102,14 +97,17 @@ def _kron(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 class _Fuser:
     """Folds single-qubit maps into the next step, and a step into the one before on its qubits."""
 
-    def __init__(self, density: bool, postselect: Mapping[int, int]) -> None:
+    def __init__(
+        self, instructions: Sequence[Instruction], density: bool, postselect: Mapping[int, int]
+    ) -> None:
         self.density, self.postselect = density, postselect
         self.size = 4 if density else 2
         self.identity = _IDENTITIES[self.size]
         self.steps: list[Step] = []
         self.pending: dict[int, np.ndarray] = {}
         self.latest: dict[int, Step] = {}
-        self.converted: dict[int, np.ndarray] = {}
+        self.converted = _of_channels(instructions) if density else {}
+        self.measurements: dict[tuple[bytes, bytes], tuple[np.ndarray, np.ndarray]] = {}
 
     def add(self, instruction: Instruction) -> None:
         qubits, kraus, tests = instruction.qubits, instruction.kraus, instruction.tests
@@ -133,7 +131,7 @@ class _Fuser:
             if not self.density:
                 return kraus, None
             if id(kraus) not in self.converted:
-                self.converted[id(kraus)] = _on_density(kraus, None)[0]
+                self.converted[id(kraus)] = _superoperators(kraus[None])
             return self.converted[id(kraus)], None
         for column, slot in enumerate(instruction.slots):
             if slot in self.postselect:
@@ -141,7 +139,12 @@ class _Fuser:
                 kraus, digits = kraus[kept], digits[kept]
         if not len(kraus):
             kraus, digits = 0 * instruction.kraus[:1], np.zeros((1, digits.shape[1]), np.uint8)
-        return _on_density(kraus, digits) if self.density else (kraus, digits)
+        if not self.density:
+            return kraus, digits
+        key = (kraus.tobytes(), digits.tobytes())
+        if key not in self.measurements:
+            self.measurements[key] = _of_measurement(kraus, digits)
+        return self.measurements[key]
 
     @staticmethod
     def _cases(maps: np.ndarray, tests: tuple[Test, ...]) -> np.ndarray:
@@ -258,7 +261,7 @@ def steps_for(
     *,
     density: bool,
 ) -> list[Step]:
-    fuser = _Fuser(density, postselect)
+    fuser = _Fuser(instructions, density, postselect)
     for instruction in instructions:
         fuser.add(instruction)
     for qubit in kept_qubits:

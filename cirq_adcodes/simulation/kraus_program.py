@@ -4,21 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 
 import cirq
 import numpy as np
 
 from cirq_adcodes.simulation.classical_conditions import Test, bind
+from cirq_adcodes.simulation.kraus_formulas import FORMULAS
 from cirq_adcodes.support.errors import LimitError, wrong_type
 
 MAX_OPERATIONS = 2_000_000
 MAX_CHANNEL_QUBITS = 5
 MAX_UNITARY_QUBITS = 12
-
-_PLAIN_CHANNELS = (cirq.AmplitudeDampingChannel, cirq.PhaseDampingChannel, cirq.DepolarizingChannel)
-_PAULIS = np.array([cirq.unitary(p) for p in (cirq.I, cirq.X, cirq.Y, cirq.Z)])
-_PAULI_STRINGS = {1: _PAULIS, 2: np.kron(_PAULIS, _PAULIS)}
 
 
 @dataclass(slots=True)
@@ -34,19 +30,7 @@ class Instruction:
     frees: tuple[int, ...] = ()
 
 
-@lru_cache(maxsize=256)
-def _damping(gamma: float) -> np.ndarray:
-    return np.array(cirq.kraus(cirq.amplitude_damp(gamma)), complex)
-
-
 def _kraus(gate: cirq.Gate | cirq.Operation) -> np.ndarray | None:
-    if type(gate) is cirq.AmplitudeDampingChannel and isinstance(gate.gamma, float):
-        return _damping(gate.gamma)
-    if type(gate) is cirq.DepolarizingChannel and gate.n_qubits <= 2:
-        strings = _PAULI_STRINGS[gate.n_qubits]
-        kraus = strings * np.sqrt(gate.p / (len(strings) - 1))
-        kraus[0] = strings[0] * np.sqrt(1 - gate.p)
-        return kraus
     if isinstance(gate, cirq.EigenGate | cirq.PhasedXZGate):
         return cirq.unitary(gate)[None]
     operators = cirq.kraus(gate, None)
@@ -113,11 +97,13 @@ class Program:
         for tagged in operations:
             op = tagged.untagged
             gate = op.gate
-            if id(gate) in _CONSTANTS:
-                kraus = _CONSTANTS[id(gate)]
+            kraus = self._by_formula(gate) if type(gate) in FORMULAS else _CONSTANTS.get(id(gate))
+            if kraus is not None:
                 self.instructions.append(Instruction(tuple(map(self.qubit, op.qubits)), kraus, tests))
             elif type(gate) is cirq.MeasurementGate:
                 self._add_measurement(gate, op.qubits)
+            elif type(gate) in (cirq.WaitGate, cirq.IdentityGate):
+                continue
             elif isinstance(op, cirq.ClassicallyControlledOperation):
                 bound = tuple(map(self._test, op.classical_controls))
                 self._add([op.without_classical_controls()], tests + bound)
@@ -126,8 +112,17 @@ class Program:
             elif type(gate) is cirq.ResetChannel and not tests:
                 self.qubit(op.qubits[0])
                 del self._qubits[op.qubits[0]]
-            elif op.qubits and type(gate) not in (cirq.WaitGate, cirq.IdentityGate):
+            elif op.qubits:
                 self._add_channel(op, tests)
+
+    def _by_formula(self, gate: cirq.Gate | None) -> np.ndarray | None:
+        known = self._gates.get(id(gate))
+        if known:
+            return known[1]
+        kraus = FORMULAS[type(gate)](gate)
+        if kraus is not None:
+            self._gates[id(gate)] = (gate, kraus)
+        return kraus
 
     def _test(self, condition: cirq.Condition) -> Test:
         test = self._tests.get(condition)
@@ -182,7 +177,7 @@ class Program:
     @staticmethod
     def _whole_kraus(op: cirq.Operation, source: cirq.Gate | cirq.Operation) -> np.ndarray | None:
         """The operation's Kraus operators, or `None` if it is to be decomposed."""
-        if type(source) not in _PLAIN_CHANNELS and cirq.is_parameterized(source):
+        if cirq.is_parameterized(source):
             names = ", ".join(sorted(cirq.parameter_names(source)))
             raise ValueError(f"The circuit has parameters with no value: {names}.")
         width = len(op.qubits)

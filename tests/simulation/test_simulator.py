@@ -7,6 +7,8 @@ from scipy import stats
 
 from cirq_adcodes import ExactSimulator, LimitError
 from cirq_adcodes.simulation import exact_simulator, state_storage
+from cirq_adcodes.simulation.branch_evolution import distinct_rows
+from cirq_adcodes.simulation.kraus_formulas import FORMULAS
 
 a, b, c = cirq.LineQubit.range(3)
 
@@ -172,3 +174,27 @@ def test_what_is_not_a_circuit_is_refused(method):
 def test_repr_is_short():
     assert repr(ExactSimulator(seed=1)) == "<ExactSimulator>"
     assert repr(ExactSimulator(noise=cirq.depolarize(0.1))) == "<ExactSimulator with DepolarizingChannel>"
+
+
+@pytest.mark.parametrize(
+    "gate",
+    [
+        cirq.amplitude_damp(0.3),
+        cirq.phase_damp(0.2),
+        cirq.depolarize(0.1),
+        cirq.depolarize(0.1, n_qubits=2),
+        cirq.PhasedXZGate(x_exponent=0.3, z_exponent=-0.7, axis_phase_exponent=0.15),
+    ],
+)
+def test_each_formula_gives_cirqs_own_channel(gate):
+    ours = cirq.kraus_to_superoperator(list(FORMULAS[type(gate)](gate)))
+    np.testing.assert_allclose(ours, cirq.kraus_to_superoperator(cirq.kraus(gate)), atol=1e-14)
+
+
+@pytest.mark.parametrize(
+    ("count", "width", "base"), [(20, 3, 2), (300, 7, 2), (300, 3, 5), (99, 6, 9), (99, 12, 2)]
+)
+def test_distinct_rows_are_numpys(count, width, base):
+    rows = np.random.default_rng(0).integers(base, size=(count, width), dtype=np.uint8)
+    _, first, kind = np.unique(rows, axis=0, return_index=True, return_inverse=True)
+    np.testing.assert_equal(distinct_rows(rows), (first, kind.ravel()))
