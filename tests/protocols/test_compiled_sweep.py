@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 import cirq_adcodes as ad
+from cirq_adcodes.noise.network_evaluation import Sampling
 from cirq_adcodes.noise.noise_values import Scale
+from cirq_adcodes.protocols.memory_sweep import sweeps_for
 from cirq_adcodes.protocols.outcomes import fidelity_of, figures_of
 
 FIGURES = ["fidelity", "postselected_fidelity", "acceptance"]
@@ -24,6 +26,7 @@ WARM = {"detuning_khz": 11, "excited_population": 0.03, "preparation_error": 0.0
         ("leung-4-1", "line", WARM, 1, {"echo": True}),
         ("five-5-1", "heavy_hex", {}, 5, {"protection": "parity-echo"}),
         ("pair-6-2", "square_grid", WARM, 4, {}),
+        ("pair-10-4", "willow_pink", {}, 0, {}),
     ],
 )
 def test_a_sweep_equals_add_noise_with_the_exact_simulator(code, device, assume, rounds, options):
@@ -35,6 +38,18 @@ def test_a_sweep_equals_add_noise_with_the_exact_simulator(code, device, assume,
         figures = [estimate.value for estimate in figures_of(experiment.outcomes())]
         assert table.loc[row.Index, FIGURES].tolist() == pytest.approx(figures, abs=1e-10)
         assert row.elapsed_ns == pytest.approx(experiment.setting()["elapsed_ns"], abs=1e-6)
+
+
+def test_on_sixteen_qubits_every_record_has_the_chance_that_the_simulator_gives():
+    qubits = "6_3 5_3 5_4 4_4 4_3 4_2 5_2 5_1 7_3 8_3 6_2 6_1 7_4 8_4 6_4 6_5"
+    experiment = ad.memory_experiment("pair-16-7", "willow_pink", "20us", qubits=qubits)
+    readouts = sweeps_for(experiment.scheme, [20_000])[0].readouts(Sampling())
+    # The other readouts in Y take the simulator many seconds each.
+    for state, readout in zip(("0", "+", "+i"), readouts, strict=False):
+        task = next(task for task in experiment.adaptive_tasks if task.state == state)
+        table = ad.ExactSimulator().probabilities(ad.add_noise(task.circuit, "willow_pink"))
+        assert len(table) == 2**16
+        np.testing.assert_allclose(readout.of_all_shots[0, 0, 0, 0], table.probability, atol=1e-15, rtol=1e-9)
 
 
 @pytest.mark.parametrize("rounds", [0, 5])
