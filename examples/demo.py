@@ -53,7 +53,7 @@ def on_willow(out: Path) -> Path:
     rows = comparison.summary()
     show(rows, {"code": against_prediction(rows), "bare qubit": against_prediction(rows, "bare_")})
     say(comparison.conclusion())
-    say(f"That gain is optimistic: Willow's calibration leaves {rows.optimistic[0]}.")
+    say(f"That gain is optimistic, and no win: Willow's calibration leaves {rows.optimistic[0]}.")
     say_how_it_held(comparison, "Google's noise model is not ours")
     return ad.write_report(comparison)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
@@ -23,6 +24,14 @@ from cirq_adcodes.reports.plots import GREY, plot_count_residuals, plot_counts
 from cirq_adcodes.support.rounding import two_digits, with_error
 
 _OPTIMISTIC = "Optimistic prediction: it leaves out terms that the calibration lacks"
+
+
+#: A table from which the user has dropped any of these still gets its report.
+_OPTIONAL = (
+    "shots stderr runs run_scatter shot_noise_stderr postselected_fidelity postselected_stderr acceptance "
+    "acceptance_stderr uncorrected_fidelity uncorrected_stderr pooled_fidelity pooled_stderr "
+    "predicted_acceptance z acceptance_z"
+)
 
 
 def _is_optimistic(table: pd.DataFrame) -> bool:
@@ -46,7 +55,7 @@ def _did_it_help(table: pd.DataFrame, by: Sequence[str]) -> Answer:
     if len(table) > 1:
         size = f"{size.replace(' is ', ' runs from ')} to {with_error(highest.fidelity, highest.stderr)}"
         reasons.append(f"It is lowest for {_where(lowest, by)}.")
-    if "uncorrected_fidelity" in table and table.uncorrected_fidelity.notna().any():
+    if table.uncorrected_fidelity.notna().any():
         change = two_digits((table.fidelity - table.uncorrected_fidelity).mean(), signed=True)
         reasons.append(
             f"Correcting these shots changes their fidelity by {change} on average. That is no gain over a "
@@ -62,17 +71,14 @@ def _did_it_hold(table: pd.DataFrame, by: Sequence[str]) -> Answer:
             question, "Not tested", reasons=["No device and circuits were given, so nothing is predicted."]
         )
     worst, misses = table.loc[table.residual.abs().idxmax()], int((table.verdict == "inconsistent").sum())
-    other = table.loc[(table.acceptance - table.predicted_acceptance).abs().idxmax()]
-    in_acceptance = with_error(
-        other.acceptance - other.predicted_acceptance, other.acceptance_stderr, signed=True
-    )
-    size = (
-        f"The largest residuals are {with_error(worst.residual, worst.stderr, signed=True)} in fidelity "
-        f"and {in_acceptance} in acceptance"
-    )
+    size = f"The largest residual is {with_error(worst.residual, worst.stderr, signed=True)} in fidelity"
+    accepted = (table.acceptance - table.predicted_acceptance).dropna()
+    if len(accepted):
+        row = accepted.abs().idxmax()
+        size += f", and {with_error(accepted[row], table.acceptance_stderr[row], signed=True)} in acceptance"
     mean = two_digits(table.residual.mean(), signed=True)
     reasons = [
-        f"The first is for {_where(worst, by)}.",
+        f"That in fidelity is for {_where(worst, by)}.",
         f"The prediction is inconsistent with the counts in {misses} of {len(table)} rows; "
         f"the mean residual is {mean}.",
         "Each row is tested on its fidelity and its acceptance, and 1 in 100 fails by chance.",
@@ -110,26 +116,27 @@ def _labels(table: pd.DataFrame, by: Sequence[str]) -> list[Column]:
     return [*(show.texts(str(name), table[name]) for name in by), show.texts("State", table.state)]
 
 
-def _fidelity_section(table: pd.DataFrame, by: Sequence[str]) -> Section:
+def _fidelity_section(table: pd.DataFrame, by: Sequence[str], saved: pd.DataFrame) -> Section:
     columns = [
         *_labels(table, by),
         show.measured("Fidelity", table.fidelity, table.stderr),
         show.texts("95% interval", map(show.interval_text, table.ci_low, table.ci_high, table.stderr)),
     ]
-    for heading, name in (("Uncorrected", "uncorrected"), ("All runs pooled", "pooled")):
-        if f"{name}_fidelity" in table:
-            columns.append(show.measured(heading, table[f"{name}_fidelity"], table[f"{name}_stderr"]))
-    columns.append(show.counts("Shots", table.shots))
+    columns += [
+        show.measured("Uncorrected", table.uncorrected_fidelity, table.uncorrected_stderr),
+        show.measured("All runs pooled", table.pooled_fidelity, table.pooled_stderr),
+        show.counts("Shots", table.shots),
+    ]
     if (table.runs > 1).any():
         columns += [show.counts("Runs", table.runs), show.rough("Their scatter", table.run_scatter)]
     caption = "Bars are 95% intervals, widened to the scatter between runs where there are several."
     plot = Plot("fidelity", _noted(plot_counts(table, by), table), caption)
     return Section(
-        "Fidelity", "", [plot], [Table("summary", "Each row", table, columns, folded=len(table) > 12)]
+        "Fidelity", "", [plot], [Table("summary", "Each row", saved, columns, folded=len(table) > 12)]
     )
 
 
-def _agreement_section(table: pd.DataFrame, by: Sequence[str]) -> Section:
+def _agreement_section(table: pd.DataFrame, by: Sequence[str], saved: pd.DataFrame) -> Section:
     columns = [
         *_labels(table, by),
         show.beside("Predicted", table.predicted_fidelity, table.stderr),
@@ -148,28 +155,35 @@ def _agreement_section(table: pd.DataFrame, by: Sequence[str]) -> Section:
         _noted(plot_count_residuals(table, by), table),
         "The fidelity less its prediction, with 95% intervals.",
     )
-    tables = [Table("residuals", "Each row", table, columns, folded=len(table) > 12)]
+    tables = [Table("residuals", "Each row", saved, columns, folded=len(table) > 12)]
     return Section("The counts against the prediction", "", [plot], tables)
 
 
-def _postselection_section(table: pd.DataFrame, by: Sequence[str]) -> Section:
+def _postselection_section(table: pd.DataFrame, by: Sequence[str], saved: pd.DataFrame) -> Section:
     columns = [
         *_labels(table, by),
         show.measured("Post-selected fidelity", table.postselected_fidelity, table.postselected_stderr),
         show.measured("Acceptance", table.acceptance, table.acceptance_stderr),
     ]
-    tables = [Table("postselection", "Post-selected fidelity and acceptance", table, columns)]
+    tables = [Table("postselection", "Post-selected fidelity and acceptance", saved, columns)]
     gist = f"keeps as few as {table.acceptance.min():.0%} of the shots"
     return Section("Post-selection", POSTSELECTION, tables=tables, folded=True, gist=gist)
 
 
 def counts_page(table: pd.DataFrame, title: str) -> Page:
     by = list(table.columns[: table.columns.get_loc("state")])
-    table = table.reset_index(drop=True)
-    answers, sections = [_did_it_help(table, by), _did_it_hold(table, by)], [_fidelity_section(table, by)]
+    saved = table
+    table = table.reset_index(drop=True).assign(
+        **{name: np.nan for name in _OPTIONAL.split() if name not in table}
+    )
+    answers, sections = (
+        [_did_it_help(table, by), _did_it_hold(table, by)],
+        [_fidelity_section(table, by, saved)],
+    )
     if "verdict" in table:
-        sections.append(_agreement_section(table, by))
+        sections.append(_agreement_section(table, by, saved))
         if (table.verdict == "inconsistent").any():
             answers.append(_why_not(table))
-    sections.append(_postselection_section(table, by))
+    if table.acceptance.notna().any():
+        sections.append(_postselection_section(table, by, saved))
     return Page(title, TABLE_ORIGIN, answers, sections, table.attrs.get("assumptions", ()))

@@ -46,7 +46,7 @@ def _against_a_win(best: pd.Series, series: Series) -> list[str]:
     if first.wait_ns == 0 and first.gain > 3 * first.gain_stderr:
         size = with_error(first.gain, first.gain_stderr, signed=True)
         found.append(f"With no wait the gain is already {size}, which is better readout and not memory.")
-    elif first.wait_ns and series.model.curve is not None and series.model.curve.gain.iloc[0] > 1e-9:
+    elif series.model.curve is not None and series.model.curve.gain.iloc[0] > 1e-9:
         size = rounded(series.model.curve.gain.iloc[0], best.gain_stderr, signed=True)
         found.append(f"With no wait the predicted gain is already {size}: better readout, not memory.")
     return found
@@ -63,8 +63,9 @@ def did_it_help(comparison: Comparison, table: pd.DataFrame, all_series: Sequenc
     cautions = list(comparison.dataset.warnings)
     if best.optimistic:
         cautions.append(_optimism(best, series))
-    if not best.device_accepts:
-        cautions.append("These circuits use feed-forward, which the device does not accept.")
+    if not table.device_accepts.all():
+        which = "Other experiments here use" if best.device_accepts else "That experiment uses"
+        cautions.append(f"{which} feed-forward, which the device does not accept.")
     if best.fidelity < CLASSICAL:
         cautions.append("That fidelity is below 2/3, which measuring the qubit and keeping the bit reaches.")
     reasons = [comparison.conclusion()]

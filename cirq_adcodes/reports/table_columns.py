@@ -42,7 +42,7 @@ def texts(heading: str, values: Iterable[object]) -> Column:
 
 
 def counts(heading: str, values: Iterable[int]) -> Column:
-    return heading, [f"{value:,}" for value in values]
+    return heading, ["" if pd.isna(value) else f"{value:,}" for value in values]
 
 
 def numbers(heading: str, values: Iterable[float], digits: int = 3) -> Column:

@@ -1,6 +1,7 @@
 """What a report says at the top, for counts whose truth we know."""
 
 import json
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -151,6 +152,14 @@ def test_a_table_of_counts_claims_no_gain_and_sizes_its_miss():
     assert (helped.verdict, helped.size) == ("These counts cannot say", "The fidelity is 0.600 ± 0.015")
     assert held.verdict == "Not in 1 of 1 rows" and f"−{-table.residual[0]:.3f} ± 0.015" in held.size
     assert "Optimistic" in held.cautions[0] and why.verdict == "More errors than the model has"
+
+
+def test_a_table_that_the_user_has_trimmed_still_gets_its_report(tmp_path):
+    table = ad.analyze_counts(
+        pd.DataFrame({"state": "0", "bitstring": ["0000", "0011"], "count": [9, 1]}), "leung-4-1"
+    )
+    page = ad.write_counts_report(table[["state", "fidelity", "ci_low", "ci_high"]], tmp_path / "page.html")
+    assert re.findall(r"<th [^>]*>([^<]*)", page.read_text("utf-8")) == ["State", "Fidelity", "95% interval"]
 
 
 def test_a_failed_curve_is_folded_away_and_gives_no_value():
