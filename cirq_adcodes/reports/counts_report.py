@@ -54,7 +54,7 @@ def _did_it_help(table: pd.DataFrame, by: Sequence[str]) -> Answer:
     reasons = ["The table has no bare qubit to compare with."]
     if len(table) > 1:
         size = f"{size.replace(' is ', ' runs from ')} to {with_error(highest.fidelity, highest.stderr)}"
-        reasons.append(f"It is lowest for {_where(lowest, by)}.")
+        reasons.append(f"The lowest fidelity is for {_where(lowest, by)}.")
     if table.uncorrected_fidelity.notna().any():
         change = two_digits((table.fidelity - table.uncorrected_fidelity).mean(), signed=True)
         reasons.append(

@@ -38,6 +38,8 @@ def _optimism(best: pd.Series, series: Series) -> str:
 def _against_a_win(best: pd.Series, series: Series) -> list[str]:
     """What a reader must know before taking the gain for a better memory."""
     found = []
+    if best.gain_ci_low <= 0:
+        found.append("The interval still includes zero, as the error rests on few shots or few batches.")
     lead = best.fidelity - best.predicted_best_qubit_fidelity
     if best.predicted_best_qubit_fidelity > best.predicted_bare_fidelity + 1e-9:
         size = with_error(lead, best.stderr, signed=True)

@@ -12,7 +12,9 @@ import cirq_adcodes as ad
 from cirq_adcodes.interop.shots import Shots, names_of
 from cirq_adcodes.reports.counts_report import counts_page
 from cirq_adcodes.reports.idle_report import idle_page
+from cirq_adcodes.reports.memory_answers import did_it_help
 from cirq_adcodes.reports.memory_report import memory_page
+from cirq_adcodes.reports.memory_series import series_in
 from cirq_adcodes.support.rounding import with_error
 
 
@@ -67,6 +69,12 @@ def test_a_small_win_comes_with_all_that_speaks_against_it(willow):
 def test_whether_the_code_helped(tmp_path, device, wait, repetitions, verdict):
     dataset = ad.run_experiment("leung-4-1", device, wait, repetitions=repetitions, seed=1, out=tmp_path)
     assert answers(dataset)[0].verdict == verdict
+
+
+def test_a_win_whose_interval_includes_zero_says_so(willow):
+    (series,) = series_in(willow)
+    helped = did_it_help(willow, series.rows.assign(gain_ci_low=-0.01), [series])
+    assert any("includes zero" in caution for caution in helped.cautions)
 
 
 def test_better_readout_is_not_taken_for_memory(tmp_path):
