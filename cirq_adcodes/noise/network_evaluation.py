@@ -24,9 +24,10 @@ from cirq_adcodes.noise.network_steps import (
     batched_network,
     contracted,
     slow_exposures,
+    within_limits,
 )
 from cirq_adcodes.noise.noise_values import NoiseValues
-from cirq_adcodes.simulation.tensor_network import Tensor
+from cirq_adcodes.simulation.tensor_network import Network, Tensor
 
 #: A closed form that costs less than this is taken without weighing it against draws.
 _CHEAP = 2e8
@@ -89,8 +90,8 @@ def closed_form(
     )
 
 
-def _as_chances(tensors: Sequence[Tensor], ending: Ending) -> np.ndarray:
-    values = contracted(tensors, ending.bits).arranged([*BATCH, *ending.bits])
+def _as_chances(network: Network, ending: Ending) -> np.ndarray:
+    values = network.contracted().arranged([*BATCH, *ending.bits])
     values = values.reshape(*values.shape[: len(BATCH)], -1).mean(axis=0, keepdims=True)
     return (np.concatenate([values.real, values.imag], axis=-2) if ending.paired else values.real).clip(0)
 
@@ -117,10 +118,12 @@ def _each_ending(
     entries, is_deep = math.prod(sizes.values()), len(shared) > 3 * len(own[0])
     if len(endings) > 1 and entries <= (_MAX_SHARED_ENTRIES if is_deep else _MAX_SHARED_ENTRIES / 16):
         shared = [contracted(shared, list(sizes))]
-    return [
-        _as_chances(_for_states(shared + tensors, ending.states), ending)
+    # If one ending is past the limits, no work is spent on the others.
+    networks = [
+        within_limits(_for_states(shared + tensors, ending.states), ending.bits)
         for tensors, ending in zip(own, endings, strict=True)
     ]
+    return list(map(_as_chances, networks, endings))
 
 
 def _affordable(parts: Sequence[Step], ending: Ending, noise: NoiseValues, draws: int) -> int:
@@ -174,7 +177,7 @@ def chances_of_each(
         tensors = closed_form(parts, noise, ending.bits, sampling.draws, ending.states)
         if tensors is None:
             break
-        exact.append((tensors, ending))
+        exact.append((within_limits(tensors, ending.bits), ending))
     else:
         return [_as_chances(*each) for each in exact]
     groups = slow_noise.drawn(

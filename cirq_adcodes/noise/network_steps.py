@@ -96,8 +96,8 @@ def batched_network(tensors: Sequence[Tensor], output: Sequence[int]) -> Network
     return Network(tensors, [*BATCH, *output], _SPLIT_ALONG)
 
 
-def contracted(tensors: Sequence[Tensor], output: Sequence[int], times: float = 1) -> Tensor:
-    """With the `output` indices and the batch axes left open. Its cost counts so many `times`."""
+def within_limits(tensors: Sequence[Tensor], output: Sequence[int], times: float = 1) -> Network:
+    """The network, unless it is too wide, or too dear when its cost counts so many `times`."""
     network = batched_network(tensors, output)
     if network.least_memory > 4**MAX_WIDTH:
         width = math.ceil(math.log(network.least_memory, 4))
@@ -105,7 +105,12 @@ def contracted(tensors: Sequence[Tensor], output: Sequence[int], times: float = 
     cost = times * network.cost_of_one
     if cost > MAX_COST:
         raise LimitError(f"it takes {cost:.0e} operations, and the limit is {MAX_COST:.0e}")
-    return network.contracted()
+    return network
+
+
+def contracted(tensors: Sequence[Tensor], output: Sequence[int], times: float = 1) -> Tensor:
+    """With the `output` indices and the batch axes left open."""
+    return within_limits(tensors, output, times).contracted()
 
 
 def _power(repeat: Repeat, tensors: Sequence[Tensor]) -> Tensor:

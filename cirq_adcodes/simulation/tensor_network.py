@@ -26,8 +26,10 @@ _TRY_COST = 100_000
 #: And one pass of annealing as long as this many, with a margin.
 _PASS_COST = 20_000
 _PASSES = (25, 50, 100, 200, 400, 800)
+#: These take about a second.
+_MAX_REGROUPINGS = 300_000
 #: More annealing would not bring such a cost within reach.
-_HOPELESS = 1e15
+_HOPELESS = 1e14
 
 
 class Tensor(NamedTuple):
@@ -137,7 +139,8 @@ def _planned(inputs: tuple[Indices, ...], output: Indices, lengths: tuple[int, .
         if best.cost < _TRY_COST * len(inputs) * len(tried) ** 2:
             break
     for passes in _PASSES:
-        if best.cost < _PASS_COST * len(inputs) * passes:
+        regroupings = len(inputs) * passes
+        if best.cost < _PASS_COST * regroupings or regroupings > _MAX_REGROUPINGS:
             break
         order = annealed(inputs, output, sizes, [(step.left, step.right) for step in best.products], passes)
         best = min(best, _in_order(inputs, output, sizes, order), key=attrgetter("cost"))

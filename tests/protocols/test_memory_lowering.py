@@ -8,12 +8,13 @@ import pytest
 import cirq_adcodes as ad
 from cirq_adcodes.noise import network_evaluation
 from cirq_adcodes.noise.batch_axes import VARIANT, along
-from cirq_adcodes.noise.network_evaluation import Sampling
-from cirq_adcodes.noise.noise_values import Scale
+from cirq_adcodes.noise.network_evaluation import Ending, Sampling, chances_of_each
+from cirq_adcodes.noise.noise_values import NoiseValues, Scale
 from cirq_adcodes.protocols.memory_experiment import placed_schemes
 from cirq_adcodes.protocols.memory_lowering import Lowering
 from cirq_adcodes.protocols.memory_options import MemoryOptions
 from cirq_adcodes.protocols.memory_sweep import sweeps_for
+from cirq_adcodes.simulation.tensor_network import Network, Tensor
 
 WARM = {"detuning_khz": 11, "excited_population": 0.03, "preparation_error": 0.01, "zz_khz": 8}
 SLOW = {"detuning_spread_khz": 5, "parity_khz": 2}
@@ -70,3 +71,14 @@ def test_a_state_too_large_to_hold_goes_back_to_one_network(monkeypatch):
 
 def test_a_closed_form_is_not_given_up_for_draws():
     assert len(swept(SLOW, 1, {}).figures(Sampling(16)).fidelity) == 1
+
+
+def test_a_readout_past_the_limit_is_refused_before_any_other_is_summed(monkeypatch):
+    def network_of(qubits):
+        wires = range(qubits)
+        return Ending([Tensor(np.ones(4), (wire,)) for wire in wires], wires)
+
+    monkeypatch.setattr(Network, "contracted", lambda self: pytest.fail("It was summed."))
+    monkeypatch.setattr(network_evaluation, "_MAX_SHARED_ENTRIES", 0)
+    with pytest.raises(ad.LimitError, match="holds 13 qubits"):
+        chances_of_each([], [network_of(2), network_of(13)], NoiseValues({}, {}), Sampling())
