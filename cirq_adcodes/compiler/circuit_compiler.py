@@ -41,6 +41,15 @@ def on_layout(moments: Iterable[cirq.Moment], layout: Layout) -> list[cirq.Momen
     return [cirq.Moment.from_ops(*map(placed, moment)) for moment in moments]
 
 
+def _mean_wait_ns(circuit: cirq.AbstractCircuit) -> float:
+    """How long each qubit is told to wait, on average. A wait with no value yet counts as none."""
+    total = 0.0
+    for op in circuit.all_operations():
+        if isinstance(op.gate, cirq.WaitGate) and not cirq.is_parameterized(op):
+            total += float(op.gate.duration.total_nanos()) * len(op.qubits)
+    return total / max(len(circuit.all_qubits()), 1)
+
+
 def compile_circuit(
     circuit: cirq.AbstractCircuit,
     device: DeviceLike,
@@ -49,6 +58,8 @@ def compile_circuit(
     exclude: QubitsLike = (),
 ) -> Compiled:
     """Keeps every wait, and every measurement ahead of the gates that read it. It adds no noise.
+
+    The qubits are chosen by a first-order estimate of the errors of its gates, waits and readouts.
 
     Args:
         circuit: Gates, channels, measurements, resets and waits, with any classical control.
@@ -69,7 +80,14 @@ def compile_circuit(
     wires = dict(zip(original, cirq.LineQubit.range(len(original)), strict=True))
     blocks = blocks_of(circuit.unfreeze(copy=False).transform_qubits(wires.__getitem__))
     gate_runs = GateRuns("This circuit", len(original), (gate_links(blocks),))
-    layout = place(gate_runs, device, pinned=pinned, exclude=device.find(exclude)).layouts[0]
+    layout = place(
+        gate_runs,
+        device,
+        wait_ns=_mean_wait_ns(circuit),
+        is_encoded=False,
+        pinned=pinned,
+        exclude=device.find(exclude),
+    ).layouts[0]
     routed, slots = route(blocks, slot_graph_of(layout, device))
     return Compiled(
         cirq.Circuit.from_moments(*on_layout(to_native(routed, device.gate), layout)),

@@ -238,14 +238,20 @@ def available_qubits(device: Device, name: str, size: int, pinned: Layout, exclu
     return qubits
 
 
-def _qubit_error(qubit: Qubit, wait_ns: float) -> float:
+def _qubit_error(qubit: Qubit, wait_ns: float, is_encoded: bool) -> float:
     """A first-order estimate of what a qubit costs by its wait, one-qubit gates and readout."""
-    idle = wait_ns * (qubit.dephasing_rate / 3 + qubit.decay_rate / 10)
+    idle = wait_ns * (qubit.dephasing_rate / 3 + qubit.decay_rate / (10 if is_encoded else 3))
     return idle + 2 * (qubit.one_qubit_error or 0) + sum(qubit.misreads()) / 4
 
 
 def place(
-    gate_runs: GateRuns, device: Device, *, wait_ns: float = 0, pinned: Layout = (), exclude: Layout = ()
+    gate_runs: GateRuns,
+    device: Device,
+    *,
+    wait_ns: float = 0,
+    is_encoded: bool = True,
+    pinned: Layout = (),
+    exclude: Layout = (),
 ) -> Candidates:
     """Layouts on working qubits and couplers: with no SWAP where one exists, otherwise with few.
 
@@ -253,6 +259,7 @@ def place(
         gate_runs: What to place.
         device: Where.
         wait_ns: How long the qubits idle, which weighs coherence against gate errors.
+        is_encoded: Whether a code corrects most dampings, so that T1 counts for less.
         pinned: Where the first qubits must be.
         exclude: Qubits not to use.
     """
@@ -266,7 +273,7 @@ def place(
             links.append((a, b))
             link_error[a, b] = link_error[b, a] = (coupler.two_qubit_error or 0) / max(len(gate_runs.runs), 1)
     chip = _Chip(SlotGraph(len(qubits), tuple(links)), tuple(index[q] for q in pinned))
-    qubit_error = np.array([_qubit_error(device.qubits[qubit], wait_ns) for qubit in qubits])
+    qubit_error = np.array([_qubit_error(device.qubits[qubit], wait_ns, is_encoded) for qubit in qubits])
 
     def candidates(layouts: np.ndarray, errors: np.ndarray, added_gates: int) -> Candidates:
         return Candidates([tuple(qubits[i] for i in row) for row in layouts.tolist()], errors, added_gates)

@@ -201,3 +201,18 @@ def test_waits_in_a_subcircuit_stay_side_by_side():
 def test_what_is_not_a_circuit_is_refused(function):
     with pytest.raises(TypeError, match=r"must be a cirq\.Circuit .* not list"):
         function([cirq.X(cirq.LineQubit(0))], "willow_pink")
+
+
+def test_a_circuit_that_waits_is_placed_on_long_lived_qubits():
+    device = ad.get_device("willow_pink")
+
+    def wrong_parity(**where):
+        found = 0
+        for turns in ([], cirq.H.on_each(a, b)):
+            stored = cirq.Circuit(cirq.H(a), cirq.CNOT(a, b), cirq.wait(a, b, micros=20), turns)
+            compiled = ad.compile_circuit(stored + cirq.measure(a, b, key="m"), device, **where).circuit
+            found += ad.predict_circuit(compiled, device).query("m in (1, 2)").probability.sum()
+        return found
+
+    on_every_coupler = [wrong_parity(qubits=pair) for pair in device.usable_couplers]
+    assert wrong_parity() <= sorted(on_every_coupler)[2]
