@@ -52,6 +52,11 @@ from .codes.stabilizer_codes import stabilizer_code as stabilizer_code
 from .compiler.circuit_compiler import circuit_cost as circuit_cost
 from .compiler.circuit_compiler import compile_circuit as compile_circuit
 from .compiler.placed_channels import idle_channels as idle_channels
+from .computation.gadget import Gadget as Gadget
+from .computation.gadget_checker import GadgetCheck as GadgetCheck
+from .computation.gadget_checker import check_gadget as check_gadget
+from .computation.named_gadgets import fault_tolerant_gadget as fault_tolerant_gadget
+from .computation.named_gadgets import fault_tolerant_round as fault_tolerant_round
 from .datasets.dataset import Dataset as Dataset
 from .datasets.export_import import import_results as import_results
 from .datasets.merging import merge_datasets as merge_datasets

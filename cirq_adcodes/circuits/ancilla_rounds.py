@@ -32,7 +32,7 @@ def _only_if(when: Formula, ops: Sequence[cirq.Operation]) -> list[cirq.Operatio
     return [conditional for op in ops for conditional in controlled(op, when)]
 
 
-def _copied_check(check: Pauli, wire: int) -> list[cirq.Operation]:
+def copied_check(check: Pauli, wire: int) -> list[cirq.Operation]:
     """Flips the ancilla on `wire` where the check is −1."""
     ancilla = cirq.LineQubit(wire)
     gates = [_CONTROLLED[check.letter(qubit)](ancilla, cirq.LineQubit(qubit)) for qubit in check.support]
@@ -46,7 +46,7 @@ def _by_table(table: CorrectionTable, prefix: str, spare: Iterator[int]) -> Roun
     ops = [
         op
         for check, wire in zip(table.checks.values(), keys, strict=True)
-        for op in _copied_check(check, wire)
+        for op in copied_check(check, wire)
     ]
     ops += measure_each(keys)
     for gate, letters in ((cirq.X, "XY"), (cirq.Z, "ZY")):

@@ -1,0 +1,1 @@
+"""Computing on encoded qubits: logical circuits, fault-tolerant gadgets, and their checks."""

@@ -1,0 +1,242 @@
+"""Runs a circuit on the clock of Jayashankar, Long, Ng and Mandayam (arXiv:2107.05485).
+
+A moment is one step. After it every qubit damps by p, and once more if something was measured. A moment
+in which nothing happens in this shot takes no time: its gates' conditions fail, it only resets, or it
+measures ancillas that no gate has touched. An empty moment is an idle step.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import cirq
+import numpy as np
+
+from cirq_adcodes.circuits.shot_decoder import bit_names
+from cirq_adcodes.computation.sparse_density import MAX_QUBITS, Channel, Entries, joined, mask_of
+from cirq_adcodes.recovery import logic
+from cirq_adcodes.recovery.logic import Formula
+from cirq_adcodes.simulation.classical_conditions import Test, bind
+from cirq_adcodes.support.errors import LimitError
+
+MAX_ENTRIES = 2**23
+
+
+class Series:
+    """Damping as an exact power series in p, up to some order.
+
+    `blames` is `first` or `last` to keep the entries apart by the place of that damping.
+    """
+
+    def __init__(self, order: int, blames: str | None = None) -> None:
+        self.one = np.eye(order + 1)[0]
+        self.blames = blames
+
+    def can_decay(self, entries: Entries) -> np.ndarray:
+        return np.count_nonzero(entries.values[:, :-1], axis=1) > 0
+
+    def decayed(self, entries: Entries, places: np.ndarray) -> Entries:
+        values = np.zeros_like(entries.values)
+        values[:, 1:] = entries.values[:, :-1]
+        if self.blames == "first":
+            entries = entries._replace(label=np.where(entries.label, entries.label, places))
+        elif self.blames == "last":
+            entries = entries._replace(label=places)
+        return entries._replace(values=values)
+
+    def survived(self, entries: Entries, halves: np.ndarray) -> Entries:
+        """Multiplies by the binomial series of (1 − p)^(halves / 2)."""
+        values, term = entries.values.copy(), np.ones(entries.size)
+        for power in range(1, len(self.one)):
+            term = term * (power - 1 - halves / 2) / power
+            values[:, power:] += term[:, None] * entries.values[:, :-power]
+        return entries._replace(values=values).merged()
+
+
+class Finite:
+    """Damping by several values of p at once.
+
+    Shots with more than `most` dampings are left out. What the trace then lacks is their chance.
+    """
+
+    def __init__(self, chances: Sequence[float] | np.ndarray, most: int | None = None) -> None:
+        self.chances = np.asarray(chances, float)
+        self.one = np.ones(len(self.chances))
+        self.most = most
+
+    def can_decay(self, entries: Entries) -> np.ndarray:
+        return entries.label < (np.inf if self.most is None else self.most)
+
+    def decayed(self, entries: Entries, places: np.ndarray) -> Entries:
+        count = entries.label if self.most is None else entries.label + 1
+        return entries._replace(values=entries.values * self.chances, label=count)
+
+    def survived(self, entries: Entries, halves: np.ndarray) -> Entries:
+        factors = np.sqrt(1 - self.chances) ** np.arange(2 * MAX_QUBITS + 1)[:, None]
+        return entries._replace(values=entries.values * factors.take(halves, axis=0)).merged()
+
+
+Damping = Series | Finite
+
+
+class _Record(NamedTuple):
+    """The measured bits that were 1 and will be read, and the qubits touched since their last reset."""
+
+    ones: frozenset[int]
+    live: frozenset[int]
+
+    def passes(self, tests: Sequence[Test]) -> bool:
+        return all(_holds(test, self.ones & test.slots) for test in tests)
+
+
+@lru_cache(maxsize=4096)
+def _holds(test: Test, ones: frozenset[int]) -> bool:
+    return bool(np.all(test.holds(lambda slot: np.array([int(slot in ones)]))))
+
+
+class _Operation(NamedTuple):
+    gate: cirq.Gate
+    qubits: list[int]
+    tests: list[Test]
+    slots: list[int]
+
+
+@lru_cache(maxsize=1024)
+def _channel(gate: cirq.Gate) -> Channel:
+    return Channel.of(cirq.kraus(gate))
+
+
+def _plain_gate(op: cirq.Operation) -> cirq.Gate:
+    gate = op.without_classical_controls().gate
+    if isinstance(gate, cirq.MeasurementGate) and not gate.confusion_map:
+        return gate
+    is_qubits = all(qubit.dimension == 2 for qubit in op.qubits)
+    if gate is None or cirq.is_measurement(gate) or not (is_qubits and cirq.has_kraus(gate)):
+        raise ValueError(
+            f"{op} has no meaning on the clock. Use gates with resolved parameters, resets, waits, and "
+            "measurements in Z with no confusion map."
+        )
+    return gate
+
+
+def _outcomes(op: _Operation, record: _Record, entries: Entries) -> list[tuple[_Record, Entries]]:
+    """What a measurement splits a branch into."""
+    assert isinstance(op.gate, cirq.MeasurementGate)
+    branches = [(record, entries)]
+    for qubit, slot, inverted in zip(op.qubits, op.slots, op.gate.full_invert_mask(), strict=True):
+        split = []
+        for earlier, whole in branches:
+            for bit in (0, 1):
+                part = whole.given(qubit, bit)
+                if part.size:
+                    ones = earlier.ones | {slot} if bit != inverted else earlier.ones
+                    split.append((earlier._replace(ones=ones), part))
+        branches = split
+    return branches
+
+
+def _after_moment(
+    ops: Sequence[_Operation], record: _Record, entries: Entries
+) -> Iterator[tuple[_Record, Entries, int]]:
+    """Each branch, and the number of times that its qubits then damp."""
+    branches, dampings = [(record, entries)], 0 if ops else 1
+    for op in ops:
+        if isinstance(op.gate, cirq.MeasurementGate):
+            dampings = dampings if record.live.isdisjoint(op.qubits) else 2
+            branches = [part for branch in branches for part in _outcomes(op, *branch)]
+            continue
+        resets = isinstance(op.gate, cirq.ResetChannel)
+        for index, (own, state) in enumerate(branches):
+            if own.passes(op.tests) and not (resets and own.live.isdisjoint(op.qubits)):
+                live = own.live.difference(op.qubits) if resets else own.live.union(op.qubits)
+                branches[index] = own._replace(live=live), state.after(_channel(op.gate), op.qubits)
+                dampings = max(dampings, 0 if resets else 1)
+    for own, state in branches:
+        yield own, state, dampings
+
+
+def place_of(number: int, width: int) -> tuple[int, int]:
+    """The moment that a damping follows, or −1 for the input, and which of `width` qubits it is on."""
+    step, qubit = divmod(number - 1, width)
+    return step - 1, qubit
+
+
+class ClockedCircuit:
+    """A circuit that is ready to run on the clock. Qubit i of `qubits` is bit i of the state."""
+
+    def __init__(
+        self, circuit: cirq.AbstractCircuit, qubits: Sequence[cirq.Qid], outcomes: Sequence[Formula]
+    ) -> None:
+        self.qubits, self.outcomes = list(qubits), list(outcomes)
+        self._moments: list[list[_Operation]] = []
+        self._named: dict[str, int] = {}
+        self._last_read: dict[int, float] = {}
+        index_of = {qubit: index for index, qubit in enumerate(qubits)}
+        slots: dict[str, list[list[int]]] = defaultdict(list)
+        for number, moment in enumerate(circuit):
+            self._moments.append([])
+            for op in moment:
+                gate, tests = _plain_gate(op), [bind(each, dict(slots)) for each in op.classical_controls]
+                self._last_read.update({slot: number for test in tests for slot in test.slots})
+                written = []
+                if isinstance(gate, cirq.MeasurementGate):
+                    written = [len(self._last_read) + i for i in range(len(op.qubits))]
+                    slots[gate.key].append(written)
+                    self._last_read.update(dict.fromkeys(written, number))
+                    self._named.update(zip(bit_names(gate.key, len(written)), written, strict=True))
+                self._moments[-1].append(_Operation(gate, [index_of[q] for q in op.qubits], tests, written))
+        for name in logic.names(*outcomes):
+            if name not in self._named:
+                raise ValueError(f"An outcome reads the bit {name!r}, which the circuit does not measure.")
+            self._last_read[self._named[name]] = np.inf
+
+    def damped(self, entries: Entries, damping: Damping, moment: int) -> Entries:
+        width = len(self.qubits)
+        noisy, each_qubit = mask_of(range(width)), 1 << np.arange(width)
+        # Each pass adds one more damping, on a later qubit than the last, so that each set counts once.
+        parts, allowed = [entries], np.full(entries.size, noisy)
+        while parts[-1].size:
+            excited = parts[-1].ket & parts[-1].bra & allowed
+            able = np.flatnonzero(damping.can_decay(parts[-1]))
+            rows, qubits = np.nonzero(excited[able, None] & each_qubit)
+            if len(rows) > MAX_ENTRIES:
+                raise _too_large()
+            found, lost = parts[-1].where(able[rows]), each_qubit[qubits]
+            found = found._replace(ket=found.ket ^ lost, bra=found.bra ^ lost)
+            parts.append(damping.decayed(found, (moment + 1) * width + qubits + 1))
+            allowed = -2 * lost
+        entries = joined(parts)
+        return damping.survived(
+            entries, np.bitwise_count(entries.ket & noisy) + np.bitwise_count(entries.bra & noisy)
+        )
+
+    def run(
+        self, start: Entries, live: Collection[int], damping: Damping
+    ) -> Mapping[tuple[bool, ...], Entries]:
+        """The final state for each value of the outcomes. The `live` qubits hold the input."""
+        branches = {_Record(frozenset(), frozenset(live)): start}
+        for number, ops in enumerate(self._moments):
+            parts: dict[_Record, list[Entries]] = defaultdict(list)
+            for branch in branches.items():
+                for record, entries, dampings in _after_moment(ops, *branch):
+                    for _ in range(dampings):
+                        entries = self.damped(entries, damping, number)
+                    needed = frozenset(slot for slot in record.ones if self._last_read[slot] > number)
+                    parts[record._replace(ones=needed)].append(entries)
+            branches = {
+                record: joined(each).merged() if len(each) > 1 else each[0] for record, each in parts.items()
+            }
+            if sum(entries.size for entries in branches.values()) > MAX_ENTRIES:
+                raise _too_large()
+        by_outcome = defaultdict(list)
+        for record, entries in branches.items():
+            bits = {name: np.array([slot in record.ones]) for name, slot in self._named.items()}
+            by_outcome[tuple(logic.evaluate(each, bits, 1).item() for each in self.outcomes)].append(entries)
+        return {outcome: joined(each) for outcome, each in by_outcome.items()}
+
+
+def _too_large() -> LimitError:
+    return LimitError(f"This circuit's state has more than {MAX_ENTRIES:,} entries, which is the limit.")

@@ -1,0 +1,237 @@
+"""Finds the single dampings that defeat a gadget, and the exact coefficient of p² in its infidelity."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import cirq
+import numpy as np
+import pandas as pd
+
+from cirq_adcodes.codes.named_codes import CodeLike
+from cirq_adcodes.computation.damping_clock import MAX_ENTRIES, Finite, Series, place_of
+from cirq_adcodes.computation.gadget import (
+    Blocks,
+    Gadget,
+    check_size,
+    choi_entries,
+    choi_matrices,
+    code_with_stabilizers,
+    enough_dampings,
+)
+from cirq_adcodes.computation.sparse_density import Entries
+from cirq_adcodes.recovery.logic import Formula
+from cirq_adcodes.simulation.kraus_program import check_circuit
+from cirq_adcodes.support.errors import LimitError, check_choice
+
+#: A coefficient below this is rounding error.
+NEGLIGIBLE = 1e-11
+
+
+class _Place(NamedTuple):
+    moment: int
+    qubit: cirq.Qid
+    after: str
+    first_order: float
+    second_order: float
+
+
+@dataclass(frozen=True, eq=False)
+class GadgetCheck:
+    """How a gadget fails when every qubit damps by p at its input and after each step.
+
+    The infidelity is that of the entanglement fidelity, after a perfect decoder. For a preparation it
+    is that of the state, and for a measurement it is the chance of the wrong result.
+
+    Attributes:
+        gadget: What was checked.
+        places: A row for each place where a damping can happen, the most harmful first. It follows the
+            `moment`, or is on the input if that is −1. `first_order` is its part of the coefficient of p.
+            `second_order` is its part of that of p², with each pair of dampings shared equally.
+        first_order: The coefficient of p in the infidelity.
+        second_order: The coefficient of p², or NaN if only the first order was asked for.
+        distortion: The part of `second_order` that needs no damping at all, and so has no place.
+    """
+
+    gadget: Gadget
+    places: pd.DataFrame
+    first_order: float
+    second_order: float
+    distortion: float
+
+    def __repr__(self) -> str:
+        terms = [f"{self.first_order:.6g} p"] if self.first_order else []
+        terms.append("O(p²)" if math.isnan(self.second_order) else f"{self.second_order:.6g} p²")
+        infidelity = " + ".join(terms).replace("+ -", "− ")
+        fatal = f"{len(self.fatal)} of {len(self.places)} places are fatal"
+        return f"<GadgetCheck: {fatal}, infidelity {infidelity}>"
+
+    @property
+    def fatal(self) -> pd.DataFrame:
+        """The places where a single damping can end in a logical error."""
+        return self.places[self.places.first_order > 0]
+
+    @property
+    def is_tolerant(self) -> bool:
+        """Whether no single damping is fatal."""
+        return self.fatal.empty
+
+    def infidelity(self, p: float) -> float:
+        """The infidelity itself, rounded up: the rarest shots are counted as failures, which adds about p².
+
+        Args:
+            p: The chance of a damping at each place.
+        """
+        if not 0 <= p <= 1:
+            raise ValueError(f"The damping probability must be from 0 to 1, not {p}.")
+        right = right_states(self.gadget)
+        damping = Finite([p], enough_dampings(self.gadget, p, p**2, damps_input=True))
+        entries, _ = choi_entries(self.gadget, damping, damps_input=True)
+        return max(1 - float(_overlaps(entries, right).sum()), 0.0)
+
+
+def right_states(gadget: Gadget) -> np.ndarray:
+    """The projector onto the gadget's Choi states with no noise. It has one for each outcome."""
+    [ideal] = choi_matrices(gadget, Series(0))
+    size = len(ideal) >> len(gadget.outcomes)
+    projector, explained = np.zeros_like(ideal), 0.0
+    for start in range(0, len(ideal), size):
+        own = slice(start, start + size)
+        chances, states = np.linalg.eigh(ideal[own, own])
+        explained += chances[-1]
+        if chances[-1] > NEGLIGIBLE:
+            projector[own, own] = np.outer(states[:, -1], states[:, -1].conj())
+    if explained < 1 - 1e-9:
+        raise ValueError(
+            "Even with no damping, this circuit does not leave its logical qubits in a pure state. Give it "
+            "without noise, check its `inputs` and `outputs`, and list what it measures in `outcomes`."
+        )
+    if np.allclose(projector, np.eye(len(projector))):
+        raise ValueError("With no noise this circuit can give any result, so none would count as an error.")
+    return projector
+
+
+def _overlaps(entries: Entries, projector: np.ndarray) -> np.ndarray:
+    return (entries.values * projector[entries.bra, entries.ket, None]).real
+
+
+def _errors_by_place(gadget: Gadget, series: Series) -> pd.DataFrame:
+    """The power series of the chance of an error, for each place that is blamed for it."""
+    right = right_states(gadget)
+    entries, traces = choi_entries(gadget, series, damps_input=True)
+    parts = pd.DataFrame(np.concatenate([traces.values.real, -_overlaps(entries, right)]))
+    return parts.groupby(np.concatenate([traces.label, entries.label])).sum()
+
+
+def _refuse_if_too_large(gadget: Gadget, order: int) -> None:
+    steps = sum(not all(op.classical_controls for op in moment) for moment in gadget.circuit) + 1
+    # About half of the qubits are at rest, and each damping leaves half of the basis states.
+    width = len(gadget.qubits) / 2
+    basis_states = np.count_nonzero(gadget.code.codewords) ** len(gadget.inputs) / 2**order
+    entries = steps * width * (4 * width) ** (order - 1) * basis_states**2
+    if entries > MAX_ENTRIES:
+        advice = " `order=1` finds the fatal places alone." if order > 1 else ""
+        raise LimitError(
+            f"Checking this gadget would take about {entries:.0e} entries of its state, and the limit is "
+            f"{MAX_ENTRIES:.0e}.{advice}"
+        )
+
+
+def _what_happened(circuit: cirq.Circuit, moment: int, qubit: cirq.Qid) -> str:
+    if moment < 0:
+        return "input"
+    op = circuit.operation_at(qubit, moment)
+    if op is None:
+        return "idle"
+    plain = op.without_classical_controls()
+    name = "measure" if cirq.is_measurement(op) else str(plain.gate).partition("\n")[0]
+    name = "gate" if isinstance(plain.gate, cirq.MatrixGate) else name
+    return f"{'conditional ' if op.classical_controls else ''}{name} on {', '.join(map(str, op.qubits))}"
+
+
+def checked(gadget: Gadget, order: int) -> GadgetCheck:
+    check_size(gadget)
+    _refuse_if_too_large(gadget, order)
+    errors = _errors_by_place(gadget, Series(order, "first"))
+    if order == 1:
+        errors[2] = np.nan
+    else:
+        errors = errors.add(_errors_by_place(gadget, Series(order, "last")), fill_value=0) / 2
+    errors = errors.mask(errors.abs() < NEGLIGIBLE, 0.0)
+    rows, qubits = [], gadget.qubits
+    for place, _, first, second in errors.drop(index=0).itertuples():
+        moment, index = place_of(place, len(qubits))
+        after = _what_happened(gadget.circuit, moment, qubits[index])
+        rows.append(_Place(moment, qubits[index], after, round(first, 11), round(second, 11)))
+    table = pd.DataFrame(rows, columns=_Place._fields)
+    table = table.sort_values(["first_order", "second_order"], ascending=False, ignore_index=True)
+    first, second = errors[[1, 2]].sum(skipna=False).round(10)
+    return GadgetCheck(gadget, table, first, second, round(errors[2][0], 10))
+
+
+def _as_blocks(blocks: Blocks, n: int, name: str) -> Blocks:
+    if not all(isinstance(block, Sequence) and len(block) == n for block in blocks):
+        raise ValueError(f"`{name}` must be a list of blocks, each a list of the code's {n} qubits.")
+    qubits = [qubit for block in blocks for qubit in block]
+    if not all(isinstance(qubit, cirq.Qid) for qubit in qubits) or len(set(qubits)) < len(qubits):
+        raise ValueError(f"The blocks of `{name}` must hold Cirq's qubits, and none of them twice.")
+    return blocks
+
+
+def check_gadget(
+    circuit: cirq.AbstractCircuit | Gadget,
+    code: CodeLike | None = None,
+    *,
+    inputs: Blocks | None = None,
+    outputs: Blocks | None = None,
+    outcomes: Sequence[Formula] = (),
+    order: int = 2,
+) -> GadgetCheck:
+    """Inserts each damping, and each pair of them, at each place, and finds those that end in an error.
+
+    An error is any result that the circuit could not have given with no noise. Each moment is a step,
+    and one in which nothing happens in a shot takes no time.
+
+    Args:
+        circuit: Your own circuit, with no noise in it, or a `Gadget`, which needs no other argument.
+        code: A stabilizer code, its name or its file.
+        inputs: The qubits of each block that is encoded at the start. By default there is one, on line
+            qubits 0 to n − 1. All other qubits start in |0⟩. A preparation has `inputs=[]`.
+        outputs: The blocks that hold the result; by default the inputs.
+        outcomes: Its logical measurements, as for `Gadget`.
+        order: 1 to leave out the pairs, which is much quicker.
+
+    >>> from cirq_adcodes import fault_tolerant_round
+    >>> check_gadget(fault_tolerant_round("leung-4-1"), "leung-4-1").is_tolerant
+    True
+    >>> bare_x = cirq.Circuit(cirq.X.on_each(cirq.LineQubit.range(2)))
+    >>> check_gadget(bare_x, "leung-4-1").fatal[["moment", "qubit", "after", "first_order"]]
+       moment qubit  after  first_order
+    0      -1  q(0)  input          0.5
+    1      -1  q(1)  input          0.5
+    """
+    check_choice("order", str(order), ("1", "2"))
+    if isinstance(circuit, Gadget):
+        if inputs is not None or outputs is not None or outcomes:
+            raise ValueError(
+                "A `Gadget` has its own inputs, outputs and outcomes. Give its `.circuit` instead."
+            )
+        return checked(circuit, order)
+    check_circuit(circuit)
+    if code is None:
+        raise ValueError("Name the code that the circuit acts on.")
+    code = code_with_stabilizers(code, "The checker")
+    if inputs is None:
+        if not all(isinstance(qubit, cirq.LineQubit) for qubit in circuit.all_qubits()):
+            raise ValueError(
+                "The circuit is not on line qubits, so give the qubits of its blocks as `inputs`."
+            )
+        inputs = [cirq.LineQubit.range(code.n)]
+    flat = cirq.unroll_circuit_op(circuit.unfreeze(), deep=True, tags_to_check=None)
+    inputs = _as_blocks(inputs, code.n, "inputs")
+    outputs = inputs if outputs is None else _as_blocks(outputs, code.n, "outputs")
+    outcomes = [outcomes] if isinstance(outcomes, str) else outcomes
+    return checked(Gadget(flat, code, inputs, outputs, outcomes), order)
