@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cirq_adcodes.advice.scheme_trials import Scan, best_of, can_correct, described, is_dear, tried
+from cirq_adcodes.codes.pair_codes import is_pair_code
 from cirq_adcodes.protocols.memory_options import Scheme, changed
 from cirq_adcodes.recovery.named_recoveries import recovery_names
 from cirq_adcodes.support.sweep import sweep
@@ -135,6 +136,11 @@ class _Search:
             self.skipped.append(
                 f"{code.name} with ancilla rounds and no flip: the flip costs almost nothing, and cancels "
                 "the distortion of the undamped state."
+            )
+        if is_pair_code(code):
+            self.skipped.append(
+                f"{code.name} with fault-tolerant rounds: they take long to predict, and their extra gates "
+                "pay only where damping is nearly the only noise. `adcodes predict` evaluates them."
             )
         options = list(_options(leader[0].scheme, self.controls))
         kept: list[Scan] = []

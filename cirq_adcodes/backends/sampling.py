@@ -168,7 +168,7 @@ def run_experiment(
         qubits: Where the code's qubits are to be, in order.
         exclude: Qubits not to use.
         protection: `none`, `frame` or `parity-echo`.
-        round_style: `in-place` or `ancilla`.
+        round_style: `in-place`, `ancilla` or `fault-tolerant`.
         echoes: With `parity-echo`, the echoes in each part of the wait.
         executor: Where the qubits are chosen.
 

@@ -123,9 +123,9 @@ def _add_experiment(parser: ArgumentParser, codes: str | None, *, needs_device: 
     )
     parser.add_argument(
         "--round-style",
-        choices=("in-place", "ancilla"),
+        choices=("in-place", "ancilla", "fault-tolerant"),
         default="in-place",
-        help="ancilla keeps the data encoded while the syndrome is measured",
+        help="ancilla keeps the data encoded while the syndrome is measured; fault-tolerant adds flags",
     )
     shared.add_placement(parser)
 

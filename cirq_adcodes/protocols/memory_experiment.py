@@ -280,7 +280,7 @@ def memory_experiment(
         qubits: Where the code's qubits are to be, in order.
         exclude: Qubits not to use.
         protection: `none`, `frame` or `parity-echo`.
-        round_style: `in-place` or `ancilla`.
+        round_style: `in-place`, `ancilla` or `fault-tolerant`.
         echoes: With `parity-echo`, the echoes in each part of the wait.
 
     >>> experiment = memory_experiment("leung-4-1", "line", "5us", qubits=[1, 0, 2, 3])

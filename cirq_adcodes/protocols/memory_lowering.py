@@ -96,7 +96,7 @@ class Lowering:
             steps, endings = self._afresh().as_one_network()
             if all(may_have_closed_form([*steps, *each.parts], self._network.noise) for each in endings):
                 return steps, endings
-        if scheme.round_style == "ancilla":
+        if scheme.stays_encoded:
             if (
                 len(qubits) <= MAX_BRANCHED_QUBITS
                 and scheme.rounds <= _MAX_BRANCHED_ROUNDS

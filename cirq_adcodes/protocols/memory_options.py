@@ -9,6 +9,7 @@ from cirq_adcodes.calibration.device import Device
 from cirq_adcodes.calibration.named_devices import DeviceLike, get_device
 from cirq_adcodes.calibration.qubit_labels import QubitsLike
 from cirq_adcodes.circuits.classical_control import CONTROLS, MAX_STATIC_BRANCHES
+from cirq_adcodes.circuits.tolerant_round import ROUND_STYLES, check_has_round
 from cirq_adcodes.codes.code import Code, StabilizerCode
 from cirq_adcodes.codes.damped_subspaces import corrected_dampings
 from cirq_adcodes.codes.named_codes import CodeLike, get_code
@@ -22,7 +23,6 @@ MAX_ECHOES = 64
 MAX_CODE_QUBITS = 16
 DECODERS = ("table", "likelihood")
 PROTECTIONS = ("none", "frame", "parity-echo")
-ROUND_STYLES = ("in-place", "ancilla")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,8 +69,13 @@ class Scheme(MemoryOptions):
         return self.protection == "parity-echo" and _refills_blocks(self.code, self.recovery)
 
     @property
+    def stays_encoded(self) -> bool:
+        """Whether its rounds measure ancillas, and so never decode."""
+        return self.round_style != "in-place"
+
+    @property
     def rounds_carry_flips(self) -> bool:
-        return self.watches_parity and self.round_style == "ancilla"
+        return self.round_style == "fault-tolerant" or (self.watches_parity and self.stays_encoded)
 
     @property
     def has_echoes(self) -> bool:
@@ -105,6 +110,17 @@ def _check_needs_table(option: str, code: Code, recovery: str) -> None:
         )
     if code.factors and _refills_blocks(code, recovery):
         raise ValueError(f"{option} takes one block. Run each copy of {code.factors[0].name} on its own.")
+
+
+def _check_tolerant_round(code: Code, device: Device, recovery: str) -> None:
+    check_has_round(code)
+    if recovery != "stabilizer":
+        raise ValueError(f"The fault-tolerant round carries out the `stabilizer` recovery, not `{recovery}`.")
+    if device.reset_ns is None:
+        raise ValueError(
+            f"The fault-tolerant round resets its flags, and {device.name} has no reset. Supply one with "
+            "`--assume reset_ns=VALUE`."
+        )
 
 
 def _checked_echoes(code: Code, recovery: str, ancillas: bool, options: MemoryOptions) -> int:
@@ -156,7 +172,9 @@ def scheme_for(code: CodeLike, device: DeviceLike, rounds: int, options: MemoryO
             f"Static control needs at least 2^{rounds} branches here, and the limit is "
             f"{MAX_STATIC_BRANCHES}. Use fewer rounds, or feed-forward or coherent control."
         )
-    ancillas = options.round_style == "ancilla" and rounds > 0
+    ancillas = options.round_style != "in-place" and rounds > 0
+    if ancillas and options.round_style == "fault-tolerant":
+        _check_tolerant_round(code, device, recovery)
     if ancillas:
         _check_needs_table("A round on ancillas", code, recovery)
         if control == "coherent":
@@ -172,7 +190,7 @@ def scheme_for(code: CodeLike, device: DeviceLike, rounds: int, options: MemoryO
         qubits=pinned,
         exclude=excluded,
         protection=options.protection,
-        round_style="ancilla" if ancillas else "in-place",
+        round_style=options.round_style if ancillas else "in-place",
         echoes=_checked_echoes(code, recovery, ancillas, options),
     )
 

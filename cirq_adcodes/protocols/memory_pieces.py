@@ -16,6 +16,7 @@ from cirq_adcodes.circuits.final_readout import STATES, Readout, preparation, re
 from cirq_adcodes.circuits.in_place_rounds import Round, keys_for, measure_each, recovery_rounds
 from cirq_adcodes.circuits.parity_echo import Flip, flips
 from cirq_adcodes.circuits.shot_decoder import DATA_KEY, Decoder, bit_names
+from cirq_adcodes.circuits.tolerant_round import memory_rounds
 from cirq_adcodes.circuits.wired_recovery import WiredRecovery, undone, wired_recoveries
 from cirq_adcodes.codes.code import Code, StabilizerCode
 from cirq_adcodes.compiler.circuit_compiler import on_layout
@@ -40,6 +41,7 @@ class Style(NamedTuple):
     rounds: int
     reset: bool
     on_ancillas: bool
+    fault_tolerant: bool
     rounds_carry_flips: bool
     needs_flip: bool
 
@@ -63,6 +65,9 @@ class WirePieces:
     @cached_property
     def rounds(self) -> list[Round]:
         style = self.style
+        if style.fault_tolerant:
+            assert isinstance(self.wired.code, StabilizerCode)
+            return memory_rounds(self.wired.code, style.rounds)
         if style.on_ancillas:
             flip = style.rounds_carry_flips
             return ancilla_rounds(self.wired, style.rounds, reset=style.reset, direct=self.direct, flip=flip)
@@ -134,7 +139,8 @@ def _clifford_choices(code: Code, recovery: str, style: Style) -> list[WirePiece
     if style.needs_flip:
         assert isinstance(code, StabilizerCode)
         echoes = flips(code, stamps=not style.rounds)
-    forms = (True, False) if style.on_ancillas and built.plan and built.plan.probes else (False,)
+    copies_parities = style.on_ancillas and not style.fault_tolerant and built.plan and built.plan.probes
+    forms = (True, False) if copies_parities else (False,)
     return [
         WirePieces(wired, style, flip, direct)
         for wired in wired_recoveries(built)
@@ -150,7 +156,8 @@ def wire_choices(scheme: Scheme, wait_ns: float, qubits: Layout, rounds: int) ->
         control=scheme.control if rounds else "static",
         rounds=rounds,
         reset=device.reset_ns is not None,
-        on_ancillas=scheme.round_style == "ancilla",
+        on_ancillas=scheme.stays_encoded,
+        fault_tolerant=scheme.round_style == "fault-tolerant",
         rounds_carry_flips=scheme.rounds_carry_flips,
         needs_flip=scheme.watches_parity and scheme.echoes > 0,
     )

@@ -189,7 +189,8 @@ def predict(
         exclude: Qubits not to use.
         protection: `none`; `frame` to undo the device's known detunings and ZZ; or `parity-echo` to
             also refocus slow noise, with echoes that the code survives.
-        round_style: `in-place` to decode, measure and encode again, or `ancilla` to keep the data encoded.
+        round_style: `in-place` to decode, measure and encode again, `ancilla` to keep the data encoded, or
+            `fault-tolerant` for the pair codes' `fault_tolerant_round`.
         echoes: With `parity-echo`, the echoes in each part of the wait. By default one, or none where
             the rounds carry the flip.
         margins: Adds `erasing_spread_khz` and `erasing_zz_khz`: how much of each unknown term would

@@ -180,7 +180,7 @@ def sweeps_for(scheme: Scheme, waits_ns: Sequence[float]) -> list[Sweep]:
         layout, pieces = fitted(scheme, waits[0], _rounds_to_write(scheme))
         # Each sweep is also evaluated at no wait, so a few waits should share that. Only rounds on
         # ancillas hold the whole state for all of them at once.
-        fewest = 1 if scheme.round_style == "ancilla" else 4
+        fewest = 1 if scheme.stays_encoded else 4
         at_once = max(fewest, _WAITS_AT_ONCE >> 2 * max(len(layout) - 7, 0))
         found += [
             Sweep(scheme, tuple(waits[i : i + at_once]), layout, pieces, gates)

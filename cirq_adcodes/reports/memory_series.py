@@ -229,7 +229,7 @@ def _name(row: pd.Series, varying: Sequence[str]) -> str:
     parts = {
         "rounds": plural(row.rounds, "round"),
         "control": row.control if row.rounds else "",
-        "round_style": "on ancillas" if row.round_style == "ancilla" else "",
+        "round_style": {"ancilla": "on ancillas", "fault-tolerant": "with flags"}.get(row.round_style, ""),
         "recovery": f"{row.recovery} recovery",
         "decoder": f"{row.decoder} decoder",
         "echo": "echo" if row.echo else "",

@@ -123,6 +123,7 @@ def test_each_graph_gets_its_cheapest_echo(links, gates, ancillas):
         ),
         ("leung-4-1", 2, {"round_style": "ancilla", "protection": "parity-echo", "echoes": 1}),
         ("pair-6-2", 1, {"round_style": "ancilla", "protection": "parity-echo"}),
+        ("leung-4-1", 2, {"round_style": "fault-tolerant"}),
     ],
 )
 def test_no_single_damping_in_a_wait_is_fatal(code, rounds, options):
