@@ -52,6 +52,8 @@ from .codes.stabilizer_codes import stabilizer_code as stabilizer_code
 from .compiler.circuit_compiler import circuit_cost as circuit_cost
 from .compiler.circuit_compiler import compile_circuit as compile_circuit
 from .compiler.placed_channels import idle_channels as idle_channels
+from .computation.circuit_encoding import encode_circuit as encode_circuit
+from .computation.encoded_circuit import EncodedCircuit as EncodedCircuit
 from .computation.gadget import Gadget as Gadget
 from .computation.gadget_checker import GadgetCheck as GadgetCheck
 from .computation.gadget_checker import check_gadget as check_gadget

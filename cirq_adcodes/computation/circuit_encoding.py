@@ -1,0 +1,208 @@
+"""`encode_circuit`: a logical circuit, layer by layer, as gadgets on blocks."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+
+import cirq
+import numpy as np
+
+from cirq_adcodes.circuits.classical_control import kind_of
+from cirq_adcodes.circuits.tolerant_round import ROUND_STYLES
+from cirq_adcodes.codes.named_codes import CodeLike
+from cirq_adcodes.computation.block_schedule import Part
+from cirq_adcodes.computation.encoded_circuit import EncodedCircuit
+from cirq_adcodes.computation.gadget import code_with_stabilizers
+from cirq_adcodes.computation.logical_machines import PlainMachine, TolerantMachine
+from cirq_adcodes.computation.named_gadgets import check_four_one
+from cirq_adcodes.computation.plain_gadgets import round_gadget
+from cirq_adcodes.recovery import logic
+from cirq_adcodes.recovery.logic import Formula
+from cirq_adcodes.simulation.classical_conditions import bind
+from cirq_adcodes.simulation.kraus_program import check_circuit
+from cirq_adcodes.support.errors import LimitError, check_choice
+
+MAX_QUBITS = 1024
+MAX_CONDITION_BITS = 12
+
+#: For each key, each time that it was measured: a formula over physical bits for each logical bit.
+_Results = Mapping[str, Sequence[Sequence[Formula]]]
+
+
+def _is_simple(op: cirq.Operation) -> bool:
+    gate = op.without_classical_controls().gate
+    if isinstance(gate, cirq.MeasurementGate | cirq.WaitGate | cirq.ResetChannel):
+        return True
+    return gate is not None and len(op.qubits) <= 2 and cirq.has_unitary(gate)
+
+
+def _refusal(op: cirq.Operation) -> ValueError:
+    return ValueError(f"{op} cannot be encoded. A logical circuit has gates, waits, measurements and resets.")
+
+
+def _layers(circuit: cirq.AbstractCircuit) -> list[list[cirq.Operation]]:
+    """Each moment's operations, in gates on one or two qubits."""
+    if cirq.is_parameterized(circuit):
+        raise ValueError(
+            f"The circuit has parameters with no value: {', '.join(sorted(cirq.parameter_names(circuit)))}."
+        )
+    layers = []
+    for moment in cirq.unroll_circuit_op(circuit, deep=True, tags_to_check=None):
+        layers.append(
+            [
+                op
+                for op in cirq.decompose(moment.operations, keep=_is_simple, on_stuck_raise=_refusal)
+                if op.qubits
+            ]
+        )
+        for op in layers[-1]:
+            if any(qubit.dimension != 2 for qubit in op.qubits):
+                raise ValueError(f"{op} is on a qudit, and only qubits can be encoded.")
+            if isinstance(op.gate, cirq.MeasurementGate) and op.gate.confusion_map:
+                raise ValueError(f"{op} has a confusion map, which is noise. Leave the noise to the device.")
+            if op.classical_controls and kind_of(op) != "gate":
+                raise ValueError(f"{op} cannot be encoded, as only gates can be classically controlled.")
+    return layers
+
+
+def _condition(condition: cirq.Condition, results: _Results) -> Formula:
+    """Any of Cirq's conditions on logical keys, by its truth table."""
+    formulas: list[Formula] = []
+    slots: dict[str, list[range]] = defaultdict(list)
+    for key, instances in results.items():
+        for bits in instances:
+            slots[key].append(range(len(formulas), len(formulas) + len(bits)))
+            formulas += bits
+    test = bind(condition, dict(slots))
+    if len(test.slots) > MAX_CONDITION_BITS:
+        raise LimitError(
+            f"The condition {condition} reads {len(test.slots)} bits. The limit is {MAX_CONDITION_BITS}."
+        )
+    names = [str(slot) for slot in sorted(test.slots)]
+    records = logic.all_records(names)
+    table = np.broadcast_to(test.holds(lambda slot: records[str(slot)].astype(np.uint8)), 2 ** len(names))
+    return logic.substitute(
+        logic.from_table(names, table != 0), {name: formulas[int(name)] for name in names}
+    )
+
+
+def _last_uses(layers: Sequence[Sequence[cirq.Operation]], k: int) -> dict[cirq.Qid, tuple[int, int]]:
+    """For each qubit, the layer and position of the last operation on its block that is no measurement."""
+    qubits = sorted({qubit for layer in layers for op in layer for qubit in op.qubits})
+    block = {qubit: i // k for i, qubit in enumerate(qubits)}
+    last = {}
+    for number, layer in enumerate(layers):
+        for position, op in enumerate(layer):
+            if not cirq.is_measurement(op):
+                # A wait comes at the end of its layer.
+                last.update(
+                    {block[q]: (number, len(layer) if kind_of(op) == "wait" else position) for q in op.qubits}
+                )
+    return {qubit: last.get(block[qubit], (-1, 0)) for qubit in qubits}
+
+
+def _run_layer(
+    machine: PlainMachine | TolerantMachine,
+    layer: Sequence[cirq.Operation],
+    number: int,
+    last_uses: Mapping[cirq.Qid, tuple[int, int]],
+    results: dict[str, list[tuple[Formula, ...]]],
+) -> None:
+    waits: dict[cirq.Qid, cirq.Duration] = defaultdict(cirq.Duration)
+    for position, op in enumerate(layer):
+        name, gate = " ".join(str(op.without_classical_controls()).split()), op.gate
+        if isinstance(gate, cirq.WaitGate):
+            waits.update({qubit: waits[qubit] + gate.duration for qubit in op.qubits})
+        elif isinstance(gate, cirq.MeasurementGate):
+            name = f"measure({', '.join(map(str, op.qubits))}, key={gate.key!r})"
+            bits = [machine.measure(name, q, ends_block=last_uses[q] < (number, position)) for q in op.qubits]
+            results.setdefault(gate.key, []).append(
+                tuple(map(logic.odd, zip(bits, gate.full_invert_mask(), strict=True)))
+            )
+        elif isinstance(gate, cirq.ResetChannel):
+            machine.apply(name, cirq.X(*op.qubits), machine.measure(name, *op.qubits, ends_block=False))
+        else:
+            when = logic.all_of(_condition(each, results) for each in sorted(op.classical_controls, key=str))
+            machine.apply(name, op.without_classical_controls().untagged, when)
+    by_block: dict[int, cirq.Duration] = {}
+    for qubit, duration in waits.items():
+        block = machine.block_of(qubit)
+        by_block[block] = max(duration, by_block.get(block, duration))
+    machine.schedule.end_layer(by_block)
+
+
+def encode_circuit(
+    circuit: cirq.AbstractCircuit,
+    code: CodeLike,
+    *,
+    round_every: int = 0,
+    round_style: str | None = None,
+    fault_tolerant: bool = False,
+) -> EncodedCircuit:
+    """The physical circuit that runs a logical one on encoded qubits, which all start in |0⟩.
+
+    The logical qubits fill as many blocks as they need, in sorted order. A gate is transversal where the
+    code allows, and is otherwise made of rotations about logical Paulis.
+
+    Args:
+        circuit: Gates, waits, measurements, resets and classical control, with no noise.
+        code: A stabilizer code, its name or its file.
+        round_every: Corrects every block after each so many moments; 0 for never.
+        round_style: `in-place`, `ancilla`, or `fault-tolerant` for a pair code. By default the first, or
+            the last in a fault-tolerant circuit.
+        fault_tolerant: For `leung-4-1`, uses only the gadgets of `fault_tolerant_gadget`. They take twice
+            the qubits and many more steps.
+
+    >>> a, b = cirq.LineQubit.range(2)
+    >>> bell_pair = cirq.Circuit(cirq.H(a), cirq.CNOT(a, b), cirq.measure(a, b, key="m"))
+    >>> encoded = encode_circuit(bell_pair, "leung-4-1")
+    >>> encoded.probabilities()
+       m  probability
+    0  0          0.5
+    1  3          0.5
+    """
+    check_circuit(circuit)
+    code = code_with_stabilizers(code, "Encoding a circuit")
+    style = round_style or ("fault-tolerant" if fault_tolerant else "in-place")
+    check_choice("round style", style, ROUND_STYLES)
+    if round_every != int(round_every) or round_every < 0:
+        raise ValueError(
+            f"`round_every` must be a whole number of moments, or 0 for no rounds, not {round_every}."
+        )
+    if fault_tolerant:
+        check_four_one(code, "A fault-tolerant circuit")
+    size = code.n * -(-len(circuit.all_qubits()) // code.k)
+    if not size:
+        raise ValueError("The circuit has no qubits to encode.")
+    if size > MAX_QUBITS:
+        raise LimitError(
+            f"This circuit's blocks would have {size:,} qubits, and the limit is {MAX_QUBITS:,}."
+        )
+
+    layers = _layers(circuit)
+    last_uses = _last_uses(layers, code.k)
+    machine = (TolerantMachine if fault_tolerant else PlainMachine)(code, list(last_uses))
+    machine.schedule.end_layer()
+    results: dict[str, list[tuple[Formula, ...]]] = {}
+    for number, layer in enumerate(layers):
+        _run_layer(machine, layer, number, last_uses, results)
+        if round_every and (number + 1) % round_every == 0:
+            for block in machine.live_blocks():
+                machine.schedule.add(Part("round", style, round_gadget(code, style)), [block])
+            machine.schedule.end_layer()
+    last_ops = {qubit: op for layer in layers for op in layer for qubit in op.qubits}
+    unread = {
+        qubit: machine.block_of(qubit) for qubit in last_uses if not cirq.is_measurement(last_ops[qubit])
+    }
+    live = machine.live_blocks()
+    blocks = {qubit: tuple(machine.schedule.data[block]) for qubit, block in unread.items() if block in live}
+    return EncodedCircuit(
+        circuit.unfreeze(),
+        code,
+        machine.schedule.circuit(),
+        results,
+        machine.schedule.parts,
+        blocks,
+        fault_tolerant,
+    )

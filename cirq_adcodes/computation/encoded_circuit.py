@@ -1,0 +1,265 @@
+"""A logical circuit in its physical form: its prediction, its shots, and their way back to logical keys."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import cirq
+import numpy as np
+import pandas as pd
+
+from cirq_adcodes.calibration.named_devices import DeviceLike, get_device
+from cirq_adcodes.codes.code import StabilizerCode
+from cirq_adcodes.codes.pauli_group import split_diagonal
+from cirq_adcodes.compiler.circuit_compiler import compile_circuit, two_qubit_gates
+from cirq_adcodes.computation.block_schedule import Part
+from cirq_adcodes.computation.damping_clock import ClockedCircuit, Series
+from cirq_adcodes.computation.gadget import Gadget
+from cirq_adcodes.computation.gadget_checker import check_gadget
+from cirq_adcodes.computation.sparse_density import MAX_QUBITS, Entries
+from cirq_adcodes.noise.circuit_prediction import distribution, predict_circuit
+from cirq_adcodes.noise.device_sampler import DeviceSampler
+from cirq_adcodes.noise.model_assumptions import assumptions
+from cirq_adcodes.recovery import logic
+from cirq_adcodes.recovery.logic import Formula
+from cirq_adcodes.simulation.exact_simulator import ExactSimulator, bit_distribution, qubits_held
+from cirq_adcodes.simulation.kraus_program import big_endian
+from cirq_adcodes.support.errors import LimitError, notices, wrong_type
+
+#: A noisy prediction holds a density matrix of this many qubits at most.
+MAX_NOISY_QUBITS = 12
+MAX_READ_BITS = 22
+MAX_IDEAL_RECORDS = 2**22
+_IMPOSSIBLE = 1e-14
+_PHASES = "Known detunings and ZZ are not undone, on the encoded qubits or on the bare ones."
+
+
+class _Verdict(NamedTuple):
+    fault_tolerant: bool
+    reason: str
+
+
+def _verdict(gadget: Gadget) -> _Verdict:
+    try:
+        check = check_gadget(gadget, order=1)
+    except LimitError:
+        return _Verdict(False, "too large to check")
+    return _Verdict(check.is_tolerant, f"{len(check.fatal)} of {len(check.places)} places are fatal")
+
+
+def _shares(records: Mapping[str, np.ndarray], weights: np.ndarray) -> pd.Series:
+    """The total weight of each value of the keys. As in Cirq, a key's records are shots × times × bits."""
+    columns: dict[str, np.ndarray | list[tuple[int, ...]]] = {}
+    for key, bits in records.items():
+        values = [big_endian(bits[:, time]) for time in range(bits.shape[1])]
+        columns[key] = (
+            values[0] if len(values) == 1 else list(zip(*(v.tolist() for v in values), strict=True))
+        )
+    table = pd.DataFrame(columns)
+    return pd.Series(weights).groupby([table[key] for key in table]).sum()
+
+
+@dataclass(frozen=True, eq=False)
+class EncodedCircuit:
+    """What `encode_circuit` gives.
+
+    Attributes:
+        logical: The circuit that was given. On bare qubits, it is the rival.
+        code: The code.
+        circuit: The physical circuit, on line qubits. Its measurement keys are its own.
+        outcomes: For each logical key and each time it is measured, its bits as formulas over those keys.
+        parts: The gadgets that it is made of, which `gates` shows as a table.
+        blocks: The block in which each logical qubit ends, unless it or that block was measured last.
+        fault_tolerant: Whether it was built from the fault-tolerant gadgets.
+    """
+
+    logical: cirq.Circuit
+    code: StabilizerCode
+    circuit: cirq.Circuit
+    outcomes: Mapping[str, Sequence[Sequence[Formula]]]
+    parts: Sequence[Part]
+    blocks: Mapping[cirq.Qid, Sequence[cirq.Qid]]
+    fault_tolerant: bool
+
+    def __repr__(self) -> str:
+        size = f"{len(self.circuit)} moments on {len(self.circuit.all_qubits())} qubits"
+        return (
+            f"<EncodedCircuit: {len(self.logical.all_qubits())} logical qubits in {self.code.name}, {size}>"
+        )
+
+    @cached_property
+    def gates(self) -> pd.DataFrame:
+        """A row for each gadget, in order. `fault_tolerant` is true only where `check_gadget` shows it."""
+        distinct = {id(part.gadget): part.gadget for part in self.parts}
+        verdicts = {key: _verdict(gadget) for key, gadget in distinct.items()}
+        rows = [
+            (part.operation, part.method, two_qubit_gates(part.gadget.circuit), *verdicts[id(part.gadget)])
+            for part in self.parts
+        ]
+        return pd.DataFrame(rows, columns=["operation", "method", "two_qubit_gates", *_Verdict._fields])
+
+    @property
+    def gadget(self) -> Gadget:
+        """The whole circuit, for `check_gadget`."""
+        return Gadget(self.circuit, self.code, [], list(dict.fromkeys(self.blocks.values())), self._formulas)
+
+    @property
+    def _formulas(self) -> list[Formula]:
+        return [bit for instances in self.outcomes.values() for bits in instances for bit in bits]
+
+    def _keys_read(self) -> list[str]:
+        if not self.outcomes:
+            raise ValueError("The logical circuit has no measurements.")
+        return sorted(logic.names(*self._formulas))
+
+    def _records(self, bits: Mapping[str, np.ndarray], size: int) -> dict[str, np.ndarray]:
+        found = {}
+        for key, instances in self.outcomes.items():
+            values = [[logic.evaluate(bit, bits, size) for bit in each] for each in instances]
+            found[key] = np.array(values, np.int8).transpose(2, 0, 1)
+        return found
+
+    def decode(self, result: cirq.Result) -> cirq.Result:
+        """The shots under the logical circuit's own keys. None is discarded.
+
+        Args:
+            result: Shots of `circuit`, as it is or compiled, from any sampler.
+        """
+        if not isinstance(result, cirq.Result):
+            raise wrong_type("The result", result, "a cirq.Result")
+        for key in self._keys_read():
+            if key not in result.records:
+                raise ValueError(f"The result has no key {key!r}, so it is not from this encoded circuit.")
+        bits = {key: result.records[key][:, -1, 0] for key in self._keys_read()}
+        return cirq.ResultDict(params=result.params, records=self._records(bits, result.repetitions))
+
+    def compiled(self, device: DeviceLike) -> cirq.Circuit:
+        """The circuit placed, routed and in native gates. Routing does not keep a gadget fault tolerant.
+
+        Args:
+            device: A device, its name or its file. `compile_circuit` can also pin the qubits.
+        """
+        return compile_circuit(self.circuit, device).circuit
+
+    def _check_can_predict(self, circuit: cirq.Circuit) -> None:
+        held, read = qubits_held(circuit), len(self._keys_read())
+        if held > MAX_NOISY_QUBITS or read > MAX_READ_BITS:
+            raise LimitError(
+                f"This circuit is too large to predict with noise: it holds {held} qubits at once and reads "
+                f"{read}, and the limits are {MAX_NOISY_QUBITS} and {MAX_READ_BITS}. `sample` goes further."
+            )
+
+    def _without_noise(self) -> tuple[dict[str, np.ndarray], np.ndarray]:
+        """The logical records that can occur, and a row of their chances."""
+        blocks = -(-len(self.logical.all_qubits()) // self.code.k)
+        per_block = len(split_diagonal(self.code.n, self.code.generators)[1])
+        if 2 ** (blocks * per_block) > MAX_IDEAL_RECORDS:
+            raise LimitError(
+                f"This circuit is too large to predict: its blocks hold at least 2^{blocks * per_block} "
+                "basis states, and the limit is 2^22. With no noise, it gives what the logical circuit gives."
+            )
+        keys, qubits = self._keys_read(), sorted(self.circuit.all_qubits())
+        if self.fault_tolerant and len(qubits) <= MAX_QUBITS:
+            # Teleportation makes many branches of few basis states, and the clock merges those best.
+            series = Series(0)
+            found = ClockedCircuit(self.circuit, qubits, keys).run(
+                Entries.ground_state(series.one), (), series
+            )
+            bits = np.array(list(found))
+            chances = np.array([each.reduced_to([]).values.real.sum() for each in found.values()])
+        else:
+            bits, chances = bit_distribution(self.circuit, keys)
+        return self._records(dict(zip(keys, bits.T, strict=True)), len(bits)), chances[None]
+
+    def probabilities(self, device: DeviceLike | None = None) -> pd.DataFrame:
+        """The distribution of the logical keys, from the physical circuit: a column each, and `probability`.
+
+        On a device, the table has the `attrs` of `predict_circuit`, and a `stderr` if it is an estimate.
+
+        Args:
+            device: The circuit is compiled for it and has its whole noise. By default there is no noise.
+        """
+        keys, attrs = self._keys_read(), {}
+        if {"probability", "stderr"} & set(self.outcomes):
+            raise ValueError("A key named `probability` or `stderr` would hide that column. Rename it.")
+        if device is None:
+            records, estimates = self._without_noise()
+        else:
+            device = get_device(device)
+            self._check_can_predict(self.circuit)
+            compiled = self.compiled(device)
+            self._check_can_predict(compiled)
+            bits, estimates = distribution(compiled, device, keys)
+            records = self._records(dict(zip(keys, bits.T, strict=True)), len(bits))
+            feed_forward = any(op.classical_controls for op in compiled.all_operations())
+            attrs = {
+                "method": "exact" if len(estimates) == 1 else "estimate",
+                "optimistic": device.unknown_terms(compiled.all_qubits()),
+                "assumptions": [*assumptions(device, feed_forward), _PHASES],
+            }
+        shares = pd.concat([_shares(records, each) for each in estimates], axis=1)
+        table = shares.mean(axis=1).to_frame("probability")
+        if len(estimates) > 1:
+            table["stderr"] = shares.sem(axis=1)
+        table = table[table.probability > _IMPOSSIBLE].reset_index()
+        table.attrs = dict(attrs)
+        return table
+
+    def sample(
+        self, device: DeviceLike | None = None, *, repetitions: int = 1000, seed: int | None = None
+    ) -> cirq.Result:
+        """Simulated shots, decoded. For another sampler, run `compiled(device)` on it and call `decode`.
+
+        Args:
+            device: As for `probabilities`.
+            repetitions: The number of shots.
+            seed: Fixes them.
+        """
+        if device is None:
+            return self.decode(ExactSimulator(seed=seed).run(self.circuit, repetitions=repetitions))
+        return self.decode(
+            DeviceSampler(device, seed=seed).run(self.compiled(device), repetitions=repetitions)
+        )
+
+    def compare(self, device: DeviceLike, *, repetitions: int = 0, seed: int | None = None) -> pd.DataFrame:
+        """Each outcome's `ideal` chance, and its predicted chance `encoded` and on `bare` qubits.
+
+        `compile_circuit` places each circuit by itself. `attrs["distance"]` has the total variation
+        distance of each from the ideal, and the other `attrs` are those of `probabilities`.
+
+        Args:
+            device: A device, its name or its file.
+            repetitions: If not 0, adds the frequencies in so many simulated shots of each.
+            seed: Fixes those shots.
+        """
+        keys, encoded = list(self.outcomes), self.probabilities(device)
+        bare = compile_circuit(self.logical, device).circuit
+        predicted = {
+            "ideal": ExactSimulator().probabilities(self.logical, keys),
+            "encoded": encoded,
+            "bare": predict_circuit(bare, device, keys),
+        }
+        columns = {name: table.set_index(keys).probability for name, table in predicted.items()}
+        for name, table in predicted.items():
+            if "stderr" in table:
+                columns[f"{name}_stderr"] = table.set_index(keys).stderr
+        if repetitions:
+            shots = {
+                "encoded_simulated": self.sample(device, repetitions=repetitions, seed=seed),
+                "bare_simulated": DeviceSampler(device, seed=seed).run(bare, repetitions=repetitions),
+            }
+            for name, result in shots.items():
+                columns[name] = (
+                    _shares({key: result.records[key] for key in keys}, np.ones(repetitions)) / repetitions
+                )
+        for key in set(keys) & set(columns):
+            raise ValueError(f"A key named `{key}` would hide that column. Rename it.")
+        table = pd.DataFrame(columns).fillna(0.0).sort_index().reset_index()
+        distance = {name: float((table[name] - table.ideal).abs().sum() / 2) for name in ("encoded", "bare")}
+        table.attrs = encoded.attrs | {"distance": distance}
+        if distance["encoded"] > distance["bare"]:
+            notices.info("The encoded circuit loses: it is further from the ideal than the bare one.")
+        return table

@@ -1,0 +1,87 @@
+"""The gadgets that any stabilizer code has. Few of them are fault tolerant."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
+
+import cirq
+
+from cirq_adcodes.circuits.ancilla_rounds import ancilla_rounds, copied_check
+from cirq_adcodes.circuits.classical_control import assemble
+from cirq_adcodes.circuits.code_circuits import encoder, recovery_round
+from cirq_adcodes.circuits.final_readout import readouts
+from cirq_adcodes.circuits.in_place_rounds import keys_for, measure_each
+from cirq_adcodes.circuits.shot_decoder import DATA_KEY, bit_names
+from cirq_adcodes.circuits.wired_recovery import WiredRecovery, sign_of, wired_recoveries
+from cirq_adcodes.codes.code import StabilizerCode
+from cirq_adcodes.codes.pair_codes import is_pair_code
+from cirq_adcodes.computation.gadget import Gadget
+from cirq_adcodes.computation.logical_gates import LogicalGates
+from cirq_adcodes.computation.named_gadgets import fault_tolerant_round
+from cirq_adcodes.recovery import logic
+from cirq_adcodes.recovery.logic import Formula
+from cirq_adcodes.recovery.named_recoveries import get_recovery
+
+
+def _wired(code: StabilizerCode) -> WiredRecovery:
+    return wired_recoveries(get_recovery(code, "stabilizer"))[0]
+
+
+def _in_place(
+    ops: Iterable[cirq.Operation], code: StabilizerCode, blocks: int = 1, outcomes: Sequence[Formula] = ()
+) -> Gadget:
+    data = [cirq.LineQubit.range(i * code.n, (i + 1) * code.n) for i in range(blocks)]
+    return Gadget(assemble(ops), code, data, data, outcomes)
+
+
+@lru_cache(maxsize=16)
+def preparation(code: StabilizerCode) -> Gadget:
+    """Every logical qubit in |0⟩."""
+    return Gadget(encoder(code), code, [], [cirq.LineQubit.range(code.n)])
+
+
+@lru_cache(maxsize=1024)
+def gate_gadget(code: StabilizerCode, gate: cirq.Gate, targets: tuple[int, ...]) -> tuple[str, Gadget]:
+    """The method and its gadget. Logical qubits from k on are in a second block."""
+    blocks, unitary = 1 + max(targets) // code.k, cirq.unitary(gate)
+    gates = LogicalGates(code, blocks)
+    layer = gates.transversal(unitary, targets)
+    if layer is None:
+        return "rotations", _in_place(gates.by_rotations(unitary, targets), code, blocks)
+    return "transversal", _in_place(layer, code, blocks)
+
+
+@lru_cache(maxsize=64)
+def measurement(code: StabilizerCode, target: int) -> Gadget:
+    """Reads one logical Z on an ancilla, and leaves the block encoded."""
+    ancilla = cirq.LineQubit(code.n)
+    copy = copied_check(LogicalGates(code, 1).pauli("Z", [target]), code.n)
+    return _in_place([*copy, cirq.measure(ancilla, key="z"), cirq.reset(ancilla)], code, outcomes=["z"])
+
+
+@lru_cache(maxsize=16)
+def last_readout(code: StabilizerCode) -> Gadget:
+    """Reads every logical Z by measuring the whole block, and corrects the results classically."""
+    keys = keys_for("d", range(code.n))
+    if is_pair_code(code):
+        was_full = {wire: logic.any_of(keys[each] for each in pair) for pair in code.blocks for wire in pair}
+        ops, outcomes = [], [sign_of(z, was_full) for z in code.logical_z]
+    else:
+        [readout] = readouts(_wired(code), "Z")
+        renamed: dict[str, Formula] = dict(zip(bit_names(DATA_KEY, code.n), keys.values(), strict=True))
+        ops, outcomes = (
+            list(readout.ops),
+            [logic.substitute(each, renamed) for each in readout.decoder.outcomes],
+        )
+    return Gadget(assemble([*ops, *measure_each(keys)]), code, [cirq.LineQubit.range(code.n)], [], outcomes)
+
+
+@lru_cache(maxsize=16)
+def round_gadget(code: StabilizerCode, style: str) -> Gadget:
+    data = [cirq.LineQubit.range(code.n)]
+    if style == "ancilla":
+        [one] = ancilla_rounds(_wired(code), 1, reset=True, direct=True, flip=False)
+        return _in_place(one.ops, code)
+    circuit = recovery_round(code, "stabilizer") if style == "in-place" else fault_tolerant_round(code)
+    return Gadget(circuit, code, data, data)
