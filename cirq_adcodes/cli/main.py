@@ -19,6 +19,7 @@ from cirq_adcodes.cli import (
     experiment_commands,
     fit_command,
     theory_commands,
+    threshold_command,
 )
 from cirq_adcodes.support.errors import SamplerError, notices
 
@@ -42,6 +43,7 @@ def _parser() -> argparse.ArgumentParser:
     for module in (
         theory_commands,
         circuit_commands,
+        threshold_command,
         characterize_command,
         experiment_commands,
         advice_commands,

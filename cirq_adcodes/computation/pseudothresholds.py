@@ -1,0 +1,243 @@
+"""The damping probability below which an encoded step beats the same step on bare qubits."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import reduce
+from typing import NamedTuple
+
+import cirq
+import numpy as np
+import pandas as pd
+from scipy.interpolate import CubicSpline
+
+from cirq_adcodes.circuits.final_readout import STATES, preparation
+from cirq_adcodes.circuits.tolerant_round import as_circuit, flipping_round, side_by_side
+from cirq_adcodes.codes.code import StabilizerCode
+from cirq_adcodes.codes.named_codes import CodeLike, get_code
+from cirq_adcodes.codes.pair_codes import is_pair_code
+from cirq_adcodes.computation import tolerant_gates
+from cirq_adcodes.computation.damping_clock import Finite, Series
+from cirq_adcodes.computation.gadget import (
+    Gadget,
+    check_size,
+    choi_matrices,
+    code_with_stabilizers,
+    enough_dampings,
+)
+from cirq_adcodes.computation.gadget_checker import right_states
+from cirq_adcodes.computation.named_gadgets import DESIGNS, fault_tolerant_round, is_four_one
+from cirq_adcodes.computation.plain_gadgets import round_gadget
+from cirq_adcodes.support.errors import check_choice, notices
+from cirq_adcodes.support.sweep import with_progress
+
+MAX_ROUNDS = 200
+#: Shots with many dampings are counted as failures, while that adds about this part of the infidelity.
+TOLERANCE = 0.01
+_POINTS = 7
+_CURVE_COLUMNS = ("gadget", "state", "p", "infidelity", "bare_infidelity", "left_out")
+_IDLE = cirq.Circuit(cirq.Moment())
+
+
+class _Row(NamedTuple):
+    gadget: str
+    state: str
+    pseudothreshold: float
+    at_most: float
+    first_order: float
+    second_order: float
+    bare_first_order: float
+    note: str
+
+
+@dataclass(frozen=True, eq=False)
+class Thresholds:
+    """A round's pseudothresholds, for each cardinal state and for the mean over all states.
+
+    Attributes:
+        code: The code's name.
+        design: The round's name.
+        rounds: How many rounds the memory has. There is one idle step between each and the next.
+        table: `pseudothreshold` is blank where there is none, and `note` says why. It counts the rare shots
+            with many dampings as failures, and `at_most` counts them as successes. The infidelity is
+            `first_order` p + `second_order` p² + …, and that of bare qubits starts with `bare_first_order` p.
+        curves: `infidelity` and `bare_infidelity` against `p`. `left_out` is the chance of those rare shots.
+            A round that loses at first order has none.
+    """
+
+    code: str
+    design: str
+    rounds: int
+    table: pd.DataFrame
+    curves: pd.DataFrame
+
+    def __repr__(self) -> str:
+        means = self.table[self.table.state == "mean"].set_index("gadget").pseudothreshold
+        found = ", ".join(f"{name} {'none' if np.isnan(p) else f'{p:.3g}'}" for name, p in means.items())
+        return f"<Thresholds of {self.code}, {self.design} round: {found}>"
+
+    def _repr_html_(self) -> str:
+        return self.table.to_html(index=False, na_rep="")
+
+
+def _inputs(size: int) -> dict[str, np.ndarray]:
+    """For each cardinal state on every qubit, the operator on a Choi state that puts it in."""
+    found = {}
+    for state in STATES:
+        one_qubit = cirq.Circuit(preparation(state, [0])).unitary(cirq.LineQubit.range(1))[:, 0]
+        ket = reduce(np.kron, [one_qubit] * int(np.log2(size)))
+        found[state] = size * np.kron(np.eye(size), np.outer(ket.conj(), ket))
+    return found
+
+
+def _scores(choi: np.ndarray, ideal: np.ndarray) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """The fidelity and the trace of each of the `choi` states, for each input and on average over all."""
+
+    def expected(operator: np.ndarray) -> np.ndarray:
+        return np.einsum("cij,ji->c", choi, operator).real
+
+    size, trace = math.isqrt(len(ideal)), expected(np.eye(len(ideal)))
+    found = {
+        state: (expected(given @ ideal @ given), expected(given)) for state, given in _inputs(size).items()
+    }
+    return found | {"mean": ((size * expected(ideal) + trace) / (size + 1), trace)}
+
+
+def _leading_terms(gadget: Gadget, ideal: np.ndarray, order: int) -> dict[str, np.ndarray]:
+    """The coefficients of 1, p and so on in each infidelity."""
+    series = Series(order)
+    scores = _scores(choi_matrices(gadget, series), ideal)
+    return {state: (series.one - fidelity).round(7) + 0.0 for state, (fidelity, _) in scores.items()}
+
+
+def _crossing(chances: np.ndarray, encoded: np.ndarray, bare: np.ndarray) -> float:
+    """The lowest p at which the code stops winning, or NaN if it is not among these."""
+    roots = CubicSpline(chances, encoded / bare - 1).roots(extrapolate=False)
+    return float(roots[0]) if len(roots) and encoded[0] < bare[0] else np.nan
+
+
+def _lost_race(name: str, terms: dict[str, np.ndarray], bare_terms: dict[str, np.ndarray]) -> list[_Row]:
+    note = "not sought: the round is not fault tolerant, and loses on average however small p is"
+    return [
+        _Row(name, each, np.nan, np.nan, terms[each][1], np.nan, bare_terms[each][1], note) for each in terms
+    ]
+
+
+def _race(name: str, encoded: Gadget, bare: Gadget) -> tuple[list[_Row], pd.DataFrame]:
+    ideal = right_states(bare)
+    terms, bare_terms = _leading_terms(encoded, ideal, 1), _leading_terms(bare, ideal, 1)
+    if terms["mean"][0]:
+        raise ValueError("Even with no damping, this round changes the logical state.")
+    if terms["mean"][1] >= bare_terms["mean"][1]:
+        return _lost_race(name, terms, bare_terms), pd.DataFrame(columns=_CURVE_COLUMNS)
+    terms = _leading_terms(encoded, ideal, 2)
+    # Where the leading terms cross says which values of p are worth computing.
+    guesses = {
+        state: (bare_terms[state][1] - first) / second
+        for state, (_, first, second) in terms.items()
+        if first < bare_terms[state][1] and second > 0
+    }
+    lowest, highest = min(guesses.values(), default=1e-4), max(guesses.values(), default=1e-4)
+    chances = np.geomspace(min(lowest, 0.1) / 4, min(2 * highest, 0.5), _POINTS)
+    typical = min(guesses.get("mean", highest), 0.5)
+    allowed = TOLERANCE * typical * bare_terms["mean"][1]
+    damping = Finite(chances, enough_dampings(encoded, typical, allowed, damps_input=False))
+
+    bare_scores = _scores(choi_matrices(bare, Finite(chances)), ideal)
+    rows, curves = [], []
+    for state, (fidelity, trace) in _scores(choi_matrices(encoded, damping), ideal).items():
+        (_, first, second), bare_first = terms[state], bare_terms[state][1]
+        rival = 1 - bare_scores[state][0] if bare_first else np.zeros(_POINTS)
+        threshold, at_most, note = np.nan, np.nan, ""
+        if not bare_first:
+            note = "a bare |0> never damps"
+        elif first >= bare_first:
+            note = "it loses however small p is"
+        else:
+            threshold, at_most = (_crossing(chances, whole - fidelity, rival) for whole in (1, trace))
+            if np.isnan(threshold):
+                wins = 1 - fidelity[0] < rival[0]
+                note = (
+                    f"it still wins at {chances[-1]:.2g}" if wins else f"it already loses at {chances[0]:.2g}"
+                )
+        rows.append(_Row(name, state, threshold, at_most, first, second, bare_first, note))
+        values = (name, state, chances, 1 - fidelity, rival, abs(1 - trace))
+        curves.append(pd.DataFrame(dict(zip(_CURVE_COLUMNS, values, strict=True))))
+    return rows, pd.concat(curves)
+
+
+def _on_bare_qubits(circuit: cirq.Circuit, count: int) -> Gadget:
+    blocks = [[qubit] for qubit in cirq.LineQubit.range(count)]
+    return Gadget(circuit, code_with_stabilizers(get_code("bare"), "A threshold"), blocks, blocks)
+
+
+def _memory(code: StabilizerCode, one_round: cirq.Circuit, rounds: int) -> tuple[Gadget, Gadget]:
+    data = [cirq.LineQubit.range(code.n)]
+    circuit = one_round + (_IDLE + one_round) * (rounds - 1)
+    return Gadget(circuit, code, data, data), _on_bare_qubits(_IDLE * (rounds - 1), code.k)
+
+
+def _controlled_z(code: StabilizerCode) -> tuple[Gadget, Gadget]:
+    """A round on each block, and then the CZ, which has its own round."""
+    qubits = cirq.LineQubit.range(16)
+    one, other = (
+        tolerant_gates.Block(qubits[:4], qubits[8:12]),
+        tolerant_gates.Block(qubits[4:8], qubits[12:]),
+    )
+    steps = side_by_side([flipping_round(one.pairs("a")), flipping_round(other.pairs("b"))])
+    steps += tolerant_gates.controlled_z(one, other, "cz")
+    blocks = [one.data, other.data]
+    return Gadget(as_circuit(steps), code, blocks, blocks), _on_bare_qubits(
+        cirq.Circuit(cirq.CZ(*qubits[:2])), 2
+    )
+
+
+def _round_named(code: StabilizerCode, design: str) -> cirq.Circuit:
+    check_choice("design", design, (*DESIGNS, "ancilla"))
+    return round_gadget(code, design).circuit if design == "ancilla" else fault_tolerant_round(code, design)
+
+
+def pseudothresholds(
+    code: CodeLike,
+    design: str | cirq.AbstractCircuit | None = None,
+    *,
+    rounds: int = 2,
+    progress: bool = False,
+) -> Thresholds:
+    """The pseudothresholds of memory and of CZ, when damping is the only noise.
+
+    The memory is a round, an idle step, a round and a perfect decoder, against a bare qubit for one step.
+    The CZ is a round on each block, the CZ with its own round, and perfect decoders, against one bare CZ.
+    Every qubit damps by p after each step, and once more after a measurement.
+
+    Args:
+        code: A stabilizer code, its name or its file. Only `leung-4-1` has a CZ.
+        design: `flipping`, the default for pair codes; `published`; `ancilla`, the default for the others;
+            or your own round, with its data on line qubits 0 to n − 1. Only the first has a CZ.
+        rounds: The rounds of the memory. The bare qubit idles for one step fewer.
+        progress: Whether to show a progress bar.
+
+    >>> pseudothresholds("pair-6-2")
+    <Thresholds of pair-6-2, flipping round: memory 0.00106>
+    """
+    code = code_with_stabilizers(code, "A pseudothreshold")
+    if rounds != int(rounds) or not 2 <= rounds <= MAX_ROUNDS:
+        raise ValueError(f"The number of rounds must be from 2 to {MAX_ROUNDS}, not {rounds}.")
+    check_size(_memory(code, cirq.Circuit(), 2)[0])
+    if isinstance(design, cirq.AbstractCircuit):
+        name, one_round = "own", design.unfreeze()
+    else:
+        name = design or ("flipping" if is_pair_code(code) else "ancilla")
+        one_round = _round_named(code, name)
+    races = {"memory": _memory(code, one_round, int(rounds))}
+    if name == "flipping" and is_four_one(code):
+        races["CZ"] = _controlled_z(code)
+    else:
+        notices.info("Only the flipping round of leung-4-1 has a CZ, so this is the memory alone.")
+    rows, curves = [], []
+    for gadget, rivals in with_progress(races.items(), "Thresholds" if progress else None, len(races)):
+        own_rows, own_curves = _race(gadget, *rivals)
+        rows += own_rows
+        curves.append(own_curves)
+    return Thresholds(code.name, name, int(rounds), pd.DataFrame(rows), pd.concat(curves, ignore_index=True))
