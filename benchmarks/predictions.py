@@ -1,4 +1,4 @@
-"""Sweeps of the memory experiment: against Aer, and as the rounds and the noise terms grow."""
+"""Predictions of the memory experiment: against Aer, and as the rounds, the terms and the code grow."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -12,6 +12,7 @@ from cases import Answer, Case, Timed
 
 import cirq_adcodes as ad
 from cirq_adcodes.interop.shots import Shots
+from cirq_adcodes.noise.circuit_prediction import all_records
 from cirq_adcodes.protocols.outcomes import Outcome, fidelity_of
 
 WAITS_NS = np.linspace(200, 20_000, 100).round().tolist()
@@ -45,36 +46,77 @@ def _for_aer(noisy: cirq.Circuit):
     return circuit, reduce(np.kron, misreads)
 
 
-def aer_sweep() -> Timed:
-    """Aer's density matrices for the code's circuits alone, with or without fusion, whichever is faster."""
+def _on_aer(noisy: list[cirq.Circuit], trial: int) -> Callable[[], list[np.ndarray]]:
+    """Aer's density matrices, with or without fusion, whichever is faster on the first `trial` circuits."""
     from qiskit_aer import AerSimulator
 
-    device = ad.get_device("willow_pink")
-    groups = [ad.memory_experiment("leung-4-1", device, ns, **ON_WILLOW).adaptive_tasks for ns in WAITS_NS]
-    built = [_for_aer(ad.add_noise(task.circuit, device)) for tasks in groups for task in tasks]
-    circuits = [circuit for circuit, _ in built]
-    records = (np.arange(16)[:, None] >> np.arange(4)[::-1] & 1).astype(np.uint8)
+    circuits, misreads = zip(*map(_for_aer, noisy), strict=True)
 
     def simulated(fusion: bool, count: int | None = None):
         simulator = AerSimulator(method="density_matrix", fusion_enable=fusion, fusion_threshold=1)
-        return simulator.run(circuits[:count], shots=1).result()
+        return simulator.run(list(circuits[:count]), shots=1).result()
 
     def seconds(fusion: bool) -> float:
         start = perf_counter()
-        simulated(fusion, 80)
+        simulated(fusion, trial)
         return perf_counter() - start
 
     fusion = min((False, True), key=lambda setting: min(seconds(setting) for _ in range(3)))
-    result = simulated(fusion)
-    chances = iter(result.data(i)["probabilities"] @ misread for i, (_, misread) in enumerate(built))
+
+    def run() -> list[np.ndarray]:
+        result = simulated(fusion)
+        return [result.data(i)["probabilities"] @ misread for i, misread in enumerate(misreads)]
+
+    return run
+
+
+def aer_sweep() -> Timed:
+    """The code's circuits alone."""
+    device = ad.get_device("willow_pink")
+    groups = [ad.memory_experiment("leung-4-1", device, ns, **ON_WILLOW).adaptive_tasks for ns in WAITS_NS]
+    simulate = _on_aer([ad.add_noise(task.circuit, device) for tasks in groups for task in tasks], trial=80)
+    chances = iter(simulate())
     fidelities = [
         fidelity_of(
-            [Outcome.counted(task, Shots(task.names, records, next(chances))) for task in tasks]
+            [Outcome.counted(task, Shots(task.names, all_records(4), next(chances))) for task in tasks]
         ).value
         for tasks in groups
     ]
-    # Scoring is ours, so it is left out of Aer's time.
-    return lambda: Answer(np.mean(fidelities), finished=simulated(fusion).success)
+
+    def run() -> Answer:
+        simulate()
+        # Scoring is ours, so it is left out of Aer's time.
+        return Answer(np.mean(fidelities))
+
+    return run
+
+
+def ten_qubit_circuits() -> list[cirq.Circuit]:
+    """All that one prediction of [10,4] stands for, with their noise."""
+    tasks = ad.memory_experiment("pair-10-4", "willow_pink", "20us").adaptive_tasks
+    return [ad.add_noise(task.circuit, "willow_pink") for task in tasks]
+
+
+def our_circuits() -> Timed:
+    circuits = ten_qubit_circuits()
+    return lambda: Answer(np.array([ad.ExactSimulator().probabilities(c).probability for c in circuits]))
+
+
+def aer_circuits() -> Timed:
+    simulate = _on_aer(ten_qubit_circuits(), trial=1)
+    return lambda: Answer(np.array(simulate()))
+
+
+def largest_prediction() -> Timed:
+    device, predict = ad.get_device("willow_pink"), ad.predict
+
+    def run() -> Answer:
+        row = predict("pair-16-7", device, "20us").iloc[0]
+        if row.method != "exact":
+            raise RuntimeError("The prediction of [16,7] is not exact.")
+        return Answer(row.fidelity)
+
+    return run
 
 
 SWEEP = Case(
@@ -83,6 +125,13 @@ SWEEP = Case(
     20,
     partial(our_sweep, "willow_pink", **ON_WILLOW),
     aer_sweep,
+)
+CIRCUITS = Case(
+    "The 14 noisy circuits of [10,4] on Willow, one by one",
+    "Qiskit Aer's density matrices",
+    50,
+    our_circuits,
+    aer_circuits,
 )
 
 
@@ -113,6 +162,8 @@ class Growth(NamedTuple):
     limit: float
     hard: Callable[[], Timed]
     base: Callable[[], Timed]
+    #: Whether the harder work is timed once, so that nothing is compiled already.
+    cold: bool = False
 
 
 _with_rounds = partial(our_sweep, "willow_pink", waits="20us", control="feed-forward", **ON_WILLOW)
@@ -126,5 +177,12 @@ GROWTH = [
             partial(on_example_device, rounds, every_term=False),
         )
         for rounds, limit in ((0, 5), (3, 30))
+    ),
+    Growth(
+        "A whole exact `predict` of [16,7], over Aer on the 14 circuits of [10,4]",
+        5,
+        largest_prediction,
+        aer_circuits,
+        cold=True,
     ),
 ]

@@ -5,11 +5,13 @@ import platform
 import resource
 import sys
 from concurrent.futures import ProcessPoolExecutor
+from functools import cache
 from importlib import import_module, metadata
 from multiprocessing import get_context
 from pathlib import Path
-from statistics import geometric_mean
 from time import perf_counter
+
+import numpy as np
 
 PAGE = "docs/performance.md"
 #: Short work is repeated for this long, and its best time counts. The peers get the same.
@@ -32,8 +34,9 @@ def _peak_mib():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss >> 20
 
 
-def measure(prepare, repeat_seconds=REPEAT_SECONDS):
-    """In a process of its own, so that its memory and caches are its own."""
+@cache
+def measure(prepare, repeat_seconds):
+    """In a process of its own, for its memory and caches. Rows with the same work share one timing."""
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         return pool.submit(_timed, prepare, repeat_seconds).result()
 
@@ -43,26 +46,30 @@ def duration(seconds):
 
 
 def race(case):
-    (ours, our_time, our_memory), (theirs, their_time, their_memory) = measure(case.ours), measure(case.peer)
-    if not ours.finished or abs(ours.value - theirs.value) > ours.tolerance + theirs.tolerance:
+    (ours, our_time, our_memory), (theirs, their_time, their_memory) = (
+        measure(each, REPEAT_SECONDS) for each in (case.ours, case.peer)
+    )
+    difference = float(np.max(abs(ours.value - theirs.value)))
+    if not difference <= ours.tolerance + theirs.tolerance:
         raise SystemExit(f"{case.work}: we give {ours}, and {case.peer_name} gives {theirs}.")
-    ratio, over = their_time / our_time, "" if theirs.finished else "over "
+    ratio = their_time / our_time
     row = {
         "Work": case.work,
         "Peer": case.peer_name,
         "Ours": duration(our_time),
-        "Peer's": over + duration(their_time),
-        "Ratio": over + (f"{ratio:,.0f}×" if ratio >= 20 else f"{ratio:.1f}×"),
+        "Peer's": duration(their_time),
+        "Ratio": f"{ratio:,.0f}×" if ratio >= 20 else f"{ratio:.1f}×",
         "Goal": f"{case.target:,}×" + ", **missed**" * (ratio < case.target) if case.target else "",
         "Peak MiB, ours / peer's": f"{our_memory} / {their_memory}",
-        "Answers differ by": f"{abs(ours.value - theirs.value):.0e}" if theirs.tolerance < 1 else "",
+        "Answers differ by": f"{difference:.0e}",
     }
     print(*row.values(), sep=" | ", flush=True)
-    return row, ratio
+    return row
 
 
 def growth(case):
-    (_, seconds, memory), (_, base_seconds, _) = measure(case.hard), measure(case.base)
+    _, seconds, memory = measure(case.hard, 0 if case.cold else REPEAT_SECONDS)
+    _, base_seconds, _ = measure(case.base, REPEAT_SECONDS)
     ratio = seconds / base_seconds
     row = {
         "Work": case.work,
@@ -75,33 +82,26 @@ def growth(case):
     return row
 
 
+def size(work, prepare):
+    answer, seconds, memory = measure(prepare, 0)
+    row = {"Work": work, "Result": answer, "Time": duration(seconds), "Peak MiB": memory}
+    print(*row.values(), sep=" | ", flush=True)
+    return row
+
+
 def main():
     import pandas as pd
-    from cases import RECOVERY, SIMULATION
-    from predictions import GROWTH, SWEEP
+    from cases import BELL_TESTS
+    from predictions import CIRCUITS, GROWTH, SWEEP
     from sizes import SIZES
 
     sys.path.append(str(Path(__file__).parents[1] / "experiments"))
     fill = import_module("_publish").fill
-    rows, ratios = zip(*map(race, [SWEEP, *SIMULATION, *RECOVERY]), strict=True)
-    mean = geometric_mean(ratios[-len(RECOVERY) :])
-    summary = {
-        "Work": "Those six, geometric mean",
-        "Ratio": f"{mean:.1f}×",
-        "Goal": "5×" + ", **missed**" * (mean < 5),
-    }
-    fill(PAGE, "races", pd.DataFrame([*rows, summary]))
+    fill(PAGE, "races", pd.DataFrame(map(race, [SWEEP, CIRCUITS, *BELL_TESTS])))
     fill(PAGE, "growth", pd.DataFrame(map(growth, GROWTH)))
 
-    sizes = []
-    for work, prepare in SIZES.items():
-        answer, seconds, memory = measure(prepare, 0)
-        sizes.append({"Work": work, "Result": answer, "Time": duration(seconds), "Peak MiB": memory})
-        print(*sizes[-1].values(), sep=" | ", flush=True)
-    fill(PAGE, "sizes", pd.DataFrame(sizes))
-    versions = ", ".join(
-        f"{name} {metadata.version(name)}" for name in ("cirq-core", "qiskit-aer", "cvxpy", "scs", "numpy")
-    )
+    fill(PAGE, "sizes", pd.DataFrame(size(*each) for each in SIZES.items()))
+    versions = ", ".join(f"{name} {metadata.version(name)}" for name in ("cirq-core", "qiskit-aer", "numpy"))
     fill(
         PAGE,
         "machine",

@@ -6,7 +6,6 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
-from predictions import SWEEP
 
 import cirq_adcodes as ad
 
@@ -24,6 +23,9 @@ def theory(code, recovery):
 
 
 def cold_sweep():
+    # This imports Cirq, which must stay out of the memory of the rows that do without it.
+    from predictions import SWEEP
+
     run = SWEEP.ours()
     return lambda: f"mean F = {run().value:.4f}, exact"
 
@@ -71,7 +73,10 @@ SIZES = {
     **{
         f"`{code}` on Willow, 1 round, with placement": partial(prediction, code, 1) for code in PAPER.split()
     },
-    "`pair-12-5` on Willow, 0 rounds, with placement": partial(prediction, "pair-12-5", 0),
+    **{
+        f"`{code}` on Willow, 0 rounds, with placement": partial(prediction, code, 0)
+        for code in ("pair-12-5", "pair-16-7")
+    },
     "`advise` with feed-forward on ibm_boston's 156 qubits": advice,
     **{f"A table of {shots:,} rows, one a shot": partial(shot_table, shots) for shots in (10**6, 10**7)},
 }
