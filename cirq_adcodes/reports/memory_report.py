@@ -26,7 +26,7 @@ from cirq_adcodes.reports.html_page import (
     origin_of,
     versions_of,
 )
-from cirq_adcodes.reports.memory_series import CURVES, Series, most_telling, series_in
+from cirq_adcodes.reports.memory_series import CURVES, Series, most_telling, series_in, shared_scheme
 from cirq_adcodes.support.rounding import duration_text, significant, two_digits
 
 _SERIES_A_FIGURE = 4
@@ -68,6 +68,8 @@ def _gain_section(table: pd.DataFrame, series: Sequence[Series]) -> Section:
         "The fidelity is the mean over the six cardinal states, with no post-selection. The bare qubit is "
         "the best of those that the code uses, over the same elapsed time. The gain is their difference."
     )
+    if shared_scheme(table):
+        text += f" Every experiment has these settings: {shared_scheme(table)}."
     intervals = map(
         partial(show.interval_text, signed=True), table.gain_ci_low, table.gain_ci_high, table.gain_stderr
     )

@@ -229,7 +229,9 @@ def _name(row: pd.Series, varying: Sequence[str]) -> str:
     parts = {
         "rounds": plural(row.rounds, "round"),
         "control": row.control if row.rounds else "",
-        "round_style": {"ancilla": "on ancillas", "fault-tolerant": "with flags"}.get(row.round_style, ""),
+        "round_style": {"ancilla": "on ancillas", "fault-tolerant": "fault-tolerant style"}.get(
+            row.round_style, ""
+        ),
         "recovery": f"{row.recovery} recovery",
         "decoder": f"{row.decoder} decoder",
         "echo": "echo" if row.echo else "",
@@ -238,6 +240,11 @@ def _name(row: pd.Series, varying: Sequence[str]) -> str:
         "qubits": f"on {row.qubits}",
     }
     return ", ".join(text for name, text in parts.items() if text and name in varying).replace(", ×", " ×")
+
+
+def shared_scheme(table: pd.DataFrame) -> str:
+    """The options that every row has in common, which the series' names leave out."""
+    return _name(table.iloc[0], [name for name in SERIES[:-1] if table[name].nunique() == 1])
 
 
 def series_in(comparison: Comparison) -> list[Series]:

@@ -3,6 +3,7 @@ from dataclasses import replace
 import pytest
 
 import cirq_adcodes as ad
+from cirq_adcodes.reports.memory_series import shared_scheme
 
 STYLE = {"round_style": "fault-tolerant"}
 
@@ -23,8 +24,10 @@ def test_shots_on_a_routed_noisy_device_bear_out_the_prediction(tmp_path):
     dataset = ad.run_experiment(
         "leung-4-1", device, "20us", 1, out=tmp_path, repetitions=4000, seed=1, **STYLE
     )
-    row = ad.analyze(dataset).iloc[0]
+    table = ad.analyze(dataset)
+    row = table.iloc[0]
     assert row.round_style == "fault-tolerant" and abs(row.z) < 3.5
+    assert "1 round, feed-forward, fault-tolerant style" in shared_scheme(table)
 
 
 @pytest.mark.parametrize(
