@@ -16,13 +16,17 @@ import cirq
 import numpy as np
 
 from cirq_adcodes.circuits.shot_decoder import bit_names
-from cirq_adcodes.computation.sparse_density import MAX_QUBITS, Channel, Entries, joined, mask_of
+from cirq_adcodes.computation.sparse_density import (
+    MAX_QUBITS,
+    Channel,
+    Entries,
+    check_entries,
+    joined,
+    mask_of,
+)
 from cirq_adcodes.recovery import logic
 from cirq_adcodes.recovery.logic import Formula
 from cirq_adcodes.simulation.classical_conditions import Test, bind
-from cirq_adcodes.support.errors import LimitError
-
-MAX_ENTRIES = 2**23
 
 
 class Series:
@@ -190,7 +194,10 @@ class ClockedCircuit:
                 self._moments[-1].append(_Operation(gate, [index_of[q] for q in op.qubits], tests, written))
         for name in logic.names(*outcomes):
             if name not in self._named:
-                raise ValueError(f"An outcome reads the bit {name!r}, which the circuit does not measure.")
+                raise ValueError(
+                    f"An outcome reads the bit {name!r}, which the circuit does not measure. "
+                    "The bits of a key `m` on several qubits are `m[0]`, `m[1]` and so on."
+                )
             self._last_read[self._named[name]] = np.inf
 
     def damped(self, entries: Entries, damping: Damping, moment: int) -> Entries:
@@ -202,8 +209,7 @@ class ClockedCircuit:
             excited = parts[-1].ket & parts[-1].bra & allowed
             able = np.flatnonzero(damping.can_decay(parts[-1]))
             rows, qubits = np.nonzero(excited[able, None] & each_qubit)
-            if len(rows) > MAX_ENTRIES:
-                raise _too_large()
+            check_entries(parts[0].size + len(rows))
             found, lost = parts[-1].where(able[rows]), each_qubit[qubits]
             found = found._replace(ket=found.ket ^ lost, bra=found.bra ^ lost)
             parts.append(damping.decayed(found, (moment + 1) * width + qubits + 1))
@@ -214,7 +220,7 @@ class ClockedCircuit:
         )
 
     def run(
-        self, start: Entries, live: Collection[int], damping: Damping
+        self, start: Entries, live: Collection[int], damping: Damping | None
     ) -> Mapping[tuple[bool, ...], Entries]:
         """The final state for each value of the outcomes. The `live` qubits hold the input."""
         branches = {_Record(frozenset(), frozenset(live)): start}
@@ -222,21 +228,17 @@ class ClockedCircuit:
             parts: dict[_Record, list[Entries]] = defaultdict(list)
             for branch in branches.items():
                 for record, entries, dampings in _after_moment(ops, *branch):
-                    for _ in range(dampings):
-                        entries = self.damped(entries, damping, number)
+                    if damping is not None:
+                        for _ in range(dampings):
+                            entries = self.damped(entries, damping, number)
                     needed = frozenset(slot for slot in record.ones if self._last_read[slot] > number)
                     parts[record._replace(ones=needed)].append(entries)
             branches = {
                 record: joined(each).merged() if len(each) > 1 else each[0] for record, each in parts.items()
             }
-            if sum(entries.size for entries in branches.values()) > MAX_ENTRIES:
-                raise _too_large()
+            check_entries(sum(entries.size for entries in branches.values()))
         by_outcome = defaultdict(list)
         for record, entries in branches.items():
             bits = {name: np.array([slot in record.ones]) for name, slot in self._named.items()}
             by_outcome[tuple(logic.evaluate(each, bits, 1).item() for each in self.outcomes)].append(entries)
         return {outcome: joined(each) for outcome, each in by_outcome.items()}
-
-
-def _too_large() -> LimitError:
-    return LimitError(f"This circuit's state has more than {MAX_ENTRIES:,} entries, which is the limit.")

@@ -45,8 +45,8 @@ class Gadget:
         code: The code of its blocks.
         inputs: The qubits of each block that it takes, in the code's order. All others start in |0⟩.
         outputs: Those of each block that it gives.
-        outcomes: Its logical measurements. Each is a measurement key, or a tuple of "not", "and", "or" or
-            "xor" and its operands.
+        outcomes: Its logical measurements. Each is a measured bit, such as "m" or "m[0]", or a tuple of
+            "not", "and", "or" or "xor" and its operands.
     """
 
     circuit: cirq.Circuit
@@ -91,7 +91,9 @@ def check_size(gadget: Gadget) -> None:
         )
 
 
-def choi_entries(gadget: Gadget, damping: Damping, *, damps_input: bool) -> tuple[Entries, Entries]:
+def choi_entries(
+    gadget: Gadget, damping: Damping, *, damps_input: bool, damps_steps: bool = True
+) -> tuple[Entries, Entries]:
     """The Choi state of the gadget followed by a perfect decoder, and its trace before that decoder.
 
     The indices are big-endian numbers: the outcomes, the logical outputs, and then the inputs' references.
@@ -113,7 +115,9 @@ def choi_entries(gadget: Gadget, damping: Damping, *, damps_input: bool) -> tupl
     beside = references.ravel().tolist()
     logical = [qubit for block in outputs for qubit in block[: code.k]] + beside
     decoded, traces = [], []
-    for outcome, entries in clocked.run(start, list(chain(*inputs)), damping).items():
+    for outcome, entries in clocked.run(
+        start, list(chain(*inputs)), damping if damps_steps else None
+    ).items():
         entries = entries.reduced_to(chain(*outputs, beside))
         traces.append(entries.reduced_to([]))
         for block in outputs:

@@ -11,8 +11,9 @@ import cirq
 import numpy as np
 import pandas as pd
 
-from cirq_adcodes.codes.named_codes import CodeLike
-from cirq_adcodes.computation.damping_clock import MAX_ENTRIES, Finite, Series, place_of
+from cirq_adcodes.codes.code import StabilizerCode
+from cirq_adcodes.codes.named_codes import CodeLike, get_code
+from cirq_adcodes.computation.damping_clock import Finite, Series, place_of
 from cirq_adcodes.computation.gadget import (
     Blocks,
     Gadget,
@@ -22,10 +23,10 @@ from cirq_adcodes.computation.gadget import (
     code_with_stabilizers,
     enough_dampings,
 )
-from cirq_adcodes.computation.sparse_density import Entries
+from cirq_adcodes.computation.sparse_density import MAX_ENTRIES, Entries
 from cirq_adcodes.recovery.logic import Formula
 from cirq_adcodes.simulation.kraus_program import check_circuit
-from cirq_adcodes.support.errors import LimitError, check_choice
+from cirq_adcodes.support.errors import LimitError
 
 #: A coefficient below this is rounding error.
 NEGLIGIBLE = 1e-11
@@ -118,12 +119,18 @@ def _overlaps(entries: Entries, projector: np.ndarray) -> np.ndarray:
     return (entries.values * projector[entries.bra, entries.ket, None]).real
 
 
-def _errors_by_place(gadget: Gadget, series: Series) -> pd.DataFrame:
+def _errors_by_place(gadget: Gadget, series: Series, damps_steps: bool = True) -> pd.DataFrame:
     """The power series of the chance of an error, for each place that is blamed for it."""
     right = right_states(gadget)
-    entries, traces = choi_entries(gadget, series, damps_input=True)
+    entries, traces = choi_entries(gadget, series, damps_input=True, damps_steps=damps_steps)
     parts = pd.DataFrame(np.concatenate([traces.values.real, -_overlaps(entries, right)]))
     return parts.groupby(np.concatenate([traces.label, entries.label])).sum()
+
+
+def fails_on_a_damped_input(gadget: Gadget) -> bool:
+    """A quick way to find that a gadget is not tolerant."""
+    errors = _errors_by_place(gadget, Series(1, "first"), damps_steps=False)
+    return bool((errors[1].drop(index=0) > NEGLIGIBLE).any())
 
 
 def _refuse_if_too_large(gadget: Gadget, order: int) -> None:
@@ -181,6 +188,43 @@ def _as_blocks(blocks: Blocks, n: int, name: str) -> Blocks:
     return blocks
 
 
+def _as_formula(outcome: object) -> Formula:
+    if isinstance(outcome, str | cirq.MeasurementKey):
+        return str(outcome)
+    if isinstance(outcome, bool):
+        return outcome
+    if isinstance(outcome, tuple | list) and len(outcome) > 1:
+        operator, *operands = outcome
+        if operator in ("and", "or", "xor") or (operator == "not" and len(operands) == 1):
+            return (operator, *map(_as_formula, operands))
+    raise ValueError(
+        f"{outcome!r} is not an outcome. Give a measured bit, or a tuple of 'not', 'and', 'or' or 'xor' and "
+        "its operands, such as ('xor', 'm[0]', 'm[2]')."
+    )
+
+
+def own_gadget(
+    circuit: cirq.AbstractCircuit,
+    code: StabilizerCode,
+    inputs: Blocks | None = None,
+    outputs: Blocks | None = None,
+    outcomes: Sequence[Formula] = (),
+) -> Gadget:
+    """A user's circuit as a gadget, with the defaults of `check_gadget`."""
+    check_circuit(circuit)
+    inputs = [cirq.LineQubit.range(code.n)] if inputs is None else _as_blocks(inputs, code.n, "inputs")
+    outputs = inputs if outputs is None else _as_blocks(outputs, code.n, "outputs")
+    data, used = {qubit for block in (*inputs, *outputs) for qubit in block}, circuit.all_qubits()
+    if data and used and data.isdisjoint(used):
+        raise ValueError(
+            f"The circuit does not touch the code's qubits, {', '.join(map(str, sorted(data)))}. Move it to "
+            "them, or give `check_gadget` the qubits of its blocks as `inputs`."
+        )
+    flat = cirq.unroll_circuit_op(circuit.unfreeze(), deep=True, tags_to_check=None)
+    formulas = [_as_formula(each) for each in ([outcomes] if isinstance(outcomes, str) else outcomes)]
+    return Gadget(flat, code, inputs, outputs, formulas)
+
+
 def check_gadget(
     circuit: cirq.AbstractCircuit | Gadget,
     code: CodeLike | None = None,
@@ -213,25 +257,17 @@ def check_gadget(
     0      -1  q(0)  input          0.5
     1      -1  q(1)  input          0.5
     """
-    check_choice("order", str(order), ("1", "2"))
+    if order not in (1, 2):
+        raise ValueError(f"The order must be 1 or 2, not {order!r}.")
     if isinstance(circuit, Gadget):
         if inputs is not None or outputs is not None or outcomes:
             raise ValueError(
                 "A `Gadget` has its own inputs, outputs and outcomes. Give its `.circuit` instead."
             )
-        return checked(circuit, order)
-    check_circuit(circuit)
+        if code is not None and (name := get_code(code).name) != circuit.code.name:
+            raise ValueError(f"This gadget is for {circuit.code.name}, not {name}.")
+        return checked(circuit, int(order))
     if code is None:
         raise ValueError("Name the code that the circuit acts on.")
     code = code_with_stabilizers(code, "The checker")
-    if inputs is None:
-        if not all(isinstance(qubit, cirq.LineQubit) for qubit in circuit.all_qubits()):
-            raise ValueError(
-                "The circuit is not on line qubits, so give the qubits of its blocks as `inputs`."
-            )
-        inputs = [cirq.LineQubit.range(code.n)]
-    flat = cirq.unroll_circuit_op(circuit.unfreeze(), deep=True, tags_to_check=None)
-    inputs = _as_blocks(inputs, code.n, "inputs")
-    outputs = inputs if outputs is None else _as_blocks(outputs, code.n, "outputs")
-    outcomes = [outcomes] if isinstance(outcomes, str) else outcomes
-    return checked(Gadget(flat, code, inputs, outputs, outcomes), order)
+    return checked(own_gadget(circuit, code, inputs, outputs, outcomes), int(order))

@@ -26,7 +26,7 @@ from cirq_adcodes.computation.gadget import (
     code_with_stabilizers,
     enough_dampings,
 )
-from cirq_adcodes.computation.gadget_checker import right_states
+from cirq_adcodes.computation.gadget_checker import own_gadget, right_states
 from cirq_adcodes.computation.named_gadgets import DESIGNS, fault_tolerant_round, is_four_one
 from cirq_adcodes.computation.plain_gadgets import round_gadget
 from cirq_adcodes.support.errors import check_choice, notices
@@ -157,9 +157,9 @@ def _race(name: str, encoded: Gadget, bare: Gadget) -> tuple[list[_Row], pd.Data
         else:
             threshold, at_most = (_crossing(chances, whole - fidelity, rival) for whole in (1, trace))
             if np.isnan(threshold):
-                wins = 1 - fidelity[0] < rival[0]
                 note = (
-                    f"it still wins at {chances[-1]:.2g}" if wins else f"it already loses at {chances[0]:.2g}"
+                    f"no crossing from {chances[0]:.2g} to {chances[-1]:.2g}, where the infidelities are "
+                    f"{1 - fidelity[-1]:.2f} encoded and {rival[-1]:.2f} bare"
                 )
         rows.append(_Row(name, state, threshold, at_most, first, second, bare_first, note))
         values = (name, state, chances, 1 - fidelity, rival, abs(1 - trace))
@@ -226,7 +226,9 @@ def pseudothresholds(
         raise ValueError(f"The number of rounds must be from 2 to {MAX_ROUNDS}, not {rounds}.")
     check_size(_memory(code, cirq.Circuit(), 2)[0])
     if isinstance(design, cirq.AbstractCircuit):
-        name, one_round = "own", design.unfreeze()
+        name, one_round = "own", own_gadget(design, code).circuit
+        if not one_round.all_qubits():
+            raise ValueError("The round has no operations, so the perfect decoder would do all of its work.")
     else:
         name = design or ("flipping" if is_pair_code(code) else "ancilla")
         one_round = _round_named(code, name)

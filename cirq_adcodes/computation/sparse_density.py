@@ -8,10 +8,18 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from cirq_adcodes.support.errors import LimitError
+
 #: Qubit i is bit i of an index, which must fit in one integer.
 MAX_QUBITS = 62
 #: An entry this small is what rounding leaves of one that has cancelled.
 ROUNDING = 1e-15
+MAX_ENTRIES = 2**23
+
+
+def check_entries(count: int) -> None:
+    if count > MAX_ENTRIES:
+        raise LimitError(f"This circuit's state has more than {MAX_ENTRIES:,} entries, which is the limit.")
 
 
 class Channel(NamedTuple):
@@ -100,6 +108,8 @@ class Entries(NamedTuple):
             return self._replace(ket=ket, bra=bra)
         column = gathered(self.ket, qubits) << len(qubits) | gathered(self.bra, qubits)
         counts = np.diff(matrix.indptr)[column]
+        # At least half of these terms usually merge.
+        check_entries(counts.sum() // 2)
         source = np.repeat(np.arange(self.size), counts)
         element = np.arange(len(source)) + (matrix.indptr[column] - np.cumsum(counts) + counts)[source]
         ket, bra = np.divmod(matrix.indices[element].astype(np.int64), 2 ** len(onto))

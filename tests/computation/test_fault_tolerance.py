@@ -164,7 +164,7 @@ def test_a_users_own_blocks_and_outcomes():
         read, "leung-4-1", inputs=[block], outputs=[], outcomes=[("xor", "m[0]", "m[2]")]
     )
     assert list(first_qubits.fatal.qubit) == block[::2] and first_qubits.first_order == 1
-    either = ("xor", ("or", "m[0]", "m[1]"), ("or", "m[2]", "m[3]"))
+    either = ("xor", ["or", "m[0]", "m[1]"], ("or", "m[2]", "m[3]"))
     assert ad.check_gadget(read, "leung-4-1", inputs=[block], outputs=[], outcomes=[either]).is_tolerant
 
 
@@ -178,7 +178,12 @@ def test_a_users_own_blocks_and_outcomes():
         (ROUND, "leung-4-1", {"outcomes": ["nothing"]}, "does not measure"),
         (ROUND, "leung-4-1", {"inputs": [], "outputs": []}, "any result"),
         (cirq.Circuit(cirq.depolarize(0.1).on_each(DATA)), "leung-4-1", {}, "pure state"),
-        (cirq.Circuit(cirq.X(REFERENCE)), "leung-4-1", {}, "not on line qubits"),
+        (cirq.Circuit(cirq.X(REFERENCE)), "leung-4-1", {}, "does not touch"),
+        (ROUND.transform_qubits(lambda q: q + 10), "leung-4-1", {}, "does not touch"),
+        (ROUND, "leung-4-1", {"order": "2"}, "order"),
+        (ROUND, "leung-4-1", {"outcomes": [("nand", "f0", "f1")]}, "not an outcome"),
+        (ROUND, "leung-4-1", {"outcomes": [sympy.Symbol("f0")]}, "not an outcome"),
+        (ad.fault_tolerant_gadget("leung-4-1", "Z"), "pair-6-2", {}, "is for leung-4-1"),
         (cirq.Circuit(), "pair-12-5", {}, "takes up to 9"),
         (
             cirq.Circuit(cirq.Z.on_each(cirq.LineQubit.range(10))) * 9,

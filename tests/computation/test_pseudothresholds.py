@@ -58,7 +58,9 @@ def test_the_distortion_does_not_build_up_over_the_rounds():
 
     assert distortion(no_flips, 8) > 10 * distortion(no_flips, 2)
     assert distortion(one, 8) <= distortion(one, 2) < distortion(no_flips, 2)
-    found = memory(ad.pseudothresholds("leung-4-1", one, rounds=12))
+    found = memory(
+        ad.pseudothresholds("leung-4-1", cirq.Circuit(cirq.CircuitOperation(one.freeze())), rounds=12)
+    )
     assert found.pseudothreshold["mean"] > 2e-3
 
 
@@ -88,6 +90,9 @@ def test_the_plot_marks_each_crossing(ours):
         (("pair-16-7",), {}, "takes up to 9"),
         (("pair-6-2", "published"), {}, "leung-4-1 alone"),
         (("five-5-1", "flipping"), {}, "pair codes"),
+        (("leung-4-1^2",), {}, "takes one block"),
+        (("leung-4-1", cirq.Circuit()), {}, "no operations"),
+        (("leung-4-1", cirq.Circuit(cirq.X(cirq.GridQubit(0, 0)))), {}, "does not touch"),
         (("leung-4-1",), {"rounds": 1}, "from 2 to 200"),
         (("leung-4-1", cirq.Circuit(cirq.X.on_each(DATA[:2]))), {"rounds": 3}, "changes the logical state"),
     ],
