@@ -88,18 +88,22 @@ def _condition(condition: cirq.Condition, results: _Results) -> Formula:
 
 
 def _last_uses(layers: Sequence[Sequence[cirq.Operation]], k: int) -> dict[cirq.Qid, tuple[int, int]]:
-    """For each qubit, the layer and position of the last operation on its block that is no measurement."""
+    """For each qubit, the layer and position of the last operation on its block.
+
+    A layer's measurements count as coming before its first position, as they can share one readout.
+    """
     qubits = sorted({qubit for layer in layers for op in layer for qubit in op.qubits})
     block = {qubit: i // k for i, qubit in enumerate(qubits)}
-    last = {}
+    last = dict.fromkeys(block.values(), (0, -1))
     for number, layer in enumerate(layers):
         for position, op in enumerate(layer):
-            if not cirq.is_measurement(op):
-                # A wait comes at the end of its layer.
-                last.update(
-                    {block[q]: (number, len(layer) if kind_of(op) == "wait" else position) for q in op.qubits}
-                )
-    return {qubit: last.get(block[qubit], (-1, 0)) for qubit in qubits}
+            # A wait comes at the end of its layer.
+            use = (
+                number,
+                -1 if cirq.is_measurement(op) else len(layer) if kind_of(op) == "wait" else position,
+            )
+            last.update({block[qubit]: max(use, last[block[qubit]]) for qubit in op.qubits})
+    return {qubit: last[block[qubit]] for qubit in qubits}
 
 
 def _run_layer(
@@ -117,6 +121,8 @@ def _run_layer(
         elif isinstance(gate, cirq.MeasurementGate):
             name = f"measure({', '.join(map(str, op.qubits))}, key={gate.key!r})"
             bits = [machine.measure(name, q, ends_block=last_uses[q] < (number, position)) for q in op.qubits]
+            if any(len(earlier) != len(bits) for earlier in results.get(gate.key, ())):
+                raise ValueError(f"The key {gate.key!r} is measured with different numbers of qubits.")
             results.setdefault(gate.key, []).append(
                 tuple(map(logic.odd, zip(bits, gate.full_invert_mask(), strict=True)))
             )
@@ -125,6 +131,11 @@ def _run_layer(
         else:
             when = logic.all_of(_condition(each, results) for each in sorted(op.classical_controls, key=str))
             machine.apply(name, op.without_classical_controls().untagged, when)
+    if waits:
+        # A wait takes time for every qubit, so none may put off its preparation or a gate until after it.
+        for qubit, (last_layer, _) in last_uses.items():
+            if last_layer > number:
+                machine.block_of(qubit)
     by_block: dict[int, cirq.Duration] = {}
     for qubit, duration in waits.items():
         block = machine.block_of(qubit)
@@ -142,8 +153,8 @@ def encode_circuit(
 ) -> EncodedCircuit:
     """The physical circuit that runs a logical one on encoded qubits, which all start in |0⟩.
 
-    The logical qubits fill as many blocks as they need, in sorted order. A gate is transversal where the
-    code allows, and is otherwise made of rotations about logical Paulis.
+    The logical qubits fill as many blocks as they need, in sorted order. A gate is transversal where one of
+    the usual layers does it, and is otherwise made of rotations about logical Paulis.
 
     Args:
         circuit: Gates, waits, measurements, resets and classical control, with no noise.

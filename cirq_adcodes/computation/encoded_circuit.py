@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import cirq
@@ -16,9 +17,9 @@ from cirq_adcodes.codes.code import StabilizerCode
 from cirq_adcodes.codes.pauli_group import split_diagonal
 from cirq_adcodes.compiler.circuit_compiler import compile_circuit, two_qubit_gates
 from cirq_adcodes.computation.block_schedule import Part
-from cirq_adcodes.computation.damping_clock import ClockedCircuit, Series
+from cirq_adcodes.computation.damping_clock import ClockedCircuit
 from cirq_adcodes.computation.gadget import Gadget
-from cirq_adcodes.computation.gadget_checker import check_gadget
+from cirq_adcodes.computation.gadget_checker import check_gadget, fails_on_a_damped_input
 from cirq_adcodes.computation.sparse_density import MAX_QUBITS, Entries
 from cirq_adcodes.noise.circuit_prediction import distribution, predict_circuit
 from cirq_adcodes.noise.device_sampler import DeviceSampler
@@ -28,11 +29,14 @@ from cirq_adcodes.recovery.logic import Formula
 from cirq_adcodes.simulation.exact_simulator import ExactSimulator, bit_distribution, qubits_held
 from cirq_adcodes.simulation.kraus_program import big_endian
 from cirq_adcodes.support.errors import LimitError, notices, wrong_type
+from cirq_adcodes.support.sweep import with_progress
 
 #: A noisy prediction holds a density matrix of this many qubits at most.
 MAX_NOISY_QUBITS = 12
 MAX_READ_BITS = 22
 MAX_IDEAL_RECORDS = 2**22
+#: Past this many qubits, shots are taken one at a time, to show progress.
+_QUICK_QUBITS = 20
 _IMPOSSIBLE = 1e-14
 _PHASES = "Known detunings and ZZ are not undone, on the encoded qubits or on the bare ones."
 
@@ -44,6 +48,8 @@ class _Verdict(NamedTuple):
 
 def _verdict(gadget: Gadget) -> _Verdict:
     try:
+        if fails_on_a_damped_input(gadget):
+            return _Verdict(False, "a damping of its input is fatal")
         check = check_gadget(gadget, order=1)
     except LimitError:
         return _Verdict(False, "too large to check")
@@ -149,7 +155,8 @@ class EncodedCircuit:
         if held > MAX_NOISY_QUBITS or read > MAX_READ_BITS:
             raise LimitError(
                 f"This circuit is too large to predict with noise: it holds {held} qubits at once and reads "
-                f"{read}, and the limits are {MAX_NOISY_QUBITS} and {MAX_READ_BITS}. `sample` goes further."
+                f"{read}, and the limits are {MAX_NOISY_QUBITS} and {MAX_READ_BITS}. "
+                "`sample` goes further, slowly."
             )
 
     def _without_noise(self) -> tuple[dict[str, np.ndarray], np.ndarray]:
@@ -164,10 +171,7 @@ class EncodedCircuit:
         keys, qubits = self._keys_read(), sorted(self.circuit.all_qubits())
         if self.fault_tolerant and len(qubits) <= MAX_QUBITS:
             # Teleportation makes many branches of few basis states, and the clock merges those best.
-            series = Series(0)
-            found = ClockedCircuit(self.circuit, qubits, keys).run(
-                Entries.ground_state(series.one), (), series
-            )
+            found = ClockedCircuit(self.circuit, qubits, keys).run(Entries.ground_state(np.ones(1)), (), None)
             bits = np.array(list(found))
             chances = np.array([each.reduced_to([]).values.real.sum() for each in found.values()])
         else:
@@ -220,9 +224,13 @@ class EncodedCircuit:
         """
         if device is None:
             return self.decode(ExactSimulator(seed=seed).run(self.circuit, repetitions=repetitions))
-        return self.decode(
-            DeviceSampler(device, seed=seed).run(self.compiled(device), repetitions=repetitions)
-        )
+        sampler, compiled = DeviceSampler(device, seed=seed), self.compiled(device)
+        held = qubits_held(compiled)
+        if held <= _QUICK_QUBITS or repetitions < 2:
+            return self.decode(sampler.run(compiled, repetitions=repetitions))
+        notices.info(f"Each shot is simulated by itself on {held} qubits, which can take seconds.")
+        shots = with_progress(range(repetitions), "Shots", repetitions)
+        return self.decode(reduce(operator.add, (sampler.run(compiled) for _ in shots)))
 
     def compare(self, device: DeviceLike, *, repetitions: int = 0, seed: int | None = None) -> pd.DataFrame:
         """Each outcome's `ideal` chance, and its predicted chance `encoded` and on `bare` qubits.

@@ -193,6 +193,42 @@ def test_with_perfect_gates_a_stored_one_follows_the_closed_form():
 
 
 @pytest.mark.parametrize(
+    ("code", "tolerant"), [("bare", False), ("leung-4-1", False), ("pair-6-2", False), ("leung-4-1", True)]
+)
+@pytest.mark.parametrize(
+    ("before", "after"),
+    [
+        ([cirq.X(B), cirq.measure(A, key="early")], []),
+        ([cirq.X(B), cirq.measure(B, key="early")], []),
+        ([cirq.H(B)], [cirq.H(B)]),
+    ],
+)
+def test_a_wait_on_another_qubit_takes_its_time(code, tolerant, before, after):
+    def distance(waiting):
+        moments = [*before, cirq.wait(waiting, micros=50), *after, cirq.measure(B, key="m")]
+        encoded = ad.encode_circuit(cirq.Circuit.from_moments(*moments), code, fault_tolerant=tolerant)
+        return encoded.compare("damping_only").attrs["distance"]
+
+    found = distance(A)
+    assert found == pytest.approx(distance(B)) and found["encoded"] > 0.1
+    assert code != "bare" or found["encoded"] == pytest.approx(found["bare"])
+
+
+def test_a_dense_gate_is_found_intolerant_from_its_input_alone():
+    gates = ad.encode_circuit(cirq.Circuit(cirq.SQRT_ISWAP(A, B)), "leung-4-1").gates
+    assert gates.reason.iloc[-1] == "a damping of its input is fatal"
+
+
+def test_shots_taken_one_at_a_time_are_joined(monkeypatch, caplog):
+    monkeypatch.setattr("cirq_adcodes.computation.encoded_circuit._QUICK_QUBITS", 0)
+    caplog.set_level("INFO", "cirq_adcodes")
+    circuit = cirq.Circuit(cirq.H(A), cirq.CNOT(A, B), cirq.measure(A, B, key="m"))
+    shots = ad.encode_circuit(circuit, "leung-4-1").sample("damping_only", repetitions=12, seed=1)
+    assert shots.repetitions == 12 and set(shots.histogram(key="m")) == {0, 3}
+    assert "can take seconds" in caplog.text
+
+
+@pytest.mark.parametrize(
     ("device", "circuit"),
     [
         ("willow_pink", BELL),
@@ -220,6 +256,7 @@ def test_shots_on_a_device_bear_out_the_prediction(device, circuit):
             lambda: ad.encode_circuit(BELL, "five-5-1", round_every=1, round_style="fault-tolerant"),
             "pair codes",
         ),
+        (lambda: ad.encode_circuit(BELL + cirq.measure(A, key="m"), "leung-4-1"), "different numbers"),
         (lambda: ad.encode_circuit(BELL, "leung-4-1", round_every=-1), "whole number"),
         (
             lambda: ad.encode_circuit(cirq.Circuit(cirq.amplitude_damp(0.1)(A)), "leung-4-1"),
