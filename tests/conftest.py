@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 from pathlib import Path
@@ -7,6 +8,12 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 from cirq_adcodes.cli.main import main
+
+
+def pytest_collection_finish():
+    """Spares the garbage collector from scanning Cirq, Qiskit and every test over and over."""
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 @pytest.fixture(autouse=True, scope="session")
