@@ -14,7 +14,7 @@ from itertools import count, islice
 import cirq
 import networkx as nx
 
-from cirq_adcodes.circuits.classical_control import controlled
+from cirq_adcodes.circuits.classical_control import controlled, only_if
 from cirq_adcodes.circuits.in_place_rounds import Round, keys_for, measure_each
 from cirq_adcodes.circuits.parity_echo import cnot, parity_copies, x_on
 from cirq_adcodes.circuits.wired_recovery import WiredRecovery
@@ -26,10 +26,6 @@ from cirq_adcodes.recovery.correction_table import CorrectionTable
 from cirq_adcodes.recovery.logic import Formula
 
 _CONTROLLED = {"X": cirq.CNOT, "Y": cirq.Y.controlled(), "Z": cirq.CZ}
-
-
-def _only_if(when: Formula, ops: Sequence[cirq.Operation]) -> list[cirq.Operation]:
-    return [conditional for op in ops for conditional in controlled(op, when)]
 
 
 def copied_check(check: Pauli, wire: int) -> list[cirq.Operation]:
@@ -66,9 +62,9 @@ def _emptied(block: Sequence[int], ancilla: int, parities: Sequence[Formula]) ->
         cnot(second, ancilla),
         cnot(ancilla, second),
     ]
-    ops = _only_if(logic.any_of(parities), moves) + _only_if(parities[0], x_on(first, second))
+    ops = only_if(logic.any_of(parities), moves) + only_if(parities[0], x_on(first, second))
     for qubit, parity in zip(others, parities[1:], strict=True):
-        ops += _only_if(parity, x_on(qubit))
+        ops += only_if(parity, x_on(qubit))
     return ops
 
 
@@ -94,15 +90,15 @@ def _rejoined(wired: WiredRecovery, code: StabilizerCode, damped: Sequence[Formu
         others = [(wire, damped[i]) for i, wire in enumerate(firsts) if i != place]
         if is_pair_code(code):
             is_first = logic.all_of((is_damped, *map(logic.negate, damped[:place])))
-            ops += _only_if(
+            ops += only_if(
                 is_first, [cirq.H(cirq.LineQubit(source)), *_fan_out(tree, source, [w for w, _ in others])]
             )
             continue
         # A block of Shor's code needs only one undamped partner.
-        ops += _only_if(is_damped, [cirq.H(cirq.LineQubit(source))])
+        ops += only_if(is_damped, [cirq.H(cirq.LineQubit(source))])
         (partner, partner_damped), (substitute, _) = others
-        ops += _only_if(logic.all_of((is_damped, logic.negate(partner_damped))), [cnot(source, partner)])
-        ops += _only_if(logic.all_of((is_damped, partner_damped)), [cnot(source, substitute)])
+        ops += only_if(logic.all_of((is_damped, logic.negate(partner_damped))), [cnot(source, partner)])
+        ops += only_if(logic.all_of((is_damped, partner_damped)), [cnot(source, substitute)])
     return ops
 
 
@@ -117,7 +113,7 @@ def _by_blocks(
     stabilizers: dict[str, Formula] = {}
     for block, wires, is_damped in zip(code.blocks, ancillas, damped, strict=True):
         ops += _emptied(block, wires[0], [keys[wire] for wire in wires])
-        ops += _only_if(
+        ops += only_if(
             logic.all_of((any_damped, logic.negate(is_damped))), [cnot(block[0], q) for q in block[1:]]
         )
         for qubit, wire in zip(block[1:], wires, strict=True):
@@ -125,8 +121,8 @@ def _by_blocks(
     ops += _rejoined(wired, code, damped)
     for block, is_damped in zip(code.blocks, damped, strict=True):
         # A block that was damped had been full, so after a flip it is to be empty.
-        ops += [] if flip else _only_if(is_damped, x_on(block[0]))
-        ops += _only_if(any_damped, [cnot(block[0], qubit) for qubit in block[1:]])
+        ops += [] if flip else only_if(is_damped, x_on(block[0]))
+        ops += only_if(any_damped, [cnot(block[0], qubit) for qubit in block[1:]])
     return Round(tuple(ops), stabilizers)
 
 
@@ -145,6 +141,8 @@ def ancilla_rounds(
     table = wired.recovery.plan
     assert table is not None
     code, found = table.code, []
+    if table.probes and code.factors:
+        raise ValueError(f"A round on ancillas takes one block. Use {code.factors[0].name} as the code.")
     for index in range(rounds):
         if reset or not index:
             spare = count(code.n)

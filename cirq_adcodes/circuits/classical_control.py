@@ -48,6 +48,10 @@ def controlled(op: cirq.Operation, when: Formula) -> list[cirq.Operation]:
     return [op.with_classical_controls(_condition(when))]
 
 
+def only_if(when: Formula, ops: Iterable[cirq.Operation]) -> list[cirq.Operation]:
+    return [conditional for op in ops for conditional in controlled(op, when)]
+
+
 def _formula(node: sympy.Basic) -> Formula:
     if isinstance(node, sympy.Symbol):
         return node.name

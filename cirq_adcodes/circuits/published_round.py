@@ -10,7 +10,8 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import cirq
 
-from cirq_adcodes.circuits.tolerant_round import Steps, only_if
+from cirq_adcodes.circuits.classical_control import only_if
+from cirq_adcodes.circuits.tolerant_round import Steps
 from cirq_adcodes.recovery import logic
 from cirq_adcodes.recovery.logic import Formula
 

@@ -24,7 +24,7 @@ from itertools import zip_longest
 
 import cirq
 
-from cirq_adcodes.circuits.classical_control import controlled
+from cirq_adcodes.circuits.classical_control import only_if
 from cirq_adcodes.circuits.in_place_rounds import Round
 from cirq_adcodes.codes.code import Code, StabilizerCode
 from cirq_adcodes.codes.pair_codes import is_pair_code
@@ -36,10 +36,6 @@ ROUND_STYLES = ("in-place", "ancilla", "fault-tolerant")
 
 #: Each step's operations. A step becomes one moment.
 Steps = list[list[cirq.Operation]]
-
-
-def only_if(when: Formula, ops: Iterable[cirq.Operation]) -> list[cirq.Operation]:
-    return [conditional for op in ops for conditional in controlled(op, when)]
 
 
 def side_by_side(parts: Iterable[Steps]) -> Steps:

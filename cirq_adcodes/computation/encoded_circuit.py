@@ -21,13 +21,17 @@ from cirq_adcodes.computation.damping_clock import ClockedCircuit
 from cirq_adcodes.computation.gadget import Gadget
 from cirq_adcodes.computation.gadget_checker import check_gadget, fails_on_a_damped_input
 from cirq_adcodes.computation.sparse_density import MAX_QUBITS, Entries
-from cirq_adcodes.noise.circuit_prediction import distribution, predict_circuit
+from cirq_adcodes.noise.circuit_prediction import (
+    check_key_names,
+    distribution,
+    predict_circuit,
+    prediction_attrs,
+)
 from cirq_adcodes.noise.device_sampler import DeviceSampler
-from cirq_adcodes.noise.model_assumptions import assumptions
 from cirq_adcodes.recovery import logic
 from cirq_adcodes.recovery.logic import Formula
 from cirq_adcodes.simulation.exact_simulator import ExactSimulator, bit_distribution, qubits_held
-from cirq_adcodes.simulation.kraus_program import big_endian
+from cirq_adcodes.simulation.kraus_program import key_column
 from cirq_adcodes.support.errors import LimitError, notices, wrong_type
 from cirq_adcodes.support.sweep import with_progress
 
@@ -58,13 +62,7 @@ def _verdict(gadget: Gadget) -> _Verdict:
 
 def _shares(records: Mapping[str, np.ndarray], weights: np.ndarray) -> pd.Series:
     """The total weight of each value of the keys. As in Cirq, a key's records are shots × times × bits."""
-    columns: dict[str, np.ndarray | list[tuple[int, ...]]] = {}
-    for key, bits in records.items():
-        values = [big_endian(bits[:, time]) for time in range(bits.shape[1])]
-        columns[key] = (
-            values[0] if len(values) == 1 else list(zip(*(v.tolist() for v in values), strict=True))
-        )
-    table = pd.DataFrame(columns)
+    table = pd.DataFrame({key: key_column(bits.swapaxes(0, 1)) for key, bits in records.items()})
     return pd.Series(weights).groupby([table[key] for key in table]).sum()
 
 
@@ -187,8 +185,7 @@ class EncodedCircuit:
             device: The circuit is compiled for it and has its whole noise. By default there is no noise.
         """
         keys, attrs = self._keys_read(), {}
-        if {"probability", "stderr"} & set(self.outcomes):
-            raise ValueError("A key named `probability` or `stderr` would hide that column. Rename it.")
+        check_key_names(self.outcomes)
         if device is None:
             records, estimates = self._without_noise()
         else:
@@ -196,20 +193,17 @@ class EncodedCircuit:
             self._check_can_predict(self.circuit)
             compiled = self.compiled(device)
             self._check_can_predict(compiled)
-            bits, estimates = distribution(compiled, device, keys)
-            records = self._records(dict(zip(keys, bits.T, strict=True)), len(bits))
-            feed_forward = any(op.classical_controls for op in compiled.all_operations())
-            attrs = {
-                "method": "exact" if len(estimates) == 1 else "estimate",
-                "optimistic": device.unknown_terms(compiled.all_qubits()),
-                "assumptions": [*assumptions(device, feed_forward), _PHASES],
-            }
+            found = distribution(compiled, device, keys)
+            records = self._records(dict(zip(keys, found.bits.T, strict=True)), len(found.bits))
+            estimates = found.estimates
+            attrs = prediction_attrs(compiled, device, found)
+            attrs["assumptions"].append(_PHASES)
         shares = pd.concat([_shares(records, each) for each in estimates], axis=1)
         table = shares.mean(axis=1).to_frame("probability")
         if len(estimates) > 1:
             table["stderr"] = shares.sem(axis=1)
         table = table[table.probability > _IMPOSSIBLE].reset_index()
-        table.attrs = dict(attrs)
+        table.attrs = attrs
         return table
 
     def sample(

@@ -82,8 +82,7 @@ def gadget_named(code: StabilizerCode, name: str) -> Gadget:
         return Gadget(fault_tolerant_round(code), code, [data], [data])
     check_four_one(code, f"The gadget {name}")
     if name in ("H", "CZ"):
-        one = gates.Block(data, cirq.LineQubit.range(8, 12))
-        other = gates.Block(cirq.LineQubit.range(4, 8), cirq.LineQubit.range(12, 16))
+        one, other = gates.two_blocks()
         if name == "H":
             return Gadget(as_circuit(gates.hadamard(one, other, "")), code, [data], [other.data])
         both = [data, other.data]

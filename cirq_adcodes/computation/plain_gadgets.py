@@ -81,8 +81,6 @@ def last_readout(code: StabilizerCode) -> Gadget:
 def round_gadget(code: StabilizerCode, style: str) -> Gadget:
     data = [cirq.LineQubit.range(code.n)]
     if style == "ancilla":
-        if code.factors and code.blocks:
-            raise ValueError(f"A round on ancillas takes one block. Use {code.factors[0].name} as the code.")
         [one] = ancilla_rounds(_wired(code), 1, reset=True, direct=True, flip=False)
         return _in_place(one.ops, code)
     circuit = recovery_round(code, "stabilizer") if style == "in-place" else fault_tolerant_round(code)

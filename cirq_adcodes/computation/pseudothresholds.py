@@ -15,7 +15,7 @@ from scipy.interpolate import CubicSpline
 from cirq_adcodes.circuits.final_readout import STATES, preparation
 from cirq_adcodes.circuits.tolerant_round import as_circuit, flipping_round, side_by_side
 from cirq_adcodes.codes.code import StabilizerCode
-from cirq_adcodes.codes.named_codes import CodeLike, get_code
+from cirq_adcodes.codes.named_codes import CodeLike
 from cirq_adcodes.codes.pair_codes import is_pair_code
 from cirq_adcodes.computation import tolerant_gates
 from cirq_adcodes.computation.damping_clock import Finite, Series
@@ -29,7 +29,7 @@ from cirq_adcodes.computation.gadget import (
 from cirq_adcodes.computation.gadget_checker import own_gadget, right_states
 from cirq_adcodes.computation.named_gadgets import DESIGNS, fault_tolerant_round, is_four_one
 from cirq_adcodes.computation.plain_gadgets import round_gadget
-from cirq_adcodes.support.errors import check_choice, notices
+from cirq_adcodes.support.errors import check_choice, check_count, notices
 from cirq_adcodes.support.sweep import with_progress
 
 MAX_ROUNDS = 200
@@ -169,7 +169,7 @@ def _race(name: str, encoded: Gadget, bare: Gadget) -> tuple[list[_Row], pd.Data
 
 def _on_bare_qubits(circuit: cirq.Circuit, count: int) -> Gadget:
     blocks = [[qubit] for qubit in cirq.LineQubit.range(count)]
-    return Gadget(circuit, code_with_stabilizers(get_code("bare"), "A threshold"), blocks, blocks)
+    return Gadget(circuit, code_with_stabilizers("bare", "A threshold"), blocks, blocks)
 
 
 def _memory(code: StabilizerCode, one_round: cirq.Circuit, rounds: int) -> tuple[Gadget, Gadget]:
@@ -180,16 +180,12 @@ def _memory(code: StabilizerCode, one_round: cirq.Circuit, rounds: int) -> tuple
 
 def _controlled_z(code: StabilizerCode) -> tuple[Gadget, Gadget]:
     """A round on each block, and then the CZ, which has its own round."""
-    qubits = cirq.LineQubit.range(16)
-    one, other = (
-        tolerant_gates.Block(qubits[:4], qubits[8:12]),
-        tolerant_gates.Block(qubits[4:8], qubits[12:]),
-    )
+    one, other = tolerant_gates.two_blocks()
     steps = side_by_side([flipping_round(one.pairs("a")), flipping_round(other.pairs("b"))])
     steps += tolerant_gates.controlled_z(one, other, "cz")
     blocks = [one.data, other.data]
     return Gadget(as_circuit(steps), code, blocks, blocks), _on_bare_qubits(
-        cirq.Circuit(cirq.CZ(*qubits[:2])), 2
+        cirq.Circuit(cirq.CZ(*cirq.LineQubit.range(2))), 2
     )
 
 
@@ -222,8 +218,7 @@ def pseudothresholds(
     <Thresholds of pair-6-2, flipping round: memory 0.00106>
     """
     code = code_with_stabilizers(code, "A pseudothreshold")
-    if rounds != int(rounds) or not 2 <= rounds <= MAX_ROUNDS:
-        raise ValueError(f"The number of rounds must be from 2 to {MAX_ROUNDS}, not {rounds}.")
+    check_count("rounds", rounds, 2, MAX_ROUNDS)
     check_size(_memory(code, cirq.Circuit(), 2)[0])
     if isinstance(design, cirq.AbstractCircuit):
         name, one_round = "own", own_gadget(design, code).circuit

@@ -12,12 +12,12 @@ from typing import NamedTuple
 
 import cirq
 
+from cirq_adcodes.circuits.classical_control import only_if
 from cirq_adcodes.circuits.tolerant_round import (
     FlaggedPair,
     Steps,
     flagged_pairs,
     flipping_round,
-    only_if,
     rejoin,
     repair,
     side_by_side,
@@ -34,6 +34,12 @@ class Block(NamedTuple):
 
     def pairs(self, prefix: str) -> list[FlaggedPair]:
         return flagged_pairs([self.data[:2], self.data[2:]], self.flags, prefix)
+
+
+def two_blocks() -> tuple[Block, Block]:
+    """On line qubits: the data of both, and then the flags of both."""
+    qubits = cirq.LineQubit.range(16)
+    return Block(qubits[:4], qubits[8:12]), Block(qubits[4:8], qubits[12:])
 
 
 def _x_check(pair: FlaggedPair) -> Steps:
@@ -85,8 +91,8 @@ def measure_x(block: Block, prefix: str) -> tuple[Steps, Formula]:
     return check + side_by_side([[last_turn, [], measure, reset], bell_basis + read]), outcome
 
 
-def pauli_z(block: Block, when: Formula = True) -> Steps:
-    return [only_if(when, cirq.Z.on_each(block.data[::2]))]
+def pauli_z(block: Block) -> Steps:
+    return [cirq.Z.on_each(block.data[::2])]
 
 
 def pauli_x(block: Block, prefix: str, when: Formula = True) -> Steps:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import cirq
 import numpy as np
@@ -18,7 +18,7 @@ from cirq_adcodes.noise.network_evaluation import Sampling, chances
 from cirq_adcodes.noise.noise_values import NoiseValues, Scale
 from cirq_adcodes.noise.timeline import Timeline, timeline_of
 from cirq_adcodes.simulation.exact_simulator import bit_distribution
-from cirq_adcodes.simulation.kraus_program import big_endian
+from cirq_adcodes.simulation.kraus_program import key_column
 from cirq_adcodes.simulation.tensor_network import Tensor
 from cirq_adcodes.support.errors import LimitError, check_choice, notices
 from cirq_adcodes.support.sweep import as_list
@@ -119,6 +119,23 @@ def measurement_shapes(circuit: cirq.AbstractCircuit) -> dict[str, tuple[int, in
     return shapes
 
 
+def check_key_names(keys: Iterable[str]) -> None:
+    if {"probability", "stderr"} & set(keys):
+        raise ValueError("A key named `probability` or `stderr` would hide that column. Rename it.")
+
+
+def prediction_attrs(
+    circuit: cirq.AbstractCircuit, device: Device, found: Distribution
+) -> dict[Hashable, Any]:
+    """What a table of predicted chances says of itself."""
+    feed_forward = any(op.classical_controls for op in circuit.all_operations())
+    return {
+        "method": "exact" if found.is_exact else "estimate",
+        "optimistic": device.unknown_terms(circuit.all_qubits()),
+        "assumptions": assumptions(device, feed_forward),
+    }
+
+
 def predict_circuit(
     circuit: cirq.AbstractCircuit,
     device: DeviceLike,
@@ -157,26 +174,19 @@ def predict_circuit(
     timeline_of(circuit, device)
     shapes = measurement_shapes(circuit)
     keys = list(shapes) if keys is None else list(dict.fromkeys(as_list(keys)))
-    if {"probability", "stderr"} & set(keys):
-        raise ValueError("A key named `probability` or `stderr` would hide that column. Rename it.")
+    check_key_names(keys)
     found = distribution(circuit, device, keys, Sampling(draws, seed), postselect=postselect)
     columns: dict[str, object] = {}
     start = 0
     for key in keys:
         times, width = shapes[key]
-        values = [
-            big_endian(found.bits[:, i : i + width]) for i in range(start, start + times * width, width)
-        ]
-        columns[key] = values[0] if times == 1 else list(zip(*(v.tolist() for v in values), strict=True))
+        columns[key] = key_column(
+            found.bits[:, i : i + width] for i in range(start, start + times * width, width)
+        )
         start += times * width
     table = pd.DataFrame(columns | {"probability": found.chances})
     if not found.is_exact:
         table["stderr"] = found.estimates.std(axis=0, ddof=1) / np.sqrt(len(found.estimates))
         notices.info("The average over slow noise is sampled, so these are estimates.")
-    feed_forward = any(op.classical_controls for op in circuit.all_operations())
-    table.attrs = {
-        "method": "exact" if found.is_exact else "estimate",
-        "optimistic": device.unknown_terms(circuit.all_qubits()),
-        "assumptions": assumptions(device, feed_forward),
-    }
+    table.attrs = prediction_attrs(circuit, device, found)
     return table

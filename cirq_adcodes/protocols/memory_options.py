@@ -16,7 +16,7 @@ from cirq_adcodes.codes.named_codes import CodeLike, get_code
 from cirq_adcodes.codes.pair_codes import is_pair_code
 from cirq_adcodes.compiler.placement import Layout, available_qubits
 from cirq_adcodes.recovery.named_recoveries import is_clifford, recovery_name
-from cirq_adcodes.support.errors import LimitError, check_choice, wrong_type
+from cirq_adcodes.support.errors import LimitError, check_choice, check_count
 
 MAX_ROUNDS = 1000
 MAX_ECHOES = 64
@@ -91,13 +91,6 @@ def _always_branches(code: Code, recovery: str) -> bool:
     return isinstance(code, StabilizerCode) and is_clifford(recovery) and corrected_dampings(code) > 0
 
 
-def _check_count(name: str, count: int, lowest: int, highest: int) -> None:
-    if not hasattr(count, "__int__"):
-        raise wrong_type(f"The number of {name}", count, "a whole number")
-    if count != int(count) or not lowest <= count <= highest:
-        raise ValueError(f"The number of {name} must be from {lowest} to {highest}, not {count}.")
-
-
 def _check_needs_table(option: str, code: Code, recovery: str) -> None:
     if not isinstance(code, StabilizerCode):
         raise ValueError(
@@ -139,7 +132,7 @@ def _checked_echoes(code: Code, recovery: str, ancillas: bool, options: MemoryOp
         )
     fewest = 0 if refills and ancillas else 1
     echoes = fewest if options.echoes is None else options.echoes
-    _check_count("echoes", echoes, fewest, MAX_ECHOES)
+    check_count("echoes", echoes, fewest, MAX_ECHOES)
     return int(echoes)
 
 
@@ -159,7 +152,7 @@ def scheme_for(code: CodeLike, device: DeviceLike, rounds: int, options: MemoryO
             f"{code.name} has {code.n} qubits, and a memory experiment takes up to {MAX_CODE_QUBITS}. "
             "`adcodes fidelity` and the Bell test go further."
         )
-    _check_count("rounds", rounds, 0, MAX_ROUNDS)
+    check_count("rounds", rounds, 0, MAX_ROUNDS)
     if options.decoder == "likelihood" and (code.k > 1 or code.n > 10):
         raise ValueError("The likelihood decoder takes codes with one logical qubit and up to 10 qubits.")
 

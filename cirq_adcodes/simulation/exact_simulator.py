@@ -12,7 +12,7 @@ import pandas as pd
 
 from cirq_adcodes.simulation.branch_evolution import Branches, distinct_rows, evolve
 from cirq_adcodes.simulation.fused_steps import peak_width, steps_for
-from cirq_adcodes.simulation.kraus_program import Instruction, Program, big_endian, check_circuit
+from cirq_adcodes.simulation.kraus_program import Instruction, Program, check_circuit, key_column
 from cirq_adcodes.simulation.state_storage import MAX_DENSE_ENTRIES, MAX_INDEX_BITS
 from cirq_adcodes.support.errors import LimitError, check_choice
 
@@ -156,14 +156,11 @@ class ExactSimulator(cirq.Sampler):
         table: dict[str, np.ndarray | list[tuple[int, ...]]] = {}
         start = 0
         for key in keys:
-            values = []
-            for instance in program.slots[key]:
-                values.append(big_endian(digits[:, start : start + len(instance)]))
-                start += len(instance)
-            if len(values) == 1:
-                table[key] = values[0]
-            else:
-                table[key] = list(zip(*(value.tolist() for value in values), strict=True))
+            instances = []
+            for slots in program.slots[key]:
+                instances.append(digits[:, start : start + len(slots)])
+                start += len(slots)
+            table[key] = key_column(instances)
         return pd.DataFrame(table | {"probability": weights}, copy=False)
 
     def final_density_matrix(

@@ -242,3 +242,9 @@ def big_endian(digits: np.ndarray) -> np.ndarray:
     for bit in lower_bits:
         number = 2 * number + bit
     return number
+
+
+def key_column(instances: Iterable[np.ndarray]) -> np.ndarray | list[tuple[int, ...]]:
+    """A key's values, from its bits each time that it was measured. A repeated key gives tuples."""
+    values = [big_endian(bits) for bits in instances]
+    return values[0] if len(values) == 1 else list(zip(*(each.tolist() for each in values), strict=True))

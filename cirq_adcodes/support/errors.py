@@ -30,6 +30,13 @@ def check_choice(kind: str, name: object, known: Iterable[str]) -> None:
         raise unknown(kind, name, known)
 
 
+def check_count(name: str, count: int, lowest: int, highest: int) -> None:
+    if not hasattr(count, "__int__"):
+        raise wrong_type(f"The number of {name}", count, "a whole number")
+    if count != int(count) or not lowest <= count <= highest:
+        raise ValueError(f"The number of {name} must be from {lowest} to {highest}, not {count}.")
+
+
 def wrong_type(kind: str, value: object, accepted: str) -> TypeError:
     """The error for an argument that is none of the `accepted` things."""
     return TypeError(f"{kind} must be {accepted}, not {type(value).__name__}.")
