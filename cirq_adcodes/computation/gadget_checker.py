@@ -119,9 +119,10 @@ def _overlaps(entries: Entries, projector: np.ndarray) -> np.ndarray:
     return (entries.values * projector[entries.bra, entries.ket, None]).real
 
 
-def _errors_by_place(gadget: Gadget, series: Series, damps_steps: bool = True) -> pd.DataFrame:
+def _errors_by_place(
+    gadget: Gadget, right: np.ndarray, series: Series, damps_steps: bool = True
+) -> pd.DataFrame:
     """The power series of the chance of an error, for each place that is blamed for it."""
-    right = right_states(gadget)
     entries, traces = choi_entries(gadget, series, damps_input=True, damps_steps=damps_steps)
     parts = pd.DataFrame(np.concatenate([traces.values.real, -_overlaps(entries, right)]))
     return parts.groupby(np.concatenate([traces.label, entries.label])).sum()
@@ -129,7 +130,7 @@ def _errors_by_place(gadget: Gadget, series: Series, damps_steps: bool = True) -
 
 def fails_on_a_damped_input(gadget: Gadget) -> bool:
     """A quick way to find that a gadget is not tolerant."""
-    errors = _errors_by_place(gadget, Series(1, "first"), damps_steps=False)
+    errors = _errors_by_place(gadget, right_states(gadget), Series(1, "first"), damps_steps=False)
     return bool((errors[1].drop(index=0) > NEGLIGIBLE).any())
 
 
@@ -159,14 +160,15 @@ def _what_happened(circuit: cirq.Circuit, moment: int, qubit: cirq.Qid) -> str:
     return f"{'conditional ' if op.classical_controls else ''}{name} on {', '.join(map(str, op.qubits))}"
 
 
-def checked(gadget: Gadget, order: int) -> GadgetCheck:
+def _checked(gadget: Gadget, order: int) -> GadgetCheck:
     check_size(gadget)
     _refuse_if_too_large(gadget, order)
-    errors = _errors_by_place(gadget, Series(order, "first"))
+    right = right_states(gadget)
+    errors = _errors_by_place(gadget, right, Series(order, "first"))
     if order == 1:
         errors[2] = np.nan
     else:
-        errors = errors.add(_errors_by_place(gadget, Series(order, "last")), fill_value=0) / 2
+        errors = errors.add(_errors_by_place(gadget, right, Series(order, "last")), fill_value=0) / 2
     errors = errors.mask(errors.abs() < NEGLIGIBLE, 0.0)
     rows, qubits = [], gadget.qubits
     for place, _, first, second in errors.drop(index=0).itertuples():
@@ -266,8 +268,8 @@ def check_gadget(
             )
         if code is not None and (name := get_code(code).name) != circuit.code.name:
             raise ValueError(f"This gadget is for {circuit.code.name}, not {name}.")
-        return checked(circuit, int(order))
+        return _checked(circuit, int(order))
     if code is None:
         raise ValueError("Name the code that the circuit acts on.")
     code = code_with_stabilizers(code, "The checker")
-    return checked(own_gadget(circuit, code, inputs, outputs, outcomes), int(order))
+    return _checked(own_gadget(circuit, code, inputs, outputs, outcomes), int(order))

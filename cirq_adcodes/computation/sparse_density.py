@@ -108,7 +108,7 @@ class Entries(NamedTuple):
             return self._replace(ket=ket, bra=bra)
         column = gathered(self.ket, qubits) << len(qubits) | gathered(self.bra, qubits)
         counts = np.diff(matrix.indptr)[column]
-        # At least half of these terms usually merge.
+        # These terms are held only until they merge, so twice as many are allowed. The H gadget needs that.
         check_entries(counts.sum() // 2)
         source = np.repeat(np.arange(self.size), counts)
         element = np.arange(len(source)) + (matrix.indptr[column] - np.cumsum(counts) + counts)[source]

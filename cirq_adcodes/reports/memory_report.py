@@ -68,8 +68,8 @@ def _gain_section(table: pd.DataFrame, series: Sequence[Series]) -> Section:
         "The fidelity is the mean over the six cardinal states, with no post-selection. The bare qubit is "
         "the best of those that the code uses, over the same elapsed time. The gain is their difference."
     )
-    if shared_scheme(table):
-        text += f" Every experiment has these settings: {shared_scheme(table)}."
+    if settings := shared_scheme(table):
+        text += f" Every experiment has these settings: {settings}."
     intervals = map(
         partial(show.interval_text, signed=True), table.gain_ci_low, table.gain_ci_high, table.gain_stderr
     )
