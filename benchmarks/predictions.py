@@ -11,9 +11,9 @@ import numpy as np
 from cases import Answer, Case, Timed
 
 import cirq_adcodes as ad
-from cirq_adcodes.interop.shots import Shots
-from cirq_adcodes.noise.circuit_prediction import all_records
-from cirq_adcodes.protocols.outcomes import Outcome, fidelity_of
+from cirq_adcodes.memory.model.outcomes import Outcome, fidelity_of
+from cirq_adcodes.records.bits import all_records
+from cirq_adcodes.records.shots import Shots
 
 WAITS_NS = np.linspace(200, 20_000, 100).round().tolist()
 ON_WILLOW = {"qubits": "6_4 5_4 6_3 6_2"}

@@ -7,7 +7,7 @@ from _publish import fill, save_plot, save_table
 
 import cirq_adcodes as ad
 from cirq_adcodes.advice.scheme_trials import described
-from cirq_adcodes.protocols.error_budget import SEARCHED
+from cirq_adcodes.memory.model.error_budget import SEARCHED
 from cirq_adcodes.support.units import format_duration
 
 PAGE = "docs/advice.md"

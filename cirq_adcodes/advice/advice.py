@@ -18,14 +18,14 @@ from cirq_adcodes.advice.scheme_trials import Trial, best_of
 from cirq_adcodes.calibration.named_devices import DeviceLike, get_device
 from cirq_adcodes.calibration.qubit_labels import QubitsLike
 from cirq_adcodes.codes.named_codes import CodeLike, get_code
+from cirq_adcodes.memory.circuits.options import MemoryOptions, scheme_for
+from cirq_adcodes.memory.model import error_budget
+from cirq_adcodes.memory.model.experiment import Experiment, compiled
+from cirq_adcodes.memory.model.outcomes import TRAJECTORIES
+from cirq_adcodes.memory.model.predicted_table import in_table_order, margins_of, predicted_rows
+from cirq_adcodes.memory.model.sweep import Sweep, sweeps_for
 from cirq_adcodes.noise.model_assumptions import assumptions
-from cirq_adcodes.noise.network_evaluation import Sampling
-from cirq_adcodes.protocols import error_budget
-from cirq_adcodes.protocols.memory_experiment import Experiment, compiled
-from cirq_adcodes.protocols.memory_options import MemoryOptions, scheme_for
-from cirq_adcodes.protocols.memory_prediction import in_table_order, margins_of, predicted_rows
-from cirq_adcodes.protocols.memory_sweep import Sweep, sweeps_for
-from cirq_adcodes.protocols.outcomes import TRAJECTORIES
+from cirq_adcodes.prediction.network_evaluation import Sampling
 from cirq_adcodes.support.errors import check_choice
 from cirq_adcodes.support.notebook import card
 from cirq_adcodes.support.sweep import as_list, sweep

@@ -9,11 +9,11 @@ import numpy as np
 from cirq_adcodes.advice.scheme_trials import Trial
 from cirq_adcodes.calibration.calibrated_parts import RADIANS_PER_NS_KHZ
 from cirq_adcodes.calibration.device import Device
+from cirq_adcodes.memory.model.bare_qubit import rivals
+from cirq_adcodes.memory.model.sweep import sweeps_for
 from cirq_adcodes.noise.batch_axes import VARIANT, along
-from cirq_adcodes.noise.network_evaluation import Sampling
 from cirq_adcodes.noise.noise_values import NoiseValues
-from cirq_adcodes.protocols.bare_qubit import rivals
-from cirq_adcodes.protocols.memory_sweep import sweeps_for
+from cirq_adcodes.prediction.network_evaluation import Sampling
 
 #: The standard deviations of ln T1 and ln Tφ, of a detuning that was undone, and of ln ZZ.
 RATE_DRIFT, DETUNING_DRIFT_KHZ, ZZ_DRIFT = 0.2, 2.0, 0.05

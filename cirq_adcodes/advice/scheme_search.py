@@ -16,7 +16,7 @@ import numpy as np
 
 from cirq_adcodes.advice.scheme_trials import Scan, best_of, can_correct, described, is_dear, tried
 from cirq_adcodes.codes.pair_codes import is_pair_code
-from cirq_adcodes.protocols.memory_options import Scheme, changed
+from cirq_adcodes.memory.circuits.options import Scheme, changed
 from cirq_adcodes.recovery.named_recoveries import recovery_names
 from cirq_adcodes.support.sweep import sweep
 

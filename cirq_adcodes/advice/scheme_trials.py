@@ -12,18 +12,18 @@ import numpy as np
 from cirq_adcodes.calibration.device import Device
 from cirq_adcodes.codes.code import Code, StabilizerCode
 from cirq_adcodes.codes.damped_subspaces import corrected_dampings
-from cirq_adcodes.noise.network_evaluation import Sampling
-from cirq_adcodes.noise.noise_values import NoiseValues
-from cirq_adcodes.protocols.bare_qubit import rivals
-from cirq_adcodes.protocols.memory_layouts import (
+from cirq_adcodes.memory.circuits.layouts import (
     REFERENCE_WAIT,
     can_use_spacers,
     candidates,
     reference_wait_ns,
 )
-from cirq_adcodes.protocols.memory_options import Scheme
-from cirq_adcodes.protocols.memory_prediction import Prediction, predicted_rows
-from cirq_adcodes.protocols.memory_sweep import Sweep, sweeps_for
+from cirq_adcodes.memory.circuits.options import Scheme
+from cirq_adcodes.memory.model.bare_qubit import rivals
+from cirq_adcodes.memory.model.predicted_table import Prediction, predicted_rows
+from cirq_adcodes.memory.model.sweep import Sweep, sweeps_for
+from cirq_adcodes.noise.noise_values import NoiseValues
+from cirq_adcodes.prediction.network_evaluation import Sampling
 
 #: The waits to try, as fractions of the median T1. Far beyond, every scheme ties at one half.
 WAITS = (0.01, 0.03, 0.06, 0.1, 0.17, 0.3, 0.5)

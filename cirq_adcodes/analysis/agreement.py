@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from cirq_adcodes.interop.shots import Shots
-from cirq_adcodes.protocols.estimates import Estimate, Sample, ratio
+from cirq_adcodes.records.estimates import Estimate, Sample, ratio
+from cirq_adcodes.records.shots import Shots
 
 SIGNIFICANCE = 0.01
 _FEWEST_EXPECTED = 5

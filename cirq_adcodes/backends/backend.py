@@ -14,7 +14,7 @@ from cirq_adcodes.calibration.device import Device
 from cirq_adcodes.datasets.dataset import Dataset, StoredCircuit
 from cirq_adcodes.datasets.dataset_writer import Work
 from cirq_adcodes.datasets.export_import import export_circuits
-from cirq_adcodes.interop.shots import Shots
+from cirq_adcodes.records.shots import Shots
 
 
 @dataclass

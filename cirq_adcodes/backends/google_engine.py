@@ -11,8 +11,8 @@ import cirq
 
 from cirq_adcodes.backends.backend import Backend, Job, JobFailedError, JobUnknownError
 from cirq_adcodes.datasets.dataset_writer import Work
-from cirq_adcodes.interop.shots import Shots
 from cirq_adcodes.noise.timeline import duration_ns
+from cirq_adcodes.records.shots import Shots
 from cirq_adcodes.support.errors import notices
 
 if TYPE_CHECKING:

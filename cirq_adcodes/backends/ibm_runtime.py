@@ -20,10 +20,11 @@ from cirq_adcodes.datasets.dataset import Dataset, StoredCircuit
 from cirq_adcodes.datasets.dataset_writer import Work
 from cirq_adcodes.datasets.export_import import export_circuits
 from cirq_adcodes.datasets.format_versions import has_zz
-from cirq_adcodes.interop.qasm_writer import qubit_indices, register_name
+from cirq_adcodes.interop.qasm.qasm_writer import qubit_indices, register_name
 from cirq_adcodes.interop.qiskit_writer import QiskitWriter
-from cirq_adcodes.interop.shots import Shots, names_of
 from cirq_adcodes.noise.timeline import duration_ns
+from cirq_adcodes.records.bits import names_of
+from cirq_adcodes.records.shots import Shots
 from cirq_adcodes.support.errors import SamplerError, notices
 
 if TYPE_CHECKING:

@@ -15,8 +15,8 @@ from cirq_adcodes.calibration.device import Device
 from cirq_adcodes.datasets.dataset import Dataset, StoredCircuit
 from cirq_adcodes.datasets.dataset_writer import Work
 from cirq_adcodes.datasets.shot_sources import RUN_ODDS, digest, fingerprint, odds_against_repeat
-from cirq_adcodes.interop.shots import Shots
-from cirq_adcodes.noise.device_sampler import DeviceSampler
+from cirq_adcodes.prediction.device_sampler import DeviceSampler
+from cirq_adcodes.records.shots import Shots
 from cirq_adcodes.simulation.exact_simulator import ExactSimulator
 from cirq_adcodes.support.errors import SamplerError
 

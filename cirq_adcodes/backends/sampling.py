@@ -25,8 +25,8 @@ from cirq_adcodes.codes.named_codes import CodeLike
 from cirq_adcodes.datasets.dataset import MANIFEST, SOURCES, Dataset, folder_of
 from cirq_adcodes.datasets.dataset_writer import Work, Writer, calibration_to_resume, writing
 from cirq_adcodes.datasets.format_versions import same_calibration
-from cirq_adcodes.protocols.memory_experiment import experiments_for
-from cirq_adcodes.protocols.memory_options import MemoryOptions
+from cirq_adcodes.memory.circuits.options import MemoryOptions
+from cirq_adcodes.memory.model.experiment import experiments_for
 from cirq_adcodes.support.errors import check_choice, notices, wrong_type
 from cirq_adcodes.support.files import PathLike
 from cirq_adcodes.support.units import DurationsLike

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from cirq_adcodes.analysis.idle_fit import Characterization
 from cirq_adcodes.backends.dry_run import DryRun
 from cirq_adcodes.backends.sampling import (
     SamplerLike,
@@ -15,11 +14,12 @@ from cirq_adcodes.backends.sampling import (
 from cirq_adcodes.calibration.device import Device
 from cirq_adcodes.calibration.named_devices import DeviceLike, get_device, save_device
 from cirq_adcodes.calibration.qubit_labels import QubitsLike
+from cirq_adcodes.characterization.idle_fit import Characterization
+from cirq_adcodes.characterization.page import idle_page
+from cirq_adcodes.characterization.probes import check_usable, probes_for
 from cirq_adcodes.datasets.dataset import Dataset, folder_of
 from cirq_adcodes.datasets.dataset_writer import probes_subject, writing
 from cirq_adcodes.datasets.export_import import IMPORTED
-from cirq_adcodes.protocols.idle_probes import check_usable, probes_for
-from cirq_adcodes.reports.idle_report import idle_page
 from cirq_adcodes.support.files import PathLike
 
 

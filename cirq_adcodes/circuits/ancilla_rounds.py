@@ -21,9 +21,9 @@ from cirq_adcodes.circuits.wired_recovery import WiredRecovery
 from cirq_adcodes.codes.code import StabilizerCode
 from cirq_adcodes.codes.pair_codes import is_pair_code
 from cirq_adcodes.codes.pauli import Pauli
-from cirq_adcodes.recovery import logic
+from cirq_adcodes.records import logic
+from cirq_adcodes.records.logic import Formula
 from cirq_adcodes.recovery.correction_table import CorrectionTable
-from cirq_adcodes.recovery.logic import Formula
 
 _CONTROLLED = {"X": cirq.CNOT, "Y": cirq.Y.controlled(), "Z": cirq.CZ}
 

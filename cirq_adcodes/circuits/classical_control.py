@@ -14,8 +14,8 @@ import numpy as np
 import sympy
 from scipy import linalg
 
-from cirq_adcodes.recovery import logic
-from cirq_adcodes.recovery.logic import Formula
+from cirq_adcodes.records import logic
+from cirq_adcodes.records.logic import Formula
 from cirq_adcodes.simulation.kraus_program import check_circuit
 from cirq_adcodes.support.errors import LimitError
 

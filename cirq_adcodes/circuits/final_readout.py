@@ -16,13 +16,14 @@ import cirq
 
 from cirq_adcodes.circuits.clifford_decoding import Reduction, cnot_count, rotation_to_z
 from cirq_adcodes.circuits.in_place_rounds import keys_for, measure_each, stabilizers_read
-from cirq_adcodes.circuits.shot_decoder import DATA_KEY, Decoder, bit_names
 from cirq_adcodes.circuits.unitary_synthesis import synthesize
 from cirq_adcodes.circuits.wired_recovery import Sector, WiredRecovery, as_operations, sign_of
 from cirq_adcodes.codes.pauli import Gate, Pauli
-from cirq_adcodes.recovery import logic
+from cirq_adcodes.records import logic
+from cirq_adcodes.records.bits import bit_names
+from cirq_adcodes.records.decoder import DATA_KEY, Decoder
+from cirq_adcodes.records.logic import Formula
 from cirq_adcodes.recovery.correction_table import CorrectionTable, Probe
-from cirq_adcodes.recovery.logic import Formula
 from cirq_adcodes.support.errors import LimitError
 
 MAX_BLOCKS = 8

@@ -18,9 +18,10 @@ from cirq_adcodes.circuits.wired_recovery import WiredRecovery, as_operations, s
 from cirq_adcodes.codes.code import StabilizerCode
 from cirq_adcodes.codes.pauli import Gate, Pauli
 from cirq_adcodes.codes.pauli_group import split_diagonal
-from cirq_adcodes.recovery import logic
+from cirq_adcodes.records import logic
+from cirq_adcodes.records.decoder import Decoder
+from cirq_adcodes.records.logic import Formula
 from cirq_adcodes.recovery.correction_table import CorrectionTable
-from cirq_adcodes.recovery.logic import Formula
 
 
 @dataclass(frozen=True)
@@ -172,3 +173,19 @@ def recovery_rounds(wired: WiredRecovery, control: str, rounds: int, *, reset: b
             ops += map(cirq.reset, sorted(copies))
         found.append(replace(step, ops=tuple(ops), stabilizers={} if coherent else step.stabilizers))
     return found
+
+
+def put_after_rounds(decoder: Decoder, rounds: Sequence[Round], basis: str) -> Decoder:
+    """The decoder of a readout that follows some rounds, whose Z corrections it may still owe."""
+    owed = [step.frame for step in rounds if basis != "Z"]
+    earlier = {}
+    for number, step in enumerate(rounds, 1):
+        for name, formula in step.stabilizers.items():
+            earlier[f"round {number} {name}"] = formula
+    return replace(
+        decoder,
+        outcomes=tuple(logic.odd(parts) for parts in zip(decoder.outcomes, *owed, strict=True)),
+        uncorrected=() if rounds else decoder.uncorrected,
+        stabilizers=earlier | dict(decoder.stabilizers),
+        failure=logic.any_of((*(step.failure for step in rounds), decoder.failure)),
+    )

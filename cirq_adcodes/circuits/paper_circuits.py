@@ -7,7 +7,7 @@ from cirq_adcodes.codes.code import StabilizerCode
 from cirq_adcodes.codes.named_codes import CodeLike, get_code
 from cirq_adcodes.codes.pair_codes import is_pair_code
 from cirq_adcodes.codes.pauli import Pauli
-from cirq_adcodes.recovery.logic import Formula, all_of, any_of, negate
+from cirq_adcodes.records.logic import Formula, all_of, any_of, negate
 
 
 def _pairs(code: CodeLike) -> list[list[cirq.LineQubit]]:

@@ -12,8 +12,8 @@ import cirq
 
 from cirq_adcodes.circuits.classical_control import only_if
 from cirq_adcodes.circuits.tolerant_round import Steps
-from cirq_adcodes.recovery import logic
-from cirq_adcodes.recovery.logic import Formula
+from cirq_adcodes.records import logic
+from cirq_adcodes.records.logic import Formula
 
 DATA, FLAGS, ANCILLAS = cirq.LineQubit.range(4), cirq.LineQubit.range(4, 8), cirq.LineQubit.range(8, 10)
 _PAIRS = (DATA[:2], DATA[2:])

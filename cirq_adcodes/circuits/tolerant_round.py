@@ -29,8 +29,8 @@ from cirq_adcodes.circuits.in_place_rounds import Round
 from cirq_adcodes.codes.code import Code, StabilizerCode
 from cirq_adcodes.codes.pair_codes import is_pair_code
 from cirq_adcodes.codes.pauli import Pauli
-from cirq_adcodes.recovery import logic
-from cirq_adcodes.recovery.logic import Formula
+from cirq_adcodes.records import logic
+from cirq_adcodes.records.logic import Formula
 
 ROUND_STYLES = ("in-place", "ancilla", "fault-tolerant")
 

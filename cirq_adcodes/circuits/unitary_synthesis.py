@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg
 
 from cirq_adcodes.circuits.classical_control import controlled, is_identity, multiplexed_angles
-from cirq_adcodes.recovery.logic import Formula
+from cirq_adcodes.records.logic import Formula
 
 #: A single-qubit matrix and its wire, or a CNOT as `None` and its two wires.
 _Part = tuple[np.ndarray | None, tuple[int, ...]]

@@ -14,9 +14,9 @@ from cirq_adcodes.circuits.clifford_decoding import Decoding, decodings
 from cirq_adcodes.circuits.unitary_synthesis import completed, synthesize
 from cirq_adcodes.codes.code import Code, StabilizerCode
 from cirq_adcodes.codes.pauli import Gate, Pauli
-from cirq_adcodes.recovery import logic
+from cirq_adcodes.records import logic
+from cirq_adcodes.records.logic import Formula
 from cirq_adcodes.recovery.correction_table import CorrectionTable
-from cirq_adcodes.recovery.logic import Formula
 from cirq_adcodes.recovery.named_recoveries import Recovery, build_recovery
 from cirq_adcodes.recovery.recovery_blocks import polar
 from cirq_adcodes.support.errors import LimitError

@@ -68,7 +68,7 @@ def _tell_left_out(skipped: Sequence[str]) -> None:
 def advise(options: Namespace) -> None:
     """Search for what beats a bare qubit on a device, and for what would have to improve."""
     from cirq_adcodes.advice.advice import CODES
-    from cirq_adcodes.protocols.error_budget import SEARCHED
+    from cirq_adcodes.memory.model.error_budget import SEARCHED
 
     with ad.open_executor(options.workers, options.scheduler) as executor:
         advice = ad.advise(

@@ -29,7 +29,7 @@ def _tagged_branches(test: cirq.Circuit, only: int | None) -> list[cirq.Circuit]
     """The static circuits of a test, or `only` one of them, each tagged with the shots to keep."""
     import cirq
 
-    from cirq_adcodes.recovery.logic import as_text
+    from cirq_adcodes.records.logic import as_text
 
     circuits = []
     for branch in ad.static_branches(test):

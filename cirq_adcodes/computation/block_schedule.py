@@ -11,8 +11,8 @@ import cirq
 from cirq_adcodes.circuits.classical_control import controlled, when_applied
 from cirq_adcodes.circuits.tolerant_round import Steps, as_circuit
 from cirq_adcodes.computation.gadget import Gadget
-from cirq_adcodes.recovery import logic
-from cirq_adcodes.recovery.logic import Formula
+from cirq_adcodes.records import logic
+from cirq_adcodes.records.logic import Formula
 
 
 class Part(NamedTuple):

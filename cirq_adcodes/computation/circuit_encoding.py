@@ -17,8 +17,8 @@ from cirq_adcodes.computation.gadget import code_with_stabilizers
 from cirq_adcodes.computation.logical_machines import PlainMachine, TolerantMachine
 from cirq_adcodes.computation.named_gadgets import check_four_one
 from cirq_adcodes.computation.plain_gadgets import round_gadget
-from cirq_adcodes.recovery import logic
-from cirq_adcodes.recovery.logic import Formula
+from cirq_adcodes.records import logic
+from cirq_adcodes.records.logic import Formula
 from cirq_adcodes.simulation.classical_conditions import bind
 from cirq_adcodes.simulation.kraus_program import check_circuit
 from cirq_adcodes.support.errors import LimitError, check_choice

@@ -15,7 +15,6 @@ from typing import NamedTuple
 import cirq
 import numpy as np
 
-from cirq_adcodes.circuits.shot_decoder import bit_names
 from cirq_adcodes.computation.sparse_density import (
     MAX_QUBITS,
     Channel,
@@ -24,8 +23,9 @@ from cirq_adcodes.computation.sparse_density import (
     joined,
     mask_of,
 )
-from cirq_adcodes.recovery import logic
-from cirq_adcodes.recovery.logic import Formula
+from cirq_adcodes.records import logic
+from cirq_adcodes.records.bits import bit_names
+from cirq_adcodes.records.logic import Formula
 from cirq_adcodes.simulation.classical_conditions import Test, bind
 
 

@@ -21,15 +21,15 @@ from cirq_adcodes.computation.damping_clock import ClockedCircuit
 from cirq_adcodes.computation.gadget import Gadget
 from cirq_adcodes.computation.gadget_checker import check_gadget, fails_on_a_damped_input
 from cirq_adcodes.computation.sparse_density import MAX_QUBITS, Entries
-from cirq_adcodes.noise.circuit_prediction import (
+from cirq_adcodes.prediction.circuit_prediction import (
     check_key_names,
     distribution,
     predict_circuit,
     prediction_attrs,
 )
-from cirq_adcodes.noise.device_sampler import DeviceSampler
-from cirq_adcodes.recovery import logic
-from cirq_adcodes.recovery.logic import Formula
+from cirq_adcodes.prediction.device_sampler import DeviceSampler
+from cirq_adcodes.records import logic
+from cirq_adcodes.records.logic import Formula
 from cirq_adcodes.simulation.exact_simulator import ExactSimulator, bit_distribution, qubits_held
 from cirq_adcodes.simulation.kraus_program import key_column
 from cirq_adcodes.support.errors import LimitError, notices, wrong_type

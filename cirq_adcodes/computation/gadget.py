@@ -15,7 +15,7 @@ from cirq_adcodes.codes.code import Code, StabilizerCode
 from cirq_adcodes.codes.named_codes import CodeLike, get_code
 from cirq_adcodes.computation.damping_clock import ClockedCircuit, Damping, Finite
 from cirq_adcodes.computation.sparse_density import MAX_QUBITS, Channel, Entries, gathered, joined
-from cirq_adcodes.recovery.logic import Formula
+from cirq_adcodes.records.logic import Formula
 from cirq_adcodes.recovery.named_recoveries import get_recovery
 from cirq_adcodes.support.errors import LimitError
 

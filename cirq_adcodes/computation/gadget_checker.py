@@ -24,7 +24,7 @@ from cirq_adcodes.computation.gadget import (
     enough_dampings,
 )
 from cirq_adcodes.computation.sparse_density import MAX_ENTRIES, Entries
-from cirq_adcodes.recovery.logic import Formula
+from cirq_adcodes.records.logic import Formula
 from cirq_adcodes.simulation.kraus_program import check_circuit
 from cirq_adcodes.support.errors import LimitError
 

@@ -13,7 +13,7 @@ from cirq_adcodes.computation import plain_gadgets
 from cirq_adcodes.computation.block_schedule import BlockSchedule, Part
 from cirq_adcodes.computation.logical_gates import rotations_of
 from cirq_adcodes.computation.named_gadgets import gadget_named, rotation_gadget
-from cirq_adcodes.recovery.logic import Formula
+from cirq_adcodes.records.logic import Formula
 
 
 class PlainMachine:

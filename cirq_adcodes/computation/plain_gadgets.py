@@ -12,15 +12,16 @@ from cirq_adcodes.circuits.classical_control import assemble
 from cirq_adcodes.circuits.code_circuits import encoder, recovery_round
 from cirq_adcodes.circuits.final_readout import readouts
 from cirq_adcodes.circuits.in_place_rounds import keys_for, measure_each
-from cirq_adcodes.circuits.shot_decoder import DATA_KEY, bit_names
 from cirq_adcodes.circuits.wired_recovery import WiredRecovery, sign_of, wired_recoveries
 from cirq_adcodes.codes.code import StabilizerCode
 from cirq_adcodes.codes.pair_codes import is_pair_code
 from cirq_adcodes.computation.gadget import Gadget
 from cirq_adcodes.computation.logical_gates import LogicalGates
 from cirq_adcodes.computation.named_gadgets import fault_tolerant_round
-from cirq_adcodes.recovery import logic
-from cirq_adcodes.recovery.logic import Formula
+from cirq_adcodes.records import logic
+from cirq_adcodes.records.bits import bit_names
+from cirq_adcodes.records.decoder import DATA_KEY
+from cirq_adcodes.records.logic import Formula
 from cirq_adcodes.recovery.named_recoveries import get_recovery
 
 

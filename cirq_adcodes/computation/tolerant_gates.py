@@ -22,8 +22,8 @@ from cirq_adcodes.circuits.tolerant_round import (
     repair,
     side_by_side,
 )
-from cirq_adcodes.recovery import logic
-from cirq_adcodes.recovery.logic import Formula
+from cirq_adcodes.records import logic
+from cirq_adcodes.records.logic import Formula
 
 
 class Block(NamedTuple):

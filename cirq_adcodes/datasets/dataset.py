@@ -14,15 +14,16 @@ import pandas as pd
 
 from cirq_adcodes.calibration import device_toml
 from cirq_adcodes.calibration.qubit_labels import listed
+from cirq_adcodes.characterization.probes import KEY, Probe
 from cirq_adcodes.circuits.final_readout import STATES
-from cirq_adcodes.circuits.shot_decoder import Decoder
 from cirq_adcodes.datasets.format_versions import VERSION, with_defaults
-from cirq_adcodes.interop.qasm_reader import circuit_from_json
-from cirq_adcodes.interop.shots import Keys, Shots, names_of
-from cirq_adcodes.protocols.idle_probes import KEY, Probe
-from cirq_adcodes.protocols.memory_experiment import SettingColumns
-from cirq_adcodes.protocols.task import Task
-from cirq_adcodes.recovery import logic
+from cirq_adcodes.interop.circuit_files import circuit_from_json
+from cirq_adcodes.memory.circuits.task import Task
+from cirq_adcodes.memory.model.experiment import SettingColumns
+from cirq_adcodes.records import logic
+from cirq_adcodes.records.bits import Keys, names_of
+from cirq_adcodes.records.decoder import Decoder
+from cirq_adcodes.records.shots import Shots
 from cirq_adcodes.support import files, notebook
 from cirq_adcodes.support.errors import notices, wrong_type
 from cirq_adcodes.support.units import format_duration

@@ -22,6 +22,7 @@ import filelock
 from cirq_adcodes.calibration import device_toml
 from cirq_adcodes.calibration.device import Device
 from cirq_adcodes.calibration.qubit_labels import listed
+from cirq_adcodes.characterization.probes import Probe
 from cirq_adcodes.circuits.final_readout import STATES
 from cirq_adcodes.datasets.dataset import (
     FORMAT,
@@ -39,9 +40,8 @@ from cirq_adcodes.datasets.format_versions import (
     without_defaults,
 )
 from cirq_adcodes.datasets.shot_sources import digest
-from cirq_adcodes.interop.shots import Shots
-from cirq_adcodes.protocols.idle_probes import Probe
-from cirq_adcodes.protocols.memory_experiment import Experiment
+from cirq_adcodes.memory.model.experiment import Experiment
+from cirq_adcodes.records.shots import Shots
 from cirq_adcodes.support import files
 from cirq_adcodes.support.errors import check_choice, notices
 

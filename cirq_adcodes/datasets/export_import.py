@@ -11,9 +11,10 @@ import pandas as pd
 from cirq_adcodes.datasets.dataset import Dataset, DatasetLike, StoredCircuit, open_dataset
 from cirq_adcodes.datasets.dataset_writer import extending
 from cirq_adcodes.datasets.shot_sources import Batch, Delivery, Origin, digest, store_deliveries
-from cirq_adcodes.interop.qasm_writer import qubit_indices, register_name, to_qasm
+from cirq_adcodes.interop.qasm.qasm_writer import qubit_indices, register_name, to_qasm
 from cirq_adcodes.interop.result_files import Result, load_results
-from cirq_adcodes.interop.shots import Keys, Shots, names_of
+from cirq_adcodes.records.bits import Keys, names_of
+from cirq_adcodes.records.shots import Shots
 from cirq_adcodes.support import files
 from cirq_adcodes.support.errors import notices, wrong_type
 from cirq_adcodes.support.sweep import as_list

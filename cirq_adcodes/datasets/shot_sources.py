@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from cirq_adcodes.datasets.dataset import UNIDENTIFIED, Dataset, StoredCircuit
-from cirq_adcodes.interop.shots import Shots
+from cirq_adcodes.records.shots import Shots
 from cirq_adcodes.support import files
 from cirq_adcodes.support.errors import notices
 

@@ -7,10 +7,10 @@ import cirq
 from qiskit import circuit as qk
 from qiskit.circuit.classical import expr, types
 
-from cirq_adcodes.interop.program_builder import ProgramBuilder, Word, bitwise, compared, word_of
+from cirq_adcodes.interop.qasm.program_builder import ProgramBuilder, Word, bitwise, compared, word_of
 from cirq_adcodes.interop.qiskit_gates import add_gate
-from cirq_adcodes.recovery import logic
-from cirq_adcodes.recovery.logic import Formula
+from cirq_adcodes.records import logic
+from cirq_adcodes.records.logic import Formula
 
 _COMPARISONS = {
     **{"EQUAL": "==", "NOT_EQUAL": "!=", "LESS": "<"},

@@ -7,7 +7,7 @@ import cirq
 import numpy as np
 from qiskit.circuit import Gate, library
 
-from cirq_adcodes.interop.program_builder import ProgramBuilder
+from cirq_adcodes.interop.qasm.program_builder import ProgramBuilder
 from cirq_adcodes.noise.own_clock_circuits import barrier
 from cirq_adcodes.noise.timeline import BARRIER
 

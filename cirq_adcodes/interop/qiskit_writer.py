@@ -16,7 +16,7 @@ import numpy as np
 
 from cirq_adcodes.calibration import qiskit_backends
 from cirq_adcodes.calibration.qubit_labels import label_of, listed, pair_of
-from cirq_adcodes.interop.qasm_writer import register_name
+from cirq_adcodes.interop.qasm.qasm_writer import register_name
 from cirq_adcodes.interop.truth_tables import truth_table
 from cirq_adcodes.noise.timeline import OWN_CLOCKS, mid_circuit_moments
 from cirq_adcodes.support.errors import wrong_type

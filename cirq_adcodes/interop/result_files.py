@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from cirq_adcodes.interop.shots import Shots
+from cirq_adcodes.records.shots import Shots
 from cirq_adcodes.support import files
 from cirq_adcodes.support.errors import LimitError, check_choice
 

@@ -10,9 +10,9 @@ from cirq_adcodes.codes.code import StabilizerCode
 from cirq_adcodes.codes.pair_codes import is_pair_code
 from cirq_adcodes.codes.pauli import Pauli
 from cirq_adcodes.codes.pauli_group import split_diagonal, syndrome
-from cirq_adcodes.recovery import logic
+from cirq_adcodes.records import logic
+from cirq_adcodes.records.logic import Formula, all_of, any_of, negate, odd
 from cirq_adcodes.recovery.correction_table import CorrectionTable, Probe
-from cirq_adcodes.recovery.logic import Formula, all_of, any_of, negate, odd
 from cirq_adcodes.support.errors import LimitError
 
 MAX_TABLE_CHECKS = 12

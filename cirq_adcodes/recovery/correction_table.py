@@ -10,8 +10,8 @@ import numpy as np
 from cirq_adcodes.codes.code import StabilizerCode
 from cirq_adcodes.codes.pauli import Pauli
 from cirq_adcodes.codes.sparse_maps import Maps, check_entries, parity
-from cirq_adcodes.recovery import logic
-from cirq_adcodes.recovery.logic import Formula
+from cirq_adcodes.records import logic
+from cirq_adcodes.records.logic import Formula
 
 
 @dataclass(frozen=True)

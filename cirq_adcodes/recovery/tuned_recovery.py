@@ -8,7 +8,7 @@ makes the best projective measurement that it finds, and rotates each outcome ba
 import numpy as np
 
 from cirq_adcodes.codes.sparse_maps import Maps, check_entries, parity
-from cirq_adcodes.recovery import logic
+from cirq_adcodes.records import logic
 from cirq_adcodes.recovery.correction_table import CorrectionTable
 from cirq_adcodes.recovery.optimal_solver import on_states
 from cirq_adcodes.recovery.recovery_blocks import adjoint, polar, ranks

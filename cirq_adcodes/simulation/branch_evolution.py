@@ -7,38 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cirq_adcodes.records.bits import distinct_rows
 from cirq_adcodes.simulation.fused_steps import Step
 from cirq_adcodes.simulation.state_storage import Dense, Tensors, best_storage
 from cirq_adcodes.support.errors import LimitError
 
 #: An outcome that is less likely than this, given its branch, is rounding error.
 _IMPOSSIBLE = 1e-15
-#: Up to this many rows, Python sorts them faster than NumPy starts.
-_FEW = 32
-_MAX_LISTED = 2**16
 MAX_RECORD_BYTES = 2**30
-
-
-def distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The first row of each kind, in ascending order, and each row's kind."""
-    if len(rows) <= _FEW:
-        keys = [row.tobytes() for row in rows]
-        kinds = {key: kind for kind, key in enumerate(sorted(set(keys)))}
-        return np.array([keys.index(key) for key in kinds], int), np.array([kinds[key] for key in keys], int)
-    width, base = rows.shape[1], int(rows.max(initial=0)) + 1
-    if base**width <= min(4 * len(rows), _MAX_LISTED):
-        # With so few rows that could occur, a list of them all is quicker than sorting.
-        key = rows @ base ** np.arange(width)[::-1]
-        first = np.full(base**width, len(rows))
-        np.minimum.at(first, key, np.arange(len(rows)))
-        occurs = first < len(rows)
-        return first[occurs], (np.cumsum(occurs) - 1)[key]
-    if width <= 8:
-        key = rows.astype(np.uint64) @ (np.uint64(256) ** np.arange(width, dtype=np.uint64)[::-1])
-    else:
-        key = np.ascontiguousarray(rows).view(f"V{width}").ravel()
-    _, first, kind = np.unique(key, return_index=True, return_inverse=True)
-    return first, kind
 
 
 def _possible(weights: np.ndarray) -> np.ndarray:

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import cached_property
 
 import cirq
 import numpy as np
 import pandas as pd
 
-from cirq_adcodes.simulation.branch_evolution import Branches, distinct_rows, evolve
+from cirq_adcodes.records.bits import bit_names, distinct_rows, measured_keys, names_of
+from cirq_adcodes.records.shots import Shots
+from cirq_adcodes.simulation.branch_evolution import Branches, evolve
 from cirq_adcodes.simulation.fused_steps import peak_width, steps_for
 from cirq_adcodes.simulation.kraus_program import Instruction, Program, check_circuit, key_column
 from cirq_adcodes.simulation.state_storage import MAX_DENSE_ENTRIES, MAX_INDEX_BITS
@@ -296,3 +298,11 @@ def bit_distribution(
 ) -> tuple[np.ndarray, np.ndarray]:
     """`probabilities` as arrays: the keys' bits side by side, one outcome a row, and their chances."""
     return _distribution(Program(circuit), keys, postselect or {})
+
+
+def exact_shots(
+    circuit: cirq.AbstractCircuit, names: Collection[str], postselect: Mapping[str, int] | None = None
+) -> Shots:
+    """The exact distribution of every key that has one of the named bits."""
+    keys = [key for key in measured_keys(circuit) if any(name in names for name in bit_names(*key))]
+    return Shots(names_of(keys), *bit_distribution(circuit, [key for key, _ in keys], postselect))

@@ -7,8 +7,8 @@ import pytest
 import cirq_adcodes as ad
 from cirq_adcodes.advice.calibration_drift import under_drift
 from cirq_adcodes.advice.scheme_trials import scan, waits_for
-from cirq_adcodes.protocols.error_budget import error_budget
-from cirq_adcodes.protocols.memory_sweep import sweeps_for
+from cirq_adcodes.memory.model.error_budget import error_budget
+from cirq_adcodes.memory.model.sweep import sweeps_for
 
 
 def test_on_damping_only_the_advice_gains_and_sampling_bears_it_out(adcodes):

@@ -8,8 +8,8 @@ from hidden_chips import hidden_chip, planted
 from lindblad import lindblad_chances, random_chip
 
 import cirq_adcodes as ad
-from cirq_adcodes.analysis.idle_curves import ANGLES, IdleCurve, calibrated_values
-from cirq_adcodes.protocols.idle_probes import Probe
+from cirq_adcodes.characterization.curves import ANGLES, IdleCurve, calibrated_values
+from cirq_adcodes.characterization.probes import Probe
 
 A, B, C = cirq.LineQubit.range(3)
 

@@ -15,9 +15,9 @@ from qiskit_ibm_runtime.utils.utils import is_isa_circuit
 
 import cirq_adcodes as ad
 from cirq_adcodes.calibration.qiskit_backends import fake_backend
+from cirq_adcodes.characterization.probes import probes_for
 from cirq_adcodes.interop.qiskit_writer import QiskitWriter
-from cirq_adcodes.protocols.idle_probes import probes_for
-from cirq_adcodes.protocols.outcomes import fidelity_of
+from cirq_adcodes.memory.model.outcomes import fidelity_of
 
 #: With CZ and mid-circuit instructions, with ECR, and with CX.
 NAMES = ["fake_boston", "fake_sherbrooke", "fake_manila"]

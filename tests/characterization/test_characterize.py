@@ -11,7 +11,7 @@ from cirq_google import engine as local
 from hidden_chips import hidden_chip, largest_miss, planted, unseen_circuit
 
 import cirq_adcodes as ad
-from cirq_adcodes.protocols.idle_probes import coupling_graph, probes_for
+from cirq_adcodes.characterization.probes import coupling_graph, probes_for
 
 CHIP = hidden_chip(1, "fixed")
 

@@ -106,7 +106,7 @@ def test_encoder_trees_fit_the_grid_with_no_swap(code, gates):
 
 def assert_aer_agrees(circuit, shots=20_000):
     """Aer's bits are ours reversed: the last register on the left, and bit 0 on the right."""
-    from cirq_adcodes.interop.qasm_reader import measured_keys
+    from cirq_adcodes.records.bits import measured_keys
 
     counts = (
         AerSimulator(seed_simulator=1, max_parallel_threads=1)

@@ -10,8 +10,8 @@ import pytest
 import cirq_adcodes as ad
 from cirq_adcodes.datasets.dataset_writer import extending
 from cirq_adcodes.datasets.shot_sources import fingerprint
-from cirq_adcodes.interop.shots import Shots
-from cirq_adcodes.protocols.task import Task
+from cirq_adcodes.memory.circuits.task import Task
+from cirq_adcodes.records.shots import Shots
 
 JOBS, SHOTS = 12, 100
 

@@ -9,7 +9,7 @@ import openqasm3
 import pytest
 
 import cirq_adcodes as ad
-from cirq_adcodes.interop.qasm3_parser import parse_quickly
+from cirq_adcodes.interop.qasm.qasm3_parser import parse_quickly
 
 
 @pytest.fixture

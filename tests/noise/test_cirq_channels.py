@@ -7,8 +7,8 @@ import pytest
 from oracles import as_records
 
 import cirq_adcodes as ad
-from cirq_adcodes.interop.shots import exact_shots
-from cirq_adcodes.protocols.outcomes import Outcome, fidelity_of
+from cirq_adcodes.memory.model.outcomes import Outcome, fidelity_of
+from cirq_adcodes.simulation.exact_simulator import exact_shots
 
 a, b = cirq.LineQubit.range(2)
 CLEAN = ad.Qubit(t1_us=10, t2_us=8, one_qubit_error=0, readout_0to1=0, readout_1to0=0)

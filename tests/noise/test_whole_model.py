@@ -9,11 +9,11 @@ from lindblad import lindblad_chances, random_chip, random_timed_circuit
 from scipy import stats
 
 import cirq_adcodes as ad
-from cirq_adcodes.noise import device_sampler, slow_noise
-from cirq_adcodes.noise.circuit_prediction import record_chances
-from cirq_adcodes.noise.network_evaluation import Sampling
 from cirq_adcodes.noise.noise_values import NoiseValues
 from cirq_adcodes.noise.timeline import OWN_CLOCKS, timeline_of
+from cirq_adcodes.prediction import device_sampler, slow_noise
+from cirq_adcodes.prediction.circuit_prediction import record_chances
+from cirq_adcodes.prediction.network_evaluation import Sampling
 
 a, b, c = cirq.LineQubit.range(3)
 

@@ -9,13 +9,14 @@ import pandas as pd
 import pytest
 
 import cirq_adcodes as ad
-from cirq_adcodes.interop.shots import Shots, names_of
-from cirq_adcodes.reports.counts_report import counts_page
-from cirq_adcodes.reports.idle_report import idle_page
-from cirq_adcodes.reports.memory_answers import did_it_help
-from cirq_adcodes.reports.memory_report import memory_page
-from cirq_adcodes.reports.memory_series import series_in
+from cirq_adcodes.characterization.page import idle_page
+from cirq_adcodes.memory.page.answers import did_it_help
+from cirq_adcodes.memory.page.sections import memory_page
+from cirq_adcodes.memory.results.series import series_in
+from cirq_adcodes.records.bits import names_of
+from cirq_adcodes.records.shots import Shots
 from cirq_adcodes.support.rounding import with_error
+from cirq_adcodes.user_circuits.code_counts_page import counts_page
 
 
 def answers(dataset, noise=None):

@@ -8,12 +8,12 @@ import pandas as pd
 import pytest
 
 import cirq_adcodes as ad
+from cirq_adcodes.memory.page.sections import memory_page
+from cirq_adcodes.memory.results import series as memory_series
+from cirq_adcodes.memory.results.series import series_in, with_intervals
 from cirq_adcodes.noise.noise_values import Scale
-from cirq_adcodes.protocols.estimates import Estimate
-from cirq_adcodes.reports import memory_series
+from cirq_adcodes.records.estimates import Estimate
 from cirq_adcodes.reports.circuit_plot import plot_circuit, steps_of
-from cirq_adcodes.reports.memory_report import memory_page
-from cirq_adcodes.reports.memory_series import series_in, with_intervals
 
 
 def longest_line(figure):

@@ -6,8 +6,8 @@ from oracles import as_records, distance, plain_branches, plain_records, random_
 from scipy import stats
 
 from cirq_adcodes import ExactSimulator, LimitError
+from cirq_adcodes.records.bits import distinct_rows
 from cirq_adcodes.simulation import exact_simulator, state_storage
-from cirq_adcodes.simulation.branch_evolution import distinct_rows
 from cirq_adcodes.simulation.kraus_formulas import FORMULAS
 
 a, b, c = cirq.LineQubit.range(3)

@@ -1,0 +1,1 @@
+"""The Bell test, which measures a code's entanglement fidelity."""

@@ -1,0 +1,140 @@
+"""The circuits that users ran: OpenQASM 2 or 3, a Qiskit circuit, or Cirq's JSON.
+
+Qiskit and the parsers are slow to import, so each is imported only when a circuit needs it.
+"""
+
+from __future__ import annotations
+
+import os
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Union
+
+import cirq
+
+from cirq_adcodes.calibration.device import Device
+from cirq_adcodes.calibration.named_devices import DeviceLike, get_device
+from cirq_adcodes.calibration.qubit_labels import qubit_named
+from cirq_adcodes.interop.qasm.program_builder import ProgramBuilder, RanCircuit
+from cirq_adcodes.interop.qasm.qasm_text import qasm_text
+from cirq_adcodes.records.bits import bit_names, measured_keys
+from cirq_adcodes.support import files
+from cirq_adcodes.support.errors import LimitError, wrong_type
+from cirq_adcodes.support.units import DurationLike, nanoseconds
+
+if TYPE_CHECKING:
+    import qiskit
+
+#: A circuit of Cirq's or Qiskit's, or a file of OpenQASM or Cirq's JSON.
+CircuitLike = Union[cirq.AbstractCircuit, "qiskit.QuantumCircuit", files.PathLike]
+
+#: What files that call themselves version 2 borrow from version 3, capital letters among it.
+_BEYOND_VERSION_2 = re.compile(
+    r"\b(qubit|bit|delay|box)\s*\[|=\s*measure|\$\d|π|\b(?!OPENQASM|U\b|CX\b)[A-Z_]"
+)
+_SHORTEST_DT_NS = 1e-3
+
+
+def circuit_from_json(path: files.PathLike) -> cirq.Circuit:
+    files.read_json(path)
+    try:
+        with files.reading("It", "Cirq circuit"):
+            circuit = cirq.read_json(json_text=files.read_text(path))
+    except ValueError as error:
+        raise ValueError(f"{path}: {' '.join(str(error).split())[:300]}") from error
+    if not isinstance(circuit, cirq.AbstractCircuit):
+        raise ValueError(f"{path} does not hold a Cirq circuit.")
+    return circuit.unfreeze()
+
+
+def _exported_places(text: str, device: Device) -> dict[int, cirq.Qid]:
+    """OpenQASM only numbers its qubits, so `to_qasm` names the device's in a comment, as `q[0] = 4_5`."""
+    comment = re.search(r"(?m)^// (q\[\d+\] = [^\s,]+(, q\[\d+\] = [^\s,]+)*)\s*$", text)
+    named = re.findall(r"q\[(\d+)\] = ([^\s,]+)", comment[1]) if comment else []
+    places = {int(number): qubit_named(label) for number, label in named}
+    # On a device that has numbered qubits, the numbers already say where each one is.
+    is_numbered = any(isinstance(qubit, cirq.LineQubit) for qubit in device.qubits)
+    if is_numbered or not set(places.values()) <= device.qubits.keys():
+        return {}
+    if len(set(places.values())) < len(places):
+        raise ValueError("the comment that names its qubits gives one name twice")
+    return places
+
+
+def _add_qasm(builder: ProgramBuilder, path: Path) -> None:
+    text, version = qasm_text(path), 3
+    if builder.device:
+        builder.places = _exported_places(files.read_text(path), builder.device)
+    if re.match(r"\s*OPENQASM\s+2", text):
+        from cirq_adcodes.interop.qasm.qasm2_parser import parse_qasm2
+        from cirq_adcodes.interop.qiskit_circuits import add_qiskit_circuit
+
+        try:
+            circuit = parse_qasm2(text)
+        except ValueError:
+            if not _BEYOND_VERSION_2.search(text):
+                raise
+            version = 2
+        else:
+            add_qiskit_circuit(builder, circuit)
+            return
+    elif not re.search(r"OPENQASM|\bqubit\b|\$\d", text):
+        version = 2  # With no header, only `qreg` tells.
+    from cirq_adcodes.interop.qasm.qasm3_statements import add_qasm3
+
+    add_qasm3(builder, text, version)
+
+
+def _program(source: CircuitLike, builder: ProgramBuilder) -> RanCircuit:
+    from qiskit import QiskitError, QuantumCircuit
+
+    from cirq_adcodes.interop.qiskit_circuits import add_qiskit_circuit
+
+    if not isinstance(source, str | os.PathLike | QuantumCircuit):
+        raise wrong_type("A circuit", source, "a file, a Cirq circuit or a Qiskit QuantumCircuit")
+    name = "The Qiskit circuit" if isinstance(source, QuantumCircuit) else source
+    try:
+        with files.reading("it", "circuit"):
+            if isinstance(source, QuantumCircuit):
+                add_qiskit_circuit(builder, source)
+            else:
+                _add_qasm(builder, Path(source))
+            return builder.finished()
+    except (ValueError, ZeroDivisionError, QiskitError) as error:
+        kind = LimitError if isinstance(error, LimitError) else ValueError
+        cause = "it divides by zero" if isinstance(error, ZeroDivisionError) else str(error)
+        raise kind(f"{name}: {cause.rstrip('.')}.") from error
+
+
+def ran_circuit(source: CircuitLike, device: Device | None = None, dt_ns: float | None = None) -> RanCircuit:
+    """In OpenQASM, bits count through the registers as declared; in Cirq, through the measurements."""
+    if isinstance(source, str | os.PathLike) and files.read_text(source).lstrip().startswith("{"):
+        source = circuit_from_json(source)
+    if not isinstance(source, cirq.AbstractCircuit):
+        if dt_ns is None and device:
+            dt_ns = device.dt_ns
+        if dt_ns is not None and dt_ns < _SHORTEST_DT_NS:
+            raise ValueError(
+                "dt is below a picosecond. Give it in nanoseconds, or with a unit as in '2.2e-10s'."
+            )
+        return _program(source, ProgramBuilder(device, dt_ns))
+    bits = [name for key in measured_keys(source) for name in bit_names(*key)]
+    return RanCircuit(source.unfreeze(), bits)
+
+
+def read_circuit(
+    path: CircuitLike, device: DeviceLike | None = None, *, dt: DurationLike | None = None
+) -> cirq.Circuit:
+    """A circuit from Cirq's JSON, or from OpenQASM 2 or 3 or Qiskit with bit i under the key `bit<i>`.
+
+    In a circuit from OpenQASM or Qiskit each qubit keeps its own time, as a tag on the circuit says,
+    and a barrier is a tagged identity on its qubits. A bit that is written again has its last value.
+
+    Args:
+        path: The file, or a Qiskit `QuantumCircuit`.
+        device: Where it runs. It gives `dt` and the times of the gates in a box that has a duration,
+            and puts a circuit that `to_qasm` wrote back on its own qubits.
+        dt: The time step in which delays may be counted, such as `"4ns"`, in place of the device's `dt_ns`.
+    """
+    chosen = None if device is None else get_device(device)
+    return ran_circuit(path, chosen, None if dt is None else nanoseconds(dt)).circuit

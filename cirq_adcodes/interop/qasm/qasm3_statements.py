@@ -1,0 +1,190 @@
+"""The statements of OpenQASM 3, from the syntax tree of the reference parser.
+
+Qiskit's importer stands on the same parser, but lacks constants, functions, `switch` and most conditions.
+"""
+
+import re
+from collections import ChainMap
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import cirq
+from openqasm3 import ast
+
+from cirq_adcodes.calibration.device import MAX_QUBITS
+from cirq_adcodes.interop.qasm.program_builder import ProgramBuilder, compared
+from cirq_adcodes.interop.qasm.qasm3_gates import Gates
+from cirq_adcodes.interop.qasm.qasm3_parser import parse_qasm3
+from cirq_adcodes.interop.qasm.qasm3_values import CONSTANTS, Evaluator, Register, unsupported
+from cirq_adcodes.interop.qiskit_gates import add_gate
+from cirq_adcodes.records import logic
+from cirq_adcodes.support.errors import LimitError
+
+_Scope = ChainMap[str, Any]
+
+
+def _side_by_side(registers: Sequence[Register]) -> Iterator[list[int]]:
+    """The qubits of each gate that a call on whole registers stands for."""
+    sizes = {len(register.numbers) for register in registers if not register.single}
+    if len(sizes) > 1:
+        raise ValueError("a gate acts on registers of different sizes")
+    for i in range(sizes.pop() if sizes else 1):
+        numbers = [register.numbers[0 if register.single else i] for register in registers]
+        if len(set(numbers)) < len(numbers):
+            raise ValueError("a gate acts on one qubit twice")
+        yield numbers
+
+
+class _Reader:
+    def __init__(self, builder: ProgramBuilder, version: int, physical: set[int]) -> None:
+        self.builder, self.physical = builder, physical
+        self.values = Evaluator(builder, whole_division=version > 2)
+        self.gates = Gates(self.values)
+        self.declared = 0
+
+    def qubits(self, nodes: list[Any], scope: _Scope) -> list[cirq.Qid]:
+        """Those that are named, or else all."""
+        named = [n for node in nodes for n in self.values.register(node, scope, quantum=True).numbers]
+        numbers = named if nodes else sorted(self.physical) or range(self.declared)
+        return [self.builder.qubit(number) for number in dict.fromkeys(numbers)]
+
+    def new_register(self, name: str, size: Any, scope: _Scope, *, quantum: bool) -> Register:
+        count = 1 if size is None else self.values.integer(size, scope)
+        if count > MAX_QUBITS:
+            raise LimitError(f"the register {name} passes the limit of {MAX_QUBITS}")
+        if count < 1:
+            raise ValueError(f"the register {name} is empty")
+        self.builder.count(count)
+        if not quantum:
+            return Register(self.builder.new_bits(count), quantum, single=size is None)
+        if self.physical:
+            raise ValueError(f"it has both physical qubits and the register {name}, whose place is unknown")
+        self.declared += count
+        return Register(range(self.declared - count, self.declared), quantum, single=size is None)
+
+    def measure(self, node: Any, target: Register | None, scope: _Scope) -> None:
+        if not isinstance(node, ast.QuantumMeasurement):
+            raise unsupported(node)
+        qubits = self.values.register(node.qubit, scope, quantum=True).numbers
+        if target and len(target.numbers) != len(qubits):
+            raise ValueError(f"{len(qubits)} qubits are measured into {len(target.numbers)} bits")
+        for i, qubit in enumerate(qubits):
+            self.builder.measure(self.builder.qubit(qubit), target.numbers[i] if target else None)
+
+    def invert(self, node: Any, scope: _Scope) -> None:
+        """`bit = !bit;` straight after its measurement, which is how Cirq's invert mask is written."""
+        if node.op.name != "=" or node.rvalue.op.name not in ("!", "~"):
+            raise unsupported(node)
+        bits = self.values.register(node.lvalue, scope, quantum=False).numbers
+        negated = self.values.value(node.rvalue.expression, scope)
+        same_bit = (
+            isinstance(negated, Register) and not negated.quantum and list(negated.numbers) == list(bits)
+        )
+        if not (same_bit and len(bits) == 1 and self.builder.invert_measurement(bits[0])):
+            raise unsupported(node)
+
+    def declared_value(self, node: Any, scope: _Scope) -> Any:
+        start = getattr(node, "init_expression", None)
+        if not isinstance(node.type, ast.BitType):
+            if start is None:
+                raise unsupported(node)
+            return self.values.as_type(node.type, self.values.value(start, scope), scope)
+        register = self.new_register(node.identifier.name, node.type.size, scope, quantum=False)
+        if isinstance(start, ast.QuantumMeasurement):
+            self.measure(start, register, scope)
+        elif start is not None:
+            word = self.values.word(self.values.value(start, scope))
+            if logic.names(*word) or any(word[len(register.numbers) :]):
+                raise unsupported(node)
+            for bit, value in zip(register.numbers, word, strict=False):
+                self.builder.bits[bit] = value
+        return register
+
+    def declare(self, name: str, value: Any, scope: _Scope) -> None:
+        if name in scope.maps[0]:
+            raise ValueError(f"`{name}` is declared twice")
+        scope[name] = value
+
+    def switch(self, node: ast.SwitchStatement, scope: _Scope) -> None:
+        target, taken = self.values.word(self.values.value(node.target, scope)), []
+        for labels, block in node.cases:
+            words = [self.values.word(self.values.integer(label, scope)) for label in labels]
+            matches = [compared("==", target, word) for word in words]
+            if any(match in taken for match in matches if match is not False):
+                raise ValueError("two cases of a switch have the same value")
+            taken += matches
+            with self.builder.only_if(logic.any_of(matches)):
+                self.block(block.statements, scope)
+        if node.default is not None:
+            with self.builder.only_if(logic.negate(logic.any_of(taken))):
+                self.block(node.default.statements, scope)
+
+    def block(self, statements: list[Any], outer: _Scope) -> None:
+        scope = outer.new_child()
+        self.builder.count()
+        for node in statements:
+            if getattr(node, "annotations", None):
+                raise ValueError(f"the annotation `@{node.annotations[0].keyword}` is not supported")
+            self.statement(node, scope)
+
+    def statement(self, node: Any, scope: _Scope) -> None:
+        builder, values = self.builder, self.values
+        builder.count()
+        match node:
+            case ast.QuantumGate() | ast.QuantumPhase():
+                gate = self.gates.of_call(node, scope)
+                if gate.num_qubits:
+                    for on in _side_by_side([values.register(q, scope, quantum=True) for q in node.qubits]):
+                        add_gate(builder, gate, [builder.qubit(number) for number in on])
+            case ast.QuantumGateDefinition():
+                self.gates.define(node, scope)
+            case ast.QubitDeclaration():
+                name = node.qubit.name
+                self.declare(name, self.new_register(name, node.size, scope, quantum=True), scope)
+            case ast.ClassicalDeclaration() | ast.ConstantDeclaration():
+                self.declare(node.identifier.name, self.declared_value(node, scope), scope)
+            case ast.IODeclaration(io_identifier=ast.IOKeyword.output):
+                self.declare(node.identifier.name, self.declared_value(node, scope), scope)
+            case ast.AliasStatement() if isinstance(register := values.value(node.value, scope), Register):
+                self.declare(node.target.name, register, scope)
+            case ast.QuantumMeasurementStatement():
+                target = None if node.target is None else values.register(node.target, scope, quantum=False)
+                self.measure(node.measure, target, scope)
+            case ast.ClassicalAssignment(rvalue=ast.UnaryExpression()):
+                self.invert(node, scope)
+            case ast.QuantumReset():
+                for qubit in self.qubits([node.qubits], scope):
+                    builder.add(cirq.reset(qubit))
+            case ast.QuantumBarrier():
+                builder.barrier(self.qubits(node.qubits, scope))
+            case ast.DelayInstruction():
+                builder.delay(self.qubits(node.qubits, scope), values.ns(node.duration, scope))
+            case ast.Box():
+                with builder.box(None if node.duration is None else values.ns(node.duration, scope)):
+                    self.block(node.body, scope)
+            case ast.BranchingStatement():
+                holds = values.truth(values.value(node.condition, scope))
+                for when, block in ((holds, node.if_block), (logic.negate(holds), node.else_block)):
+                    # A branch that never runs need not make sense, as at the end of a loop's range.
+                    if when is not False:
+                        with builder.only_if(when):
+                            self.block(block, scope)
+            case ast.SwitchStatement():
+                self.switch(node, scope)
+            case ast.ForInLoop():
+                for value in values.sequence(node.set_declaration, scope):
+                    variable = {node.identifier.name: values.as_type(node.type, value, scope)}
+                    self.block(node.block, scope.new_child(variable))
+            case ast.CompoundStatement():
+                self.block(node.statements, scope)
+            case _:
+                raise unsupported(node)
+
+
+def add_qasm3(builder: ProgramBuilder, text: str, version: int = 3) -> None:
+    """With `version` 2, it reads a file that says so and yet uses the syntax of version 3."""
+    if version == 2:
+        text = re.sub(r"OPENQASM\s+2(\.0)?", "OPENQASM 3", text).replace("^", "**")
+    program = parse_qasm3(text)
+    physical = {int(number) for number in re.findall(r"\$(\d+)", text)}
+    _Reader(builder, version, physical).block(program.statements, ChainMap(dict(CONSTANTS)))

@@ -1,0 +1,1 @@
+"""The memory experiment's options, and the circuits that they lead to."""

@@ -1,0 +1,175 @@
+"""A memory experiment's pieces put together with their waits, once for all waits and all states."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import cirq
+import numpy as np
+
+from cirq_adcodes.calibration.device import Device
+from cirq_adcodes.calibration.qubit_labels import Pair
+from cirq_adcodes.circuits.final_readout import STATES, preparation
+from cirq_adcodes.compiler import echo_schedules
+from cirq_adcodes.compiler.known_phases import framed, knows_phases, logical_phases, worth_gates, zz_undone
+from cirq_adcodes.compiler.native_gates import single_qubit_gate
+from cirq_adcodes.compiler.placement import Layout
+from cirq_adcodes.memory.circuits.options import Scheme
+from cirq_adcodes.memory.circuits.pieces import PLACEHOLDER, Moments, Pieces
+from cirq_adcodes.noise.batch_axes import STATE, Numbers, along, is_zero
+from cirq_adcodes.noise.noise_values import NoiseValues
+from cirq_adcodes.noise.superoperators import array_of
+from cirq_adcodes.noise.swept_gates import SweptGate, SweptPhase, SweptPulse, SweptWait
+from cirq_adcodes.records.decoder import Decoder
+
+_WIRE = [cirq.LineQubit(0)]
+_PREPARATIONS = np.array([cirq.Circuit(preparation(state, [0])).unitary(_WIRE) for state in STATES])
+_UNDO_PLACEHOLDER = cirq.unitary(PLACEHOLDER).conj().T
+
+
+class End(NamedTuple):
+    basis: str
+    moments: Moments
+    decoder: Decoder
+
+
+class SweptCircuits(NamedTuple):
+    """Every circuit is the start, then each round after its wait, then the last wait and one end.
+
+    Attributes:
+        start: For all six states at once.
+        waits: One more than there are rounds.
+        rounds: Those that are written out, which may be fewer than the scheme has.
+        ends: The readouts of all three bases.
+        undoes_phases: Whether any known phase is undone.
+    """
+
+    start: Moments
+    waits: list[Moments]
+    rounds: list[Moments]
+    ends: list[End]
+    undoes_phases: bool
+
+    def middle(self) -> Moments:
+        alternating = (part for pair in zip(self.waits, self.rounds, strict=False) for part in pair)
+        return [moment for part in (*alternating, self.waits[-1]) for moment in part]
+
+
+def _staggers(scheme: Scheme) -> bool:
+    return scheme.echoes > 0 and not scheme.watches_parity
+
+
+def couplers_to_undo(scheme: Scheme, known: NoiseValues, wait_ns: float) -> tuple[Pair, ...]:
+    """The couplers whose ZZ is undone by gates after each part of this wait."""
+    if scheme.protection == "none" or _staggers(scheme) or not any(known.zz.values()):
+        return ()
+    return worth_gates(scheme.code, scheme.qubits, scheme.device, known, wait_ns / (scheme.rounds + 1))
+
+
+def _wait(scheme: Scheme, pieces: Pieces, ns: Numbers) -> Moments:
+    if scheme.echo:
+        return echo_schedules.with_plain_echo(scheme.qubits, ns)
+    if _staggers(scheme):
+        return echo_schedules.with_staggered_echoes(scheme.qubits, ns, scheme.device, scheme.echoes)
+    if scheme.echoes:
+        return echo_schedules.with_flips(scheme.qubits, ns, pieces.flip, scheme.echoes)
+    return echo_schedules.plain_wait(scheme.qubits, ns)
+
+
+def _start(pieces: Pieces, phases: Sequence[Numbers]) -> Moments:
+    """`any_start` with each state, turned by the phase of its logical qubit, for the placeholder."""
+    prepared = array_of(
+        (2, 2), {(i, j): along(STATE, _PREPARATIONS[:, i, j]) for i in (0, 1) for j in (0, 1)}
+    )
+    waiting = dict(zip(pieces.inputs, phases, strict=True))
+
+    def filled(op: cirq.Operation) -> cirq.Operation:
+        if op.qubits[0] not in waiting:
+            return op
+        turn = array_of((2,), {(0,): 1, (1,): np.exp(1j * waiting.pop(op.qubits[0]))})
+        merged_with = cirq.unitary(op) @ _UNDO_PLACEHOLDER
+        return SweptPulse(np.tensordot(merged_with, turn[:, None] * prepared, 1)).on(*op.qubits)
+
+    return [cirq.Moment.from_ops(*map(filled, moment)) if waiting else moment for moment in pieces.any_start]
+
+
+def _up_to_the_readout(moments: Moments) -> Moments:
+    """A spacer is not read, so a frame may end by turning it. Nothing may follow the last measurement."""
+    return moments if cirq.is_measurement(moments[-1]) else moments[:-1]
+
+
+def swept_circuits(
+    scheme: Scheme,
+    layout: Layout,
+    pieces: Pieces,
+    waits_ns: Numbers,
+    *,
+    model: Device,
+    known: NoiseValues,
+    undone_by_gates: Sequence[Pair],
+) -> SweptCircuits:
+    """The circuits, protected against the `known` phases, as `model` times them."""
+    count = len(pieces.rounds)
+    inner = outer = waits_ns / (scheme.rounds + 1)
+    if scheme.rounds_carry_flips and scheme.rounds % 2 == 0:
+        # An even number of flips cancels a detuning only if the first and last parts are half as long.
+        inner, outer = waits_ns / scheme.rounds, waits_ns / scheme.rounds / 2
+    ends = [End(basis, *end) for basis, each in pieces.ends.items() for end in each]
+    if scheme.protection == "none" or not knows_phases(known):
+        first, middle = _wait(scheme, pieces, outer), _wait(scheme, pieces, inner)
+        waits = [first, *[middle] * (count - 1), first] if count else [first]
+        return SweptCircuits(_start(pieces, [0.0] * scheme.code.k), waits, pieces.rounds, ends, False)
+
+    ancillas = layout[scheme.code.n :]
+    zz_angles: dict[Pair, Numbers] = {}
+
+    def protected(moments: Moments, times: int, empty: Layout = ancillas) -> Moments:
+        moments, angles = framed(moments, model, known, empty)
+        for pair, angle in angles.items():
+            zz_angles[pair] = zz_angles.get(pair, 0.0) + times * angle
+        return moments
+
+    def protected_wait(ns: Numbers, times: int) -> Moments:
+        gates = zz_undone({(a, b): known.zz[a].get(b, 0.0) * ns for a, b in undone_by_gates}, model.gate)
+        return protected([*_wait(scheme, pieces, ns), *gates], 0 if _staggers(scheme) else times)
+
+    first = protected_wait(outer, 2 if count else 1)
+    middle = protected_wait(inner, scheme.rounds - 1) if count > 1 else []
+    waits = [first, *[middle] * (count - 1), first] if count else [first]
+    # The last round that is written out stands for all that are not.
+    times = [*[1] * (count - 1), scheme.rounds - count + 1]
+    rounds = [protected(moments, each) for moments, each in zip(pieces.rounds, times, strict=False)]
+    ends = [end._replace(moments=_up_to_the_readout(protected(end.moments, 0))) for end in ends]
+    protected(pieces.any_start, 1, layout)
+    phases = logical_phases(scheme.code, scheme.qubits, zz_angles)
+    start = protected(_start(pieces, phases), 0, layout)
+    return SweptCircuits(start, waits, rounds, ends, True)
+
+
+def _fixed_gate(gate: SweptGate, state: int) -> cirq.Gate | None:
+    def own(values: Numbers) -> np.ndarray:
+        values = np.asarray(values)
+        return values[..., state] if values.ndim and values.shape[STATE] > 1 else values
+
+    if isinstance(gate, SweptWait):
+        return None if is_zero(gate.ns) else cirq.WaitGate(cirq.Duration(nanos=own(gate.ns).item()))
+    if isinstance(gate, SweptPhase):
+        return single_qubit_gate(np.diag([1, np.exp(1j * own(gate.radians).item())]))
+    assert isinstance(gate, SweptPulse)
+    return single_qubit_gate(own(gate.matrix).reshape(2, 2))
+
+
+def fixed(moments: Iterable[cirq.Moment], state: str) -> Moments:
+    """Swept moments of a single wait, as standard gates for one state."""
+    found, index = [], list(STATES).index(state)
+    for moment in moments:
+        if any(isinstance(op.gate, SweptGate) for op in moment):
+            gates = [
+                (_fixed_gate(op.gate, index) if isinstance(op.gate, SweptGate) else op.gate, op.qubits)
+                for op in moment
+            ]
+            moment = cirq.Moment(gate.on(*qubits) for gate, qubits in gates if gate is not None)
+        if moment:
+            found.append(moment)
+    return found

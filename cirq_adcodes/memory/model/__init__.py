@@ -1,0 +1,1 @@
+"""What the noise model predicts for the memory experiment."""

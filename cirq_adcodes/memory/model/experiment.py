@@ -1,0 +1,301 @@
+"""The six-state memory experiment at one wait, as the circuits that are run."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypedDict
+
+import cirq
+import numpy as np
+
+from cirq_adcodes.calibration.device import Device
+from cirq_adcodes.calibration.named_devices import DeviceLike
+from cirq_adcodes.calibration.qubit_labels import QubitsLike, label_of, listed
+from cirq_adcodes.circuits.classical_control import static_branches
+from cirq_adcodes.circuits.final_readout import STATES
+from cirq_adcodes.codes.named_codes import CodeLike
+from cirq_adcodes.compiler.placement import Layout
+from cirq_adcodes.memory.circuits.assembly import couplers_to_undo, fixed
+from cirq_adcodes.memory.circuits.layouts import fitted
+from cirq_adcodes.memory.circuits.options import MemoryOptions, Scheme, scheme_for
+from cirq_adcodes.memory.circuits.pieces import Pieces
+from cirq_adcodes.memory.circuits.task import Task
+from cirq_adcodes.memory.model.bare_qubit import Rival, bare_tasks, best_bare
+from cirq_adcodes.memory.model.likelihood_decoder import with_likelihood_decoders
+from cirq_adcodes.memory.model.outcomes import TRAJECTORIES, Outcome, expected, fidelity_of
+from cirq_adcodes.memory.model.placement import placed
+from cirq_adcodes.memory.model.sweep import Sweep
+from cirq_adcodes.noise.noise_values import NoiseValues, Scale
+from cirq_adcodes.noise.timeline import duration_ns, timed
+from cirq_adcodes.prediction.network_evaluation import Sampling
+from cirq_adcodes.support.errors import LimitError
+from cirq_adcodes.support.sweep import as_list, sweep
+from cirq_adcodes.support.units import DurationLike, DurationsLike, format_duration, nanoseconds
+
+
+class SettingColumns(TypedDict):
+    """The columns that say which experiment a row is about."""
+
+    code: str
+    device: str
+    wait_ns: float
+    rounds: int
+    recovery: str
+    control: str
+    decoder: str
+    basis_dependent: bool
+    echo: bool
+    device_accepts: bool
+    qubits: str
+    ancillas: str
+    bare_qubit: str
+    elapsed_ns: float
+    circuits: int
+    protection: str
+    round_style: str
+    echoes: int
+
+
+def setting_columns(
+    compiled: Sweep, wait_ns: float, elapsed_ns: float, bare_qubit: cirq.Qid
+) -> SettingColumns:
+    scheme = compiled.scheme
+    return {
+        "code": scheme.code.name,
+        "device": scheme.device.name,
+        "wait_ns": wait_ns,
+        "rounds": scheme.rounds,
+        "recovery": scheme.recovery,
+        "control": scheme.control if scheme.rounds else "static",
+        "decoder": scheme.decoder,
+        "basis_dependent": scheme.decoder == "likelihood",
+        "echo": scheme.echo,
+        "device_accepts": scheme.device_accepts,
+        "qubits": listed(scheme.qubits),
+        "ancillas": listed(compiled.layout[scheme.code.n :]),
+        "bare_qubit": label_of(bare_qubit),
+        "elapsed_ns": elapsed_ns,
+        "circuits": 2 * compiled.branches * len(compiled.circuits.ends) + len(STATES),
+        "protection": scheme.protection,
+        "round_style": scheme.round_style,
+        "echoes": scheme.echoes,
+    }
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """Prepare each cardinal state on every logical qubit, encode, wait, and read it out.
+
+    Attributes:
+        scheme: The code, device and options.
+        wait_ns: The total idle time, which the rounds split into parts.
+        layout: The code's qubits in order, then any ancillas and spacers.
+        pieces: Its starts, rounds and readouts, in native gates.
+    """
+
+    scheme: Scheme
+    wait_ns: float
+    layout: Layout
+    pieces: Pieces
+
+    def __repr__(self) -> str:
+        scheme = self.scheme
+        return (
+            f"<Experiment {scheme.code.name} on {scheme.device.name} ({listed(scheme.qubits)}), "
+            f"wait {format_duration(self.wait_ns)}, {scheme.rounds} rounds>"
+        )
+
+    @cached_property
+    def _sweep(self) -> Sweep:
+        known = NoiseValues.of(self.scheme.device, self.scheme.qubits)
+        gates = couplers_to_undo(self.scheme, known, self.wait_ns)
+        return Sweep(self.scheme, (self.wait_ns,), self.layout, self.pieces, gates)
+
+    @property
+    def model(self) -> Device:
+        """The device as `adaptive_tasks` see it: static circuits wait for no feed-forward."""
+        return self._sweep.model
+
+    @cached_property
+    def adaptive_tasks(self) -> list[Task]:
+        """The code's circuits with their classical control. Static ones add up to exactly these."""
+        circuits, tasks = self._sweep.circuits, []
+        middle = fixed(circuits.middle(), "0")
+        for state, (basis, _) in STATES.items():
+            start = fixed(circuits.start, state) if circuits.undoes_phases else self.pieces.starts[state]
+            for end in circuits.ends:
+                if end.basis == basis:
+                    circuit = cirq.Circuit.from_moments(*start, *middle, *fixed(end.moments, state))
+                    tasks.append(Task("code", state, circuit, end.decoder))
+        return with_likelihood_decoders(tasks, self._sweep) if self.scheme.decoder == "likelihood" else tasks
+
+    @cached_property
+    def durations_ns(self) -> dict[str, float]:
+        """For each state, from the first gate to the end of the last measurement of its shortest circuit."""
+        times = [(task.state, duration_ns(task.circuit, self.model)) for task in self.adaptive_tasks]
+        return {state: min(time for each, time in times if each == state) for state in STATES}
+
+    @property
+    def branches(self) -> int:
+        """The number of static circuits that stand for each adaptive one."""
+        return self._sweep.branches
+
+    def _rival(self, scale: Scale | None = None) -> Rival:
+        return best_bare(self.layout, self.scheme.device, self.durations_ns, self.scheme.has_echoes, scale)
+
+    def bare(self, scale: Scale | None = None) -> tuple[cirq.Qid, float]:
+        """The best of the qubits used and its bare fidelity, with errors multiplied by `scale`."""
+        return self._rival(scale)[:2]
+
+    @cached_property
+    def tasks(self) -> list[Task]:
+        """Every circuit to be run, for the code and for the bare qubit."""
+        device, tasks, rival = self.scheme.device, self.adaptive_tasks, self._rival()
+
+        def idle_in_place_of(op: cirq.Operation) -> list[cirq.Operation]:
+            time = timed(op, device).ns
+            return [cirq.wait(qubit, nanos=time) for qubit in op.qubits if time]
+
+        if self.scheme.control == "static":
+            tasks = [
+                Task("code", task.state, circuit, task.decoder.keeping(keep))
+                for task in tasks
+                for circuit, keep in static_branches(task.circuit, idle_in_place_of)
+            ]
+        return tasks + bare_tasks(rival.qubit, device, self.durations_ns, rival.echo)
+
+    def outcomes(
+        self,
+        scale: Scale | None = None,
+        *,
+        trajectories: int = TRAJECTORIES,
+        seed: int = 0,
+        postselect: bool = True,
+    ) -> list[Outcome]:
+        """What the model expects of each of `adaptive_tasks`.
+
+        Args:
+            scale: Factors on each source of error.
+            trajectories: For each circuit that is too large to sum exactly.
+            seed: Fixes whatever is sampled.
+            postselect: Whether the shots that pass every check are needed too.
+        """
+        return [
+            expected(
+                task, self.model, scale, trajectories=trajectories, seed=(seed, i), postselect=postselect
+            )
+            for i, task in enumerate(self.adaptive_tasks)
+        ]
+
+    def fidelity(self, scale: Scale | None = None) -> float:
+        """The predicted fidelity, with each source of error multiplied by its factor in `scale`."""
+        noise = scale and NoiseValues.of(self.scheme.device, self.layout, scale)
+        try:
+            return float(self._sweep.figures(Sampling(TRAJECTORIES), noise).fidelity.mean())
+        except LimitError:
+            return fidelity_of(self.outcomes(scale, postselect=False)).value
+
+    def setting(self) -> SettingColumns:
+        """The columns that say which experiment a row is about."""
+        elapsed_ns = float(np.mean(list(self.durations_ns.values())))
+        return setting_columns(self._sweep, self.wait_ns, elapsed_ns, self._rival().qubit)
+
+
+def compiled(scheme: Scheme, wait_ns: float) -> Experiment:
+    """The experiment of a placed scheme."""
+    return Experiment(scheme, wait_ns, *fitted(scheme, wait_ns, scheme.rounds))
+
+
+def placed_schemes(
+    code: CodeLike,
+    device: DeviceLike,
+    rounds: int | Sequence[int],
+    options: MemoryOptions,
+    executor: Executor | None,
+    progress: bool = False,
+) -> list[Scheme]:
+    """One for each number of rounds. All are checked before any is placed."""
+    schemes = [scheme_for(code, device, count, options) for count in dict.fromkeys(as_list(rounds))]
+    if not schemes:
+        raise ValueError("Give at least one wait and one number of rounds.")
+    if schemes[0].qubits:
+        return schemes
+    return sweep(placed, schemes, executor=executor, progress="placing" if progress else None)
+
+
+def distinct_waits(wait: DurationsLike) -> list[float]:
+    waits = list(dict.fromkeys(map(nanoseconds, as_list(wait))))
+    if not waits:
+        raise ValueError("Give at least one wait and one number of rounds.")
+    return waits
+
+
+def experiments_for(
+    code: CodeLike,
+    device: DeviceLike,
+    wait: DurationsLike,
+    rounds: int | Sequence[int],
+    options: MemoryOptions,
+    executor: Executor | None = None,
+) -> list[Experiment]:
+    """One experiment for each number of rounds and each wait."""
+    waits = distinct_waits(wait)
+    return [
+        compiled(scheme, ns)
+        for scheme in placed_schemes(code, device, rounds, options, executor)
+        for ns in waits
+    ]
+
+
+def memory_experiment(
+    code: CodeLike,
+    device: DeviceLike,
+    wait: DurationLike,
+    rounds: int = 0,
+    *,
+    control: str | None = None,
+    recovery: str | None = None,
+    decoder: str = "table",
+    echo: bool = False,
+    qubits: QubitsLike = (),
+    exclude: QubitsLike = (),
+    protection: str = "frame",
+    round_style: str = "in-place",
+    echoes: int | None = None,
+) -> Experiment:
+    """One experiment, whose `tasks` hold its circuits. `predict` says more of each option.
+
+    Args:
+        code: A code, its name or its file.
+        device: A device, its name or its file.
+        wait: The idle time.
+        rounds: The number of recovery rounds within it.
+        control: `feed-forward`, `static` or `coherent`.
+        recovery: The recovery's name.
+        decoder: `table` or `likelihood`.
+        echo: Whether to flip every qubit in the middle and at the end of each part of the wait.
+        qubits: Where the code's qubits are to be, in order.
+        exclude: Qubits not to use.
+        protection: `none`, `frame` or `parity-echo`.
+        round_style: `in-place`, `ancilla` or `fault-tolerant`.
+        echoes: With `parity-echo`, the echoes in each part of the wait.
+
+    >>> experiment = memory_experiment("leung-4-1", "line", "5us", qubits=[1, 0, 2, 3])
+    >>> experiment, len(experiment.tasks)
+    (<Experiment leung-4-1 on line (1 0 2 3), wait 5us, 0 rounds>, 14)
+    """
+    options = MemoryOptions(
+        control=control,
+        recovery=recovery,
+        decoder=decoder,
+        echo=echo,
+        qubits=qubits,
+        exclude=exclude,
+        protection=protection,
+        round_style=round_style,
+        echoes=echoes,
+    )
+    return compiled(placed(scheme_for(code, device, rounds, options)), nanoseconds(wait))

@@ -1,0 +1,241 @@
+"""What the noise model predicts for the memory experiment."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from typing import TypedDict, cast
+
+import numpy as np
+import pandas as pd
+
+from cirq_adcodes.calibration.named_devices import DeviceLike, get_device
+from cirq_adcodes.calibration.qubit_labels import QubitsLike, label_of
+from cirq_adcodes.codes.named_codes import CodeLike
+from cirq_adcodes.memory.circuits.options import MemoryOptions
+from cirq_adcodes.memory.model.bare_qubit import rivals
+from cirq_adcodes.memory.model.experiment import (
+    SettingColumns,
+    compiled,
+    distinct_waits,
+    placed_schemes,
+    setting_columns,
+)
+from cirq_adcodes.memory.model.independent_states import independent_fidelity
+from cirq_adcodes.memory.model.outcomes import TRAJECTORIES, figures_of
+from cirq_adcodes.memory.model.scores import mean_and_error
+from cirq_adcodes.memory.model.sweep import Sweep, sweeps_for
+from cirq_adcodes.memory.model.unknown_terms import erasing_khz
+from cirq_adcodes.noise.model_assumptions import assumptions
+from cirq_adcodes.noise.noise_values import NoiseValues
+from cirq_adcodes.prediction.network_evaluation import Sampling
+from cirq_adcodes.support.errors import LimitError
+from cirq_adcodes.support.sweep import as_list, sweep
+from cirq_adcodes.support.units import DurationsLike
+
+_IDENTITY = ("code", "device", "wait_ns", "rounds")
+#: The column that says how much of each unknown term would erase a gain.
+MARGIN_COLUMNS = {"slow noise": "erasing_spread_khz", "ZZ": "erasing_zz_khz"}
+
+SAME_STATES = (
+    "In `fidelity`, all logical qubits of a code hold the same state. `--independent-states` adds the "
+    "average when each has its own."
+)
+
+
+class PredictedFigures(TypedDict):
+    fidelity: float
+    bare_fidelity: float
+    gain: float
+    postselected_fidelity: float
+    acceptance: float
+    best_qubit_fidelity: float
+    best_qubit: str
+    method: str
+    stderr: float
+    postselected_stderr: float
+    acceptance_stderr: float
+    zero_wait_gain: float
+    memory_gain: float
+    optimistic: str
+
+
+class Prediction(SettingColumns, PredictedFigures):
+    """One row of `predict`."""
+
+
+def in_table_order(table: pd.DataFrame) -> pd.DataFrame:
+    """What was run comes first, then the results, then the details."""
+    details = [name for name in table if name in SettingColumns.__annotations__ and name not in _IDENTITY]
+    return table[[*_IDENTITY, *table.columns.drop([*_IDENTITY, *details]), *details]]
+
+
+def optimism(terms: Sequence[str]) -> str:
+    """What stands beside a number whose model lacks these terms."""
+    return f"{' and '.join(terms)} unknown" if terms else ""
+
+
+def _estimates(swept: Sweep, sampling: Sampling) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    """The three figures and their errors, with the axes (figure, wait), and each wait's method."""
+    try:
+        figures = swept.figures(sampling)
+    except LimitError:
+        draws, seed = sampling.draws, cast(int, sampling.seed)
+        experiments = (compiled(swept.scheme, wait) for wait in swept.waits_ns[1:])
+        found = [figures_of(each.outcomes(trajectories=draws, seed=seed)) for each in experiments]
+        # The wait of zero that stands first is not worth trajectories of its own.
+        values = np.array([[np.nan] * 3, *([estimate.value for estimate in each] for each in found)]).T
+        errors = np.array([[np.nan] * 3, *([estimate.stderr for estimate in each] for each in found)]).T
+        return values, errors, ["", *("exact" if each.fidelity.is_exact else "estimate" for each in found)]
+    values, errors = np.array([mean_and_error(figure[:, :, 0]) for figure in figures]).swapaxes(0, 1)
+    return values, errors, ["exact" if len(figures.fidelity) == 1 else "estimate"] * len(swept.waits_ns)
+
+
+def predicted_rows(swept: Sweep, sampling: Sampling) -> list[Prediction]:
+    """A row for each wait. The same circuits with no wait are evaluated too, to tell memory from readout."""
+    swept = replace(swept, waits_ns=(0.0, *swept.waits_ns))
+    scheme, device = swept.scheme, swept.scheme.device
+    swept.branches  # noqa: B018  Too many static circuits are refused before any work.
+    (fidelity, postselected, acceptance), errors, methods = _estimates(swept, sampling)
+    chip = rivals(device, NoiseValues.of(device, device.usable_qubits), swept.durations_ns, scheme.has_echoes)
+    own_row, bare = (each[:, 0] for each in chip.best(swept.layout))
+    chip_row, best = (each[:, 0] for each in chip.best(device.usable_qubits))
+    gain, elapsed = fidelity - bare, swept.durations_ns.mean(axis=-1).ravel()
+    optimistic = optimism(device.unknown_terms(swept.layout))
+    return [
+        {
+            **setting_columns(swept, swept.waits_ns[i], elapsed[i], chip.qubits[own_row[i]]),
+            "fidelity": fidelity[i],
+            "bare_fidelity": bare[i],
+            "gain": gain[i],
+            "postselected_fidelity": postselected[i],
+            "acceptance": acceptance[i],
+            "best_qubit_fidelity": best[i],
+            "best_qubit": label_of(chip.qubits[chip_row[i]]),
+            "method": methods[i],
+            "stderr": errors[0, i],
+            "postselected_stderr": errors[1, i],
+            "acceptance_stderr": errors[2, i],
+            "zero_wait_gain": gain[0],
+            "memory_gain": gain[i] - max(gain[0], 0),
+            "optimistic": optimistic,
+        }
+        for i in range(1, len(swept.waits_ns))
+    ]
+
+
+def margins_of(swept: Sweep, gains: Sequence[float], baseline: str = "used") -> dict[str, np.ndarray]:
+    """For each wait that has a gain, how much of each unknown term would erase it."""
+    found = {column: np.full(len(gains), np.nan) for column in MARGIN_COLUMNS.values()}
+    winning = np.flatnonzero(np.greater(gains, 1e-12))
+    for term in swept.scheme.device.unknown_terms(swept.layout) if len(winning) else ():
+        wins = replace(swept, waits_ns=tuple(swept.waits_ns[i] for i in winning))
+        with suppress(LimitError):
+            sizes = erasing_khz(term, wins, np.take(gains, winning), baseline)
+            found[MARGIN_COLUMNS[term]][winning] = [float(f"{khz:.3g}") for khz in sizes]
+    return found
+
+
+def _table(swept: Sweep, sampling: Sampling, margins: bool, independent_states: bool) -> pd.DataFrame:
+    table = pd.DataFrame(predicted_rows(swept, sampling))
+    if independent_states:
+        experiments = (compiled(swept.scheme, wait) for wait in swept.waits_ns)
+        table["independent_fidelity"] = list(map(independent_fidelity, experiments))
+    return table.assign(**margins_of(swept, table.gain.tolist())) if margins else table
+
+
+def predict(
+    code: CodeLike | Sequence[CodeLike],
+    device: DeviceLike,
+    wait: DurationsLike,
+    rounds: int | Sequence[int] = 0,
+    *,
+    control: str | None = None,
+    recovery: str | None = None,
+    decoder: str = "table",
+    echo: bool = False,
+    qubits: QubitsLike = (),
+    exclude: QubitsLike = (),
+    protection: str = "frame",
+    round_style: str = "in-place",
+    echoes: int | None = None,
+    margins: bool = False,
+    independent_states: bool = False,
+    trajectories: int = TRAJECTORIES,
+    seed: int = 0,
+    executor: Executor | None = None,
+    progress: bool = False,
+) -> pd.DataFrame:
+    """The memory experiment's fidelity, for each code, number of rounds and wait.
+
+    `fidelity` is the mean over the six cardinal states and the logical qubits, with no shot
+    discarded. `bare_fidelity` is the best of the qubits used over the same elapsed time, and
+    `best_qubit_fidelity` the best on the chip. `optimistic` names the terms that the calibration
+    lacks, and the table's `attrs["assumptions"]` lists all that the model takes for granted.
+
+    Args:
+        code: One or more codes.
+        device: A device, its name or its file.
+        wait: One or more idle times, as text with a unit, `cirq.Duration`s or nanoseconds.
+        rounds: One or more numbers of recovery rounds, equally spaced within the wait.
+        control: `feed-forward`, `static` or `coherent`; by default the first that the device has.
+        recovery: Its name. A γ-dependent one is built for the placed qubits and each wait.
+        decoder: `table`, or `likelihood` to weigh the placed qubits' errors in the last readout.
+        echo: Flips every qubit in the middle and at the end of each part of the wait.
+        qubits: Where the code's qubits are to be, in order.
+        exclude: Qubits not to use.
+        protection: `none`; `frame` to undo the device's known detunings and ZZ; or `parity-echo` to
+            also refocus slow noise, with echoes that the code survives.
+        round_style: `in-place` to decode, measure and encode again, `ancilla` to keep the data encoded, or
+            `fault-tolerant` for the pair codes' `fault_tolerant_round`.
+        echoes: With `parity-echo`, the echoes in each part of the wait. By default one, or none where
+            the rounds carry the flip.
+        margins: Adds `erasing_spread_khz` and `erasing_zz_khz`: how much of each unknown term would
+            erase a row's gain. That takes several times as long.
+        independent_states: Adds `independent_fidelity`, for which each logical qubit holds a state of its
+            own. Otherwise all hold the same.
+        trajectories: How many to follow for a circuit that is too large to sum exactly, and the most draws
+            for an average over slow noise that has no closed form. `method` is then `estimate`.
+        seed: Fixes those trajectories and draws.
+        executor: Where the rows are computed.
+        progress: Whether to show the time left.
+
+    >>> predict("leung-4-1", "damping_only", "10us").fidelity.round(6).item()
+    0.989879
+    """
+    if trajectories < 1 or seed < 0:
+        raise ValueError("The trajectories must be at least 1, and the seed at least 0.")
+    device, waits = get_device(device), distinct_waits(wait)
+    options = MemoryOptions(
+        control=control,
+        recovery=recovery,
+        decoder=decoder,
+        echo=echo,
+        qubits=as_list(qubits),
+        exclude=as_list(exclude),
+        protection=protection,
+        round_style=round_style,
+        echoes=echoes,
+    )
+    schemes = [
+        scheme
+        for each in as_list(code)
+        for scheme in placed_schemes(each, device, rounds, options, executor, progress)
+    ]
+    sweeps = [(number, each) for number, scheme in enumerate(schemes) for each in sweeps_for(scheme, waits)]
+    work = partial(
+        _table, sampling=Sampling(trajectories, seed), margins=margins, independent_states=independent_states
+    )
+    tables = sweep(
+        work, [each for _, each in sweeps], executor=executor, progress="predictions" if progress else None
+    )
+    place = {ns: i for i, ns in enumerate(waits)}
+    order = np.argsort([number * len(waits) + place[ns] for number, each in sweeps for ns in each.waits_ns])
+    table = in_table_order(pd.concat(tables).iloc[order]).reset_index(drop=True)
+    table.attrs["assumptions"] = assumptions(device, bool((table.control == "feed-forward").any()))
+    if any(scheme.code.k > 1 for scheme in schemes):
+        table.attrs["assumptions"].insert(0, SAME_STATES)
+    return table

@@ -1,0 +1,1 @@
+"""The counts of a memory experiment beside their prediction."""

@@ -1,0 +1,1 @@
+"""From circuits and a device to the chances of their records."""

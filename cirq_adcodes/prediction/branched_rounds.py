@@ -1,0 +1,170 @@
+"""A round whose repair depends on a few measured bits, summed over their values one at a time.
+
+With the bits known, each repair gate is either there or not. Most branches then have few gates, and the
+commonest has none, which is far cheaper than one network in which every gate is conditional.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from itertools import product
+from typing import NamedTuple
+
+import cirq
+import numpy as np
+
+from cirq_adcodes.noise.batch_axes import BATCH
+from cirq_adcodes.noise.timeline import Span, Timed, Timeline
+from cirq_adcodes.prediction.circuit_network import CircuitNetwork, Part
+from cirq_adcodes.simulation.classical_conditions import Slots, bind
+from cirq_adcodes.simulation.tensor_network import Tensor
+
+#: With more qubits than this, the whole state is too large to hold between rounds.
+MAX_BRANCHED_QUBITS = 12
+#: Nor may it have more entries than this for all waits and variants together.
+MAX_BRANCHED_ENTRIES = 2**24
+
+
+class Branch(NamedTuple):
+    """The parts that act where some indices have `known` values, and the wires that they end on."""
+
+    known: Mapping[int, int]
+    parts: Sequence[Part]
+    wires: Sequence[int]
+
+
+class BranchedRound(NamedTuple):
+    """Takes the whole state through a wait and a round.
+
+    Attributes:
+        lead: The parts up to the measurement.
+        branches: One for each of its outcomes.
+        after: The wires that every branch's own are renamed to.
+        passed: An index that is 0 for all shots, and 1 for those in which no flagging bit was set.
+        times: How often it is applied.
+        before: The wires that it starts from, if that is more than once.
+    """
+
+    lead: Sequence[Part]
+    branches: Sequence[Branch]
+    after: Sequence[int]
+    passed: int
+    times: int = 1
+    before: Sequence[int] = ()
+
+    @property
+    def parts(self) -> list[Part]:
+        return [*self.lead, *(part for branch in self.branches for part in branch.parts)]
+
+    @property
+    def entries(self) -> int:
+        """About how large the state is for one draw."""
+        tensors = [part for part in self.lead if isinstance(part, Tensor)]
+        batch = {i: n for t in tensors for i, n in zip(t.indices, t.values.shape, strict=True) if i in BATCH}
+        return 6 * math.prod(batch.values()) * 4 ** (len(self.after) + 1)
+
+    @property
+    def rough_cost(self) -> float:
+        """For one entry of the batch: each part makes about 100 operations on each entry of the state."""
+        return 100 * self.times * len(self.parts) * 4 ** len(self.after)
+
+
+def _operations(timeline: Timeline) -> Iterable[Timed]:
+    return (each for item in timeline if not isinstance(item, Span) for each in item)
+
+
+def is_worth_branching(one_round: Timeline) -> bool:
+    """Whether it repairs with conditional two-qubit gates, and resets all that it measures."""
+    ops = [each.op for each in _operations(one_round)]
+    measured = {q for op in ops if isinstance(op.gate, cirq.MeasurementGate) for q in op.qubits}
+    reset = {q for op in ops if isinstance(op.gate, cirq.ResetChannel) for q in op.qubits}
+    return measured <= reset and any(op.classical_controls and len(op.qubits) == 2 for op in ops)
+
+
+def _decided(timeline: Timeline, bits: Slots, known: Mapping[int, int]) -> Timeline:
+    """The timeline with no conditions: a gate whose condition fails leaves its qubits idle."""
+    values = {bit: np.array([value], np.uint8) for bit, value in known.items()}
+    holds = {
+        condition: bool(np.all(bind(condition, bits).holds(values.__getitem__)))
+        for condition in {c for each in _operations(timeline) for c in each.op.classical_controls}
+    }
+    acting = {
+        id(each): each._replace(op=each.op.without_classical_controls())
+        for each in _operations(timeline)
+        if all(holds[condition] for condition in each.op.classical_controls)
+    }
+    return [
+        Span(item.ns, {q: acting[id(each)] for q, each in item.driven.items() if id(each) in acting})
+        if isinstance(item, Span)
+        else [acting[id(each)] for each in item if id(each) in acting]
+        for item in timeline
+    ]
+
+
+def branched(
+    network: CircuitNetwork, timeline: Timeline, passed: int, flagging: Collection[str]
+) -> tuple[BranchedRound, CircuitNetwork]:
+    """Lowers a timeline that ends with a round's resets. Its bits are forgotten afterwards.
+
+    Args:
+        network: It hands over its parts.
+        timeline: The wait and the round.
+        passed: As for `BranchedRound`.
+        flagging: The keys that flag a shot.
+
+    Returns:
+        The round, and the network that goes on from it.
+    """
+    fork = max(
+        i + 1
+        for i, item in enumerate(timeline)
+        if any(isinstance(each.gate, cirq.MeasurementGate) for each in _operations([item]))
+    )
+    network.extend(timeline[:fork])
+    bits = [bit for (each,) in network.bits.values() for bit in each]
+    flags = [each[0] for key, (each,) in network.bits.items() if key in flagging]
+    # Each branch takes its own chance of being read, so the state need not carry the bits.
+    reading = [p for p in network.parts if isinstance(p, Tensor) and not set(bits).isdisjoint(p.indices)]
+    lead = [part for part in network.parts if not any(part is each for each in reading)]
+    outcomes = []
+    for values in product((0, 1), repeat=len(bits)):
+        known, own = dict(zip(bits, values, strict=True)), network.continued()
+        own.extend(_decided(timeline[fork:], network.bits, known))
+        outcomes.append((known | ({passed: 0} if any(known[bit] for bit in flags) else {}), own, *own.cut()))
+    # A spacer that only some repairs use needs a wire of the same length in all of them.
+    qubits = sorted({qubit for _, _, cut, _ in outcomes for qubit in cut.wires})
+    lengths = {qubit: max(cut.lengths.get(qubit, 0) for _, _, cut, _ in outcomes) for qubit in qubits}
+    branches = []
+    for known, own, _, parts in outcomes:
+        wires = [own.wire_of_length(qubit, lengths[qubit]) for qubit in qubits]
+        branches.append(Branch(known, [*reading, *parts, *own.parts], wires))
+    onward = own.continued()
+    onward.bits = {}
+    # The dearest branch goes first, so that a round that costs too much is refused at once.
+    return BranchedRound(lead, branches[::-1], wires, passed), onward
+
+
+def applied(
+    step: BranchedRound,
+    earlier: Sequence[Tensor],
+    tensors_of: Callable[[Sequence[Part]], list[Tensor]],
+    contracted: Callable[[Sequence[Tensor], Sequence[int]], Tensor],
+) -> Tensor:
+    """The state after the round, from the tensors of all that came before it."""
+    lead = tensors_of(step.lead)
+    repairs = [[each.at(branch.known) for each in tensors_of(branch.parts)] for branch in step.branches]
+    needed = {index for tensors in repairs for each in tensors for index in each.indices}
+    needed.update(*((*branch.known, *branch.wires) for branch in step.branches))
+    at_fork = sorted(needed - set(BATCH) | {step.passed})
+    for _ in range(step.times):
+        measured = contracted([*earlier, *lead], at_fork)
+        shots = np.zeros(())
+        for branch, tensors in zip(step.branches, repairs, strict=True):
+            found = contracted([measured.at(branch.known), *tensors], [step.passed, *branch.wires])
+            values = found.arranged([step.passed, *BATCH, *branch.wires])
+            weights = [1, 0] if step.passed in branch.known else [1, 1]
+            shots = shots + values * np.reshape(weights, [2] + [1] * (values.ndim - 1))
+        if step.times > 1:
+            earlier = [Tensor(shots, (step.passed, *BATCH, *step.before)).squeezed()]
+    return Tensor(shots, (step.passed, *BATCH, *step.after)).squeezed()

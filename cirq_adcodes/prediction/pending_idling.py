@@ -1,0 +1,70 @@
+"""Time that a qubit has idled since its last tensor, and the array that it comes to."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import cirq
+import numpy as np
+
+from cirq_adcodes.noise import superoperators
+from cirq_adcodes.noise.batch_axes import Numbers, OwnAxes
+from cirq_adcodes.noise.noise_values import NoiseValues
+from cirq_adcodes.noise.superoperators import CHARGE
+from cirq_adcodes.prediction.record_conditions import Condition
+from cirq_adcodes.simulation.tensor_network import Tensor
+from cirq_adcodes.support.errors import LimitError
+
+MAX_COUPLED_NEIGHBORS = 8
+
+
+class Drive(NamedTuple):
+    """A gate under way, in those shots in which its `condition` holds."""
+
+    drives: Numbers
+    condition: Condition | None
+
+
+def is_certain(drive: Drive | None) -> bool:
+    """Whether there is a gate in every shot and every entry of the batch."""
+    return drive is not None and drive.condition is None and not isinstance(drive.drives, np.ndarray)
+
+
+class Idling(NamedTuple):
+    """A stretch of time, and for each coherent neighbour the two gates, if any, that mute its ZZ."""
+
+    ns: Numbers
+    neighbors: dict[cirq.Qid, tuple[Drive, Drive] | None]
+
+    @property
+    def is_plain(self) -> bool:
+        return not any(self.neighbors.values())
+
+    def after(self, earlier: Sequence[Idling]) -> list[Idling]:
+        """The `earlier` stretches and this one, joined to the last if they are alike."""
+        if earlier and self.is_plain and earlier[-1].is_plain and self.neighbors == earlier[-1].neighbors:
+            return [*earlier[:-1], Idling(earlier[-1].ns + self.ns, self.neighbors)]
+        return [*earlier, self]
+
+    def values(
+        self, qubit: cirq.Qid, noise: NoiseValues, wires: Mapping[cirq.Qid, int]
+    ) -> tuple[np.ndarray, list[int]]:
+        """An array with the axes (after, before, controls, batch), and the indices of those controls."""
+        if not self.neighbors:
+            return superoperators.relaxation(noise.qubits[qubit], self.ns), []
+        if len(self.neighbors) > MAX_COUPLED_NEIGHBORS:
+            raise LimitError(f"a qubit has ZZ with more than {MAX_COUPLED_NEIGHBORS} others")
+        axes = OwnAxes()
+        turning: Numbers = 0.0
+        shift: Numbers = 0.0
+        for neighbor, drives in self.neighbors.items():
+            zz = noise.zz[qubit][neighbor]
+            charge = axes.laid_out(Tensor(CHARGE, (wires[neighbor],)))
+            if drives:
+                first, second = (
+                    axes.laid_out(d.condition.holds) if d.condition else d.drives for d in drives
+                )
+                zz = zz * (1 - first * second)
+            turning, shift = turning + zz * charge, shift + zz * abs(charge) / 2
+        return superoperators.coupled_relaxation(noise.qubits[qubit], self.ns, turning, shift), axes.indices

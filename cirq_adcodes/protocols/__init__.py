@@ -1,1 +1,0 @@
-"""What is run, and what the noise model predicts for it."""

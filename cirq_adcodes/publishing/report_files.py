@@ -1,0 +1,72 @@
+"""Writing a report, and taking its figures."""
+
+from pathlib import Path
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from cirq_adcodes.characterization.idle_fit import Characterization, IdleFit
+from cirq_adcodes.characterization.page import idle_page
+from cirq_adcodes.datasets.dataset import open_dataset
+from cirq_adcodes.memory.page.sections import memory_page
+from cirq_adcodes.memory.results.comparison import Comparison, ComparisonLike, as_comparison
+from cirq_adcodes.reports.plots import check_table
+from cirq_adcodes.support.files import PathLike
+from cirq_adcodes.user_circuits.code_counts_page import counts_page
+
+
+def _analysed(dataset: ComparisonLike | IdleFit) -> Comparison | IdleFit:
+    if isinstance(dataset, IdleFit):
+        return dataset
+    if open_dataset(dataset, warn=False).code_name:
+        return as_comparison(dataset)
+    return Characterization(dataset)
+
+
+def write_report(
+    dataset: ComparisonLike | IdleFit,
+    path: PathLike | None = None,
+    *,
+    noise: pd.DataFrame | None = None,
+    figures: PathLike | None = None,
+) -> Path:
+    """Writes a dataset's report as one HTML file, and returns its path.
+
+    Args:
+        dataset: A dataset, its folder, its `Comparison` or `Characterization`, or an `IdleFit`.
+        path: The file; by default report.html in the dataset's folder.
+        noise: What `fit_noise` gave. Without it, the report has that fit only if it is quick.
+        figures: A folder that also gets each figure as SVG and PDF, and each table as CSV.
+    """
+    found = _analysed(dataset)
+    if not path:
+        if not isinstance(found, Comparison | Characterization):
+            raise ValueError("The fit of a table has no folder, so give the report's path.")
+        path = found.dataset.path / "report.html"
+    page = idle_page(found) if isinstance(found, IdleFit) else memory_page(found, noise)
+    return page.write(path, figures)
+
+
+def report_figures(dataset: ComparisonLike | IdleFit) -> dict[str, Figure]:
+    """The figures of a dataset's report by name, as matplotlib figures to restyle or to give to `save_plot`.
+
+    Args:
+        dataset: A dataset, its folder, its `Comparison` or `Characterization`, or an `IdleFit`.
+    """
+    found = _analysed(dataset)
+    return (idle_page(found) if isinstance(found, IdleFit) else memory_page(found, None, fit=False)).figures
+
+
+def write_counts_report(
+    table: pd.DataFrame, path: PathLike, *, title: str = "Counts", figures: PathLike | None = None
+) -> Path:
+    """Writes the report of a table of counts as one HTML file, and returns its path.
+
+    Args:
+        table: What `analyze_counts` gave.
+        path: The file.
+        title: The page's heading.
+        figures: A folder that also gets each figure as SVG and PDF, and each table as CSV.
+    """
+    check_table(table, "analyze_counts")
+    return counts_page(table, title).write(path, figures)

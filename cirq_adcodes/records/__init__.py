@@ -1,0 +1,1 @@
+"""Measured bits, formulas on them, decoders and estimates."""

@@ -1,0 +1,1 @@
+"""Counts from circuits that the user made and ran."""
