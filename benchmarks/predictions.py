@@ -12,7 +12,7 @@ from cases import Answer, Case, Timed
 
 import cirq_adcodes as ad
 from cirq_adcodes.memory.model.outcomes import Outcome, fidelity_of
-from cirq_adcodes.records.bits import all_records
+from cirq_adcodes.records.bits import list_all_records
 from cirq_adcodes.records.shots import Shots
 
 WAITS_NS = np.linspace(200, 20_000, 100).round().tolist()
@@ -78,7 +78,7 @@ def aer_sweep() -> Timed:
     chances = iter(simulate())
     fidelities = [
         fidelity_of(
-            [Outcome.counted(task, Shots(task.names, all_records(4), next(chances))) for task in tasks]
+            [Outcome.counted(task, Shots(task.names, list_all_records(4), next(chances))) for task in tasks]
         ).value
         for tasks in groups
     ]

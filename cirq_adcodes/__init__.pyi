@@ -59,6 +59,7 @@ from .computation.named_gadgets import fault_tolerant_gadget as fault_tolerant_g
 from .computation.named_gadgets import fault_tolerant_round as fault_tolerant_round
 from .computation.pseudothresholds import Thresholds as Thresholds
 from .computation.pseudothresholds import pseudothresholds as pseudothresholds
+from .computation.threshold_plot import plot_thresholds as plot_thresholds
 from .datasets.dataset import Dataset as Dataset
 from .datasets.export_import import import_results as import_results
 from .datasets.merging import merge_datasets as merge_datasets
@@ -99,7 +100,6 @@ from .reports.plots import plot_device as plot_device
 from .reports.plots import plot_fidelities as plot_fidelities
 from .reports.plots import plot_memory as plot_memory
 from .reports.plots import save_plot as save_plot
-from .reports.threshold_plot import plot_thresholds as plot_thresholds
 from .simulation.exact_simulator import ExactSimulator as ExactSimulator
 from .support.errors import LimitError as LimitError
 from .support.errors import SamplerError as SamplerError

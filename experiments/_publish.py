@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import cirq_adcodes as ad
-from cirq_adcodes.support.table_text import cell_text
+from cirq_adcodes.support.table_text import format_cell
 
 ROOT = Path(__file__).parents[1]
 
@@ -33,7 +33,7 @@ def save_plot(name: str, figure: Figure) -> None:
 
 def markdown(table: pd.DataFrame) -> str:
     rows = [table.columns, ["---"] * table.shape[1], *table.itertuples(index=False)]
-    return "\n".join("| " + " | ".join(map(cell_text, row)) + " |" for row in rows)
+    return "\n".join("| " + " | ".join(map(format_cell, row)) + " |" for row in rows)
 
 
 def fill(page: str, name: str, content: str | pd.DataFrame) -> None:

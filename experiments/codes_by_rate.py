@@ -3,7 +3,7 @@
 from _publish import save_plot, save_table
 
 import cirq_adcodes as ad
-from cirq_adcodes.reports.plots import new_axes
+from cirq_adcodes.reports.plots import make_axes
 
 codes = [ad.get_code(name) for name in ad.code_names() if name != "hamming-15-10"]
 codes += [ad.optimize_code(n, gamma=0.1) for n in (4, 5)]
@@ -12,7 +12,7 @@ ranking = ranking.sort_values("per_qubit_fidelity", ascending=False)
 ranking["on_the_frontier"] = [i == 0 or rate > ranking.rate[:i].max() for i, rate in enumerate(ranking.rate)]
 save_table("codes-by-rate", ranking)
 
-figure, axes = new_axes("rate k/n", "1 − fidelity per logical qubit, at γ = 0.1", (7, 4.6))
+figure, axes = make_axes("rate k/n", "1 − fidelity per logical qubit, at γ = 0.1", (7, 4.6))
 for row in ranking.itertuples():
     frontier = row.on_the_frontier
     axes.semilogy(row.rate, 1 - row.per_qubit_fidelity, "o", color="#0072b2" if frontier else "#bbbbbb")

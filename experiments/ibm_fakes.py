@@ -3,7 +3,7 @@
 import tempfile
 
 import cirq_adcodes as ad
-from cirq_adcodes.calibration.qiskit_backends import fake_backend
+from cirq_adcodes.calibration.qiskit_backends import load_fake_backend
 
 CASES = [("fake_torino", 0), ("fake_sherbrooke", 0), ("fake_manila", 0), ("fake_torino", 1)]
 
@@ -11,7 +11,7 @@ CASES = [("fake_torino", 0), ("fake_sherbrooke", 0), ("fake_manila", 0), ("fake_
 def main() -> None:
     print("| back end | rounds | Aer | ± | our prediction | z |\n| --- | --- | --- | --- | --- | --- |")
     for name, rounds in CASES:
-        backend = fake_backend(name)
+        backend = load_fake_backend(name)
         shots = 3_000 if rounds else 100_000
         with tempfile.TemporaryDirectory() as out:
             dataset = ad.run_experiment(

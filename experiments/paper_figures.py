@@ -5,7 +5,7 @@ import pandas as pd
 from _publish import fill, save_plot, save_table
 
 import cirq_adcodes as ad
-from cirq_adcodes.reports.plots import new_axes
+from cirq_adcodes.reports.plots import make_axes
 
 GAMMAS = np.linspace(0, 0.3, 31)
 PLAIN = ["stabilizer"]
@@ -25,7 +25,7 @@ for name, curves in FIGURES.items():
     save_plot(name, ad.plot_fidelities(save_table(name, table)))
 
 orders = save_table("eight-three-by-order", ad.fidelity_table("pair-8-3", gamma=GAMMAS, by_order=True))
-figure, axes = new_axes("damping probability γ", "contribution to the entanglement fidelity")
+figure, axes = make_axes("damping probability γ", "contribution to the entanglement fidelity")
 axes.plot(orders.gamma, orders.entanglement_fidelity, color="black", label="pair-8-3, all")
 for order in range(4):
     axes.plot(orders.gamma, orders[f"order_{order}"], label=f"{order} damping{'s' * (order != 1)}")

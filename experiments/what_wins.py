@@ -6,7 +6,7 @@ import pandas as pd
 from _publish import fill, save_plot, save_table
 
 import cirq_adcodes as ad
-from cirq_adcodes.advice.scheme_trials import described
+from cirq_adcodes.advice.scheme_trials import describe_scheme
 from cirq_adcodes.memory.model.error_budget import SEARCHED
 from cirq_adcodes.support.units import format_duration
 
@@ -34,7 +34,7 @@ for source in ("willow_pink", BOSTON, "tunable_couplers", "fixed_couplers", "web
     results.append(
         {
             "Device": f"`{best.device}`",
-            "Best scheme": described(advice.experiment.scheme),
+            "Best scheme": describe_scheme(advice.experiment.scheme),
             "Wait": format_duration(best.wait_ns),
             "Fidelity": f"{best.fidelity:.4f}{error}"
             + (f" (optimistic: {best.optimistic})" if best.optimistic else ""),

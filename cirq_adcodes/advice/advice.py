@@ -12,23 +12,23 @@ from matplotlib.figure import Figure
 
 from cirq_adcodes.advice import advice_text, calibration_drift, scheme_search, scheme_trials
 from cirq_adcodes.advice.break_even_plot import plot_break_even
-from cirq_adcodes.advice.calibration_drift import SURE, UnderDrift, under_drift
-from cirq_adcodes.advice.median_dephasing import with_median_dephasing
-from cirq_adcodes.advice.scheme_trials import Trial, best_of
+from cirq_adcodes.advice.calibration_drift import SURE, UnderDrift, judge_under_drift
+from cirq_adcodes.advice.median_dephasing import try_median_dephasing
+from cirq_adcodes.advice.scheme_trials import Trial, pick_best
 from cirq_adcodes.calibration.named_devices import DeviceLike, get_device
 from cirq_adcodes.calibration.qubit_labels import QubitsLike
 from cirq_adcodes.codes.named_codes import CodeLike, get_code
-from cirq_adcodes.memory.circuits.options import MemoryOptions, scheme_for
+from cirq_adcodes.memory.circuits.options import MemoryOptions, make_scheme
 from cirq_adcodes.memory.model import error_budget
-from cirq_adcodes.memory.model.experiment import Experiment, compiled
+from cirq_adcodes.memory.model.experiment import Experiment, compile_experiment
 from cirq_adcodes.memory.model.outcomes import TRAJECTORIES
-from cirq_adcodes.memory.model.predicted_table import in_table_order, margins_of, predicted_rows
-from cirq_adcodes.memory.model.sweep import Sweep, sweeps_for
-from cirq_adcodes.noise.model_assumptions import assumptions
+from cirq_adcodes.memory.model.predicted_table import find_margins, order_columns, predict_rows
+from cirq_adcodes.memory.model.sweep import Sweep, compile_sweeps
+from cirq_adcodes.noise.model_assumptions import list_assumptions
 from cirq_adcodes.prediction.network_evaluation import Sampling
 from cirq_adcodes.support.errors import check_choice
-from cirq_adcodes.support.notebook import card
-from cirq_adcodes.support.sweep import as_list, sweep
+from cirq_adcodes.support.notebook import render_card
+from cirq_adcodes.support.sweep import as_list, map_in_order
 
 CODES = (
     "leung-4-1", "pair-6-2", "pair-8-3", "pair-10-4", "hamming-7-3", "gottesman-8-3",
@@ -41,9 +41,9 @@ FINALISTS = 5
 def _judged(trial: Trial, baseline: str) -> tuple[Trial, UnderDrift]:
     """A finalist under drift. If the search sampled its slow noise, that is done afresh with more draws."""
     if trial.row["method"] != "exact":
-        (swept,) = sweeps_for(trial.scheme, [trial.row["wait_ns"]])
-        trial = Trial(trial.scheme, *predicted_rows(swept, Sampling(TRAJECTORIES, seed=1)))
-    return trial, under_drift(trial, baseline)
+        (swept,) = compile_sweeps(trial.scheme, [trial.row["wait_ns"]])
+        trial = Trial(trial.scheme, *predict_rows(swept, Sampling(TRAJECTORIES, seed=1)))
+    return trial, judge_under_drift(trial, baseline)
 
 
 def _merit(trial: Trial, drift: UnderDrift, baseline: str) -> tuple[float, float]:
@@ -53,7 +53,7 @@ def _merit(trial: Trial, drift: UnderDrift, baseline: str) -> tuple[float, float
     which is nearest to winning.
     """
     chance = drift["chance_of_winning"]
-    if calibration_drift.verdict(chance) == "loses":
+    if calibration_drift.name_verdict(chance) == "loses":
         return 0.0, round(trial.gain(baseline), 10)
     return min(chance, SURE), round(drift["drift_gain"], 10)
 
@@ -94,7 +94,7 @@ class Advice:
             "verdict",
         ]
         finalists = self.table[shown].dropna().to_html(index=False, float_format="{:.4g}".format)
-        return card(
+        return render_card(
             f"Advice for {self._best.scheme.device.name}", {"Predicted": self.conclusion()}, finalists
         )
 
@@ -105,7 +105,7 @@ class Advice:
             if postselected:
                 trials = [each for each in trials if MIN_ACCEPTANCE <= each.row["acceptance"] < 1 - 1e-9]
             if trials:
-                best.append(best_of(trials, self.baseline, postselected))
+                best.append(pick_best(trials, self.baseline, postselected))
         if not postselected:
             hopeful = [
                 t for t in best if t.gain(self.baseline) > 0 or scheme_trials.can_correct(t.scheme.code)
@@ -126,7 +126,7 @@ class Advice:
 
     @cached_property
     def _finalists(self) -> list[tuple[Trial, UnderDrift]]:
-        judged = sweep(
+        judged = map_in_order(
             partial(_judged, baseline=self.baseline),
             self._contenders,
             progress="drift" if self.progress else None,
@@ -140,11 +140,11 @@ class Advice:
     @cached_property
     def experiment(self) -> Experiment:
         """The best scheme that discards no shot, at its best wait."""
-        return compiled(self._best.scheme, self._best.row["wait_ns"])
+        return compile_experiment(self._best.scheme, self._best.row["wait_ns"])
 
     @cached_property
     def _at_best_wait(self) -> Sweep:
-        return sweeps_for(self._best.scheme, [self._best.row["wait_ns"]])[0]
+        return compile_sweeps(self._best.scheme, [self._best.row["wait_ns"]])[0]
 
     @cached_property
     def _at_every_wait(self) -> list[Sweep]:
@@ -152,7 +152,7 @@ class Advice:
         scheme, row = self._best
         if row["method"] != "exact" or len(self._at_best_wait.layout) > 6 or scheme.round_style == "ancilla":
             return [self._at_best_wait]
-        return sweeps_for(scheme, scheme_trials.waits_for(scheme.device))
+        return compile_sweeps(scheme, scheme_trials.choose_waits(scheme.device))
 
     @property
     def gain(self) -> float:
@@ -169,14 +169,14 @@ class Advice:
         """How much of each unknown term, in kHz, would erase the best scheme's gain."""
         return {
             name: float(khz[0])
-            for name, khz in margins_of(self._at_best_wait, [self.gain], self.baseline).items()
+            for name, khz in find_margins(self._at_best_wait, [self.gain], self.baseline).items()
         }
 
     @property
     def assumptions(self) -> list[str]:
         """All that the figures take for granted."""
         feed_forward = bool((self.table.control == "feed-forward").any())
-        return [*assumptions(self._best.scheme.device, feed_forward), calibration_drift.ASSUMPTION]
+        return [*list_assumptions(self._best.scheme.device, feed_forward), calibration_drift.ASSUMPTION]
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -187,7 +187,7 @@ class Advice:
         """
         rows = []
         for trial, drift in self._finalists:
-            verdict = calibration_drift.verdict(drift["chance_of_winning"])
+            verdict = calibration_drift.name_verdict(drift["chance_of_winning"])
             rows.append({**_row(trial, self.baseline), **drift, "verdict": verdict})
         others = [
             trial for trial in self._ranked(False) if not any(trial is each for each in self._contenders)
@@ -195,30 +195,30 @@ class Advice:
         rows += [_row(trial, self.baseline) for trial in others]
         kept = len(rows)
         rows += [_row(trial, self.baseline, postselected=True) for trial in self._ranked(True)]
-        table = in_table_order(pd.DataFrame(rows))
+        table = order_columns(pd.DataFrame(rows))
         table.insert(0, "postselected", table.index >= kept)
         return table
 
     @cached_property
     def budget(self) -> pd.DataFrame:
         """The best scheme's error by source, with the factors at which each breaks even."""
-        return error_budget.error_budget(self._at_best_wait, self._at_every_wait, self.baseline)
+        return error_budget.build_error_budget(self._at_best_wait, self._at_every_wait, self.baseline)
 
     @cached_property
     def break_even_map(self) -> pd.DataFrame:
         """The best scheme's gain as dephasing, and gates with readout, improve by factors."""
-        return error_budget.break_even_map(self._at_every_wait, self.baseline)
+        return error_budget.map_break_even(self._at_every_wait, self.baseline)
 
     @cached_property
     def repetitions(self) -> float:
         """The shots for each circuit at which the gain, or loss, over its own bare qubit is 3σ."""
-        return error_budget.repetitions_for(self.experiment, self._best.row["gain"])
+        return error_budget.count_repetitions_needed(self.experiment, self._best.row["gain"])
 
     @cached_property
     def with_median_dephasing(self) -> pd.DataFrame:
         """The best scheme when no qubit's dephasing stands out: as it is, and placed and timed anew."""
-        named = with_median_dephasing(self._best, self.baseline)
-        table = in_table_order(pd.DataFrame([_row(trial, self.baseline) for _, trial in named]))
+        named = try_median_dephasing(self._best, self.baseline)
+        table = order_columns(pd.DataFrame([_row(trial, self.baseline) for _, trial in named]))
         table.insert(0, "scheme", [name for name, _ in named])
         return table
 
@@ -230,7 +230,7 @@ class Advice:
             device: The arguments that give the device, if its name does not.
         """
         repetitions = max(int(float(f"{min(2 * self.repetitions, 1e9):.2g}")), 1000)
-        return advice_text.run_command(self._best, repetitions, code, device)
+        return advice_text.write_run_command(self._best, repetitions, code, device)
 
     def first_step(self, device: Sequence[str] = ()) -> str:
         """The `adcodes characterize` line to run first, or nothing if no term is unknown.
@@ -238,7 +238,9 @@ class Advice:
         Args:
             device: The arguments that give the device, if its name does not.
         """
-        return advice_text.characterize_command(self._best, device) if self._best.row["optimistic"] else ""
+        return (
+            advice_text.write_characterize_command(self._best, device) if self._best.row["optimistic"] else ""
+        )
 
     def conclusion(self, device: Sequence[str] = ()) -> str:
         """The advice in a paragraph. Where terms are unknown, it begins with how to measure them.
@@ -247,7 +249,7 @@ class Advice:
             device: The arguments that give the device, if its name does not.
         """
         median_gain = self.with_median_dephasing.gain.max()
-        text = advice_text.conclusion(*self._finalists[0], self.margins, median_gain, self.baseline)
+        text = advice_text.write_conclusion(*self._finalists[0], self.margins, median_gain, self.baseline)
         if not self.first_step():
             return text
         return (
@@ -289,11 +291,11 @@ def advise(
     device = get_device(device)
     device.require()
     excluded = device.find(exclude)
-    scheme_trials.waits_for(device)
+    scheme_trials.choose_waits(device)
     schemes, skipped = [], []
     for code in list(map(get_code, as_list(codes))):
         try:
-            schemes.append(scheme_for(code, device, 0, MemoryOptions(control="static", exclude=excluded)))
+            schemes.append(make_scheme(code, device, 0, MemoryOptions(control="static", exclude=excluded)))
         except ValueError as error:
             skipped.append(str(error))
     controls = ["coherent"]

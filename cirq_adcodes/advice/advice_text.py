@@ -5,22 +5,22 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from cirq_adcodes.advice.calibration_drift import UnderDrift, verdict
-from cirq_adcodes.advice.scheme_trials import Trial, described
-from cirq_adcodes.calibration.qubit_labels import listed
+from cirq_adcodes.advice.calibration_drift import UnderDrift, name_verdict
+from cirq_adcodes.advice.scheme_trials import Trial, describe_scheme
+from cirq_adcodes.calibration.qubit_labels import label_qubits
 from cirq_adcodes.support.units import format_duration
 
 _OUTCOMES = {"wins": "it wins", "toss-up": "it is a toss-up", "loses": "it loses"}
 
 
-def run_command(trial: Trial, repetitions: int, code: str | None, device: Sequence[str]) -> str:
+def write_run_command(trial: Trial, repetitions: int, code: str | None, device: Sequence[str]) -> str:
     scheme = trial.scheme
     words = ["adcodes", "run", code or scheme.code.name, *(device or ("--device", scheme.device.name))]
     words += ["--wait", format_duration(trial.row["wait_ns"]), "--rounds", str(scheme.rounds)]
     words += ["--control", trial.row["control"], "--recovery", scheme.recovery]
-    words += ["--qubits", *listed(scheme.qubits).split()]
+    words += ["--qubits", *label_qubits(scheme.qubits).split()]
     if scheme.exclude:
-        words += ["--exclude", *listed(scheme.exclude).split()]
+        words += ["--exclude", *label_qubits(scheme.exclude).split()]
     if scheme.decoder == "likelihood":
         words += ["--decoder", "likelihood"]
     if scheme.echo:
@@ -32,7 +32,7 @@ def run_command(trial: Trial, repetitions: int, code: str | None, device: Sequen
     return shlex.join([*words, "--repetitions", str(repetitions), "--out", "advised-run"])
 
 
-def characterize_command(trial: Trial, device: Sequence[str]) -> str:
+def write_characterize_command(trial: Trial, device: Sequence[str]) -> str:
     qubits = dict.fromkeys(
         [*trial.row["qubits"].split(), *trial.row["ancillas"].split(), trial.row["best_qubit"]]
     )
@@ -40,17 +40,17 @@ def characterize_command(trial: Trial, device: Sequence[str]) -> str:
     return shlex.join(["adcodes", "characterize", *device, "--qubits", *qubits, "--out", "measured"])
 
 
-def margin_sentence(margins: Mapping[str, float]) -> str:
+def describe_margins(margins: Mapping[str, float]) -> str:
     sizes = {"a detuning spread": margins["erasing_spread_khz"], "a ZZ": margins["erasing_zz_khz"]}
     finite = [f"{term} of {khz:.2g} kHz" for term, khz in sizes.items() if np.isfinite(khz)]
     return f" The gain would be erased by {', or by '.join(finite)}." if finite else ""
 
 
-def conclusion(
+def write_conclusion(
     trial: Trial, drift: UnderDrift, margins: Mapping[str, float], median_gain: float, baseline: str
 ) -> str:
     row, gain = trial.row, trial.gain(baseline)
-    scheme, wait = described(trial.scheme), format_duration(row["wait_ns"])
+    scheme, wait = describe_scheme(trial.scheme), format_duration(row["wait_ns"])
     if row["basis_dependent"]:
         scheme += " (which depends on the basis)"
     if not row["device_accepts"]:
@@ -67,9 +67,9 @@ def conclusion(
         text += f" It takes {row['circuits']} static circuits, and a shot counts only in its own branch."
     if row["zero_wait_gain"] > 5e-5:
         text += f" With no wait it gains {row['zero_wait_gain']:.4f} over its own; that part is not memory."
-    text += margin_sentence(margins)
+    text += describe_margins(margins)
     rival = "its own qubits" if baseline == "used" else "the chip's best qubit"
-    outcome = _OUTCOMES[verdict(drift["chance_of_winning"])]
+    outcome = _OUTCOMES[name_verdict(drift["chance_of_winning"])]
     if row["optimistic"] and outcome == _OUTCOMES["wins"]:
         outcome = "it would win only if the unknown terms are small"
     text += (

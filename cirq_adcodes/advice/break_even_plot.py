@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from cirq_adcodes.reports.plots import new_axes, plain
+from cirq_adcodes.reports.plots import escape_text, make_axes
 
 
 def plot_break_even(table: pd.DataFrame, title: str, baseline: str) -> Figure:
     grid = table.pivot(index="gate_and_readout_factor", columns="dephasing_factor", values="gain")
-    figure, axes = new_axes(
+    figure, axes = make_axes(
         "dephasing improves by a factor of", "gates and readout improve by a factor of", (6.4, 4.8)
     )
     x, y, limit = (np.log2(grid.columns), np.log2(grid.index), max(abs(grid.to_numpy()).max(), 1e-9))
@@ -20,7 +20,7 @@ def plot_break_even(table: pd.DataFrame, title: str, baseline: str) -> Figure:
     axes.plot(0, 0, "*", color="black", markersize=12, label="as calibrated")
     axes.set_xticks(x, [f"{factor:g}" for factor in grid.columns])
     axes.set_yticks(y, [f"{factor:g}" for factor in grid.index])
-    axes.set_title(plain(title))
+    axes.set_title(escape_text(title))
     axes.legend(loc="upper left")
     rival = "its best qubit" if baseline == "used" else "the chip's best qubit"
     figure.colorbar(filled, label=f"gain over {rival}, at the best wait", format="%.3f")

@@ -9,9 +9,9 @@ import numpy as np
 from cirq_adcodes.advice.scheme_trials import Trial
 from cirq_adcodes.calibration.calibrated_parts import RADIANS_PER_NS_KHZ
 from cirq_adcodes.calibration.device import Device
-from cirq_adcodes.memory.model.bare_qubit import rivals
-from cirq_adcodes.memory.model.sweep import sweeps_for
-from cirq_adcodes.noise.batch_axes import VARIANT, along
+from cirq_adcodes.memory.model.bare_qubit import predict_rivals
+from cirq_adcodes.memory.model.sweep import compile_sweeps
+from cirq_adcodes.noise.batch_axes import VARIANT, lay_along
 from cirq_adcodes.noise.noise_values import NoiseValues
 from cirq_adcodes.prediction.network_evaluation import Sampling
 
@@ -36,14 +36,14 @@ class UnderDrift(TypedDict):
     chance_against_chip: float
 
 
-def drifted(device: Device, count: int) -> NoiseValues:
+def draw_drifted_chips(device: Device, count: int) -> NoiseValues:
     """The whole chip as calibrated, and then `count` drifted calibrations, along the `VARIANT` axis."""
     rng, noise = np.random.default_rng(0), NoiseValues.of(device, device.usable_qubits)
 
     def normal() -> np.ndarray:
         # Draws come in opposite pairs, so that their mean is exactly zero.
         half = rng.normal(size=_CALIBRATIONS // 2)
-        return along(VARIANT, [0, *np.column_stack([half, -half]).ravel()[:count]])
+        return lay_along(VARIANT, [0, *np.column_stack([half, -half]).ravel()[:count]])
 
     qubits = {}
     for qubit, values in noise.calibrated.items():
@@ -55,16 +55,16 @@ def drifted(device: Device, count: int) -> NoiseValues:
     )
 
 
-def under_drift(trial: Trial, baseline: str) -> UnderDrift:
+def judge_under_drift(trial: Trial, baseline: str) -> UnderDrift:
     scheme, device = trial.scheme, trial.scheme.device
-    (swept,) = sweeps_for(scheme, [trial.row["wait_ns"]])
+    (swept,) = compile_sweeps(scheme, [trial.row["wait_ns"]])
     is_small = len(swept.layout) <= (4 if swept.noise.beyond_channels() or scheme.rounds else 6)
     is_quick = is_small and (trial.row["method"] == "exact" or not scheme.rounds)
-    chip = drifted(device, _CALIBRATIONS if is_quick else _CALIBRATIONS_FOR_LARGE)
+    chip = draw_drifted_chips(device, _CALIBRATIONS if is_quick else _CALIBRATIONS_FOR_LARGE)
     code = swept.figures(Sampling(16), chip.on(swept.layout)).fidelity.mean(axis=0)[0]
     # Few draws of the slow noise are enough for the change that a drift makes.
     code = trial.row["fidelity"] + code[1:] - code[0]
-    bare = rivals(device, chip, swept.durations_ns, scheme.has_echoes)
+    bare = predict_rivals(device, chip, swept.durations_ns, scheme.has_echoes)
     over_own, over_chip = (
         code - bare.best(qubits)[1][0, 1:] for qubits in (swept.layout, device.usable_qubits)
     )
@@ -77,7 +77,7 @@ def under_drift(trial: Trial, baseline: str) -> UnderDrift:
     }
 
 
-def verdict(chance: float) -> str:
+def name_verdict(chance: float) -> str:
     if chance >= SURE:
         return "wins"
     return "toss-up" if chance > 1 - SURE else "loses"

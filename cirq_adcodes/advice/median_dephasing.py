@@ -5,16 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from cirq_adcodes.advice.scheme_trials import Trial, best_of, best_placed, scan
-from cirq_adcodes.recovery.named_recoveries import is_clifford, recovery_name
+from cirq_adcodes.advice.scheme_trials import Trial, pick_best, place_for_gain, scan
+from cirq_adcodes.recovery.named_recoveries import is_clifford, resolve_recovery_name
 
 
 def _plain_recovery(trial: Trial) -> str:
     recovery = trial.scheme.recovery
-    return recovery if is_clifford(recovery) else recovery_name(trial.scheme.code, None)
+    return recovery if is_clifford(recovery) else resolve_recovery_name(trial.scheme.code, None)
 
 
-def with_median_dephasing(best: Trial, baseline: str) -> list[tuple[str, Trial]]:
+def try_median_dephasing(best: Trial, baseline: str) -> list[tuple[str, Trial]]:
     """The scheme as it is, and placed and timed anew, each with its name in the table."""
     device = best.scheme.device.with_median_dephasing()
     scheme, trials = replace(best.scheme, device=device), [best]
@@ -24,12 +24,12 @@ def with_median_dephasing(best: Trial, baseline: str) -> list[tuple[str, Trial]]
         # An adapted recovery may need other ancillas under other noise, and they may not be there.
         with suppress(ValueError):
             trials += scan(scheme)
-        simplest = best_placed(replace(scheme, qubits=(), recovery=_plain_recovery(best)), baseline)
+        simplest = place_for_gain(replace(scheme, qubits=(), recovery=_plain_recovery(best)), baseline)
         for recovery in dict.fromkeys((simplest.recovery, scheme.recovery)):
             with suppress(ValueError):
                 trials += scan(replace(simplest, recovery=recovery))
     same = [t for t in trials if t.scheme.qubits == scheme.qubits and t.row["wait_ns"] == best.row["wait_ns"]]
     return [
         *(("as advised", trial) for trial in same[:1]),
-        ("placed and timed anew", best_of(trials, baseline)),
+        ("placed and timed anew", pick_best(trials, baseline)),
     ]

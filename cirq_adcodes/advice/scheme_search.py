@@ -14,11 +14,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cirq_adcodes.advice.scheme_trials import Scan, best_of, can_correct, described, is_dear, tried
+from cirq_adcodes.advice.scheme_trials import (
+    Scan,
+    can_correct,
+    describe_scheme,
+    is_dear,
+    pick_best,
+    try_scheme,
+)
 from cirq_adcodes.codes.pair_codes import is_pair_code
-from cirq_adcodes.memory.circuits.options import Scheme, changed
+from cirq_adcodes.memory.circuits.options import Scheme, change_scheme
 from cirq_adcodes.recovery.named_recoveries import recovery_names
-from cirq_adcodes.support.sweep import sweep
+from cirq_adcodes.support.sweep import map_in_order
 
 #: An option stays only if it gains this much over the plain scheme.
 MEASURABLE = 1e-4
@@ -84,24 +91,26 @@ class _Search:
         self.skipped: list[str] = []
 
     def gain(self, trials: Scan) -> float:
-        return best_of(trials, self.baseline).gain(self.baseline) if trials else -np.inf
+        return pick_best(trials, self.baseline).gain(self.baseline) if trials else -np.inf
 
     def scans(self, schemes: Sequence[Scheme], label: str) -> list[Scan]:
-        work = partial(tried, baseline=self.baseline)
-        found = sweep(work, schemes, executor=self.executor, progress=label if self.progress else None)
+        work = partial(try_scheme, baseline=self.baseline)
+        found = map_in_order(work, schemes, executor=self.executor, progress=label if self.progress else None)
         self.skipped += [each for each in found if isinstance(each, str)]
         return [[] if isinstance(each, str) else each for each in found]
 
     def variant(self, plain: Scheme, settings: dict[str, Any]) -> Scheme | None:
         try:
-            return changed(plain, **settings)
+            return change_scheme(plain, **settings)
         except ValueError as error:
-            self.skipped.append(f"{described(replace(plain, **settings))}: {error}")
+            self.skipped.append(f"{describe_scheme(replace(plain, **settings))}: {error}")
             return None
 
     def is_better(self, trials: Scan, than: float) -> bool:
         if trials and self.gain(trials) <= than + MEASURABLE:
-            self.skipped.append(f"{described(trials[0].scheme)}: it gains no more than a simpler scheme.")
+            self.skipped.append(
+                f"{describe_scheme(trials[0].scheme)}: it gains no more than a simpler scheme."
+            )
         return self.gain(trials) > than + MEASURABLE
 
     def climbed(self, leader: Scan, options: Sequence[_Option]) -> list[list[Scan]]:
@@ -119,7 +128,7 @@ class _Search:
                 if rest and self.gain(trials) > self.gain(found[i][-1]):
                     live.append(i)
                 else:
-                    names = (described(replace(plain, **settings)) for settings in rest)
+                    names = (describe_scheme(replace(plain, **settings)) for settings in rest)
                     self.skipped += [f"{name}: fewer of the same gained nothing." for name in names]
                 found[i].append(trials)
         return [scans[1:] for scans in found]

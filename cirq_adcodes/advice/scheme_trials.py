@@ -15,13 +15,13 @@ from cirq_adcodes.codes.damped_subspaces import corrected_dampings
 from cirq_adcodes.memory.circuits.layouts import (
     REFERENCE_WAIT,
     can_use_spacers,
-    candidates,
-    reference_wait_ns,
+    choose_reference_wait_ns,
+    rank_layouts,
 )
 from cirq_adcodes.memory.circuits.options import Scheme
-from cirq_adcodes.memory.model.bare_qubit import rivals
-from cirq_adcodes.memory.model.predicted_table import Prediction, predicted_rows
-from cirq_adcodes.memory.model.sweep import Sweep, sweeps_for
+from cirq_adcodes.memory.model.bare_qubit import predict_rivals
+from cirq_adcodes.memory.model.predicted_table import Prediction, predict_rows
+from cirq_adcodes.memory.model.sweep import Sweep, compile_sweeps
 from cirq_adcodes.noise.noise_values import NoiseValues
 from cirq_adcodes.prediction.network_evaluation import Sampling
 
@@ -49,8 +49,8 @@ class Trial(NamedTuple):
 Scan = list[Trial]
 
 
-def waits_for(device: Device) -> list[float]:
-    t1 = reference_wait_ns(device) / REFERENCE_WAIT
+def choose_waits(device: Device) -> list[float]:
+    t1 = choose_reference_wait_ns(device) / REFERENCE_WAIT
     if not t1:
         raise ValueError(f"{device.name} has no damping, so there is nothing to advise against.")
     return [float(f"{fraction * t1:.2g}") for fraction in WAITS]
@@ -61,11 +61,11 @@ def can_correct(code: Code) -> bool:
     return not isinstance(code, StabilizerCode) or corrected_dampings(code) > 0
 
 
-def best_of(trials: Sequence[Trial], baseline: str, postselected: bool = False) -> Trial:
+def pick_best(trials: Sequence[Trial], baseline: str, postselected: bool = False) -> Trial:
     return max(trials, key=lambda trial: round(np.nan_to_num(trial.gain(baseline, postselected), nan=-1), 10))
 
 
-def described(scheme: Scheme) -> str:
+def describe_scheme(scheme: Scheme) -> str:
     """The code and whatever options are not its defaults."""
     options = []
     if scheme.recovery != "stabilizer":
@@ -87,7 +87,7 @@ def described(scheme: Scheme) -> str:
 def _searchable(scheme: Scheme, waits: Sequence[float]) -> list[Sweep]:
     if scheme.round_style == "ancilla" and scheme.rounds > 1 and scheme.device.reset_ns is None:
         raise ValueError("with no reset, each round needs ancillas of its own, which is slow to evaluate.")
-    sweeps = sweeps_for(scheme, waits)
+    sweeps = compile_sweeps(scheme, waits)
     if len(sweeps[0].layout) > _MAX_QUBITS:
         raise ValueError(f"it needs more than the {_MAX_QUBITS} qubits that the search takes.")
     if 2 * sweeps[0].branches * len(sweeps[0].circuits.ends) > _MAX_STATIC_CIRCUITS:
@@ -107,11 +107,11 @@ def is_dear(scheme: Scheme) -> bool:
 
 
 def scan(scheme: Scheme, sampling: Sampling = SEARCH_DRAWS) -> Scan:
-    waits = waits_for(scheme.device)
+    waits = choose_waits(scheme.device)
     rows = (
         row
         for each in _searchable(scheme, waits[1:4:2] if is_dear(scheme) else waits)
-        for row in predicted_rows(each, sampling)
+        for row in predict_rows(each, sampling)
     )
     return sorted((Trial(scheme, row) for row in rows), key=lambda trial: trial.row["wait_ns"])
 
@@ -120,7 +120,7 @@ def _promising_layouts(
     scheme: Scheme, wait_ns: float, baseline: str, count: int, *, spacers: bool
 ) -> list[Scheme]:
     """Those with the least error, and those with the least error beyond their own best qubit's."""
-    found = candidates(scheme, wait_ns, spacers=spacers)
+    found = rank_layouts(scheme, wait_ns, spacers=spacers)
     excess = found.errors
     if baseline == "used":
         own = {
@@ -142,9 +142,9 @@ def _layouts_to_try(scheme: Scheme) -> int:
     return max(count // 4, 1) if scheme.rounds or _has_idle_phases(scheme.device) else count
 
 
-def best_placed(scheme: Scheme, baseline: str) -> Scheme:
+def place_for_gain(scheme: Scheme, baseline: str) -> Scheme:
     """The scheme on the qubits where it gains most, at a middling wait."""
-    wait_ns, count = waits_for(scheme.device)[2], _layouts_to_try(scheme)
+    wait_ns, count = choose_waits(scheme.device)[2], _layouts_to_try(scheme)
     simpler = replace(scheme, rounds=min(scheme.rounds, 1), decoder="table")
     options = _promising_layouts(simpler, wait_ns, baseline, count, spacers=False)
     if can_use_spacers(scheme) and scheme.code.n <= 4:
@@ -156,15 +156,17 @@ def best_placed(scheme: Scheme, baseline: str) -> Scheme:
         fidelity = swept.figures(SEARCH_DRAWS).fidelity.mean()
         if baseline == "chip":
             return round(fidelity, 10)
-        bare = rivals(scheme.device, swept.noise, swept.durations_ns, scheme.has_echoes).fidelities.max()
+        bare = predict_rivals(
+            scheme.device, swept.noise, swept.durations_ns, scheme.has_echoes
+        ).fidelities.max()
         return round(fidelity - bare, 10)
 
     return replace(scheme, qubits=(max(options, key=gain) if len(options) > 1 else options[0]).qubits)
 
 
-def tried(scheme: Scheme, baseline: str) -> Scan | str:
+def try_scheme(scheme: Scheme, baseline: str) -> Scan | str:
     """The scheme's scan, after placing it if need be, or why there is none."""
     try:
-        return scan(scheme if scheme.qubits else best_placed(scheme, baseline))
+        return scan(scheme if scheme.qubits else place_for_gain(scheme, baseline))
     except ValueError as error:
-        return f"{described(scheme)}: {error}"
+        return f"{describe_scheme(scheme)}: {error}"

@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from cirq_adcodes.records.estimates import Estimate, Sample, ratio
+from cirq_adcodes.records.estimates import Estimate, Sample, estimate_ratio
 from cirq_adcodes.records.shots import Shots
 
 SIGNIFICANCE = 0.01
 _FEWEST_EXPECTED = 5
 
 
-def verdict(*p_values: float) -> str:
+def give_verdict(*p_values: float) -> str:
     """On several tests together, with Bonferroni's correction, as they need not be independent."""
     made = [p for p in p_values if not np.isnan(p)]
     if not made:
@@ -37,7 +37,7 @@ class Misfit(NamedTuple):
 
     @property
     def verdict(self) -> str:
-        return verdict(self.p_value)
+        return give_verdict(self.p_value)
 
     def columns(self) -> dict[str, float | str]:
         return {
@@ -49,11 +49,11 @@ class Misfit(NamedTuple):
         }
 
 
-def total(misfits: Sequence[Misfit]) -> Misfit:
+def add_misfits(misfits: Sequence[Misfit]) -> Misfit:
     return Misfit(sum(m.chi2 for m in misfits), sum(m.dof for m in misfits))
 
 
-def pooled_cells(expected: np.ndarray) -> np.ndarray:
+def pool_rare_cells(expected: np.ndarray) -> np.ndarray:
     """A cell for each category, with the rarest joined until their cell expects enough for a χ²."""
     order = np.argsort(expected, kind="stable")
     rare = max(int((expected < _FEWEST_EXPECTED).sum()), 1)
@@ -63,7 +63,7 @@ def pooled_cells(expected: np.ndarray) -> np.ndarray:
     return cells
 
 
-def side_by_side(*tables: Shots) -> list[np.ndarray]:
+def align_weights(*tables: Shots) -> list[np.ndarray]:
     """Each table's weights on the records that any of them has."""
     everything = Shots.joined(Shots(t.names, t.bits, np.zeros(len(t.bits))) for t in tables)
     return [
@@ -71,17 +71,17 @@ def side_by_side(*tables: Shots) -> list[np.ndarray]:
     ]
 
 
-def pearson(seen: Shots, predicted: Shots) -> Misfit:
-    counts, chances = side_by_side(seen, predicted)
+def measure_misfit(seen: Shots, predicted: Shots) -> Misfit:
+    counts, chances = align_weights(seen, predicted)
     expected = chances * counts.sum()
     if counts[chances <= 0].any():
         return Misfit(np.inf, max(len(counts) - 1, 1))
-    cells = pooled_cells(expected)
+    cells = pool_rare_cells(expected)
     counts, expected = np.bincount(cells, counts), np.bincount(cells, expected)
     return Misfit(float(((counts - expected) ** 2 / expected).sum()), len(counts) - 1)
 
 
-def z_score(seen: Estimate, predicted: Estimate) -> float:
+def count_sigmas(seen: Estimate, predicted: Estimate) -> float:
     """The residual in standard errors. Near 0 or 1 the predicted spread is the larger, and is used."""
     if not seen.shots:
         return np.nan
@@ -104,9 +104,9 @@ class Pooled(NamedTuple):
     shot_noise: float
 
 
-def pooled(sample: Sample, run: np.ndarray) -> Pooled:
+def pool_runs(sample: Sample, run: np.ndarray) -> Pooled:
     """The variance is the larger of shot noise and the cluster-robust variance between runs."""
-    plain = ratio([sample])
+    plain = estimate_ratio([sample])
     weights = sample.weights * sample.counted
     sizes, sums = np.bincount(run, weights), np.bincount(run, weights * sample.values)
     sizes, sums = sizes[sizes > 0], sums[sizes > 0]

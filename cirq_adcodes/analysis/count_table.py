@@ -12,9 +12,9 @@ import pandas as pd
 
 from cirq_adcodes.circuits.final_readout import STATES
 from cirq_adcodes.codes.code import Code
-from cirq_adcodes.support.errors import wrong_type
+from cirq_adcodes.support.errors import explain_wrong_type
 from cirq_adcodes.support.files import PathLike
-from cirq_adcodes.support.table_files import BLANKS, Recognises, Table, column_name, read_table
+from cirq_adcodes.support.table_files import BLANKS, Recognises, Table, normalize_header, read_table
 from cirq_adcodes.support.units import NANOSECONDS
 
 TableLike: TypeAlias = pd.DataFrame | PathLike
@@ -30,16 +30,16 @@ def as_table(
     if isinstance(counts, str | os.PathLike):
         return read_table(counts, recognises, needs, keep)
     if not isinstance(counts, pd.DataFrame):
-        raise wrong_type("A table of counts", counts, "a file or a DataFrame")
-    cells = counts.rename(columns=column_name).reset_index(drop=True)
+        raise explain_wrong_type("A table of counts", counts, "a file or a DataFrame")
+    cells = counts.rename(columns=normalize_header).reset_index(drop=True)
     if not recognises(list(cells)) or cells.empty:
         raise ValueError(f"The table needs rows, and {needs}.")
-    headers = {column_name(header): str(header) for header in counts.columns}
+    headers = {normalize_header(header): str(header) for header in counts.columns}
     return Table("The table", cells.astype(object).map(str), np.ones(len(cells), np.int64), headers)
 
 
-def grouping(table: Table, columns: Sequence[str]) -> list[str]:
-    names = list(dict.fromkeys(map(column_name, columns)))
+def check_columns(table: Table, columns: Sequence[str]) -> list[str]:
+    names = list(dict.fromkeys(map(normalize_header, columns)))
     for name in names:
         if name not in table.cells:
             raise ValueError(f"{table.source} has no column {name!r}.")
@@ -55,7 +55,7 @@ def check_filled(table: Table, column: str) -> None:
         raise table.error(blank.idxmax(), f"the {column} is blank or an error. Fill it in on every row.")
 
 
-def delays_us(table: Table, column: str) -> np.ndarray:
+def read_delays_us(table: Table, column: str) -> np.ndarray:
     """A column whose name ends in its unit."""
     with np.errstate(over="ignore"):
         delays = table.numbers(column) * NANOSECONDS[column.rpartition("_")[2]] / 1e3
@@ -68,7 +68,7 @@ def delays_us(table: Table, column: str) -> np.ndarray:
     return delays
 
 
-def quadratures(table: Table) -> np.ndarray:
+def read_quadratures(table: Table) -> np.ndarray:
     """The `basis` column as an angle from the X axis."""
     angles = table.cells.basis.str.upper().map({"X": 0.0, "Y": np.pi / 2})
     for line in angles.index[angles.isna()]:
@@ -76,7 +76,7 @@ def quadratures(table: Table) -> np.ndarray:
     return angles.to_numpy(float)
 
 
-def bit_strings(table: Table, width: int | None, *, longest_is_full: bool = False) -> np.ndarray:
+def read_bit_strings(table: Table, width: int | None, *, longest_is_full: bool = False) -> np.ndarray:
     """The `bitstring` column, with any leading zeros that a spreadsheet removed put back."""
     cells, plain = table.cells.bitstring, {}
     for line, text in cells.drop_duplicates().items():
@@ -104,7 +104,7 @@ def bit_strings(table: Table, width: int | None, *, longest_is_full: bool = Fals
     return cells.map({text: bits.zfill(width or longest) for text, bits in plain.items()}).to_numpy(object)
 
 
-def stored_state(text: str, code: Code) -> tuple[str, list[int]] | None:
+def parse_state(text: str, code: Code) -> tuple[str, list[int]] | None:
     """The basis and each logical qubit's expected result, for a cardinal state or a string of k bits."""
     if text in STATES:
         basis, bit = STATES[text]
@@ -121,11 +121,11 @@ def _state_name(text: str) -> str:
     return "+i" if name == "i" else name
 
 
-def state_names(table: Table, code: Code) -> pd.Series:
+def read_states(table: Table, code: Code) -> pd.Series:
     cells, names = table.cells.state, {}
     for line, text in cells.drop_duplicates().items():
         names[text] = _state_name(text)
-        if stored_state(names[text], code) is None:
+        if parse_state(names[text], code) is None:
             accepted = ", ".join(STATES)
             if code.k > 1:
                 accepted += f", or a string of {code.k} bits with its leading zeros"

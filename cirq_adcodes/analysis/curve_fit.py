@@ -42,18 +42,18 @@ class CurveFit(NamedTuple):
         return row | self.misfit.columns() | {"warning": "; ".join(self.warnings)}
 
 
-def too_few_delays(names: Sequence[str]) -> CurveFit:
+def refuse_too_few_delays(names: Sequence[str]) -> CurveFit:
     blank = dict.fromkeys(names, np.nan)
     return CurveFit(blank, blank, Misfit(), [f"needs at least {len(names) + 1} different delays"])
 
 
-def covariance_of(jacobian: np.ndarray) -> np.ndarray:
+def compute_covariance(jacobian: np.ndarray) -> np.ndarray:
     """From the derivatives of residuals of unit variance. It is huge where the data say nothing."""
     _, singular, directions = np.linalg.svd(jacobian, full_matrices=False)
     return (directions.T / np.maximum(singular, 1e-100) ** 2) @ directions
 
 
-def misfit_of(residuals: np.ndarray, errors: np.ndarray, parameters: int) -> Misfit:
+def compute_misfit(residuals: np.ndarray, errors: np.ndarray, parameters: int) -> Misfit:
     """Untested where the points have no errors."""
     if np.isnan(errors).any():
         return Misfit(np.nan, 0)
@@ -62,7 +62,7 @@ def misfit_of(residuals: np.ndarray, errors: np.ndarray, parameters: int) -> Mis
 
 def _shares(jacobian: np.ndarray) -> np.ndarray:
     """For each parameter, the share of its variance that comes from each point."""
-    influence = covariance_of(jacobian) @ jacobian.T
+    influence = compute_covariance(jacobian) @ jacobian.T
     squares = (influence / np.maximum(abs(influence).max(axis=1, keepdims=True), 1e-300)) ** 2
     return squares / np.maximum(squares.sum(axis=1, keepdims=True), 1)
 
@@ -77,7 +77,9 @@ def _deciding_points(weights: np.ndarray, basis: np.ndarray) -> float:
     return float((weights @ (1 - leverage)) ** 2 / max(spread, 1e-18))
 
 
-def unweighted_variances(jacobian: np.ndarray, residuals: np.ndarray, errors: np.ndarray) -> np.ndarray:
+def estimate_unweighted_variances(
+    jacobian: np.ndarray, residuals: np.ndarray, errors: np.ndarray
+) -> np.ndarray:
     """For each parameter of an unweighted fit, the variance of the points that decide it.
 
     The mean scatter is too small where those points are the noisy ones, as in the middle of a decay.
@@ -142,7 +144,7 @@ def fit_curve(
     """
     times, values, errors = points
     if len(set(times)) <= len(names):
-        return too_few_delays(names)._replace(interval=(np.nan, np.nan))
+        return refuse_too_few_delays(names)._replace(interval=(np.nan, np.nan))
     # The solver's tolerances are absolute, and a signal may be in any unit.
     scale = errors if weighted else np.full(len(times), np.ptp(values) or 1.0)
     lower = np.full(len(names), -np.inf)
@@ -161,14 +163,14 @@ def fit_curve(
         for ratio in (0.2, 1, 10)
     ]
     fit = min(trials, key=lambda trial: trial.cost)
-    misfit = misfit_of(fit.fun * scale, errors, len(names))
+    misfit = compute_misfit(fit.fun * scale, errors, len(names))
     if weighted:
         variances = np.full(len(names), max(misfit.reduced, 1))
     else:
-        variances = unweighted_variances(
+        variances = estimate_unweighted_variances(
             fit.jac, fit.fun, (errors if shot_noise is None else shot_noise) / scale
         )
-    found, spread = fit.x.copy(), np.sqrt(np.diag(covariance_of(fit.jac)) * variances)
+    found, spread = fit.x.copy(), np.sqrt(np.diag(compute_covariance(fit.jac)) * variances)
 
     squares = _profile(curve, len(names) - 1, points, scale)
     (low, high), (far_low, far_high) = (

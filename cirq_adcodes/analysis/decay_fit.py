@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from cirq_adcodes.analysis.count_table import DELAY_COLUMN, TableLike, grouping, quadratures
+from cirq_adcodes.analysis.count_table import DELAY_COLUMN, TableLike, check_columns, read_quadratures
 from cirq_adcodes.analysis.curve_fit import CurveFit, Points, fit_curve
-from cirq_adcodes.analysis.decay_table import QUBIT_COLUMN, averaged, decay_table, runs_of
+from cirq_adcodes.analysis.decay_table import QUBIT_COLUMN, average_runs, extract_runs, read_decay_table
 from cirq_adcodes.analysis.oscillation_fit import fit_oscillation
 from cirq_adcodes.support.errors import check_choice
 
@@ -16,7 +16,7 @@ MODELS = ("free", "unit", "gaussian", *_OSCILLATING)
 
 
 def _relaxation(runs: pd.DataFrame, delay: str, model: str, weighted: bool) -> CurveFit:
-    points, shot_noise = averaged(runs, delay), averaged(runs, delay, scatter=False).errors
+    points, shot_noise = average_runs(runs, delay), average_runs(runs, delay, scatter=False).errors
     first, last = points.values[points.times_us.argmin()], points.values[points.times_us.argmax()]
     if model == "unit":
         return fit_curve(
@@ -35,7 +35,7 @@ def _oscillation(runs: pd.DataFrame, delay: str, model: str, weighted: bool) -> 
     """Both quadratures, where the table has them, make one fit."""
     parts, angles = [], []
     for angle, own in runs.groupby("basis") if "basis" in runs else [(0.0, runs)]:
-        parts.append(averaged(own, delay))
+        parts.append(average_runs(own, delay))
         angles.append(np.full(len(parts[-1].values), angle))
     points = Points(*np.hstack(parts))
     return fit_oscillation(points, np.concatenate(angles), slow_noise=model == "ramsey", weighted=weighted)
@@ -72,14 +72,14 @@ def fit_decay(
     20
     """
     check_choice("model", model, MODELS)
-    table = decay_table(counts)
+    table = read_decay_table(counts)
     delay = next(column for column in table.cells if DELAY_COLUMN.fullmatch(column))
-    groups = grouping(table, ["state", *by] if "state" in table.cells else by)
+    groups = check_columns(table, ["state", *by] if "state" in table.cells else by)
     groups = [c for c in table.cells if QUBIT_COLUMN.fullmatch(c) and c not in groups] + groups
     has_quadratures = model in _OSCILLATING and "basis" in table.cells and "basis" not in groups
-    runs = runs_of(table, delay, [*groups, "basis"] if has_quadratures else groups, outcome)
+    runs = extract_runs(table, delay, [*groups, "basis"] if has_quadratures else groups, outcome)
     if has_quadratures:
-        runs["basis"] = runs.basis.map(dict(zip(table.cells.basis, quadratures(table), strict=True)))
+        runs["basis"] = runs.basis.map(dict(zip(table.cells.basis, read_quadratures(table), strict=True)))
     weighted = weighted and not runs._error.isna().any()
     rows = []
     for key, group in runs.groupby(groups) if groups else [((), runs)]:

@@ -11,9 +11,9 @@ from cirq_adcodes.analysis.count_table import (
     RUN_COLUMNS,
     TableLike,
     as_table,
-    bit_strings,
     check_filled,
-    delays_us,
+    read_bit_strings,
+    read_delays_us,
 )
 from cirq_adcodes.analysis.curve_fit import Points
 from cirq_adcodes.support.errors import check_choice, notices
@@ -32,7 +32,7 @@ def _has_counts(names: list[str]) -> bool:
     return any(pair <= set(names) for pair in pairs) or any(map(_WIDE.fullmatch, names))
 
 
-def decay_table(counts: TableLike) -> Table:
+def read_decay_table(counts: TableLike) -> Table:
     def recognises(names: list[str]) -> bool:
         measured = _has_counts(names) or any(map(_SIGNAL.fullmatch, names))
         return measured and any(map(DELAY_COLUMN.fullmatch, names))
@@ -61,7 +61,7 @@ def _counted(table: Table, runs: pd.DataFrame, outcome: str | None) -> pd.DataFr
         )
         runs = runs.loc[runs.index.repeat(table.repeats)]
     else:
-        strings, counts = bit_strings(table, len(outcome) if outcome else None), table.counts("count")
+        strings, counts = read_bit_strings(table, len(outcome) if outcome else None), table.counts("count")
         hits = np.where(strings == (outcome or "0" * len(strings[0])), counts, 0)
         if not hits.any():
             raise ValueError(f"No shot in {table.source} has the outcome {outcome or 'of all zeros'}.")
@@ -111,7 +111,7 @@ def _signals(table: Table, runs: pd.DataFrame, outcome: str | None) -> pd.DataFr
     return runs.loc[runs.index.repeat(table.repeats)].dropna(subset="_value")
 
 
-def runs_of(table: Table, delay: str, groups: list[str], outcome: str | None) -> pd.DataFrame:
+def extract_runs(table: Table, delay: str, groups: list[str], outcome: str | None) -> pd.DataFrame:
     """For each run, its delay and groups, and the `_value` to fit with its `_error`."""
     cells = table.cells
     runs = cells[[c for c in cells if c in (delay, *groups, *RUN_COLUMNS)]].copy()
@@ -123,14 +123,14 @@ def runs_of(table: Table, delay: str, groups: list[str], outcome: str | None) ->
         recurs = cells.groupby(column)[delay].nunique().median() > 1
         if varies and recurs:
             notices.warning(f"The values of {column} are pooled. To fit them apart, give --by {column}.")
-    runs[delay] = delays_us(table, delay)
+    runs[delay] = read_delays_us(table, delay)
     runs = _counted(table, runs, outcome) if _has_counts(list(cells)) else _signals(table, runs, outcome)
     if runs.empty:
         raise ValueError(f"{table.source} has no shots or values to fit.")
     return runs
 
 
-def averaged(runs: pd.DataFrame, delay: str, *, scatter: bool = True) -> Points:
+def average_runs(runs: pd.DataFrame, delay: str, *, scatter: bool = True) -> Points:
     """The mean at each delay. Its error is the larger of the runs' own errors and their `scatter`."""
     if runs._error.isna().any():
         return Points(runs[delay].to_numpy(), runs._value.to_numpy(), runs._error.to_numpy())

@@ -3,17 +3,23 @@
 import numpy as np
 from scipy import optimize
 
-from cirq_adcodes.analysis.curve_fit import CurveFit, Points, misfit_of, too_few_delays, unweighted_variances
+from cirq_adcodes.analysis.curve_fit import (
+    CurveFit,
+    Points,
+    compute_misfit,
+    estimate_unweighted_variances,
+    refuse_too_few_delays,
+)
 from cirq_adcodes.analysis.precession import (
     RADIANS_PER_US_KHZ,
     RIVAL_CHI2,
     Numbers,
     Signal,
-    best_precession,
-    free_coherence,
-    frequency_grid,
-    inverse,
-    slow_noise_intervals,
+    compute_free_coherence,
+    find_best_precession,
+    invert_information,
+    make_frequency_grid,
+    profile_slow_noise,
 )
 
 _NAMES = ("t_us", "frequency_khz", "phase", "amplitude", "offset")
@@ -32,13 +38,13 @@ def _curve(
     spread_squared: Numbers = 0.0,
     parity_squared: Numbers = 0.0,
 ) -> np.ndarray:
-    coherence = free_coherence(times, rate, frequency, spread_squared, parity_squared)
+    coherence = compute_free_coherence(times, rate, frequency, spread_squared, parity_squared)
     return offset + amplitude * (coherence * np.exp(-1j * (angles + phase))).real
 
 
 def _frequencies(times: np.ndarray, angles: np.ndarray, envelope: np.ndarray) -> np.ndarray:
     """One quadrature alone does not show the sign."""
-    grid = frequency_grid(times, envelope, np.inf)
+    grid = make_frequency_grid(times, envelope, np.inf)
     return grid if len(set(angles)) > 1 else grid[grid >= 0]
 
 
@@ -54,7 +60,7 @@ def _starts(points: Points, angles: np.ndarray, slow_noise: bool) -> list[list[f
         frequencies = _frequencies(times, angles, envelope)
         curves = envelope * signal.turns(frequencies)
         for phase in np.arange(8) * np.pi / 4:
-            best = best_precession(signal, (curves * np.exp(-1j * phase)).real, frequencies, slow_noise)
+            best = find_best_precession(signal, (curves * np.exp(-1j * phase)).real, frequencies, slow_noise)
             start = [rate, best.detuning, phase, amplitude, offset]
             if slow_noise:
                 spread = rate / RADIANS_PER_US_KHZ / 2
@@ -68,7 +74,7 @@ def fit_oscillation(points: Points, angles: np.ndarray, *, slow_noise: bool, wei
     times, values, errors = points
     names = _NAMES + _SLOW_NAMES if slow_noise else _NAMES
     if len(set(times)) <= len(names):
-        return too_few_delays(names)
+        return refuse_too_few_delays(names)
     scale = errors if weighted else np.full(len(times), np.ptp(values) or 1.0)
 
     def residuals(*parameters: Numbers) -> np.ndarray:
@@ -81,21 +87,23 @@ def fit_oscillation(points: Points, angles: np.ndarray, *, slow_noise: bool, wei
         for start in _starts(points, angles, slow_noise)
     ]
     fit = min(trials, key=lambda trial: trial.cost)
-    misfit = misfit_of(fit.fun * scale, errors, len(names))
+    misfit = compute_misfit(fit.fun * scale, errors, len(names))
     if weighted:
         variances = np.full(len(names), max(misfit.reduced, 1))
     else:
-        variances = unweighted_variances(fit.jac, fit.fun, errors / scale)
+        variances = estimate_unweighted_variances(fit.jac, fit.fun, errors / scale)
     # Questions about several parameters at once take the largest.
     widening = np.sqrt(variances.max())
     jacobian = fit.jac / widening
     information = jacobian.T @ jacobian
     found = dict(zip(names, fit.x, strict=True))
-    stderr = dict(zip(names, np.sqrt(abs(np.diag(inverse(fit.jac.T @ fit.jac))) * variances), strict=True))
+    stderr = dict(
+        zip(names, np.sqrt(abs(np.diag(invert_information(fit.jac.T @ fit.jac))) * variances), strict=True)
+    )
     found["phase"] = float(np.angle(np.exp(1j * found["phase"])))
     if slow_noise:
         order = [5, 6, *range(5)]
-        intervals = slow_noise_intervals(
+        intervals = profile_slow_noise(
             lambda spread, parity: residuals(*fit.x[:5], spread, parity) / widening,
             (fit.x[5], fit.x[6]),
             jacobian[:, order],

@@ -21,7 +21,7 @@ _CANDIDATES = 300
 Numbers = float | np.ndarray
 
 
-def free_coherence(
+def compute_free_coherence(
     times: np.ndarray, rate: Numbers, detuning: Numbers, spread_squared: Numbers, parity_squared: Numbers
 ) -> np.ndarray:
     """⟨X⟩ + i⟨Y⟩ of a qubit that began in |+⟩: exp(−t/T2 − (2πσt)²/2 − 2πiδt)·cos(2πνt)."""
@@ -43,7 +43,7 @@ class Signal(NamedTuple):
         return np.exp(-1j * (RADIANS_PER_US_KHZ * np.outer(detunings, self.times) + self.angles))
 
 
-def frequency_grid(times: np.ndarray, envelope: np.ndarray, highest: float) -> np.ndarray:
+def make_frequency_grid(times: np.ndarray, envelope: np.ndarray, highest: float) -> np.ndarray:
     """Frequencies of both signs, as fine as the signal lasts and as high as its waits can tell apart."""
     distinct = np.unique(times)
     unaliased = 500 / np.diff(distinct).min()
@@ -59,7 +59,9 @@ class Precession(NamedTuple):
     parity: float
 
 
-def best_precession(signal: Signal, curves: np.ndarray, frequencies: np.ndarray, split: bool) -> Precession:
+def find_best_precession(
+    signal: Signal, curves: np.ndarray, frequencies: np.ndarray, split: bool
+) -> Precession:
     """The detuning, and if `split` the parity, that best explain a signal.
 
     `curves` has what is expected at each of the frequencies. Parity makes the signal the mean of
@@ -77,7 +79,7 @@ def best_precession(signal: Signal, curves: np.ndarray, frequencies: np.ndarray,
     return Precession(paired.min(), (one + other) / 2, abs(one - other) / 2)
 
 
-def best_detunings(
+def find_best_detunings(
     signal: Signal, shapes: np.ndarray, detunings: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each row of `shapes`, the lowest χ² that any of the detunings gives, and that detuning."""
@@ -103,7 +105,7 @@ class Interval(NamedTuple):
     high: float
 
 
-def slow_noise_intervals(
+def profile_slow_noise(
     residuals: Callable[[Numbers, Numbers], np.ndarray],
     best: tuple[float, float],
     jacobian: np.ndarray,
@@ -121,7 +123,7 @@ def slow_noise_intervals(
         information: The inverse covariance of all these, from all the data.
     """
     spread, parity = best
-    others = inverse(information[2:, 2:])
+    others = invert_information(information[2:, 2:])
     own = information[:2, :2] - information[:2, 2:] @ others @ information[2:, :2]
     # The grid follows the valley in which σ² makes up for ν².
     stiffness = max(own[0, 0], 1e-18)
@@ -154,7 +156,7 @@ def slow_noise_intervals(
     return interval(spread, spreads, width / 3), interval(parity, parities, np.ptp(parities) / 60)
 
 
-def inverse(information: np.ndarray) -> np.ndarray:
+def invert_information(information: np.ndarray) -> np.ndarray:
     """A covariance, whatever the parameters' units. It is huge where the data say nothing."""
     scale = np.sqrt(np.maximum(np.diag(information), 1e-100))
     balanced = information / np.outer(scale, scale)

@@ -13,9 +13,9 @@ from cirq_adcodes.codes.code import Code
 from cirq_adcodes.codes.named_codes import CodeLike, code_names, get_code
 from cirq_adcodes.recovery import figures_of_merit
 from cirq_adcodes.recovery.logical_channels import WorstCase, worst_case_fidelity
-from cirq_adcodes.recovery.named_recoveries import recovery_name, recovery_names
-from cirq_adcodes.recovery.qubit_channels import Gamma, damping_kraus, noise_on
-from cirq_adcodes.support.sweep import as_list, sweep
+from cirq_adcodes.recovery.named_recoveries import recovery_names, resolve_recovery_name
+from cirq_adcodes.recovery.qubit_channels import Gamma, make_damping_kraus, make_noise
+from cirq_adcodes.support.sweep import as_list, map_in_order
 
 
 class _CodeRow(NamedTuple):
@@ -84,10 +84,10 @@ class _FidelityRow:
 
 def _row(point: _Point, *, dephasing: float, worst_case: bool, by_order: bool, leading: bool) -> _FidelityRow:
     code, recovery = point.code, point.recovery
-    gammas = noise_on(code, point.gamma).gammas
+    gammas = make_noise(code, point.gamma).gammas
     gamma = None if dephasing else point.gamma
-    channel = [damping_kraus(rate, dephasing) for rate in gammas] if dephasing else None
-    merit = figures_of_merit.merit(code, recovery, noise_on(code, gamma, channel))
+    channel = [make_damping_kraus(rate, dephasing) for rate in gammas] if dephasing else None
+    merit = figures_of_merit.compute_merit(code, recovery, make_noise(code, gamma, channel))
     bare = (2 - gammas + 2 * np.sqrt((1 - gammas) * (1 - dephasing))) / 4
     figures = _Figures(
         code=code.name,
@@ -99,7 +99,7 @@ def _row(point: _Point, *, dephasing: float, worst_case: bool, by_order: bool, l
         dephasing=dephasing or None,
         entanglement_fidelity=merit.fidelity,
         per_qubit_fidelity=merit.per_qubit,
-        mean_state_fidelity=figures_of_merit.state_fidelity_from(merit, code.k),
+        mean_state_fidelity=figures_of_merit.to_state_fidelity(merit, code.k),
         bare_entanglement_fidelity=float(bare.max()),
         upper_bound=merit.upper_bound,
         certified=merit.certified,
@@ -154,10 +154,10 @@ def fidelity_table(
     points = []
     for code in map(get_code, as_list(codes)):
         for name in as_list(recoveries):
-            points += [_Point(code, recovery_name(code, name), rate) for rate in rates]
+            points += [_Point(code, resolve_recovery_name(code, name), rate) for rate in rates]
     # A bad γ is refused before any of the work starts.
     for point in points:
-        noise_on(point.code, point.gamma)
+        make_noise(point.code, point.gamma)
     work = partial(_row, dephasing=dephasing, worst_case=worst_case, by_order=by_order, leading=leading)
-    rows = sweep(work, points, executor=executor, progress="fidelities" if progress else None)
+    rows = map_in_order(work, points, executor=executor, progress="fidelities" if progress else None)
     return pd.DataFrame([row.cells() for row in rows]).dropna(axis=1, how="all")

@@ -12,10 +12,10 @@ from typing import Any
 import pandas as pd
 
 from cirq_adcodes.backends.backend import Backend
-from cirq_adcodes.backends.jobs import check_jobs, open_jobs, planned_jobs
+from cirq_adcodes.backends.jobs import check_jobs, find_open_jobs, plan_jobs
 from cirq_adcodes.datasets.dataset import MANIFEST
 from cirq_adcodes.datasets.dataset_writer import Work, Writer
-from cirq_adcodes.noise.timeline import duration_ns
+from cirq_adcodes.noise.timeline import compute_duration_ns
 from cirq_adcodes.support.files import PathLike
 
 
@@ -31,11 +31,13 @@ class DryRun:
         self.sampler = sampler
 
     def plan(self, backend: Backend, writer: Writer, work: Work, repetitions: int) -> None:
-        dataset, on_record = writer.dataset, open_jobs(writer)
+        dataset, on_record = writer.dataset, find_open_jobs(writer)
         backend.begin(dataset, dataset.seed)
-        jobs = planned_jobs(backend, writer, work, repetitions, on_record)
+        jobs = plan_jobs(backend, writer, work, repetitions, on_record)
         check_jobs(backend, work, jobs)
-        seconds = {s.id: 1e-9 * duration_ns(c, dataset.device) + backend.shot_seconds for s, c in work}
+        seconds = {
+            s.id: 1e-9 * compute_duration_ns(c, dataset.device) + backend.shot_seconds for s, c in work
+        }
         rows = []
         for number, job in enumerate(jobs, 1):
             time = backend.job_seconds + job.shots * sum(seconds[stored.id] for stored in job.circuits)
@@ -54,7 +56,7 @@ class DryRun:
 
 
 @contextmanager
-def scratch_copy(folder: PathLike) -> Iterator[Path]:
+def open_scratch_copy(folder: PathLike) -> Iterator[Path]:
     """A copy of a dataset, or an empty place for one, on which a dry run can do all that a run does."""
     with tempfile.TemporaryDirectory() as scratch:
         copy = Path(scratch) / "dataset"

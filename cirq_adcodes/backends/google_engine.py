@@ -11,7 +11,7 @@ import cirq
 
 from cirq_adcodes.backends.backend import Backend, Job, JobFailedError, JobUnknownError
 from cirq_adcodes.datasets.dataset_writer import Work
-from cirq_adcodes.noise.timeline import duration_ns
+from cirq_adcodes.noise.timeline import compute_duration_ns
 from cirq_adcodes.records.shots import Shots
 from cirq_adcodes.support.errors import notices
 
@@ -121,7 +121,7 @@ class GoogleEngine(Backend):
         circuits = [circuit for _, circuit in work]
         for circuit in circuits:
             device.validate_circuit(circuit)
-        longest = max(duration_ns(circuit, self.dataset.device) for circuit in circuits)
+        longest = max(compute_duration_ns(circuit, self.dataset.device) for circuit in circuits)
         if longest > MAX_CIRCUIT_NS:
             notices.warning(
                 f"The longest circuit takes {longest / 1e3:.0f} µs, and Google documents a limit of about "

@@ -20,10 +20,10 @@ from cirq_adcodes.datasets.dataset import Dataset, StoredCircuit
 from cirq_adcodes.datasets.dataset_writer import Work
 from cirq_adcodes.datasets.export_import import export_circuits
 from cirq_adcodes.datasets.format_versions import has_zz
-from cirq_adcodes.interop.qasm.qasm_writer import qubit_indices, register_name
+from cirq_adcodes.interop.qasm.qasm_writer import name_register, number_qubits
 from cirq_adcodes.interop.qiskit_writer import QiskitWriter
-from cirq_adcodes.noise.timeline import duration_ns
-from cirq_adcodes.records.bits import names_of
+from cirq_adcodes.noise.timeline import compute_duration_ns
+from cirq_adcodes.records.bits import name_bits
 from cirq_adcodes.records.shots import Shots
 from cirq_adcodes.support.errors import SamplerError, notices
 
@@ -42,10 +42,10 @@ CREATION_SECONDS = 120.0
 _DEFAULT_REP_DELAY = 250e-6
 
 
-def named_backend(name: str) -> BackendV2:
+def find_named_backend(name: str) -> BackendV2:
     """A fake back end, or a processor of the account that IBM's own client has saved."""
     if name.startswith(qiskit_backends.FAKE_PREFIX):
-        return qiskit_backends.fake_backend(name)
+        return qiskit_backends.load_fake_backend(name)
     qiskit_backends.require_ibm_extra()
     import qiskit_ibm_runtime
 
@@ -68,13 +68,13 @@ class _QiskitBackend(Backend):
         self._translated: dict[str, QuantumCircuit] = {}
 
     def adapted(self, device: Device) -> Device:
-        own = qiskit_backends.native_gates(self.backend.target)
+        own = qiskit_backends.list_native_gates(self.backend.target)
         if device.gate != "cz" or not device.usable_couplers.keys() <= own.keys():
             raise ValueError(
                 f"{device.name} is not a calibration of {self.backend.name}: their gates or couplers differ. "
                 "Leave out --device, or in Python give the back end as the device."
             )
-        return qiskit_backends.with_instructions(device, self.backend)
+        return qiskit_backends.add_instructions(device, self.backend)
 
     def translated(self, stored: StoredCircuit, circuit: cirq.Circuit) -> QuantumCircuit:
         if stored.id not in self._translated:
@@ -159,7 +159,7 @@ class FakeProcessor(_QiskitBackend, LocalBackend):
                 playable.data[index] = each.replace(operation=plain[each.name])
         qubits = circuit.all_qubits()
         if qubits not in self._simulators:
-            self._simulators[qubits] = _simulator(self.backend, set(qubit_indices(circuit).values()))
+            self._simulators[qubits] = _simulator(self.backend, set(number_qubits(circuit).values()))
         counts = (
             self._simulators[qubits]
             .run(playable, shots=shots, seed_simulator=seed % 2**31)
@@ -167,7 +167,7 @@ class FakeProcessor(_QiskitBackend, LocalBackend):
             .get_counts()
         )
         strings = [string.replace(" ", "")[::-1] for string in counts]
-        return Shots.joined([Shots.from_strings(names_of(stored.keys), strings, counts.values())])
+        return Shots.joined([Shots.from_strings(name_bits(stored.keys), strings, counts.values())])
 
 
 class IbmProcessor(_QiskitBackend):
@@ -191,7 +191,7 @@ class IbmProcessor(_QiskitBackend):
 
     def limits(self, work: Work) -> tuple[int, int]:
         operations = max(sum(map(len, circuit)) for _, circuit in work)
-        longest = max(duration_ns(circuit, self.dataset.device) for _, circuit in work)
+        longest = max(compute_duration_ns(circuit, self.dataset.device) for _, circuit in work)
         shots = int(MAX_SECONDS_A_JOB / (1e-9 * longest + self.shot_seconds))
         circuits = min(MAX_CIRCUITS_A_JOB, MAX_OPERATIONS_A_JOB // operations)
         return max(circuits, 1), max(min(MAX_SHOTS_A_JOB, shots), 1)
@@ -251,12 +251,12 @@ class IbmProcessor(_QiskitBackend):
             raise
         found = []
         for stored, result in zip(job.circuits, results, strict=True):
-            parts = [result.data[register_name(key)].to_bool_array(order="little") for key, _ in stored.keys]
-            found.append(Shots.counted(names_of(stored.keys), np.hstack(parts).astype(np.uint8)))
+            parts = [result.data[name_register(key)].to_bool_array(order="little") for key, _ in stored.keys]
+            found.append(Shots.counted(name_bits(stored.keys), np.hstack(parts).astype(np.uint8)))
         return found
 
 
-def qiskit_backend(backend: BackendV2) -> Backend:
+def wrap_qiskit_backend(backend: BackendV2) -> Backend:
     qiskit_backends.require_ibm_extra()
     from qiskit.providers.fake_provider import GenericBackendV2
     from qiskit_aer import AerSimulator

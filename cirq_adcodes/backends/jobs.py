@@ -12,7 +12,7 @@ from cirq_adcodes.datasets.dataset_writer import Work, Writer
 from cirq_adcodes.datasets.shot_sources import digest
 from cirq_adcodes.support import files
 from cirq_adcodes.support.errors import SamplerError, notices
-from cirq_adcodes.support.sweep import with_progress
+from cirq_adcodes.support.sweep import show_progress
 
 #: Release 0.1.0 gave this cause for jobs that it had only asked after too soon. They may have run.
 _ASKED_TOO_SOON = "is unknown to the engine"
@@ -24,14 +24,14 @@ def _record(dataset: Dataset, job: Job, state: str) -> None:
     files.write_json(dataset.path / "jobs" / f"{job.name}.json", job.details | own)
 
 
-def open_jobs(writer: Writer) -> list[Job]:
+def find_open_jobs(writer: Writer) -> list[Job]:
     """Those on record whose shots may exist, but are not all stored."""
     paths = sorted(writer.dataset.path.glob("jobs/[!.]*.json"))
     circuits = {stored.id: stored for stored, _ in writer.dataset.circuits()} if paths else {}
     found = []
     for path in paths:
         record = files.read_json(path)
-        with files.reading(path, "job record"):
+        with files.explain_damage(path, "job record"):
             job = Job(
                 path.stem, [circuits[name] for name in record["circuits"]], record["repetitions"], record
             )
@@ -41,7 +41,7 @@ def open_jobs(writer: Writer) -> list[Job]:
     return found
 
 
-def planned_jobs(
+def plan_jobs(
     backend: Backend, writer: Writer, work: Work, repetitions: int, coming: Collection[Job]
 ) -> list[Job]:
     """New jobs for the shots that are neither stored nor in the `coming` jobs."""
@@ -83,7 +83,7 @@ def _collect(backend: Backend, writer: Writer, job: Job) -> None:
 def _collect_earlier(backend: Backend, writer: Writer) -> list[Job]:
     """Stores what the jobs on record have given, and returns those that never arrived."""
     unknown = []
-    for job in open_jobs(writer):
+    for job in find_open_jobs(writer):
         try:
             _collect(backend, writer, job)
         except JobFailedError as error:
@@ -150,7 +150,7 @@ def _run_on_service(backend: Backend, writer: Writer, work: Work, jobs: list[Job
             sent.append(job)
         if causes:
             break
-    for job in with_progress(sent, "jobs" if progress else None, len(sent)):
+    for job in show_progress(sent, "jobs" if progress else None, len(sent)):
         with noting_faults(job):
             _collect(backend, writer, job)
     if causes:
@@ -189,12 +189,12 @@ def take_shots(
         backend.begin(dataset, dataset.seed if seed is None else seed)
         # A job that the service does not know may be on its way still. Under its old name it runs once.
         jobs = _still_wanted(_collect_earlier(backend, writer), writer, work, repetitions)
-        jobs += planned_jobs(backend, writer, work, repetitions, jobs)
+        jobs += plan_jobs(backend, writer, work, repetitions, jobs)
         check_jobs(backend, work, jobs)
         if backend.is_service and jobs:
             _run_on_service(backend, writer, work, jobs, progress)
             return
         circuits = {stored.id: circuit for stored, circuit in work}
-        for job in with_progress(jobs, "circuits" if progress else None, len(jobs)):
+        for job in show_progress(jobs, "circuits" if progress else None, len(jobs)):
             backend.submit(job, [circuits[stored.id] for stored in job.circuits])
             _collect(backend, writer, job)

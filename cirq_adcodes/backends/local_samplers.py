@@ -14,7 +14,7 @@ from cirq_adcodes.backends.backend import Backend, Job
 from cirq_adcodes.calibration.device import Device
 from cirq_adcodes.datasets.dataset import Dataset, StoredCircuit
 from cirq_adcodes.datasets.dataset_writer import Work
-from cirq_adcodes.datasets.shot_sources import RUN_ODDS, digest, fingerprint, odds_against_repeat
+from cirq_adcodes.datasets.shot_sources import RUN_ODDS, compute_odds_against_repeat, digest, fingerprint
 from cirq_adcodes.prediction.device_sampler import DeviceSampler
 from cirq_adcodes.records.shots import Shots
 from cirq_adcodes.simulation.exact_simulator import ExactSimulator
@@ -100,6 +100,6 @@ class CirqSampler(LocalBackend):
     def batch_name(self, job: Job, shots: Shots) -> str:
         mark = fingerprint(shots)
         equal = sum(mark in path.stem for path in self.dataset.batch_files(job.circuits[0]))
-        if equal and odds_against_repeat(shots) > RUN_ODDS:
+        if equal and compute_odds_against_repeat(shots) > RUN_ODDS:
             raise SamplerError("The sampler repeats shots that are stored already. Give it a new seed.")
         return f"run-{self._run}-{mark}-{equal}"

@@ -13,21 +13,21 @@ import cirq
 from cirq_adcodes.backends.backend import Backend
 from cirq_adcodes.backends.dry_run import DryRun
 from cirq_adcodes.backends.google_engine import EngineSampler, GoogleEngine
-from cirq_adcodes.backends.ibm_runtime import qiskit_backend
+from cirq_adcodes.backends.ibm_runtime import wrap_qiskit_backend
 from cirq_adcodes.backends.jobs import take_shots
 from cirq_adcodes.backends.local_samplers import BuiltIn, CirqSampler
 from cirq_adcodes.calibration.device import Device
 from cirq_adcodes.calibration.named_devices import DeviceLike, get_device
 from cirq_adcodes.calibration.qiskit_backends import is_backend
-from cirq_adcodes.calibration.qubit_labels import QubitsLike, listed
+from cirq_adcodes.calibration.qubit_labels import QubitsLike, label_qubits
 from cirq_adcodes.codes.code_files import code_to_dict
 from cirq_adcodes.codes.named_codes import CodeLike
-from cirq_adcodes.datasets.dataset import MANIFEST, SOURCES, Dataset, folder_of
-from cirq_adcodes.datasets.dataset_writer import Work, Writer, calibration_to_resume, writing
-from cirq_adcodes.datasets.format_versions import same_calibration
+from cirq_adcodes.datasets.dataset import MANIFEST, SOURCES, Dataset, get_folder
+from cirq_adcodes.datasets.dataset_writer import Work, Writer, choose_calibration_to_resume, open_for_writing
+from cirq_adcodes.datasets.format_versions import is_same_calibration
 from cirq_adcodes.memory.circuits.options import MemoryOptions
-from cirq_adcodes.memory.model.experiment import experiments_for
-from cirq_adcodes.support.errors import check_choice, notices, wrong_type
+from cirq_adcodes.memory.model.experiment import compile_experiments
+from cirq_adcodes.support.errors import check_choice, explain_wrong_type, notices
 from cirq_adcodes.support.files import PathLike
 from cirq_adcodes.support.units import DurationsLike
 
@@ -53,9 +53,9 @@ def _source(known: str | None, claimed: str | None) -> str:
     return claimed or known or "simulator"
 
 
-def backend_for(sampler: SamplerLike, device: Device, source: str | None) -> Backend:
+def make_backend(sampler: SamplerLike, device: Device, source: str | None) -> Backend:
     if isinstance(sampler, DryRun):
-        return backend_for(sampler.sampler, device, source)
+        return make_backend(sampler.sampler, device, source)
     backend: Backend
     if isinstance(sampler, str):
         check_choice("sampler", sampler, ("simulator", "qvm"))
@@ -65,15 +65,15 @@ def backend_for(sampler: SamplerLike, device: Device, source: str | None) -> Bac
     elif isinstance(sampler, cirq.Sampler):
         backend = CirqSampler(sampler)
     elif is_backend(sampler):
-        backend = qiskit_backend(sampler)
+        backend = wrap_qiskit_backend(sampler)
     else:
         accepted = "'simulator', 'qvm', a Qiskit back end, an EngineSampler or a cirq.Sampler"
-        raise wrong_type("A sampler", sampler, accepted)
+        raise explain_wrong_type("A sampler", sampler, accepted)
     backend.source = _source(backend.source or None, source)
     return backend
 
 
-def calibration_for(folder: Path, device: DeviceLike, given: Device) -> Device:
+def choose_calibration(folder: Path, device: DeviceLike, given: Device) -> Device:
     """`given`, which was read from `device`, or else the calibration that the dataset began with.
 
     A processor is recalibrated while its jobs queue, and they must still be collected.
@@ -81,7 +81,7 @@ def calibration_for(folder: Path, device: DeviceLike, given: Device) -> Device:
     is_live = is_backend(device) or hasattr(device, "get_current_calibration")
     if is_live and (folder / MANIFEST).is_file():
         stored = Dataset(folder, warn=False).device
-        if stored.name == given.name and not same_calibration(stored, given):
+        if stored.name == given.name and not is_same_calibration(stored, given):
             notices.warning(
                 f"{given.name} has another calibration now. {folder} carries on with its own; for "
                 "predictions from the new one, use another folder."
@@ -90,9 +90,9 @@ def calibration_for(folder: Path, device: DeviceLike, given: Device) -> Device:
     return given
 
 
-def checked_repetitions(repetitions: int) -> int:
+def check_repetitions(repetitions: int) -> int:
     if not isinstance(repetitions, numbers.Real):
-        raise wrong_type("The repetitions", repetitions, "a whole number")
+        raise explain_wrong_type("The repetitions", repetitions, "a whole number")
     if not 1 <= repetitions <= MAX_REPETITIONS or repetitions % 1:
         raise ValueError(f"The repetitions must be from 1 to {MAX_REPETITIONS:,}, not {repetitions}.")
     return int(repetitions)
@@ -178,11 +178,11 @@ def run_experiment(
     ...     [setting.columns["wait_ns"] for setting in dataset.settings()]
     [0.0, 5000.0]
     """
-    repetitions = checked_repetitions(repetitions)
-    folder = folder_of(out)
-    given = calibration_to_resume(folder, get_device(device))
-    backend = backend_for(sampler, given, source)
-    device = calibration_for(folder, device, backend.adapted(given))
+    repetitions = check_repetitions(repetitions)
+    folder = get_folder(out)
+    given = choose_calibration_to_resume(folder, get_device(device))
+    backend = make_backend(sampler, given, source)
+    device = choose_calibration(folder, device, backend.adapted(given))
     options = MemoryOptions(
         control=control,
         recovery=recovery,
@@ -194,7 +194,7 @@ def run_experiment(
         round_style=round_style,
         echoes=echoes,
     )
-    experiments = experiments_for(code, device, wait, rounds, options, executor)
+    experiments = compile_experiments(code, device, wait, rounds, options, executor)
     feeds_forward = any(e.scheme.control == "feed-forward" and e.scheme.rounds for e in experiments)
     if feeds_forward and not backend.takes_feed_forward:
         raise ValueError(
@@ -204,10 +204,13 @@ def run_experiment(
         notices.warning(f"Feed-forward is beyond what {device.name} accepts.")
     tell_shot_cost(sum(experiment.setting()["circuits"] for experiment in experiments), repetitions)
 
-    with writing(folder, {"code": code_to_dict(experiments[0].scheme.code)}, device, seed) as writer:
+    with open_for_writing(folder, {"code": code_to_dict(experiments[0].scheme.code)}, device, seed) as writer:
         if not export_only:
             writer.claim(backend.source, backend.name)
-        asked = {"qubits": listed(device.find(qubits)), "exclude": listed(sorted(device.find(exclude)))}
+        asked = {
+            "qubits": label_qubits(device.find(qubits)),
+            "exclude": label_qubits(sorted(device.find(exclude))),
+        }
         work = [item for experiment in experiments for item in writer.add_experiment(experiment, asked)]
         if export_only:
             backend.export(writer.dataset, repetitions)

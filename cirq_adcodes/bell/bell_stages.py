@@ -5,9 +5,9 @@ from itertools import chain, count
 
 import cirq
 
-from cirq_adcodes.circuits.classical_control import controlled, kind_of
-from cirq_adcodes.circuits.in_place_rounds import adapted, feed_forward
-from cirq_adcodes.circuits.wired_recovery import WiredRecovery, undone
+from cirq_adcodes.circuits.classical_control import add_control, classify_operation
+from cirq_adcodes.circuits.in_place_rounds import build_adapted_round, build_feed_forward_round
+from cirq_adcodes.circuits.wired_recovery import WiredRecovery, invert_operations
 from cirq_adcodes.records.logic import Formula
 
 BELL_KEY = "bell"
@@ -18,11 +18,17 @@ def _set_to_one(qubit: cirq.Qid, helper: cirq.Qid, when: Formula) -> list[cirq.O
     """Makes a failed recovery read as a failure, with control of single-qubit gates alone."""
     if when is False:
         return []
-    turn = controlled(cirq.H(helper), when)
-    return [*turn, cirq.CZ(qubit, helper), *turn, *controlled(cirq.X(helper), when), cirq.CNOT(helper, qubit)]
+    turn = add_control(cirq.H(helper), when)
+    return [
+        *turn,
+        cirq.CZ(qubit, helper),
+        *turn,
+        *add_control(cirq.X(helper), when),
+        cirq.CNOT(helper, qubit),
+    ]
 
 
-def bell_operations(
+def build_bell_operations(
     wired: WiredRecovery, gammas: Sequence[float], *, stage: str | None, coherent: bool, reset: bool
 ) -> list[cirq.Operation]:
     """The whole test, or one stage. The code is on wires 0 to n − 1, and the references follow."""
@@ -33,23 +39,23 @@ def bell_operations(
     entangle = []
     for reference, qubit in pairs:
         entangle += [cirq.H(reference), cirq.CNOT(reference, qubit)]
-    one_round = feed_forward(wired, "", spare)
+    one_round = build_feed_forward_round(wired, "", spare)
     restore = list(one_round.ops)
     if coherent:
         # The syndrome wires are the controls, so they are reset last.
-        restore.sort(key=lambda op: kind_of(op) == "reset")
+        restore.sort(key=lambda op: classify_operation(op) == "reset")
     flag = _set_to_one(pairs[0][0], next(spare), one_round.failure) if one_round.failure else []
-    measure = undone(entangle)
+    measure = invert_operations(entangle)
     if stage is None:
         measure += flag
     measure.append(cirq.measure(*chain.from_iterable(pairs), key=BELL_KEY))
     stages = {
         "entangle": entangle,
-        "encode": undone(wired.decoder),
+        "encode": invert_operations(wired.decoder),
         "damp": [cirq.amplitude_damp(float(g)).on(cirq.LineQubit(q)) for q, g in enumerate(gammas)],
-        "recover": [*restore, *undone(wired.decoder)],
+        "recover": [*restore, *invert_operations(wired.decoder)],
         "decode": wired.decoder,
         "measure": measure,
     }
     ops = [op for name, part in stages.items() if stage in (None, name) for op in part]
-    return adapted(ops, n, spare, coherent=coherent, reset=reset)
+    return build_adapted_round(ops, n, spare, coherent=coherent, reset=reset)

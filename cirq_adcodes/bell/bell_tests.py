@@ -4,19 +4,19 @@ from collections.abc import Iterable, Sequence
 
 import cirq
 
-from cirq_adcodes.bell.bell_stages import BELL_KEY, STAGES, bell_operations
+from cirq_adcodes.bell.bell_stages import BELL_KEY, STAGES, build_bell_operations
 from cirq_adcodes.calibration.named_devices import DeviceLike, get_device
 from cirq_adcodes.calibration.qubit_labels import QubitsLike
 from cirq_adcodes.circuits.classical_control import CONTROLS, Branch, assemble, static_branches
-from cirq_adcodes.circuits.wired_recovery import wired_recoveries
+from cirq_adcodes.circuits.wired_recovery import wire_recovery
 from cirq_adcodes.codes.named_codes import CodeLike, get_code
-from cirq_adcodes.compiler.circuit_compiler import compile_circuit, two_qubit_gates
-from cirq_adcodes.compiler.placement import available_qubits
+from cirq_adcodes.compiler.circuit_compiler import compile_circuit, count_two_qubit_gates
+from cirq_adcodes.compiler.placement import list_available_qubits
 from cirq_adcodes.records import logic
 from cirq_adcodes.recovery.figures_of_merit import RecoveryLike, resolve
-from cirq_adcodes.recovery.qubit_channels import Gamma, noise_on
-from cirq_adcodes.simulation.exact_simulator import exact_shots
-from cirq_adcodes.support.errors import check_choice, wrong_type
+from cirq_adcodes.recovery.qubit_channels import Gamma, make_noise
+from cirq_adcodes.simulation.exact_simulator import compute_exact_shots
+from cirq_adcodes.support.errors import check_choice, explain_wrong_type
 from cirq_adcodes.support.sweep import as_list
 
 #: Past this length, routing the test with another decoder takes too long to be worth trying.
@@ -59,31 +59,31 @@ def bell_test(
     if stage is not None:
         check_choice("stage", stage, STAGES)
     code, qubits, exclude = get_code(code), as_list(qubits), as_list(exclude)
-    noise = noise_on(code, gamma)
+    noise = make_noise(code, gamma)
     target = None if device is None else get_device(device)
     if target:
         name = f"The Bell test of {code.name}"
-        available_qubits(target, name, code.n + code.k, target.find(qubits), target.find(exclude))
+        list_available_qubits(target, name, code.n + code.k, target.find(qubits), target.find(exclude))
     elif qubits or exclude:
         raise ValueError("Qubits can be pinned or excluded only on a device.")
     coherent = control == "coherent"
     reset = target is None or target.reset_ns is not None
-    choices = wired_recoveries(resolve(code, recovery, noise))
+    choices = wire_recovery(resolve(code, recovery, noise))
     if target is None or stage is not None:
         # Every stage of one test must use the same decoder, so only a whole test may choose among them.
         choices = choices[:1]
     found = []
     for wired in choices:
-        ops = bell_operations(wired, list(noise.gammas), stage=stage, coherent=coherent, reset=reset)
+        ops = build_bell_operations(wired, list(noise.gammas), stage=stage, coherent=coherent, reset=reset)
         circuit = assemble(ops)
         if target is None:
             return circuit
         compiled = compile_circuit(circuit, target, qubits=qubits, exclude=exclude).circuit
         found.append(compiled)
-        needs_no_swap = two_qubit_gates(compiled) <= two_qubit_gates(circuit)
+        needs_no_swap = count_two_qubit_gates(compiled) <= count_two_qubit_gates(circuit)
         if needs_no_swap or len(circuit) > _MOST_MOMENTS_TO_RETRY:
             break
-    return min(found, key=two_qubit_gates)
+    return min(found, key=count_two_qubit_gates)
 
 
 def static_bell_test(
@@ -129,10 +129,10 @@ def static_bell_test(
 
 def _forced(keep: logic.Formula, circuit: cirq.AbstractCircuit) -> dict[str, int]:
     """The keys that have the same value in every kept shot. Their other outcomes need no simulating."""
-    names = sorted(logic.names(keep))
+    names = sorted(logic.collect_names(keep))
     if len(names) > _MOST_BITS_TO_LIST:
         return {}
-    records = logic.all_records(names)
+    records = logic.list_assignments(names)
     kept = logic.evaluate(keep, records, 2 ** len(names))
     seen = {name: set(records[name][kept]) for name in circuit.all_measurement_key_names() & set(names)}
     return {name: int(values.pop()) for name, values in seen.items() if len(values) == 1}
@@ -147,13 +147,15 @@ def bell_fidelity(test: cirq.AbstractCircuit | Sequence[Branch]) -> float:
     accepted = "a cirq.Circuit from bell_test, or the list of branches from static_bell_test"
     branches = [(test, True)] if isinstance(test, cirq.AbstractCircuit) else test
     if not isinstance(branches, Iterable):
-        raise wrong_type("A Bell test", test, accepted)
+        raise explain_wrong_type("A Bell test", test, accepted)
     total = 0.0
     for branch in branches:
         is_pair = isinstance(branch, tuple | list) and len(branch) == 2
         if not (is_pair and isinstance(branch[0], cirq.AbstractCircuit)):
             raise ValueError(f"A Bell test must be {accepted}. This one holds a {type(branch).__name__}.")
         circuit, keep = branch
-        shots = exact_shots(circuit, logic.names(keep), postselect={**_forced(keep, circuit), BELL_KEY: 0})
+        shots = compute_exact_shots(
+            circuit, logic.collect_names(keep), postselect={**_forced(keep, circuit), BELL_KEY: 0}
+        )
         total += shots.weights[shots.where(keep)].sum()
     return float(total)

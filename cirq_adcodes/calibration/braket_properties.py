@@ -5,8 +5,8 @@ from itertools import combinations
 from typing import Any
 
 from cirq_adcodes.calibration.device import Device
-from cirq_adcodes.calibration.qubit_labels import listed, qubit_named
-from cirq_adcodes.calibration.vendor_values import couplers_from, vendor_device
+from cirq_adcodes.calibration.qubit_labels import label_qubits, parse_qubit
+from cirq_adcodes.calibration.vendor_values import build_couplers, build_vendor_device
 from cirq_adcodes.support.errors import LimitError, check_choice
 from cirq_adcodes.support.units import NANOSECONDS
 
@@ -108,23 +108,24 @@ def from_properties(document: _Entry, name: str) -> Device:
             f"The CZ fidelity is a placeholder, and so missing, on couplers {' '.join(placeholders)}."
         )
     duration = _time(standard.get("twoQubitGateDuration"), "ns")
-    couplers = couplers_from((qubit_named(a), qubit_named(b), e, duration) for (a, b), e in errors.items())
+    couplers = build_couplers((parse_qubit(a), parse_qubit(b), e, duration) for (a, b), e in errors.items())
 
     own, shared = standard.get("oneQubitProperties") or {}, _device_wide(standard)
     qubits: dict = {qubit: dict(shared) for pair in couplers for qubit in pair}
     isolated = []
     for label in labels:
         values, figures = _qubit(own.get(label, {})), _by_kind(own.get(label, {}))
-        qubits[qubit_named(label)] = shared | {key: v for key, v in values.items() if v is not None}
+        qubits[parse_qubit(label)] = shared | {key: v for key, v in values.items() if v is not None}
         if _is_placeholder(figures.get(_SIMULTANEOUS, {})) and values["infidelity"] is not None:
-            isolated.append(qubit_named(label))
+            isolated.append(parse_qubit(label))
     if isolated:
         notes.append(
-            f"The simultaneous benchmark is a placeholder on qubits {listed(isolated)}. The isolated one "
+            f"The simultaneous benchmark is a placeholder on qubits {label_qubits(isolated)}. The "
+            f"isolated one "
             "stands in, which leaves out crosstalk."
         )
     if shared:
         notes.append("The file's device-wide values stand in for each qubit's and coupler's own.")
-    return vendor_device(name, qubits, couplers, "cz" if shared_error is None else "the native gate").changed(
-        *notes
-    )
+    return build_vendor_device(
+        name, qubits, couplers, "cz" if shared_error is None else "the native gate"
+    ).changed(*notes)

@@ -153,7 +153,7 @@ class Coupler:
         return f"Coupler({_given(self)})"
 
 
-def missing(part: Qubit | Coupler) -> list[str]:
+def list_missing_fields(part: Qubit | Coupler) -> list[str]:
     """The fields without which `part` cannot be used."""
     needed = QUBIT_FIELDS if isinstance(part, Qubit) else COUPLER_FIELDS
     return [name for name in needed if getattr(part, name) is None]

@@ -24,22 +24,22 @@ from cirq_adcodes.calibration.calibrated_parts import (
     check_coupler,
     check_qubit,
     check_value,
-    missing,
+    list_missing_fields,
 )
-from cirq_adcodes.calibration.device_drawing import device_html
+from cirq_adcodes.calibration.device_drawing import render_device_html
 from cirq_adcodes.calibration.device_rules import Metadata, check_operation
 from cirq_adcodes.calibration.instruction_set import InstructionSet
 from cirq_adcodes.calibration.qubit_labels import (
     Pair,
     QubitLike,
     QubitsLike,
-    label_of,
-    listed,
-    pair_label,
-    pair_of,
-    qubit_named,
+    label_pair,
+    label_qubit,
+    label_qubits,
+    parse_qubit,
+    sort_pair,
 )
-from cirq_adcodes.support.errors import LimitError, check_choice, wrong_type
+from cirq_adcodes.support.errors import LimitError, check_choice, explain_wrong_type
 from cirq_adcodes.support.sweep import as_list
 
 GATES = ("cz", "sycamore", "sqrt_iswap")
@@ -106,7 +106,7 @@ class Device(cirq.Device):
         return f"<Device {self.name}: {len(self.qubits)} qubits, {len(self.couplers)} couplers>"
 
     def _repr_html_(self) -> str:
-        return device_html(self)
+        return render_device_html(self)
 
     @cached_property
     def metadata(self) -> Metadata:
@@ -127,13 +127,14 @@ class Device(cirq.Device):
         for name in TIMING_FIELDS:
             check_value(name, getattr(self, name), self.name)
         for qubit, values in self.qubits.items():
-            check_qubit(values, f"qubit {label_of(qubit)}")
+            check_qubit(values, f"qubit {label_qubit(qubit)}")
         for pair, coupler in self.couplers.items():
             if pair[0] == pair[1] or not set(pair) <= self.qubits.keys():
                 raise ValueError(
-                    f"The coupler {listed(pair)} does not join two listed qubits. Is the file cut short?"
+                    f"The coupler {label_qubits(pair)} does not join two listed qubits. Is the file "
+                    f"cut short?"
                 )
-            check_coupler(coupler, f"coupler {listed(pair)}")
+            check_coupler(coupler, f"coupler {label_qubits(pair)}")
         capped = {
             qubit: replace(values, t2_us=2 * values.t1_us)
             for qubit, values in self.qubits.items()
@@ -142,7 +143,8 @@ class Device(cirq.Device):
         if not capped:
             return self
         note = (
-            f"T2 is above its bound 2·T1 on qubits {listed(capped)}, and is taken as 2·T1: no pure dephasing."
+            f"T2 is above its bound 2·T1 on qubits {label_qubits(capped)}, and is taken as 2·T1: "
+            "no pure dephasing."
         )
         return self.changed(note, qubits={**self.qubits, **capped})
 
@@ -195,30 +197,36 @@ class Device(cirq.Device):
         """The qubits with these `labels`. One string may hold several, as our tables print them."""
         found = []
         for label in as_list(labels):
-            if qubit_named(label) in self.qubits or isinstance(label, cirq.Qid):
-                found.append(qubit_named(label))
+            if parse_qubit(label) in self.qubits or isinstance(label, cirq.Qid):
+                found.append(parse_qubit(label))
             elif isinstance(label, str | int | np.integer | tuple):
-                found += map(qubit_named, str(label).split())
+                found += map(parse_qubit, str(label).split())
             else:
-                raise wrong_type("A qubit", label, "a Cirq qubit, a number or a label such as '4_5'")
+                raise explain_wrong_type("A qubit", label, "a Cirq qubit, a number or a label such as '4_5'")
         for qubit in found:
             if qubit not in self.qubits:
-                examples = listed(list(self.qubits)[:3])
+                examples = label_qubits(list(self.qubits)[:3])
                 raise ValueError(
-                    f"{self.name} has no qubit {label_of(qubit)}. Its qubits are named like {examples}."
+                    f"{self.name} has no qubit {label_qubit(qubit)}. Its qubits are named like {examples}."
                 )
         return tuple(found)
 
     @cached_property
     def usable_qubits(self) -> tuple[cirq.Qid, ...]:
         """Those that are alive and have every value that a prediction needs."""
-        return tuple(sorted(q for q, values in self.qubits.items() if not (values.dead or missing(values))))
+        return tuple(
+            sorted(q for q, values in self.qubits.items() if not (values.dead or list_missing_fields(values)))
+        )
 
     @cached_property
     def usable_couplers(self) -> dict[Pair, Coupler]:
         """Likewise, between usable qubits."""
         alive = set(self.usable_qubits)
-        return {p: c for p, c in self.couplers.items() if alive.issuperset(p) and not (c.dead or missing(c))}
+        return {
+            p: c
+            for p, c in self.couplers.items()
+            if alive.issuperset(p) and not (c.dead or list_missing_fields(c))
+        }
 
     @cached_property
     def neighbors(self) -> dict[cirq.Qid, list[cirq.Qid]]:
@@ -240,7 +248,7 @@ class Device(cirq.Device):
         terms = []
         if any(self.qubits[qubit].spread_khz is None for qubit in chosen):
             terms.append("slow noise")
-        pairs = (pair_of(a, b) for a in chosen for b in self.neighbors[a] if b in chosen)
+        pairs = (sort_pair(a, b) for a in chosen for b in self.neighbors[a] if b in chosen)
         if any(self.couplers[pair].zz_khz is None for pair in pairs):
             terms.append("ZZ")
         return terms
@@ -274,9 +282,9 @@ class Device(cirq.Device):
         for kind, parts in (("Qubits", self.qubits), ("Couplers", self.couplers)):
             causes: dict[str, list[str]] = {}
             for key, part in parts.items():
-                if part.dead or missing(part):
-                    cause = "are dead" if part.dead else f"have no {', '.join(missing(part))}"
-                    name = pair_label(key) if isinstance(key, tuple) else label_of(key)
+                if part.dead or list_missing_fields(part):
+                    cause = "are dead" if part.dead else f"have no {', '.join(list_missing_fields(part))}"
+                    name = label_pair(key) if isinstance(key, tuple) else label_qubit(key)
                     causes.setdefault(cause, []).append(name)
             for cause, names in causes.items():
                 which = "all" if len(names) == len(parts) else " ".join(names)
@@ -288,14 +296,14 @@ class Device(cirq.Device):
         usable, rows = set(self.usable_qubits), []
         for qubit, values in sorted(self.qubits.items()):
             both = {"detuning_spread_khz": values.spread_khz, "t2_ramsey_us": values.ramsey_us}
-            rows.append({"qubit": label_of(qubit), **vars(values), **both, "usable": qubit in usable})
+            rows.append({"qubit": label_qubit(qubit), **vars(values), **both, "usable": qubit in usable})
         table = pd.DataFrame(rows, columns=["qubit", *QUBIT_FIELDS, "dead", "usable", *OPTIONAL_QUBIT_FIELDS])
         return table.astype(dict.fromkeys(QUBIT_FIELDS + OPTIONAL_QUBIT_FIELDS, float))
 
     def coupler_table(self) -> pd.DataFrame:
         """One row for each coupler."""
         rows = [
-            {"qubit_a": label_of(a), "qubit_b": label_of(b), "usable": (a, b) in self.usable_couplers}
+            {"qubit_a": label_qubit(a), "qubit_b": label_qubit(b), "usable": (a, b) in self.usable_couplers}
             | vars(coupler)
             for (a, b), coupler in sorted(self.couplers.items())
         ]

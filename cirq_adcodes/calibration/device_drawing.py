@@ -10,14 +10,14 @@ import cirq
 import networkx as nx
 import numpy as np
 
-from cirq_adcodes.calibration.qubit_labels import Pair, label_of
-from cirq_adcodes.support.notebook import card
+from cirq_adcodes.calibration.qubit_labels import Pair, label_qubit
+from cirq_adcodes.support.notebook import render_card
 
 if TYPE_CHECKING:
     from cirq_adcodes.calibration.device import Device
 
 
-def drawn_graph(
+def lay_out_graph(
     device: Device, chosen: Collection[cirq.Qid] = ()
 ) -> tuple[list[Pair], dict[cirq.Qid, tuple[float, float]]]:
     """The couplers to draw, and each qubit's position."""
@@ -34,7 +34,7 @@ def drawn_graph(
 
 
 def _svg(device: Device) -> str:
-    links, positions = drawn_graph(device)
+    links, positions = lay_out_graph(device)
     points = np.array(list(positions.values()), float) * (1, -1)
     points -= points.min(axis=0)
     points = 12 + points * min(360, 45 * len(points)) / max(points.max(), 1e-9)
@@ -42,13 +42,13 @@ def _svg(device: Device) -> str:
     shapes = [f'<path d="M{at[a][0]} {at[a][1]}L{at[b][0]} {at[b][1]}" stroke="#aaa"/>' for a, b in links]
     for qubit, (x, y) in at.items():
         color = "#0072b2" if qubit in device.usable_qubits else "#ccc"
-        tip = escape(f"{label_of(qubit)}: {device.qubits[qubit]!r}")
+        tip = escape(f"{label_qubit(qubit)}: {device.qubits[qubit]!r}")
         shapes.append(f'<circle cx="{x}" cy="{y}" r="6" fill="{color}"><title>{tip}</title></circle>')
     width, height = points.max(axis=0) + 12
     return f'<svg width="{width:.0f}" height="{height:.0f}">{"".join(shapes)}</svg>'
 
 
-def device_html(device: Device) -> str:
+def render_device_html(device: Device) -> str:
     table = device.table()
     facts = {
         "Qubits in use": f"{len(device.usable_qubits)} of {len(device.qubits)}",
@@ -58,4 +58,4 @@ def device_html(device: Device) -> str:
         "Feed-forward": "yes" if device.feed_forward else "no",
         "Not known": ", ".join(device.unknown_terms()) or "nothing",
     }
-    return card(device.name, facts, _svg(device))
+    return render_card(device.name, facts, _svg(device))

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import cirq
 import networkx as nx
 
-from cirq_adcodes.calibration.qubit_labels import label_of, listed, pair_of
+from cirq_adcodes.calibration.qubit_labels import label_qubit, label_qubits, sort_pair
 
 if TYPE_CHECKING:
     from cirq_adcodes.calibration.device import Device
@@ -58,7 +58,7 @@ def check_operation(device: Device, operation: cirq.Operation) -> None:
     for qubit in operation.qubits:
         if qubit not in device.metadata.qubit_set:
             cause = "is dead or lacks a calibration value" if qubit in device.qubits else "is not on device"
-            raise ValueError(f"The qubit {label_of(qubit)} {cause}: {device.name} cannot run {operation}.")
+            raise ValueError(f"The qubit {label_qubit(qubit)} {cause}: {device.name} cannot run {operation}.")
     if operation not in device.metadata.gateset:
         raise ValueError(
             f"{operation} is not a native operation of {device.name}. Compile the circuit first."
@@ -66,5 +66,5 @@ def check_operation(device: Device, operation: cirq.Operation) -> None:
     entangles = len(operation.qubits) == 2 and not isinstance(
         operation.gate, cirq.MeasurementGate | cirq.WaitGate | cirq.IdentityGate
     )
-    if entangles and pair_of(*operation.qubits) not in device.usable_couplers:
-        raise ValueError(f"{device.name} has no working coupler between {listed(operation.qubits)}.")
+    if entangles and sort_pair(*operation.qubits) not in device.usable_couplers:
+        raise ValueError(f"{device.name} has no working coupler between {label_qubits(operation.qubits)}.")

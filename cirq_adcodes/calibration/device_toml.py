@@ -22,7 +22,7 @@ from cirq_adcodes.calibration.calibrated_parts import (
 )
 from cirq_adcodes.calibration.device import MAX_QUBITS, Device
 from cirq_adcodes.calibration.instruction_set import InstructionSet
-from cirq_adcodes.calibration.qubit_labels import Pair, label_of, pair_label, pair_of, qubit_named
+from cirq_adcodes.calibration.qubit_labels import Pair, label_pair, label_qubit, parse_qubit, sort_pair
 from cirq_adcodes.support import files
 from cirq_adcodes.support.errors import LimitError, check_choice
 
@@ -46,7 +46,7 @@ def _values(table: Mapping[str, Any], fields: tuple[str, ...], where: str) -> di
 def _pair_named(label: str, qubits: Collection[cirq.Qid]) -> Pair:
     """A qubit's own name may have a hyphen too."""
     splits = [(label[:i], label[i + 1 :]) for i, character in enumerate(label) if character == "-"]
-    pairs = [pair_of(qubit_named(a), qubit_named(b)) for a, b in splits]
+    pairs = [sort_pair(parse_qubit(a), parse_qubit(b)) for a, b in splits]
     if len(pairs) > 1:
         pairs = [pair for pair in pairs if all(qubit in qubits for qubit in pair)]
     if len(pairs) != 1:
@@ -69,8 +69,8 @@ def _graph(document: Mapping[str, Any], name: str) -> Device:
         if labels > MAX_QUBITS:
             raise LimitError(f"It has {labels} qubits; the limit is {MAX_QUBITS}.")
         labels = range(labels)
-    qubits = sorted(map(qubit_named, labels))
-    _check_distinct(map(label_of, qubits), "qubit")
+    qubits = sorted(map(parse_qubit, labels))
+    _check_distinct(map(label_qubit, qubits), "qubit")
     pairs = document.get("couplers", [_pair_named(key, qubits) for key in document.get("coupler", ())])
     if pairs == "all":
         if len(qubits) > MAX_COMPLETE_GRAPH:
@@ -80,7 +80,9 @@ def _graph(document: Mapping[str, Any], name: str) -> Device:
         raise ValueError('`couplers` must be "all" or a list of pairs, such as [[0, 1], [1, 2]].')
     qubit = Qubit(**{key: document[key] for key in QUBIT_FIELDS if key in document})
     coupler = Coupler(**{key: document[key] for key in COUPLER_FIELDS if key in document})
-    return Device(name, dict.fromkeys(qubits, qubit), {pair_of(*map(qubit_named, p)): coupler for p in pairs})
+    return Device(
+        name, dict.fromkeys(qubits, qubit), {sort_pair(*map(parse_qubit, p)): coupler for p in pairs}
+    )
 
 
 def from_text(text: str, name: str, gate: str | None) -> Device:
@@ -98,7 +100,7 @@ def from_text(text: str, name: str, gate: str | None) -> Device:
             raise ValueError(
                 f"With `google`, `{key}` comes from the calibration. Override it by qubit or coupler."
             )
-        device = google_metrics.shipped(document["google"], gate or settings.get("gate"))
+        device = google_metrics.load_shipped(document["google"], gate or settings.get("gate"))
         settings["gate"] = device.gate
     else:
         device = _graph(document, name)
@@ -107,8 +109,8 @@ def from_text(text: str, name: str, gate: str | None) -> Device:
     for_couplers = {key: document[key] for key in OPTIONAL_COUPLER_FIELDS if key in document}
     qubits = {qubit: replace(values, **for_qubits) for qubit, values in device.qubits.items()}
     couplers = {pair: replace(values, **for_couplers) for pair, values in device.couplers.items()}
-    _check_distinct((label_of(qubit_named(label)) for label in document.get("qubit", ())), "qubit")
-    _check_distinct((pair_label(_pair_named(key, qubits)) for key in document.get("coupler", ())), "coupler")
+    _check_distinct((label_qubit(parse_qubit(label)) for label in document.get("qubit", ())), "qubit")
+    _check_distinct((label_pair(_pair_named(key, qubits)) for key in document.get("coupler", ())), "coupler")
     for label, table in document.get("qubit", {}).items():
         (qubit,) = device.find([label])
         own = _values(table, _QUBIT_KEYS, f"qubit {label}")
@@ -140,7 +142,7 @@ def as_version_1(device: Device) -> Device:
     )
 
 
-def version_for(device: Device) -> int:
+def choose_version(device: Device) -> int:
     """The oldest version that holds the device, so that older releases read what they can."""
     return 1 if as_version_1(device) == device else 2
 
@@ -149,11 +151,11 @@ def to_text(device: Device) -> str:
     def given(values: Mapping[str, Any]) -> dict[str, Any]:
         return {key: value for key, value in values.items() if value is not None and value is not False}
 
-    document = {"version": version_for(device)} | given(
+    document = {"version": choose_version(device)} | given(
         {key: getattr(device, key) for key in (*_SETTINGS, *TIMING_FIELDS)}
     )
-    document["qubit"] = {label_of(q): given(vars(values)) for q, values in sorted(device.qubits.items())}
-    document["coupler"] = {pair_label(p): given(vars(c)) for p, c in sorted(device.couplers.items())}
+    document["qubit"] = {label_qubit(q): given(vars(values)) for q, values in sorted(device.qubits.items())}
+    document["coupler"] = {label_pair(p): given(vars(c)) for p, c in sorted(device.couplers.items())}
     if device.instructions is not None:
         document["instructions"] = device.instructions.to_toml()
     return tomli_w.dumps(document)

@@ -11,7 +11,7 @@ import cirq
 
 from cirq_adcodes.calibration.calibrated_parts import Coupler, Qubit
 from cirq_adcodes.calibration.device import Device
-from cirq_adcodes.calibration.qubit_labels import label_of, listed, pair_of, qubit_named
+from cirq_adcodes.calibration.qubit_labels import label_qubit, label_qubits, parse_qubit, sort_pair
 
 if TYPE_CHECKING:
     import cirq_google
@@ -38,7 +38,7 @@ _CURRENT_NAMES = {
 _INFERRED_CZ = "cz_inferred_gate_error_pauli"
 
 
-def shipped(processor: str, gate: str | None) -> Device:
+def load_shipped(processor: str, gate: str | None) -> Device:
     from cirq_google import engine
 
     metrics = _metrics_of(engine.load_median_device_calibration(processor))
@@ -50,7 +50,7 @@ def _metrics_of(calibration: cirq_google.Calibration) -> Metrics:
     for name in calibration:
         for targets, values in calibration[name].items():
             if values and not isinstance(values[0], str):
-                metrics.setdefault(name, {})[tuple(map(qubit_named, targets))] = float(values[0])
+                metrics.setdefault(name, {})[tuple(map(parse_qubit, targets))] = float(values[0])
     return metrics
 
 
@@ -60,7 +60,7 @@ def from_calibration(calibration: cirq_google.Calibration, name: str, gate: str 
     return device.changed(note).checked()
 
 
-def current_calibration(processor: cirq_google.engine.AbstractProcessor) -> cirq_google.Calibration | None:
+def fetch_calibration(processor: cirq_google.engine.AbstractProcessor) -> cirq_google.Calibration | None:
     """That of the default configuration. A local processor has none, and only its own calibration."""
     import cirq_google
 
@@ -70,7 +70,7 @@ def current_calibration(processor: cirq_google.engine.AbstractProcessor) -> cirq
 
 def from_processor(processor: cirq_google.engine.AbstractProcessor, gate: str | None) -> Device:
     name = getattr(processor, "processor_id", "processor")
-    calibration = current_calibration(processor)
+    calibration = fetch_calibration(processor)
     if calibration is None:
         raise ValueError(f"The processor {name} has no calibration.")
     device = from_calibration(calibration, name, gate)
@@ -83,7 +83,7 @@ def from_json(document: Mapping[str, Any], name: str, gate: str | None) -> Devic
     for metric in snapshot["metrics"] if isinstance(snapshot, dict) else snapshot:
         for kind, value in (metric.get("values") or [{}])[0].items():
             if not kind.startswith("str"):
-                targets = tuple(map(qubit_named, metric.get("targets", ())))
+                targets = tuple(map(parse_qubit, metric.get("targets", ())))
                 metrics.setdefault(metric["name"], {})[targets] = float(value)
     device = _device(name, metrics, gate)
     return device.changed(f"The file has no durations; those of Google's {device.gate} processors stand in.")
@@ -126,7 +126,8 @@ def _device(name: str, metrics: Metrics, gate: str | None) -> Device:
         median = max(statistics.median(dephasing.values()), 0)
         dephasing |= dict.fromkeys(unphysical, median)
         notes.append(
-            f"The inference gives no dephasing on qubits {listed(sorted(unphysical))}; the median stands in."
+            f"The inference gives no dephasing on qubits {label_qubits(sorted(unphysical))}; the "
+            f"median stands in."
         )
 
     p00, p11 = single("p00_error"), single("p11_error")
@@ -141,12 +142,12 @@ def _device(name: str, metrics: Metrics, gate: str | None) -> Device:
         for q in sorted({*t1, *error, *p00, *(q for pair in covered[gate] for q in pair)})
     }
     two_qubit_ns, measure_ns, reset_ns = _DURATIONS_NS[gate]
-    by_pair = {pair_of(a, b): cycle for (a, b), cycle in sorted(covered[gate].items())}
+    by_pair = {sort_pair(a, b): cycle for (a, b), cycle in sorted(covered[gate].items())}
     own = {(a, b): cycle - error.get(a, 0) - error.get(b, 0) for (a, b), cycle in by_pair.items()}
     if covered[gate] is inferred:
         own = by_pair
     couplers = {pair: Coupler(own[pair] if own[pair] > 0 else by_pair[pair], two_qubit_ns) for pair in own}
-    if whole := ["-".join(map(label_of, pair)) for pair in own if own[pair] <= 0]:
+    if whole := ["-".join(map(label_qubit, pair)) for pair in own if own[pair] <= 0]:
         notes.append(
             f"The subtraction leaves no error on couplers {' '.join(whole)}; they keep the whole cycle's."
         )

@@ -3,7 +3,7 @@
 import re
 
 from cirq_adcodes.support.errors import notices
-from cirq_adcodes.support.table_files import Table, column_name
+from cirq_adcodes.support.table_files import Table, normalize_header
 
 #: Each unit of time in nanoseconds, under its spellings. A misread µ leaves other letters before the `us`.
 _TIMES = {
@@ -17,18 +17,20 @@ _TIMES = {
 _LAST_WORDS = re.compile(r"t?[12]|length|time|duration|echo|hahn")
 
 
-def nanoseconds_in(unit: str) -> float | None:
-    return next((ns for spellings, ns in _TIMES.items() if re.fullmatch(spellings, column_name(unit))), None)
+def read_time_unit(unit: str) -> float | None:
+    return next(
+        (ns for spellings, ns in _TIMES.items() if re.fullmatch(spellings, normalize_header(unit))), None
+    )
 
 
 def _unknown_unit(table: Table, column: str, accepted: str) -> ValueError:
     return ValueError(f"The unit of the column {table.header(column)!r} is not known. Write {accepted}.")
 
 
-def time_scale(table: Table, column: str, wanted: str) -> float:
+def find_time_scale(table: Table, column: str, wanted: str) -> float:
     """The factor from the unit in a column's header to the `wanted` one, `ns` or `us`."""
     words = column.replace("î1_4s", "us").split("_")
-    units = [ns for ns in map(nanoseconds_in, words) if ns]
+    units = [ns for ns in map(read_time_unit, words) if ns]
     # A µ that was lost in saving must not leave seconds.
     is_damaged = re.search(r"[?\ufffd]", table.header(column))
     if len(units) == 1 and not is_damaged:

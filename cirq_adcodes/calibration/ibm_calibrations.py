@@ -10,9 +10,9 @@ import cirq
 
 from cirq_adcodes.calibration.calibrated_parts import is_plausible_khz
 from cirq_adcodes.calibration.device import Device
-from cirq_adcodes.calibration.header_units import check_error_unit, nanoseconds_in, time_scale
-from cirq_adcodes.calibration.qubit_labels import Pair, label_of, qubit_named
-from cirq_adcodes.calibration.vendor_values import couplers_from, known, vendor_device
+from cirq_adcodes.calibration.header_units import check_error_unit, find_time_scale, read_time_unit
+from cirq_adcodes.calibration.qubit_labels import Pair, label_qubit, parse_qubit
+from cirq_adcodes.calibration.vendor_values import build_couplers, build_vendor_device, keep_if_known
 from cirq_adcodes.support.errors import check_choice, notices
 from cirq_adcodes.support.table_files import BLANKS, Table, read_table
 
@@ -52,7 +52,7 @@ def _find(patterns: list[str], headers: Iterable[str]) -> str | None:
 def _scale(table: Table, header: str, field: str) -> float:
     """From the unit in a header to the one in a field's name."""
     if field.endswith(("_ns", "_us")):
-        return time_scale(table, header, field[-2:])
+        return find_time_scale(table, header, field[-2:])
     check_error_unit(table, header)
     return 1.0
 
@@ -84,11 +84,11 @@ def _row_qubits(table: Table) -> list[cirq.Qid]:
         # Old downloads leave qubit 0's label empty.
         if not label and line != labels.index[0]:
             raise table.error(line, "the qubit's number is blank.")
-        qubit = qubit_named(re.sub(r"[.,]0+$", "", label) or "0")
+        qubit = parse_qubit(re.sub(r"[.,]0+$", "", label) or "0")
         if not isinstance(qubit, cirq.LineQubit):
             raise table.error(line, f"{label!r} is not a qubit number.")
         if qubit in qubits or repeats > 1:
-            raise table.error(line, f"qubit {label_of(qubit)} is listed twice.")
+            raise table.error(line, f"qubit {label_qubit(qubit)} is listed twice.")
         qubits.append(qubit)
     return qubits
 
@@ -99,7 +99,7 @@ def _pair_cells(table: Table, header: str, qubits: list[cirq.Qid]) -> Iterator[t
         if len(entries) != cell.count(":") or (not entries and re.search(r"\d", cell)):
             raise table.error(line, f"{header} should list pairs as 0_1:0.01, not {cell[:40]!r}.")
         for first, second, value in entries:
-            pair = qubit_named(first) if first else qubit, qubit_named(second)
+            pair = parse_qubit(first) if first else qubit, parse_qubit(second)
             yield pair, table.number(value, line, percent=table.is_percent(header))
 
 
@@ -131,7 +131,7 @@ def from_csv(path: Path) -> Device:
         check_error_unit(table, error_header)
         errors = dict(_pair_cells(table, error_header, qubits))
     if time_header:
-        scale = time_scale(table, time_header, "ns")
+        scale = find_time_scale(table, time_header, "ns")
         times = {pair: time * scale for pair, time in _pair_cells(table, time_header, qubits)}
     for duration in (*columns.get("measure_ns", ()), *times.values()):
         if 0 < duration < _SHORTEST_NS:
@@ -139,10 +139,12 @@ def from_csv(path: Path) -> Device:
                 f"No readout or two-qubit gate takes {duration:g} ns. Check the unit in its header, and "
                 "save numbers without thousands separators."
             )
-    couplers = couplers_from((a, b, errors.get((a, b)), times.get((a, b))) for a, b in errors | times)
+    couplers = build_couplers((a, b, errors.get((a, b)), times.get((a, b))) for a, b in errors | times)
     broken = _broken(table, qubits)
     gate = (error_header or "").partition("_")[0]
-    return vendor_device(path.stem, values, couplers, gate if gate in ("ecr", "cnot", "cx") else "cz", broken)
+    return build_vendor_device(
+        path.stem, values, couplers, gate if gate in ("ecr", "cnot", "cx") else "cz", broken
+    )
 
 
 def _zz_khz(general: list[dict[str, Any]], couplers: Iterable[Pair]) -> tuple[dict[Pair, float], list[str]]:
@@ -150,14 +152,14 @@ def _zz_khz(general: list[dict[str, Any]], couplers: Iterable[Pair]) -> tuple[di
     # The names have no separator, so only the couplers tell where one qubit's number ends.
     meanings: dict[str, set[Pair]] = {}
     for pair in couplers:
-        a, b = map(label_of, pair)
+        a, b = map(label_qubit, pair)
         for name in (f"zz_{a}{b}", f"zz_{b}{a}", f"zz_{a}_{b}", f"zz_{b}_{a}"):
             meanings.setdefault(name, set()).add(pair)
     entries = [entry for entry in general if entry["name"].startswith("zz_")]
     certain = {pair for e in entries if len(meanings.get(e["name"], ())) == 1 for pair in meanings[e["name"]]}
     found, unused = {}, []
     for entry in entries:
-        if not known(entry.get("value")):
+        if not keep_if_known(entry.get("value")):
             continue
         check_choice(f"unit of {entry['name']}", entry.get("unit"), _KHZ)
         value, pairs = entry["value"] * _KHZ[entry["unit"]], meanings.get(entry["name"], set())
@@ -176,7 +178,7 @@ def _zz_khz(general: list[dict[str, Any]], couplers: Iterable[Pair]) -> tuple[di
 def _in_our_units(parameter: Mapping[str, Any]) -> float:
     name, unit, value = parameter["name"], parameter.get("unit") or "", float(parameter["value"])
     if name in ("T1", "T2", "gate_length", "readout_length"):
-        scale = nanoseconds_in(unit) if unit or name.startswith("T") else 1.0
+        scale = read_time_unit(unit) if unit or name.startswith("T") else 1.0
     elif name in ("gate_error", "readout_error", "prob_meas1_prep0", "prob_meas0_prep1"):
         scale = {"": 1.0, "%": 0.01}.get(unit)
     else:
@@ -198,7 +200,7 @@ def from_properties(document: Mapping[str, Any], name: str) -> Device:
     single = next((gates[kind] for kind in ("sx", "x", "u2") if kind in gates), {})
     values, broken = {}, []
     for index, properties in enumerate(map(read, document["qubits"])):
-        values[qubit_named(index)] = {
+        values[parse_qubit(index)] = {
             "t1_us": properties.get("T1", 0) / 1e3,
             "t2_us": properties.get("T2", 0) / 1e3,
             "infidelity": single.get((index,), {}).get("gate_error"),
@@ -210,14 +212,14 @@ def from_properties(document: Mapping[str, Any], name: str) -> Device:
             "reset_ns": gates.get("reset", {}).get((index,), {}).get("gate_length"),
         }
         if properties.get("operational") == 0:
-            broken.append(qubit_named(index))
+            broken.append(parse_qubit(index))
     kinds = [kind for kind in ("cz", "ecr", "cx") if kind in gates]
-    couplers = couplers_from(
-        (qubit_named(a), qubit_named(b), gate.get("gate_error"), gate.get("gate_length"))
+    couplers = build_couplers(
+        (parse_qubit(a), parse_qubit(b), gate.get("gate_error"), gate.get("gate_length"))
         for kind in kinds
         for (a, b), gate in gates[kind].items()
     )
     zz, notes = _zz_khz(document.get("general") or [], couplers)
     couplers = {pair: replace(coupler, zz_khz=zz.get(pair)) for pair, coupler in couplers.items()}
     name = str(document.get("backend_name", name))
-    return vendor_device(name, values, couplers, next(iter(kinds), ""), broken).changed(*notes)
+    return build_vendor_device(name, values, couplers, next(iter(kinds), ""), broken).changed(*notes)

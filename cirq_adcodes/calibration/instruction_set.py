@@ -10,7 +10,7 @@ import cirq
 import numpy as np
 
 from cirq_adcodes.calibration.calibrated_parts import check_value
-from cirq_adcodes.calibration.qubit_labels import Pair, label_of, pair_of, qubit_named
+from cirq_adcodes.calibration.qubit_labels import Pair, label_qubit, parse_qubit, sort_pair
 from cirq_adcodes.support.errors import check_choice
 
 #: A rotation this close to 90° or 180° is played as one.
@@ -32,7 +32,7 @@ class DirectedGate(NamedTuple):
         return [self.target, self.target]
 
 
-def pulses_for(matrix: np.ndarray) -> np.ndarray:
+def count_pulses(matrix: np.ndarray) -> np.ndarray:
     """A turn by 90° or 180° is one pulse, and any other is two. Batch axes may follow the matrix's."""
     stays, flips = abs(matrix[0, 0]), abs(matrix[0, 1])
     single = (np.minimum(stays, flips) < _ANGLE_TOLERANCE) | (abs(stays - flips) < _ANGLE_TOLERANCE)
@@ -68,10 +68,12 @@ class InstructionSet:
         table: dict[str, object] = {"clock_ns": self.clock_ns}
         if self.directed:
             gates = (gate for _, gate in sorted(self.directed.items()))
-            table["directed"] = [f"{g.name} {label_of(g.control)} {label_of(g.target)}" for g in gates]
+            table["directed"] = [f"{g.name} {label_qubit(g.control)} {label_qubit(g.target)}" for g in gates]
         if self.mid_measure_time is not None:
             table["mid_measure_time"] = self.mid_measure_time
-            table["mid_measure_errors"] = {label_of(q): f for q, f in sorted(self.mid_measure_errors.items())}
+            table["mid_measure_errors"] = {
+                label_qubit(q): f for q, f in sorted(self.mid_measure_errors.items())
+            }
         return table
 
     @classmethod
@@ -79,7 +81,7 @@ class InstructionSet:
         for key in table:
             check_choice("key of `instructions`", key, cls.__dataclass_fields__)
         check_value("clock_ns", table["clock_ns"], "`instructions`")
-        errors = {qubit_named(q): float(f) for q, f in table.get("mid_measure_errors", {}).items()}
+        errors = {parse_qubit(q): float(f) for q, f in table.get("mid_measure_errors", {}).items()}
         time = table.get("mid_measure_time")
         if not (table["clock_ns"] > 0 and all(0 <= f < np.inf for f in [*errors.values(), time or 0])):
             raise ValueError("In `instructions`, clock_ns must be above zero, and each factor zero or more.")
@@ -90,6 +92,6 @@ class InstructionSet:
             words = text.split()
             if len(words) != 3 or words[0] not in ("ecr", "cx"):
                 raise ValueError(f'A directed gate is written as "ecr 1 0" or "cx 1 0", not {text!r}.')
-            control, target = map(qubit_named, words[1:])
-            directed[pair_of(control, target)] = DirectedGate(words[0], control, target)
+            control, target = map(parse_qubit, words[1:])
+            directed[sort_pair(control, target)] = DirectedGate(words[0], control, target)
         return cls(table["clock_ns"], directed, time, errors)

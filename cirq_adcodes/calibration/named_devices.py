@@ -19,9 +19,9 @@ from cirq_adcodes.calibration import (
 )
 from cirq_adcodes.calibration.calibrated_parts import check_value
 from cirq_adcodes.calibration.device import GATES, Device
-from cirq_adcodes.calibration.qubit_labels import QubitLike, listed, qubit_named
+from cirq_adcodes.calibration.qubit_labels import QubitLike, label_qubits, parse_qubit
 from cirq_adcodes.support import files
-from cirq_adcodes.support.errors import LimitError, check_choice, unknown, wrong_type
+from cirq_adcodes.support.errors import LimitError, check_choice, explain_unknown, explain_wrong_type
 from cirq_adcodes.support.table_files import read_table
 
 if TYPE_CHECKING:
@@ -57,7 +57,7 @@ def _from_json(document: Any, name: str, gate: str | None) -> Device:
 def _read(path: Path, gate: str | None) -> Device:
     text = "" if path.suffix.lower() == ".xlsx" else files.read_text(path)
     try:
-        with files.reading("It", "device file"):
+        with files.explain_damage("It", "device file"):
             if path.suffix.lower() == ".json" or re.match(r'\s*(\{|"\s*\{)', text):
                 device = _from_json(files.read_json(path), path.stem, gate)
             elif path.suffix.lower() == ".toml" or re.search(r"(?m)^\s*(version|qubits|google)\s*=", text):
@@ -84,13 +84,13 @@ def _with_measured_t2(device: Device, path: files.PathLike) -> Device:
     table = read_table(path, lambda names: {"qubit", "t2_us"} <= set(names), "the columns qubit and t2_us")
     measured: dict[QubitLike, float] = {}
     for line, label, t2 in zip(table.cells.index, table.cells.qubit, table.numbers("t2_us"), strict=True):
-        qubit = qubit_named(label)
+        qubit = parse_qubit(label)
         if qubit in measured:
             raise table.error(line, "this qubit is listed twice.")
         if math.isnan(t2):
             continue
         if qubit not in device.qubits:
-            examples = listed(list(device.qubits)[:3])
+            examples = label_qubits(list(device.qubits)[:3])
             raise table.error(line, f"{device.name} has no qubit {label!r}. Its qubits are like {examples}.")
         try:
             check_value("t2_us", float(t2), f"qubit {label}")
@@ -113,8 +113,8 @@ def _device_from(source: DeviceLike, gate: str | None) -> Device:
         if os.path.isfile(source):
             return _read(Path(source), gate)
         if re.fullmatch(rf"{qiskit_backends.FAKE_PREFIX}\w+", str(source)):
-            return _device_from(qiskit_backends.fake_backend(str(source)), gate)
-        raise unknown("device", str(source), device_names(), ". No file has that name either")
+            return _device_from(qiskit_backends.load_fake_backend(str(source)), gate)
+        raise explain_unknown("device", str(source), device_names(), ". No file has that name either")
     if qiskit_backends.is_backend(source):
         return _device_from(qiskit_backends.from_backend(source), gate)
     import cirq_google
@@ -123,7 +123,7 @@ def _device_from(source: DeviceLike, gate: str | None) -> Device:
         return google_metrics.from_calibration(source, "calibration", gate)
     if isinstance(source, cirq_google.engine.AbstractProcessor):
         return google_metrics.from_processor(source, gate)
-    raise wrong_type(
+    raise explain_wrong_type(
         "A device",
         source,
         "a name, a file, a Device, a Qiskit back end, a cirq_google.Calibration or a processor",

@@ -14,9 +14,9 @@ import cirq
 from cirq_adcodes.calibration import ibm_calibrations
 from cirq_adcodes.calibration.device import Device
 from cirq_adcodes.calibration.instruction_set import DirectedGate, InstructionSet
-from cirq_adcodes.calibration.qubit_labels import Pair, listed, pair_of
-from cirq_adcodes.calibration.vendor_values import couplers_from, vendor_device
-from cirq_adcodes.support.errors import unknown
+from cirq_adcodes.calibration.qubit_labels import Pair, label_qubits, sort_pair
+from cirq_adcodes.calibration.vendor_values import build_couplers, build_vendor_device
+from cirq_adcodes.support.errors import explain_unknown
 
 if TYPE_CHECKING:
     from qiskit.providers import BackendV2
@@ -38,7 +38,7 @@ def is_backend(value: object) -> bool:
     return providers is not None and isinstance(value, providers.BackendV2)
 
 
-def fake_backend(name: str) -> BackendV2:
+def load_fake_backend(name: str) -> BackendV2:
     """One of IBM's snapshots of a processor, which runs on this computer."""
     require_ibm_extra()
     from qiskit_ibm_runtime import fake_provider
@@ -47,7 +47,7 @@ def fake_backend(name: str) -> BackendV2:
         kind.backend_name: kind for kind in vars(fake_provider).values() if getattr(kind, "backend_name", "")
     }
     if name not in kinds:
-        raise unknown("fake back end", name, sorted(kinds))
+        raise explain_unknown("fake back end", name, sorted(kinds))
     return kinds[name]()
 
 
@@ -57,15 +57,15 @@ def _figure(target: Target, name: str, qubits: tuple[int, ...], which: str) -> f
     return round(value * 1e9, 6) if value is not None and which == "duration" else value
 
 
-def offered_everywhere(target: Target, name: str, in_place_of: str) -> bool:
+def is_offered_everywhere(target: Target, name: str, in_place_of: str) -> bool:
     return name in target and in_place_of in target and target[name].keys() >= target[in_place_of].keys()
 
 
-def reset_name(target: Target) -> str:
-    return MID_RESET if offered_everywhere(target, MID_RESET, "reset") else "reset"
+def choose_reset(target: Target) -> str:
+    return MID_RESET if is_offered_everywhere(target, MID_RESET, "reset") else "reset"
 
 
-def native_gates(target: Target) -> dict[Pair, DirectedGate]:
+def list_native_gates(target: Target) -> dict[Pair, DirectedGate]:
     """Each coupler's gate. Of two directions the faster is the native one, unless it is broken."""
     options: dict[Pair, list[tuple[bool, float, DirectedGate]]] = {}
     for name in ("cz", "ecr", "cx"):
@@ -73,11 +73,11 @@ def native_gates(target: Target) -> dict[Pair, DirectedGate]:
             error, ns = _figure(target, name, ends, "error"), _figure(target, name, ends, "duration")
             gate = DirectedGate(name, *map(cirq.LineQubit, ends))
             rank = (error is None or error >= 1, ns or math.inf)
-            options.setdefault(pair_of(gate.control, gate.target), []).append((*rank, gate))
+            options.setdefault(sort_pair(gate.control, gate.target), []).append((*rank, gate))
     return {pair: min(each)[-1] for pair, each in sorted(options.items())}
 
 
-def instruction_set(backend: BackendV2) -> InstructionSet:
+def read_instruction_set(backend: BackendV2) -> InstructionSet:
     target = backend.target
     lacking = [name for name in ("rz", "sx", "x", "measure", "delay") if name not in target]
     if lacking or not target.dt:
@@ -85,9 +85,9 @@ def instruction_set(backend: BackendV2) -> InstructionSet:
             f"{backend.name} has no {', '.join(lacking) or 'clock (dt)'}, which the circuits need."
         )
     ticks = math.lcm(target.granularity, target.pulse_alignment, target.acquire_alignment)
-    directed = {pair: gate for pair, gate in native_gates(target).items() if gate.name != "cz"}
+    directed = {pair: gate for pair, gate in list_native_gates(target).items() if gate.name != "cz"}
     found = InstructionSet(round(ticks * target.dt * 1e9, 12), directed)
-    if not offered_everywhere(target, MID_MEASURE, "measure"):
+    if not is_offered_everywhere(target, MID_MEASURE, "measure"):
         return found
     times = []
     errors: dict[cirq.Qid, float] = {}
@@ -101,9 +101,9 @@ def instruction_set(backend: BackendV2) -> InstructionSet:
     return replace(found, mid_measure_time=statistics.median(times), mid_measure_errors=errors)
 
 
-def with_instructions(device: Device, backend: BackendV2) -> Device:
+def add_instructions(device: Device, backend: BackendV2) -> Device:
     """`device`, so that its predictions are for what `backend` plays."""
-    instructions = instruction_set(backend)
+    instructions = read_instruction_set(backend)
     if device.instructions is not None and device.instructions.plays_like(instructions):
         return device
     notes = []
@@ -134,7 +134,7 @@ def _qubit_values(target: Target, index: int) -> dict[str, float | None]:
         "readout": _figure(target, "measure", on, "error"),
         "one_qubit_ns": _figure(target, "sx", on, "duration"),
         "measure_ns": _figure(target, "measure", on, "duration"),
-        "reset_ns": _figure(target, reset_name(target), on, "duration"),
+        "reset_ns": _figure(target, choose_reset(target), on, "duration"),
     }
 
 
@@ -146,10 +146,10 @@ def from_backend(backend: BackendV2) -> Device:
         cirq.LineQubit(index): _qubit_values(target, index) for index in range(target.num_qubits)
     }
     figures: list[Any] = []
-    for name, a, b in native_gates(target).values():
+    for name, a, b in list_native_gates(target).values():
         on = (a.x, b.x)  # type: ignore[attr-defined]
         figures.append((a, b, _figure(target, name, on, "error"), _figure(target, name, on, "duration")))
-    couplers, broken = couplers_from(figures), []
+    couplers, broken = build_couplers(figures), []
     notes = [
         "T2 is IBM's Hahn-echo time. Without an echo, qubits dephase faster.",
         "IBM's two-qubit error includes a layer of single-qubit gates, which is not subtracted.",
@@ -166,12 +166,12 @@ def from_backend(backend: BackendV2) -> Device:
                 broken.append(qubit)
         for pair in couplers.keys() & fuller.couplers.keys():
             couplers[pair] = replace(couplers[pair], zz_khz=fuller.couplers[pair].zz_khz)
-    device = vendor_device(backend.name, values, couplers, "cz", broken)
+    device = build_vendor_device(backend.name, values, couplers, "cz", broken)
     slow = [
         q for q, each in values.items() if (each["one_qubit_ns"] or 0) > 1.001 * (device.one_qubit_ns or 0)
     ]
     if slow:
-        notes.append(f"Pulses on qubits {listed(slow)} take longer than the model allows for.")
+        notes.append(f"Pulses on qubits {label_qubits(slow)} take longer than the model allows for.")
     own_notes = [note.replace("The file", "The back end") for note in device.assumptions]
     device = replace(device, assumptions=(*own_notes, *notes))
-    return with_instructions(device, backend).changed(dt_ns=round(target.dt * 1e9, 12)).checked()
+    return add_instructions(device, backend).changed(dt_ns=round(target.dt * 1e9, 12)).checked()

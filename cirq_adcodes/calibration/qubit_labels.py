@@ -12,7 +12,7 @@ QubitLike = cirq.Qid | str | int
 QubitsLike = QubitLike | Iterable[QubitLike]
 
 
-def qubit_named(label: object) -> cirq.Qid:
+def parse_qubit(label: object) -> cirq.Qid:
     """`4_5` is a grid qubit and `12` a line qubit. Any other label is a named qubit."""
     if isinstance(label, cirq.Qid):
         return label
@@ -24,19 +24,19 @@ def qubit_named(label: object) -> cirq.Qid:
     return cirq.LineQubit(int(line[1])) if line else cirq.NamedQubit(text)
 
 
-def label_of(qubit: cirq.Qid) -> str:
+def label_qubit(qubit: cirq.Qid) -> str:
     if isinstance(qubit, cirq.GridQubit):
         return f"{qubit.row}_{qubit.col}"
     return str(qubit.x) if isinstance(qubit, cirq.LineQubit) else str(qubit)
 
 
-def listed(qubits: Iterable[cirq.Qid]) -> str:
-    return " ".join(map(label_of, qubits))
+def label_qubits(qubits: Iterable[cirq.Qid]) -> str:
+    return " ".join(map(label_qubit, qubits))
 
 
-def pair_of(a: cirq.Qid, b: cirq.Qid) -> Pair:
+def sort_pair(a: cirq.Qid, b: cirq.Qid) -> Pair:
     return (a, b) if a < b else (b, a)
 
 
-def pair_label(pair: Pair) -> str:
-    return "-".join(map(label_of, pair))
+def label_pair(pair: Pair) -> str:
+    return "-".join(map(label_qubit, pair))

@@ -15,10 +15,10 @@ from typing import NamedTuple
 import cirq
 import numpy as np
 
-from cirq_adcodes.analysis.precession import RADIANS_PER_US_KHZ, Numbers, Signal, free_coherence
+from cirq_adcodes.analysis.precession import RADIANS_PER_US_KHZ, Numbers, Signal, compute_free_coherence
 from cirq_adcodes.calibration.device import Device
-from cirq_adcodes.calibration.qubit_labels import label_of, pair_of
-from cirq_adcodes.noise.noise_values import QubitNoise, depolarizing_share
+from cirq_adcodes.calibration.qubit_labels import label_qubit, sort_pair
+from cirq_adcodes.noise.noise_values import QubitNoise, compute_depolarizing_share
 
 #: What decides a qubit's population, and how it is read. The rate is 1/T1, per µs.
 POPULATION = ("decay_rate", "excited_population", "preparation_error")
@@ -37,7 +37,7 @@ class Parameter(NamedTuple):
 
     @property
     def where(self) -> str:
-        return "-".join(map(label_of, self.qubits))
+        return "-".join(map(label_qubit, self.qubits))
 
 
 def of_qubit(name: str, qubit: cirq.Qid) -> Parameter:
@@ -45,7 +45,7 @@ def of_qubit(name: str, qubit: cirq.Qid) -> Parameter:
 
 
 def zz_between(a: cirq.Qid, b: cirq.Qid) -> Parameter:
-    return Parameter("zz_khz", pair_of(a, b))
+    return Parameter("zz_khz", sort_pair(a, b))
 
 
 #: Any value may be a column of several, which gives a row of results for each.
@@ -151,7 +151,7 @@ class IdleCurve:
         quality = {}
         for qubit in (self.qubit, *self.neighbors):
             known = self.device.qubits[qubit]
-            share = depolarizing_share(
+            share = compute_depolarizing_share(
                 [QubitNoise.of(known)], 1e3 * self._pulse_us, known.one_qubit_error or 0.0
             )
             quality[qubit] = 1 - 4 / 3 * float(share)
@@ -195,7 +195,7 @@ class IdleCurve:
         )
         if self.precesses:
             detuning, spread, parity = (values[of_qubit(name, self.qubit)] for name in PRECESSION)
-            found = start * free_coherence(self.times, rate, detuning, spread, parity)
+            found = start * compute_free_coherence(self.times, rate, detuning, spread, parity)
         else:
             found = start * np.exp(-rate * self.times)
         for other in self.neighbors:

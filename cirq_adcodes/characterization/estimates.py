@@ -15,10 +15,10 @@ from cirq_adcodes.analysis.precession import (
     SIGMAS_OF_95,
     Interval,
     Numbers,
-    inverse,
-    slow_noise_intervals,
+    invert_information,
+    profile_slow_noise,
 )
-from cirq_adcodes.calibration.qubit_labels import label_of
+from cirq_adcodes.calibration.qubit_labels import label_qubit
 from cirq_adcodes.characterization.curves import (
     POPULATION,
     PRECESSION,
@@ -131,7 +131,7 @@ class Estimates:
         self.values = start
         for _ in range(4):
             self.values = self._fit.solved(self.values)
-            self._covariance = inverse(self._fit.information(self.values))
+            self._covariance = invert_information(self._fit.information(self.values))
             self.judgements = {curve: self._judged(curve) for curve in self.curves}
             before = self._fit.widening
             widening = {curve: judgement.widening for curve, judgement in self.judgements.items()}
@@ -139,7 +139,7 @@ class Estimates:
             if all(abs(widening[curve] / before.get(curve, 1.0) - 1) < 0.1 for curve in self.curves):
                 break
         self._information = self._fit.information(self.values)
-        self._covariance = inverse(self._information)
+        self._covariance = invert_information(self._information)
 
     def _choose_sign(self, zz: Parameter) -> None:
         other = with_other_sign(zz, self._fit, self.values)
@@ -172,7 +172,7 @@ class Estimates:
     def _failure(self, qubit: cirq.Qid, *kinds: str) -> str:
         for curve in self.curves:
             if curve.qubit == qubit and curve.kind in kinds and self.judgements[curve].verdict == "failed":
-                return f"the {curve.kind} fit of qubit {label_of(qubit)} failed"
+                return f"the {curve.kind} fit of qubit {label_qubit(qubit)} failed"
         return ""
 
     def _plain(self, parameter: Parameter, largest_error: float, lowest: float = -np.inf) -> Finding:
@@ -235,7 +235,7 @@ class Estimates:
 
         jacobian = JointFit(curves, involved, widening=self._fit.widening).jacobian(self.values).toarray()
         best = self.values[spread], self.values[parity]
-        return slow_noise_intervals(residuals, best, jacobian, self._block(self._information, involved))
+        return profile_slow_noise(residuals, best, jacobian, self._block(self._information, involved))
 
     def _precession(self, qubit: cirq.Qid) -> list[Finding]:
         alone = any(curve.qubit == qubit and curve.kind == "ramsey" for curve in self.curves)

@@ -8,12 +8,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from cirq_adcodes.calibration.qubit_labels import listed
+from cirq_adcodes.calibration.qubit_labels import label_qubits
 from cirq_adcodes.characterization.curves import ANGLES, IdleCurve
 from cirq_adcodes.characterization.estimates import Estimates
-from cirq_adcodes.reports.paper_style import SMALL, TWO_COLUMNS, on_paper, wrapped
-from cirq_adcodes.reports.plots import COLORS, GREY, plain
-from cirq_adcodes.support.rounding import two_digits
+from cirq_adcodes.reports.paper_style import SMALL, TWO_COLUMNS, style_for_paper, wrap_text
+from cirq_adcodes.reports.plots import COLORS, GREY, escape_text
+from cirq_adcodes.support.rounding import format_two_digits
 
 _TITLES = {
     "relaxation": "Relaxation from |1⟩",
@@ -27,11 +27,11 @@ _ROW, _HEADER, _LEFT, _RIGHT = 2.25, 0.15, 0.58, 0.04
 _CURVE, _RESIDUALS = (0.9, 1.0), (0.38, 0.42)
 
 
-def title_of(curve: IdleCurve) -> str:
+def name_curve(curve: IdleCurve) -> str:
     if curve.kind != "zz":
         return _TITLES[curve.kind]
     active = {other: state for other, state in curve.neighbors.items() if state != "0"}
-    return f"Ramsey with {listed(active)} in |{next(iter(active.values()))}⟩"
+    return f"Ramsey with {label_qubits(active)} in |{next(iter(active.values()))}⟩"
 
 
 def _draw(axes: Axes, below: Axes, curve: IdleCurve, estimates: Estimates) -> None:
@@ -61,9 +61,11 @@ def _draw(axes: Axes, below: Axes, curve: IdleCurve, estimates: Estimates) -> No
     axes.locator_params(axis="y", nbins=4)
     below.locator_params(axis="y", nbins=3)
     judgement = estimates.judgements[curve]
-    verdict = f"{judgement.verdict}, reduced χ² {two_digits(judgement.misfit.reduced)}"
+    verdict = f"{judgement.verdict}, reduced χ² {format_two_digits(judgement.misfit.reduced)}"
     color = "#b00020" if judgement.verdict == "failed" else "black"
-    axes.set_title(f"{plain(title_of(curve)[:36])}\n{verdict}", fontsize=SMALL, color=color, y=1, pad=3)
+    axes.set_title(
+        f"{escape_text(name_curve(curve)[:36])}\n{verdict}", fontsize=SMALL, color=color, y=1, pad=3
+    )
 
 
 def plot_qubit(curves: Sequence[IdleCurve], estimates: Estimates, note: str) -> Figure:
@@ -71,7 +73,7 @@ def plot_qubit(curves: Sequence[IdleCurve], estimates: Estimates, note: str) -> 
     rows = math.ceil(len(curves) / columns)
     width, height = TWO_COLUMNS if columns > 1 else 3.4, _HEADER + rows * _ROW
     figure = Figure(figsize=(width, height))
-    figure.suptitle(wrapped(note, width), fontsize=SMALL, color=GREY, y=1 - 0.04 / height)
+    figure.suptitle(wrap_text(note, width), fontsize=SMALL, color=GREY, y=1 - 0.04 / height)
 
     def panel(place: int, bottom: float, tall: float, share: Axes | None = None) -> Axes:
         row, column = divmod(place, columns)
@@ -81,8 +83,8 @@ def plot_qubit(curves: Sequence[IdleCurve], estimates: Estimates, note: str) -> 
 
     for place, curve in enumerate(curves):
         first = place % columns == 0
-        axes = on_paper(panel(place, *_CURVE), "", "frequency of 1" if first else "")
-        below = on_paper(panel(place, *_RESIDUALS, axes), "wait (µs)", "residual" if first else "")
+        axes = style_for_paper(panel(place, *_CURVE), "", "frequency of 1" if first else "")
+        below = style_for_paper(panel(place, *_RESIDUALS, axes), "wait (µs)", "residual" if first else "")
         axes.tick_params(labelbottom=False)
         _draw(axes, below, curve, estimates)
         for each in (axes, below):

@@ -10,9 +10,9 @@ import numpy as np
 from cirq_adcodes.analysis.precession import (
     RIVAL_CHI2,
     Signal,
-    best_detunings,
-    best_precession,
-    frequency_grid,
+    find_best_detunings,
+    find_best_precession,
+    make_frequency_grid,
 )
 from cirq_adcodes.characterization.curves import PRECESSION, IdleCurve, Parameter, Values, of_qubit
 from cirq_adcodes.characterization.joint_fit import JointFit
@@ -36,7 +36,7 @@ def _coherence(curves: Sequence[IdleCurve], values: Values) -> np.ndarray:
 
 def _frequencies(curves: Sequence[IdleCurve], values: Values) -> np.ndarray:
     times = np.concatenate([curve.times for curve in curves])
-    return frequency_grid(times, _coherence(curves, values), HIGHEST_KHZ)
+    return make_frequency_grid(times, _coherence(curves, values), HIGHEST_KHZ)
 
 
 def _chi2_along(
@@ -54,7 +54,7 @@ def _search_precession(curves: Sequence[IdleCurve], values: dict[Parameter, floa
         still = values | dict(zip(parameters, (0.0, spread**2, 0.0), strict=True))
         frequencies = _frequencies(curves, still)
         expected = (_coherence(curves, still) * signal.turns(frequencies)).real
-        found = best_precession(signal, expected, frequencies, split=True)
+        found = find_best_precession(signal, expected, frequencies, split=True)
         # With no parity at all, the local fit could not find out whether some would do better.
         parity = max(found.parity, spread / 3)
         candidates.append((found.chi2, (found.detuning, spread**2, parity**2)))
@@ -77,7 +77,7 @@ def _search_zz(zz: Parameter, curves: Sequence[IdleCurve], values: dict[Paramete
             total += _chi2_along([curve], values, zz, grid)
         else:
             shapes = curve.coherence({**values, detuning: 0.0, zz: grid[:, None]})
-            chi2, detunings[detuning] = best_detunings(curve.signal(values), shapes, grid)
+            chi2, detunings[detuning] = find_best_detunings(curve.signal(values), shapes, grid)
             total += chi2
     best = total.argmin()
     values[zz] = grid[best]

@@ -17,15 +17,15 @@ from cirq_adcodes.analysis.count_table import (
     RUN_COLUMNS,
     TableLike,
     as_table,
-    delays_us,
-    quadratures,
+    read_delays_us,
+    read_quadratures,
 )
 from cirq_adcodes.calibration.device import Device
 from cirq_adcodes.calibration.named_devices import DeviceLike, get_device
-from cirq_adcodes.calibration.qubit_labels import label_of, listed, pair_of
+from cirq_adcodes.calibration.qubit_labels import label_qubit, label_qubits, sort_pair
 from cirq_adcodes.characterization.curves import ANGLES, IdleCurve, Parameter
 from cirq_adcodes.characterization.estimates import Estimates, Finding
-from cirq_adcodes.characterization.probes import check_usable, coupling_graph
+from cirq_adcodes.characterization.probes import build_coupling_graph, check_usable
 from cirq_adcodes.datasets.dataset import DatasetLike, open_dataset
 from cirq_adcodes.records.shots import Shots
 from cirq_adcodes.support import notebook
@@ -43,7 +43,7 @@ _SOURCES = {
 
 def _previous(device: Device, field: Parameter) -> float | None:
     if field.name == "zz_khz":
-        return device.couplers[pair_of(*field.qubits)].zz_khz
+        return device.couplers[sort_pair(*field.qubits)].zz_khz
     qubit = device.qubits[field.qubits[0]]
     return qubit.spread_khz if field.name == "detuning_spread_khz" else getattr(qubit, field.name)
 
@@ -70,12 +70,14 @@ class IdleFit:
         self.calibration, self._curves, self._notes = curves[0].device, curves, notes
 
     def __repr__(self) -> str:
-        qubits = listed(sorted({curve.qubit for curve in self._curves}))
+        qubits = label_qubits(sorted({curve.qubit for curve in self._curves}))
         return f"<{type(self).__name__} of qubits {qubits} on {self.calibration.name}>"
 
     def _repr_html_(self) -> str:
         facts = {"Result": self.conclusion(), "From": self._notes[0]}
-        return notebook.card(repr(self).strip("<>"), facts, self.values().to_html(index=False, na_rep=""))
+        return notebook.render_card(
+            repr(self).strip("<>"), facts, self.values().to_html(index=False, na_rep="")
+        )
 
     @cached_property
     def estimates(self) -> Estimates:
@@ -115,7 +117,11 @@ class IdleFit:
         rows = []
         for curve, judgement in self.estimates.judgements.items():
             neighbors = [other for other, state in curve.neighbors.items() if state != "0"]
-            label = {"qubit": label_of(curve.qubit), "curve": curve.kind, "neighbors": listed(neighbors)}
+            label = {
+                "qubit": label_qubit(curve.qubit),
+                "curve": curve.kind,
+                "neighbors": label_qubits(neighbors),
+            }
             quality = judgement.misfit.columns() | {"verdict": judgement.verdict}
             rows.append(label | {"points": len(curve.times), "excess_rms": judgement.excess} | quality)
         return pd.DataFrame(rows)
@@ -160,7 +166,7 @@ class IdleFit:
                 continue
             change: dict[str, Any] = {field.name: value}
             if field.name == "zz_khz":
-                couplers[pair_of(*field.qubits)] = replace(couplers[pair_of(*field.qubits)], **change)
+                couplers[sort_pair(*field.qubits)] = replace(couplers[sort_pair(*field.qubits)], **change)
             else:
                 qubits[field.qubits[0]] = replace(qubits[field.qubits[0]], **change)
         return self.calibration.changed(*self.assumptions, qubits=qubits, couplers=couplers).checked()
@@ -192,7 +198,7 @@ class Characterization(IdleFit):
         if not probes:
             raise ValueError(f"{dataset.path} holds memory experiments, not a characterisation.")
         qubits = sorted({qubit for _, probe in probes for qubit in probe.targets})
-        graph = coupling_graph(dataset.device, qubits)
+        graph = build_coupling_graph(dataset.device, qubits)
         points, empty = defaultdict(list), 0
         for stored, probe in probes:
             batches = [shots for shots in dataset.batches(stored).values() if shots.total]
@@ -218,7 +224,7 @@ class Characterization(IdleFit):
         ]
         source = _SOURCES[dataset.source or "simulator"]
         note = (
-            f"Qubits {listed(qubits)} and the ZZ between them were characterised from {source} "
+            f"Qubits {label_qubits(qubits)} and the ZZ between them were characterised from {source} "
             f"(dataset of {str(dataset.manifest.get('created', 'no date'))[:10]}). These values replace the "
             "earlier ones and what was assumed of them. Gate errors and durations were not measured."
         )
@@ -259,15 +265,15 @@ def fit_idle_noise(counts: TableLike, device: DeviceLike, *, neighbors: str = "+
             raise ValueError(f"{table.source} has several values of {column} for one point. Fit each apart.")
     qubit_of = {label: device.find([label])[0] for label in table.cells.qubit.unique()}
     check_usable(device, list(qubit_of.values()))
-    rows = pd.DataFrame({"qubit": table.cells.qubit.map(qubit_of), "time": delays_us(table, delay)})
-    rows = rows.assign(angle=quadratures(table), ones=table.counts("n_1"))
+    rows = pd.DataFrame({"qubit": table.cells.qubit.map(qubit_of), "time": read_delays_us(table, delay)})
+    rows = rows.assign(angle=read_quadratures(table), ones=table.counts("n_1"))
     rows = rows.assign(shots=rows.ones + table.counts("n_0")).query("shots > 0")
-    graph, curves = coupling_graph(device, list(set(rows.qubit))), []
+    graph, curves = build_coupling_graph(device, list(set(rows.qubit))), []
     for qubit in graph:
         own = rows[rows.qubit == qubit].drop(columns="qubit").groupby(["time", "angle"], as_index=False).sum()
         if own.time.nunique() < _FEWEST_WAITS or own.angle.nunique() < 2:
             raise ValueError(
-                f"Qubit {label_of(qubit)} needs counts at {_FEWEST_WAITS} or more delays, in both X and Y."
+                f"Qubit {label_qubit(qubit)} needs counts at {_FEWEST_WAITS} or more delays, in both X and Y."
             )
         states: dict[cirq.Qid, str] = dict.fromkeys(graph[qubit], neighbors)
         kind = "zz" if "+" in states.values() else "ramsey"
@@ -276,7 +282,8 @@ def fit_idle_noise(counts: TableLike, device: DeviceLike, *, neighbors: str = "+
         raise ValueError(f"{table.source} has no shots.")
     started = "all in |+⟩ at once" if neighbors == "+" else "each in |+⟩ with its neighbours at rest"
     note = (
-        f"The frequencies of qubits {listed(graph)}, {started}, were fitted to a table, which does not say "
+        f"The frequencies of qubits {label_qubits(graph)}, {started}, were fitted to a table, which "
+        f"does not say "
         "whether it is measured or simulated. Their errors take T1, T2, heating and readout as exact."
     )
     return IdleFit(curves, [note])

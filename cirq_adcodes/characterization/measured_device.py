@@ -5,9 +5,9 @@ from __future__ import annotations
 from cirq_adcodes.backends.dry_run import DryRun
 from cirq_adcodes.backends.sampling import (
     SamplerLike,
-    backend_for,
-    calibration_for,
-    checked_repetitions,
+    check_repetitions,
+    choose_calibration,
+    make_backend,
     run_work,
     tell_shot_cost,
 )
@@ -15,10 +15,10 @@ from cirq_adcodes.calibration.device import Device
 from cirq_adcodes.calibration.named_devices import DeviceLike, get_device, save_device
 from cirq_adcodes.calibration.qubit_labels import QubitsLike
 from cirq_adcodes.characterization.idle_fit import Characterization
-from cirq_adcodes.characterization.page import idle_page
-from cirq_adcodes.characterization.probes import check_usable, probes_for
-from cirq_adcodes.datasets.dataset import Dataset, folder_of
-from cirq_adcodes.datasets.dataset_writer import probes_subject, writing
+from cirq_adcodes.characterization.page import build_idle_page
+from cirq_adcodes.characterization.probes import check_usable, plan_probes
+from cirq_adcodes.datasets.dataset import Dataset, get_folder
+from cirq_adcodes.datasets.dataset_writer import open_for_writing, probes_subject
 from cirq_adcodes.datasets.export_import import IMPORTED
 from cirq_adcodes.support.files import PathLike
 
@@ -36,13 +36,15 @@ def run_probes(
     progress: bool,
 ) -> Characterization | None:
     """Takes the shots that are missing. It gives nothing if exported circuits still wait for their counts."""
-    repetitions, given = checked_repetitions(repetitions), get_device(device)
+    repetitions, given = check_repetitions(repetitions), get_device(device)
     given.require()
-    backend = backend_for(sampler, given, source)
-    device = calibration_for(folder_of(out), device, backend.adapted(given))
+    backend = make_backend(sampler, given, source)
+    device = choose_calibration(get_folder(out), device, backend.adapted(given))
     chosen = sorted(set(device.find(qubits)))
     check_usable(device, chosen)
-    with writing(folder_of(out), probes_subject(probes_for(device, chosen)), device, seed) as writer:
+    with open_for_writing(
+        get_folder(out), probes_subject(plan_probes(device, chosen)), device, seed
+    ) as writer:
         dataset = writer.dataset
         work = writer.add_probes()
         # After an import, the command that exported the circuits only has to analyse their counts.
@@ -111,5 +113,5 @@ def characterize(
     if found is None:
         return None
     save_device(found.device, found.dataset.path / "device.toml")
-    idle_page(found).write(found.dataset.path / "report.html")
+    build_idle_page(found).write(found.dataset.path / "report.html")
     return found.device

@@ -4,9 +4,9 @@ import re
 
 import pandas as pd
 
-from cirq_adcodes.calibration.qubit_labels import label_of, listed
+from cirq_adcodes.calibration.qubit_labels import label_qubit, label_qubits
 from cirq_adcodes.characterization.estimates import MAX_EXCESS
-from cirq_adcodes.characterization.figures import plot_qubit, title_of
+from cirq_adcodes.characterization.figures import name_curve, plot_qubit
 from cirq_adcodes.characterization.idle_fit import Characterization, IdleFit
 from cirq_adcodes.reports import table_columns as show
 from cirq_adcodes.reports.html_page import (
@@ -16,14 +16,19 @@ from cirq_adcodes.reports.html_page import (
     Plot,
     Section,
     Table,
-    origin_of,
-    versions_of,
+    describe_origin,
+    describe_versions,
 )
-from cirq_adcodes.support.rounding import rounded, significant, two_digits, with_error
+from cirq_adcodes.support.rounding import (
+    format_significant,
+    format_to_error,
+    format_two_digits,
+    format_with_error,
+)
 
 
 def _in_units(values: pd.DataFrame) -> pd.DataFrame:
-    factor = values.field.map(lambda name: show.field_of(name)[2])
+    factor = values.field.map(lambda name: show.describe_field(name)[2])
     return values.assign(
         **{n: factor * values[n] for n in ("value", "stderr", "ci_low", "ci_high", "previous")}
     )
@@ -32,10 +37,10 @@ def _in_units(values: pd.DataFrame) -> pd.DataFrame:
 def _cell(row: pd.Series) -> str:
     if row.status == "kept":
         return "–"
-    text = with_error(row.value, row.stderr)
+    text = format_with_error(row.value, row.stderr)
     # A size that cannot be negative, and is not seen to be above zero, has only a bound.
     if row.ci_low == 0 and row.field not in ("detuning_khz", "zz_khz"):
-        text = f"< {rounded(row.ci_high, row.ci_high)}"
+        text = f"< {format_to_error(row.ci_high, row.ci_high)}"
     return f"{text} *" if row.status == "assumed" else text
 
 
@@ -45,8 +50,8 @@ def _overview(name: str, title: str, heading: str, values: pd.DataFrame) -> Tabl
         index="qubits", columns="field", values="cell"
     )
     cells = cells.loc[values.qubits.unique(), values.field.unique()]
-    columns = [show.texts(show.field_heading(field), cells[field]) for field in cells]
-    return Table(name, title, values, [show.texts(heading, cells.index), *columns])
+    columns = [show.list_texts(show.name_field(field), cells[field]) for field in cells]
+    return Table(name, title, values, [show.list_texts(heading, cells.index), *columns])
 
 
 def _values_section(values: pd.DataFrame) -> Section:
@@ -55,17 +60,17 @@ def _values_section(values: pd.DataFrame) -> Section:
     if is_zz.any():
         tables.append(_overview("couplers", "Couplers", "Coupler", values[is_zz]))
     intervals = [
-        "" if row.status == "kept" else show.interval_text(row.ci_low, row.ci_high, row.stderr)
+        "" if row.status == "kept" else show.format_interval(row.ci_low, row.ci_high, row.stderr)
         for row in shown.itertuples()
     ]
     columns = [
-        show.texts("Qubits", shown.qubits),
-        show.texts("Quantity", map(show.field_heading, shown.field)),
-        show.measured("Value", shown.value, shown.stderr),
-        show.texts("95% interval", intervals),
-        show.numbers("Before", shown.previous, 4),
-        show.texts("Status", shown.status),
-        show.texts("Reason", shown.reason),
+        show.list_texts("Qubits", shown.qubits),
+        show.list_texts("Quantity", map(show.name_field, shown.field)),
+        show.list_with_errors("Value", shown.value, shown.stderr),
+        show.list_texts("95% interval", intervals),
+        show.list_numbers("Before", shown.previous, 4),
+        show.list_texts("Status", shown.status),
+        show.list_texts("Reason", shown.reason),
     ]
     tables.append(Table("values", "Every value, beside the calibration's", values, columns, folded=True))
     text = (
@@ -82,13 +87,13 @@ def _fits_section(fits: pd.DataFrame) -> Section:
         "in probability has failed, and its values are not used."
     )
     columns = [
-        show.texts("Qubit", fits.qubit),
-        show.texts("Curve", fits.title),
-        show.counts("Points", fits.points),
-        show.rough("Reduced χ²", fits.reduced_chi2),
-        show.p_values(fits.p_value),
-        show.texts("Verdict", fits.verdict),
-        show.rough("Miss beyond shot noise (rms)", fits.excess_rms),
+        show.list_texts("Qubit", fits.qubit),
+        show.list_texts("Curve", fits.title),
+        show.list_counts("Points", fits.points),
+        show.list_roughly("Reduced χ²", fits.reduced_chi2),
+        show.list_p_values(fits.p_value),
+        show.list_texts("Verdict", fits.verdict),
+        show.list_roughly("Miss beyond shot noise (rms)", fits.excess_rms),
     ]
     table = Table("fits", "Each curve", fits, columns)
     return Section("Fits", text, tables=[table], folded=True, gist=_tally(fits))
@@ -97,18 +102,18 @@ def _fits_section(fits: pd.DataFrame) -> Section:
 def _tally(fits: pd.DataFrame) -> str:
     text = ", ".join(f"{count} {verdict}" for verdict, count in fits.verdict.value_counts().items())
     missed = fits[fits.verdict != "consistent"]
-    return f"{text}; misses by up to {two_digits(missed.excess_rms.max())}" if len(missed) else text
+    return f"{text}; misses by up to {format_two_digits(missed.excess_rms.max())}" if len(missed) else text
 
 
 def _did_it_fit(fit: IdleFit, fits: pd.DataFrame) -> Answer:
     question, missed = "Did the model fit?", fits[fits.verdict != "consistent"]
     reasons = [fit.conclusion()]
     if missed.empty:
-        size = f"Reduced χ² is {two_digits(fits.chi2.sum() / fits.dof.sum())} over all curves"
+        size = f"Reduced χ² is {format_two_digits(fits.chi2.sum() / fits.dof.sum())} over all curves"
         return Answer(question, "Yes, within the errors", "good", size, reasons=reasons)
     missed = missed.sort_values("excess_rms", ascending=False)
-    size = f"The worst curve misses by {two_digits(missed.excess_rms.iloc[0])} rms, beyond shot noise"
-    reasons.append(f"Those that miss: {show.some_of(missed.title + ' on qubit ' + missed.qubit)}.")
+    size = f"The worst curve misses by {format_two_digits(missed.excess_rms.iloc[0])} rms, beyond shot noise"
+    reasons.append(f"Those that miss: {show.name_some(missed.title + ' on qubit ' + missed.qubit)}.")
     failed = int((missed.verdict == "failed").sum())
     if failed:
         return Answer(question, f"Not for {failed} of {len(fits)} curves", "bad", size, reasons=reasons)
@@ -121,18 +126,21 @@ def _what_is_new(values: pd.DataFrame) -> Answer:
     moved = measured[abs(measured.value - measured.previous) > 3 * measured.stderr]
     reasons = []
     for field, rows in new.groupby("field", sort=False):
-        (words, unit, _), largest = show.field_of(str(field)), rows.loc[rows.value.abs().idxmax()]
-        value, part = with_error(largest.value, largest.stderr), "coupler" if field == "zz_khz" else "qubit"
+        (words, unit, _), largest = show.describe_field(str(field)), rows.loc[rows.value.abs().idxmax()]
+        value, part = (
+            format_with_error(largest.value, largest.stderr),
+            "coupler" if field == "zz_khz" else "qubit",
+        )
         reasons.append(f"{words}: largest on {part} {largest.qubits}, at {value} {unit}.")
     if len(moved):
         changes = [
-            f"{show.field_heading(row.field)} of {row.qubits}, from {significant(row.previous, 4)} to "
-            f"{with_error(row.value, row.stderr)}"
+            f"{show.name_field(row.field)} of {row.qubits}, from {format_significant(row.previous, 4)} to "
+            f"{format_with_error(row.value, row.stderr)}"
             for row in moved.itertuples()
         ]
-        reasons.append(f"Moved by over 3σ: {show.some_of(changes)}.")
+        reasons.append(f"Moved by over 3σ: {show.name_some(changes)}.")
     words = (
-        f"{show.plural(len(new), 'new value')}, {len(moved)} moved"
+        f"{show.pluralize(len(new), 'new value')}, {len(moved)} moved"
         if reasons
         else "Nothing that these counts show"
     )
@@ -144,23 +152,23 @@ def _what_is_left(values: pd.DataFrame) -> Answer:
     reasons = []
     for (status, reason), rows in left.groupby(["status", "reason"], sort=False):
         fields = rows.field.unique()
-        what = show.field_of(fields[0])[0] if len(fields) == 1 else f"Each of {len(fields)} quantities"
+        what = show.describe_field(fields[0])[0] if len(fields) == 1 else f"Each of {len(fields)} quantities"
         done = "stays as it was" if status == "kept" else "is assumed"
-        reasons.append(f"{what} {done} on {show.some_of(rows.qubits.unique(), 6)}, as {reason}.")
+        reasons.append(f"{what} {done} on {show.name_some(rows.qubits.unique(), 6)}, as {reason}.")
     if len(reasons) > 3:
         reasons[3:] = ["The table of every value has the other reasons."]
     words = f"{len(left)} of {len(values)} values" if len(left) else "None of these values"
     return Answer("What was not measured?", words, reasons=[*reasons, "Gate errors stay as calibrated."])
 
 
-def idle_page(fit: IdleFit) -> Page:
+def build_idle_page(fit: IdleFit) -> Page:
     dataset = fit.dataset if isinstance(fit, Characterization) else None
-    origin, source = (origin_of(dataset), dataset.source) if dataset else (TABLE_ORIGIN, "table")
+    origin, source = (describe_origin(dataset), dataset.source) if dataset else (TABLE_ORIGIN, "table")
     values = fit.values().assign(source=source)
-    fits = fit.fits().assign(title=list(map(title_of, fit.estimates.judgements)), source=source)
+    fits = fit.fits().assign(title=list(map(name_curve, fit.estimates.judgements)), source=source)
     sections = [_values_section(values), _fits_section(fits)]
     for number, qubit in enumerate(fit.estimates.qubits, 1):
-        label, curves = label_of(qubit), [curve for curve in fit.estimates.curves if curve.qubit == qubit]
+        label, curves = label_qubit(qubit), [curve for curve in fit.estimates.curves if curve.qubit == qubit]
         figure = plot_qubit(curves, fit.estimates, f"Qubit {label}. {origin}")
         # A label may be any text, and must not steer where its file goes.
         name = f"qubit-{label}" if re.fullmatch(r"\w{1,40}", label, re.ASCII) else f"qubit-number-{number}"
@@ -175,8 +183,8 @@ def idle_page(fit: IdleFit) -> Page:
         )
     answers = [_did_it_fit(fit, fits), _what_is_new(values), _what_is_left(values)]
     qubits = fit.estimates.qubits
-    which = f"Qubits {listed(qubits)}" if len(qubits) <= 12 else f"{len(qubits)} qubits"
-    made_with = versions_of(dataset) if dataset else ""
+    which = f"Qubits {label_qubits(qubits)}" if len(qubits) <= 12 else f"{len(qubits)} qubits"
+    made_with = describe_versions(dataset) if dataset else ""
     return Page(
         f"{which} of {fit.calibration.name}", origin, answers, sections, fit.device.notes(), made_with
     )

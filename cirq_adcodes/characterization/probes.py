@@ -11,7 +11,7 @@ import networkx as nx
 import numpy as np
 
 from cirq_adcodes.calibration.device import Device
-from cirq_adcodes.calibration.qubit_labels import label_of, qubit_named
+from cirq_adcodes.calibration.qubit_labels import label_qubit, parse_qubit
 from cirq_adcodes.support.errors import check_choice
 
 KINDS = ("relaxation", "heating", "echo", "ramsey", "zz")
@@ -84,14 +84,14 @@ class Probe:
 
     def to_json(self) -> dict[str, object]:
         roles = {"targets": self.targets, "excited": self.excited, "resting": self.resting}
-        labels = {role: list(map(label_of, qubits)) for role, qubits in roles.items()}
+        labels = {role: list(map(label_qubit, qubits)) for role, qubits in roles.items()}
         return {"kind": self.kind, "basis": self.basis, "wait_ns": self.wait_ns, **labels}
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> Probe:
         check_choice("kind of probe", stored["kind"], KINDS)
         check_choice("basis", stored["basis"], "XYZ")
-        roles = [tuple(map(qubit_named, stored[role])) for role in ("targets", "excited", "resting")]
+        roles = [tuple(map(parse_qubit, stored[role])) for role in ("targets", "excited", "resting")]
         return cls(stored["kind"], stored["basis"], float(stored["wait_ns"]), *roles)
 
 
@@ -101,12 +101,12 @@ def check_usable(device: Device, qubits: Sequence[cirq.Qid]) -> None:
     for qubit in qubits:
         if qubit not in device.usable_qubits:
             raise ValueError(
-                f"Qubit {label_of(qubit)} of {device.name} is dead or lacks a calibration value. Leave it "
+                f"Qubit {label_qubit(qubit)} of {device.name} is dead or lacks a calibration value. Leave it "
                 "out, or give a first guess of what it lacks with --assume."
             )
 
 
-def coupling_graph(device: Device, qubits: Sequence[cirq.Qid]) -> nx.Graph:
+def build_coupling_graph(device: Device, qubits: Sequence[cirq.Qid]) -> nx.Graph:
     """Every coupler among `qubits`. One whose gate is dead has its ZZ all the same."""
     graph = nx.empty_graph(sorted(qubits))
     graph.add_edges_from(pair for pair in sorted(device.couplers) if all(map(graph.has_node, pair)))
@@ -136,9 +136,9 @@ def _in_parallel(groups: Sequence[tuple[cirq.Qid, ...]], graph: nx.Graph) -> lis
     return sets
 
 
-def probes_for(device: Device, qubits: Sequence[cirq.Qid]) -> list[Probe]:
+def plan_probes(device: Device, qubits: Sequence[cirq.Qid]) -> list[Probe]:
     """The waits reach several times the calibration's lifetimes, which may be far from the truth."""
-    graph = coupling_graph(device, qubits)
+    graph = build_coupling_graph(device, qubits)
     t1 = {qubit: device.qubits[qubit].t1_us or 0.0 for qubit in graph}
     t2 = {qubit: device.qubits[qubit].t2_us or 0.0 for qubit in graph}
     lifetime = float(np.clip(np.median([max(t1[qubit], t2[qubit]) for qubit in graph]), *_LIFETIMES_US))

@@ -14,9 +14,9 @@ from itertools import count, islice
 import cirq
 import networkx as nx
 
-from cirq_adcodes.circuits.classical_control import controlled, only_if
-from cirq_adcodes.circuits.in_place_rounds import Round, keys_for, measure_each
-from cirq_adcodes.circuits.parity_echo import cnot, parity_copies, x_on
+from cirq_adcodes.circuits.classical_control import add_control, apply_only_if
+from cirq_adcodes.circuits.in_place_rounds import Round, measure_each, name_keys
+from cirq_adcodes.circuits.parity_echo import copy_parities, flip_wires, make_cnot
 from cirq_adcodes.circuits.wired_recovery import WiredRecovery
 from cirq_adcodes.codes.code import StabilizerCode
 from cirq_adcodes.codes.pair_codes import is_pair_code
@@ -28,7 +28,7 @@ from cirq_adcodes.recovery.correction_table import CorrectionTable
 _CONTROLLED = {"X": cirq.CNOT, "Y": cirq.Y.controlled(), "Z": cirq.CZ}
 
 
-def copied_check(check: Pauli, wire: int) -> list[cirq.Operation]:
+def copy_check(check: Pauli, wire: int) -> list[cirq.Operation]:
     """Flips the ancilla on `wire` where the check is −1."""
     ancilla = cirq.LineQubit(wire)
     gates = [_CONTROLLED[check.letter(qubit)](ancilla, cirq.LineQubit(qubit)) for qubit in check.support]
@@ -40,40 +40,42 @@ def _by_table(table: CorrectionTable, prefix: str, spare: Iterator[int]) -> Roun
     keys = {next(spare): prefix + name for name in table.checks}
     values: dict[str, Formula] = {name: prefix + name for name in table.checks}
     ops = [
-        op
-        for check, wire in zip(table.checks.values(), keys, strict=True)
-        for op in copied_check(check, wire)
+        op for check, wire in zip(table.checks.values(), keys, strict=True) for op in copy_check(check, wire)
     ]
     ops += measure_each(keys)
     for gate, letters in ((cirq.X, "XY"), (cirq.Z, "ZY")):
         for qubit in range(table.code.n):
-            when = logic.odd(when for when, pauli in table.corrections if pauli.letter(qubit) in letters)
-            ops += controlled(gate(cirq.LineQubit(qubit)), logic.simplified(logic.substitute(when, values)))
+            when = logic.require_odd(
+                when for when, pauli in table.corrections if pauli.letter(qubit) in letters
+            )
+            ops += add_control(gate(cirq.LineQubit(qubit)), logic.simplify(logic.substitute(when, values)))
     stabilizers = {str(check): values[name] for name, check in table.checks.items()}
-    return Round(tuple(ops), stabilizers, logic.simplified(logic.substitute(table.failure, values)))
+    return Round(tuple(ops), stabilizers, logic.simplify(logic.substitute(table.failure, values)))
 
 
 def _emptied(block: Sequence[int], ancilla: int, parities: Sequence[Formula]) -> list[cirq.Operation]:
     """Moves what a damped block still holds to its first ancilla, and leaves the block in |0…0⟩."""
     first, second, *others = block
     moves = [
-        *(cnot(first, qubit) for qubit in others),
-        cnot(second, first),
-        cnot(second, ancilla),
-        cnot(ancilla, second),
+        *(make_cnot(first, qubit) for qubit in others),
+        make_cnot(second, first),
+        make_cnot(second, ancilla),
+        make_cnot(ancilla, second),
     ]
-    ops = only_if(logic.any_of(parities), moves) + only_if(parities[0], x_on(first, second))
+    ops = apply_only_if(logic.require_any(parities), moves) + apply_only_if(
+        parities[0], flip_wires(first, second)
+    )
     for qubit, parity in zip(others, parities[1:], strict=True):
-        ops += only_if(parity, x_on(qubit))
+        ops += apply_only_if(parity, flip_wires(qubit))
     return ops
 
 
 def _fan_out(tree: nx.Graph, source: int, targets: Sequence[int]) -> list[cirq.Operation]:
     """Adds `source` to each of `targets`, with CNOTs only along the tree if those are all its other nodes."""
     if len(targets) < len(tree) - 1:
-        return [cnot(source, target) for target in targets]
+        return [make_cnot(source, target) for target in targets]
     links = list(nx.bfs_edges(tree, source))
-    return [cnot(*link) for link in (*(link for link in reversed(links) if source not in link), *links)]
+    return [make_cnot(*link) for link in (*(link for link in reversed(links) if source not in link), *links)]
 
 
 def _rejoined(wired: WiredRecovery, code: StabilizerCode, damped: Sequence[Formula]) -> list[cirq.Operation]:
@@ -89,16 +91,18 @@ def _rejoined(wired: WiredRecovery, code: StabilizerCode, damped: Sequence[Formu
     for source, is_damped, place in zip(firsts, damped, count()):
         others = [(wire, damped[i]) for i, wire in enumerate(firsts) if i != place]
         if is_pair_code(code):
-            is_first = logic.all_of((is_damped, *map(logic.negate, damped[:place])))
-            ops += only_if(
+            is_first = logic.require_all((is_damped, *map(logic.negate, damped[:place])))
+            ops += apply_only_if(
                 is_first, [cirq.H(cirq.LineQubit(source)), *_fan_out(tree, source, [w for w, _ in others])]
             )
             continue
         # A block of Shor's code needs only one undamped partner.
-        ops += only_if(is_damped, [cirq.H(cirq.LineQubit(source))])
+        ops += apply_only_if(is_damped, [cirq.H(cirq.LineQubit(source))])
         (partner, partner_damped), (substitute, _) = others
-        ops += only_if(logic.all_of((is_damped, logic.negate(partner_damped))), [cnot(source, partner)])
-        ops += only_if(logic.all_of((is_damped, partner_damped)), [cnot(source, substitute)])
+        ops += apply_only_if(
+            logic.require_all((is_damped, logic.negate(partner_damped))), [make_cnot(source, partner)]
+        )
+        ops += apply_only_if(logic.require_all((is_damped, partner_damped)), [make_cnot(source, substitute)])
     return ops
 
 
@@ -106,27 +110,28 @@ def _by_blocks(
     wired: WiredRecovery, code: StabilizerCode, prefix: str, spare: Iterator[int], *, direct: bool, flip: bool
 ) -> Round:
     ancillas = [list(islice(spare, len(block) - 1)) for block in code.blocks]
-    keys = keys_for(f"{prefix}s", [wire for wires in ancillas for wire in wires])
-    damped = [logic.any_of(keys[wire] for wire in wires) for wires in ancillas]
-    any_damped = logic.any_of(damped)
-    ops = [*parity_copies(code.blocks, list(keys), direct=direct, flip=flip), *measure_each(keys)]
+    keys = name_keys(f"{prefix}s", [wire for wires in ancillas for wire in wires])
+    damped = [logic.require_any(keys[wire] for wire in wires) for wires in ancillas]
+    any_damped = logic.require_any(damped)
+    ops = [*copy_parities(code.blocks, list(keys), direct=direct, flip=flip), *measure_each(keys)]
     stabilizers: dict[str, Formula] = {}
     for block, wires, is_damped in zip(code.blocks, ancillas, damped, strict=True):
         ops += _emptied(block, wires[0], [keys[wire] for wire in wires])
-        ops += only_if(
-            logic.all_of((any_damped, logic.negate(is_damped))), [cnot(block[0], q) for q in block[1:]]
+        ops += apply_only_if(
+            logic.require_all((any_damped, logic.negate(is_damped))),
+            [make_cnot(block[0], q) for q in block[1:]],
         )
         for qubit, wire in zip(block[1:], wires, strict=True):
             stabilizers[str(Pauli.on(code.n, "Z", (block[0], qubit)))] = keys[wire]
     ops += _rejoined(wired, code, damped)
     for block, is_damped in zip(code.blocks, damped, strict=True):
         # A block that was damped had been full, so after a flip it is to be empty.
-        ops += [] if flip else only_if(is_damped, x_on(block[0]))
-        ops += only_if(any_damped, [cnot(block[0], qubit) for qubit in block[1:]])
+        ops += [] if flip else apply_only_if(is_damped, flip_wires(block[0]))
+        ops += apply_only_if(any_damped, [make_cnot(block[0], qubit) for qubit in block[1:]])
     return Round(tuple(ops), stabilizers)
 
 
-def ancilla_rounds(
+def build_ancilla_rounds(
     wired: WiredRecovery, rounds: int, *, reset: bool, direct: bool, flip: bool
 ) -> list[Round]:
     """Consecutive rounds on the encoded qubits, with ancillas from wire n on.
@@ -135,7 +140,7 @@ def ancilla_rounds(
         wired: A Clifford recovery of a stabilizer code.
         rounds: How many.
         reset: Whether the ancillas are reset. Otherwise each round takes fresh ones.
-        direct: As for `parity_copies`.
+        direct: As for `copy_parities`.
         flip: Whether each round of a pair code also applies X…X, as an echo.
     """
     table = wired.recovery.plan

@@ -42,14 +42,14 @@ def _condition(formula: Formula) -> cirq.Condition:
     return cirq.SympyCondition(_expression(formula))
 
 
-def controlled(op: cirq.Operation, when: Formula) -> list[cirq.Operation]:
+def add_control(op: cirq.Operation, when: Formula) -> list[cirq.Operation]:
     if isinstance(when, bool):
         return [op] if when else []
     return [op.with_classical_controls(_condition(when))]
 
 
-def only_if(when: Formula, ops: Iterable[cirq.Operation]) -> list[cirq.Operation]:
-    return [conditional for op in ops for conditional in controlled(op, when)]
+def apply_only_if(when: Formula, ops: Iterable[cirq.Operation]) -> list[cirq.Operation]:
+    return [conditional for op in ops for conditional in add_control(op, when)]
 
 
 def _formula(node: sympy.Basic) -> Formula:
@@ -59,7 +59,7 @@ def _formula(node: sympy.Basic) -> Formula:
     return (operator, *map(_formula, node.args))
 
 
-def when_applied(op: cirq.Operation) -> Formula:
+def read_condition(op: cirq.Operation) -> Formula:
     """The inverse of `controlled`."""
     formulas = []
     for condition in op.classical_controls:
@@ -67,7 +67,7 @@ def when_applied(op: cirq.Operation) -> Formula:
             formulas.append(_formula(condition.expr))
         else:
             formulas.append(str(condition))
-    return logic.all_of(formulas)
+    return logic.require_all(formulas)
 
 
 def is_identity(matrix: np.ndarray) -> bool:
@@ -75,7 +75,7 @@ def is_identity(matrix: np.ndarray) -> bool:
     return bool(abs(matrix[0, 1]) + abs(matrix[0, 0] - matrix[1, 1]) < 1e-10)
 
 
-def kind_of(op: cirq.Operation) -> str:
+def classify_operation(op: cirq.Operation) -> str:
     """`measure`, `reset`, `wait`, `noise`, or `gate` for a unitary with or without control."""
     gate = op.without_classical_controls().gate
     if isinstance(gate, cirq.EigenGate | cirq.PhasedXZGate):
@@ -92,7 +92,7 @@ def kind_of(op: cirq.Operation) -> str:
 def assemble(ops: Iterable[cirq.Operation]) -> cirq.Circuit:
     """A circuit in which nothing slides past a layer of measurements, resets, waits or noise."""
     moments: list[cirq.Moment] = []
-    for _, layer in groupby(ops, kind_of):
+    for _, layer in groupby(ops, classify_operation):
         moments += cirq.Circuit(layer).moments
     return cirq.Circuit.from_moments(*moments)
 
@@ -117,21 +117,21 @@ def _independent_groups(formulas: Iterable[Formula]) -> list[list[Formula]]:
     """The distinct formulas, in groups that share no bit with each other."""
     groups: list[list[Formula]] = []
     for formula in dict.fromkeys(formulas):
-        sharing = [group for group in groups if logic.names(*group) & logic.names(formula)]
+        sharing = [group for group in groups if logic.collect_names(*group) & logic.collect_names(formula)]
         groups = [group for group in groups if group not in sharing]
         groups.append([*chain.from_iterable(sharing), formula])
     return groups
 
 
-def control_choices(circuit: cirq.AbstractCircuit) -> list[dict[Formula, bool]]:
+def list_control_choices(circuit: cirq.AbstractCircuit) -> list[dict[Formula, bool]]:
     """Every way that the circuit's controls can fall."""
-    controls = [when_applied(op) for op in circuit.all_operations() if op.classical_controls]
+    controls = [read_condition(op) for op in circuit.all_operations() if op.classical_controls]
     options = []
     for group in _independent_groups(controls):
-        variables = sorted(logic.names(*group))
+        variables = sorted(logic.collect_names(*group))
         if len(variables) > _MAX_TABLE_BITS:
             raise _too_many_branches(f"up to 2^{len(variables)}")
-        bits = logic.all_records(variables)
+        bits = logic.list_assignments(variables)
         values = np.array([logic.evaluate(formula, bits, 2 ** len(variables)) for formula in group])
         options.append([dict(zip(group, row, strict=True)) for row in np.unique(values.T, axis=0).tolist()])
     count = prod(map(len, options))
@@ -171,7 +171,9 @@ def static_branches(
     [<Branch: 1 moments, keep if ~m>, <Branch: 2 moments, keep if m>]
     """
     check_circuit(circuit)
-    controls = [[(when_applied(op), op.without_classical_controls()) for op in moment] for moment in circuit]
+    controls = [
+        [(read_condition(op), op.without_classical_controls()) for op in moment] for moment in circuit
+    ]
 
     def fixed(choice: dict[Formula, bool]) -> Iterator[cirq.Moment]:
         for moment, ops in zip(circuit, controls, strict=True):
@@ -183,13 +185,13 @@ def static_branches(
                 yield chosen
 
     branches = []
-    for choice in control_choices(circuit):
-        keep = logic.all_of(logic.equals(formula, value) for formula, value in choice.items())
+    for choice in list_control_choices(circuit):
+        keep = logic.require_all(logic.require_value(formula, value) for formula, value in choice.items())
         branches.append(Branch(cirq.Circuit.from_moments(*fixed(choice)), keep))
     return branches
 
 
-def multiplexed_angles(angles: np.ndarray, *, skip_zeros: bool) -> Iterator[tuple[float, list[int]]]:
+def compute_multiplexed_angles(angles: np.ndarray, *, skip_zeros: bool) -> Iterator[tuple[float, list[int]]]:
     """A rotation by `angles[v]`, for the value v of the controls, as rotations and CNOTs in turn.
 
     Each item is an angle and the controls of the CNOTs that follow it. Control 0 is v's highest bit.
@@ -205,24 +207,24 @@ def multiplexed_angles(angles: np.ndarray, *, skip_zeros: bool) -> Iterator[tupl
 
 def _quantum_controlled(op: cirq.Operation, holders: dict[str, cirq.Qid]) -> Iterator[cirq.Operation]:
     """The controls are only ever read in the Z basis, so phases on them do not matter."""
-    when, (target,) = when_applied(op), op.qubits
-    keys = sorted(logic.names(when))
+    when, (target,) = read_condition(op), op.qubits
+    keys = sorted(logic.collect_names(when))
     diagonal, basis = linalg.schur(cirq.unitary(op.without_classical_controls()), output="complex")
     angle = np.angle(diagonal[1, 1] / diagonal[0, 0])
-    table = logic.evaluate(when, logic.all_records(keys[::-1]), 2 ** len(keys))
+    table = logic.evaluate(when, logic.list_assignments(keys[::-1]), 2 ** len(keys))
     yield cirq.PhasedXZGate.from_matrix(basis.conj().T).on(target)
-    for turn, controls in multiplexed_angles(angle * table, skip_zeros=True):
+    for turn, controls in compute_multiplexed_angles(angle * table, skip_zeros=True):
         yield cirq.Z(target) ** (turn / np.pi)
         yield from (cirq.CNOT(holders[keys[control]], target) for control in controls)
     yield cirq.PhasedXZGate.from_matrix(basis).on(target)
 
 
-def made_coherent(ops: Sequence[cirq.Operation], spare: Iterator[cirq.Qid]) -> Iterator[cirq.Operation]:
+def make_coherent(ops: Sequence[cirq.Operation], spare: Iterator[cirq.Qid]) -> Iterator[cirq.Operation]:
     """Replaces each single-qubit measurement that is followed by a reset with quantum control.
 
     The qubit itself is the control, unless it changes before its last use. Then a copy is.
     """
-    reads = [logic.names(when_applied(op)) for op in ops]
+    reads = [logic.collect_names(read_condition(op)) for op in ops]
     cnots = sum(2 ** len(keys) for keys in reads if keys)
     if cnots > MAX_COHERENT_CNOTS:
         raise LimitError(
@@ -234,19 +236,19 @@ def made_coherent(ops: Sequence[cirq.Operation], spare: Iterator[cirq.Qid]) -> I
     for index, op in enumerate(ops):
         if op.classical_controls:
             yield from _quantum_controlled(op, holders)
-        elif kind_of(op) == "measure" and len(op.qubits) == 1:
+        elif classify_operation(op) == "measure" and len(op.qubits) == 1:
             key, (qubit,) = cirq.measurement_key_name(op), op.qubits
             uses = ((i, later) for i, later in enumerate(ops) if i > index and qubit in later.qubits)
             position, following = next(uses, (len(ops), cirq.reset(qubit)))
             holders[key] = qubit
-            if position < last_read.get(key, 0) or kind_of(following) != "reset":
+            if position < last_read.get(key, 0) or classify_operation(following) != "reset":
                 holders[key] = next(spare)
                 yield cirq.CNOT(qubit, holders[key])
         else:
             yield op
 
 
-def with_fresh_ancillas(ops: Sequence[cirq.Operation], spare: Iterator[cirq.Qid]) -> Iterator[cirq.Operation]:
+def use_fresh_ancillas(ops: Sequence[cirq.Operation], spare: Iterator[cirq.Qid]) -> Iterator[cirq.Operation]:
     """Replaces each reset by moving the qubit's state to a fresh ancilla, with two CNOTs.
 
     A measurement just before the reset is made on the ancilla, so a misread leaves nothing behind.
@@ -254,11 +256,11 @@ def with_fresh_ancillas(ops: Sequence[cirq.Operation], spare: Iterator[cirq.Qid]
     moved: dict[int, cirq.Qid] = {}
     latest: dict[cirq.Qid, int] = {}
     for index, op in enumerate(ops):
-        if kind_of(op) == "reset":
+        if classify_operation(op) == "reset":
             before = latest.get(op.qubits[0], index)
-            moved[before if kind_of(ops[before]) == "measure" else index] = next(spare)
+            moved[before if classify_operation(ops[before]) == "measure" else index] = next(spare)
         latest.update(dict.fromkeys(op.qubits, index))
-    for kind, run in groupby(enumerate(ops), lambda item: kind_of(item[1])):
+    for kind, run in groupby(enumerate(ops), lambda item: classify_operation(item[1])):
         layer = list(run)
         for index, op in layer:
             if index in moved:

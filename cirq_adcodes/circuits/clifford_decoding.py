@@ -16,7 +16,7 @@ from itertools import permutations, product
 from cirq_adcodes.codes.code import StabilizerCode
 from cirq_adcodes.codes.pair_codes import is_pair_code
 from cirq_adcodes.codes.pauli import Gate, Pauli
-from cirq_adcodes.codes.pauli_group import lightened, split_diagonal
+from cirq_adcodes.codes.pauli_group import lighten, split_diagonal
 
 _TRIALS = 60
 _CANDIDATES = 4
@@ -38,12 +38,12 @@ def _rotation_table() -> dict[tuple[str, str], tuple[str, ...]]:
 _ROTATIONS = _rotation_table()
 
 
-def rotation_to_z(qubit: int, letter: str, to_x: str | None = None) -> list[Gate]:
+def rotate_to_z(qubit: int, letter: str, to_x: str | None = None) -> list[Gate]:
     options = (g for (z, x), g in _ROTATIONS.items() if z == letter and to_x in (None, x))
     return [(name, (qubit,)) for name in min(options, key=len)]
 
 
-def cnot_count(gates: Sequence[Gate]) -> int:
+def count_cnots(gates: Sequence[Gate]) -> int:
     return sum(name == "CX" for name, _ in gates)
 
 
@@ -105,7 +105,7 @@ class Reduction:
                 change -= (xa | za).bit_count() + (xb | zb).bit_count()
                 moves.append((change + self._edge_cost(a, b) + 1.5 * self._random.random(), a, b, other))
             _, a, b, other = min(moves)
-            turns = rotation_to_z(a, target.letter(a), other) + rotation_to_z(b, target.letter(b))
+            turns = rotate_to_z(a, target.letter(a), other) + rotate_to_z(b, target.letter(b))
             self.apply([*turns, ("CX", (b, a))])
         return self.paulis[index].support[0]
 
@@ -114,13 +114,13 @@ class Reduction:
         wires = []
         for left in range(count, 0, -1):
             for i in range(left):
-                self.paulis[i] = lightened(self.paulis[i], self.paulis[:i] + self.paulis[i + 1 : left])
+                self.paulis[i] = lighten(self.paulis[i], self.paulis[:i] + self.paulis[i + 1 : left])
             index = min(range(left), key=lambda i: self.paulis[i].weight + self._random.random())
             if not self.paulis[index].weight:
                 del self.paulis[index]
                 continue
             wire = self.gather(index)
-            self.apply(rotation_to_z(wire, self.paulis[index].letter(wire)))
+            self.apply(rotate_to_z(wire, self.paulis[index].letter(wire)))
             if self.paulis[index].negative:
                 self.apply([("X", (wire,))])
             done = self.paulis.pop(index)
@@ -137,7 +137,7 @@ class Reduction:
             todo.remove(m)
             wires[m] = wire = self.gather(2 * m)
             self.gather(2 * m + 1, partner=2 * m)
-            self.apply(rotation_to_z(wire, *(p.letter(wire) for p in self.paulis[2 * m : 2 * m + 2])))
+            self.apply(rotate_to_z(wire, *(p.letter(wire) for p in self.paulis[2 * m : 2 * m + 2])))
             z, x = self.paulis[2 * m : 2 * m + 2]
             if z.negative:
                 self.apply([("X", (wire,))])
@@ -196,10 +196,10 @@ def _searched(code: StabilizerCode, seed: int) -> tuple[float, Decoding]:
 
 
 @lru_cache(maxsize=64)
-def decodings(code: StabilizerCode) -> tuple[Decoding, ...]:
+def find_decodings(code: StabilizerCode) -> tuple[Decoding, ...]:
     """A few short decoders of different shapes, the shortest first, for a device to choose from."""
     if is_pair_code(code):
         return tuple(_spider(code, arms) for arms in dict.fromkeys((code.k, 3, 2, 1)) if arms <= code.k)
     trials = [_searched(code, seed) for seed in range(max(1, _TRIALS * 8 // max(code.n, 8)))]
     best = dict.fromkeys(decoding for _, decoding in sorted(trials, key=lambda trial: trial[0]))
-    return tuple(sorted(list(best)[:_CANDIDATES], key=lambda decoding: cnot_count(decoding.gates)))
+    return tuple(sorted(list(best)[:_CANDIDATES], key=lambda decoding: count_cnots(decoding.gates)))

@@ -3,17 +3,17 @@
 import cirq
 
 from cirq_adcodes.circuits.classical_control import assemble
-from cirq_adcodes.circuits.in_place_rounds import recovery_rounds
-from cirq_adcodes.circuits.wired_recovery import WiredRecovery, undone, wired_recoveries
+from cirq_adcodes.circuits.in_place_rounds import build_recovery_rounds
+from cirq_adcodes.circuits.wired_recovery import WiredRecovery, invert_operations, wire_recovery
 from cirq_adcodes.codes.named_codes import CodeLike, get_code
 from cirq_adcodes.recovery.figures_of_merit import RecoveryLike
-from cirq_adcodes.recovery.named_recoveries import Recovery, checked_for, get_recovery
+from cirq_adcodes.recovery.named_recoveries import Recovery, check_recovery_fits, get_recovery
 from cirq_adcodes.recovery.qubit_channels import Gamma
 from cirq_adcodes.support.errors import check_choice
 
 
 def _layout(code: CodeLike) -> WiredRecovery:
-    return wired_recoveries(Recovery("none", get_code(code)))[0]
+    return wire_recovery(Recovery("none", get_code(code)))[0]
 
 
 def logical_qubits(code: CodeLike) -> list[cirq.LineQubit]:
@@ -37,7 +37,7 @@ def encoder(code: CodeLike) -> cirq.Circuit:
     >>> print(cirq.dirac_notation(encoder("leung-4-1").final_state_vector()))
     0.71|0000⟩ + 0.71|1111⟩
     """
-    return cirq.Circuit(undone(_layout(code).decoder))
+    return cirq.Circuit(invert_operations(_layout(code).decoder))
 
 
 def decoder(code: CodeLike) -> cirq.Circuit:
@@ -71,9 +71,9 @@ def recovery_round(
     """
     check_choice("control", control, ("feed-forward", "coherent"))
     if isinstance(recovery, Recovery):
-        built = checked_for(get_code(code), recovery)
+        built = check_recovery_fits(get_code(code), recovery)
     else:
         built = get_recovery(code, recovery, gamma=gamma)
-    wired = wired_recoveries(built)[0]
-    (one_round,) = recovery_rounds(wired, control, 1, reset=reset)
-    return assemble([*one_round.ops, *undone(wired.decoder)])
+    wired = wire_recovery(built)[0]
+    (one_round,) = build_recovery_rounds(wired, control, 1, reset=reset)
+    return assemble([*one_round.ops, *invert_operations(wired.decoder)])

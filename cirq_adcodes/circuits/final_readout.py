@@ -14,13 +14,13 @@ from typing import NamedTuple
 
 import cirq
 
-from cirq_adcodes.circuits.clifford_decoding import Reduction, cnot_count, rotation_to_z
-from cirq_adcodes.circuits.in_place_rounds import keys_for, measure_each, stabilizers_read
+from cirq_adcodes.circuits.clifford_decoding import Reduction, count_cnots, rotate_to_z
+from cirq_adcodes.circuits.in_place_rounds import list_stabilizers_read, measure_each, name_keys
 from cirq_adcodes.circuits.unitary_synthesis import synthesize
-from cirq_adcodes.circuits.wired_recovery import Sector, WiredRecovery, as_operations, sign_of
+from cirq_adcodes.circuits.wired_recovery import Sector, WiredRecovery, as_operations, find_sign
 from cirq_adcodes.codes.pauli import Gate, Pauli
 from cirq_adcodes.records import logic
-from cirq_adcodes.records.bits import bit_names
+from cirq_adcodes.records.bits import name_key_bits
 from cirq_adcodes.records.decoder import DATA_KEY, Decoder
 from cirq_adcodes.records.logic import Formula
 from cirq_adcodes.recovery.correction_table import CorrectionTable, Probe
@@ -34,13 +34,13 @@ _TO_Z = {"Z": (), "X": ("H",), "Y": ("S_DAG", "H")}
 _FROM_Z = {"Z": (), "X": ("H",), "Y": ("H", "S")}
 
 
-def preparation(state: str, wires: Sequence[int]) -> list[cirq.Operation]:
+def prepare_state(state: str, wires: Sequence[int]) -> list[cirq.Operation]:
     basis, flipped = STATES[state]
     names = ("X", *_FROM_Z[basis]) if flipped else _FROM_Z[basis]
     return list(as_operations((name, (wire,)) for wire in wires for name in names))
 
 
-def rotation_to_read(basis: str, wires: Sequence[int]) -> list[cirq.Operation]:
+def rotate_for_readout(basis: str, wires: Sequence[int]) -> list[cirq.Operation]:
     return list(as_operations((name, (wire,)) for wire in wires for name in _TO_Z[basis]))
 
 
@@ -97,12 +97,12 @@ def _case(plan: CorrectionTable, basis: str, read: Sequence[Probe], every_z_chec
                 observable @= check
         if all(observable.commutes(probe) for probe in probes.values()):
             observables.append(observable)
-            flips.append(logic.simplified(logic.substitute(flip, dict.fromkeys(late, False))))
+            flips.append(logic.simplify(logic.substitute(flip, dict.fromkeys(late, False))))
         else:
             observables.append(None)
             flips.append(False)
-    holds = logic.all_of(logic.equals(probe.when, probe in read) for probe in plan.probes)
-    wanted = logic.names(holds, plan.failure, *flips)
+    holds = logic.require_all(logic.require_value(probe.when, probe in read) for probe in plan.probes)
+    wanted = logic.collect_names(holds, plan.failure, *flips)
     if every_z_check:
         wanted |= {name for name, check in plan.checks.items() if not check.x}
     needed = {name: pauli for name, pauli in (dict(plan.checks) | probes).items() if name in wanted}
@@ -119,14 +119,14 @@ def _diagonalizer(paulis: Sequence[Pauli], decoder: Sequence[Gate], at_least: in
         turns = []
         for qubit, seen in enumerate(letters):
             if len(seen) == 1:
-                turns += rotation_to_z(qubit, *seen)
+                turns += rotate_to_z(qubit, *seen)
         mask = Pauli.on(n, "Z", (q for q, seen in enumerate(letters) if len(seen) > 1)).z
         rest = [Pauli(n, p.x & mask, p.z & mask, (p.x & p.z & mask).bit_count() % 4) for p in paulis]
         reduction = Reduction(rest)
         reduction.eliminate(len(rest) if mask else 0)
-        extra = cnot_count(reduction.gates)
+        extra = count_cnots(reduction.gates)
         # The decoder's own CNOTs are known to fit the device; others may need SWAPs.
-        cost = cnot_count(decoder[:stop]) + 1.5 * extra
+        cost = count_cnots(decoder[:stop]) + 1.5 * extra
         options.append((cost, [*decoder[:stop], *turns, *reduction.gates]))
         if not mask:
             break
@@ -135,7 +135,7 @@ def _diagonalizer(paulis: Sequence[Pauli], decoder: Sequence[Gate], at_least: in
 
 def _early_keys(wired: WiredRecovery) -> dict[int, str]:
     """A synthesised recovery's circuits differ in length, so they read the Z checks before they part."""
-    return keys_for("s", wired.decoding.z_wires if wired.sectors else ())
+    return name_keys("s", wired.decoding.z_wires if wired.sectors else ())
 
 
 def _grouped(
@@ -157,7 +157,7 @@ def _grouped(
 
 def _in_any_case(by_case: Sequence[Sequence[Formula]]) -> tuple[Formula, ...]:
     """For each logical qubit, whether its formula holds in any of the cases."""
-    return tuple(logic.simplified(logic.any_of(each)) for each in zip(*by_case, strict=True))
+    return tuple(logic.simplify(logic.require_any(each)) for each in zip(*by_case, strict=True))
 
 
 def _clifford_readouts(wired: WiredRecovery, plan: CorrectionTable, basis: str) -> Iterator[Readout]:
@@ -168,7 +168,7 @@ def _clifford_readouts(wired: WiredRecovery, plan: CorrectionTable, basis: str) 
         )
     n, decoding = plan.code.n, wired.decoding
     early = _early_keys(wired)
-    bits = dict(enumerate(bit_names(DATA_KEY, n))) | early
+    bits = dict(enumerate(name_key_bits(DATA_KEY, n))) | early
     every_case = []
     for size in range(len(plan.probes) + 1):
         for read in combinations(plan.probes, size):
@@ -183,7 +183,7 @@ def _clifford_readouts(wired: WiredRecovery, plan: CorrectionTable, basis: str) 
     for gates, cases in groups.items():
         keeps, results, losses = [], [], []
         for case in cases:
-            values = {name: sign_of(p.after(gates), bits) for name, p in case.needed.items()}
+            values = {name: find_sign(p.after(gates), bits) for name, p in case.needed.items()}
             holds = logic.substitute(case.holds, values)
             keeps.append(holds)
             losses.append([holds if observable is None else False for observable in case.observables])
@@ -192,24 +192,24 @@ def _clifford_readouts(wired: WiredRecovery, plan: CorrectionTable, basis: str) 
                 if observable is None:
                     outcomes.append(False)
                     continue
-                corrected = logic.odd(
-                    (sign_of(observable.after(gates), bits), logic.substitute(flip, values))
+                corrected = logic.require_odd(
+                    (find_sign(observable.after(gates), bits), logic.substitute(flip, values))
                 )
-                outcomes.append(logic.all_of((holds, corrected)))
+                outcomes.append(logic.require_all((holds, corrected)))
             results.append(outcomes)
         raw = [logical.after(gates) for logical in _logicals(plan, basis)]
         decoder = Decoder(
             outcomes=_in_any_case(results),
             lost=_in_any_case(losses),
-            uncorrected=() if any(p.x for p in raw) else tuple(sign_of(p, bits) for p in raw),
-            stabilizers=stabilizers_read(wired, gates, bits),
-            keep=True if len(groups) == 1 else logic.simplified(logic.any_of(keeps)),
+            uncorrected=() if any(p.x for p in raw) else tuple(find_sign(p, bits) for p in raw),
+            stabilizers=list_stabilizers_read(wired, gates, bits),
+            keep=True if len(groups) == 1 else logic.simplify(logic.require_any(keeps)),
             failure=logic.substitute(plan.failure, values),
         )
         if wired.sectors:
-            plain = logic.any_of(s.holds(list(early.values())) for s in wired.sectors if s.is_clifford)
+            plain = logic.require_any(s.holds(list(early.values())) for s in wired.sectors if s.is_clifford)
             decoder = decoder.keeping(plain)
-        if logic.simplified(decoder.keep) is not False:
+        if logic.simplify(decoder.keep) is not False:
             ops = (*as_operations(gates[:shared]), *measure_each(early), *as_operations(gates[shared:]))
             yield Readout(ops, tuple(range(n)), decoder)
 
@@ -218,24 +218,24 @@ def _sector_readout(wired: WiredRecovery, sector: Sector, basis: str) -> Readout
     n, decoding = wired.code.n, wired.decoding
     total = n + sector.width - len(wired.outer_wires)
     wires = [*wired.outer_wires, *range(n, total)]
-    bits, z_bits = dict(enumerate(bit_names(DATA_KEY, total))), _early_keys(wired)
+    bits, z_bits = dict(enumerate(name_key_bits(DATA_KEY, total))), _early_keys(wired)
     ops = [
         *as_operations(decoding.inner),
         *measure_each(z_bits),
         *synthesize(sector.dilation(sector.width), wires),
-        *rotation_to_read(basis, decoding.logical),
+        *rotate_for_readout(basis, decoding.logical),
     ]
     decoder = Decoder(
         outcomes=tuple(bits[wire] for wire in decoding.logical),
         lost=(False,) * wired.code.k,
-        stabilizers=stabilizers_read(wired, decoding.inner, z_bits),
+        stabilizers=list_stabilizers_read(wired, decoding.inner, z_bits),
         keep=sector.holds(list(z_bits.values())),
         failure=sector.fails([bits[wire] for wire in wires[wired.code.k :]]),
     )
     return Readout(tuple(ops), tuple(range(total)), decoder)
 
 
-def readouts(wired: WiredRecovery, basis: str) -> list[Readout]:
+def build_readouts(wired: WiredRecovery, basis: str) -> list[Readout]:
     """The circuits that together read every logical qubit in the X, Y or Z basis."""
     sectors, plan = wired.sectors, wired.plan
     found = [_sector_readout(wired, sector, basis) for sector in sectors if not sector.is_clifford]

@@ -12,9 +12,14 @@ from itertools import count
 import cirq
 import numpy as np
 
-from cirq_adcodes.circuits.classical_control import controlled, kind_of, made_coherent, with_fresh_ancillas
+from cirq_adcodes.circuits.classical_control import (
+    add_control,
+    classify_operation,
+    make_coherent,
+    use_fresh_ancillas,
+)
 from cirq_adcodes.circuits.unitary_synthesis import synthesize
-from cirq_adcodes.circuits.wired_recovery import WiredRecovery, as_operations, sign_of
+from cirq_adcodes.circuits.wired_recovery import WiredRecovery, as_operations, find_sign
 from cirq_adcodes.codes.code import StabilizerCode
 from cirq_adcodes.codes.pauli import Gate, Pauli
 from cirq_adcodes.codes.pauli_group import split_diagonal
@@ -41,7 +46,7 @@ class Round:
     frame: tuple[Formula, ...] = ()
 
 
-def stabilizers_read(
+def list_stabilizers_read(
     wired: WiredRecovery, gates: Sequence[Gate], bits: Mapping[int, Formula]
 ) -> dict[str, Formula]:
     """The generators whose values show on the wires in `bits` after `gates`."""
@@ -50,27 +55,29 @@ def stabilizers_read(
         return {}
     diagonal, others = split_diagonal(code.n, code.generators)
     images = {str(generator): generator.after(gates) for generator in diagonal + others}
-    return {name: sign_of(p, bits) for name, p in images.items() if not p.x and set(p.support) <= bits.keys()}
+    return {
+        name: find_sign(p, bits) for name, p in images.items() if not p.x and set(p.support) <= bits.keys()
+    }
 
 
 def measure_each(keys: Mapping[int, str]) -> list[cirq.Operation]:
     return [cirq.measure(cirq.LineQubit(wire), key=key) for wire, key in keys.items()]
 
 
-def keys_for(prefix: str, wires: Sequence[int]) -> dict[int, str]:
+def name_keys(prefix: str, wires: Sequence[int]) -> dict[int, str]:
     return {wire: f"{prefix}{i}" for i, wire in enumerate(wires)}
 
 
 def _when_owed(corrections: Sequence[tuple[Formula, Pauli]], wire: int, letters: str) -> Formula:
     """When an odd number of the corrections put one of these letters on the wire."""
-    return logic.odd(when for when, pauli in corrections if pauli.letter(wire) in letters)
+    return logic.require_odd(when for when, pauli in corrections if pauli.letter(wire) in letters)
 
 
 def _by_table(wired: WiredRecovery, plan: CorrectionTable, prefix: str, defer_z: bool) -> Round:
     decoding = wired.decoding
-    early, late = keys_for(f"{prefix}s", decoding.z_wires), keys_for(f"{prefix}x", decoding.x_wires)
+    early, late = name_keys(f"{prefix}s", decoding.z_wires), name_keys(f"{prefix}x", decoding.x_wires)
     bits = early | late
-    values = {name: sign_of(check.after(decoding.gates), bits) for name, check in plan.checks.items()}
+    values = {name: find_sign(check.after(decoding.gates), bits) for name, check in plan.checks.items()}
     turns = [(s.holds(list(early.values())), s.rotation) for s in wired.sectors if not s.is_clifford]
 
     ops = list(as_operations(decoding.inner))
@@ -84,50 +91,50 @@ def _by_table(wired: WiredRecovery, plan: CorrectionTable, prefix: str, defer_z:
     for probe in plan.probes:
         # The block's second qubit holds 0 unless a check fired; only then does H·CZ·H copy Z to it.
         first, helper = map(cirq.LineQubit, probe.block[:2])
-        turn = controlled(cirq.H(helper), logic.substitute(probe.when, values))
+        turn = add_control(cirq.H(helper), logic.substitute(probe.when, values))
         ops += [*turn, cirq.CZ(first, helper), *turn]
         late = late | {probe.block[1]: prefix + probe.name}
-        values[probe.name] = logic.odd((prefix + probe.name, early[probe.block[1]]))
+        values[probe.name] = logic.require_odd((prefix + probe.name, early[probe.block[1]]))
     ops += [*as_operations(decoding.outer), *measure_each(late)]
     ops += [cirq.reset(cirq.LineQubit(wire)) for wire in bits]
 
     corrections = [(when, pauli.after(decoding.gates)) for when, pauli in plan.corrections]
     frame: list[Formula] = []
     for wire in decoding.logical:
-        x = logic.simplified(logic.substitute(_when_owed(corrections, wire, "XY"), values))
-        z = logic.simplified(logic.substitute(_when_owed(corrections, wire, "ZY"), values))
-        ops += controlled(cirq.X(cirq.LineQubit(wire)), x)
+        x = logic.simplify(logic.substitute(_when_owed(corrections, wire, "XY"), values))
+        z = logic.simplify(logic.substitute(_when_owed(corrections, wire, "ZY"), values))
+        ops += add_control(cirq.X(cirq.LineQubit(wire)), x)
         if defer_z:
             frame.append(z)
         else:
-            ops += controlled(cirq.Z(cirq.LineQubit(wire)), z)
+            ops += add_control(cirq.Z(cirq.LineQubit(wire)), z)
             frame.append(False)
-    failure = logic.simplified(logic.substitute(plan.failure, values))
-    return Round(tuple(ops), stabilizers_read(wired, decoding.gates, bits), failure, tuple(frame))
+    failure = logic.simplify(logic.substitute(plan.failure, values))
+    return Round(tuple(ops), list_stabilizers_read(wired, decoding.gates, bits), failure, tuple(frame))
 
 
 def _by_dilation(wired: WiredRecovery, prefix: str, spare: Iterator[cirq.LineQubit]) -> Round:
     decoding, sectors = wired.decoding, wired.sectors
-    early = keys_for(f"{prefix}s", decoding.z_wires)
+    early = name_keys(f"{prefix}s", decoding.z_wires)
     width = max(sector.width for sector in sectors)
     wires = [*wired.outer_wires, *(next(spare).x for _ in range(width - len(wired.outer_wires)))]
     conditions = [sector.holds(list(early.values())) for sector in sectors]
     cases = list(zip(conditions, (sector.dilation(width) for sector in sectors), strict=True))
     ops = [*as_operations(decoding.inner), *measure_each(early), *synthesize(cases[0][1], wires, cases[1:])]
 
-    environment = keys_for(f"{prefix}e", wires[wired.code.k :])
+    environment = name_keys(f"{prefix}e", wires[wired.code.k :])
     failures = []
     for when, sector in zip(conditions, sectors, strict=True):
-        failures.append(logic.all_of((when, sector.fails(list(environment.values())))))
-    failure = logic.any_of(failures)
+        failures.append(logic.require_all((when, sector.fails(list(environment.values())))))
+    failure = logic.require_any(failures)
     if failure:
         ops += measure_each(environment)
     ops += [cirq.reset(cirq.LineQubit(wire)) for wire in (*early, *environment)]
-    stabilizers = stabilizers_read(wired, decoding.inner, early)
+    stabilizers = list_stabilizers_read(wired, decoding.inner, early)
     return Round(tuple(ops), stabilizers, failure, (False,) * wired.code.k)
 
 
-def feed_forward(
+def build_feed_forward_round(
     wired: WiredRecovery, prefix: str, spare: Iterator[cirq.LineQubit], defer_z: bool = False
 ) -> Round:
     """Real measurements, and classical control of single-qubit gates alone."""
@@ -137,19 +144,21 @@ def feed_forward(
     return _by_dilation(wired, prefix, spare)
 
 
-def adapted(
+def build_adapted_round(
     ops: Sequence[cirq.Operation], n: int, spare: Iterator[cirq.LineQubit], *, coherent: bool, reset: bool
 ) -> list[cirq.Operation]:
     """The same channel on wires below n, without measurement or without reset."""
     if coherent:
-        ops = list(made_coherent(ops, spare))
+        ops = list(make_coherent(ops, spare))
     if reset:
         return list(ops)
-    on_code = [op for op in ops if kind_of(op) != "reset" or op.qubits[0] < cirq.LineQubit(n)]
-    return list(with_fresh_ancillas(on_code, spare))
+    on_code = [op for op in ops if classify_operation(op) != "reset" or op.qubits[0] < cirq.LineQubit(n)]
+    return list(use_fresh_ancillas(on_code, spare))
 
 
-def recovery_rounds(wired: WiredRecovery, control: str, rounds: int, *, reset: bool = True) -> list[Round]:
+def build_recovery_rounds(
+    wired: WiredRecovery, control: str, rounds: int, *, reset: bool = True
+) -> list[Round]:
     """The restorations of consecutive rounds. Ancillas are reused only if they can be reset."""
     n, coherent = wired.code.n, control == "coherent"
     if coherent and rounds and wired.recovery.can_fail:
@@ -161,14 +170,14 @@ def recovery_rounds(wired: WiredRecovery, control: str, rounds: int, *, reset: b
     for index in range(rounds):
         if reset or not index:
             spare = map(cirq.LineQubit, count(n))
-        step = feed_forward(wired, f"r{index + 1}_", spare, defer_z=control == "static")
+        step = build_feed_forward_round(wired, f"r{index + 1}_", spare, defer_z=control == "static")
         ops = list(step.ops)
         if coherent:
             # The syndrome wires are the controls, so they are reset last, with any copies.
-            ops.sort(key=lambda op: kind_of(op) == "reset")
-        ops = adapted(ops, n, spare, coherent=coherent, reset=reset)
+            ops.sort(key=lambda op: classify_operation(op) == "reset")
+        ops = build_adapted_round(ops, n, spare, coherent=coherent, reset=reset)
         if coherent and reset:
-            emptied = {op.qubits[0] for op in ops if kind_of(op) == "reset"}
+            emptied = {op.qubits[0] for op in ops if classify_operation(op) == "reset"}
             copies = {q for op in ops for q in op.qubits if q >= cirq.LineQubit(n)} - emptied
             ops += map(cirq.reset, sorted(copies))
         found.append(replace(step, ops=tuple(ops), stabilizers={} if coherent else step.stabilizers))
@@ -184,8 +193,8 @@ def put_after_rounds(decoder: Decoder, rounds: Sequence[Round], basis: str) -> D
             earlier[f"round {number} {name}"] = formula
     return replace(
         decoder,
-        outcomes=tuple(logic.odd(parts) for parts in zip(decoder.outcomes, *owed, strict=True)),
+        outcomes=tuple(logic.require_odd(parts) for parts in zip(decoder.outcomes, *owed, strict=True)),
         uncorrected=() if rounds else decoder.uncorrected,
         stabilizers=earlier | dict(decoder.stabilizers),
-        failure=logic.any_of((*(step.failure for step in rounds), decoder.failure)),
+        failure=logic.require_any((*(step.failure for step in rounds), decoder.failure)),
     )

@@ -2,12 +2,12 @@
 
 import cirq
 
-from cirq_adcodes.circuits.classical_control import assemble, controlled
+from cirq_adcodes.circuits.classical_control import add_control, assemble
 from cirq_adcodes.codes.code import StabilizerCode
 from cirq_adcodes.codes.named_codes import CodeLike, get_code
 from cirq_adcodes.codes.pair_codes import is_pair_code
 from cirq_adcodes.codes.pauli import Pauli
-from cirq_adcodes.records.logic import Formula, all_of, any_of, negate
+from cirq_adcodes.records.logic import Formula, negate, require_all, require_any
 
 
 def _pairs(code: CodeLike) -> list[list[cirq.LineQubit]]:
@@ -76,7 +76,7 @@ def paper_round(code: CodeLike) -> cirq.Circuit:
     names = range(len(pairs))
 
     def when(formula: Formula, ops: list[cirq.Operation]) -> list[cirq.Operation]:
-        return [conditional for op in ops for conditional in controlled(op, formula)]
+        return [conditional for op in ops for conditional in add_control(op, formula)]
 
     def read(prefix: str, qubits: list[cirq.LineQubit]) -> list[cirq.Operation]:
         measurements = [cirq.measure(q, key=f"{prefix}{i}") for i, q in enumerate(qubits)]
@@ -84,22 +84,22 @@ def paper_round(code: CodeLike) -> cirq.Circuit:
 
     ops = [cirq.CNOT(q, a) for pair, a in zip(pairs, ancillas, strict=True) for q in pair]
     ops += read("a", ancillas)
-    undamped = negate(any_of(f"a{p}" for p in names))
+    undamped = negate(require_any(f"a{p}" for p in names))
     ops += when(undamped, _check(Pauli.on(n, "X", range(n)), ancillas[0]))
     ops += read("b", ancillas[:1])
     for p in names:
-        ops += controlled(cirq.CNOT(pairs[p][0], ancillas[p]), f"a{p}")
+        ops += add_control(cirq.CNOT(pairs[p][0], ancillas[p]), f"a{p}")
     ops += read("c", ancillas)
     ops += when("b0", [cirq.Z(pairs[0][0])])
 
     # A damped pair's empty qubit is the one that decayed.
     damped = {}
     for p in names:
-        damped[pairs[p][0]] = all_of((f"a{p}", negate(f"c{p}")))
-        damped[pairs[p][1]] = all_of((f"a{p}", f"c{p}"))
+        damped[pairs[p][0]] = require_all((f"a{p}", negate(f"c{p}")))
+        damped[pairs[p][1]] = require_all((f"a{p}", f"c{p}"))
     for qubit in sorted(damped):
-        first = all_of((damped[qubit], *(negate(damped[q]) for q in sorted(damped) if q < qubit)))
+        first = require_all((damped[qubit], *(negate(damped[q]) for q in sorted(damped) if q < qubit)))
         ops += when(first, _fan_out(qubit, pairs))
     for qubit, formula in damped.items():
-        ops += controlled(cirq.X(qubit), formula)
+        ops += add_control(cirq.X(qubit), formula)
     return assemble(ops)

@@ -35,15 +35,15 @@ class Flip(NamedTuple):
         return sum(len(op.qubits) == 2 for op in self.ops) + len(self.stamps)
 
 
-def cnot(control: int, target: int) -> cirq.Operation:
+def make_cnot(control: int, target: int) -> cirq.Operation:
     return cirq.CNOT(cirq.LineQubit(control), cirq.LineQubit(target))
 
 
-def x_on(*wires: int) -> list[cirq.Operation]:
+def flip_wires(*wires: int) -> list[cirq.Operation]:
     return [cirq.X(cirq.LineQubit(wire)) for wire in wires]
 
 
-def parity_copies(
+def copy_parities(
     blocks: Sequence[Sequence[int]], ancillas: Sequence[int], *, direct: bool, flip: bool
 ) -> list[cirq.Operation]:
     """Adds each qubit's parity with its block's first to an ancilla, and then flips all if asked.
@@ -51,13 +51,13 @@ def parity_copies(
     `direct` needs a coupler from the ancilla to both qubits. Otherwise it needs only the second one.
     """
     links = [(block[0], qubit) for block in blocks for qubit in block[1:]]
-    to_ancillas = [cnot(qubit, ancilla) for (_, qubit), ancilla in zip(links, ancillas, strict=True)]
+    to_ancillas = [make_cnot(qubit, ancilla) for (_, qubit), ancilla in zip(links, ancillas, strict=True)]
     if direct:
-        from_firsts = [cnot(first, ancilla) for (first, _), ancilla in zip(links, ancillas, strict=True)]
-        flips = x_on(*(qubit for block in blocks for qubit in block)) if flip else []
+        from_firsts = [make_cnot(first, ancilla) for (first, _), ancilla in zip(links, ancillas, strict=True)]
+        flips = flip_wires(*(qubit for block in blocks for qubit in block)) if flip else []
         return [*from_firsts, *to_ancillas, *flips]
-    differences = [cnot(*link) for link in links]
-    flips = x_on(*(block[0] for block in blocks)) if flip else []
+    differences = [make_cnot(*link) for link in links]
+    flips = flip_wires(*(block[0] for block in blocks)) if flip else []
     return [*differences, *to_ancillas, *flips, *differences]
 
 
@@ -98,20 +98,20 @@ def _on_two_pairs(code: StabilizerCode, couplers: tuple[_Cnot, ...]) -> Flip:
     for gate in gates:
         masks.append(_after(gate, masks[-1]))
     place = min(range(len(masks)), key=lambda i: masks[i].bit_count())
-    ops = [cnot(wires[control], wires[target]) for control, target in gates]
-    flips = x_on(*(wire for bit, wire in enumerate(wires) if masks[place] >> bit & 1))
+    ops = [make_cnot(wires[control], wires[target]) for control, target in gates]
+    flips = flip_wires(*(wire for bit, wire in enumerate(wires) if masks[place] >> bit & 1))
     return Flip((*ops[:place], *flips, *ops[place:]))
 
 
 def _by_total_parity(code: StabilizerCode) -> Flip:
     firsts, seconds = zip(*code.blocks, strict=True)
-    differences = [cnot(*pair) for pair in code.blocks]
-    gather = [cnot(*link) for link in pairwise(reversed(seconds))]
-    undo_if_odd = [cnot(seconds[0], first) for first in firsts]
-    return Flip((*differences, *gather, *undo_if_odd, *x_on(*firsts), *gather[::-1], *differences))
+    differences = [make_cnot(*pair) for pair in code.blocks]
+    gather = [make_cnot(*link) for link in pairwise(reversed(seconds))]
+    undo_if_odd = [make_cnot(seconds[0], first) for first in firsts]
+    return Flip((*differences, *gather, *undo_if_odd, *flip_wires(*firsts), *gather[::-1], *differences))
 
 
-def flips(code: StabilizerCode, *, stamps: bool) -> list[Flip]:
+def build_flips(code: StabilizerCode, *, stamps: bool) -> list[Flip]:
     """The forms for a device to choose from. Stamps are read only at the end, so they suit no rounds."""
     found = (
         [_on_two_pairs(code, _SQUARE), _on_two_pairs(code, _LINE)]
@@ -122,6 +122,6 @@ def flips(code: StabilizerCode, *, stamps: bool) -> list[Flip]:
         ancillas = tuple(range(code.n, code.n + len(code.blocks)))
         for direct in (True, False):
             found.append(
-                Flip(tuple(parity_copies(code.blocks, ancillas, direct=direct, flip=True)), ancillas)
+                Flip(tuple(copy_parities(code.blocks, ancillas, direct=direct, flip=True)), ancillas)
             )
     return sorted(found, key=lambda flip: flip.cost)

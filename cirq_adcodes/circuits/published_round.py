@@ -10,7 +10,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import cirq
 
-from cirq_adcodes.circuits.classical_control import only_if
+from cirq_adcodes.circuits.classical_control import apply_only_if
 from cirq_adcodes.circuits.tolerant_round import Steps
 from cirq_adcodes.records import logic
 from cirq_adcodes.records.logic import Formula
@@ -27,7 +27,7 @@ def _parities(when: Sequence[Formula], keys: Sequence[str]) -> Steps:
     steps: Steps = [[], []]
     for pair, ancilla, wanted in zip(_PAIRS, ANCILLAS, when, strict=True):
         for step, qubit in zip(steps, pair, strict=True):
-            step += only_if(wanted, [cirq.CNOT(qubit, ancilla)])
+            step += apply_only_if(wanted, [cirq.CNOT(qubit, ancilla)])
     return steps + _read(ANCILLAS, keys)
 
 
@@ -35,18 +35,18 @@ def _x_check(when: Formula, qubits: Sequence[cirq.Qid]) -> Steps:
     """Leaves X…X in the first ancilla."""
     ancilla = ANCILLAS[0]
     gates = [cirq.H(ancilla), *(cirq.CNOT(ancilla, qubit) for qubit in qubits), cirq.H(ancilla)]
-    return [only_if(when, [gate]) for gate in gates]
+    return [apply_only_if(when, [gate]) for gate in gates]
 
 
 def _pattern(keys: Sequence[str], values: Iterable[int]) -> Formula:
-    return logic.all_of(map(logic.equals, keys, values))
+    return logic.require_all(map(logic.require_value, keys, values))
 
 
 def _flips(when: Mapping[cirq.LineQubit, Formula]) -> Steps:
-    return [[op for qubit, wanted in when.items() for op in only_if(wanted, [cirq.X(qubit)])]]
+    return [[op for qubit, wanted in when.items() for op in apply_only_if(wanted, [cirq.X(qubit)])]]
 
 
-def published_unit() -> Steps:
+def build_published_unit() -> Steps:
     odd, flags, again, values = ["s0", "s1"], ["f0", "f1", "f2", "f3"], ["t0", "t1"], ["d0", "d1"]
     both_even = _pattern(odd, (0, 0))
     alone_odd = [_pattern(odd, (1, 0)), _pattern(odd, (0, 1))]
@@ -54,33 +54,38 @@ def published_unit() -> Steps:
 
     steps = [copy_flags, *_parities([True, True], odd)]
     steps += [
-        only_if(when, map(cirq.CNOT, pair, ANCILLAS)) for when, pair in zip(alone_odd, _PAIRS, strict=True)
+        apply_only_if(when, map(cirq.CNOT, pair, ANCILLAS))
+        for when, pair in zip(alone_odd, _PAIRS, strict=True)
     ]
     # Measuring X on all eight removes the distortion, and its result is ignored.
     *x_check, last_turn = _x_check(both_even, [*DATA, *FLAGS])
     steps += [*x_check, last_turn + copy_flags, *_read([*ANCILLAS, *FLAGS], values + flags)]
 
-    lone_flag = [logic.all_of((both_even, _pattern(flags, (i == j for j in range(4))))) for i in range(4)]
-    flagged = [logic.any_of(lone_flag[:2]), logic.any_of(lone_flag[2:])]
+    lone_flag = [
+        logic.require_all((both_even, _pattern(flags, (i == j for j in range(4))))) for i in range(4)
+    ]
+    flagged = [logic.require_any(lone_flag[:2]), logic.require_any(lone_flag[2:])]
     steps += _parities(flagged, again)
     flips = {}
     for i, qubit in enumerate(DATA):
         pair, side = divmod(i, 2)
-        alone_empty = logic.all_of((alone_odd[pair], _pattern(values, (side, 1 - side))))
-        flips[qubit] = logic.any_of((logic.all_of((lone_flag[i], again[pair])), alone_empty))
+        alone_empty = logic.require_all((alone_odd[pair], _pattern(values, (side, 1 - side))))
+        flips[qubit] = logic.require_any((logic.require_all((lone_flag[i], again[pair])), alone_empty))
     # These flags mean that the ancilla damped part of the way through X…X, which is then completed.
-    two, three = (logic.all_of((both_even, _pattern(flags, each))) for each in ((1, 1, 0, 0), (1, 1, 1, 0)))
-    flips[DATA[2]] = logic.any_of((flips[DATA[2]], two))
-    flips[DATA[3]] = logic.any_of((flips[DATA[3]], two, three))
+    two, three = (
+        logic.require_all((both_even, _pattern(flags, each))) for each in ((1, 1, 0, 0), (1, 1, 1, 0))
+    )
+    flips[DATA[2]] = logic.require_any((flips[DATA[2]], two))
+    flips[DATA[3]] = logic.require_any((flips[DATA[3]], two, three))
     steps += _flips(flips)
 
     damped = [
-        logic.any_of((by_flag, logic.all_of((by_parity, logic.any_of(values)))))
+        logic.require_any((by_flag, logic.require_all((by_parity, logic.require_any(values)))))
         for by_flag, by_parity in zip(flagged, alone_odd, strict=True)
     ]
-    steps += _x_check(logic.any_of(damped), DATA) + _read(ANCILLAS[:1], ["r"])
+    steps += _x_check(logic.require_any(damped), DATA) + _read(ANCILLAS[:1], ["r"])
     phases = [
-        only_if(logic.all_of((when, "r")), [cirq.Z(pair[0])])
+        apply_only_if(logic.require_all((when, "r")), [cirq.Z(pair[0])])
         for when, pair in zip(damped, _PAIRS, strict=True)
     ]
     return [*steps, phases[0] + phases[1]]

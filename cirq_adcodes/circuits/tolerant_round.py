@@ -24,7 +24,7 @@ from itertools import zip_longest
 
 import cirq
 
-from cirq_adcodes.circuits.classical_control import only_if
+from cirq_adcodes.circuits.classical_control import apply_only_if
 from cirq_adcodes.circuits.in_place_rounds import Round
 from cirq_adcodes.codes.code import Code, StabilizerCode
 from cirq_adcodes.codes.pair_codes import is_pair_code
@@ -38,7 +38,7 @@ ROUND_STYLES = ("in-place", "ancilla", "fault-tolerant")
 Steps = list[list[cirq.Operation]]
 
 
-def side_by_side(parts: Iterable[Steps]) -> Steps:
+def run_side_by_side(parts: Iterable[Steps]) -> Steps:
     return [[op for ops in step for op in ops] for step in zip_longest(*parts, fillvalue=[])]
 
 
@@ -65,23 +65,26 @@ class FlaggedPair:
     suspect: Formula = False
 
     def reads(self, first: int, second: int) -> Formula:
-        return logic.all_of(map(logic.equals, self.keys, (first, second)))
+        return logic.require_all(map(logic.require_value, self.keys, (first, second)))
 
     @property
     def is_replaced(self) -> Formula:
-        return logic.any_of((*self.keys, self.suspect))
+        return logic.require_any((*self.keys, self.suspect))
 
     @property
     def is_right(self) -> list[Formula]:
         """For each of its qubits, when the repair takes the pair's value from that one."""
         first, second = self.keys
-        return [logic.all_of((logic.any_of((first, self.suspect)), logic.negate(second))), self.reads(0, 1)]
+        return [
+            logic.require_all((logic.require_any((first, self.suspect)), logic.negate(second))),
+            self.reads(0, 1),
+        ]
 
     def copy(self) -> Steps:
         return [list(map(cirq.CNOT, self.data, self.flags))]
 
     def flip(self) -> Steps:
-        return [only_if(self.flips, cirq.X.on_each(*self.data, *self.flags))]
+        return [apply_only_if(self.flips, cirq.X.on_each(*self.data, *self.flags))]
 
     def read(self) -> Steps:
         return [
@@ -95,12 +98,12 @@ class FlaggedPair:
 
     def move_to_flags(self, when: Formula) -> Steps:
         return [
-            only_if(when, map(cirq.CNOT, self.data, self.flags)),
-            only_if(when, map(cirq.CNOT, self.flags, self.data)),
+            apply_only_if(when, map(cirq.CNOT, self.data, self.flags)),
+            apply_only_if(when, map(cirq.CNOT, self.flags, self.data)),
         ]
 
 
-def flagged_pairs(
+def flag_pairs(
     pairs: Sequence[Sequence[cirq.Qid]], flags: Sequence[cirq.Qid], prefix: str
 ) -> list[FlaggedPair]:
     return [
@@ -113,9 +116,9 @@ def _added_to(others: Sequence[cirq.Qid], pair: FlaggedPair) -> Steps:
     """Adds the pair's value, which is now in its flags, to the other pairs' qubits."""
     from_each_flag = []
     for flag, when, targets in zip(pair.flags, pair.is_right, (others, others[::-1]), strict=True):
-        from_each_flag.append([only_if(when, [cirq.CNOT(flag, target)]) for target in targets])
-    is_full = logic.all_of((pair.reads(1, 1), logic.negate(pair.flips)))
-    return [*side_by_side(from_each_flag), only_if(is_full, cirq.X.on_each(others))]
+        from_each_flag.append([apply_only_if(when, [cirq.CNOT(flag, target)]) for target in targets])
+    is_full = logic.require_all((pair.reads(1, 1), logic.negate(pair.flips)))
+    return [*run_side_by_side(from_each_flag), apply_only_if(is_full, cirq.X.on_each(others))]
 
 
 def rejoin(pairs: Sequence[FlaggedPair]) -> Steps:
@@ -124,19 +127,26 @@ def rejoin(pairs: Sequence[FlaggedPair]) -> Steps:
     for index, pair in enumerate(pairs):
         others = [other.data for other in pairs if other is not pair]
         # One fresh pair makes X…X +1 again, however many were replaced.
-        is_first = logic.all_of((pair.is_replaced, *(logic.negate(p.is_replaced) for p in pairs[:index])))
-        bell_pair = [only_if(is_first, [cirq.H(pair.data[0])]), only_if(is_first, [cirq.CNOT(*pair.data)])]
-        steps += side_by_side([_added_to([qubit for other in others for qubit in other], pair), bell_pair])
-        steps += [only_if(is_first, map(cirq.CNOT, pair.data, other)) for other in others]
-    return steps + side_by_side(pair.reset() for pair in pairs)
+        is_first = logic.require_all(
+            (pair.is_replaced, *(logic.negate(p.is_replaced) for p in pairs[:index]))
+        )
+        bell_pair = [
+            apply_only_if(is_first, [cirq.H(pair.data[0])]),
+            apply_only_if(is_first, [cirq.CNOT(*pair.data)]),
+        ]
+        steps += run_side_by_side(
+            [_added_to([qubit for other in others for qubit in other], pair), bell_pair]
+        )
+        steps += [apply_only_if(is_first, map(cirq.CNOT, pair.data, other)) for other in others]
+    return steps + run_side_by_side(pair.reset() for pair in pairs)
 
 
 def repair(pairs: Sequence[FlaggedPair]) -> Steps:
-    return side_by_side(pair.move_to_flags(pair.is_replaced) for pair in pairs) + rejoin(pairs)
+    return run_side_by_side(pair.move_to_flags(pair.is_replaced) for pair in pairs) + rejoin(pairs)
 
 
-def flipping_round(pairs: Sequence[FlaggedPair]) -> Steps:
-    return side_by_side(pair.copy() + pair.flip() + pair.read() for pair in pairs) + repair(pairs)
+def build_flipping_round(pairs: Sequence[FlaggedPair]) -> Steps:
+    return run_side_by_side(pair.copy() + pair.flip() + pair.read() for pair in pairs) + repair(pairs)
 
 
 def check_has_round(code: Code) -> None:
@@ -147,21 +157,21 @@ def check_has_round(code: Code) -> None:
         )
 
 
-def pairs_on_wires(code: StabilizerCode, prefix: str) -> list[FlaggedPair]:
+def lay_pairs_on_wires(code: StabilizerCode, prefix: str) -> list[FlaggedPair]:
     """The code on wires 0 to n − 1, and its flags on the next n."""
     pairs = [[cirq.LineQubit(wire) for wire in block] for block in code.blocks]
-    return flagged_pairs(pairs, cirq.LineQubit.range(code.n, 2 * code.n), prefix)
+    return flag_pairs(pairs, cirq.LineQubit.range(code.n, 2 * code.n), prefix)
 
 
-def memory_rounds(code: StabilizerCode, rounds: int) -> list[Round]:
+def build_memory_rounds(code: StabilizerCode, rounds: int) -> list[Round]:
     """Consecutive rounds of a memory experiment. A pair's check counts as −1 when either flag is set."""
     found = []
     for number in range(1, rounds + 1):
-        pairs = pairs_on_wires(code, f"r{number}_")
+        pairs = lay_pairs_on_wires(code, f"r{number}_")
         checks = {
             str(Pauli.on(code.n, "Z", block)): pair.is_replaced
             for block, pair in zip(code.blocks, pairs, strict=True)
         }
-        ops = tuple(op for step in flipping_round(pairs) for op in step)
+        ops = tuple(op for step in build_flipping_round(pairs) for op in step)
         found.append(Round(ops, checks, frame=(False,) * code.k))
     return found

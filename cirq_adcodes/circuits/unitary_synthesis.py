@@ -10,7 +10,7 @@ import cirq
 import numpy as np
 from scipy import linalg
 
-from cirq_adcodes.circuits.classical_control import controlled, is_identity, multiplexed_angles
+from cirq_adcodes.circuits.classical_control import add_control, compute_multiplexed_angles, is_identity
 from cirq_adcodes.records.logic import Formula
 
 #: A single-qubit matrix and its wire, or a CNOT as `None` and its two wires.
@@ -44,7 +44,7 @@ def _two_qubits(matrix: np.ndarray, a: int, b: int) -> Iterator[_Part]:
 
 
 def _rotations(axis: str, angles: np.ndarray, wires: Sequence[int]) -> Iterator[_Part]:
-    for angle, controls in multiplexed_angles(angles, skip_zeros=False):
+    for angle, controls in compute_multiplexed_angles(angles, skip_zeros=False):
         rotation = _rz(angle) if axis == "z" else _ry(angle)
         yield rotation, (wires[0],)
         for control in controls:
@@ -89,10 +89,10 @@ def synthesize(
         changes = [matrix @ base.conj().T for matrix, _ in parts[1:] if matrix is not None]
         for when, matrix in zip(conditions, (base, *changes), strict=True):
             if not is_identity(matrix):
-                yield from controlled(cirq.PhasedXZGate.from_matrix(matrix).on(*qubits), when)
+                yield from add_control(cirq.PhasedXZGate.from_matrix(matrix).on(*qubits), when)
 
 
-def completed(isometry: np.ndarray) -> np.ndarray:
+def complete_unitary(isometry: np.ndarray) -> np.ndarray:
     """A unitary that acts as `isometry` on its first wires when the others start in |0⟩."""
     size, inputs = isometry.shape
     unitary = np.empty((size, inputs, size // inputs), complex)

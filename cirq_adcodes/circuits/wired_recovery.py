@@ -10,15 +10,15 @@ from itertools import product
 import cirq
 import numpy as np
 
-from cirq_adcodes.circuits.clifford_decoding import Decoding, decodings
-from cirq_adcodes.circuits.unitary_synthesis import completed, synthesize
+from cirq_adcodes.circuits.clifford_decoding import Decoding, find_decodings
+from cirq_adcodes.circuits.unitary_synthesis import complete_unitary, synthesize
 from cirq_adcodes.codes.code import Code, StabilizerCode
 from cirq_adcodes.codes.pauli import Gate, Pauli
 from cirq_adcodes.records import logic
 from cirq_adcodes.records.logic import Formula
 from cirq_adcodes.recovery.correction_table import CorrectionTable
 from cirq_adcodes.recovery.named_recoveries import Recovery, build_recovery
-from cirq_adcodes.recovery.recovery_blocks import polar
+from cirq_adcodes.recovery.recovery_blocks import take_polar_factor
 from cirq_adcodes.support.errors import LimitError
 
 MAX_CODE_QUBITS = 9
@@ -33,13 +33,13 @@ def as_operations(gates: Iterable[Gate]) -> Iterator[cirq.Operation]:
     return (_GATES[name].on(*map(cirq.LineQubit, wires)) for name, wires in gates)
 
 
-def undone(ops: Sequence[cirq.Operation]) -> list[cirq.Operation]:
+def invert_operations(ops: Sequence[cirq.Operation]) -> list[cirq.Operation]:
     return [op if op.gate in (cirq.H, cirq.CNOT, cirq.X, cirq.Z) else op**-1 for op in reversed(ops)]
 
 
-def sign_of(observable: Pauli, bits: Mapping[int, Formula]) -> Formula:
+def find_sign(observable: Pauli, bits: Mapping[int, Formula]) -> Formula:
     """When a diagonal operator reads −1, given what each wire read."""
-    return logic.odd((observable.negative, *(bits[wire] for wire in observable.support)))
+    return logic.require_odd((observable.negative, *(bits[wire] for wire in observable.support)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +61,7 @@ class Sector:
     is_clifford: bool = False
 
     def holds(self, bits: Sequence[Formula]) -> Formula:
-        return logic.all_of(map(logic.equals, bits, self.values))
+        return logic.require_all(map(logic.require_value, bits, self.values))
 
     def fails(self, environment: Sequence[Formula]) -> Formula:
         """When the wires beside the logical ones, in order, name a failure."""
@@ -79,7 +79,7 @@ class Sector:
         count, d, inputs = self.kraus.shape
         isometry = np.zeros((d, 2**width // d, inputs), complex)
         isometry[:, :count] = self.kraus.swapaxes(0, 1)
-        return completed(isometry.reshape(-1, inputs))
+        return complete_unitary(isometry.reshape(-1, inputs))
 
 
 def _fewest(kraus: np.ndarray) -> np.ndarray:
@@ -98,7 +98,7 @@ def _sector(
 ) -> Sector:
     good, bad = _fewest(good), _fewest(bad)
     stacked = np.concatenate([good, bad])
-    kraus: np.ndarray = polar(stacked.reshape(-1, stacked.shape[2])).reshape(stacked.shape)
+    kraus: np.ndarray = take_polar_factor(stacked.reshape(-1, stacked.shape[2])).reshape(stacked.shape)
     if clifford is None or len(bad):
         return Sector(values, kraus, len(good))
     clifford = _fewest(clifford)
@@ -142,7 +142,7 @@ class WiredRecovery:
         if isinstance(self.code, StabilizerCode):
             return list(as_operations(self.decoding.gates))
         self._check_size(self.code.n, 1)
-        return list(synthesize(completed(self.code.codewords.T).conj().T, self.outer_wires))
+        return list(synthesize(complete_unitary(self.code.codewords.T).conj().T, self.outer_wires))
 
     @cached_property
     def sectors(self) -> list[Sector]:
@@ -192,9 +192,9 @@ class WiredRecovery:
         )
 
 
-def wired_recoveries(recovery: Recovery) -> list[WiredRecovery]:
+def wire_recovery(recovery: Recovery) -> list[WiredRecovery]:
     """One for each decoder that is worth trying on a device, the shortest first."""
     code = recovery.code
     if isinstance(code, StabilizerCode):
-        return [WiredRecovery(recovery, decoding) for decoding in decodings(code)]
+        return [WiredRecovery(recovery, decoding) for decoding in find_decodings(code)]
     return [WiredRecovery(recovery, Decoding((), (), (), tuple(range(code.k, code.n)), tuple(range(code.k))))]

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 import cirq_adcodes as ad
 from cirq_adcodes.cli import shared_flags as shared
-from cirq_adcodes.cli.printing import as_text, print_table, tell_assumptions, varying
-from cirq_adcodes.cli.shared_flags import several
+from cirq_adcodes.cli.printing import as_text, list_varying, print_table, tell_assumptions
+from cirq_adcodes.cli.shared_flags import add_list_flag
 from cirq_adcodes.support.errors import notices
 
 if TYPE_CHECKING:
@@ -38,7 +38,7 @@ def _print_ranking(table: pd.DataFrame) -> None:
         "echo",
         "device_accepts",
     )
-    scheme = ["code", "wait_ns", "rounds", *varying(table, *options)]
+    scheme = ["code", "wait_ns", "rounds", *list_varying(table, *options)]
     caveats = ["optimistic"] if table.optimistic.any() else []
     if (table.method != "exact").any():
         caveats.append("stderr")
@@ -72,7 +72,7 @@ def advise(options: Namespace) -> None:
 
     with ad.open_executor(options.workers, options.scheduler) as executor:
         advice = ad.advise(
-            shared.device_of(options),
+            shared.read_device(options),
             options.codes or CODES,
             feed_forward=options.feed_forward,
             baseline=options.baseline,
@@ -106,9 +106,9 @@ def advise(options: Namespace) -> None:
 
 
 def add_commands(commands: shared.Commands) -> None:
-    parser = shared.command(commands, advise, "advise")
+    parser = shared.add_command(commands, advise, "advise")
     shared.add_device(parser, required=True)
-    several(parser, "--codes", "CODE", "the codes to try; by default the paper's and the dual rail")
+    add_list_flag(parser, "--codes", "CODE", "the codes to try; by default the paper's and the dual rail")
     parser.add_argument(
         "--feed-forward", action="store_true", help="try it even where the device does not accept it"
     )
@@ -118,6 +118,6 @@ def add_commands(commands: shared.Commands) -> None:
         default="used",
         help="rank against the best qubit used, or on the chip",
     )
-    several(parser, "--exclude", "Q", "qubits not to use")
-    parser.add_argument("--plot", type=shared.plot_path, metavar="FILE", help="draw the break-even map")
+    add_list_flag(parser, "--exclude", "Q", "qubits not to use")
+    parser.add_argument("--plot", type=shared.parse_plot_path, metavar="FILE", help="draw the break-even map")
     shared.add_workers(parser)

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING
 import cirq_adcodes as ad
 from cirq_adcodes.cli import shared_flags as shared
 from cirq_adcodes.cli.characterize_command import print_characterization
-from cirq_adcodes.cli.printing import print_table, tell_assumptions, varying
-from cirq_adcodes.cli.shared_flags import several
+from cirq_adcodes.cli.printing import list_varying, print_table, tell_assumptions
+from cirq_adcodes.cli.shared_flags import add_list_flag
 from cirq_adcodes.support.errors import notices
 
 if TYPE_CHECKING:
@@ -33,10 +33,10 @@ _FILE_OPTIONS = (
 )
 
 
-def series_columns(table: pd.DataFrame) -> list[str]:
+def list_series_columns(table: pd.DataFrame) -> list[str]:
     """The columns that tell this table's experiments apart."""
     options = ("recovery", "control", "decoder", "echo", "protection", "round_style", "echoes")
-    return ["wait_ns", "rounds", *varying(table, *options)]
+    return ["wait_ns", "rounds", *list_varying(table, *options)]
 
 
 def save_report(
@@ -53,7 +53,7 @@ def save_report(
 def print_comparison(dataset: ad.Dataset, form: str, report: Path, figures: Path | None = None) -> None:
     comparison = ad.Comparison(dataset, progress=True)
     table = comparison.summary()
-    shown = ["source", *series_columns(table), "fidelity", "stderr", "predicted_fidelity"]
+    shown = ["source", *list_series_columns(table), "fidelity", "stderr", "predicted_fidelity"]
     if table.optimistic.any():
         shown.append("optimistic")
     shown += ["bare_fidelity", "postselected_fidelity", "acceptance", "verdict"]
@@ -104,7 +104,7 @@ def _analyze_file(options: Namespace) -> None:
         runs=options.runs,
         recovery=options.recovery,
         readout=options.readout or "transversal",
-        device=shared.optional_device(options),
+        device=shared.read_optional_device(options),
         circuits=_circuit_files(options.circuits),
     )
     shown = list(table.columns[: table.columns.get_loc("state") + 1])
@@ -162,7 +162,7 @@ def analyze(options: Namespace) -> None:
 
 
 def add_commands(commands: shared.Commands) -> None:
-    parser = shared.command(commands, analyze, "analyze")
+    parser = shared.add_command(commands, analyze, "analyze")
     parser.add_argument(
         "path", type=Path, metavar="DIR|FILE", help="a dataset, or a table with state, bitstring and count"
     )
@@ -172,7 +172,9 @@ def add_commands(commands: shared.Commands) -> None:
     shared.add_figures(parser)
     parser.add_argument("--table", choices=_TABLES, help="for a dataset: which table to print")
     parser.add_argument("--code", metavar="CODE", help="for a file: the code that was stored")
-    several(parser, "--qubits", "I", "the bits that hold the code's qubits, in the code's order", type=int)
+    add_list_flag(
+        parser, "--qubits", "I", "the bits that hold the code's qubits, in the code's order", type=int
+    )
     parser.add_argument(
         "--bit-order",
         choices=shared.BIT_ORDERS,
@@ -181,7 +183,7 @@ def add_commands(commands: shared.Commands) -> None:
     parser.add_argument(
         "--width", type=int, metavar="N", help="the bits in a string, if leading zeros were lost"
     )
-    several(parser, "--by", "COLUMN", "columns to group by")
+    add_list_flag(parser, "--by", "COLUMN", "columns to group by")
     parser.add_argument(
         "--runs", metavar="COLUMN", help="names each repeated run; by default run, repetition or job"
     )
@@ -191,7 +193,7 @@ def add_commands(commands: shared.Commands) -> None:
         choices=("transversal", "adcodes"),
         help="each qubit measured in the state's basis (the default), or by this package's circuit",
     )
-    several(
+    add_list_flag(
         parser, "--circuits", "STATE=FILE", "with --device: the OpenQASM or Cirq JSON that ran, to predict it"
     )
     shared.add_device(parser, required=False)

@@ -10,7 +10,7 @@ from pathlib import Path
 import cirq_adcodes as ad
 from cirq_adcodes.cli import shared_flags as shared
 from cirq_adcodes.cli.printing import print_table, tell_assumptions
-from cirq_adcodes.cli.sampling_flags import add_sampling, device_for, print_dry_run, sampler_of
+from cirq_adcodes.cli.sampling_flags import add_sampling, choose_device, print_dry_run, read_sampler
 from cirq_adcodes.support.errors import notices
 
 
@@ -43,10 +43,10 @@ def characterize(options: Namespace) -> None:
     """
     from cirq_adcodes.characterization.measured_device import run_probes
 
-    sampler = sampler_of(options)
+    sampler = read_sampler(options)
     run_into = partial(
         run_probes,
-        device_for(options, sampler),
+        choose_device(options, sampler),
         options.qubits,
         repetitions=options.repetitions,
         seed=options.seed,
@@ -66,7 +66,7 @@ def characterize(options: Namespace) -> None:
 
 
 def add_commands(commands: shared.Commands) -> None:
-    parser = shared.command(commands, characterize, "characterize")
+    parser = shared.add_command(commands, characterize, "characterize")
     shared.add_device(parser, required=False)
-    shared.several(parser, "--qubits", "Q", "the qubits to measure, such as 4_5 or 12", required=True)
+    shared.add_list_flag(parser, "--qubits", "Q", "the qubits to measure, such as 4_5 or 12", required=True)
     add_sampling(parser, repetitions=4000)

@@ -46,11 +46,11 @@ def _tagged_branches(test: cirq.Circuit, only: int | None) -> list[cirq.Circuit]
     return [circuits[only]]
 
 
-def circuit(options: Namespace) -> None:
+def print_circuit(options: Namespace) -> None:
     """Print the Bell test, whose chance of all zeros under the key `bell` is the fidelity."""
     import cirq
 
-    device = shared.optional_device(options)
+    device = shared.read_optional_device(options)
     static = options.control == "static"
     if not static:
         shared.refuse(options, ("branch",), "needs --control static")
@@ -80,12 +80,12 @@ def circuit(options: Namespace) -> None:
         )
 
 
-def device(options: Namespace) -> None:
+def print_device(options: Namespace) -> None:
     """Print a device's calibration, one row a qubit; or with no device, list them."""
     if options.device is None:
         print("\n".join(ad.device_names()))
         return
-    chosen = shared.device_of(options)
+    chosen = shared.read_device(options)
     print_table(chosen.coupler_table() if options.couplers else chosen.table(), options.format)
     names = ("gate", "one_qubit_ns", "measure_ns", "reset_ns", "latency_ns", "feed_forward")
     notices.info(f"{chosen.name}: " + ", ".join(f"{name} = {getattr(chosen, name)}" for name in names))
@@ -97,7 +97,7 @@ def device(options: Namespace) -> None:
 
 
 def add_commands(commands: shared.Commands) -> None:
-    parser = shared.command(commands, circuit, "circuit", table=False)
+    parser = shared.add_command(commands, print_circuit, "circuit", table=False)
     parser.add_argument("code", metavar="CODE", help=shared.CODE_HELP)
     parser.add_argument("--gamma", type=float, required=True, metavar="G", help="the damping probability")
     parser.add_argument("--recovery", metavar="R", help=shared.RECOVERY_HELP)
@@ -115,9 +115,9 @@ def add_commands(commands: shared.Commands) -> None:
     shared.add_device(parser, required=False)
     shared.add_placement(parser)
 
-    parser = shared.command(commands, device, "device")
+    parser = shared.add_command(commands, print_device, "device")
     parser.add_argument("device", nargs="?", metavar="D", help=shared.DEVICE_HELP)
     shared.add_calibration(parser)
     parser.add_argument("--couplers", action="store_true", help="one row a coupler")
     parser.add_argument("--save", metavar="FILE", help="write the device as TOML")
-    parser.add_argument("--plot", type=shared.plot_path, metavar="FILE", help="draw its map")
+    parser.add_argument("--plot", type=shared.parse_plot_path, metavar="FILE", help="draw its map")

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     pass
 
 
-def import_(options: Namespace) -> None:
+def import_files(options: Namespace) -> None:
     """Fill an exported dataset from Cirq, Qiskit, IBM SamplerV2 or Braket result files."""
     dataset = ad.import_results(
         options.dataset, options.results, source=options.source, bit_order=options.bit_order
@@ -24,7 +24,7 @@ def import_(options: Namespace) -> None:
     notices.info(f"{filled} of {len(tasks)} circuits have counts. Next: adcodes analyze {dataset.path}")
 
 
-def counts(options: Namespace) -> None:
+def print_counts(options: Namespace) -> None:
     """Print the counts in a Cirq, Qiskit, IBM SamplerV2 or Braket result file."""
     print_table(ad.read_results(options.file, bit_order=options.bit_order), options.format)
 
@@ -35,7 +35,7 @@ def merge(options: Namespace) -> None:
 
 
 def add_commands(commands: shared.Commands) -> None:
-    parser = shared.command(commands, import_, "import", table=False)
+    parser = shared.add_command(commands, import_files, "import", table=False)
     parser.add_argument(
         "dataset", metavar="DIR", help="what `run` or `characterize` wrote with --export-only"
     )
@@ -47,12 +47,12 @@ def add_commands(commands: shared.Commands) -> None:
         "--bit-order", choices=shared.BIT_ORDERS, help="for plain counts: qiskit has bit 0 rightmost"
     )
 
-    parser = shared.command(commands, counts, "counts")
+    parser = shared.add_command(commands, print_counts, "counts")
     parser.add_argument("file", metavar="FILE")
     parser.add_argument(
         "--bit-order", choices=shared.BIT_ORDERS, default="cirq", help="how to print the bits (default cirq)"
     )
 
-    parser = shared.command(commands, merge, "merge", table=False)
+    parser = shared.add_command(commands, merge, "merge", table=False)
     parser.add_argument("datasets", nargs="+", metavar="DIR")
     parser.add_argument("--out", required=True, metavar="DIR", help="a new folder, or a dataset to add to")

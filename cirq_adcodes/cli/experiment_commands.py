@@ -10,8 +10,8 @@ import cirq_adcodes as ad
 from cirq_adcodes.cli import shared_flags as shared
 from cirq_adcodes.cli.analyze_command import print_comparison
 from cirq_adcodes.cli.printing import print_table, tell_assumptions
-from cirq_adcodes.cli.sampling_flags import add_sampling, device_for, print_dry_run, sampler_of
-from cirq_adcodes.cli.shared_flags import several
+from cirq_adcodes.cli.sampling_flags import add_sampling, choose_device, print_dry_run, read_sampler
+from cirq_adcodes.cli.shared_flags import add_list_flag
 from cirq_adcodes.support.errors import notices
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ def _experiment(options: Namespace, device: ad.Device) -> dict[str, Any]:
     return given | {
         "device": device,
         "rounds": options.rounds or 0,
-        **shared.placement_of(options),
+        **shared.read_placement(options),
     }
 
 
@@ -56,7 +56,7 @@ def predict(options: Namespace) -> None:
     """Predict the memory experiment on a device, beside a bare qubit."""
     with ad.open_executor(options.workers, options.scheduler) as executor:
         table = ad.predict(
-            **_experiment(options, shared.device_of(options)),
+            **_experiment(options, shared.read_device(options)),
             margins=True,
             independent_states=options.independent_states,
             trajectories=options.trajectories,
@@ -78,8 +78,8 @@ def run(options: Namespace) -> None:
 
     On an existing dataset it takes only the shots that are missing.
     """
-    sampler = sampler_of(options)
-    experiment = _experiment(options, device_for(options, sampler))
+    sampler = read_sampler(options)
+    experiment = _experiment(options, choose_device(options, sampler))
     settings = {name: getattr(options, name) for name in ("repetitions", "seed", "export_only")}
     run_into = partial(ad.run_experiment, **experiment, **settings, progress=True)
     if options.dry_run:
@@ -97,8 +97,8 @@ def run(options: Namespace) -> None:
 def _add_experiment(parser: ArgumentParser, codes: str | None, *, needs_device: bool) -> None:
     parser.add_argument("code", nargs=codes, metavar="CODE", help=shared.CODE_HELP)
     shared.add_device(parser, required=needs_device)
-    several(parser, "--wait", "T", "idle times, such as 0 500ns 5us", required=True)
-    several(parser, "--rounds", "N", "recovery rounds within the wait (default 0)", type=int)
+    add_list_flag(parser, "--wait", "T", "idle times, such as 0 500ns 5us", required=True)
+    add_list_flag(parser, "--rounds", "N", "recovery rounds within the wait (default 0)", type=int)
     parser.add_argument(
         "--control", choices=shared.CONTROLS, help="default feed-forward where the device has it, else static"
     )
@@ -131,7 +131,7 @@ def _add_experiment(parser: ArgumentParser, codes: str | None, *, needs_device: 
 
 
 def add_commands(commands: shared.Commands) -> None:
-    parser = shared.command(commands, predict, "predict")
+    parser = shared.add_command(commands, predict, "predict")
     _add_experiment(parser, "+", needs_device=True)
     parser.add_argument(
         "--trajectories", type=int, default=400, metavar="N", help="for what is too large to sum exactly"
@@ -140,9 +140,11 @@ def add_commands(commands: shared.Commands) -> None:
     parser.add_argument(
         "--independent-states", action="store_true", help="also give each logical qubit a state of its own"
     )
-    parser.add_argument("--plot", type=shared.plot_path, metavar="FILE", help="draw fidelity against wait")
+    parser.add_argument(
+        "--plot", type=shared.parse_plot_path, metavar="FILE", help="draw fidelity against wait"
+    )
     shared.add_workers(parser)
 
-    parser = shared.command(commands, run, "run")
+    parser = shared.add_command(commands, run, "run")
     _add_experiment(parser, None, needs_device=False)
     add_sampling(parser, repetitions=10_000)

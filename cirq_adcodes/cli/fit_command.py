@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 
 import cirq_adcodes as ad
 from cirq_adcodes.cli import shared_flags as shared
-from cirq_adcodes.cli.analyze_command import save_report, series_columns
+from cirq_adcodes.cli.analyze_command import list_series_columns, save_report
 from cirq_adcodes.cli.characterize_command import print_values
 from cirq_adcodes.cli.printing import print_table
-from cirq_adcodes.cli.shared_flags import several
+from cirq_adcodes.cli.shared_flags import add_list_flag
 from cirq_adcodes.support.errors import notices
 
 if TYPE_CHECKING:
@@ -60,7 +60,7 @@ def _fit_dataset(options: Namespace) -> None:
     if options.lifetimes:
         shared.refuse(options, ("figures",), "does not go with --lifetimes")
         table = ad.fit_lifetimes(comparison)
-        shown = [*series_columns(table), "quantity", "t_us", "t_us_stderr"]
+        shown = [*list_series_columns(table), "quantity", "t_us", "t_us_stderr"]
         shown += ["ratio_to_bare", "ratio_to_bare_stderr", "reduced_chi2", "warning"]
         print_table(table, options.format, shown)
     else:
@@ -75,7 +75,7 @@ def fit(options: Namespace) -> None:
         _fit_dataset(options)
         return
     shared.refuse(options, ("lifetimes",), "is for a dataset's folder")
-    device = shared.optional_device(options)
+    device = shared.read_optional_device(options)
     if device is None:
         _fit_curves(options)
     else:
@@ -83,7 +83,7 @@ def fit(options: Namespace) -> None:
 
 
 def add_commands(commands: shared.Commands) -> None:
-    parser = shared.command(commands, fit, "fit")
+    parser = shared.add_command(commands, fit, "fit")
     parser.add_argument(
         "path",
         type=Path,
@@ -95,7 +95,7 @@ def add_commands(commands: shared.Commands) -> None:
         action="store_true",
         help="for a dataset: logical and bare lifetimes, not each qubit's noise",
     )
-    several(
+    add_list_flag(
         parser, "--by", "COLUMN", "for a file: columns whose groups are fitted apart, beside state and qubit"
     )
     parser.add_argument(

@@ -22,11 +22,11 @@ def _printable(text: str) -> str:
 
 
 def as_text(table: pd.DataFrame) -> str:
-    from cirq_adcodes.support.table_text import cell_text
+    from cirq_adcodes.support.table_text import format_cell
 
     columns = []
     for name, values in table.items():
-        cells = [str(name), *(_printable(cell_text(value)) for value in values)]
+        cells = [str(name), *(_printable(format_cell(value)) for value in values)]
         width = max(map(len, cells))
         numeric = values.dtype.kind in "iuf"
         columns.append([cell.rjust(width) if numeric else cell.ljust(width) for cell in cells])
@@ -50,7 +50,7 @@ def print_table(table: pd.DataFrame, form: str, shown: Sequence[str] | None = No
         print(as_text(table[[name for name in dict.fromkeys(shown) if name in table]]))
 
 
-def varying(table: pd.DataFrame, *names: str) -> list[str]:
+def list_varying(table: pd.DataFrame, *names: str) -> list[str]:
     return [name for name in names if name in table and table[name].nunique() > 1]
 
 

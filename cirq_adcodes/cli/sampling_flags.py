@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import cirq_adcodes as ad
 from cirq_adcodes.cli.printing import print_table
-from cirq_adcodes.cli.shared_flags import device_of, refuse
+from cirq_adcodes.cli.shared_flags import read_device, refuse
 from cirq_adcodes.support.errors import SamplerError, notices
 
 if TYPE_CHECKING:
@@ -70,7 +70,7 @@ def _engine_sampler(options: Namespace) -> ad.EngineSampler:
     return ad.EngineSampler(cirq_google.Engine(project_id=options.project), options.processor, *configuration)
 
 
-def sampler_of(options: Namespace) -> SamplerLike:
+def read_sampler(options: Namespace) -> SamplerLike:
     if options.sampler != "engine":
         engine_flags = ("project", "processor", "device_config", "run_name", "snapshot_id")
         refuse(options, engine_flags, "needs --sampler engine")
@@ -79,9 +79,9 @@ def sampler_of(options: Namespace) -> SamplerLike:
         return _engine_sampler(options) if options.sampler == "engine" else options.sampler
     if not options.backend:
         raise ValueError("--sampler ibm needs --backend, such as ibm_torino or fake_torino.")
-    from cirq_adcodes.backends.ibm_runtime import named_backend
+    from cirq_adcodes.backends.ibm_runtime import find_named_backend
 
-    return named_backend(options.backend)
+    return find_named_backend(options.backend)
 
 
 def _engine_calibration(sampler: ad.EngineSampler) -> Any:
@@ -96,28 +96,28 @@ def _engine_calibration(sampler: ad.EngineSampler) -> Any:
     return calibration
 
 
-def device_for(options: Namespace, sampler: SamplerLike) -> ad.Device:
+def choose_device(options: Namespace, sampler: SamplerLike) -> ad.Device:
     """--device; or else the calibration that the dataset began with; or else the processor's present one."""
     from cirq_adcodes.datasets.dataset import MANIFEST
 
     if options.device is not None:
-        return device_of(options)
+        return read_device(options)
     if isinstance(sampler, str):
         raise ValueError("--device is required, unless the sampler is engine or ibm.")
     if (Path(options.out) / MANIFEST).is_file():
         notices.info(f"{options.out} carries on with the calibration and the assumptions that it began with.")
         return ad.Dataset(options.out, warn=False).device
     if isinstance(sampler, ad.EngineSampler):
-        return device_of(options, _engine_calibration(sampler)).changed(name=sampler.processor_id)
-    return device_of(options, sampler)
+        return read_device(options, _engine_calibration(sampler)).changed(name=sampler.processor_id)
+    return read_device(options, sampler)
 
 
 def print_dry_run(options: Namespace, sampler: SamplerLike, run: Callable[..., object]) -> None:
     """`run` takes the `sampler` and the folder `out`."""
-    from cirq_adcodes.backends.dry_run import DryRun, scratch_copy
+    from cirq_adcodes.backends.dry_run import DryRun, open_scratch_copy
 
     dry_run = DryRun(sampler)
-    with scratch_copy(options.out) as folder:
+    with open_scratch_copy(options.out) as folder:
         run(sampler=dry_run, out=folder)
     print_table(dry_run.jobs, options.format)
     notices.info(dry_run.summary)

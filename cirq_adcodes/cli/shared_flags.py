@@ -22,7 +22,7 @@ CONTROLS = ("feed-forward", "static", "coherent")
 Commands: TypeAlias = "_SubParsersAction[ArgumentParser]"
 
 
-def command(
+def add_command(
     commands: Commands, run: Callable[[Namespace], None], name: str, *, table: bool = True
 ) -> ArgumentParser:
     summary = (run.__doc__ or "").partition("\n")[0]
@@ -38,7 +38,7 @@ def command(
     return parser
 
 
-def several(
+def add_list_flag(
     parser: _ActionsContainer,
     flag: str,
     metavar: str,
@@ -57,7 +57,9 @@ def add_calibration(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--gate", choices=("cz", "sycamore", "sqrt_iswap"), help="where the calibration covers several"
     )
-    several(parser, "--assume", "FIELD=VALUE", "values that the calibration lacks, such as measure_ns=1400")
+    add_list_flag(
+        parser, "--assume", "FIELD=VALUE", "values that the calibration lacks, such as measure_ns=1400"
+    )
     parser.add_argument(
         "--t2", metavar="FILE", help="a table of measured qubit,t2_us; or `median` for the median dephasing"
     )
@@ -69,8 +71,8 @@ def add_device(parser: ArgumentParser, *, required: bool) -> None:
 
 
 def add_placement(parser: ArgumentParser) -> None:
-    several(parser, "--qubits", "Q", "where the code's qubits go, in order, such as 4_5 or 12")
-    several(parser, "--exclude", "Q", "qubits not to use")
+    add_list_flag(parser, "--qubits", "Q", "where the code's qubits go, in order, such as 4_5 or 12")
+    add_list_flag(parser, "--exclude", "Q", "qubits not to use")
 
 
 def add_workers(parser: ArgumentParser) -> None:
@@ -85,7 +87,7 @@ def add_figures(parser: ArgumentParser) -> None:
     )
 
 
-def plot_path(text: str) -> Path:
+def parse_plot_path(text: str) -> Path:
     from cirq_adcodes.reports.plots import check_plot_path
 
     try:
@@ -94,16 +96,16 @@ def plot_path(text: str) -> Path:
         raise ArgumentTypeError(str(error).rstrip(".")) from error
 
 
-def assignments(items: list[str] | None, form: str) -> dict[str, str]:
+def read_assignments(items: list[str] | None, form: str) -> dict[str, str]:
     for item in items or ():
         if "=" not in item:
             raise ValueError(f"{item!r} is not of the form {form}.")
     return dict(item.split("=", 1) for item in items or ())
 
 
-def device_of(options: Namespace, in_place_of_flag: Any = None) -> ad.Device:
+def read_device(options: Namespace, in_place_of_flag: Any = None) -> ad.Device:
     assumed = {}
-    for name, value in assignments(options.assume, "FIELD=VALUE").items():
+    for name, value in read_assignments(options.assume, "FIELD=VALUE").items():
         try:
             assumed[name] = float(value)
         except ValueError:
@@ -113,9 +115,9 @@ def device_of(options: Namespace, in_place_of_flag: Any = None) -> ad.Device:
     return ad.get_device(options.device or in_place_of_flag, gate=options.gate, assume=assumed, t2=options.t2)
 
 
-def optional_device(options: Namespace) -> ad.Device | None:
+def read_optional_device(options: Namespace) -> ad.Device | None:
     if options.device is not None:
-        return device_of(options)
+        return read_device(options)
     refuse(options, ("gate", "assume", "t2"), "needs --device")
     return None
 
@@ -127,5 +129,5 @@ def refuse(options: Namespace, names: tuple[str, ...], reason: str) -> None:
             raise ValueError(f"--{name.replace('_', '-')} {reason}.")
 
 
-def placement_of(options: Namespace) -> dict[str, Any]:
+def read_placement(options: Namespace) -> dict[str, Any]:
     return {"qubits": options.qubits or (), "exclude": options.exclude or ()}

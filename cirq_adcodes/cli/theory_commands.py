@@ -8,11 +8,11 @@ from typing import NamedTuple
 import cirq_adcodes as ad
 from cirq_adcodes.cli import shared_flags as shared
 from cirq_adcodes.cli.printing import print_table, tell_assumptions
-from cirq_adcodes.cli.shared_flags import several
+from cirq_adcodes.cli.shared_flags import add_list_flag
 from cirq_adcodes.support.errors import notices
 
 
-def codes(options: Namespace) -> None:
+def list_codes(options: Namespace) -> None:
     """List the codes and their recoveries."""
     print_table(ad.code_table(), options.format)
     notices.info(
@@ -30,7 +30,7 @@ def show(options: Namespace) -> None:
     print(ad.describe(options.code, damped))
 
 
-def fidelity(options: Namespace) -> None:
+def print_fidelities(options: Namespace) -> None:
     """Compute entanglement fidelities with perfect gates."""
     with ad.open_executor(options.workers, options.scheduler) as executor:
         table = ad.fidelity_table(
@@ -72,7 +72,7 @@ def optimize(options: Namespace) -> None:
 
     if options.out.is_file() and f'"{FORMAT}"'.encode() not in options.out.read_bytes()[:200]:
         raise ValueError(f"{options.out} exists and is not a code file of ours. Choose another name.")
-    device = shared.optional_device(options)
+    device = shared.read_optional_device(options)
     if device is None:
         shared.refuse(options, ("wait", "on"), "needs --device")
     if (options.gamma is None) == (device is None) or (device and options.wait is None):
@@ -109,18 +109,20 @@ def optimize(options: Namespace) -> None:
 
 
 def add_commands(commands: shared.Commands) -> None:
-    shared.command(commands, codes, "codes")
+    shared.add_command(commands, list_codes, "codes")
 
-    parser = shared.command(commands, show, "show", table=False)
+    parser = shared.add_command(commands, show, "show", table=False)
     parser.add_argument("code", metavar="CODE", help=shared.CODE_HELP)
-    several(parser, "--damped", "SET", "sets of damped qubits, such as 0 1,2; by default each qubit alone")
+    add_list_flag(
+        parser, "--damped", "SET", "sets of damped qubits, such as 0 1,2; by default each qubit alone"
+    )
 
-    parser = shared.command(commands, fidelity, "fidelity")
+    parser = shared.add_command(commands, print_fidelities, "fidelity")
     parser.add_argument("code", nargs="+", metavar="CODE", help=shared.CODE_HELP)
-    several(parser, "--recovery", "R", shared.RECOVERY_HELP)
+    add_list_flag(parser, "--recovery", "R", shared.RECOVERY_HELP)
     rates = parser.add_mutually_exclusive_group(required=True)
-    several(rates, "--gamma", "G", "damping probabilities", type=float)
-    several(rates, "--gamma-per-qubit", "G", "one damping probability for each qubit", type=float)
+    add_list_flag(rates, "--gamma", "G", "damping probabilities", type=float)
+    add_list_flag(rates, "--gamma-per-qubit", "G", "one damping probability for each qubit", type=float)
     parser.add_argument(
         "--dephasing", type=float, default=0.0, metavar="P", help="add cirq.phase_damp(P) on every qubit"
     )
@@ -132,18 +134,18 @@ def add_commands(commands: shared.Commands) -> None:
     )
     parser.add_argument("--leading", action="store_true", help="add the first term of the infidelity in γ")
     parser.add_argument(
-        "--plot", type=shared.plot_path, metavar="FILE", help="draw the comparison as PNG, SVG or PDF"
+        "--plot", type=shared.parse_plot_path, metavar="FILE", help="draw the comparison as PNG, SVG or PDF"
     )
     shared.add_workers(parser)
 
-    parser = shared.command(commands, optimize, "optimize")
+    parser = shared.add_command(commands, optimize, "optimize")
     parser.add_argument("--qubits", type=int, required=True, metavar="N", help="physical qubits, at most 6")
     parser.add_argument("--logical", type=int, default=1, metavar="K", help="logical qubits (default 1)")
     parser.add_argument("--gamma", type=float, metavar="G", help="the damping probability")
     parser.add_argument("--out", type=Path, required=True, metavar="FILE", help="the code file to write")
     shared.add_device(parser, required=False)
     parser.add_argument("--wait", metavar="T", help="with --device: the idle time, such as 5us")
-    several(parser, "--on", "Q", "with --device: the qubits; by default its best line")
+    add_list_flag(parser, "--on", "Q", "with --device: the qubits; by default its best line")
     parser.add_argument("--starts", type=int, default=24, metavar="N", help="random starts (default 24)")
     parser.add_argument("--seed", type=int, default=0, metavar="N", help="fixes the starts (default 0)")
     shared.add_workers(parser)

@@ -14,7 +14,7 @@ _ASSUMPTIONS = (
 )
 
 
-def threshold(options: Namespace) -> None:
+def print_thresholds(options: Namespace) -> None:
     """Find the damping probability below which fault-tolerant memory and CZ beat bare qubits."""
     found = ad.pseudothresholds(options.code, options.design, rounds=options.rounds, progress=True)
     table = found.table.assign(code=found.code, design=found.design, rounds=found.rounds)
@@ -33,7 +33,7 @@ def threshold(options: Namespace) -> None:
 
 
 def add_commands(commands: shared.Commands) -> None:
-    parser = shared.command(commands, threshold, "threshold")
+    parser = shared.add_command(commands, print_thresholds, "threshold")
     parser.add_argument("code", metavar="CODE", help=shared.CODE_HELP)
     parser.add_argument(
         "--design",
@@ -42,5 +42,5 @@ def add_commands(commands: shared.Commands) -> None:
     )
     parser.add_argument("--rounds", type=int, default=2, metavar="N", help="rounds of the memory (default 2)")
     parser.add_argument(
-        "--plot", type=shared.plot_path, metavar="FILE", help="draw the crossings as PNG, SVG or PDF"
+        "--plot", type=shared.parse_plot_path, metavar="FILE", help="draw the crossings as PNG, SVG or PDF"
     )

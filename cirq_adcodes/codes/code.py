@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 
 from cirq_adcodes.codes.pauli import Pauli
 from cirq_adcodes.codes.pauli_group import Span, split_diagonal
-from cirq_adcodes.codes.sparse_maps import MAX_QUBITS, Maps, check_entries, parity
-from cirq_adcodes.support.errors import LimitError, wrong_type
-from cirq_adcodes.support.notebook import card
+from cirq_adcodes.codes.sparse_maps import MAX_QUBITS, Maps, check_entries, compute_parity
+from cirq_adcodes.support.errors import LimitError, explain_wrong_type
+from cirq_adcodes.support.notebook import render_card
 
 if TYPE_CHECKING:
     import cirq
@@ -51,9 +51,9 @@ class Code:
         if self.description:
             facts["Description"] = self.description
         if self.n > MAX_SHOWN_QUBITS:
-            return card(self.name, facts)
+            return render_card(self.name, facts)
         definition = escape("\n".join(self._definition()))
-        return card(self.name, facts, f"<pre>{definition}</pre>")
+        return render_card(self.name, facts, f"<pre>{definition}</pre>")
 
     def _definition(self) -> list[str]:
         """The lines of text that say which code this is."""
@@ -123,7 +123,7 @@ class StabilizerCode(Code):
         return [(x.to_cirq(qubits), z.to_cirq(qubits)) for x, z in pairs]
 
     def _definition(self) -> list[str]:
-        return operator_lines(self)
+        return format_operators(self)
 
     @cached_property
     def encoder(self) -> Maps:
@@ -138,7 +138,7 @@ class StabilizerCode(Code):
         # Each further generator doubles the terms of |0…0⟩, and each logical X doubles the codewords.
         value = np.array([2 ** (-len(others) / 2)], complex)
         for p in (*others, *reversed(self.logical_x)):
-            value = np.append(value, value * 1j**p.phase * (1 - 2 * parity(physical & p.z)))
+            value = np.append(value, value * 1j**p.phase * (1 - 2 * compute_parity(physical & p.z)))
             physical = np.append(physical, physical ^ p.x)
         logical = np.arange(len(value)) >> len(others)
         real = value if value.imag.any() else value.real
@@ -174,15 +174,15 @@ class CodewordCode(Code):
         return self.family(gamma) if self.family else self
 
     def _definition(self) -> list[str]:
-        return ["Codewords", *codeword_lines(self)]
+        return ["Codewords", *format_codewords(self)]
 
 
 def check_code(code: object) -> None:
     if not isinstance(code, Code):
-        raise wrong_type("This code", code, "a Code, as get_code gives for a name or a file")
+        raise explain_wrong_type("This code", code, "a Code, as get_code gives for a name or a file")
 
 
-def operator_lines(code: StabilizerCode) -> list[str]:
+def format_operators(code: StabilizerCode) -> list[str]:
     lines = ["Stabilizers"]
     lines += [f"  {generator}" for generator in code.generators]
     lines += ["", "Logical operators"]
@@ -199,7 +199,7 @@ def _term(amplitude: complex, basis: str) -> str:
     return f"{value[0]} {value[1:]}|{basis}>"
 
 
-def codeword_lines(code: Code) -> Iterator[str]:
+def format_codewords(code: Code) -> Iterator[str]:
     if code.k > 6 or code.n > 16 or len(code.encoder.value) > _MAX_SHOWN_TERMS:
         yield "  too many terms to print"
         return
@@ -227,7 +227,7 @@ def codeword_code(codewords: ArrayLike, *, name: str = "custom", description: st
     try:
         words = np.array(codewords, dtype=complex, ndmin=2)
     except TypeError:
-        raise wrong_type("The codewords", codewords, "2^k rows of 2^n numbers") from None
+        raise explain_wrong_type("The codewords", codewords, "2^k rows of 2^n numbers") from None
     if words.ndim != 2 or any(size < 2 or size & (size - 1) for size in words.shape):
         raise ValueError(f"Codewords must be 2^k rows of 2^n amplitudes, not shape {words.shape}.")
     norms = np.linalg.norm(words, axis=1)

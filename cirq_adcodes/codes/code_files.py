@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from cirq_adcodes.codes.code import Code, StabilizerCode, check_code, codeword_code, tensor_power
-from cirq_adcodes.codes.pair_codes import code_on_pairs, is_pair_code
+from cirq_adcodes.codes.pair_codes import build_code_on_pairs, is_pair_code
 from cirq_adcodes.codes.pauli import Pauli
 from cirq_adcodes.codes.sparse_maps import check_entries
 from cirq_adcodes.codes.stabilizer_codes import linear_code, stabilizer_code
@@ -60,7 +60,7 @@ def code_from_dict(document: dict[str, Any], path: Path) -> Code:
         if pairs:
             if sorted(map(sorted, pairs)) != sorted(map(sorted, stabilizers.blocks)):
                 raise ValueError("Its pairs are not those of its generators.")
-            code = replace(code_on_pairs(pairs, name), generators=stabilizers.generators)
+            code = replace(build_code_on_pairs(pairs, name), generators=stabilizers.generators)
     else:
         words = document["codewords"]
         n = len(next(iter(words[0]), ""))
@@ -114,7 +114,7 @@ def read_code(path: files.PathLike) -> Code:
     text = files.read_text(path)
     document = files.parse_json(text, path) if text.lstrip().startswith("{") else None
     try:
-        with files.reading("It", "code file"):
+        with files.explain_damage("It", "code file"):
             return _from_rows(text, path.stem) if document is None else code_from_dict(document, path)
     except ValueError as error:
         raise type(error)(f"{path}: {error}") from error

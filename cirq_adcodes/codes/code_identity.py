@@ -10,14 +10,14 @@ def _operators(code: StabilizerCode) -> tuple[object, ...]:
     return set(code.generators), list(code.logical_x), list(code.logical_z)
 
 
-def same_code(a: Code, b: Code) -> bool:
+def is_same_code(a: Code, b: Code) -> bool:
     """They have the same codewords, up to one phase, or follow γ by the same rule."""
     if a is b:
         return True
     if (a.n, a.k) != (b.n, b.k):
         return False
     if a.factors and len(a.factors) == len(b.factors):
-        return same_code(a.factors[0], b.factors[0])
+        return is_same_code(a.factors[0], b.factors[0])
     if isinstance(a, CodewordCode) and isinstance(b, CodewordCode) and a.family and a.family == b.family:
         return True
     if isinstance(a, StabilizerCode) and isinstance(b, StabilizerCode) and _operators(a) == _operators(b):

@@ -11,7 +11,7 @@ from math import comb
 from cirq_adcodes.codes.code import StabilizerCode
 from cirq_adcodes.codes.named_codes import CodeLike, get_code
 from cirq_adcodes.codes.pauli import Pauli
-from cirq_adcodes.codes.pauli_group import Span, bits, member, product, syndrome
+from cirq_adcodes.codes.pauli_group import Span, compute_syndrome, find_member, multiply, pack_bits
 from cirq_adcodes.support.errors import LimitError
 
 MAX_TERMS = 10**7
@@ -45,7 +45,7 @@ class Subspace:
         if self.generators is None or other.generators is None:
             return True
         both = self.generators + other.generators
-        return any(product(self.n, both, r).negative for r in Span(map(bits, both)).relations)
+        return any(multiply(self.n, both, r).negative for r in Span(map(pack_bits, both)).relations)
 
     def damped(self, qubit: int) -> Subspace:
         """The image under |0⟩⟨1| on `qubit`: project it on |1⟩, then flip it."""
@@ -60,7 +60,7 @@ class Subspace:
             pivot = anticommuting[0]
             generators.remove(pivot)
             generators = [g if g.commutes(excited) else g @ pivot for g in generators]
-        known = member(excited, generators)
+        known = find_member(excited, generators)
         if known == -excited:
             return Subspace(self.n, None)
         if known is None:
@@ -103,11 +103,11 @@ def corrected_dampings(code: CodeLike) -> int:
     """
     code = _stabilizer(code)
     generators = list(code.generators)
-    span = Span(map(bits, generators))
+    span = Span(map(pack_bits, generators))
     xs = [Pauli.on(code.n, "X", [q]) for q in range(code.n)]
     zs = [Pauli.on(code.n, "Z", [q]) for q in range(code.n)]
-    x_flags = [syndrome(x, generators) for x in xs]
-    z_flags = [syndrome(z, generators) for z in zs]
+    x_flags = [compute_syndrome(x, generators) for x in xs]
+    z_flags = [compute_syndrome(z, generators) for z in zs]
 
     def confusable(a: Sequence[int], b: Sequence[int]) -> bool:
         # E_a† E_b is X on a, then (1 + Z) on a and b, then X on b, up to a factor.
@@ -121,9 +121,9 @@ def corrected_dampings(code: CodeLike) -> int:
         for flags, mask in terms:
             if flags:
                 continue
-            term = product(code.n, xs, a) @ Pauli(code.n, z=mask) @ product(code.n, xs, b)
-            term @= product(code.n, generators, span.nearest(bits(term)))
-            logical_parts[bits(term)] += 1j**term.phase
+            term = multiply(code.n, xs, a) @ Pauli(code.n, z=mask) @ multiply(code.n, xs, b)
+            term @= multiply(code.n, generators, span.nearest(pack_bits(term)))
+            logical_parts[pack_bits(term)] += 1j**term.phase
         return any(part and abs(weight) > 0.5 for part, weight in logical_parts.items())
 
     sets: list[tuple[int, ...]] = [()]

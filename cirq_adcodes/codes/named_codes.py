@@ -12,7 +12,7 @@ from cirq_adcodes.codes.code_files import read_code
 from cirq_adcodes.codes.pair_codes import pair_code
 from cirq_adcodes.codes.pauli import CirqPauliString, PauliLike
 from cirq_adcodes.codes.stabilizer_codes import stabilizer_code
-from cirq_adcodes.support.errors import unknown, wrong_type
+from cirq_adcodes.support.errors import explain_unknown, explain_wrong_type
 from cirq_adcodes.support.files import PathLike
 
 #: A code, its name, its file, or a list of its generators.
@@ -41,9 +41,9 @@ _NAMED: dict[str, Callable[[], Code]] = dict(
             "Shor, Phys. Rev. A 52, R2493",
             "ZZIIIIIII IZZIIIIII IIIZZIIII IIIIZZIII IIIIIIZZI IIIIIIIZZ XXXXXXIII IIIXXXXXX",
         ),
-        ("mao-4-1", recent_codes.mao_family),
-        ("three-3-1", recent_codes.three_qubit_code),
-        ("self-complementary-8-4", recent_codes.eight_sixteen_code),
+        ("mao-4-1", recent_codes.build_mao_family),
+        ("three-3-1", recent_codes.build_three_qubit_code),
+        ("self-complementary-8-4", recent_codes.build_eight_sixteen_code),
     ]
 )
 
@@ -106,11 +106,13 @@ def get_code(code: CodeLike) -> Code:
     if not isinstance(code, str | bytes | os.PathLike | Integral):
         if isinstance(code, Iterable) and not isinstance(code, CirqPauliString):
             return stabilizer_code(code)
-        raise wrong_type("A code", code, "a Code, a name such as 'leung-4-1', a file or a list of generators")
+        raise explain_wrong_type(
+            "A code", code, "a Code, a name such as 'leung-4-1', a file or a list of generators"
+        )
     if isinstance(code, str) and len(code) < 200:
         named = _by_name(code.strip().lower())
         if named:
             return named
     if isinstance(code, str | os.PathLike) and os.path.isfile(code):
         return read_code(code)
-    raise unknown("code", str(code), code_names(), " or any pair-N-K. No file has that name either")
+    raise explain_unknown("code", str(code), code_names(), " or any pair-N-K. No file has that name either")

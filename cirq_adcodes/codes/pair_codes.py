@@ -62,7 +62,7 @@ def _logical_z(pairs: Pairs, index: int) -> Pauli:
     return Pauli.on(2 * len(pairs), "Z", (pairs[0][0], pairs[index + 1][0]))
 
 
-def code_on_pairs(pairs: Pairs, name: str, *, reverse_checks: bool = False) -> StabilizerCode:
+def build_code_on_pairs(pairs: Pairs, name: str, *, reverse_checks: bool = False) -> StabilizerCode:
     """The pair code in which pair m + 1, read against pair 0, holds logical qubit m."""
     k = len(pairs) - 1
     order = range(k, 0, -1) if reverse_checks else range(1, k + 1)
@@ -99,9 +99,9 @@ def pair_code(k: int, *, form: str = "paired") -> StabilizerCode:
         raise LimitError(f"A pair code holds up to {MAX_LOGICAL:,} logical qubits, not {k:,}.")
     name = "leung-4-1" if k == 1 else f"pair-{2 * k + 2}-{k}"
     if form == "paired":
-        return code_on_pairs(_OnDemand(k + 1, _adjacent_pair), name)
+        return build_code_on_pairs(_OnDemand(k + 1, _adjacent_pair), name)
     pairs = _OnDemand(k + 1, partial(_nested_pair, k))
-    return code_on_pairs(pairs, f"{name}-standard", reverse_checks=True)
+    return build_code_on_pairs(pairs, f"{name}-standard", reverse_checks=True)
 
 
 def is_pair_code(code: Code) -> bool:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, NamedTuple, Protocol, runtime_checkable
 
-from cirq_adcodes.support.errors import wrong_type
+from cirq_adcodes.support.errors import explain_wrong_type
 
 if TYPE_CHECKING:
     import cirq
@@ -85,7 +85,9 @@ class Pauli(NamedTuple):
         elif isinstance(string, cirq.BaseDensePauliString):
             letters = "".join("IXYZ"[index] for index in string.pauli_mask)
         else:
-            raise wrong_type("A Pauli string", string, "a cirq.PauliString or a cirq.DensePauliString")
+            raise explain_wrong_type(
+                "A Pauli string", string, "a cirq.PauliString or a cirq.DensePauliString"
+            )
         pauli = cls.parse(letters) if letters else cls(0)
         if not cirq.is_parameterized(string.coefficient):
             for power, unit in enumerate(_POWERS_OF_I):
@@ -197,11 +199,11 @@ def _distinct(qubits: Iterable[cirq.Qid]) -> list[cirq.Qid]:
     import cirq
 
     if not isinstance(qubits, Iterable):
-        raise wrong_type("The qubits", qubits, "a list of Cirq qubits")
+        raise explain_wrong_type("The qubits", qubits, "a list of Cirq qubits")
     order = list(qubits)
     for qubit in order:
         if not isinstance(qubit, cirq.Qid):
-            raise wrong_type("Each qubit", qubit, "a Cirq qubit, such as cirq.LineQubit(0)")
+            raise explain_wrong_type("Each qubit", qubit, "a Cirq qubit, such as cirq.LineQubit(0)")
     if len(set(order)) < len(order):
         raise ValueError("A qubit is listed twice.")
     return order

@@ -50,33 +50,33 @@ def _positions(mask: int) -> list[int]:
     return [i for i in range(mask.bit_length()) if mask >> i & 1]
 
 
-def bits(pauli: Pauli) -> int:
+def pack_bits(pauli: Pauli) -> int:
     return pauli.x << pauli.n | pauli.z
 
 
-def product(n: int, paulis: Sequence[Pauli], chosen: Iterable[int]) -> Pauli:
+def multiply(n: int, paulis: Sequence[Pauli], chosen: Iterable[int]) -> Pauli:
     return reduce(matmul, (paulis[i] for i in chosen), Pauli(n))
 
 
-def syndrome(pauli: Pauli, checks: Sequence[Pauli]) -> int:
+def compute_syndrome(pauli: Pauli, checks: Sequence[Pauli]) -> int:
     """Bit i is set where `pauli` anticommutes with check i."""
     return sum(1 << i for i, check in enumerate(checks) if not pauli.commutes(check))
 
 
-def member(pauli: Pauli, generators: Sequence[Pauli]) -> Pauli | None:
+def find_member(pauli: Pauli, generators: Sequence[Pauli]) -> Pauli | None:
     """The element of the group that equals `pauli` up to its sign, if there is one."""
-    chosen = Span(map(bits, generators)).solve(bits(pauli))
-    return None if chosen is None else product(pauli.n, generators, chosen)
+    chosen = Span(map(pack_bits, generators)).solve(pack_bits(pauli))
+    return None if chosen is None else multiply(pauli.n, generators, chosen)
 
 
 def split_diagonal(n: int, generators: Sequence[Pauli]) -> tuple[list[Pauli], list[Pauli]]:
     """The same group as generators of all its Z-type elements, and the rest."""
     span = Span()
     others = [generator for generator in generators if span.add(generator.x)]
-    return [product(n, generators, chosen) for chosen in span.relations], others
+    return [multiply(n, generators, chosen) for chosen in span.relations], others
 
 
-def lightened(pauli: Pauli, stabilizers: Sequence[Pauli]) -> Pauli:
+def lighten(pauli: Pauli, stabilizers: Sequence[Pauli]) -> Pauli:
     """`pauli` times stabilizers, for as long as that lowers its weight."""
     while True:
         x, z = pauli.x, pauli.z
@@ -86,7 +86,7 @@ def lightened(pauli: Pauli, stabilizers: Sequence[Pauli]) -> Pauli:
         pauli @= stabilizers[weights.index(min(weights))]
 
 
-def logical_operators(n: int, generators: Sequence[Pauli]) -> tuple[list[Pauli], list[Pauli]]:
+def find_logical_operators(n: int, generators: Sequence[Pauli]) -> tuple[list[Pauli], list[Pauli]]:
     """Logical X and Z operators. Each Z is diagonal, so that it commutes with damping."""
     diagonal, _ = split_diagonal(n, generators)
     xs = [Pauli.on(n, "X", [q]) for q in range(n)]
@@ -94,17 +94,17 @@ def logical_operators(n: int, generators: Sequence[Pauli]) -> tuple[list[Pauli],
     # A product of Zs is logical if it commutes with the generators and is not a product of earlier ones.
     seen = Span(p.z for p in diagonal)
     logical_z = []
-    for chosen in Span(syndrome(z, generators) for z in zs).relations:
-        z = product(n, zs, chosen)
+    for chosen in Span(compute_syndrome(z, generators) for z in zs).relations:
+        z = multiply(n, zs, chosen)
         if seen.add(z.z):
-            logical_z.append(lightened(z, diagonal))
+            logical_z.append(lighten(z, diagonal))
 
-    partners = Span(syndrome(p, [*logical_z, *generators]) for p in xs + zs)
+    partners = Span(compute_syndrome(p, [*logical_z, *generators]) for p in xs + zs)
     logical_x: list[Pauli] = []
     for m in range(len(logical_z)):
-        x = product(n, xs + zs, partners.solve(1 << m) or [])
-        x @= product(n, logical_z, (i for i, other in enumerate(logical_x) if not x.commutes(other)))
-        logical_x.append(lightened(x, generators))
+        x = multiply(n, xs + zs, partners.solve(1 << m) or [])
+        x @= multiply(n, logical_z, (i for i, other in enumerate(logical_x) if not x.commutes(other)))
+        logical_x.append(lighten(x, generators))
     return [_positive(x) for x in logical_x], [_positive(z) for z in logical_z]
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from cirq_adcodes.codes.code import Code, CodewordCode, StabilizerCode, check_code, codeword_code
 from cirq_adcodes.codes.pauli import Pauli
 from cirq_adcodes.codes.stabilizer_codes import stabilizer_code
-from cirq_adcodes.support.errors import wrong_type
+from cirq_adcodes.support.errors import explain_wrong_type
 
 MAO_MAX_GAMMA = 1 - 0.5**0.5
 
@@ -23,7 +23,7 @@ def mao_code(gamma: float = 0.1) -> CodewordCode:
         gamma: The damping probability that its codewords are made for, up to 0.2929.
     """
     if not isinstance(gamma, SupportsFloat):
-        raise wrong_type("gamma", gamma, "a number")
+        raise explain_wrong_type("gamma", gamma, "a number")
     if not 0 <= gamma <= MAO_MAX_GAMMA:
         raise ValueError(f"mao-4-1 exists for γ up to {MAO_MAX_GAMMA:.4f}, not at γ = {gamma:g}.")
     excited = 1 / (2 * (1 - gamma) ** 2)
@@ -34,13 +34,13 @@ def mao_code(gamma: float = 0.1) -> CodewordCode:
     return codeword_code(words, name="mao-4-1", description=description)
 
 
-def mao_family(gamma: float = 0.1) -> CodewordCode:
+def build_mao_family(gamma: float = 0.1) -> CodewordCode:
     """The same code, made anew for each γ that it meets."""
     description = f"Mao, Xu and Jiang, arXiv:2411.12952; follows γ, shown at {gamma:g}"
-    return replace(mao_code(gamma), description=description, family=mao_family)
+    return replace(mao_code(gamma), description=description, family=build_mao_family)
 
 
-def three_qubit_code() -> CodewordCode:
+def build_three_qubit_code() -> CodewordCode:
     """The W state and |111⟩ (Dutta, Jain and Mandayam, arXiv:2410.00155)."""
     words = np.zeros((2, 8))
     words[0, [0b001, 0b010, 0b100]] = words[1, 0b111] = 1
@@ -68,7 +68,7 @@ def self_complementary_code(words: list[str], *, name: str = "custom") -> Codewo
     return codeword_code(amplitudes, name=name, description=description)
 
 
-def eight_sixteen_code() -> CodewordCode:
+def build_eight_sixteen_code() -> CodewordCode:
     """((8,16)): the words that sum to zero, with positions labelled by Z₃ × Z₃ without zero."""
     labels = np.array(list(product(range(3), repeat=2))[1:])
     words = ["".join(map(str, u)) for u in product((0, 1), repeat=8) if not any(u @ labels % 3)]

@@ -21,7 +21,7 @@ def check_entries(entries: float, work: str) -> None:
         )
 
 
-def parity(values: np.ndarray) -> np.ndarray:
+def compute_parity(values: np.ndarray) -> np.ndarray:
     return (np.bitwise_count(values) & 1).astype(np.int64)
 
 

@@ -7,10 +7,10 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from cirq_adcodes.codes.code import StabilizerCode
-from cirq_adcodes.codes.pair_codes import code_on_pairs
+from cirq_adcodes.codes.pair_codes import build_code_on_pairs
 from cirq_adcodes.codes.pauli import CirqPauliString, Pauli, PauliLike
-from cirq_adcodes.codes.pauli_group import Span, bits, logical_operators, member, product
-from cirq_adcodes.support.errors import LimitError, wrong_type
+from cirq_adcodes.codes.pauli_group import Span, find_logical_operators, find_member, multiply, pack_bits
+from cirq_adcodes.support.errors import LimitError, explain_wrong_type
 
 if TYPE_CHECKING:
     import cirq
@@ -20,7 +20,9 @@ MAX_QUBITS = 256
 
 def _as_paulis(generators: Iterable[PauliLike], qubits: Sequence[cirq.Qid] | None) -> list[Pauli]:
     if isinstance(generators, CirqPauliString) or not isinstance(generators, Iterable):
-        raise wrong_type("The generators", generators, "a list of Pauli strings, such as ['XXXX', 'ZZZZ']")
+        raise explain_wrong_type(
+            "The generators", generators, "a list of Pauli strings, such as ['XXXX', 'ZZZZ']"
+        )
     given = list(generators)
     if qubits is None:
         qubits = _qubits_named(given)
@@ -36,7 +38,7 @@ def _as_paulis(generators: Iterable[PauliLike], qubits: Sequence[cirq.Qid] | Non
                 raise ValueError(f"{generator} is not Hermitian. A generator's coefficient is +1 or −1.")
         else:
             accepted = "text such as 'XZZXI', a Pauli, a cirq.PauliString or a cirq.DensePauliString"
-            raise wrong_type("A generator", generator, accepted)
+            raise explain_wrong_type("A generator", generator, accepted)
     return paulis
 
 
@@ -89,7 +91,7 @@ def stabilizer_code(
         raise ValueError(f"The generators are on {n} qubits, but {len(qubits)} were given.")
     span, kept = Span(), []
     for i, pauli in enumerate(paulis):
-        if span.add(bits(pauli)):
+        if span.add(pack_bits(pauli)):
             kept.append(i)
             for j in kept:
                 if not pauli.commutes(paulis[j]):
@@ -97,7 +99,7 @@ def stabilizer_code(
                         f"The generator in {rows[i]} ({pauli}) does not commute with the one in "
                         f"{rows[j]} ({paulis[j]})."
                     )
-        elif product(n, paulis, span.relations[-1]).negative:
+        elif multiply(n, paulis, span.relations[-1]).negative:
             raise ValueError(f"The sign of {rows[i]} ({pauli}) contradicts the rows before it.")
     independent = tuple(paulis[i] for i in kept)
     if len(independent) == n:
@@ -105,8 +107,8 @@ def stabilizer_code(
 
     blocks = _blocks(n, independent)
     if blocks and len(blocks[0]) == 2:
-        return replace(code_on_pairs(blocks, name), generators=independent, description=description)
-    logical_x, logical_z = logical_operators(n, independent)
+        return replace(build_code_on_pairs(blocks, name), generators=independent, description=description)
+    logical_x, logical_z = find_logical_operators(n, independent)
     return StabilizerCode(
         name=name,
         n=n,
@@ -131,22 +133,22 @@ def _check_widths(widths: Sequence[int], rows: Sequence[str]) -> None:
 
 def _blocks(n: int, generators: Sequence[Pauli]) -> tuple[tuple[int, ...], ...]:
     """The pairs of a pair code, or the triples of Shor's; otherwise nothing."""
-    span = Span(map(bits, generators))
+    span = Span(map(pack_bits, generators))
     by_coset: dict[Pauli, list[int]] = {}
     for qubit in range(n):
         z = Pauli.on(n, "Z", [qubit])
-        by_coset.setdefault(z @ product(n, generators, span.nearest(bits(z))), []).append(qubit)
+        by_coset.setdefault(z @ multiply(n, generators, span.nearest(pack_bits(z))), []).append(qubit)
     blocks = tuple(map(tuple, by_coset.values()))
     sizes = {len(block) for block in blocks}
     flips = [Pauli.on(n, "X", block) for block in blocks]
     if sizes == {2}:
-        outer = [product(n, flips, range(len(blocks)))]
+        outer = [multiply(n, flips, range(len(blocks)))]
     elif sizes == {3} and n == 9:
         outer = [flips[0] @ flips[1], flips[1] @ flips[2]]
     else:
         return ()
     whole = len(generators) == n - len(blocks) + len(outer)
-    return blocks if whole and all(member(p, generators) == p for p in outer) else ()
+    return blocks if whole and all(find_member(p, generators) == p for p in outer) else ()
 
 
 def linear_code(
@@ -172,7 +174,7 @@ def linear_code(
     try:
         checks = [list(row) for row in parity_checks]
     except TypeError:
-        raise wrong_type("The parity checks", parity_checks, "rows of 0s and 1s") from None
+        raise explain_wrong_type("The parity checks", parity_checks, "rows of 0s and 1s") from None
     rows = row_names or [f"row {i + 1}" for i in range(len(checks))]
     _check_widths([len(check) for check in checks], rows)
     for row, check in zip(rows, checks, strict=True):

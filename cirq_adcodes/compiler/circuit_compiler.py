@@ -6,12 +6,12 @@ from typing import NamedTuple
 import cirq
 
 from cirq_adcodes.calibration.named_devices import DeviceLike, get_device
-from cirq_adcodes.calibration.qubit_labels import QubitsLike, listed
-from cirq_adcodes.circuits.classical_control import kind_of
-from cirq_adcodes.compiler.native_gates import blocks_of, to_native
-from cirq_adcodes.compiler.placement import GateRuns, Layout, place, slot_graph_of
-from cirq_adcodes.compiler.routing import gate_links, route, wire_of
-from cirq_adcodes.noise.timeline import duration_ns
+from cirq_adcodes.calibration.qubit_labels import QubitsLike, label_qubits
+from cirq_adcodes.circuits.classical_control import classify_operation
+from cirq_adcodes.compiler.native_gates import split_into_stretches, to_native
+from cirq_adcodes.compiler.placement import GateRuns, Layout, build_slot_graph, place
+from cirq_adcodes.compiler.routing import get_wire, list_gate_links, route
+from cirq_adcodes.noise.timeline import compute_duration_ns
 from cirq_adcodes.simulation.kraus_program import check_circuit
 
 
@@ -29,14 +29,14 @@ class Compiled(NamedTuple):
     final: dict[cirq.Qid, cirq.Qid]
 
     def __repr__(self) -> str:
-        return f"<Compiled: {len(self.circuit)} moments on qubits {listed(self.initial.values())}>"
+        return f"<Compiled: {len(self.circuit)} moments on qubits {label_qubits(self.initial.values())}>"
 
 
-def on_layout(moments: Iterable[cirq.Moment], layout: Layout) -> list[cirq.Moment]:
+def map_to_layout(moments: Iterable[cirq.Moment], layout: Layout) -> list[cirq.Moment]:
     """The moments with line qubit i replaced by `layout[i]`."""
 
     def placed(op: cirq.Operation) -> cirq.Operation:
-        return op.with_qubits(*(layout[wire_of(qubit)] for qubit in op.qubits))
+        return op.with_qubits(*(layout[get_wire(qubit)] for qubit in op.qubits))
 
     return [cirq.Moment.from_ops(*map(placed, moment)) for moment in moments]
 
@@ -78,8 +78,8 @@ def compile_circuit(
     if len(pinned) > len(original):
         raise ValueError(f"{len(pinned)} qubits are pinned, but the circuit has {len(original)}.")
     wires = dict(zip(original, cirq.LineQubit.range(len(original)), strict=True))
-    blocks = blocks_of(circuit.unfreeze(copy=False).transform_qubits(wires.__getitem__))
-    gate_runs = GateRuns("This circuit", len(original), (gate_links(blocks),))
+    blocks = split_into_stretches(circuit.unfreeze(copy=False).transform_qubits(wires.__getitem__))
+    gate_runs = GateRuns("This circuit", len(original), (list_gate_links(blocks),))
     layout = place(
         gate_runs,
         device,
@@ -88,16 +88,16 @@ def compile_circuit(
         pinned=pinned,
         exclude=device.find(exclude),
     ).layouts[0]
-    routed, slots = route(blocks, slot_graph_of(layout, device))
+    routed, slots = route(blocks, build_slot_graph(layout, device))
     return Compiled(
-        cirq.Circuit.from_moments(*on_layout(to_native(routed, device.gate), layout)),
+        cirq.Circuit.from_moments(*map_to_layout(to_native(routed, device.gate), layout)),
         dict(zip(original, layout, strict=True)),
         {qubit: layout[slot] for qubit, slot in zip(original, slots, strict=True)},
     )
 
 
-def two_qubit_gates(circuit: cirq.AbstractCircuit) -> int:
-    return sum(len(op.qubits) == 2 and kind_of(op) == "gate" for op in circuit.all_operations())
+def count_two_qubit_gates(circuit: cirq.AbstractCircuit) -> int:
+    return sum(len(op.qubits) == 2 and classify_operation(op) == "gate" for op in circuit.all_operations())
 
 
 def circuit_cost(circuit: cirq.AbstractCircuit, device: DeviceLike) -> dict[str, float]:
@@ -109,8 +109,8 @@ def circuit_cost(circuit: cirq.AbstractCircuit, device: DeviceLike) -> dict[str,
     """
     check_circuit(circuit)
     return {
-        "two_qubit_gates": two_qubit_gates(circuit),
+        "two_qubit_gates": count_two_qubit_gates(circuit),
         "depth": len(circuit),
-        "duration_ns": duration_ns(circuit, device),
+        "duration_ns": compute_duration_ns(circuit, device),
         "qubits": len(circuit.all_qubits()),
     }

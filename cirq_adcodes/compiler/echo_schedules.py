@@ -14,24 +14,24 @@ from cirq_adcodes.noise.swept_gates import SweptWait
 _X = cirq.PhasedXZGate(x_exponent=1, z_exponent=0, axis_phase_exponent=0)
 
 
-def plain_wait(qubits: Sequence[cirq.Qid], ns: Numbers) -> list[cirq.Moment]:
+def wait_plainly(qubits: Sequence[cirq.Qid], ns: Numbers) -> list[cirq.Moment]:
     return [] if is_zero(ns) else [cirq.Moment(SweptWait(ns).on_each(qubits))]
 
 
-def with_plain_echo(qubits: Sequence[cirq.Qid], ns: Numbers) -> list[cirq.Moment]:
+def wait_with_plain_echo(qubits: Sequence[cirq.Qid], ns: Numbers) -> list[cirq.Moment]:
     """X on every qubit in the middle and at the end."""
-    return [*plain_wait(qubits, ns / 2), cirq.Moment(_X.on_each(qubits))] * 2
+    return [*wait_plainly(qubits, ns / 2), cirq.Moment(_X.on_each(qubits))] * 2
 
 
-def with_flips(
+def wait_with_flips(
     qubits: Sequence[cirq.Qid], ns: Numbers, flip: Sequence[cirq.Moment], echoes: int
 ) -> list[cirq.Moment]:
     """Each flip in the middle of its share of the wait, so that the phases before and after cancel."""
-    half = plain_wait(qubits, ns / echoes / 2)
+    half = wait_plainly(qubits, ns / echoes / 2)
     return [*half, *flip, *half] * echoes
 
 
-def with_staggered_echoes(
+def wait_with_staggered_echoes(
     qubits: Sequence[cirq.Qid], ns: Numbers, device: Device, echoes: int
 ) -> list[cirq.Moment]:
     """X pulses that cancel each qubit's detuning, and the ZZ between any two neighbours as well.
@@ -51,6 +51,6 @@ def with_staggered_echoes(
     moments = []
     for slot in range(slots):
         flipped = [qubit for qubit in qubits if flips_after[colors[qubit], slot]]
-        moments += plain_wait(qubits, ns / echoes / slots)
+        moments += wait_plainly(qubits, ns / echoes / slots)
         moments += [cirq.Moment(_X.on_each(flipped))] if flipped else []
     return moments * echoes

@@ -18,16 +18,16 @@ import networkx as nx
 import numpy as np
 
 from cirq_adcodes.calibration.device import Device
-from cirq_adcodes.calibration.qubit_labels import Pair, pair_of
+from cirq_adcodes.calibration.qubit_labels import Pair, sort_pair
 from cirq_adcodes.codes.code import Code, StabilizerCode
 from cirq_adcodes.codes.pauli import Pauli
-from cirq_adcodes.codes.pauli_group import member
+from cirq_adcodes.codes.pauli_group import find_member
 from cirq_adcodes.compiler.native_gates import to_native
 from cirq_adcodes.noise.batch_axes import Numbers, is_zero
 from cirq_adcodes.noise.noise_values import NoiseValues
-from cirq_adcodes.noise.superoperators import action_of
+from cirq_adcodes.noise.superoperators import find_action
 from cirq_adcodes.noise.swept_gates import SweptPhase
-from cirq_adcodes.noise.timeline import Span, Timed, in_lockstep
+from cirq_adcodes.noise.timeline import Span, Timed, time_in_lockstep
 
 
 class Role(NamedTuple):
@@ -38,13 +38,13 @@ class Role(NamedTuple):
 
 
 @lru_cache(maxsize=4096)
-def role_of(code: Code, a: int, b: int) -> Role | None:
+def find_zz_role(code: Code, a: int, b: int) -> Role | None:
     """`None` where no virtual rotation undoes ZZ between the code's qubits a and b."""
     if not isinstance(code, StabilizerCode):
         return None
     zz = Pauli.on(code.n, "Z", (a, b))
     for logical, operator in ((None, zz), *((m, zz @ z) for m, z in enumerate(code.logical_z))):
-        stabilizer = member(operator, list(code.generators))
+        stabilizer = find_member(operator, list(code.generators))
         if stabilizer is not None:
             return Role(logical, 1 if stabilizer == operator else -1)
     return None
@@ -100,7 +100,7 @@ class _Frames:
                 self.filled -= set(each.op.qubits)
                 self.paid(each.op.qubits)
             elif not is_zero(each.drives):
-                keeps = action_of(each.gate).keeps_charge
+                keeps = find_action(each.gate).keeps_charge
                 qubits = [qubit for qubit, kept in zip(each.op.qubits, keeps, strict=True) if not kept]
                 turned += qubits
                 if not each.op.classical_controls:
@@ -112,12 +112,12 @@ def knows_phases(known: NoiseValues) -> bool:
     return any(known.zz.values()) or not all(is_zero(values.detuning) for values in known.qubits.values())
 
 
-def framed(
+def undo_detunings(
     moments: Sequence[cirq.Moment], device: Device, known: NoiseValues, empty: Collection[cirq.Qid]
 ) -> Framed:
     """The moments with virtual Z rotations that undo the `known` detunings, if `empty` start in |0⟩."""
     frames, remaining, found = _Frames(known, empty), iter(moments), []
-    for item in in_lockstep(moments, device):
+    for item in time_in_lockstep(moments, device):
         if isinstance(item, Span):
             frames.let_pass(item)
         else:
@@ -125,43 +125,43 @@ def framed(
     return Framed(found + frames.paid(frames.filled), frames.zz_angles)
 
 
-def logical_phases(
+def compute_logical_phases(
     code: Code, qubits: Sequence[cirq.Qid], zz_angles: Mapping[Pair, Numbers]
 ) -> list[Numbers]:
     """For each logical qubit, the phase on |1⟩ that undoes the ZZ which acts as its logical Z."""
     phases: list[Numbers] = [0.0] * code.k
     for (a, b), angle in zz_angles.items():
-        role = role_of(code, qubits.index(a), qubits.index(b)) if a in qubits and b in qubits else None
+        role = find_zz_role(code, qubits.index(a), qubits.index(b)) if a in qubits and b in qubits else None
         if role is not None and role.logical is not None:
             phases[role.logical] = phases[role.logical] - role.sign * angle / 2
     return phases
 
 
-def worth_gates(
+def choose_couplers_to_undo(
     code: Code, qubits: Sequence[cirq.Qid], device: Device, known: NoiseValues, ns: float
 ) -> tuple[Pair, ...]:
     """The couplers whose ZZ over this time needs gates to undo, and does more harm than they would."""
     found = []
     for a, first in enumerate(qubits):
         for second, zz in known.zz[first].items():
-            if second not in qubits[a + 1 :] or role_of(code, a, qubits.index(second)) is not None:
+            if second not in qubits[a + 1 :] or find_zz_role(code, a, qubits.index(second)) is not None:
                 continue
-            coupler = device.usable_couplers.get(pair_of(first, second))
+            coupler = device.usable_couplers.get(sort_pair(first, second))
             if coupler is not None:
                 gate_errors = 2 * (coupler.two_qubit_error or 0) + 4 * (
                     device.qubits[second].one_qubit_error or 0
                 )
                 if np.sin(zz * ns / 4) ** 2 > gate_errors:
-                    found.append(pair_of(first, second))
+                    found.append(sort_pair(first, second))
     return tuple(found)
 
 
-def zz_undone(angles: Mapping[Pair, Numbers], gate: str) -> list[cirq.Moment]:
+def undo_zz(angles: Mapping[Pair, Numbers], gate: str) -> list[cirq.Moment]:
     """CNOT, a virtual rotation and CNOT on each coupler; side by side where they share no qubit."""
     turns = nx.greedy_color(nx.line_graph(nx.Graph(list(angles))), "DSATUR")
     moments = []
     for _, group in groupby(sorted(turns, key=turns.get), turns.get):
-        pairs = [pair_of(*link) for link in group]
+        pairs = [sort_pair(*link) for link in group]
         cnots = to_native([([cirq.CNOT(*pair) for pair in pairs], [])], gate)
         moments += [*cnots, cirq.Moment(SweptPhase(-angles[pair] / 2).on(pair[1]) for pair in pairs), *cnots]
     return moments

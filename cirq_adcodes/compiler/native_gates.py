@@ -14,11 +14,11 @@ from typing import Any, NamedTuple
 import cirq
 import numpy as np
 
-from cirq_adcodes.circuits.classical_control import is_identity, kind_of
+from cirq_adcodes.circuits.classical_control import classify_operation, is_identity
 from cirq_adcodes.noise.timeline import BARRIER
 
 #: A run of gates, and the moment that ends it.
-Block = tuple[list[cirq.Operation], list[cirq.Operation]]
+Stretch = tuple[list[cirq.Operation], list[cirq.Operation]]
 
 _H, _CZ, _SWAP = cirq.unitary(cirq.H), cirq.unitary(cirq.CZ), cirq.unitary(cirq.SWAP)
 _A, _B = cirq.LineQubit.range(2)
@@ -28,7 +28,7 @@ def _is_simple(op: cirq.Operation) -> bool:
     inner = op.without_classical_controls().untagged
     if isinstance(inner, cirq.CircuitOperation) or isinstance(inner.gate, cirq.PauliMeasurementGate):
         return False
-    return len(op.qubits) <= 2 or kind_of(op) != "gate"
+    return len(op.qubits) <= 2 or classify_operation(op) != "gate"
 
 
 def _reads_from(op: cirq.Operation, earlier: Iterable[cirq.Operation]) -> bool:
@@ -36,11 +36,11 @@ def _reads_from(op: cirq.Operation, earlier: Iterable[cirq.Operation]) -> bool:
     return any(read & cirq.measurement_key_objs(other) for other in earlier)
 
 
-def blocks_of(circuit: cirq.AbstractCircuit) -> list[Block]:
+def split_into_stretches(circuit: cirq.AbstractCircuit) -> list[Stretch]:
     """The circuit between its fences, in gates on one or two qubits."""
     if cirq.is_parameterized(circuit):
         raise ValueError("Resolve the circuit's parameters before compiling it.")
-    blocks: list[Block] = [([], [])]
+    blocks: list[Stretch] = [([], [])]
     if any(isinstance(op.untagged, cirq.CircuitOperation) for op in circuit.all_operations()):
         circuit = cirq.unroll_circuit_op(circuit, deep=True, tags_to_check=None)
     for moment in circuit:
@@ -57,7 +57,7 @@ def blocks_of(circuit: cirq.AbstractCircuit) -> list[Block]:
                 if isinstance(op.gate, cirq.WaitGate):
                     fence += cirq.WaitGate(op.gate.duration).on_each(op.qubits)
                 elif op.qubits:
-                    (gates if kind_of(op) == "gate" else fence).append(op)
+                    (gates if classify_operation(op) == "gate" else fence).append(op)
             if fence:
                 blocks.append(([], []))
     return blocks
@@ -177,7 +177,7 @@ def _single_qubit_gate(entries: bytes) -> cirq.Gate | None:
     return cirq.PhasedXZGate(**{name: round(float(getattr(gate, name)), 12) + 0.0 for name in names})
 
 
-def single_qubit_gate(matrix: np.ndarray) -> cirq.Gate | None:
+def make_single_qubit_gate(matrix: np.ndarray) -> cirq.Gate | None:
     """A pulse, a virtual Z rotation, or nothing."""
     return _single_qubit_gate(matrix.astype(complex).tobytes())
 
@@ -193,7 +193,7 @@ def _native_gates(ops: Iterable[cirq.Operation], gate: str) -> Iterator[cirq.Ope
             latest.update(dict.fromkeys(piece.qubits, len(pieces)))
             pieces.append(piece)
     for action, qubits, controls in pieces:
-        native = single_qubit_gate(action) if len(qubits) == 1 else action
+        native = make_single_qubit_gate(action) if len(qubits) == 1 else action
         if native is not None:
             yield (
                 native.on(*qubits).with_classical_controls(*sorted(controls, key=str))
@@ -215,12 +215,12 @@ def _layers(ops: Sequence[cirq.Operation], *, late: bool) -> list[cirq.Moment]:
     return [cirq.Moment(sorted(layer, key=attrgetter("qubits"))) for layer in ordered]
 
 
-def to_native(blocks: Iterable[Block], gate: str) -> list[cirq.Moment]:
+def to_native(blocks: Iterable[Stretch], gate: str) -> list[cirq.Moment]:
     """PhasedXZ, virtual Z and one two-qubit gate. A controlled gate's parts are each controlled."""
     moments = []
     for gates, fence in blocks:
         # |0⟩ idles for free, so an encoder leaves it late and a decoder reaches it early.
-        late = not any(kind_of(op) in ("measure", "reset") for op in fence)
+        late = not any(classify_operation(op) in ("measure", "reset") for op in fence)
         moments += _layers(list(_native_gates(gates, gate)), late=late)
         if fence:
             moments.append(cirq.Moment(fence))

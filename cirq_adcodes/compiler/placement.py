@@ -15,10 +15,10 @@ import cirq
 import numpy as np
 import rustworkx as rx
 
-from cirq_adcodes.calibration.calibrated_parts import Qubit, missing
+from cirq_adcodes.calibration.calibrated_parts import Qubit, list_missing_fields
 from cirq_adcodes.calibration.device import Device
-from cirq_adcodes.calibration.qubit_labels import label_of, listed, pair_of
-from cirq_adcodes.compiler.routing import Link, SlotGraph, swapped
+from cirq_adcodes.calibration.qubit_labels import label_qubit, label_qubits, sort_pair
+from cirq_adcodes.compiler.routing import Link, SlotGraph, swap_slots
 
 Layout = tuple[cirq.Qid, ...]
 
@@ -49,10 +49,10 @@ class Candidates(NamedTuple):
     added_gates: int
 
 
-def slot_graph_of(layout: Layout, device: Device) -> SlotGraph:
+def build_slot_graph(layout: Layout, device: Device) -> SlotGraph:
     links = []
     for a, b in combinations(range(len(layout)), 2):
-        if pair_of(layout[a], layout[b]) in device.usable_couplers:
+        if sort_pair(layout[a], layout[b]) in device.usable_couplers:
             links.append((a, b))
     return SlotGraph(len(layout), tuple(links))
 
@@ -212,12 +212,14 @@ def _routed_counts(gate_runs: GateRuns, slot_graph: SlotGraph) -> Counter[Link]:
         for index, (a, b) in enumerate(run):
             for u, v in swaps_before.get(index, ()):
                 counts[u, v] += 2
-                slots = swapped(slots, u, v)
+                slots = swap_slots(slots, u, v)
             counts[slots[a], slots[b]] += 1
     return counts
 
 
-def available_qubits(device: Device, name: str, size: int, pinned: Layout, exclude: Layout) -> list[cirq.Qid]:
+def list_available_qubits(
+    device: Device, name: str, size: int, pinned: Layout, exclude: Layout
+) -> list[cirq.Qid]:
     """The qubits that may be used, once it is clear that they are enough and hold the pinned ones."""
     device.require()
     qubits = [q for q in device.usable_qubits if q not in exclude]
@@ -231,8 +233,8 @@ def available_qubits(device: Device, name: str, size: int, pinned: Layout, exclu
         elif device.qubits[qubit].dead:
             cause = "is dead"
         else:
-            cause = f"has no {', '.join(missing(device.qubits[qubit]))}"
-        raise ValueError(f"The pinned qubit {label_of(qubit)} {cause}.")
+            cause = f"has no {', '.join(list_missing_fields(device.qubits[qubit]))}"
+        raise ValueError(f"The pinned qubit {label_qubit(qubit)} {cause}.")
     if size > len(qubits):
         raise ValueError(f"{name} needs {size} qubits, and {device.name} has {len(qubits)} that can be used.")
     return qubits
@@ -263,7 +265,7 @@ def place(
         pinned: Where the first qubits must be.
         exclude: Qubits not to use.
     """
-    qubits = available_qubits(device, gate_runs.name, gate_runs.size, pinned, exclude)
+    qubits = list_available_qubits(device, gate_runs.name, gate_runs.size, pinned, exclude)
     index = {qubit: i for i, qubit in enumerate(qubits)}
     links = []
     link_error = np.full((len(qubits), len(qubits)), np.inf)
@@ -287,7 +289,7 @@ def place(
     if nodes is None:
         shape = _shape(gate_runs, chip)
         if shape is None:
-            where = f"around {listed(pinned)}" if pinned else f"on {device.name}"
+            where = f"around {label_qubits(pinned)}" if pinned else f"on {device.name}"
             raise ValueError(
                 f"{gate_runs.name} needs {gate_runs.size} qubits joined by working couplers, "
                 f"and there are none {where}."

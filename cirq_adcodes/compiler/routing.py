@@ -13,7 +13,7 @@ from typing import NamedTuple
 import cirq
 import rustworkx as rx
 
-from cirq_adcodes.compiler.native_gates import Block
+from cirq_adcodes.compiler.native_gates import Stretch
 
 Link = tuple[int, int]
 
@@ -25,7 +25,7 @@ _SWAP_COST = 3
 _MERGED_SWAP_COST = 1
 
 
-def swapped(slots: Iterable[int], u: int, v: int) -> tuple[int, ...]:
+def swap_slots(slots: Iterable[int], u: int, v: int) -> tuple[int, ...]:
     """Each qubit's slot after a SWAP of the slots u and v."""
     after = list(slots)
     first, second = after.index(u), after.index(v)
@@ -55,7 +55,7 @@ class Route(NamedTuple):
         partners[u], partners[v] = v, u
         if swap_before is None:
             return Route(self.cost, self.slots, self.swaps, tuple(partners))
-        slots = swapped(self.slots, u, v)
+        slots = swap_slots(self.slots, u, v)
         cost = self.cost + (_MERGED_SWAP_COST if merges else _SWAP_COST)
         return Route(cost, slots, (*self.swaps, (swap_before, (u, v))), tuple(partners))
 
@@ -137,22 +137,22 @@ class SlotGraph:
         return [cirq.SWAP(cirq.LineQubit(u), cirq.LineQubit(v)) for u, v in swaps]
 
 
-def links_of(ops: Iterable[cirq.Operation]) -> tuple[Link, ...]:
-    return tuple((wire_of(op.qubits[0]), wire_of(op.qubits[1])) for op in ops if len(op.qubits) == 2)
+def list_links(ops: Iterable[cirq.Operation]) -> tuple[Link, ...]:
+    return tuple((get_wire(op.qubits[0]), get_wire(op.qubits[1])) for op in ops if len(op.qubits) == 2)
 
 
-def wire_of(qubit: cirq.Qid) -> int:
+def get_wire(qubit: cirq.Qid) -> int:
     assert isinstance(qubit, cirq.LineQubit)
     return qubit.x
 
 
-def gate_links(blocks: Iterable[Block]) -> tuple[Link, ...]:
-    return links_of(op for gates, _ in blocks for op in gates)
+def list_gate_links(blocks: Iterable[Stretch]) -> tuple[Link, ...]:
+    return list_links(op for gates, _ in blocks for op in gates)
 
 
-def route(blocks: Sequence[Block], slot_graph: SlotGraph) -> tuple[list[Block], tuple[int, ...]]:
+def route(blocks: Sequence[Stretch], slot_graph: SlotGraph) -> tuple[list[Stretch], tuple[int, ...]]:
     """The blocks on slots, and the slot in which each qubit ends."""
-    links = gate_links(blocks)
+    links = list_gate_links(blocks)
     plan = slot_graph.route(links, beam=32 if len(links) < 100 else 4)
     if not plan.swaps:
         return [(list(gates), list(fence)) for gates, fence in blocks], plan.slots
@@ -161,7 +161,7 @@ def route(blocks: Sequence[Block], slot_graph: SlotGraph) -> tuple[list[Block], 
     gate_number = 0
 
     def placed(op: cirq.Operation) -> cirq.Operation:
-        return op.with_qubits(*(cirq.LineQubit(slots[wire_of(q)]) for q in op.qubits))
+        return op.with_qubits(*(cirq.LineQubit(slots[get_wire(q)]) for q in op.qubits))
 
     routed = []
     for gates, fence in blocks:
@@ -170,7 +170,7 @@ def route(blocks: Sequence[Block], slot_graph: SlotGraph) -> tuple[list[Block], 
             if len(op.qubits) == 2:
                 for u, v in swaps_before.get(gate_number, ()):
                     ops.append(cirq.SWAP(cirq.LineQubit(u), cirq.LineQubit(v)))
-                    slots = swapped(slots, u, v)
+                    slots = swap_slots(slots, u, v)
                 gate_number += 1
             ops.append(placed(op))
         routed.append((ops, [placed(op) for op in fence]))

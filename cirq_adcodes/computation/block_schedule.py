@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import cirq
 
-from cirq_adcodes.circuits.classical_control import controlled, when_applied
+from cirq_adcodes.circuits.classical_control import add_control, read_condition
 from cirq_adcodes.circuits.tolerant_round import Steps, as_circuit
 from cirq_adcodes.computation.gadget import Gadget
 from cirq_adcodes.records import logic
@@ -59,7 +59,7 @@ class BlockSchedule:
         qubits = self._qubits_for(part.gadget, blocks)
         placed = dict(zip(cirq.LineQubit.range(len(qubits)), qubits, strict=True))
         keys = {key: f"g{len(self.parts)}_{key}" for key in circuit.all_measurement_key_names()}
-        needs: list[int | str] = [*blocks, *logic.names(when)]
+        needs: list[int | str] = [*blocks, *logic.collect_names(when)]
         start = max(self._layer_start, *(self._ready.get(each, 0) for each in needs))
         self._steps += [[] for _ in range(start + len(circuit) - len(self._steps))]
         for step, moment in zip(self._steps[start:], circuit, strict=False):
@@ -70,7 +70,9 @@ class BlockSchedule:
                 elif isinstance(op.gate, cirq.ResetChannel):
                     step.append(moved)
                 else:
-                    step += controlled(moved, logic.all_of((when, logic.substitute(when_applied(op), keys))))
+                    step += add_control(
+                        moved, logic.require_all((when, logic.substitute(read_condition(op), keys)))
+                    )
         taken: list[int | str] = [*blocks, *keys.values()]
         self._ready.update(dict.fromkeys(taken, start + len(circuit)))
         self.parts.append(part)

@@ -8,15 +8,15 @@ from collections.abc import Mapping, Sequence
 import cirq
 import numpy as np
 
-from cirq_adcodes.circuits.classical_control import kind_of
+from cirq_adcodes.circuits.classical_control import classify_operation
 from cirq_adcodes.circuits.tolerant_round import ROUND_STYLES
 from cirq_adcodes.codes.named_codes import CodeLike
 from cirq_adcodes.computation.block_schedule import Part
 from cirq_adcodes.computation.encoded_circuit import EncodedCircuit
-from cirq_adcodes.computation.gadget import code_with_stabilizers
+from cirq_adcodes.computation.gadget import get_stabilizer_code
 from cirq_adcodes.computation.logical_machines import PlainMachine, TolerantMachine
 from cirq_adcodes.computation.named_gadgets import check_four_one
-from cirq_adcodes.computation.plain_gadgets import round_gadget
+from cirq_adcodes.computation.plain_gadgets import build_round_gadget
 from cirq_adcodes.records import logic
 from cirq_adcodes.records.logic import Formula
 from cirq_adcodes.simulation.classical_conditions import bind
@@ -61,7 +61,7 @@ def _layers(circuit: cirq.AbstractCircuit) -> list[list[cirq.Operation]]:
                 raise ValueError(f"{op} is on a qudit, and only qubits can be encoded.")
             if isinstance(op.gate, cirq.MeasurementGate) and op.gate.confusion_map:
                 raise ValueError(f"{op} has a confusion map, which is noise. Leave the noise to the device.")
-            if op.classical_controls and kind_of(op) != "gate":
+            if op.classical_controls and classify_operation(op) != "gate":
                 raise ValueError(f"{op} cannot be encoded, as only gates can be classically controlled.")
     return layers
 
@@ -80,7 +80,7 @@ def _condition(condition: cirq.Condition, results: _Results) -> Formula:
             f"The condition {condition} reads {len(test.slots)} bits. The limit is {MAX_CONDITION_BITS}."
         )
     names = [str(slot) for slot in sorted(test.slots)]
-    records = logic.all_records(names)
+    records = logic.list_assignments(names)
     table = np.broadcast_to(test.holds(lambda slot: records[str(slot)].astype(np.uint8)), 2 ** len(names))
     return logic.substitute(
         logic.from_table(names, table != 0), {name: formulas[int(name)] for name in names}
@@ -100,7 +100,11 @@ def _last_uses(layers: Sequence[Sequence[cirq.Operation]], k: int) -> dict[cirq.
             # A wait comes at the end of its layer.
             use = (
                 number,
-                -1 if cirq.is_measurement(op) else len(layer) if kind_of(op) == "wait" else position,
+                -1
+                if cirq.is_measurement(op)
+                else len(layer)
+                if classify_operation(op) == "wait"
+                else position,
             )
             last.update({block[qubit]: max(use, last[block[qubit]]) for qubit in op.qubits})
     return {qubit: last[block[qubit]] for qubit in qubits}
@@ -124,12 +128,14 @@ def _run_layer(
             if any(len(earlier) != len(bits) for earlier in results.get(gate.key, ())):
                 raise ValueError(f"The key {gate.key!r} is measured with different numbers of qubits.")
             results.setdefault(gate.key, []).append(
-                tuple(map(logic.odd, zip(bits, gate.full_invert_mask(), strict=True)))
+                tuple(map(logic.require_odd, zip(bits, gate.full_invert_mask(), strict=True)))
             )
         elif isinstance(gate, cirq.ResetChannel):
             machine.apply(name, cirq.X(*op.qubits), machine.measure(name, *op.qubits, ends_block=False))
         else:
-            when = logic.all_of(_condition(each, results) for each in sorted(op.classical_controls, key=str))
+            when = logic.require_all(
+                _condition(each, results) for each in sorted(op.classical_controls, key=str)
+            )
             machine.apply(name, op.without_classical_controls().untagged, when)
     if waits:
         # A wait takes time for every qubit, so none may put off its preparation or a gate until after it.
@@ -174,7 +180,7 @@ def encode_circuit(
     1  3          0.5
     """
     check_circuit(circuit)
-    code = code_with_stabilizers(code, "Encoding a circuit")
+    code = get_stabilizer_code(code, "Encoding a circuit")
     style = round_style or ("fault-tolerant" if fault_tolerant else "in-place")
     check_choice("round style", style, ROUND_STYLES)
     if round_every != int(round_every) or round_every < 0:
@@ -200,7 +206,7 @@ def encode_circuit(
         _run_layer(machine, layer, number, last_uses, results)
         if round_every and (number + 1) % round_every == 0:
             for block in machine.live_blocks():
-                machine.schedule.add(Part("round", style, round_gadget(code, style)), [block])
+                machine.schedule.add(Part("round", style, build_round_gadget(code, style)), [block])
             machine.schedule.end_layer()
     last_ops = {qubit: op for layer in layers for op in layer for qubit in op.qubits}
     unread = {

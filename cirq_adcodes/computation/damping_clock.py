@@ -20,11 +20,11 @@ from cirq_adcodes.computation.sparse_density import (
     Channel,
     Entries,
     check_entries,
-    joined,
-    mask_of,
+    join_states,
+    make_mask,
 )
 from cirq_adcodes.records import logic
-from cirq_adcodes.records.bits import bit_names
+from cirq_adcodes.records.bits import name_key_bits
 from cirq_adcodes.records.logic import Formula
 from cirq_adcodes.simulation.classical_conditions import Test, bind
 
@@ -162,7 +162,7 @@ def _after_moment(
         yield own, state, dampings
 
 
-def place_of(number: int, width: int) -> tuple[int, int]:
+def locate_damping(number: int, width: int) -> tuple[int, int]:
     """The moment that a damping follows, or −1 for the input, and which of `width` qubits it is on."""
     step, qubit = divmod(number - 1, width)
     return step - 1, qubit
@@ -190,9 +190,9 @@ class ClockedCircuit:
                     written = [len(self._last_read) + i for i in range(len(op.qubits))]
                     slots[gate.key].append(written)
                     self._last_read.update(dict.fromkeys(written, number))
-                    self._named.update(zip(bit_names(gate.key, len(written)), written, strict=True))
+                    self._named.update(zip(name_key_bits(gate.key, len(written)), written, strict=True))
                 self._moments[-1].append(_Operation(gate, [index_of[q] for q in op.qubits], tests, written))
-        for name in logic.names(*outcomes):
+        for name in logic.collect_names(*outcomes):
             if name not in self._named:
                 raise ValueError(
                     f"An outcome reads the bit {name!r}, which the circuit does not measure. "
@@ -202,7 +202,7 @@ class ClockedCircuit:
 
     def damped(self, entries: Entries, damping: Damping, moment: int) -> Entries:
         width = len(self.qubits)
-        noisy, each_qubit = mask_of(range(width)), 1 << np.arange(width)
+        noisy, each_qubit = make_mask(range(width)), 1 << np.arange(width)
         # Each pass adds one more damping, on a later qubit than the last, so that each set counts once.
         parts, allowed = [entries], np.full(entries.size, noisy)
         while parts[-1].size:
@@ -214,7 +214,7 @@ class ClockedCircuit:
             found = found._replace(ket=found.ket ^ lost, bra=found.bra ^ lost)
             parts.append(damping.decayed(found, (moment + 1) * width + qubits + 1))
             allowed = -2 * lost
-        entries = joined(parts)
+        entries = join_states(parts)
         return damping.survived(
             entries, np.bitwise_count(entries.ket & noisy) + np.bitwise_count(entries.bra & noisy)
         )
@@ -234,11 +234,12 @@ class ClockedCircuit:
                     needed = frozenset(slot for slot in record.ones if self._last_read[slot] > number)
                     parts[record._replace(ones=needed)].append(entries)
             branches = {
-                record: joined(each).merged() if len(each) > 1 else each[0] for record, each in parts.items()
+                record: join_states(each).merged() if len(each) > 1 else each[0]
+                for record, each in parts.items()
             }
             check_entries(sum(entries.size for entries in branches.values()))
         by_outcome = defaultdict(list)
         for record, entries in branches.items():
             bits = {name: np.array([slot in record.ones]) for name, slot in self._named.items()}
             by_outcome[tuple(logic.evaluate(each, bits, 1).item() for each in self.outcomes)].append(entries)
-        return {outcome: joined(each) for outcome, each in by_outcome.items()}
+        return {outcome: join_states(each) for outcome, each in by_outcome.items()}

@@ -15,7 +15,7 @@ import pandas as pd
 from cirq_adcodes.calibration.named_devices import DeviceLike, get_device
 from cirq_adcodes.codes.code import StabilizerCode
 from cirq_adcodes.codes.pauli_group import split_diagonal
-from cirq_adcodes.compiler.circuit_compiler import compile_circuit, two_qubit_gates
+from cirq_adcodes.compiler.circuit_compiler import compile_circuit, count_two_qubit_gates
 from cirq_adcodes.computation.block_schedule import Part
 from cirq_adcodes.computation.damping_clock import ClockedCircuit
 from cirq_adcodes.computation.gadget import Gadget
@@ -30,10 +30,14 @@ from cirq_adcodes.prediction.circuit_prediction import (
 from cirq_adcodes.prediction.device_sampler import DeviceSampler
 from cirq_adcodes.records import logic
 from cirq_adcodes.records.logic import Formula
-from cirq_adcodes.simulation.exact_simulator import ExactSimulator, bit_distribution, qubits_held
-from cirq_adcodes.simulation.kraus_program import key_column
-from cirq_adcodes.support.errors import LimitError, notices, wrong_type
-from cirq_adcodes.support.sweep import with_progress
+from cirq_adcodes.simulation.exact_simulator import (
+    ExactSimulator,
+    compute_bit_distribution,
+    count_qubits_held,
+)
+from cirq_adcodes.simulation.kraus_program import make_key_column
+from cirq_adcodes.support.errors import LimitError, explain_wrong_type, notices
+from cirq_adcodes.support.sweep import show_progress
 
 #: A noisy prediction holds a density matrix of this many qubits at most.
 MAX_NOISY_QUBITS = 12
@@ -62,7 +66,7 @@ def _verdict(gadget: Gadget) -> _Verdict:
 
 def _shares(records: Mapping[str, np.ndarray], weights: np.ndarray) -> pd.Series:
     """The total weight of each value of the keys. As in Cirq, a key's records are shots × times × bits."""
-    table = pd.DataFrame({key: key_column(bits.swapaxes(0, 1)) for key, bits in records.items()})
+    table = pd.DataFrame({key: make_key_column(bits.swapaxes(0, 1)) for key, bits in records.items()})
     return pd.Series(weights).groupby([table[key] for key in table]).sum()
 
 
@@ -100,7 +104,12 @@ class EncodedCircuit:
         distinct = {id(part.gadget): part.gadget for part in self.parts}
         verdicts = {key: _verdict(gadget) for key, gadget in distinct.items()}
         rows = [
-            (part.operation, part.method, two_qubit_gates(part.gadget.circuit), *verdicts[id(part.gadget)])
+            (
+                part.operation,
+                part.method,
+                count_two_qubit_gates(part.gadget.circuit),
+                *verdicts[id(part.gadget)],
+            )
             for part in self.parts
         ]
         return pd.DataFrame(rows, columns=["operation", "method", "two_qubit_gates", *_Verdict._fields])
@@ -117,7 +126,7 @@ class EncodedCircuit:
     def _keys_read(self) -> list[str]:
         if not self.outcomes:
             raise ValueError("The logical circuit has no measurements.")
-        return sorted(logic.names(*self._formulas))
+        return sorted(logic.collect_names(*self._formulas))
 
     def _records(self, bits: Mapping[str, np.ndarray], size: int) -> dict[str, np.ndarray]:
         found = {}
@@ -133,7 +142,7 @@ class EncodedCircuit:
             result: Shots of `circuit`, as it is or compiled, from any sampler.
         """
         if not isinstance(result, cirq.Result):
-            raise wrong_type("The result", result, "a cirq.Result")
+            raise explain_wrong_type("The result", result, "a cirq.Result")
         for key in self._keys_read():
             if key not in result.records:
                 raise ValueError(f"The result has no key {key!r}, so it is not from this encoded circuit.")
@@ -149,7 +158,7 @@ class EncodedCircuit:
         return compile_circuit(self.circuit, device).circuit
 
     def _check_can_predict(self, circuit: cirq.Circuit) -> None:
-        held, read = qubits_held(circuit), len(self._keys_read())
+        held, read = count_qubits_held(circuit), len(self._keys_read())
         if held > MAX_NOISY_QUBITS or read > MAX_READ_BITS:
             raise LimitError(
                 f"This circuit is too large to predict with noise: it holds {held} qubits at once and reads "
@@ -173,7 +182,7 @@ class EncodedCircuit:
             bits = np.array(list(found))
             chances = np.array([each.reduced_to([]).values.real.sum() for each in found.values()])
         else:
-            bits, chances = bit_distribution(self.circuit, keys)
+            bits, chances = compute_bit_distribution(self.circuit, keys)
         return self._records(dict(zip(keys, bits.T, strict=True)), len(bits)), chances[None]
 
     def probabilities(self, device: DeviceLike | None = None) -> pd.DataFrame:
@@ -219,11 +228,11 @@ class EncodedCircuit:
         if device is None:
             return self.decode(ExactSimulator(seed=seed).run(self.circuit, repetitions=repetitions))
         sampler, compiled = DeviceSampler(device, seed=seed), self.compiled(device)
-        held = qubits_held(compiled)
+        held = count_qubits_held(compiled)
         if held <= _QUICK_QUBITS or repetitions < 2:
             return self.decode(sampler.run(compiled, repetitions=repetitions))
         notices.info(f"Each shot is simulated by itself on {held} qubits, which can take seconds.")
-        shots = with_progress(range(repetitions), "Shots", repetitions)
+        shots = show_progress(range(repetitions), "Shots", repetitions)
         return self.decode(reduce(operator.add, (sampler.run(compiled) for _ in shots)))
 
     def compare(self, device: DeviceLike, *, repetitions: int = 0, seed: int | None = None) -> pd.DataFrame:

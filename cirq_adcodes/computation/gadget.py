@@ -14,7 +14,7 @@ from scipy import special
 from cirq_adcodes.codes.code import Code, StabilizerCode
 from cirq_adcodes.codes.named_codes import CodeLike, get_code
 from cirq_adcodes.computation.damping_clock import ClockedCircuit, Damping, Finite
-from cirq_adcodes.computation.sparse_density import MAX_QUBITS, Channel, Entries, gathered, joined
+from cirq_adcodes.computation.sparse_density import MAX_QUBITS, Channel, Entries, gather_bits, join_states
 from cirq_adcodes.records.logic import Formula
 from cirq_adcodes.recovery.named_recoveries import get_recovery
 from cirq_adcodes.support.errors import LimitError
@@ -26,7 +26,7 @@ MAX_LOGICAL_QUBITS = 10
 Blocks = Sequence[Sequence[cirq.Qid]]
 
 
-def code_with_stabilizers(code: CodeLike, work: str) -> StabilizerCode:
+def get_stabilizer_code(code: CodeLike, work: str) -> StabilizerCode:
     code = get_code(code)
     if not isinstance(code, StabilizerCode):
         raise ValueError(
@@ -91,7 +91,7 @@ def check_size(gadget: Gadget) -> None:
         )
 
 
-def choi_entries(
+def list_choi_entries(
     gadget: Gadget, damping: Damping, *, damps_input: bool, damps_steps: bool = True
 ) -> tuple[Entries, Entries]:
     """The Choi state of the gadget followed by a perfect decoder, and its trace before that decoder.
@@ -123,23 +123,23 @@ def choi_entries(
         for block in outputs:
             entries = entries.after(_decoding(code), block, onto=block[: code.k])
         read = cirq.big_endian_bits_to_int(outcome) << len(logical)
-        ket, bra = (read | gathered(side, logical) for side in (entries.ket, entries.bra))
+        ket, bra = (read | gather_bits(side, logical) for side in (entries.ket, entries.bra))
         decoded.append(entries._replace(ket=ket, bra=bra))
-    return joined(decoded).merged(), joined(traces).merged()
+    return join_states(decoded).merged(), join_states(traces).merged()
 
 
-def choi_matrices(gadget: Gadget, damping: Damping) -> np.ndarray:
+def compute_choi_matrices(gadget: Gadget, damping: Damping) -> np.ndarray:
     """The Choi state as a dense matrix for each of the damping's columns, from a perfect input."""
-    entries, _ = choi_entries(gadget, damping, damps_input=False)
+    entries, _ = list_choi_entries(gadget, damping, damps_input=False)
     size = 2 ** (gadget.code.k * (len(gadget.inputs) + len(gadget.outputs)) + len(gadget.outcomes))
     matrices = np.zeros((size**2, len(damping.one)), complex)
     np.add.at(matrices, entries.ket * size + entries.bra, entries.values)
     return matrices.T.reshape(-1, size, size)
 
 
-def enough_dampings(gadget: Gadget, p: float, allowed: float, *, damps_input: bool) -> int | None:
+def count_dampings_needed(gadget: Gadget, p: float, allowed: float, *, damps_input: bool) -> int | None:
     """How many dampings to follow so that about `allowed` of the shots have more; `None` for all."""
-    _, undamped = choi_entries(gadget, Finite([p], most=0), damps_input=damps_input)
+    _, undamped = list_choi_entries(gadget, Finite([p], most=0), damps_input=damps_input)
     # One damping brings a repair, in which others can follow.
     expected = -1.5 * np.log(undamped.values.real.sum() + 1e-300)
     return next((most for most in range(2, 6) if special.pdtrc(most, expected) <= allowed), None)

@@ -13,15 +13,15 @@ import pandas as pd
 
 from cirq_adcodes.codes.code import StabilizerCode
 from cirq_adcodes.codes.named_codes import CodeLike, get_code
-from cirq_adcodes.computation.damping_clock import Finite, Series, place_of
+from cirq_adcodes.computation.damping_clock import Finite, Series, locate_damping
 from cirq_adcodes.computation.gadget import (
     Blocks,
     Gadget,
     check_size,
-    choi_entries,
-    choi_matrices,
-    code_with_stabilizers,
-    enough_dampings,
+    compute_choi_matrices,
+    count_dampings_needed,
+    get_stabilizer_code,
+    list_choi_entries,
 )
 from cirq_adcodes.computation.sparse_density import MAX_ENTRIES, Entries
 from cirq_adcodes.records.logic import Formula
@@ -88,15 +88,15 @@ class GadgetCheck:
         """
         if not 0 <= p <= 1:
             raise ValueError(f"The damping probability must be from 0 to 1, not {p}.")
-        right = right_states(self.gadget)
-        damping = Finite([p], enough_dampings(self.gadget, p, p**2, damps_input=True))
-        entries, _ = choi_entries(self.gadget, damping, damps_input=True)
+        right = find_right_states(self.gadget)
+        damping = Finite([p], count_dampings_needed(self.gadget, p, p**2, damps_input=True))
+        entries, _ = list_choi_entries(self.gadget, damping, damps_input=True)
         return max(1 - float(_overlaps(entries, right).sum()), 0.0)
 
 
-def right_states(gadget: Gadget) -> np.ndarray:
+def find_right_states(gadget: Gadget) -> np.ndarray:
     """The projector onto the gadget's Choi states with no noise. It has one for each outcome."""
-    [ideal] = choi_matrices(gadget, Series(0))
+    [ideal] = compute_choi_matrices(gadget, Series(0))
     size = len(ideal) >> len(gadget.outcomes)
     projector, explained = np.zeros_like(ideal), 0.0
     for start in range(0, len(ideal), size):
@@ -123,14 +123,14 @@ def _errors_by_place(
     gadget: Gadget, right: np.ndarray, series: Series, damps_steps: bool = True
 ) -> pd.DataFrame:
     """The power series of the chance of an error, for each place that is blamed for it."""
-    entries, traces = choi_entries(gadget, series, damps_input=True, damps_steps=damps_steps)
+    entries, traces = list_choi_entries(gadget, series, damps_input=True, damps_steps=damps_steps)
     parts = pd.DataFrame(np.concatenate([traces.values.real, -_overlaps(entries, right)]))
     return parts.groupby(np.concatenate([traces.label, entries.label])).sum()
 
 
 def fails_on_a_damped_input(gadget: Gadget) -> bool:
     """A quick way to find that a gadget is not tolerant."""
-    errors = _errors_by_place(gadget, right_states(gadget), Series(1, "first"), damps_steps=False)
+    errors = _errors_by_place(gadget, find_right_states(gadget), Series(1, "first"), damps_steps=False)
     return bool((errors[1].drop(index=0) > NEGLIGIBLE).any())
 
 
@@ -163,7 +163,7 @@ def _what_happened(circuit: cirq.Circuit, moment: int, qubit: cirq.Qid) -> str:
 def _checked(gadget: Gadget, order: int) -> GadgetCheck:
     check_size(gadget)
     _refuse_if_too_large(gadget, order)
-    right = right_states(gadget)
+    right = find_right_states(gadget)
     errors = _errors_by_place(gadget, right, Series(order, "first"))
     if order == 1:
         errors[2] = np.nan
@@ -172,7 +172,7 @@ def _checked(gadget: Gadget, order: int) -> GadgetCheck:
     errors = errors.mask(errors.abs() < NEGLIGIBLE, 0.0)
     rows, qubits = [], gadget.qubits
     for place, _, first, second in errors.drop(index=0).itertuples():
-        moment, index = place_of(place, len(qubits))
+        moment, index = locate_damping(place, len(qubits))
         after = _what_happened(gadget.circuit, moment, qubits[index])
         rows.append(_Place(moment, qubits[index], after, round(first, 11), round(second, 11)))
     table = pd.DataFrame(rows, columns=_Place._fields)
@@ -205,7 +205,7 @@ def _as_formula(outcome: object) -> Formula:
     )
 
 
-def own_gadget(
+def wrap_own_gadget(
     circuit: cirq.AbstractCircuit,
     code: StabilizerCode,
     inputs: Blocks | None = None,
@@ -271,5 +271,5 @@ def check_gadget(
         return _checked(circuit, int(order))
     if code is None:
         raise ValueError("Name the code that the circuit acts on.")
-    code = code_with_stabilizers(code, "The checker")
-    return _checked(own_gadget(circuit, code, inputs, outputs, outcomes), int(order))
+    code = get_stabilizer_code(code, "The checker")
+    return _checked(wrap_own_gadget(circuit, code, inputs, outputs, outcomes), int(order))

@@ -14,11 +14,11 @@ import cirq
 import numpy as np
 from scipy import linalg
 
-from cirq_adcodes.circuits.clifford_decoding import rotation_to_z
-from cirq_adcodes.circuits.wired_recovery import as_operations, undone
+from cirq_adcodes.circuits.clifford_decoding import rotate_to_z
+from cirq_adcodes.circuits.wired_recovery import as_operations, invert_operations
 from cirq_adcodes.codes.code import StabilizerCode
 from cirq_adcodes.codes.pauli import Gate, Pauli
-from cirq_adcodes.codes.pauli_group import lightened, member
+from cirq_adcodes.codes.pauli_group import find_member, lighten
 
 _MATRICES = {str(gate): cirq.unitary(gate) for gate in (cirq.I, cirq.X, cirq.Y, cirq.Z)}
 #: The single-qubit Clifford gates, apart from Paulis.
@@ -40,7 +40,7 @@ def _pauli_terms(hermitian: np.ndarray) -> dict[str, float]:
     return {letters: weight for letters, weight in terms.items() if abs(weight) > _NEGLIGIBLE}
 
 
-def rotations_of(unitary: np.ndarray) -> list[Rotation]:
+def split_into_rotations(unitary: np.ndarray) -> list[Rotation]:
     """Rotations that make up a gate, in the order that they are applied."""
     diagonal, basis = linalg.schur(unitary, output="complex")
     # The cut is put just off −1, so that equal eigenvalues get equal phases.
@@ -54,7 +54,7 @@ def rotations_of(unitary: np.ndarray) -> list[Rotation]:
     parts = cirq.kak_decomposition(unitary)
 
     def on_each(pair: Sequence[np.ndarray]) -> list[Rotation]:
-        first, second = map(rotations_of, pair)
+        first, second = map(split_into_rotations, pair)
         return [(f"{letter}I", angle) for letter, angle in first] + [
             (f"I{letter}", angle) for letter, angle in second
         ]
@@ -77,11 +77,11 @@ def _rotated(pauli: Pauli, angle: float) -> list[cirq.Operation]:
     exponent = round(angle / np.pi, 13) % 2
     if exponent in (0, 1):
         return _applied(pauli) if exponent else []
-    turns = [gate for wire in pauli.support for gate in rotation_to_z(wire, pauli.letter(wire))]
+    turns = [gate for wire in pauli.support for gate in rotate_to_z(wire, pauli.letter(wire))]
     gather = [*turns, *(("CX", link) for link in pairwise(pauli.support))]
     sign = -1 if pauli.after(gather).negative else 1
     there = list(as_operations(gather))
-    return [*there, cirq.Z(cirq.LineQubit(pauli.support[-1])) ** (sign * exponent), *undone(there)]
+    return [*there, cirq.Z(cirq.LineQubit(pauli.support[-1])) ** (sign * exponent), *invert_operations(there)]
 
 
 class LogicalGates:
@@ -100,10 +100,10 @@ class LogicalGates:
     def pauli(self, letters: str, targets: Sequence[int]) -> Pauli:
         """A light physical form of the Pauli string on these logical qubits."""
         factors = (self._logical[letter][target] for letter, target in zip(letters, targets, strict=True))
-        return lightened(reduce(matmul, factors), self._stabilizers)
+        return lighten(reduce(matmul, factors), self._stabilizers)
 
     def by_rotations(self, unitary: np.ndarray, targets: Sequence[int]) -> list[cirq.Operation]:
-        rotations = rotations_of(unitary)
+        rotations = split_into_rotations(unitary)
         return [op for letters, angle in rotations for op in _rotated(self.pauli(letters, targets), angle)]
 
     def transversal(self, unitary: np.ndarray, targets: Sequence[int]) -> list[cirq.Operation] | None:
@@ -125,7 +125,7 @@ class LogicalGates:
                     if s < 0
                 ]
                 fix = reduce(matmul, fixes, self._logical["I"][0])
-                return _applied(lightened(fix, self._stabilizers)) + layer
+                return _applied(lighten(fix, self._stabilizers)) + layer
         return None
 
     def _images(self, unitary: np.ndarray, targets: Sequence[int]) -> dict[tuple[str, int], Pauli]:
@@ -144,7 +144,7 @@ class LogicalGates:
 
     def _sign(self, pauli: Pauli) -> int:
         """±1 if the operator is ± a stabilizer, and otherwise 0."""
-        found = member(pauli, self._stabilizers)
+        found = find_member(pauli, self._stabilizers)
         return 1 if found == pauli else -1 if found == -pauli else 0
 
     def _layers(self) -> Iterator[list[cirq.Operation]]:

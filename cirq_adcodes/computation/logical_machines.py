@@ -7,12 +7,12 @@ from collections.abc import Iterator, Sequence
 import cirq
 import numpy as np
 
-from cirq_adcodes.circuits.wired_recovery import undone
+from cirq_adcodes.circuits.wired_recovery import invert_operations
 from cirq_adcodes.codes.code import StabilizerCode
 from cirq_adcodes.computation import plain_gadgets
 from cirq_adcodes.computation.block_schedule import BlockSchedule, Part
-from cirq_adcodes.computation.logical_gates import rotations_of
-from cirq_adcodes.computation.named_gadgets import gadget_named, rotation_gadget
+from cirq_adcodes.computation.logical_gates import split_into_rotations
+from cirq_adcodes.computation.named_gadgets import build_named_gadget, build_rotation_gadget
 from cirq_adcodes.records.logic import Formula
 
 
@@ -26,7 +26,7 @@ class PlainMachine:
         self._readouts: dict[int, list[Formula]] = {}
         self.schedule = BlockSchedule(code.n, len(set(self._block.values())))
         for block in range(len(self.schedule.data)):
-            self.schedule.add(Part("preparation", "encoder", plain_gadgets.preparation(code)), [block])
+            self.schedule.add(Part("preparation", "encoder", plain_gadgets.build_preparation(code)), [block])
 
     def block_of(self, qubit: cirq.Qid) -> int:
         return self._block[qubit]
@@ -37,15 +37,17 @@ class PlainMachine:
     def apply(self, name: str, op: cirq.Operation, when: Formula) -> None:
         blocks = list(dict.fromkeys(self._block[qubit] for qubit in op.qubits))
         targets = tuple(blocks.index(self._block[q]) * self._code.k + self._position[q] for q in op.qubits)
-        self.schedule.add(Part(name, *plain_gadgets.gate_gadget(self._code, op.gate, targets)), blocks, when)
+        self.schedule.add(
+            Part(name, *plain_gadgets.build_gate_gadget(self._code, op.gate, targets)), blocks, when
+        )
 
     def measure(self, name: str, qubit: cirq.Qid, *, ends_block: bool) -> Formula:
         block, position = self._block[qubit], self._position[qubit]
         if not ends_block:
-            gadget = plain_gadgets.measurement(self._code, position)
+            gadget = plain_gadgets.build_measurement(self._code, position)
             return self.schedule.add(Part(name, "on an ancilla", gadget), [block])[0]
         if block not in self._readouts:
-            gadget = plain_gadgets.last_readout(self._code)
+            gadget = plain_gadgets.build_last_readout(self._code)
             self._readouts[block] = self.schedule.add(Part(name, "whole block", gadget), [block])
         return self._readouts[block][position]
 
@@ -71,8 +73,8 @@ def _in_tolerant_gates(op: cirq.Operation) -> Iterator[cirq.Operation]:
         "X": [cirq.H(target)],
         "Y": [cirq.S(target) ** -1, cirq.H(target)],
     }
-    for letter, angle in rotations_of(unitary):
-        yield from (*turns[letter], cirq.Z(target) ** (angle / np.pi), *undone(turns[letter]))
+    for letter, angle in split_into_rotations(unitary):
+        yield from (*turns[letter], cirq.Z(target) ** (angle / np.pi), *invert_operations(turns[letter]))
 
 
 class TolerantMachine:
@@ -88,7 +90,7 @@ class TolerantMachine:
         self.schedule = BlockSchedule(code.n, len(qubits))
 
     def _add(self, name: str, gadget: str, blocks: Sequence[int], when: Formula = True) -> list[Formula]:
-        return self.schedule.add(Part(name, gadget, gadget_named(self._code, gadget)), blocks, when)
+        return self.schedule.add(Part(name, gadget, build_named_gadget(self._code, gadget)), blocks, when)
 
     def _prepare(self, qubit: cirq.Qid) -> None:
         name, is_one, block = self._owes_h.pop(qubit, None), self._empty.pop(qubit), self._block[qubit]
@@ -126,7 +128,7 @@ class TolerantMachine:
                 if exponent == 1:
                     self._add(name, "Z", [self.block_of(*part.qubits)], when)
                 elif exponent:
-                    gadget = rotation_gadget(self._code, exponent)
+                    gadget = build_rotation_gadget(self._code, exponent)
                     self.schedule.add(
                         Part(name, "rotation about Z", gadget), [self.block_of(*part.qubits)], when
                     )

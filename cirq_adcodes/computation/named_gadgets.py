@@ -8,12 +8,17 @@ from functools import lru_cache
 import cirq
 import numpy as np
 
-from cirq_adcodes.circuits.published_round import published_unit
-from cirq_adcodes.circuits.tolerant_round import as_circuit, check_has_round, flipping_round, pairs_on_wires
+from cirq_adcodes.circuits.published_round import build_published_unit
+from cirq_adcodes.circuits.tolerant_round import (
+    as_circuit,
+    build_flipping_round,
+    check_has_round,
+    lay_pairs_on_wires,
+)
 from cirq_adcodes.codes.code import StabilizerCode
 from cirq_adcodes.codes.named_codes import CodeLike, get_code
 from cirq_adcodes.computation import tolerant_gates as gates
-from cirq_adcodes.computation.gadget import Gadget, code_with_stabilizers
+from cirq_adcodes.computation.gadget import Gadget, get_stabilizer_code
 from cirq_adcodes.support.errors import check_choice
 
 DESIGNS = ("flipping", "published")
@@ -43,13 +48,13 @@ def fault_tolerant_round(code: CodeLike, design: str = "flipping") -> cirq.Circu
     >>> len(fault_tolerant_round("leung-4-1").all_qubits())
     8
     """
-    code = code_with_stabilizers(code, "A fault-tolerant round")
+    code = get_stabilizer_code(code, "A fault-tolerant round")
     check_choice("design", design, DESIGNS)
     if design == "published":
         check_four_one(code, "The published round")
-        return as_circuit(published_unit())
+        return as_circuit(build_published_unit())
     check_has_round(code)
-    return as_circuit(flipping_round(pairs_on_wires(code, "")))
+    return as_circuit(build_flipping_round(lay_pairs_on_wires(code, "")))
 
 
 def fault_tolerant_gadget(code: CodeLike, name: str) -> Gadget:
@@ -63,31 +68,31 @@ def fault_tolerant_gadget(code: CodeLike, name: str) -> Gadget:
     >>> fault_tolerant_gadget("leung-4-1", "CZ")
     <Gadget of leung-4-1: 17 moments on 16 qubits>
     """
-    code = code_with_stabilizers(code, "A fault-tolerant gadget")
+    code = get_stabilizer_code(code, "A fault-tolerant gadget")
     check_choice("gadget", name, GADGETS)
-    found = gadget_named(code, name)
+    found = build_named_gadget(code, name)
     return replace(found, circuit=found.circuit.copy())
 
 
 @lru_cache(maxsize=256)
-def rotation_gadget(code: StabilizerCode, exponent: float) -> Gadget:
-    block = gates.Block(cirq.LineQubit.range(4), cirq.LineQubit.range(4, 8))
-    return Gadget(as_circuit(gates.z_rotation(block, exponent, "")), code, [block.data], [block.data])
+def build_rotation_gadget(code: StabilizerCode, exponent: float) -> Gadget:
+    block = gates.CodeBlock(cirq.LineQubit.range(4), cirq.LineQubit.range(4, 8))
+    return Gadget(as_circuit(gates.rotate_z(block, exponent, "")), code, [block.data], [block.data])
 
 
 @lru_cache(maxsize=64)
-def gadget_named(code: StabilizerCode, name: str) -> Gadget:
+def build_named_gadget(code: StabilizerCode, name: str) -> Gadget:
     data = cirq.LineQubit.range(code.n)
     if name == "round":
         return Gadget(fault_tolerant_round(code), code, [data], [data])
     check_four_one(code, f"The gadget {name}")
     if name in ("H", "CZ"):
-        one, other = gates.two_blocks()
+        one, other = gates.make_two_blocks()
         if name == "H":
-            return Gadget(as_circuit(gates.hadamard(one, other, "")), code, [data], [other.data])
+            return Gadget(as_circuit(gates.apply_hadamard(one, other, "")), code, [data], [other.data])
         both = [data, other.data]
-        return Gadget(as_circuit(gates.controlled_z(one, other, "")), code, both, both)
-    block = gates.Block(data, cirq.LineQubit.range(4, 8))
+        return Gadget(as_circuit(gates.apply_controlled_z(one, other, "")), code, both, both)
+    block = gates.CodeBlock(data, cirq.LineQubit.range(4, 8))
     if name.startswith("prepare"):
         prepare = gates.prepare_zero if name == "prepare-Z" else gates.prepare_plus
         return Gadget(as_circuit(prepare(block, "")), code, [], [data])
@@ -96,8 +101,8 @@ def gadget_named(code: StabilizerCode, name: str) -> Gadget:
         steps, outcome = measure(block, "")
         return Gadget(as_circuit(steps), code, [data], [], [outcome])
     if name in ("S", "T"):
-        return rotation_gadget(code, 1 / 2 if name == "S" else 1 / 4)
-    steps = gates.pauli_z(block) if name in ("Y", "Z") else []
+        return build_rotation_gadget(code, 1 / 2 if name == "S" else 1 / 4)
+    steps = gates.apply_pauli_z(block) if name in ("Y", "Z") else []
     if name in ("X", "Y"):
-        steps += gates.pauli_x(block, "")
+        steps += gates.apply_pauli_x(block, "")
     return Gadget(as_circuit(steps), code, [data], [data])

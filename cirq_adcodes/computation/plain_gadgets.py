@@ -7,26 +7,26 @@ from functools import lru_cache
 
 import cirq
 
-from cirq_adcodes.circuits.ancilla_rounds import ancilla_rounds, copied_check
+from cirq_adcodes.circuits.ancilla_rounds import build_ancilla_rounds, copy_check
 from cirq_adcodes.circuits.classical_control import assemble
 from cirq_adcodes.circuits.code_circuits import encoder, recovery_round
-from cirq_adcodes.circuits.final_readout import readouts
-from cirq_adcodes.circuits.in_place_rounds import keys_for, measure_each
-from cirq_adcodes.circuits.wired_recovery import WiredRecovery, sign_of, wired_recoveries
+from cirq_adcodes.circuits.final_readout import build_readouts
+from cirq_adcodes.circuits.in_place_rounds import measure_each, name_keys
+from cirq_adcodes.circuits.wired_recovery import WiredRecovery, find_sign, wire_recovery
 from cirq_adcodes.codes.code import StabilizerCode
 from cirq_adcodes.codes.pair_codes import is_pair_code
 from cirq_adcodes.computation.gadget import Gadget
 from cirq_adcodes.computation.logical_gates import LogicalGates
 from cirq_adcodes.computation.named_gadgets import fault_tolerant_round
 from cirq_adcodes.records import logic
-from cirq_adcodes.records.bits import bit_names
+from cirq_adcodes.records.bits import name_key_bits
 from cirq_adcodes.records.decoder import DATA_KEY
 from cirq_adcodes.records.logic import Formula
 from cirq_adcodes.recovery.named_recoveries import get_recovery
 
 
 def _wired(code: StabilizerCode) -> WiredRecovery:
-    return wired_recoveries(get_recovery(code, "stabilizer"))[0]
+    return wire_recovery(get_recovery(code, "stabilizer"))[0]
 
 
 def _in_place(
@@ -37,13 +37,13 @@ def _in_place(
 
 
 @lru_cache(maxsize=16)
-def preparation(code: StabilizerCode) -> Gadget:
+def build_preparation(code: StabilizerCode) -> Gadget:
     """Every logical qubit in |0⟩."""
     return Gadget(encoder(code), code, [], [cirq.LineQubit.range(code.n)])
 
 
 @lru_cache(maxsize=1024)
-def gate_gadget(code: StabilizerCode, gate: cirq.Gate, targets: tuple[int, ...]) -> tuple[str, Gadget]:
+def build_gate_gadget(code: StabilizerCode, gate: cirq.Gate, targets: tuple[int, ...]) -> tuple[str, Gadget]:
     """The method and its gadget. Logical qubits from k on are in a second block."""
     blocks, unitary = 1 + max(targets) // code.k, cirq.unitary(gate)
     gates = LogicalGates(code, blocks)
@@ -54,23 +54,25 @@ def gate_gadget(code: StabilizerCode, gate: cirq.Gate, targets: tuple[int, ...])
 
 
 @lru_cache(maxsize=64)
-def measurement(code: StabilizerCode, target: int) -> Gadget:
+def build_measurement(code: StabilizerCode, target: int) -> Gadget:
     """Reads one logical Z on an ancilla, and leaves the block encoded."""
     ancilla = cirq.LineQubit(code.n)
-    copy = copied_check(LogicalGates(code, 1).pauli("Z", [target]), code.n)
+    copy = copy_check(LogicalGates(code, 1).pauli("Z", [target]), code.n)
     return _in_place([*copy, cirq.measure(ancilla, key="z"), cirq.reset(ancilla)], code, outcomes=["z"])
 
 
 @lru_cache(maxsize=16)
-def last_readout(code: StabilizerCode) -> Gadget:
+def build_last_readout(code: StabilizerCode) -> Gadget:
     """Reads every logical Z by measuring the whole block, and corrects the results classically."""
-    keys = keys_for("d", range(code.n))
+    keys = name_keys("d", range(code.n))
     if is_pair_code(code):
-        was_full = {wire: logic.any_of(keys[each] for each in pair) for pair in code.blocks for wire in pair}
-        ops, outcomes = [], [sign_of(z, was_full) for z in code.logical_z]
+        was_full = {
+            wire: logic.require_any(keys[each] for each in pair) for pair in code.blocks for wire in pair
+        }
+        ops, outcomes = [], [find_sign(z, was_full) for z in code.logical_z]
     else:
-        [readout] = readouts(_wired(code), "Z")
-        renamed: dict[str, Formula] = dict(zip(bit_names(DATA_KEY, code.n), keys.values(), strict=True))
+        [readout] = build_readouts(_wired(code), "Z")
+        renamed: dict[str, Formula] = dict(zip(name_key_bits(DATA_KEY, code.n), keys.values(), strict=True))
         ops, outcomes = (
             list(readout.ops),
             [logic.substitute(each, renamed) for each in readout.decoder.outcomes],
@@ -79,10 +81,10 @@ def last_readout(code: StabilizerCode) -> Gadget:
 
 
 @lru_cache(maxsize=16)
-def round_gadget(code: StabilizerCode, style: str) -> Gadget:
+def build_round_gadget(code: StabilizerCode, style: str) -> Gadget:
     data = [cirq.LineQubit.range(code.n)]
     if style == "ancilla":
-        [one] = ancilla_rounds(_wired(code), 1, reset=True, direct=True, flip=False)
+        [one] = build_ancilla_rounds(_wired(code), 1, reset=True, direct=True, flip=False)
         return _in_place(one.ops, code)
     circuit = recovery_round(code, "stabilizer") if style == "in-place" else fault_tolerant_round(code)
     return Gadget(circuit, code, data, data)

@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 from scipy.interpolate import CubicSpline
 
-from cirq_adcodes.circuits.final_readout import STATES, preparation
-from cirq_adcodes.circuits.tolerant_round import as_circuit, flipping_round, side_by_side
+from cirq_adcodes.circuits.final_readout import STATES, prepare_state
+from cirq_adcodes.circuits.tolerant_round import as_circuit, build_flipping_round, run_side_by_side
 from cirq_adcodes.codes.code import StabilizerCode
 from cirq_adcodes.codes.named_codes import CodeLike
 from cirq_adcodes.codes.pair_codes import is_pair_code
@@ -22,15 +22,15 @@ from cirq_adcodes.computation.damping_clock import Finite, Series
 from cirq_adcodes.computation.gadget import (
     Gadget,
     check_size,
-    choi_matrices,
-    code_with_stabilizers,
-    enough_dampings,
+    compute_choi_matrices,
+    count_dampings_needed,
+    get_stabilizer_code,
 )
-from cirq_adcodes.computation.gadget_checker import own_gadget, right_states
+from cirq_adcodes.computation.gadget_checker import find_right_states, wrap_own_gadget
 from cirq_adcodes.computation.named_gadgets import DESIGNS, fault_tolerant_round, is_four_one
-from cirq_adcodes.computation.plain_gadgets import round_gadget
+from cirq_adcodes.computation.plain_gadgets import build_round_gadget
 from cirq_adcodes.support.errors import check_choice, check_count, notices
-from cirq_adcodes.support.sweep import with_progress
+from cirq_adcodes.support.sweep import show_progress
 
 MAX_ROUNDS = 200
 #: Shots with many dampings are counted as failures, while that adds about this part of the infidelity.
@@ -85,7 +85,7 @@ def _inputs(size: int) -> dict[str, np.ndarray]:
     """For each cardinal state on every qubit, the operator on a Choi state that puts it in."""
     found = {}
     for state in STATES:
-        one_qubit = cirq.Circuit(preparation(state, [0])).unitary(cirq.LineQubit.range(1))[:, 0]
+        one_qubit = cirq.Circuit(prepare_state(state, [0])).unitary(cirq.LineQubit.range(1))[:, 0]
         ket = reduce(np.kron, [one_qubit] * int(np.log2(size)))
         found[state] = size * np.kron(np.eye(size), np.outer(ket.conj(), ket))
     return found
@@ -107,7 +107,7 @@ def _scores(choi: np.ndarray, ideal: np.ndarray) -> dict[str, tuple[np.ndarray, 
 def _leading_terms(gadget: Gadget, ideal: np.ndarray, order: int) -> dict[str, np.ndarray]:
     """The coefficients of 1, p and so on in each infidelity."""
     series = Series(order)
-    scores = _scores(choi_matrices(gadget, series), ideal)
+    scores = _scores(compute_choi_matrices(gadget, series), ideal)
     return {state: (series.one - fidelity).round(7) + 0.0 for state, (fidelity, _) in scores.items()}
 
 
@@ -125,7 +125,7 @@ def _lost_race(name: str, terms: dict[str, np.ndarray], bare_terms: dict[str, np
 
 
 def _race(name: str, encoded: Gadget, bare: Gadget) -> tuple[list[_Row], pd.DataFrame]:
-    ideal = right_states(bare)
+    ideal = find_right_states(bare)
     terms, bare_terms = _leading_terms(encoded, ideal, 1), _leading_terms(bare, ideal, 1)
     if terms["mean"][0]:
         raise ValueError("Even with no damping, this round changes the logical state.")
@@ -142,11 +142,11 @@ def _race(name: str, encoded: Gadget, bare: Gadget) -> tuple[list[_Row], pd.Data
     chances = np.geomspace(min(lowest, 0.1) / 4, min(2 * highest, 0.5), _POINTS)
     typical = min(guesses.get("mean", highest), 0.5)
     allowed = TOLERANCE * typical * bare_terms["mean"][1]
-    damping = Finite(chances, enough_dampings(encoded, typical, allowed, damps_input=False))
+    damping = Finite(chances, count_dampings_needed(encoded, typical, allowed, damps_input=False))
 
-    bare_scores = _scores(choi_matrices(bare, Finite(chances)), ideal)
+    bare_scores = _scores(compute_choi_matrices(bare, Finite(chances)), ideal)
     rows, curves = [], []
-    for state, (fidelity, trace) in _scores(choi_matrices(encoded, damping), ideal).items():
+    for state, (fidelity, trace) in _scores(compute_choi_matrices(encoded, damping), ideal).items():
         (_, first, second), bare_first = terms[state], bare_terms[state][1]
         rival = 1 - bare_scores[state][0] if bare_first else np.zeros(_POINTS)
         threshold, at_most, note = np.nan, np.nan, ""
@@ -169,7 +169,7 @@ def _race(name: str, encoded: Gadget, bare: Gadget) -> tuple[list[_Row], pd.Data
 
 def _on_bare_qubits(circuit: cirq.Circuit, count: int) -> Gadget:
     blocks = [[qubit] for qubit in cirq.LineQubit.range(count)]
-    return Gadget(circuit, code_with_stabilizers("bare", "A threshold"), blocks, blocks)
+    return Gadget(circuit, get_stabilizer_code("bare", "A threshold"), blocks, blocks)
 
 
 def _memory(code: StabilizerCode, one_round: cirq.Circuit, rounds: int) -> tuple[Gadget, Gadget]:
@@ -180,9 +180,9 @@ def _memory(code: StabilizerCode, one_round: cirq.Circuit, rounds: int) -> tuple
 
 def _controlled_z(code: StabilizerCode) -> tuple[Gadget, Gadget]:
     """A round on each block, and then the CZ, which has its own round."""
-    one, other = tolerant_gates.two_blocks()
-    steps = side_by_side([flipping_round(one.pairs("a")), flipping_round(other.pairs("b"))])
-    steps += tolerant_gates.controlled_z(one, other, "cz")
+    one, other = tolerant_gates.make_two_blocks()
+    steps = run_side_by_side([build_flipping_round(one.pairs("a")), build_flipping_round(other.pairs("b"))])
+    steps += tolerant_gates.apply_controlled_z(one, other, "cz")
     blocks = [one.data, other.data]
     return Gadget(as_circuit(steps), code, blocks, blocks), _on_bare_qubits(
         cirq.Circuit(cirq.CZ(*cirq.LineQubit.range(2))), 2
@@ -191,7 +191,11 @@ def _controlled_z(code: StabilizerCode) -> tuple[Gadget, Gadget]:
 
 def _round_named(code: StabilizerCode, design: str) -> cirq.Circuit:
     check_choice("design", design, (*DESIGNS, "ancilla"))
-    return round_gadget(code, design).circuit if design == "ancilla" else fault_tolerant_round(code, design)
+    return (
+        build_round_gadget(code, design).circuit
+        if design == "ancilla"
+        else fault_tolerant_round(code, design)
+    )
 
 
 def pseudothresholds(
@@ -217,11 +221,11 @@ def pseudothresholds(
     >>> pseudothresholds("pair-6-2")
     <Thresholds of pair-6-2, flipping round: memory 0.00106>
     """
-    code = code_with_stabilizers(code, "A pseudothreshold")
+    code = get_stabilizer_code(code, "A pseudothreshold")
     check_count("rounds", rounds, 2, MAX_ROUNDS)
     check_size(_memory(code, cirq.Circuit(), 2)[0])
     if isinstance(design, cirq.AbstractCircuit):
-        name, one_round = "own", own_gadget(design, code).circuit
+        name, one_round = "own", wrap_own_gadget(design, code).circuit
         if not one_round.all_qubits():
             raise ValueError("The round has no operations, so the perfect decoder would do all of its work.")
     else:
@@ -233,7 +237,7 @@ def pseudothresholds(
     else:
         notices.info("Only the flipping round of leung-4-1 has a CZ, so this is the memory alone.")
     rows, curves = [], []
-    for gadget, rivals in with_progress(races.items(), "Thresholds" if progress else None, len(races)):
+    for gadget, rivals in show_progress(races.items(), "Thresholds" if progress else None, len(races)):
         own_rows, own_curves = _race(gadget, *rivals)
         rows += own_rows
         curves.append(own_curves)

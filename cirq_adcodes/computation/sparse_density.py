@@ -38,11 +38,11 @@ class Channel(NamedTuple):
         return cls(matrix, operators[0].indices.astype(np.int64) if permutes else None)
 
 
-def mask_of(qubits: Iterable[int]) -> int:
+def make_mask(qubits: Iterable[int]) -> int:
     return sum(1 << qubit for qubit in qubits)
 
 
-def gathered(indices: np.ndarray, qubits: Sequence[int]) -> np.ndarray:
+def gather_bits(indices: np.ndarray, qubits: Sequence[int]) -> np.ndarray:
     """The bits of these qubits, as a big-endian number."""
     numbers = np.zeros_like(indices)
     for qubit in qubits:
@@ -101,12 +101,12 @@ class Entries(NamedTuple):
     def after(self, channel: Channel, qubits: Sequence[int], onto: Sequence[int] | None = None) -> Entries:
         """The channel takes `qubits` to the same ones, or leaves them in |0⟩ and writes to `onto`."""
         onto = qubits if onto is None else onto
-        matrix, others = channel.matrix, ~mask_of(qubits)
+        matrix, others = channel.matrix, ~make_mask(qubits)
         if channel.images is not None:
             images = _scattered(channel.images, onto)
-            ket, bra = (side & others | images[gathered(side, qubits)] for side in (self.ket, self.bra))
+            ket, bra = (side & others | images[gather_bits(side, qubits)] for side in (self.ket, self.bra))
             return self._replace(ket=ket, bra=bra)
-        column = gathered(self.ket, qubits) << len(qubits) | gathered(self.bra, qubits)
+        column = gather_bits(self.ket, qubits) << len(qubits) | gather_bits(self.bra, qubits)
         counts = np.diff(matrix.indptr)[column]
         # These terms are held only until they merge, so twice as many are allowed. The H gadget needs that.
         check_entries(counts.sum() // 2)
@@ -128,10 +128,10 @@ class Entries(NamedTuple):
 
     def reduced_to(self, qubits: Iterable[int]) -> Entries:
         """The partial trace over all other qubits."""
-        mask = mask_of(qubits)
+        mask = make_mask(qubits)
         kept = self.where((self.ket ^ self.bra) & ~mask == 0)
         return kept._replace(ket=kept.ket & mask, bra=kept.bra & mask).merged()
 
 
-def joined(parts: Sequence[Entries]) -> Entries:
+def join_states(parts: Sequence[Entries]) -> Entries:
     return parts[0] if len(parts) == 1 else Entries(*map(np.concatenate, zip(*parts, strict=True)))

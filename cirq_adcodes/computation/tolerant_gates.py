@@ -12,34 +12,34 @@ from typing import NamedTuple
 
 import cirq
 
-from cirq_adcodes.circuits.classical_control import only_if
+from cirq_adcodes.circuits.classical_control import apply_only_if
 from cirq_adcodes.circuits.tolerant_round import (
     FlaggedPair,
     Steps,
-    flagged_pairs,
-    flipping_round,
+    build_flipping_round,
+    flag_pairs,
     rejoin,
     repair,
-    side_by_side,
+    run_side_by_side,
 )
 from cirq_adcodes.records import logic
 from cirq_adcodes.records.logic import Formula
 
 
-class Block(NamedTuple):
+class CodeBlock(NamedTuple):
     """Two pairs, one after the other, and a flag for each of their qubits."""
 
     data: Sequence[cirq.Qid]
     flags: Sequence[cirq.Qid]
 
     def pairs(self, prefix: str) -> list[FlaggedPair]:
-        return flagged_pairs([self.data[:2], self.data[2:]], self.flags, prefix)
+        return flag_pairs([self.data[:2], self.data[2:]], self.flags, prefix)
 
 
-def two_blocks() -> tuple[Block, Block]:
+def make_two_blocks() -> tuple[CodeBlock, CodeBlock]:
     """On line qubits: the data of both, and then the flags of both."""
     qubits = cirq.LineQubit.range(16)
-    return Block(qubits[:4], qubits[8:12]), Block(qubits[4:8], qubits[12:])
+    return CodeBlock(qubits[:4], qubits[8:12]), CodeBlock(qubits[4:8], qubits[12:])
 
 
 def _x_check(pair: FlaggedPair) -> Steps:
@@ -53,55 +53,55 @@ def _checked_bell_pair(pair: FlaggedPair) -> Steps:
     """A damping after the H leaves |00⟩, which only a check of X can find. The pair is then made again."""
     make = [[cirq.H(pair.data[0])], [cirq.CNOT(*pair.data)]]
     failed = pair.keys[0]
-    again = pair.move_to_flags(failed) + pair.reset() + [only_if(failed, step) for step in make]
-    return make[:1] + side_by_side([make[1:], _x_check(pair)]) + again
+    again = pair.move_to_flags(failed) + pair.reset() + [apply_only_if(failed, step) for step in make]
+    return make[:1] + run_side_by_side([make[1:], _x_check(pair)]) + again
 
 
-def prepare_plus(block: Block, prefix: str) -> Steps:
-    return side_by_side(map(_checked_bell_pair, block.pairs(prefix)))
+def prepare_plus(block: CodeBlock, prefix: str) -> Steps:
+    return run_side_by_side(map(_checked_bell_pair, block.pairs(prefix)))
 
 
-def prepare_zero(block: Block, prefix: str) -> Steps:
+def prepare_zero(block: CodeBlock, prefix: str) -> Steps:
     first, second = block.pairs(prefix)
     return [*_checked_bell_pair(first), list(map(cirq.CNOT, first.data, second.data))]
 
 
-def _read_all(block: Block, prefix: str) -> tuple[Steps, list[str]]:
+def _read_all(block: CodeBlock, prefix: str) -> tuple[Steps, list[str]]:
     keys = [f"{prefix}d{i}" for i in range(4)]
     steps: Steps = [[cirq.measure(qubit, key=key) for qubit, key in zip(block.data, keys, strict=True)]]
     return [*steps, cirq.reset_each(*block.data)], keys
 
 
-def measure_z(block: Block, prefix: str) -> tuple[Steps, Formula]:
+def measure_z(block: CodeBlock, prefix: str) -> tuple[Steps, Formula]:
     """A pair with either qubit excited was |11⟩. The block ends in |0000⟩."""
     steps, keys = _read_all(block, prefix)
-    return steps, logic.odd((logic.any_of(keys[:2]), logic.any_of(keys[2:])))
+    return steps, logic.require_odd((logic.require_any(keys[:2]), logic.require_any(keys[2:])))
 
 
-def measure_x(block: Block, prefix: str) -> tuple[Steps, Formula]:
+def measure_x(block: CodeBlock, prefix: str) -> tuple[Steps, Formula]:
     """Either pair's XX is the logical X. The second's counts if it is even and reads the same twice."""
     pairs = block.pairs(prefix)
-    bell_basis = side_by_side([[cirq.CNOT(*pair.data)], [cirq.H(pair.data[0])]] for pair in pairs)
+    bell_basis = run_side_by_side([[cirq.CNOT(*pair.data)], [cirq.H(pair.data[0])]] for pair in pairs)
     read, (first_x, _, second_x, second_is_odd) = _read_all(block, prefix)
-    doubted = logic.any_of((second_is_odd, logic.odd((second_x, pairs[1].keys[0]))))
-    outcome = logic.any_of(
-        (logic.all_of((doubted, first_x)), logic.all_of((logic.negate(doubted), second_x)))
+    doubted = logic.require_any((second_is_odd, logic.require_odd((second_x, pairs[1].keys[0]))))
+    outcome = logic.require_any(
+        (logic.require_all((doubted, first_x)), logic.require_all((logic.negate(doubted), second_x)))
     )
     *check, last_turn, measure, reset = _x_check(pairs[1])
-    return check + side_by_side([[last_turn, [], measure, reset], bell_basis + read]), outcome
+    return check + run_side_by_side([[last_turn, [], measure, reset], bell_basis + read]), outcome
 
 
-def pauli_z(block: Block) -> Steps:
+def apply_pauli_z(block: CodeBlock) -> Steps:
     return [cirq.Z.on_each(block.data[::2])]
 
 
-def pauli_x(block: Block, prefix: str, when: Formula = True) -> Steps:
+def apply_pauli_x(block: CodeBlock, prefix: str, when: Formula = True) -> Steps:
     """A bare XX would turn a pair that had damped from |11⟩ into one that seemed to have."""
     first, second = block.pairs(prefix)
-    return flipping_round([replace(first, flips=when), replace(second, flips=False)])
+    return build_flipping_round([replace(first, flips=when), replace(second, flips=False)])
 
 
-def controlled_z(one: Block, other: Block, prefix: str) -> Steps:
+def apply_controlled_z(one: CodeBlock, other: CodeBlock, prefix: str) -> Steps:
     """Four CZs join each pair of one block to each pair of the other.
 
     A qubit that had damped misses its CZ, which leaves a phase on one pair of the other block. If it
@@ -111,34 +111,34 @@ def controlled_z(one: Block, other: Block, prefix: str) -> Steps:
     gates = [cirq.CZ(*qubits) for qubits in partner.items()]
     partner |= {second: first for first, second in partner.items()}
     ones, others = one.pairs(f"{prefix}a"), other.pairs(f"{prefix}b")
-    steps = side_by_side(pair.copy() for pair in ones + others)
-    steps += [gates, *side_by_side(pair.flip() + pair.read() for pair in ones + others)]
+    steps = run_side_by_side(pair.copy() for pair in ones + others)
+    steps += [gates, *run_side_by_side(pair.flip() + pair.read() for pair in ones + others)]
     repairs = []
     for own, opposite in ((ones, others), (others, ones)):
-        steps += side_by_side(
-            [only_if(pair.reads(1, 1), (cirq.CZ(qubit, partner[qubit]) for qubit in pair.data))]
+        steps += run_side_by_side(
+            [apply_only_if(pair.reads(1, 1), (cirq.CZ(qubit, partner[qubit]) for qubit in pair.data))]
             for pair in own
         )
         # The first qubit of either pair meets the other block's first pair, and the second its second.
-        suspects = [logic.any_of(pair.reads(side, 1 - side) for pair in opposite) for side in (0, 1)]
+        suspects = [logic.require_any(pair.reads(side, 1 - side) for pair in opposite) for side in (0, 1)]
         repairs.append(
             repair([replace(pair, suspect=when) for pair, when in zip(own, suspects, strict=True)])
         )
-    return steps + side_by_side(repairs)
+    return steps + run_side_by_side(repairs)
 
 
-def hadamard(old: Block, new: Block, prefix: str) -> Steps:
+def apply_hadamard(old: CodeBlock, new: CodeBlock, prefix: str) -> Steps:
     """Teleports the logical qubit to the `new` block, which must be empty, and empties the `old` one."""
     read, outcome = measure_x(old, f"{prefix}m")
     return (
         prepare_plus(new, f"{prefix}p")
-        + controlled_z(old, new, prefix)
+        + apply_controlled_z(old, new, prefix)
         + read
-        + pauli_x(new, prefix, outcome)
+        + apply_pauli_x(new, prefix, outcome)
     )
 
 
-def z_rotation(block: Block, exponent: float, prefix: str) -> Steps:
+def rotate_z(block: CodeBlock, exponent: float, prefix: str) -> Steps:
     """The logical `cirq.Z**exponent` is `cirq.ZZ**exponent` on the first qubit of each pair.
 
     A qubit that has damped turns that phase the wrong way, so the repair must know whether it damped
@@ -147,13 +147,13 @@ def z_rotation(block: Block, exponent: float, prefix: str) -> Steps:
     """
     pairs, turned = block.pairs(prefix), block.data[::2]
     flip_and_turn = cirq.MatrixGate(cirq.unitary(cirq.XX) @ cirq.unitary(cirq.ZZ**exponent), name="XX·ZZ^t")
-    steps = side_by_side(pair.copy() for pair in pairs)
+    steps = run_side_by_side(pair.copy() for pair in pairs)
     steps += [[flip_and_turn(*turned), *cirq.X.on_each(*block.data[1::2], *block.flags)]]
-    steps += side_by_side(pair.read() + pair.move_to_flags(pair.is_replaced) for pair in pairs)
+    steps += run_side_by_side(pair.read() + pair.move_to_flags(pair.is_replaced) for pair in pairs)
     keys = [f"{prefix}d{i}" for i in range(4)]
     steps += [[cirq.measure(flag, key=key) for flag, key in zip(block.flags, keys, strict=True)]]
     corrections = []
     for pair, first, second, opposite in zip(pairs, keys[::2], keys[1::2], turned[::-1], strict=True):
-        damped_before = logic.all_of((pair.keys[1], first, logic.negate(second)))
-        corrections += only_if(damped_before, [cirq.Z(opposite) ** (2 * exponent)])
+        damped_before = logic.require_all((pair.keys[1], first, logic.negate(second)))
+        corrections += apply_only_if(damped_before, [cirq.Z(opposite) ** (2 * exponent)])
     return [*steps, corrections, *rejoin(pairs)]

@@ -13,19 +13,19 @@ import cirq
 import pandas as pd
 
 from cirq_adcodes.calibration import device_toml
-from cirq_adcodes.calibration.qubit_labels import listed
+from cirq_adcodes.calibration.qubit_labels import label_qubits
 from cirq_adcodes.characterization.probes import KEY, Probe
 from cirq_adcodes.circuits.final_readout import STATES
-from cirq_adcodes.datasets.format_versions import VERSION, with_defaults
-from cirq_adcodes.interop.circuit_files import circuit_from_json
+from cirq_adcodes.datasets.format_versions import VERSION, add_defaults
+from cirq_adcodes.interop.circuit_files import read_cirq_json
 from cirq_adcodes.memory.circuits.task import Task
 from cirq_adcodes.memory.model.experiment import SettingColumns
 from cirq_adcodes.records import logic
-from cirq_adcodes.records.bits import Keys, names_of
+from cirq_adcodes.records.bits import Keys, name_bits
 from cirq_adcodes.records.decoder import Decoder
 from cirq_adcodes.records.shots import Shots
 from cirq_adcodes.support import files, notebook
-from cirq_adcodes.support.errors import notices, wrong_type
+from cirq_adcodes.support.errors import explain_wrong_type, notices
 from cirq_adcodes.support.units import format_duration
 
 FORMAT = "cirq-adcodes dataset"
@@ -56,11 +56,11 @@ class StoredTask(StoredCircuit):
     def from_json(cls, stored: Mapping[str, Any]) -> StoredTask:
         keys = tuple((str(key), int(width)) for key, width in stored["keys"])
         decoder = Decoder.from_json(stored["decoder"])
-        bits_read = logic.names(
+        bits_read = logic.collect_names(
             *decoder.outcomes, *decoder.lost, *decoder.stabilizers.values(), decoder.keep, decoder.failure
         )
         valid = re.fullmatch(r"[\w-]+", stored["id"]) and stored["state"] in STATES
-        if not valid or not bits_read <= set(names_of(keys)):
+        if not valid or not bits_read <= set(name_bits(keys)):
             raise TypeError(f"the circuit {stored['id']!r} has a bad name, state or decoder")
         return cls(stored["id"], keys, stored["kind"], stored["state"], decoder)
 
@@ -114,13 +114,13 @@ class Dataset:
 
     def __init__(self, path: files.PathLike, *, warn: bool = True) -> None:
         if not isinstance(path, str | os.PathLike):
-            raise wrong_type("A dataset's folder", path, "a path")
+            raise explain_wrong_type("A dataset's folder", path, "a path")
         self.path = Path(path)
         manifest = self.path / MANIFEST
         if not manifest.is_file():
             raise ValueError(f"{self.path} is not a dataset: it has no {MANIFEST}.")
         self.manifest = files.read_json(manifest)
-        with files.reading(manifest, "dataset manifest"):
+        with files.explain_damage(manifest, "dataset manifest"):
             if self.manifest["format"] != FORMAT:
                 raise ValueError(f"{manifest} is not a {FORMAT}.")
             files.check_version(self.manifest, "dataset", VERSION, self.path)
@@ -158,7 +158,9 @@ class Dataset:
             "Waits": " ".join(map(format_duration, waits)),
             "Circuits": f"{len(circuits)}, of which {filled} have counts",
         }
-        return notebook.card(f"Dataset: {self.code_name or 'characterisation'} on {self.device.name}", facts)
+        return notebook.render_card(
+            f"Dataset: {self.code_name or 'characterisation'} on {self.device.name}", facts
+        )
 
     @property
     def source(self) -> str | None:
@@ -180,8 +182,8 @@ class Dataset:
         found = []
         for path in sorted(self.path.glob("settings/[!.]*.json")):
             stored = files.read_json(path)
-            with files.reading(path, "setting"):
-                columns = with_defaults(stored["columns"])
+            with files.explain_damage(path, "setting"):
+                columns = add_defaults(stored["columns"])
                 absent = [name for name in SettingColumns.__annotations__ if name not in columns]
                 if absent:
                     raise TypeError(f"its columns lack {', '.join(absent)}")
@@ -192,7 +194,7 @@ class Dataset:
     def probes(self) -> list[tuple[StoredCircuit, Probe]]:
         """The circuits of a characterisation, each with what it does. Other datasets have none."""
         found = []
-        with files.reading(self.path / MANIFEST, "dataset manifest"):
+        with files.explain_damage(self.path / MANIFEST, "dataset manifest"):
             for stored in self.manifest.get("probes", ()):
                 probe = Probe.from_json(stored)
                 if not re.fullmatch(r"[\w-]+", stored["id"]) or not self.device.qubits.keys() >= set(
@@ -208,7 +210,7 @@ class Dataset:
         if not self.code_name:
             for stored, probe in self.probes():
                 what: dict[str, str | float] = {"wait_ns": probe.wait_ns, "circuit": stored.id}
-                what |= {"kind": probe.kind, "basis": probe.basis, "qubits": listed(probe.qubits)}
+                what |= {"kind": probe.kind, "basis": probe.basis, "qubits": label_qubits(probe.qubits)}
                 found.append(ListedCircuit(stored, what))
             return found
         for setting in self.settings():
@@ -220,7 +222,7 @@ class Dataset:
 
     def circuit(self, stored: StoredCircuit) -> cirq.Circuit:
         """The `stored` circuit, as it was sent to the sampler."""
-        return circuit_from_json(self.path / "circuits" / f"{stored.id}.json")
+        return read_cirq_json(self.path / "circuits" / f"{stored.id}.json")
 
     def task(self, stored: StoredTask) -> Task:
         """The `stored` task with its circuit."""
@@ -234,8 +236,8 @@ class Dataset:
         """The counts of `task` in the file at `path`."""
         try:
             stored = files.read_json(path)
-            with files.reading(path, "batch of counts"):
-                shots = Shots.from_strings(names_of(task.keys), stored["counts"], stored["counts"].values())
+            with files.explain_damage(path, "batch of counts"):
+                shots = Shots.from_strings(name_bits(task.keys), stored["counts"], stored["counts"].values())
                 if shots.total != stored["shots"] or shots.weights.min(initial=0) < 0:
                     raise ValueError("Its counts do not add up to its shots.")
         except ValueError as error:
@@ -274,10 +276,10 @@ def open_dataset(dataset: DatasetLike, *, warn: bool = True) -> Dataset:
         return Dataset(dataset, warn=warn)
     held = getattr(dataset, "dataset", dataset)
     if not isinstance(held, Dataset):
-        raise wrong_type("A dataset", dataset, "a folder, a Dataset or a Comparison")
+        raise explain_wrong_type("A dataset", dataset, "a folder, a Dataset or a Comparison")
     return held
 
 
-def folder_of(out: DatasetLike) -> Path:
+def get_folder(out: DatasetLike) -> Path:
     """The folder of a dataset that need not exist yet."""
     return Path(out) if isinstance(out, str | os.PathLike) else open_dataset(out).path

@@ -21,7 +21,7 @@ import filelock
 
 from cirq_adcodes.calibration import device_toml
 from cirq_adcodes.calibration.device import Device
-from cirq_adcodes.calibration.qubit_labels import listed
+from cirq_adcodes.calibration.qubit_labels import label_qubits
 from cirq_adcodes.characterization.probes import Probe
 from cirq_adcodes.circuits.final_readout import STATES
 from cirq_adcodes.datasets.dataset import (
@@ -33,11 +33,11 @@ from cirq_adcodes.datasets.dataset import (
     StoredTask,
 )
 from cirq_adcodes.datasets.format_versions import (
+    choose_setting_version,
+    drop_defaults,
     has_zz,
     is_fuller_reading,
-    same_calibration,
-    version_for_setting,
-    without_defaults,
+    is_same_calibration,
 )
 from cirq_adcodes.datasets.shot_sources import digest
 from cirq_adcodes.memory.model.experiment import Experiment
@@ -95,7 +95,7 @@ class Writer:
         excluded, found = set(asked["exclude"].split()), []
         for path in sorted(self.dataset.path.glob(f"settings/w{columns['wait_ns']:.0f}-*.json")):
             # A damaged setting is made again.
-            with suppress(ValueError), files.reading(path, "setting"):
+            with suppress(ValueError), files.explain_damage(path, "setting"):
                 stored = files.read_json(path)
                 own = stored["columns"]
                 same_place = own["qubits"] == columns["qubits"] and excluded.isdisjoint(
@@ -110,11 +110,11 @@ class Writer:
 
     def add_experiment(self, experiment: Experiment, asked: Mapping[str, str]) -> Work:
         """Stores an experiment, unless it is there. `asked` has the user's `qubits` and `exclude`."""
-        columns = without_defaults(experiment.setting())
+        columns = drop_defaults(experiment.setting())
         work = self._stored_work(columns, asked)
         if work is not None:
             return work
-        self._raise_version(version_for_setting(columns))
+        self._raise_version(choose_setting_version(columns))
         tasks = experiment.tasks
         texts = [cirq.to_json(task.circuit, indent=None) for task in tasks]
         mark = digest(columns, texts, [task.decoder.to_json() for task in tasks])[:8]
@@ -166,7 +166,7 @@ class Writer:
         # A setting is written after the circuits that it names.
         names = [f"circuits/{stored.id}.json" for stored, _ in other.circuits()]
         for setting in other.settings() if other.code_name else ():
-            self._raise_version(version_for_setting(setting.columns))
+            self._raise_version(choose_setting_version(setting.columns))
             names.append(f"settings/{setting.id}.json")
         for name in names:
             self._put(name, files.read_text(other.path / name))
@@ -178,7 +178,7 @@ def probes_subject(probes: Sequence[Probe]) -> Subject:
     for index, (probe, entry) in enumerate(zip(probes, described, strict=True)):
         entry["id"] = f"{mark}-{index:04d}-{probe.kind}-{probe.basis.lower()}-w{probe.wait_ns:.0f}"
     qubits = sorted({qubit for probe in probes for qubit in probe.targets})
-    return {"qubits": listed(qubits), "probes": described}
+    return {"qubits": label_qubits(qubits), "probes": described}
 
 
 def subject_of(dataset: Dataset) -> Subject:
@@ -194,12 +194,12 @@ def subject_difference(stored: Subject, given: Subject) -> str | None:
     return None if stored["qubits"] == given["qubits"] else "set of qubits"
 
 
-def calibration_to_resume(folder: Path, device: Device) -> Device:
+def choose_calibration_to_resume(folder: Path, device: Device) -> Device:
     """`device`, or its older reading if the dataset in `folder` was made from that."""
     if not (folder / MANIFEST).is_file():
         return device
     stored = Dataset(folder, warn=False).device
-    if same_calibration(stored, device) or not is_fuller_reading(device, stored):
+    if is_same_calibration(stored, device) or not is_fuller_reading(device, stored):
         return device
     if has_zz(device):
         notices.warning(
@@ -221,7 +221,7 @@ def _locked(path: Path) -> Iterator[None]:
 
 
 @contextmanager
-def extending(dataset: Dataset) -> Iterator[Writer]:
+def open_for_extending(dataset: Dataset) -> Iterator[Writer]:
     with _locked(dataset.path):
         yield Writer(Dataset(dataset.path, warn=False))
 
@@ -230,7 +230,7 @@ def _new_manifest(subject: Subject, device: Device, seed: int | None) -> dict[st
     packages = ("cirq-adcodes", "cirq-core", "cirq-google", "numpy")
     return {
         "format": FORMAT,
-        "version": device_toml.version_for(device) if "code" in subject else 2,
+        "version": device_toml.choose_version(device) if "code" in subject else 2,
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         "versions": {package: metadata.version(package) for package in packages},
         "seed": secrets.randbits(32) if seed is None else seed,
@@ -242,7 +242,9 @@ def _new_manifest(subject: Subject, device: Device, seed: int | None) -> dict[st
 
 
 @contextmanager
-def writing(path: files.PathLike, subject: Subject, device: Device, seed: int | None) -> Iterator[Writer]:
+def open_for_writing(
+    path: files.PathLike, subject: Subject, device: Device, seed: int | None
+) -> Iterator[Writer]:
     """Creates a dataset, or opens one that was made with the same subject and calibration."""
     path = Path(path)
     in_use = path.is_file() or any(path.glob("[!.]*"))
@@ -256,7 +258,7 @@ def writing(path: files.PathLike, subject: Subject, device: Device, seed: int | 
         # In a characterisation, device.toml is the result.
         calibration = "device.toml" if dataset.code_name else "calibration.toml"
         difference = subject_difference(subject_of(dataset), subject)
-        if difference or not same_calibration(dataset.device, device):
+        if difference or not is_same_calibration(dataset.device, device):
             own = dataset.code_name or f"qubits {dataset.manifest['qubits']}"
             raise ValueError(
                 f"{path} was made with another {difference or 'calibration'}, and they may not mix. Use "

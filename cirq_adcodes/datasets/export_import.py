@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from cirq_adcodes.datasets.dataset import Dataset, DatasetLike, StoredCircuit, open_dataset
-from cirq_adcodes.datasets.dataset_writer import extending
+from cirq_adcodes.datasets.dataset_writer import open_for_extending
 from cirq_adcodes.datasets.shot_sources import Batch, Delivery, Origin, digest, store_deliveries
-from cirq_adcodes.interop.qasm.qasm_writer import qubit_indices, register_name, to_qasm
+from cirq_adcodes.interop.qasm.qasm_writer import name_register, number_qubits, to_qasm
 from cirq_adcodes.interop.result_files import Result, load_results
-from cirq_adcodes.records.bits import Keys, names_of
+from cirq_adcodes.records.bits import Keys, name_bits
 from cirq_adcodes.records.shots import Shots
 from cirq_adcodes.support import files
-from cirq_adcodes.support.errors import notices, wrong_type
+from cirq_adcodes.support.errors import explain_wrong_type, notices
 from cirq_adcodes.support.sweep import as_list
 from cirq_adcodes.support.table_files import read_table
 from cirq_adcodes.support.table_text import to_csv
@@ -58,7 +58,7 @@ def _bits_by_register(keys: Keys, register: Callable[[str], str]) -> list[str]:
 
 
 def _bits_by_qubit(circuit: cirq.Circuit) -> list[str]:
-    index, names = qubit_indices(circuit), []
+    index, names = number_qubits(circuit), []
     for op in circuit.all_operations():
         if cirq.is_measurement(op):
             names += [f"q[{index[qubit]}]" for qubit in op.qubits]
@@ -67,12 +67,12 @@ def _bits_by_qubit(circuit: cirq.Circuit) -> list[str]:
 
 def _aligned(result: Result, task: StoredCircuit, dataset: Dataset) -> Shots:
     """The result's bits in the order of the circuit's measurements."""
-    shots, names = result.shots, names_of(task.keys)
+    shots, names = result.shots, name_bits(task.keys)
     if shots.names[0] == "[0]":
         spare = 0 if result.width_known else max(len(names) - len(shots.names), 0)
         if len(shots.names) + spare == len(names):
             return Shots(names, np.pad(shots.bits, ((0, 0), (0, spare))), shots.weights)
-    namings = [_bits_by_register(task.keys, str), _bits_by_register(task.keys, register_name)]
+    namings = [_bits_by_register(task.keys, str), _bits_by_register(task.keys, name_register)]
     if shots.names[0].startswith("q["):
         by_qubit = _bits_by_qubit(dataset.circuit(task))
         if len(set(by_qubit)) == len(by_qubit):
@@ -89,7 +89,7 @@ def _aligned(result: Result, task: StoredCircuit, dataset: Dataset) -> Shots:
 def _check_qubits(result: Result, task: StoredCircuit, dataset: Dataset) -> None:
     if not result.qubits:
         return
-    own = sorted(qubit_indices(dataset.circuit(task)).values())
+    own = sorted(number_qubits(dataset.circuit(task)).values())
     if not set(own) <= set(result.qubits):
         raise ValueError(
             f"it ran on the qubits {sorted(result.qubits)}, but {task.id} is for {own}, whose calibration "
@@ -118,7 +118,7 @@ def _result_files(paths: files.PathLike | Iterable[files.PathLike]) -> list[Path
     found = []
     for path in as_list(paths):
         if not isinstance(path, str | os.PathLike):
-            raise wrong_type("A result", path, "the path of a file or of a folder")
+            raise explain_wrong_type("A result", path, "the path of a file or of a folder")
         found += sorted(Path(path).glob("*.json")) if Path(path).is_dir() else [Path(path)]
     if not found:
         raise ValueError("There are no result files to import.")
@@ -159,7 +159,7 @@ def import_results(
             # A job's id can hold an account's number, so only its hash is kept.
             deliveries.append(Delivery(Origin(job and digest(job)[:16], folder, path.name), batches))
         total += len(results)
-    with extending(dataset) as writer:
+    with open_for_extending(dataset) as writer:
         writer.claim(source, IMPORTED)
         repeats = store_deliveries(writer, deliveries)
     if repeats:

@@ -32,22 +32,22 @@ _VERSION_1_COLUMNS = {
 _DEFAULT_COLUMNS = {"protection": "frame", "round_style": "in-place", "echoes": 0}
 
 
-def without_defaults(columns: Mapping[str, Any]) -> dict[str, Any]:
+def drop_defaults(columns: Mapping[str, Any]) -> dict[str, Any]:
     """A setting's columns as they are stored."""
     return {name: value for name, value in columns.items() if (name, value) not in _DEFAULT_COLUMNS.items()}
 
 
-def with_defaults(stored: Mapping[str, Any]) -> dict[str, Any]:
+def add_defaults(stored: Mapping[str, Any]) -> dict[str, Any]:
     """A setting's columns as they are read."""
     always_stored = {name: value for name, value in stored.items() if name not in _DEFAULT_COLUMNS}
     return always_stored | {name: stored.get(name, value) for name, value in _DEFAULT_COLUMNS.items()}
 
 
-def version_for_setting(columns: Mapping[str, Any]) -> int:
-    return 1 if without_defaults(columns).keys() <= _VERSION_1_COLUMNS else 2
+def choose_setting_version(columns: Mapping[str, Any]) -> int:
+    return 1 if drop_defaults(columns).keys() <= _VERSION_1_COLUMNS else 2
 
 
-def same_calibration(a: Device, b: Device) -> bool:
+def is_same_calibration(a: Device, b: Device) -> bool:
     return replace(a, name="", assumptions=()) == replace(b, name="", assumptions=())
 
 
@@ -67,4 +67,4 @@ def is_fuller_reading(new: Device, old: Device) -> bool:
         if any(getattr(qubit, name) for name in OPTIONAL_QUBIT_FIELDS):
             return False
     zz_is_assumed = any(note.startswith("zz_khz is taken as") for note in new.assumptions)
-    return not (zz_is_assumed and has_zz(new)) and same_calibration(as_version_1(new), old)
+    return not (zz_is_assumed and has_zz(new)) and is_same_calibration(as_version_1(new), old)

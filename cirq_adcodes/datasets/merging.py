@@ -9,11 +9,11 @@ from cirq_adcodes.datasets.dataset import (
     UNIDENTIFIED,
     Dataset,
     DatasetLike,
-    folder_of,
+    get_folder,
 )
-from cirq_adcodes.datasets.dataset_writer import Writer, subject_difference, subject_of, writing
-from cirq_adcodes.datasets.format_versions import has_zz, is_fuller_reading, same_calibration
-from cirq_adcodes.datasets.shot_sources import deliveries_of, fingerprint, has_source, store_deliveries
+from cirq_adcodes.datasets.dataset_writer import Writer, open_for_writing, subject_difference, subject_of
+from cirq_adcodes.datasets.format_versions import has_zz, is_fuller_reading, is_same_calibration
+from cirq_adcodes.datasets.shot_sources import fingerprint, has_source, list_deliveries, store_deliveries
 from cirq_adcodes.support.errors import notices
 from cirq_adcodes.support.sweep import as_list
 
@@ -22,7 +22,7 @@ def _add_dataset(writer: Writer, other: Dataset) -> None:
     if other.source:
         writer.claim(other.source, other.manifest["sampler"])
     writer.add_circuits_of(other)
-    store_deliveries(writer, deliveries_of(other))
+    store_deliveries(writer, list_deliveries(other))
     for stored, _ in other.circuits():
         held = writer.sound_batches(stored)
         identified = {
@@ -38,7 +38,7 @@ def _add_dataset(writer: Writer, other: Dataset) -> None:
 def _calibration_of_merge(datasets: Sequence[Dataset]) -> Device:
     """The first dataset's. The others may hold an older or a fuller reading of the same file."""
     for a, b in combinations([dataset.device for dataset in datasets], 2):
-        if not (same_calibration(a, b) or is_fuller_reading(a, b) or is_fuller_reading(b, a)):
+        if not (is_same_calibration(a, b) or is_fuller_reading(a, b) or is_fuller_reading(b, a)):
             raise ValueError("These datasets differ in their calibration, so they cannot be merged.")
     first = datasets[0]
     for other in datasets:
@@ -59,10 +59,10 @@ def merge_datasets(datasets: Iterable[DatasetLike], out: DatasetLike) -> Dataset
         out: A new folder, or a dataset to add to.
     """
     # Opened anew, as a `Dataset` from before an import does not know the source of its shots.
-    parts = [Dataset(folder_of(dataset), warn=False) for dataset in as_list(datasets)]
+    parts = [Dataset(get_folder(dataset), warn=False) for dataset in as_list(datasets)]
     if not parts:
         raise ValueError("Give at least one dataset to merge.")
-    folder = folder_of(out)
+    folder = get_folder(out)
     members = [Dataset(folder, warn=False), *parts] if (folder / MANIFEST).is_file() else parts
     subject = subject_of(members[0])
     for part in parts:
@@ -74,7 +74,7 @@ def merge_datasets(datasets: Iterable[DatasetLike], out: DatasetLike) -> Dataset
     device = _calibration_of_merge(members)
     if len({(part.source, part.manifest["sampler"]) for part in parts if part.source}) > 1:
         raise ValueError("These datasets differ in their source or sampler, so they cannot be merged.")
-    with writing(folder, subject, device, parts[0].seed) as writer:
+    with open_for_writing(folder, subject, device, parts[0].seed) as writer:
         for part in parts:
             _add_dataset(writer, part)
     return Dataset(folder)

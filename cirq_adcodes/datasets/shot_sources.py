@@ -42,7 +42,7 @@ def fingerprint(shots: Shots) -> str:
     return digest(sorted(zip(shots.strings, shots.weights.tolist(), strict=True)))[:16]
 
 
-def odds_against_repeat(shots: Shots) -> float:
+def compute_odds_against_repeat(shots: Shots) -> float:
     """The log10 of the odds against an independent draw having these same counts."""
     # The commonest count follows from the others. Each of those, n, comes again once in √(4πn) draws.
     free_counts = np.sort(shots.weights[shots.weights > 0])[:-1]
@@ -103,7 +103,7 @@ class Delivery:
                 return None
             tries = np.log10(max(own.total(), held.total()))
             for mark in own & held:
-                odds += max(odds_against_repeat(self.results[circuit][mark][0][1]) - tries, 0)
+                odds += max(compute_odds_against_repeat(self.results[circuit][mark][0][1]) - tries, 0)
         return odds
 
     def comes_from(self, source: Source) -> bool:
@@ -122,7 +122,7 @@ class Delivery:
         return not self.is_run and self.origin[1:] == source.origin[1:] and nested
 
 
-def sources_in(dataset: Dataset) -> dict[str, Source]:
+def find_sources(dataset: Dataset) -> dict[str, Source]:
     """Those of the imported batches, and of the batches of a `cirq.Sampler`."""
     found: dict[str, Source] = {}
     paths = sorted(dataset.path.glob("counts/*/[!.]*.json"))
@@ -139,7 +139,7 @@ def sources_in(dataset: Dataset) -> dict[str, Source]:
         if name not in found:
             record, origin = dataset.path / "sources" / f"{name}.json", Origin()
             if record.is_file():
-                with files.reading(record, "record of a source"):
+                with files.explain_damage(record, "record of a source"):
                     origin = Origin(**files.read_json(record))
             found[name] = Source(name, origin)
         found[name].names(path.parent.name, mark).append(path.stem)
@@ -150,10 +150,10 @@ def has_source(batch_name: str) -> bool:
     return bool(_BATCH.fullmatch(batch_name) or _RELEASED_RUN.fullmatch(batch_name))
 
 
-def deliveries_of(dataset: Dataset) -> list[Delivery]:
+def list_deliveries(dataset: Dataset) -> list[Delivery]:
     """What a dataset holds from each of its sources."""
     circuits, found = {stored.id: stored for stored, _ in dataset.circuits()}, []
-    for source in sources_in(dataset).values():
+    for source in find_sources(dataset).values():
         batches = []
         for circuit in sorted(source.batches.keys() & circuits.keys()):
             for names in source.batches[circuit].values():
@@ -195,7 +195,10 @@ def _replace_unidentified(writer: Writer, delivery: Delivery) -> None:
         return [path.stem for path in folder.glob(f"{UNIDENTIFIED}{fingerprint(shots)}*.json")]
 
     mirrored = [(stored, _mirrored(shots)) for stored, shots in batches]
-    if any(odds_against_repeat(shots) > RUN_ODDS and stored_as(stored, shots) for stored, shots in mirrored):
+    if any(
+        compute_odds_against_repeat(shots) > RUN_ODDS and stored_as(stored, shots)
+        for stored, shots in mirrored
+    ):
         batches += mirrored
     for stored, shots in batches:
         for name in stored_as(stored, shots):
@@ -204,7 +207,7 @@ def _replace_unidentified(writer: Writer, delivery: Delivery) -> None:
 
 def store_deliveries(writer: Writer, deliveries: Sequence[Delivery]) -> int:
     """Adds the results that the dataset lacks, and gives the number that it had."""
-    sources = sources_in(writer.dataset)
+    sources = find_sources(writer.dataset)
     _follow_moved_folders(deliveries, sources.values())
     holders: dict[tuple[str, str], set[str]] = defaultdict(set)
     for source in sources.values():

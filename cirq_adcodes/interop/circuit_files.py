@@ -14,13 +14,13 @@ import cirq
 
 from cirq_adcodes.calibration.device import Device
 from cirq_adcodes.calibration.named_devices import DeviceLike, get_device
-from cirq_adcodes.calibration.qubit_labels import qubit_named
+from cirq_adcodes.calibration.qubit_labels import parse_qubit
 from cirq_adcodes.interop.qasm.program_builder import ProgramBuilder, RanCircuit
-from cirq_adcodes.interop.qasm.qasm_text import qasm_text
-from cirq_adcodes.records.bits import bit_names, measured_keys
+from cirq_adcodes.interop.qasm.qasm_text import read_qasm_text
+from cirq_adcodes.records.bits import list_measured_keys, name_key_bits
 from cirq_adcodes.support import files
-from cirq_adcodes.support.errors import LimitError, wrong_type
-from cirq_adcodes.support.units import DurationLike, nanoseconds
+from cirq_adcodes.support.errors import LimitError, explain_wrong_type
+from cirq_adcodes.support.units import DurationLike, to_nanoseconds
 
 if TYPE_CHECKING:
     import qiskit
@@ -35,10 +35,10 @@ _BEYOND_VERSION_2 = re.compile(
 _SHORTEST_DT_NS = 1e-3
 
 
-def circuit_from_json(path: files.PathLike) -> cirq.Circuit:
+def read_cirq_json(path: files.PathLike) -> cirq.Circuit:
     files.read_json(path)
     try:
-        with files.reading("It", "Cirq circuit"):
+        with files.explain_damage("It", "Cirq circuit"):
             circuit = cirq.read_json(json_text=files.read_text(path))
     except ValueError as error:
         raise ValueError(f"{path}: {' '.join(str(error).split())[:300]}") from error
@@ -51,7 +51,7 @@ def _exported_places(text: str, device: Device) -> dict[int, cirq.Qid]:
     """OpenQASM only numbers its qubits, so `to_qasm` names the device's in a comment, as `q[0] = 4_5`."""
     comment = re.search(r"(?m)^// (q\[\d+\] = [^\s,]+(, q\[\d+\] = [^\s,]+)*)\s*$", text)
     named = re.findall(r"q\[(\d+)\] = ([^\s,]+)", comment[1]) if comment else []
-    places = {int(number): qubit_named(label) for number, label in named}
+    places = {int(number): parse_qubit(label) for number, label in named}
     # On a device that has numbered qubits, the numbers already say where each one is.
     is_numbered = any(isinstance(qubit, cirq.LineQubit) for qubit in device.qubits)
     if is_numbered or not set(places.values()) <= device.qubits.keys():
@@ -62,7 +62,7 @@ def _exported_places(text: str, device: Device) -> dict[int, cirq.Qid]:
 
 
 def _add_qasm(builder: ProgramBuilder, path: Path) -> None:
-    text, version = qasm_text(path), 3
+    text, version = read_qasm_text(path), 3
     if builder.device:
         builder.places = _exported_places(files.read_text(path), builder.device)
     if re.match(r"\s*OPENQASM\s+2", text):
@@ -91,10 +91,10 @@ def _program(source: CircuitLike, builder: ProgramBuilder) -> RanCircuit:
     from cirq_adcodes.interop.qiskit_circuits import add_qiskit_circuit
 
     if not isinstance(source, str | os.PathLike | QuantumCircuit):
-        raise wrong_type("A circuit", source, "a file, a Cirq circuit or a Qiskit QuantumCircuit")
+        raise explain_wrong_type("A circuit", source, "a file, a Cirq circuit or a Qiskit QuantumCircuit")
     name = "The Qiskit circuit" if isinstance(source, QuantumCircuit) else source
     try:
-        with files.reading("it", "circuit"):
+        with files.explain_damage("it", "circuit"):
             if isinstance(source, QuantumCircuit):
                 add_qiskit_circuit(builder, source)
             else:
@@ -106,10 +106,12 @@ def _program(source: CircuitLike, builder: ProgramBuilder) -> RanCircuit:
         raise kind(f"{name}: {cause.rstrip('.')}.") from error
 
 
-def ran_circuit(source: CircuitLike, device: Device | None = None, dt_ns: float | None = None) -> RanCircuit:
+def read_circuit_as_run(
+    source: CircuitLike, device: Device | None = None, dt_ns: float | None = None
+) -> RanCircuit:
     """In OpenQASM, bits count through the registers as declared; in Cirq, through the measurements."""
     if isinstance(source, str | os.PathLike) and files.read_text(source).lstrip().startswith("{"):
-        source = circuit_from_json(source)
+        source = read_cirq_json(source)
     if not isinstance(source, cirq.AbstractCircuit):
         if dt_ns is None and device:
             dt_ns = device.dt_ns
@@ -118,7 +120,7 @@ def ran_circuit(source: CircuitLike, device: Device | None = None, dt_ns: float 
                 "dt is below a picosecond. Give it in nanoseconds, or with a unit as in '2.2e-10s'."
             )
         return _program(source, ProgramBuilder(device, dt_ns))
-    bits = [name for key in measured_keys(source) for name in bit_names(*key)]
+    bits = [name for key in list_measured_keys(source) for name in name_key_bits(*key)]
     return RanCircuit(source.unfreeze(), bits)
 
 
@@ -137,4 +139,4 @@ def read_circuit(
         dt: The time step in which delays may be counted, such as `"4ns"`, in place of the device's `dt_ns`.
     """
     chosen = None if device is None else get_device(device)
-    return ran_circuit(path, chosen, None if dt is None else nanoseconds(dt)).circuit
+    return read_circuit_as_run(path, chosen, None if dt is None else to_nanoseconds(dt)).circuit

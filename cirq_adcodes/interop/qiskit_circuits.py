@@ -7,7 +7,13 @@ import cirq
 from qiskit import circuit as qk
 from qiskit.circuit.classical import expr, types
 
-from cirq_adcodes.interop.qasm.program_builder import ProgramBuilder, Word, bitwise, compared, word_of
+from cirq_adcodes.interop.qasm.program_builder import (
+    ProgramBuilder,
+    Word,
+    combine_bitwise,
+    compare_words,
+    make_word,
+)
 from cirq_adcodes.interop.qiskit_gates import add_gate
 from cirq_adcodes.records import logic
 from cirq_adcodes.records.logic import Formula
@@ -32,10 +38,10 @@ def _word(builder: ProgramBuilder, node: Any, bits: _Bits) -> Word:
         case expr.Var() if not node.standalone:
             return _word(builder, node.var, bits)
         case expr.Value() if isinstance(node.value, int):
-            word = word_of(node.value)
+            word = make_word(node.value)
             return word + [False] * (getattr(node.type, "width", 1) - len(word))
         case expr.Cast() if node.type.kind is types.Bool:
-            return [logic.any_of(_word(builder, node.operand, bits))]
+            return [logic.require_any(_word(builder, node.operand, bits))]
         case expr.Cast() if node.type.kind is types.Uint:
             return (_word(builder, node.operand, bits) + [False] * node.type.width)[: node.type.width]
         case expr.Index() if isinstance(node.index, expr.Value):
@@ -45,15 +51,15 @@ def _word(builder: ProgramBuilder, node: Any, bits: _Bits) -> Word:
         case expr.Binary() if node.op.name in _COMPARISONS | _BITWISE:
             left, right = _word(builder, node.left, bits), _word(builder, node.right, bits)
             if node.op.name in _BITWISE:
-                return bitwise(_BITWISE[node.op.name], left, right)
-            return [compared(_COMPARISONS[node.op.name], left, right)]
+                return combine_bitwise(_BITWISE[node.op.name], left, right)
+            return [compare_words(_COMPARISONS[node.op.name], left, right)]
     raise ValueError(f"the classical expression `{str(node)[:60]}` is not supported")
 
 
 def _condition(builder: ProgramBuilder, condition: Any, bits: _Bits) -> Formula:
     if isinstance(condition, tuple):
-        return compared("==", _word(builder, condition[0], bits), word_of(int(condition[1])))
-    return logic.any_of(_word(builder, condition, bits))
+        return compare_words("==", _word(builder, condition[0], bits), make_word(int(condition[1])))
+    return logic.require_any(_word(builder, condition, bits))
 
 
 def _in_ns(builder: ProgramBuilder, op: Any) -> float | None:
@@ -76,13 +82,15 @@ def _control_flow(
         target = _word(builder, op.target, bits)
         earlier: Formula = False
         for values, block in op.cases_specifier():
-            holds = logic.any_of(
-                logic.negate(earlier) if v is qk.CASE_DEFAULT else compared("==", target, word_of(int(v)))
+            holds = logic.require_any(
+                logic.negate(earlier)
+                if v is qk.CASE_DEFAULT
+                else compare_words("==", target, make_word(int(v)))
                 for v in values
             )
             with builder.only_if(holds):
                 _add(builder, block, qubits, own)
-            earlier = logic.any_of([earlier, holds])
+            earlier = logic.require_any([earlier, holds])
     elif isinstance(op, qk.ForLoopOp):
         values, variable, body = op.params
         for value in values:

@@ -8,7 +8,7 @@ import numpy as np
 from qiskit.circuit import Gate, library
 
 from cirq_adcodes.interop.qasm.program_builder import ProgramBuilder
-from cirq_adcodes.noise.own_clock_circuits import barrier
+from cirq_adcodes.noise.own_clock_circuits import make_barrier
 from cirq_adcodes.noise.timeline import BARRIER
 
 _STANDARD = {
@@ -71,9 +71,7 @@ def _as_one_gate(gate: Gate) -> cirq.Gate | None:
     return _ANGLED[name](*angles)
 
 
-def gate_operations(
-    gate: Gate, qubits: Sequence[cirq.Qid], builder: ProgramBuilder
-) -> Iterator[cirq.Operation]:
+def convert_gate(gate: Gate, qubits: Sequence[cirq.Qid], builder: ProgramBuilder) -> Iterator[cirq.Operation]:
     """Operations on one or two qubits that equal the gate, up to a global phase."""
     if gate.name == "global_phase" and not qubits:
         return
@@ -89,9 +87,9 @@ def gate_operations(
     for inner in definition.data:
         on = [qubits[definition.find_bit(qubit).index] for qubit in inner.qubits]
         if inner.name == "barrier":
-            parts.append(barrier(on))
+            parts.append(make_barrier(on))
         else:
-            parts += gate_operations(inner.operation, on, builder)
+            parts += convert_gate(inner.operation, on, builder)
     # Exported files define native gates such as `ecr`. Any other gate of that name means its definition.
     if single is not None and cirq.allclose_up_to_global_phase(
         cirq.Circuit(parts).unitary(qubit_order=qubits), cirq.unitary(single), atol=1e-9, rtol=0
@@ -102,7 +100,7 @@ def gate_operations(
 
 
 def add_gate(builder: ProgramBuilder, gate: Gate, qubits: Sequence[cirq.Qid]) -> None:
-    for op in gate_operations(gate, qubits, builder):
+    for op in convert_gate(gate, qubits, builder):
         if BARRIER in op.tags:
             builder.barrier(op.qubits)
         else:

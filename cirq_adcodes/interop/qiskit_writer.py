@@ -15,11 +15,11 @@ import cirq
 import numpy as np
 
 from cirq_adcodes.calibration import qiskit_backends
-from cirq_adcodes.calibration.qubit_labels import label_of, listed, pair_of
-from cirq_adcodes.interop.qasm.qasm_writer import register_name
-from cirq_adcodes.interop.truth_tables import truth_table
-from cirq_adcodes.noise.timeline import OWN_CLOCKS, mid_circuit_moments
-from cirq_adcodes.support.errors import wrong_type
+from cirq_adcodes.calibration.qubit_labels import label_qubit, label_qubits, sort_pair
+from cirq_adcodes.interop.qasm.qasm_writer import name_register
+from cirq_adcodes.interop.truth_tables import tabulate_condition
+from cirq_adcodes.noise.timeline import OWN_CLOCKS, count_mid_circuit_moments
+from cirq_adcodes.support.errors import explain_wrong_type
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
@@ -76,13 +76,15 @@ class QiskitWriter:
 
     def __init__(self, backend: BackendV2) -> None:
         self.name, self.target = backend.name, backend.target
-        self.instructions = qiskit_backends.instruction_set(backend)
-        self.gates = qiskit_backends.native_gates(self.target)
+        self.instructions = qiskit_backends.read_instruction_set(backend)
+        self.gates = qiskit_backends.list_native_gates(self.target)
         self.ticks = round(self.instructions.clock_ns * 1e-9 / self.target.dt)
 
     def _index(self, qubit: cirq.Qid) -> int:
         if not isinstance(qubit, cirq.LineQubit) or not 0 <= qubit.x < self.target.num_qubits:
-            raise ValueError(f"{self.name} has no qubit {label_of(qubit)}. Compile the circuit for it first.")
+            raise ValueError(
+                f"{self.name} has no qubit {label_qubit(qubit)}. Compile the circuit for it first."
+            )
         return qubit.x
 
     def _step(self, name: str, *qubits: int) -> _Step:
@@ -91,10 +93,11 @@ class QiskitWriter:
         return _Step(self.target.operation_from_name(name), qubits)
 
     def _cz(self, qubits: Sequence[cirq.Qid]) -> list[_Step]:
-        gate = self.gates.get(pair_of(*qubits))
+        gate = self.gates.get(sort_pair(*qubits))
         if gate is None:
             raise ValueError(
-                f"{self.name} has no coupler between {listed(qubits)}. Compile the circuit for it first."
+                f"{self.name} has no coupler between {label_qubits(qubits)}. Compile the circuit "
+                f"for it first."
             )
         control, target = self._index(gate.control), self._index(gate.target)
         native = self._step(gate.name, control, target)
@@ -114,7 +117,7 @@ class QiskitWriter:
             dt = round(gate.duration.total_nanos() / self.instructions.clock_ns) * self.ticks
             return [_Step(Delay(dt), (qubit,)) for qubit in on if dt]
         if isinstance(gate, cirq.ResetChannel):
-            return [self._step(qiskit_backends.reset_name(self.target), *on)]
+            return [self._step(qiskit_backends.choose_reset(self.target), *on)]
         if gate == cirq.CZ:
             return self._cz(op.qubits)
         if len(on) > 1 or not cirq.has_unitary(op):
@@ -172,7 +175,7 @@ class QiskitWriter:
         if cirq.is_parameterized(circuit) or OWN_CLOCKS in circuit.tags:
             raise ValueError(f"Resolve the circuit's parameters, and compile it for {self.name} first.")
         builder = _Builder(self, sorted(map(self._index, circuit.all_qubits())))
-        mid_circuit = mid_circuit_moments(circuit.moments)
+        mid_circuit = count_mid_circuit_moments(circuit.moments)
         for index, moment in enumerate(circuit):
             builder.add(moment, mid_circuit=index < mid_circuit, last=index == len(circuit) - 1)
         return builder.circuit
@@ -192,7 +195,7 @@ class _Builder:
         from qiskit import ClassicalRegister
 
         instances = self.slots.setdefault(key, [])
-        register = ClassicalRegister(width, register_name(key, len(instances)))
+        register = ClassicalRegister(width, name_register(key, len(instances)))
         if any(register.name == other.name for other in self.circuit.cregs):
             raise ValueError(f"Two measurements would share the register {register.name}. Rename a key.")
         instances.append(range(self.circuit.num_clbits, self.circuit.num_clbits + width))
@@ -210,7 +213,7 @@ class _Builder:
             )
         if any(step.instruction.name.startswith("reset") for step in steps):
             raise ValueError(f"{self.writer.name} accepts no reset under a condition.")
-        slots, table = truth_table(conditions, self.slots)
+        slots, table = tabulate_condition(conditions, self.slots)
         test = _expression(table, [self.circuit.clbits[slot] for slot in slots])
         qubits = sorted({qubit for step in steps for qubit in step.qubits})
         taken, skipped = (self.writer.scheduled(each, qubits, length)[0] for each in (steps, []))
@@ -272,7 +275,7 @@ def to_qiskit(circuit: cirq.AbstractCircuit, backend: BackendV2) -> QuantumCircu
     """
     qiskit_backends.require_ibm_extra()
     if not isinstance(circuit, cirq.AbstractCircuit):
-        raise wrong_type("A circuit", circuit, "a cirq.Circuit")
+        raise explain_wrong_type("A circuit", circuit, "a cirq.Circuit")
     if not qiskit_backends.is_backend(backend):
-        raise wrong_type("A back end", backend, "a Qiskit BackendV2")
+        raise explain_wrong_type("A back end", backend, "a Qiskit BackendV2")
     return QiskitWriter(backend).write(circuit)

@@ -272,7 +272,7 @@ def load_results(path: files.PathLike, bit_order: str | None) -> list[Result]:
     check_choice("bit order", bit_order or "cirq", BIT_ORDERS)
     document = files.read_json(path)
     try:
-        with files.reading("It", "result file"):
+        with files.explain_damage("It", "result file"):
             found = _results(document, bit_order)
         if not found:
             raise ValueError(

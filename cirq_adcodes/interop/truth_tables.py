@@ -11,7 +11,7 @@ from cirq_adcodes.support.errors import LimitError
 MAX_CONDITION_BITS = 16
 
 
-def truth_table(conditions: Iterable[cirq.Condition], recorded: Slots) -> tuple[list[int], np.ndarray]:
+def tabulate_condition(conditions: Iterable[cirq.Condition], recorded: Slots) -> tuple[list[int], np.ndarray]:
     """The slots that are read, and whether all conditions hold, with one axis for each slot."""
     tests = [bind(condition, recorded) for condition in conditions]
     slots = sorted({slot for test in tests for slot in test.slots})

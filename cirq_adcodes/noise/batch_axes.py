@@ -20,19 +20,19 @@ DRAW, WAIT, VARIANT, STATE = BATCH = (-4, -3, -2, -1)
 Numbers = Any
 
 
-def along(axis: int, values: ArrayLike) -> np.ndarray:
+def lay_along(axis: int, values: ArrayLike) -> np.ndarray:
     """`values` laid along one axis. Axes before `DRAW` count on from it, for a tensor's own indices."""
     shape = [1] * max(len(BATCH), -axis)
     shape[axis] = -1
     return np.reshape(values, shape)
 
 
-def own_axis(position: int, values: ArrayLike) -> np.ndarray:
+def lay_along_own_axis(position: int, values: ArrayLike) -> np.ndarray:
     """`values` along a tensor's own axis, where `position` 0 is the last before the batch axes."""
-    return along(DRAW - 1 - position, values)
+    return lay_along(DRAW - 1 - position, values)
 
 
-def tensor(values: np.ndarray, indices: Sequence[int]) -> Tensor:
+def make_tensor(values: np.ndarray, indices: Sequence[int]) -> Tensor:
     """From an array with an axis for each index and then the batch axes."""
     labelled = [(i, size) for i, size in zip((*indices, *BATCH), values.shape, strict=True) if size > 1]
     return Tensor(values.reshape([size for _, size in labelled]), tuple(index for index, _ in labelled))

@@ -12,7 +12,7 @@ import numpy as np
 from cirq_adcodes.calibration.device import Device
 from cirq_adcodes.calibration.named_devices import DeviceLike, get_device
 from cirq_adcodes.noise.noise_values import NoiseValues, Scale
-from cirq_adcodes.noise.timeline import Span, Timed, timeline_of
+from cirq_adcodes.noise.timeline import Span, Timed, build_timeline
 from cirq_adcodes.support.errors import notices
 
 _depolarize = lru_cache(maxsize=4096)(cirq.depolarize)
@@ -105,7 +105,7 @@ def _with_channels(
     circuit: cirq.AbstractCircuit, device: Device, scale: Scale | None, in_use: Sequence[cirq.Qid]
 ) -> cirq.Circuit:
     device.require()
-    timeline = timeline_of(circuit, device)
+    timeline = build_timeline(circuit, device)
     writer = _ChannelWriter(NoiseValues.of(device, {*circuit.all_qubits(), *in_use}, scale), in_use)
     left_out = writer.noise.beyond_channels()
     if left_out:

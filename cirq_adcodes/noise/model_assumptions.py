@@ -27,7 +27,7 @@ def _unknown_values(device: Device) -> list[str]:
     return found
 
 
-def assumptions(device: Device, feed_forward: bool) -> list[str]:
+def list_assumptions(device: Device, feed_forward: bool) -> list[str]:
     """All that a prediction takes for granted, with or without feed-forward."""
     notes = []
     if feed_forward and not device.feed_forward:

@@ -88,7 +88,7 @@ class QubitNoise(NamedTuple):
         return np.exp(-((self.spread * ns) ** 2) / 2) * np.cos(self.parity * ns)
 
 
-def depolarizing_share(
+def compute_depolarizing_share(
     qubits: Sequence[QubitNoise], ns: Numbers, error: Numbers, factor: Numbers = 1
 ) -> Numbers:
     """The part of a gate's error that decoherence during the gate does not already account for."""
@@ -144,7 +144,9 @@ class NoiseValues:
         return found
 
     def depolarizing(self, qubits: Sequence[cirq.Qid], ns: Numbers, error: Numbers) -> Numbers:
-        return depolarizing_share([self.calibrated[qubit] for qubit in qubits], ns, error, self.scale.gates)
+        return compute_depolarizing_share(
+            [self.calibrated[qubit] for qubit in qubits], ns, error, self.scale.gates
+        )
 
     def beyond_channels(self) -> list[str]:
         """The terms at work here that no list of independent channels can give."""

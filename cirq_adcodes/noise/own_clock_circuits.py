@@ -8,7 +8,7 @@ import cirq
 from cirq_adcodes.noise.timeline import BARRIER, OWN_CLOCKS
 
 
-def barrier(qubits: Iterable[cirq.Qid]) -> cirq.Operation:
+def make_barrier(qubits: Iterable[cirq.Qid]) -> cirq.Operation:
     return cirq.identity_each(*qubits).with_tags(BARRIER)
 
 
@@ -56,7 +56,7 @@ def _split_off_the_last_measurements(
             qubits = [qubit for qubit in op.qubits if qubit in used]
             if len(qubits) < 2 or needed_later.isdisjoint(qubits):
                 continue
-            op = barrier(qubits)
+            op = make_barrier(qubits)
         is_last = isinstance(op.gate, cirq.MeasurementGate) and needed_later.isdisjoint(_needs(op))
         (last if is_last else body).append(op)
         needed_later.update(_needs(op))
@@ -78,7 +78,7 @@ def _packed(ops: Iterable[cirq.Operation]) -> list[cirq.Moment]:
     return [cirq.Moment.from_ops(*layer) for layer in layers]
 
 
-def on_own_clocks(ops: Sequence[cirq.Operation]) -> cirq.Circuit:
+def schedule_on_own_clocks(ops: Sequence[cirq.Operation]) -> cirq.Circuit:
     """Each operation as early as its qubits allow, and the measurements that end the program together.
 
     No key may be measured twice. Waits that overlap are cut so that they share moments. The circuit
@@ -95,7 +95,7 @@ def on_own_clocks(ops: Sequence[cirq.Operation]) -> cirq.Circuit:
             end = round(start + float(op.gate.duration.total_nanos()), 6)
             waits_from.setdefault(start, {}).update(dict.fromkeys(op.qubits, end))
             if len(op.qubits) > 1:
-                starting.setdefault(start, []).append(barrier(op.qubits))
+                starting.setdefault(start, []).append(make_barrier(op.qubits))
         else:
             starting.setdefault(start, []).append(op)
         free_at.update(dict.fromkeys(needs, end))
@@ -112,5 +112,5 @@ def on_own_clocks(ops: Sequence[cirq.Operation]) -> cirq.Circuit:
             moments.append(cirq.Moment(cirq.wait(qubit, nanos=following - now) for qubit in waiting))
     if last:
         everyone = sorted({qubit for op in (*body, *last) for qubit in op.qubits})
-        moments += [cirq.Moment(barrier(everyone)), cirq.Moment(last)]
+        moments += [cirq.Moment(make_barrier(everyone)), cirq.Moment(last)]
     return cirq.Circuit.from_moments(*moments, tags=[OWN_CLOCKS])

@@ -23,11 +23,11 @@ TRACE = np.array([1.0, 0, 0, 1])
 _NO_BATCH = (1,) * len(BATCH)
 
 
-def with_batch_axes(values: np.ndarray) -> np.ndarray:
+def add_batch_axes(values: np.ndarray) -> np.ndarray:
     return values.reshape(values.shape + _NO_BATCH)
 
 
-def array_of(shape: tuple[int, ...], entries: dict[tuple[int, ...], Numbers]) -> np.ndarray:
+def build_array(shape: tuple[int, ...], entries: dict[tuple[int, ...], Numbers]) -> np.ndarray:
     """An array that is zero but for `entries`, followed by whatever axes they have."""
     rest = np.broadcast_shapes(_NO_BATCH, *map(np.shape, entries.values()))
     values = np.zeros(shape + rest, complex)
@@ -48,7 +48,7 @@ def relaxation(qubit: QubitNoise, ns: Numbers) -> np.ndarray:
         (1, 1): coherence,
         (2, 2): coherence,
     }
-    return array_of((4, 4), entries)  # type: ignore[arg-type]
+    return build_array((4, 4), entries)  # type: ignore[arg-type]
 
 
 def coupled_relaxation(qubit: QubitNoise, ns: Numbers, turning: np.ndarray, shift: np.ndarray) -> np.ndarray:
@@ -72,7 +72,7 @@ def coupled_relaxation(qubit: QubitNoise, ns: Numbers, turning: np.ndarray, shif
     cosh = slowest * (1 + faded / 2)
     sinh = slowest * np.where(root == 0, ns, -faded / (2 * np.where(root == 0, 1, root)))
     coherence = np.exp(-(qubit.decoherence + 1j * shift) * ns)
-    return array_of(
+    return build_array(
         (4, 4),
         {
             (0, 0): cosh + sinh * half_gap,
@@ -126,17 +126,17 @@ def _any_action(gate: cirq.Gate) -> Action:
     kraus = cirq.kraus(gate, None)
     if kraus is None or cirq.is_measurement(gate):
         raise ValueError(f"The noise model has no rule for {gate!r}.")
-    return _action(with_batch_axes(np.array(kraus, complex)), cirq.num_qubits(gate))
+    return _action(add_batch_axes(np.array(kraus, complex)), cirq.num_qubits(gate))
 
 
-def action_of(gate: cirq.Gate) -> Action:
+def find_action(gate: cirq.Gate) -> Action:
     if isinstance(gate, SweptPulse):
         return _action(gate.matrix[None], 1)
     return _known_action(gate) if isinstance(gate, cirq.EigenGate | cirq.PhasedXZGate) else _any_action(gate)
 
 
 def _constant(single: np.ndarray, width: int) -> np.ndarray:
-    return with_batch_axes(reduce(np.kron, [single] * width).reshape((4,) * 2 * width))
+    return add_batch_axes(reduce(np.kron, [single] * width).reshape((4,) * 2 * width))
 
 
 IDENTITY = {width: _constant(np.eye(4), width) for width in (1, 2)}
@@ -150,10 +150,10 @@ def depolarized(values: np.ndarray, width: int, error: Numbers) -> np.ndarray:
 
 
 def preparation(qubit: QubitNoise) -> np.ndarray:
-    return array_of((4,), {(0,): 1 - qubit.preparation, (3,): qubit.preparation})
+    return build_array((4,), {(0,): 1 - qubit.preparation, (3,): qubit.preparation})
 
 
 def misreading(qubit: QubitNoise) -> np.ndarray:
     """With the axes (true, read)."""
     up, down = qubit.misread_0, qubit.misread_1
-    return array_of((2, 2), {(0, 0): 1 - up, (0, 1): up, (1, 0): down, (1, 1): 1 - down})
+    return build_array((2, 2), {(0, 0): 1 - up, (0, 1): up, (1, 0): down, (1, 1): 1 - down})

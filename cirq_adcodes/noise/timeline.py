@@ -16,11 +16,11 @@ from typing import NamedTuple
 import cirq
 import numpy as np
 
-from cirq_adcodes.calibration.calibrated_parts import Coupler, Qubit, missing
+from cirq_adcodes.calibration.calibrated_parts import Coupler, Qubit, list_missing_fields
 from cirq_adcodes.calibration.device import Device
-from cirq_adcodes.calibration.instruction_set import DirectedGate, pulses_for
+from cirq_adcodes.calibration.instruction_set import DirectedGate, count_pulses
 from cirq_adcodes.calibration.named_devices import DeviceLike, get_device
-from cirq_adcodes.calibration.qubit_labels import label_of, listed, pair_of
+from cirq_adcodes.calibration.qubit_labels import label_qubit, label_qubits, sort_pair
 from cirq_adcodes.noise.batch_axes import Numbers, is_zero
 from cirq_adcodes.noise.swept_gates import SweptPhase, SweptPulse, SweptWait
 from cirq_adcodes.simulation.kraus_program import check_circuit
@@ -72,7 +72,7 @@ Timeline = list[list[Timed] | Span]
 def _check_part(part: Qubit | Coupler | None, name: str, device: Device) -> None:
     if part is None:
         raise ValueError(f"{device.name} has no {name}. Compile the circuit for it first.")
-    absent = missing(part)
+    absent = list_missing_fields(part)
     if absent:
         raise ValueError(
             f"The {name} of {device.name} has no {absent[0]}. Supply it with `--assume {absent[0]}=VALUE`."
@@ -88,8 +88,8 @@ def _unresolved(op: cirq.Operation) -> ValueError:
 def _pulses(gate: cirq.Gate) -> Numbers:
     """On a processor that has pulses of 90° and 180° only."""
     if isinstance(gate, SweptPulse):
-        return pulses_for(gate.matrix)
-    return 1.0 if cirq.is_parameterized(gate) else float(pulses_for(cirq.unitary(gate)))
+        return count_pulses(gate.matrix)
+    return 1.0 if cirq.is_parameterized(gate) else float(count_pulses(cirq.unitary(gate)))
 
 
 def _error_around(gate: DirectedGate, device: Device) -> float:
@@ -106,12 +106,12 @@ def _driven(op: cirq.Operation, gate: cirq.Gate, device: Device) -> Timed:
         drives = gate.is_pulse * 1.0 if isinstance(gate, SweptPulse) else 1.0
         pulses = _pulses(gate) if device.instructions else 1.0
         return Timed(op, gate, (device.one_qubit_ns or 0.0) * drives * pulses, error * pulses, drives)
-    coupler = device.couplers.get(pair_of(*op.qubits))
+    coupler = device.couplers.get(sort_pair(*op.qubits))
     if coupler is None or coupler.two_qubit_ns is None or coupler.two_qubit_error is None:
-        _check_part(coupler, f"coupler {listed(op.qubits)}", device)
+        _check_part(coupler, f"coupler {label_qubits(op.qubits)}", device)
     assert coupler is not None
     ns, error = coupler.two_qubit_ns or 0.0, coupler.two_qubit_error or 0.0
-    directed = device.instructions.directed.get(pair_of(*op.qubits)) if device.instructions else None
+    directed = device.instructions.directed.get(sort_pair(*op.qubits)) if device.instructions else None
     if directed and gate == cirq.CZ:
         ns += 2 * (device.one_qubit_ns or 0.0)
         error += _error_around(directed, device)
@@ -122,7 +122,7 @@ def _waited(ns: Numbers, device: Device) -> Numbers:
     return device.instructions.aligned(ns) if device.instructions else ns
 
 
-def timed(op: cirq.Operation, device: Device) -> Timed:
+def time_operation(op: cirq.Operation, device: Device) -> Timed:
     gate = op.gate or op.without_classical_controls().gate
     if isinstance(gate, cirq.IdentityGate) and BARRIER in op.tags:
         return Timed(op, gate)
@@ -172,7 +172,7 @@ def _spans_of(ops: Sequence[Timed], length: Numbers) -> Iterator[Span]:
         yield Span(length - now, {})
 
 
-def mid_circuit_moments(moments: Sequence[cirq.Moment]) -> int:
+def count_mid_circuit_moments(moments: Sequence[cirq.Moment]) -> int:
     """The number of leading moments after which more happens than measurements and virtual rotations."""
     for index in reversed(range(len(moments))):
         if not all(
@@ -189,7 +189,7 @@ def _in_mid_circuit(each: Timed, device: Device) -> Timed:
     return each._replace(ns=each.ns * own.mid_measure_time, misreads=own.mid_measure_errors)
 
 
-def in_lockstep(moments: Iterable[cirq.Moment], device: Device) -> Timeline:
+def time_in_lockstep(moments: Iterable[cirq.Moment], device: Device) -> Timeline:
     timeline: Timeline = []
     until_known: dict[str, Numbers] = {}
 
@@ -202,9 +202,9 @@ def in_lockstep(moments: Iterable[cirq.Moment], device: Device) -> Timeline:
                     del until_known[key]
 
     moments = list(moments)
-    mid_circuit = mid_circuit_moments(moments) if device.instructions else 0
+    mid_circuit = count_mid_circuit_moments(moments) if device.instructions else 0
     for index, moment in enumerate(moments):
-        ops = [timed(op, device) for op in moment]
+        ops = [time_operation(op, device) for op in moment]
         if index < mid_circuit:
             ops = [_in_mid_circuit(each, device) for each in ops]
         delay = _longest(until_known.get(key, 0.0) for op in moment for key in _keys_read(op))
@@ -242,7 +242,7 @@ def _start_times(ops: Sequence[Timed], device: Device) -> list[float]:
 
 
 def _on_own_clocks(circuit: cirq.AbstractCircuit, device: Device) -> Timeline:
-    ops = [timed(op, device) for op in circuit.all_operations()]
+    ops = [time_operation(op, device) for op in circuit.all_operations()]
     in_time = sorted(zip(_start_times(ops, device), ops, strict=True), key=lambda item: item[0])
     starting = {time: [each for _, each in group] for time, group in groupby(in_time, lambda item: item[0])}
     times = sorted({*starting, *(round(start + each.ns, 9) for start, each in in_time)})
@@ -257,17 +257,19 @@ def _on_own_clocks(circuit: cirq.AbstractCircuit, device: Device) -> Timeline:
     return timeline
 
 
-def timeline_of(circuit: cirq.AbstractCircuit, device: Device) -> Timeline:
+def build_timeline(circuit: cirq.AbstractCircuit, device: Device) -> Timeline:
     check_circuit(circuit)
     for qubit in circuit.all_qubits():
-        _check_part(device.qubits.get(qubit), f"qubit {label_of(qubit)}", device)
-    return _on_own_clocks(circuit, device) if OWN_CLOCKS in circuit.tags else in_lockstep(circuit, device)
+        _check_part(device.qubits.get(qubit), f"qubit {label_qubit(qubit)}", device)
+    return (
+        _on_own_clocks(circuit, device) if OWN_CLOCKS in circuit.tags else time_in_lockstep(circuit, device)
+    )
 
 
-def elapsed_ns(timeline: Timeline) -> Numbers:
+def sum_elapsed_ns(timeline: Timeline) -> Numbers:
     return sum((item.ns for item in timeline if isinstance(item, Span)), 0.0)
 
 
-def duration_ns(circuit: cirq.AbstractCircuit, device: DeviceLike) -> float:
+def compute_duration_ns(circuit: cirq.AbstractCircuit, device: DeviceLike) -> float:
     """How long a compiled circuit takes, feed-forward latency included."""
-    return float(elapsed_ns(timeline_of(circuit, get_device(device))))
+    return float(sum_elapsed_ns(build_timeline(circuit, get_device(device))))

@@ -15,15 +15,15 @@ import cirq
 import numpy as np
 
 from cirq_adcodes.noise import superoperators
-from cirq_adcodes.noise.batch_axes import Numbers, is_zero, own_axis, tensor
+from cirq_adcodes.noise.batch_axes import Numbers, is_zero, lay_along_own_axis, make_tensor
 from cirq_adcodes.noise.cirq_channels import check_no_confusion_map
 from cirq_adcodes.noise.noise_values import NoiseValues
 from cirq_adcodes.noise.superoperators import CHARGE, TRACE
 from cirq_adcodes.noise.swept_gates import SweptPhase
 from cirq_adcodes.noise.timeline import Span, Timed, Timeline
 from cirq_adcodes.prediction.pending_idling import Drive, Idling, is_certain
-from cirq_adcodes.prediction.record_conditions import Condition, truth_table
-from cirq_adcodes.prediction.spent_coherence import spent_coherence
+from cirq_adcodes.prediction.record_conditions import Condition, tabulate_controls
+from cirq_adcodes.prediction.spent_coherence import find_spent_coherence
 from cirq_adcodes.simulation.tensor_network import Tensor
 
 _POPULATIONS = slice(0, 4, 3)
@@ -87,7 +87,7 @@ class CircuitNetwork:
         return list(range(self._next_index - number, self._next_index))
 
     def extend(self, timeline: Timeline) -> None:
-        spent = spent_coherence(timeline)
+        spent = find_spent_coherence(timeline)
         for item in timeline:
             if isinstance(item, Span):
                 self._let_pass(item)
@@ -150,14 +150,14 @@ class CircuitNetwork:
             for unless, ns in self._exposed.pop(qubit, {}).items():
                 self.parts.append(Exposure(qubit, self.wires[qubit], ns, unless))
             if qubit in self._phases:
-                turn = np.exp(1j * own_axis(0, CHARGE) * self._phases.pop(qubit))
-                self.parts.append(tensor(turn, [self.wires[qubit]]))
+                turn = np.exp(1j * lay_along_own_axis(0, CHARGE) * self._phases.pop(qubit))
+                self.parts.append(make_tensor(turn, [self.wires[qubit]]))
 
     def _wire(self, qubit: cirq.Qid) -> int:
         if qubit not in self.wires:
             (self.wires[qubit],) = self.new_indices(1)
             self.parts.append(
-                tensor(
+                make_tensor(
                     superoperators.preparation(self.noise.qubits[qubit])[_POPULATIONS], [self.wires[qubit]]
                 )
             )
@@ -181,7 +181,7 @@ class CircuitNetwork:
         )
         self._coherent.update(coherent)
         self.parts.append(
-            tensor(values[(*self._entries(qubits), *entries_before)], [*after, *before, *controls])
+            make_tensor(values[(*self._entries(qubits), *entries_before)], [*after, *before, *controls])
         )
         self.wires.update(zip(qubits, after, strict=True))
 
@@ -200,7 +200,7 @@ class CircuitNetwork:
         controls = op.classical_controls
         if not controls or controls in self._conditions:
             return self._conditions.get(controls)
-        table = truth_table(controls, self.bits)
+        table = tabulate_controls(controls, self.bits)
         if len(table.indices) > _DIRECT_CONDITION_BITS:
             (index,) = self.new_indices(1)
             self.parts.append(Tensor(np.array([1 - table.values, table.values]), (index, *table.indices)))
@@ -254,7 +254,9 @@ class CircuitNetwork:
         values = self.noise.qubits[qubit]
         up, down = each.misreading(qubit, values.misread_0), each.misreading(qubit, values.misread_1)
         misreading = superoperators.misreading(values._replace(misread_0=up, misread_1=down))
-        self.parts.append(tensor(misreading[:, ::-1] if inverted else misreading, (self._wire(qubit), read)))
+        self.parts.append(
+            make_tensor(misreading[:, ::-1] if inverted else misreading, (self._wire(qubit), read))
+        )
         return read
 
     def _reset(self, qubit: cirq.Qid) -> None:
@@ -264,7 +266,7 @@ class CircuitNetwork:
         self._discard(qubit)
 
     def _gate(self, each: Timed) -> None:
-        qubits, action = each.op.qubits, superoperators.action_of(each.gate)
+        qubits, action = each.op.qubits, superoperators.find_action(each.gate)
         values, turned = (
             action.values,
             [q for q, keeps in zip(qubits, action.keeps_charge, strict=True) if not keeps],
@@ -276,7 +278,9 @@ class CircuitNetwork:
         self.write_phases(turned)
         coherent = [] if action.is_classical and self._coherent.isdisjoint(qubits) else turned
         if isinstance(each.gate, cirq.ResetChannel):
-            values = superoperators.preparation(self.noise.qubits[qubits[0]])[:, None] * own_axis(0, TRACE)
+            values = superoperators.preparation(self.noise.qubits[qubits[0]])[:, None] * lay_along_own_axis(
+                0, TRACE
+            )
         if not is_zero(each.error):
             error = self.noise.depolarizing(qubits, each.ns, each.error) * each.drives
             values = superoperators.depolarized(values, len(qubits), error)
@@ -284,7 +288,7 @@ class CircuitNetwork:
         if condition is None:
             self._apply(values, qubits, (), coherent)
         else:
-            holds, indices = superoperators.with_batch_axes(condition.holds.values), condition.holds.indices
+            holds, indices = superoperators.add_batch_axes(condition.holds.values), condition.holds.indices
             room = (slice(None),) * 2 * len(qubits) + (None,) * len(indices)
             self._apply(
                 holds * values[room] + (1 - holds) * superoperators.IDENTITY[len(qubits)][room],

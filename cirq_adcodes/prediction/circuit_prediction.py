@@ -12,14 +12,14 @@ import pandas as pd
 from cirq_adcodes.calibration.device import Device
 from cirq_adcodes.calibration.named_devices import DeviceLike, get_device
 from cirq_adcodes.noise.cirq_channels import add_noise
-from cirq_adcodes.noise.model_assumptions import assumptions
+from cirq_adcodes.noise.model_assumptions import list_assumptions
 from cirq_adcodes.noise.noise_values import NoiseValues, Scale
-from cirq_adcodes.noise.timeline import Timeline, timeline_of
+from cirq_adcodes.noise.timeline import Timeline, build_timeline
 from cirq_adcodes.prediction.circuit_network import CircuitNetwork
 from cirq_adcodes.prediction.network_evaluation import Sampling, chances
-from cirq_adcodes.records.bits import all_records
-from cirq_adcodes.simulation.exact_simulator import bit_distribution
-from cirq_adcodes.simulation.kraus_program import key_column
+from cirq_adcodes.records.bits import list_all_records
+from cirq_adcodes.simulation.exact_simulator import compute_bit_distribution
+from cirq_adcodes.simulation.kraus_program import make_key_column
 from cirq_adcodes.simulation.tensor_network import Tensor
 from cirq_adcodes.support.errors import LimitError, check_choice, notices
 from cirq_adcodes.support.sweep import as_list
@@ -36,7 +36,7 @@ def record_chances(
     sampling: Sampling,
     postselect: Mapping[str, int] | None = None,
 ) -> np.ndarray:
-    """The chance of each of `all_records` of the keys' bits, as `network_evaluation.chances` gives it."""
+    """The chance of each record of the keys' bits, as `network_evaluation.chances` gives it."""
     network = CircuitNetwork(noise)
     network.extend(timeline)
     network.end()
@@ -80,11 +80,11 @@ def distribution(
     scale: Scale | None = None,
 ) -> Distribution:
     device.require()
-    timeline = timeline_of(circuit, device)
+    timeline = build_timeline(circuit, device)
     noise = NoiseValues.of(device, circuit.all_qubits(), scale)
     if not noise.beyond_channels():
         # The simulator is as exact, and it also takes wide states that stay sparse.
-        bits, exact = bit_distribution(add_noise(circuit, device, scale), keys, postselect)
+        bits, exact = compute_bit_distribution(add_noise(circuit, device, scale), keys, postselect)
         return Distribution(bits, exact[None])
     try:
         found = record_chances(timeline, noise, keys, sampling or Sampling(), postselect)[:, 0, 0, 0]
@@ -93,7 +93,7 @@ def distribution(
             f"This circuit is too large to sum: {error}. Ask for fewer keys, or use `DeviceSampler`."
         ) from None
     possible = found.mean(axis=0) > _IMPOSSIBLE
-    return Distribution(all_records(found.shape[1].bit_length() - 1)[possible], found[:, possible])
+    return Distribution(list_all_records(found.shape[1].bit_length() - 1)[possible], found[:, possible])
 
 
 def predicted_bits(
@@ -104,7 +104,7 @@ def predicted_bits(
     return found.bits, found.chances
 
 
-def measurement_shapes(circuit: cirq.AbstractCircuit) -> dict[str, tuple[int, int]]:
+def count_measurements(circuit: cirq.AbstractCircuit) -> dict[str, tuple[int, int]]:
     """How often each key is measured, and on how many qubits."""
     shapes: dict[str, tuple[int, int]] = {}
     for op in circuit.all_operations():
@@ -128,7 +128,7 @@ def prediction_attrs(
     return {
         "method": "exact" if found.is_exact else "estimate",
         "optimistic": device.unknown_terms(circuit.all_qubits()),
-        "assumptions": assumptions(device, feed_forward),
+        "assumptions": list_assumptions(device, feed_forward),
     }
 
 
@@ -167,8 +167,8 @@ def predict_circuit(
     device = get_device(device)
     if draws < 1 or seed < 0:
         raise ValueError("The draws must be at least 1, and the seed at least 0.")
-    timeline_of(circuit, device)
-    shapes = measurement_shapes(circuit)
+    build_timeline(circuit, device)
+    shapes = count_measurements(circuit)
     keys = list(shapes) if keys is None else list(dict.fromkeys(as_list(keys)))
     check_key_names(keys)
     found = distribution(circuit, device, keys, Sampling(draws, seed), postselect=postselect)
@@ -176,7 +176,7 @@ def predict_circuit(
     start = 0
     for key in keys:
         times, width = shapes[key]
-        columns[key] = key_column(
+        columns[key] = make_key_column(
             found.bits[:, i : i + width] for i in range(start, start + times * width, width)
         )
         start += times * width

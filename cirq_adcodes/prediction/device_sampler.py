@@ -12,10 +12,10 @@ from cirq_adcodes.calibration.named_devices import DeviceLike, get_device
 from cirq_adcodes.noise.batch_axes import BATCH
 from cirq_adcodes.noise.cirq_channels import add_noise
 from cirq_adcodes.noise.noise_values import NoiseValues
-from cirq_adcodes.noise.superoperators import action_of
-from cirq_adcodes.noise.timeline import Span, Timed, Timeline, timeline_of
+from cirq_adcodes.noise.superoperators import find_action
+from cirq_adcodes.noise.timeline import Span, Timed, Timeline, build_timeline
 from cirq_adcodes.prediction.circuit_network import CircuitNetwork
-from cirq_adcodes.prediction.circuit_prediction import measurement_shapes
+from cirq_adcodes.prediction.circuit_prediction import count_measurements
 from cirq_adcodes.prediction.network_evaluation import closed_form, contracted
 from cirq_adcodes.prediction.trajectories import followed
 from cirq_adcodes.simulation.exact_simulator import MAX_RESULT_BYTES, ExactSimulator
@@ -35,7 +35,7 @@ def _independent_groups(timeline: Timeline, noise: NoiseValues) -> list[set[cirq
             graph.add_edges_from((qubit, ("key", each.gate.key, i)) for i, qubit in enumerate(qubits))
         elif qubits and not each.is_wait:
             nx.add_path(graph, qubits)
-            if not action_of(each.gate).is_classical or not coherent.isdisjoint(qubits):
+            if not find_action(each.gate).is_classical or not coherent.isdisjoint(qubits):
                 coherent.update(qubits)
         read = set(map(str, cirq.control_keys(each.op))) if each.op.gate is None else set()
         if read:
@@ -109,8 +109,8 @@ class DeviceSampler(cirq.Sampler):
         return results
 
     def _records(self, circuit: cirq.AbstractCircuit, repetitions: int) -> dict[str, np.ndarray]:
-        timeline = timeline_of(circuit, self.device)
-        noise, shapes = NoiseValues.of(self.device, circuit.all_qubits()), measurement_shapes(circuit)
+        timeline = build_timeline(circuit, self.device)
+        noise, shapes = NoiseValues.of(self.device, circuit.all_qubits()), count_measurements(circuit)
         if not noise.beyond_channels():
             noisy = add_noise(circuit, self.device)
             return dict(ExactSimulator(seed=self._rng).run(noisy, repetitions=repetitions).records)

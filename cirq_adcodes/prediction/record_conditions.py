@@ -22,7 +22,7 @@ class Condition:
     holds: Tensor
 
 
-def truth_table(controls: Iterable[cirq.Condition], bits: Slots) -> Tensor:
+def tabulate_controls(controls: Iterable[cirq.Condition], bits: Slots) -> Tensor:
     """1 where all of the `controls` hold, given the indices of each key's `bits`."""
     tests = [bind(condition, bits) for condition in controls]
     read = sorted({bit for test in tests for bit in test.slots})

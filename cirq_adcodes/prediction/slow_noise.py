@@ -14,7 +14,7 @@ import numpy as np
 from scipy import special
 from scipy.stats import qmc
 
-from cirq_adcodes.noise.batch_axes import DRAW, Numbers, OwnAxes, along, is_zero, tensor
+from cirq_adcodes.noise.batch_axes import DRAW, Numbers, OwnAxes, is_zero, lay_along, make_tensor
 from cirq_adcodes.noise.noise_values import NoiseValues, QubitNoise
 from cirq_adcodes.noise.superoperators import CHARGE
 from cirq_adcodes.prediction.circuit_network import Exposure
@@ -34,7 +34,7 @@ def _detuning(values: QubitNoise, uniform: np.ndarray) -> Numbers:
         # The first binary digit is the parity, and the rest are left for the Gaussian.
         sign = np.where(uniform < 0.5, -1, 1)
         normal = sign * special.ndtri(abs(2 * uniform - 1).clip(1e-12, 1 - 1e-12))
-    return values.detuning + along(DRAW, sign) * values.parity + along(DRAW, normal) * values.spread
+    return values.detuning + lay_along(DRAW, sign) * values.parity + lay_along(DRAW, normal) * values.spread
 
 
 def drawn(
@@ -69,11 +69,11 @@ def _signed_time(exposures: Iterable[Exposure]) -> tuple[np.ndarray, list[int]]:
 
 def at_detuning(exposure: Exposure, detuning: Numbers) -> Tensor:
     time, indices = _signed_time([exposure])
-    return tensor(np.exp(-1j * detuning * time), indices)
+    return make_tensor(np.exp(-1j * detuning * time), indices)
 
 
 def averaged(exposures: Sequence[Exposure], noise: NoiseValues) -> Tensor:
     """The exact mean of all of one qubit's exposures together."""
     values = noise.qubits[exposures[0].qubit]
     time, indices = _signed_time(exposures)
-    return tensor(np.exp(-1j * values.detuning * time) * values.mean_phase_factor(time), indices)
+    return make_tensor(np.exp(-1j * values.detuning * time) * values.mean_phase_factor(time), indices)

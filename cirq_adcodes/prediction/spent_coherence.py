@@ -10,7 +10,7 @@ from cirq_adcodes.noise.timeline import Span, Timeline
 _DIAGONAL = (cirq.ZPowGate, cirq.CZPowGate, SweptPhase)
 
 
-def spent_coherence(timeline: Timeline) -> dict[int, list[cirq.Qid]]:
+def find_spent_coherence(timeline: Timeline) -> dict[int, list[cirq.Qid]]:
     """By the `id` of an operation, its qubits that nothing turns again before a measurement or reset."""
     found: dict[int, list[cirq.Qid]] = {}
     doomed: set[cirq.Qid] = set()

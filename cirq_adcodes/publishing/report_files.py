@@ -6,13 +6,13 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from cirq_adcodes.characterization.idle_fit import Characterization, IdleFit
-from cirq_adcodes.characterization.page import idle_page
+from cirq_adcodes.characterization.page import build_idle_page
 from cirq_adcodes.datasets.dataset import open_dataset
-from cirq_adcodes.memory.page.sections import memory_page
+from cirq_adcodes.memory.page.sections import build_memory_page
 from cirq_adcodes.memory.results.comparison import Comparison, ComparisonLike, as_comparison
 from cirq_adcodes.reports.plots import check_table
 from cirq_adcodes.support.files import PathLike
-from cirq_adcodes.user_circuits.code_counts_page import counts_page
+from cirq_adcodes.user_circuits.code_counts_page import build_counts_page
 
 
 def _analysed(dataset: ComparisonLike | IdleFit) -> Comparison | IdleFit:
@@ -43,7 +43,7 @@ def write_report(
         if not isinstance(found, Comparison | Characterization):
             raise ValueError("The fit of a table has no folder, so give the report's path.")
         path = found.dataset.path / "report.html"
-    page = idle_page(found) if isinstance(found, IdleFit) else memory_page(found, noise)
+    page = build_idle_page(found) if isinstance(found, IdleFit) else build_memory_page(found, noise)
     return page.write(path, figures)
 
 
@@ -54,7 +54,9 @@ def report_figures(dataset: ComparisonLike | IdleFit) -> dict[str, Figure]:
         dataset: A dataset, its folder, its `Comparison` or `Characterization`, or an `IdleFit`.
     """
     found = _analysed(dataset)
-    return (idle_page(found) if isinstance(found, IdleFit) else memory_page(found, None, fit=False)).figures
+    return (
+        build_idle_page(found) if isinstance(found, IdleFit) else build_memory_page(found, None, fit=False)
+    ).figures
 
 
 def write_counts_report(
@@ -69,4 +71,4 @@ def write_counts_report(
         figures: A folder that also gets each figure as SVG and PDF, and each table as CSV.
     """
     check_table(table, "analyze_counts")
-    return counts_page(table, title).write(path, figures)
+    return build_counts_page(table, title).write(path, figures)

@@ -13,27 +13,27 @@ _FEW = 32
 _MAX_LISTED = 2**16
 
 
-def bit_names(key: str, width: int) -> list[str]:
+def name_key_bits(key: str, width: int) -> list[str]:
     """What formulas call the bits of a measurement."""
     return [key] if width == 1 else [f"{key}[{i}]" for i in range(width)]
 
 
-def names_of(keys: Keys) -> list[str]:
-    return [name for key in keys for name in bit_names(*key)]
+def name_bits(keys: Keys) -> list[str]:
+    return [name for key in keys for name in name_key_bits(*key)]
 
 
-def measured_keys(circuit: cirq.AbstractCircuit) -> tuple[tuple[str, int], ...]:
+def list_measured_keys(circuit: cirq.AbstractCircuit) -> tuple[tuple[str, int], ...]:
     """Each measurement's key and number of bits, in order."""
     gates = (op.gate for op in circuit.all_operations())
     return tuple((gate.key, gate.num_qubits()) for gate in gates if isinstance(gate, cirq.MeasurementGate))
 
 
-def all_records(width: int) -> np.ndarray:
+def list_all_records(width: int) -> np.ndarray:
     """Every row of `width` bits, in ascending order. Each column is contiguous, as formulas read columns."""
     return np.indices((2,) * width, np.uint8).reshape(width, 2**width).T
 
 
-def distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def find_distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The first row of each kind, in ascending order, and each row's kind."""
     if len(rows) <= _FEW:
         keys = [row.tobytes() for row in rows]

@@ -33,7 +33,7 @@ class Decoder:
     failure: Formula = False
 
     def keeping(self, formula: Formula) -> Decoder:
-        return replace(self, keep=logic.all_of((formula, self.keep)))
+        return replace(self, keep=logic.require_all((formula, self.keep)))
 
     def to_json(self) -> dict[str, Any]:
         return asdict(self)

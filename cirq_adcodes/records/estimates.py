@@ -58,7 +58,7 @@ class Estimate(NamedTuple):
         return float(low), float(high)
 
 
-def ratio(samples: Sequence[Sample]) -> Estimate:
+def estimate_ratio(samples: Sequence[Sample]) -> Estimate:
     """The mean value of the records that count, with each circuit's frequencies added as they are.
 
     The circuits of a static experiment may have different numbers of shots. The variance is the
@@ -79,7 +79,7 @@ def ratio(samples: Sequence[Sample]) -> Estimate:
     )
 
 
-def mean(estimates: Iterable[Estimate]) -> Estimate:
+def average_estimates(estimates: Iterable[Estimate]) -> Estimate:
     """The plain mean of independent estimates."""
     values, variances, shots, dofs = np.array(list(estimates)).T
     with np.errstate(divide="ignore"):

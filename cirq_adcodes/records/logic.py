@@ -45,15 +45,15 @@ def _absorbing(operator: str, operands: Iterable[Formula], neutral: bool) -> For
     return decisive if decisive in terms else _joined(operator, terms, neutral)
 
 
-def all_of(operands: Iterable[Formula]) -> Formula:
+def require_all(operands: Iterable[Formula]) -> Formula:
     return _absorbing("and", operands, True)
 
 
-def any_of(operands: Iterable[Formula]) -> Formula:
+def require_any(operands: Iterable[Formula]) -> Formula:
     return _absorbing("or", operands, False)
 
 
-def odd(operands: Iterable[Formula]) -> Formula:
+def require_odd(operands: Iterable[Formula]) -> Formula:
     """Exclusive or."""
     terms: dict[Formula, bool] = {}
     for term in _flatten("xor", operands):
@@ -62,17 +62,17 @@ def odd(operands: Iterable[Formula]) -> Formula:
     return negate(rest) if terms.get(True) else rest
 
 
-def equals(formula: Formula, value: object) -> Formula:
+def require_value(formula: Formula, value: object) -> Formula:
     return formula if value else negate(formula)
 
 
-def names(*formulas: Formula) -> set[str]:
+def collect_names(*formulas: Formula) -> set[str]:
     found: set[str] = set()
     for formula in formulas:
         if isinstance(formula, str):
             found.add(formula)
         elif isinstance(formula, tuple):
-            found |= names(*formula[1:])
+            found |= collect_names(*formula[1:])
     return found
 
 
@@ -84,7 +84,7 @@ def substitute(formula: Formula, values: Mapping[str, Formula]) -> Formula:
     operands = [substitute(operand, values) for operand in formula[1:]]
     if formula[0] == "not":
         return negate(operands[0])
-    return {"and": all_of, "or": any_of, "xor": odd}[formula[0]](operands)
+    return {"and": require_all, "or": require_any, "xor": require_odd}[formula[0]](operands)
 
 
 def evaluate(formula: Formula, bits: Mapping[str, np.ndarray], size: int) -> np.ndarray:
@@ -97,14 +97,14 @@ def evaluate(formula: Formula, bits: Mapping[str, np.ndarray], size: int) -> np.
     return ~next(values) if formula[0] == "not" else reduce(_OPERATORS[formula[0]], values)
 
 
-def all_records(variables: Sequence[str]) -> dict[str, np.ndarray]:
+def list_assignments(variables: Sequence[str]) -> dict[str, np.ndarray]:
     """Every assignment; in record r, variable i has bit i of r."""
     index = np.arange(2 ** len(variables))
     return {name: (index >> i & 1).astype(bool) for i, name in enumerate(variables)}
 
 
 def from_table(variables: Sequence[str], table: np.ndarray) -> Formula:
-    """The algebraic normal form of a truth table in the order of `all_records`.
+    """The algebraic normal form of a truth table in the order of `list_assignments`.
 
     It is unique, and names only the variables that matter.
     """
@@ -114,14 +114,14 @@ def from_table(variables: Sequence[str], table: np.ndarray) -> Formula:
         halves[:, 1] ^= halves[:, 0]
     products = []
     for term in np.flatnonzero(terms):
-        products.append(all_of(name for i, name in enumerate(variables) if term >> i & 1))
-    return odd(products)
+        products.append(require_all(name for i, name in enumerate(variables) if term >> i & 1))
+    return require_odd(products)
 
 
 def as_text(formula: Formula) -> str:
     """With the operators ~, &, | and ^.
 
-    >>> as_text(all_of(["a", negate(odd("bc"))]))
+    >>> as_text(require_all(["a", negate(require_odd("bc"))]))
     '(a & ~(b ^ c))'
     """
     if not isinstance(formula, tuple):
@@ -139,10 +139,10 @@ def from_json(value: Any) -> Formula:
     return (value[0], *map(from_json, value[1:]))
 
 
-def simplified(formula: Formula) -> Formula:
+def simplify(formula: Formula) -> Formula:
     """The shorter of a small formula and its normal form."""
-    variables = sorted(names(formula))
+    variables = sorted(collect_names(formula))
     if len(variables) > 8:
         return formula
-    table = evaluate(formula, all_records(variables), 2 ** len(variables))
+    table = evaluate(formula, list_assignments(variables), 2 ** len(variables))
     return min(from_table(variables, table), formula, key=lambda f: len(repr(f)))

@@ -9,7 +9,7 @@ import cirq
 import numpy as np
 
 from cirq_adcodes.records import logic
-from cirq_adcodes.records.bits import Keys, distinct_rows, names_of
+from cirq_adcodes.records.bits import Keys, find_distinct_rows, name_bits
 from cirq_adcodes.records.logic import Formula
 
 _CHUNK = 2**20
@@ -28,7 +28,7 @@ class Shots:
         """Adds up equal rows, a chunk at a time, so that memory and time follow the input."""
         if len(bits) > _CHUNK and weights is None:
             return cls.joined(cls.counted(names, bits[i : i + _CHUNK]) for i in range(0, len(bits), _CHUNK))
-        first, kind = distinct_rows(np.packbits(bits, axis=1))
+        first, kind = find_distinct_rows(np.packbits(bits, axis=1))
         totals = np.bincount(kind, weights, len(first))
         if weights is not None:
             totals = totals.astype(weights.dtype)
@@ -53,7 +53,7 @@ class Shots:
             if key not in result.records or result.records[key].shape[1:] != (1, width):
                 raise ValueError(f"The sampler's result lacks the {width}-bit measurement {key}.")
         bits = np.hstack([result.records[key][:, 0].astype(np.uint8) for key, _ in keys])
-        return cls.counted(names_of(keys), bits)
+        return cls.counted(name_bits(keys), bits)
 
     @property
     def strings(self) -> list[str]:

@@ -9,9 +9,9 @@ import numpy as np
 from cirq_adcodes.codes.code import StabilizerCode
 from cirq_adcodes.codes.pair_codes import is_pair_code
 from cirq_adcodes.codes.pauli import Pauli
-from cirq_adcodes.codes.pauli_group import split_diagonal, syndrome
+from cirq_adcodes.codes.pauli_group import compute_syndrome, split_diagonal
 from cirq_adcodes.records import logic
-from cirq_adcodes.records.logic import Formula, all_of, any_of, negate, odd
+from cirq_adcodes.records.logic import Formula, negate, require_all, require_any, require_odd
 from cirq_adcodes.recovery.correction_table import CorrectionTable, Probe
 from cirq_adcodes.support.errors import LimitError
 
@@ -32,7 +32,7 @@ def _cheapest(n: int, checks: Sequence[Pauli], costs: Mapping[str, int]) -> np.n
         before, letters_before = cost.copy(), letters.copy()
         for letter, price in costs.items():
             error = Pauli.parse(letter).padded(qubit, n - 1 - qubit)
-            source = syndromes ^ syndrome(error, checks)
+            source = syndromes ^ compute_syndrome(error, checks)
             better = before[source] + price < cost
             cost[better] = before[source[better]] + price
             letters[better] = letters_before[source[better]]
@@ -69,11 +69,11 @@ def _block_checks(code: StabilizerCode) -> tuple[dict[str, Pauli], list[Probe], 
         for name, qubit in zip(names, block[1:], strict=True):
             checks[name] = Pauli.on(code.n, "Z", (block[0], qubit))
         probe = Probe(f"d{index}", block, names)
-        first_is_empty = all_of((probe.when, negate(probe.name)))
+        first_is_empty = require_all((probe.when, negate(probe.name)))
         probes.append(probe)
         parities: list[Formula] = [False, *names]
         for qubit, differs in zip(block, parities, strict=True):
-            refills.append((odd((first_is_empty, differs)), Pauli.on(code.n, "X", [qubit])))
+            refills.append((require_odd((first_is_empty, differs)), Pauli.on(code.n, "X", [qubit])))
     return checks, probes, refills
 
 
@@ -81,10 +81,10 @@ def _pair_plan(code: StabilizerCode) -> CorrectionTable:
     """Refill each damped pair. If X…X reads −1, Z goes on the first of them, or on pair 0."""
     checks, probes, corrections = _block_checks(code)
     damped = [probe.when for probe in probes]
-    first = [all_of((d, *map(negate, damped[:i]))) for i, d in enumerate(damped)]
-    first[0] = any_of((damped[0], all_of(map(negate, damped[1:]))))
+    first = [require_all((d, *map(negate, damped[:i]))) for i, d in enumerate(damped)]
+    first[0] = require_any((damped[0], require_all(map(negate, damped[1:]))))
     for block, chosen in zip(code.blocks, first, strict=True):
-        corrections.append((all_of(("x0", chosen)), Pauli.on(code.n, "Z", block[:1])))
+        corrections.append((require_all(("x0", chosen)), Pauli.on(code.n, "Z", block[:1])))
     checks["x0"] = Pauli.on(code.n, "X", range(code.n))
     return CorrectionTable(code, checks, tuple(corrections), tuple(probes))
 
@@ -95,14 +95,14 @@ def _shor_plan(code: StabilizerCode) -> CorrectionTable:
     for i, (left, right) in enumerate(pairwise(code.blocks)):
         checks[f"x{i}"] = Pauli.on(code.n, "X", left + right)
     a, b, c = (probe.when for probe in probes)
-    phases = (False, "x0", odd(("x0", "x1")))
+    phases = (False, "x0", require_odd(("x0", "x1")))
     # The block to trust: the first undamped one, or the majority if none was damped.
-    trust_second = all_of((a, negate(b), phases[1]))
-    trust_third = all_of((a, b, phases[2]))
-    first_outvoted = all_of((negate(a), negate(b), negate(c), "x0", negate("x1")))
-    trusted = odd((trust_second, trust_third, first_outvoted))
+    trust_second = require_all((a, negate(b), phases[1]))
+    trust_third = require_all((a, b, phases[2]))
+    first_outvoted = require_all((negate(a), negate(b), negate(c), "x0", negate("x1")))
+    trusted = require_odd((trust_second, trust_third, first_outvoted))
     for block, phase in zip(code.blocks, phases, strict=True):
-        corrections.append((odd((phase, trusted)), Pauli.on(code.n, "Z", block[:1])))
+        corrections.append((require_odd((phase, trusted)), Pauli.on(code.n, "Z", block[:1])))
     return CorrectionTable(code, checks, tuple(corrections), tuple(probes))
 
 
@@ -118,11 +118,11 @@ def _side_by_side(code: StabilizerCode, plan: CorrectionTable) -> CorrectionTabl
             block = tuple(qubit + start for qubit in probe.block)
             probes.append(Probe(new[probe.name], block, tuple(new[check] for check in probe.checks)))
         failures.append(logic.substitute(plan.failure, new))
-    return CorrectionTable(code, checks, tuple(corrections), tuple(probes), any_of(failures))
+    return CorrectionTable(code, checks, tuple(corrections), tuple(probes), require_any(failures))
 
 
 @lru_cache(maxsize=64)
-def stabilizer_plan(code: StabilizerCode) -> CorrectionTable:
+def plan_stabilizer_recovery(code: StabilizerCode) -> CorrectionTable:
     """The paper's recovery: the damped-subspace measurement, or else the likeliest Pauli."""
     if code.n > MAX_PLAN_QUBITS:
         raise LimitError(
@@ -130,7 +130,7 @@ def stabilizer_plan(code: StabilizerCode) -> CorrectionTable:
             f"{MAX_PLAN_QUBITS}. Its fidelity under `stabilizer` has no such limit."
         )
     if code.factors:
-        return _side_by_side(code, stabilizer_plan(code.factors[0]))
+        return _side_by_side(code, plan_stabilizer_recovery(code.factors[0]))
     if code.blocks:
         return _pair_plan(code) if is_pair_code(code) else _shor_plan(code)
     checks = _named_checks(code)
@@ -139,10 +139,10 @@ def stabilizer_plan(code: StabilizerCode) -> CorrectionTable:
 
 
 @lru_cache(maxsize=64)
-def standard_plan(code: StabilizerCode) -> CorrectionTable:
+def plan_standard_recovery(code: StabilizerCode) -> CorrectionTable:
     """The textbook decoder. CSS codes decode X and Z apart; others give up past ⌊(d − 1)/2⌋."""
     if code.factors:
-        return _side_by_side(code, standard_plan(code.factors[0]))
+        return _side_by_side(code, plan_standard_recovery(code.factors[0]))
     checks = _named_checks(code)
     z_checks = {name: p for name, p in checks.items() if not p.x}
     x_type = _x_type(code)

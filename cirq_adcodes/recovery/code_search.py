@@ -6,10 +6,10 @@ from functools import partial, reduce
 import numpy as np
 
 from cirq_adcodes.codes.code import Code, CodewordCode, codeword_code
-from cirq_adcodes.recovery.qubit_channels import ChannelsLike, Gamma, Noise, noise_on
-from cirq_adcodes.recovery.recovery_blocks import polar
+from cirq_adcodes.recovery.qubit_channels import ChannelsLike, Gamma, Noise, make_noise
+from cirq_adcodes.recovery.recovery_blocks import take_polar_factor
 from cirq_adcodes.support.errors import LimitError
-from cirq_adcodes.support.sweep import sweep
+from cirq_adcodes.support.sweep import map_in_order
 
 MAX_QUBITS = 6
 _FIRST_STEPS, _LAST_STEPS, _FINALISTS = 400, 6000, 3
@@ -25,7 +25,7 @@ def _alternate(noise: Noise, steps: int, encoder: np.ndarray) -> _Trial:
     backward = forward.conj().T
 
     def channel(stack: np.ndarray) -> np.ndarray:
-        rows = polar(stack.reshape(-1, size, d).swapaxes(0, 1).reshape(size, -1))
+        rows = take_polar_factor(stack.reshape(-1, size, d).swapaxes(0, 1).reshape(size, -1))
         return rows.reshape(size, -1, d).swapaxes(0, 1).reshape(-1, size * d)
 
     def damage(encoder: np.ndarray) -> np.ndarray:
@@ -43,7 +43,7 @@ def _alternate(noise: Noise, steps: int, encoder: np.ndarray) -> _Trial:
         older = (encoder, recovery)
         errors = damage(v)
         recovery = channel(r @ errors.conj().T @ errors)
-        encoder = polar(backward @ (errors @ recovery.conj().T @ recovery).reshape(-1, d))
+        encoder = take_polar_factor(backward @ (errors @ recovery.conj().T @ recovery).reshape(-1, d))
         traces = damage(encoder) @ recovery.conj().T
         gain = np.vdot(traces, traces).real / d**2 - fidelity
         fidelity += gain
@@ -90,13 +90,13 @@ def optimize_code(
     if not 1 <= starts <= 10**5:
         raise ValueError(f"The search takes 1 to 100,000 starts, not {starts}.")
     blank = Code(name=name or f"optimized-{n}-{k}", n=n, k=k)
-    noise = noise_on(blank, gamma, channel)
+    noise = make_noise(blank, gamma, channel)
     parts = np.random.default_rng(seed).normal(size=(starts, 2, 2**n, 2**k))
     # Real and complex starts reach different optima.
-    encoders = [polar(re + 1j * im if i % 2 else re) for i, (re, im) in enumerate(parts)]
+    encoders = [take_polar_factor(re + 1j * im if i % 2 else re) for i, (re, im) in enumerate(parts)]
     for steps, label in ((_FIRST_STEPS, "starts"), (_LAST_STEPS, "refining")):
         work = partial(_alternate, noise, steps)
-        trials = sweep(work, encoders, executor=executor, progress=label if progress else None)
+        trials = map_in_order(work, encoders, executor=executor, progress=label if progress else None)
         encoders = [encoder for _, encoder in sorted(trials, key=lambda t: -t[0])[:_FINALISTS]]
     rates = " ".join(f"{g:.4g}" for g in dict.fromkeys(noise.gammas))
     description = f"Numerical search at γ = {rates}, seed {seed}"

@@ -9,7 +9,7 @@ import numpy as np
 
 from cirq_adcodes.codes.code import StabilizerCode
 from cirq_adcodes.codes.pauli import Pauli
-from cirq_adcodes.codes.sparse_maps import Maps, check_entries, parity
+from cirq_adcodes.codes.sparse_maps import Maps, check_entries, compute_parity
 from cirq_adcodes.records import logic
 from cirq_adcodes.records.logic import Formula
 
@@ -24,7 +24,7 @@ class Probe:
 
     @property
     def when(self) -> Formula:
-        return logic.any_of(self.checks)
+        return logic.require_any(self.checks)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,11 +54,11 @@ class CorrectionTable:
 
     def flips(self, observable: Pauli) -> Formula:
         """When the correction changes the sign of `observable`."""
-        return logic.odd(when for when, pauli in self.corrections if not pauli.commutes(observable))
+        return logic.require_odd(when for when, pauli in self.corrections if not pauli.commutes(observable))
 
     def _records(self) -> tuple[dict[str, np.ndarray], int]:
         """Every record that can occur."""
-        bits, size = logic.all_records(list(self.checks)), 2 ** len(self.checks)
+        bits, size = logic.list_assignments(list(self.checks)), 2 ** len(self.checks)
         for probe in self.probes:
             read = np.flatnonzero(logic.evaluate(probe.when, bits, size))
             bits = {name: np.append(values, values[read]) for name, values in bits.items()}
@@ -87,7 +87,7 @@ class CorrectionTable:
             read = logic.evaluate(probe.when, bits, size)
             seen &= ~read[:, None] | (excited == bits[probe.name][:, None])
         which = np.repeat(np.arange(size), len(encoder.value))
-        value = encoder.value * (1 - 2 * parity(encoder.physical & z))
+        value = encoder.value * (1 - 2 * compute_parity(encoder.physical & z))
         logical = np.tile(encoder.logical, size)
         every = Maps(code.n, code.k, size, which, physical.ravel(), logical, value.ravel())
         failed = logic.evaluate(self.failure, bits, size)[which]

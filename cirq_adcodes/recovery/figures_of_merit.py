@@ -12,10 +12,18 @@ from cirq_adcodes.codes.code import Code, StabilizerCode
 from cirq_adcodes.codes.named_codes import CodeLike, get_code
 from cirq_adcodes.codes.pair_codes import is_pair_code
 from cirq_adcodes.codes.sparse_maps import Maps
-from cirq_adcodes.recovery.named_recoveries import Recovery, build_recovery, checked_for, recovery_name
-from cirq_adcodes.recovery.pair_code_fidelity import pair_leading_coefficient, pair_log_fidelity
-from cirq_adcodes.recovery.qubit_channels import ChannelsLike, Gamma, Noise, damaged, noise_on
-from cirq_adcodes.recovery.recovery_blocks import ranks
+from cirq_adcodes.recovery.named_recoveries import (
+    Recovery,
+    build_recovery,
+    check_recovery_fits,
+    resolve_recovery_name,
+)
+from cirq_adcodes.recovery.pair_code_fidelity import (
+    compute_pair_leading_coefficient,
+    compute_pair_log_fidelity,
+)
+from cirq_adcodes.recovery.qubit_channels import ChannelsLike, Gamma, Noise, damage_codewords, make_noise
+from cirq_adcodes.recovery.recovery_blocks import rank_within_groups
 
 #: A recovery, its name, or `None` for the code's default.
 RecoveryLike = Recovery | str | None
@@ -23,11 +31,11 @@ RecoveryLike = Recovery | str | None
 
 def resolve(code: Code, recovery: RecoveryLike, noise: Noise) -> Recovery:
     if not isinstance(recovery, Recovery):
-        return build_recovery(code, recovery_name(code, recovery), noise)
-    return checked_for(code, recovery)
+        return build_recovery(code, resolve_recovery_name(code, recovery), noise)
+    return check_recovery_fits(code, recovery)
 
 
-def overlaps(adjoints: Maps, errors: Maps, *, traced: bool) -> sparse.coo_array:
+def compute_overlaps(adjoints: Maps, errors: Maps, *, traced: bool) -> sparse.coo_array:
     """Tr(R_j A_e) at (j, e) if `traced`; otherwise the whole of each R_j A_e, as a block matrix."""
     k = errors.k
 
@@ -35,7 +43,7 @@ def overlaps(adjoints: Maps, errors: Maps, *, traced: bool) -> sparse.coo_array:
         return maps.physical << k | maps.logical if traced else maps.physical
 
     # Only the values of the summed index that occur get a column.
-    columns = ranks(np.concatenate([summed_index(adjoints), summed_index(errors)]))
+    columns = rank_within_groups(np.concatenate([summed_index(adjoints), summed_index(errors)]))
 
     def as_matrix(maps: Maps, column: np.ndarray) -> sparse.csr_array:
         row = maps.which if traced else maps.which << k | maps.logical
@@ -48,8 +56,8 @@ def overlaps(adjoints: Maps, errors: Maps, *, traced: bool) -> sparse.coo_array:
 
 
 def _by_order(recovery: Recovery, noise: Noise) -> np.ndarray:
-    errors, order = damaged(recovery.code, noise)
-    traces = overlaps(recovery.adjoints[0], errors, traced=True)
+    errors, order = damage_codewords(recovery.code, noise)
+    traces = compute_overlaps(recovery.adjoints[0], errors, traced=True)
     return np.bincount(order[traces.col], abs(traces.data) ** 2, errors.n + 1) / 4**errors.k
 
 
@@ -74,21 +82,21 @@ def _side_by_side(parts: list[Merit]) -> Merit:
     )
 
 
-def merit(code: Code, recovery: RecoveryLike, noise: Noise) -> Merit:
+def compute_merit(code: Code, recovery: RecoveryLike, noise: Noise) -> Merit:
     if not isinstance(recovery, Recovery):
-        recovery = recovery_name(code, recovery)
+        recovery = resolve_recovery_name(code, recovery)
         if code.factors:
             shares = zip(code.factors, noise.split(len(code.factors)), strict=True)
-            return _side_by_side([merit(factor, recovery, share) for factor, share in shares])
+            return _side_by_side([compute_merit(factor, recovery, share) for factor, share in shares])
         closed = recovery == "stabilizer" and noise.channels is None
         if closed and isinstance(code, StabilizerCode) and is_pair_code(code):
-            log_fidelity = pair_log_fidelity(code, noise.gammas)
+            log_fidelity = compute_pair_log_fidelity(code, noise.gammas)
             return Merit(float(np.exp(log_fidelity)), float(np.exp(log_fidelity / code.k)))
     built = resolve(code, recovery, noise)
     fidelity = min(float(_by_order(built, noise).sum()), 1.0)
     acceptance = None
     if built.can_fail:
-        kept = overlaps(built.adjoints[0], damaged(built.code, noise)[0], traced=False)
+        kept = compute_overlaps(built.adjoints[0], damage_codewords(built.code, noise)[0], traced=False)
         acceptance = float((abs(kept.data) ** 2).sum()) / 2**code.k
     # A recovery's bound speaks only of the noise that it was built for.
     proof = (None, None) if built is recovery else (built.upper_bound, built.certified)
@@ -114,7 +122,7 @@ def entanglement_fidelity(
     0.983275
     """
     code = get_code(code)
-    return merit(code, recovery, noise_on(code, gamma, channel)).fidelity
+    return compute_merit(code, recovery, make_noise(code, gamma, channel)).fidelity
 
 
 def per_qubit_fidelity(
@@ -136,10 +144,10 @@ def per_qubit_fidelity(
     0.983275
     """
     code = get_code(code)
-    return merit(code, recovery, noise_on(code, gamma, channel)).per_qubit
+    return compute_merit(code, recovery, make_noise(code, gamma, channel)).per_qubit
 
 
-def state_fidelity_from(figures: Merit, k: int) -> float:
+def to_state_fidelity(figures: Merit, k: int) -> float:
     kept = 1.0 if figures.acceptance is None else figures.acceptance
     return (figures.fidelity + kept * 0.5**k) / (1 + 0.5**k)
 
@@ -160,7 +168,7 @@ def mean_state_fidelity(
         channel: In place of `gamma`, a single-qubit Cirq channel or a list of one for each qubit.
     """
     code = get_code(code)
-    return state_fidelity_from(merit(code, recovery, noise_on(code, gamma, channel)), code.k)
+    return to_state_fidelity(compute_merit(code, recovery, make_noise(code, gamma, channel)), code.k)
 
 
 def fidelity_by_order(
@@ -182,7 +190,7 @@ def fidelity_by_order(
     [0.9025, 0.0]
     """
     code = get_code(code)
-    noise = noise_on(code, gamma, channel)
+    noise = make_noise(code, gamma, channel)
     return _by_order(resolve(code, recovery, noise), noise)
 
 
@@ -204,7 +212,7 @@ def _lowest_term(code: Code, recovery: RecoveryLike, roots: np.ndarray) -> Leadi
 
     The slope of the infidelity would miss a small term of low order beneath a large one of higher order.
     """
-    merits = [merit(code, recovery, noise_on(code, root**2)) for root in roots]
+    merits = [compute_merit(code, recovery, make_noise(code, root**2)) for root in roots]
     loss = np.array([1 - each.fidelity for each in merits])
     # Each row of weights takes a polynomial through the points to γ = 0.
     fine = np.polyfit(roots, np.eye(len(roots)), len(roots) - 1)[-1]
@@ -216,7 +224,7 @@ def _lowest_term(code: Code, recovery: RecoveryLike, roots: np.ndarray) -> Leadi
         if coefficient > _CLEARLY * error:
             # A term that is real also accounts for some of the loss at a far smaller γ.
             small = (roots[0] / 3) ** 2
-            left = 1 - merit(code, recovery, noise_on(code, small)).fidelity
+            left = 1 - compute_merit(code, recovery, make_noise(code, small)).fidelity
             if left > coefficient * small**order / 2:
                 return LeadingTerm(order, float(coefficient), float(error))
     return None
@@ -237,16 +245,16 @@ def leading_coefficient(code: CodeLike, recovery: RecoveryLike = None) -> Leadin
     """
     code = get_code(code)
     if isinstance(recovery, Recovery):
-        name = checked_for(code, recovery).name
+        name = check_recovery_fits(code, recovery).name
     else:
-        name = recovery_name(code, recovery)
+        name = resolve_recovery_name(code, recovery)
         if code.factors:
             order, coefficient, error = leading_coefficient(code.factors[0], name)
             # Small losses of separate blocks add. Those that remain at γ = 0 do not.
             if order > 0:
                 return LeadingTerm(order, coefficient * len(code.factors), error * len(code.factors))
     if name == "stabilizer" and isinstance(code, StabilizerCode) and is_pair_code(code):
-        return LeadingTerm(2, pair_leading_coefficient(code), 0.0)
+        return LeadingTerm(2, compute_pair_leading_coefficient(code), 0.0)
     # The series is in √γ, as the Petz recovery of some codes has half-integer powers.
     roots = np.linspace(0.03, 0.15, 7) * min(1, 10 / code.n)
     # The wider range gives the better coefficient, and the narrower one may show a lower order.

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import optimize, sparse
 
 from cirq_adcodes.codes.named_codes import CodeLike, get_code
-from cirq_adcodes.recovery.figures_of_merit import RecoveryLike, overlaps, resolve
-from cirq_adcodes.recovery.qubit_channels import ChannelsLike, Gamma, damaged, noise_on
-from cirq_adcodes.recovery.recovery_blocks import adjoint, ranks
+from cirq_adcodes.recovery.figures_of_merit import RecoveryLike, compute_overlaps, resolve
+from cirq_adcodes.recovery.qubit_channels import ChannelsLike, Gamma, damage_codewords, make_noise
+from cirq_adcodes.recovery.recovery_blocks import rank_within_groups, take_adjoint
 from cirq_adcodes.support.errors import LimitError
 
 MAX_LOGICAL = 5
@@ -42,13 +42,13 @@ def logical_channel(
             f"{code.name} has {code.k} logical qubits, and the logical channel is written out for "
             f"up to {MAX_LOGICAL}. The entanglement fidelity has no such limit."
         )
-    noise, d = noise_on(code, gamma, channel), 2**code.k
+    noise, d = make_noise(code, gamma, channel), 2**code.k
     built = resolve(code, recovery, noise)
-    errors, _ = damaged(built.code, noise)
-    blocks = overlaps(built.adjoints[0], errors, traced=False)
+    errors, _ = damage_codewords(built.code, noise)
+    blocks = compute_overlaps(built.adjoints[0], errors, traced=False)
     j, out = np.divmod(blocks.row.astype(int), d)
     e, into = np.divmod(blocks.col, d)
-    operator = ranks(j * errors.count + e)
+    operator = rank_within_groups(j * errors.count + e)
     shape = (operator.max(initial=0) + 1, d * d)
     flat = sparse.csr_array((blocks.data, (operator, out * d + into)), shape)
     weights, vectors = np.linalg.eigh((flat.T @ flat.conj()).toarray())
@@ -110,14 +110,14 @@ def _worst_on_sphere(kraus: np.ndarray) -> float:
 def _relaxed(kraus: np.ndarray) -> float:
     """The fidelity is ⟨ψψ|Σ K ⊗ K†|ψψ⟩; allow any symmetric state in place of |ψψ⟩."""
     d = kraus.shape[1]
-    form = np.einsum("kab,kcd->acbd", kraus, adjoint(kraus), optimize=True).reshape(d * d, -1)
+    form = np.einsum("kab,kcd->acbd", kraus, take_adjoint(kraus), optimize=True).reshape(d * d, -1)
     swap = np.eye(d * d).reshape(d, d, -1).swapaxes(0, 1).reshape(d * d, -1)
     symmetric = (np.eye(d * d) + swap) / 2
     on_symmetric = symmetric @ form @ symmetric + 2 * (np.eye(d * d) - symmetric)
     # Likewise, allow any Hermitian matrix of unit norm in place of |ψ⟩⟨ψ|.
     superoperator = np.einsum("kab,kcd->acbd", kraus, kraus.conj(), optimize=True).reshape(d * d, -1)
     forms = (on_symmetric, superoperator)
-    return max(0.0, *(float(np.linalg.eigvalsh((f + adjoint(f)) / 2)[0]) for f in forms))
+    return max(0.0, *(float(np.linalg.eigvalsh((f + take_adjoint(f)) / 2)[0]) for f in forms))
 
 
 def _worst_found(kraus: np.ndarray) -> float:
@@ -126,7 +126,7 @@ def _worst_found(kraus: np.ndarray) -> float:
     def fidelity(parts: np.ndarray) -> tuple[float, np.ndarray]:
         state = parts.view(complex)
         norm = np.vdot(state, state).real
-        images, back = kraus @ state, adjoint(kraus) @ state
+        images, back = kraus @ state, take_adjoint(kraus) @ state
         amplitudes = images @ state.conj() / norm
         value = np.vdot(amplitudes, amplitudes).real
         slope = (amplitudes.conj() @ images + amplitudes @ back - 2 * value * state) / norm

@@ -11,17 +11,17 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from cirq_adcodes.codes.code import Code, StabilizerCode
-from cirq_adcodes.codes.code_identity import same_code
+from cirq_adcodes.codes.code_identity import is_same_code
 from cirq_adcodes.codes.named_codes import CodeLike, get_code
 from cirq_adcodes.codes.pair_codes import is_pair_code
 from cirq_adcodes.codes.pauli_group import split_diagonal
 from cirq_adcodes.codes.sparse_maps import Maps
 from cirq_adcodes.recovery import adapted_recoveries, optimal_solver
-from cirq_adcodes.recovery.clifford_recoveries import stabilizer_plan, standard_plan
+from cirq_adcodes.recovery.clifford_recoveries import plan_stabilizer_recovery, plan_standard_recovery
 from cirq_adcodes.recovery.correction_table import CorrectionTable
-from cirq_adcodes.recovery.qubit_channels import ChannelsLike, Gamma, Noise, damaged, noise_on
-from cirq_adcodes.recovery.recovery_blocks import adjoint
-from cirq_adcodes.recovery.tuned_recovery import tuned_adjoints
+from cirq_adcodes.recovery.qubit_channels import ChannelsLike, Gamma, Noise, damage_codewords, make_noise
+from cirq_adcodes.recovery.recovery_blocks import take_adjoint
+from cirq_adcodes.recovery.tuned_recovery import build_tuned_adjoints
 from cirq_adcodes.support.errors import LimitError, check_choice, notices
 
 
@@ -58,12 +58,12 @@ class Recovery:
     @property
     def kraus(self) -> np.ndarray:
         """The operators R_j, as an array of 2^k × 2^n matrices."""
-        return adjoint(self.adjoints[0].dense())
+        return take_adjoint(self.adjoints[0].dense())
 
     @property
     def failure_kraus(self) -> np.ndarray:
         """The outcomes that are flagged as failures and score zero. They complete `kraus`."""
-        return adjoint(self.adjoints[1].dense())
+        return take_adjoint(self.adjoints[1].dense())
 
     @property
     def can_fail(self) -> bool:
@@ -73,9 +73,9 @@ class Recovery:
         return self.adjoints[1].count > 0
 
 
-def checked_for(code: Code, recovery: Recovery) -> Recovery:
+def check_recovery_fits(code: Code, recovery: Recovery) -> Recovery:
     """The recovery, if it was built for this code. Names prove nothing, as many codes are `custom`."""
-    if same_code(code, recovery.code):
+    if is_same_code(code, recovery.code):
         return recovery
     if code.name == recovery.code.name:
         raise ValueError(f"This recovery was built for another code that is also named {code.name}.")
@@ -83,7 +83,7 @@ def checked_for(code: Code, recovery: Recovery) -> Recovery:
 
 
 def _completed(name: str, code: Code, adjoints: Maps) -> Recovery:
-    whole = Maps.join([adjoints, adapted_recoveries.remainder(code, adjoints)])
+    whole = Maps.join([adjoints, adapted_recoveries.find_remainder(code, adjoints)])
     nothing = adjoints.where(np.zeros(len(adjoints.value), bool))
     return Recovery(name, code, given=(whole, nothing))
 
@@ -108,31 +108,35 @@ def _optimal(code: Code, noise: Noise) -> Recovery:
             f"`optimal` takes pair codes of up to {optimal_solver.MAX_PAIR_QUBITS} qubits, not {code.n}. "
             "`stabilizer` has no such limit."
         )
-    return _from_solution(code, optimal_solver.solve(damaged(code, noise)[0]))
+    return _from_solution(code, optimal_solver.solve(damage_codewords(code, noise)[0]))
 
 
 def _tuned(code: Code, noise: Noise) -> Recovery:
     assert isinstance(code, StabilizerCode)
-    adjoints = tuned_adjoints(stabilizer_plan(code), damaged(code, noise)[0])
+    adjoints = build_tuned_adjoints(plan_stabilizer_recovery(code), damage_codewords(code, noise)[0])
     return _completed("tuned", code, adjoints)
 
 
 def _leung(code: Code, noise: Noise) -> Recovery:
     assert isinstance(code, StabilizerCode)
-    return _completed("leung", code, adapted_recoveries.leung_adjoints(code, noise.gammas.mean()))
+    return _completed("leung", code, adapted_recoveries.build_leung_adjoints(code, noise.gammas.mean()))
 
 
 def _petz(code: Code, noise: Noise) -> Recovery:
-    return _completed("petz", code, optimal_solver.petz_adjoints(damaged(code, noise)[0]))
+    return _completed("petz", code, optimal_solver.build_petz_adjoints(damage_codewords(code, noise)[0]))
 
 
 def _eigqer(code: Code, noise: Noise) -> Recovery:
-    return _completed("eigqer", code, adapted_recoveries.eigqer_adjoints(damaged(code, noise)[0]))
+    return _completed(
+        "eigqer", code, adapted_recoveries.build_eigqer_adjoints(damage_codewords(code, noise)[0])
+    )
 
 
 def _probabilistic(code: Code, noise: Noise) -> Recovery:
-    adjoints = adapted_recoveries.probabilistic_adjoints(noise.gammas.mean())
-    return Recovery("probabilistic", code, given=(adjoints, adapted_recoveries.remainder(code, adjoints)))
+    adjoints = adapted_recoveries.build_probabilistic_adjoints(noise.gammas.mean())
+    return Recovery(
+        "probabilistic", code, given=(adjoints, adapted_recoveries.find_remainder(code, adjoints))
+    )
 
 
 def _has_z_checks(code: Code) -> bool:
@@ -150,7 +154,7 @@ class _Adapted(NamedTuple):
     build: Callable[[Code, Noise], Recovery]
 
 
-_CLIFFORD = {"stabilizer": stabilizer_plan, "standard": standard_plan}
+_CLIFFORD = {"stabilizer": plan_stabilizer_recovery, "standard": plan_standard_recovery}
 _ADAPTED = {
     "tuned": _Adapted(_has_z_checks, _tuned),
     "leung": _Adapted(lambda code: code.n == 4 and is_pair_code(code), _leung),
@@ -176,7 +180,7 @@ def recovery_names(code: CodeLike) -> list[str]:
     return clifford + [name for name, kind in _ADAPTED.items() if kind.applies(code)]
 
 
-def recovery_name(code: Code, name: str | None) -> str:
+def resolve_recovery_name(code: Code, name: str | None) -> str:
     """`name`, checked; by default `stabilizer`, or `optimal` for a code that has no stabilizers."""
     if name is None:
         return "stabilizer" if isinstance(code, StabilizerCode) else "optimal"
@@ -209,7 +213,7 @@ def build_recovery(code: Code, name: str, noise: Noise | None) -> Recovery:
     # The tensor product of the factors' dual solutions is a dual solution.
     bound = prod(part.upper_bound or 0.0 for part in parts) or None
     certified = all(part.certified for part in parts) if bound else None
-    failures = adapted_recoveries.remainder(code, successes)
+    failures = adapted_recoveries.find_remainder(code, successes)
     return Recovery(name, code, given=(successes, failures), upper_bound=bound, certified=certified)
 
 
@@ -232,8 +236,8 @@ def get_recovery(
     <Recovery petz of leung-4-1>
     """
     code = get_code(code)
-    noise = None if gamma is None and channel is None else noise_on(code, gamma, channel)
-    return build_recovery(code, recovery_name(code, name), noise)
+    noise = None if gamma is None and channel is None else make_noise(code, gamma, channel)
+    return build_recovery(code, resolve_recovery_name(code, name), noise)
 
 
 def optimal_recovery(
@@ -257,8 +261,8 @@ def optimal_recovery(
     """
     check_choice("solver", solver, ("iteration", "cvxpy"))
     code = get_code(code)
-    noise = noise_on(code, gamma, channel)
+    noise = make_noise(code, gamma, channel)
     if solver == "iteration":
         return build_recovery(code, "optimal", noise)
     code = code.adapted_to(float(noise.gammas.mean()))
-    return _from_solution(code, optimal_solver.solve_with_cvxpy(damaged(code, noise)[0]))
+    return _from_solution(code, optimal_solver.solve_with_cvxpy(damage_codewords(code, noise)[0]))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cirq_adcodes.codes.sparse_maps import Maps, check_entries
-from cirq_adcodes.recovery.recovery_blocks import Sectors, adjoint, linked, polar
+from cirq_adcodes.recovery.recovery_blocks import Sectors, find_linked, take_adjoint, take_polar_factor
 from cirq_adcodes.support.errors import LimitError
 
 CERTIFIED_GAP = 1e-8
@@ -25,7 +25,7 @@ class Solution(NamedTuple):
     upper_bound: float
 
 
-def petz_adjoints(errors: Maps) -> Maps:
+def build_petz_adjoints(errors: Maps) -> Maps:
     sectors = Sectors.of(errors)
     return replace(sectors.errors, value=sectors.nearest_channel(sectors.errors.value))
 
@@ -56,9 +56,9 @@ def iterate(errors: Maps, gap: float = TARGET_GAP, max_steps: int = MAX_STEPS) -
     return Solution(replace(sectors.errors, value=recovery), fidelity, bound)
 
 
-def dense_sectors(errors: Maps) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def build_dense_sectors(errors: Maps) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Each set of physical states that no error leaves, and its (error, state, logical) array."""
-    sector = linked(errors.which, errors.physical)
+    sector = find_linked(errors.which, errors.physical)
     order = np.argsort(sector, kind="stable")
     for entries in np.split(order, np.cumsum(np.bincount(sector))[:-1]):
         states, row = np.unique(errors.physical[entries], return_inverse=True)
@@ -70,8 +70,8 @@ def dense_sectors(errors: Maps) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         yield states, block
 
 
-def on_states(n: int, states: np.ndarray, block: np.ndarray) -> Maps:
-    """The inverse of `dense_sectors`, for one sector."""
+def restrict_to_states(n: int, states: np.ndarray, block: np.ndarray) -> Maps:
+    """The inverse of `build_dense_sectors`, for one sector."""
     which, row, logical = where = np.nonzero(abs(block) > 1e-15)
     k = block.shape[2].bit_length() - 1
     return Maps(n, k, len(block), which, states[row], logical, block[where])
@@ -89,7 +89,7 @@ def solve_with_cvxpy(errors: Maps) -> Solution:
             "The default solver goes further."
         )
     parts, fidelity, bound = [], 0.0, 0.0
-    for states, block in dense_sectors(errors):
+    for states, block in build_dense_sectors(errors):
         m, a = len(states), block.reshape(len(block), -1)
         c = a.T @ a.conj()
         scale = np.linalg.norm(c, 2)
@@ -102,18 +102,18 @@ def solve_with_cvxpy(errors: Maps) -> Solution:
         problem.solve(solver=cp.SCS, eps=1e-10, max_iters=20_000)
 
         weights, vectors = np.linalg.eigh(np.asarray(x.value))
-        stacked = polar((vectors * np.sqrt(weights.clip(0))).reshape(m, -1))
+        stacked = take_polar_factor((vectors * np.sqrt(weights.clip(0))).reshape(m, -1))
         recovery = stacked.reshape(m * d, -1)
-        y = (c @ recovery).reshape(m, -1) @ adjoint(stacked)
-        y = (y + adjoint(y)) / 2
+        y = (c @ recovery).reshape(m, -1) @ take_adjoint(stacked)
+        y = (y + take_adjoint(y)) / 2
         fidelity += np.trace(y).real
         bound += np.trace(y).real - m * min(0, np.linalg.eigvalsh(np.kron(y, np.eye(d)) - c)[0])
-        parts.append(on_states(errors.n, states, recovery.T.reshape(-1, m, d)))
+        parts.append(restrict_to_states(errors.n, states, recovery.T.reshape(-1, m, d)))
     return Solution(Maps.join(parts), fidelity / d**2, bound / d**2 + 1e-14)
 
 
 def _sector_states(errors: Maps) -> np.ndarray:
-    return np.c_[linked(errors.which, errors.physical), errors.physical]
+    return np.c_[find_linked(errors.which, errors.physical), errors.physical]
 
 
 def solve(errors: Maps, gap: float = TARGET_GAP) -> Solution:

@@ -5,12 +5,12 @@ import numpy as np
 from cirq_adcodes.codes.code import StabilizerCode
 
 
-def pair_leading_coefficient(code: StabilizerCode) -> float:
+def compute_pair_leading_coefficient(code: StabilizerCode) -> float:
     """The γ² term of 1 − F, from the series of the formula below. Rounding hides it in a large code."""
     return code.n**2 / 16 + code.n / 4 - 1 / 4
 
 
-def pair_log_fidelity(code: StabilizerCode, gammas: np.ndarray) -> float:
+def compute_pair_log_fidelity(code: StabilizerCode, gammas: np.ndarray) -> float:
     """ln F, which stays finite where F itself would underflow.
 
     A filled pair survives with amplitude a = √(x_i x_j), for x = 1 − γ; loses one excitation, and

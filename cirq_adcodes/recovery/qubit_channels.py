@@ -10,7 +10,7 @@ import numpy as np
 
 from cirq_adcodes.codes.code import Code
 from cirq_adcodes.codes.sparse_maps import Maps, check_entries
-from cirq_adcodes.support.errors import wrong_type
+from cirq_adcodes.support.errors import explain_wrong_type
 
 
 class CirqChannel(Protocol):
@@ -40,7 +40,7 @@ class Noise:
     channels: tuple[np.ndarray, ...] | None = None
 
     def kraus(self, qubit: int) -> np.ndarray:
-        return self.channels[qubit] if self.channels else damping_kraus(self.gammas[qubit])
+        return self.channels[qubit] if self.channels else make_damping_kraus(self.gammas[qubit])
 
     def split(self, parts: int) -> list[Noise]:
         size = len(self.gammas) // parts
@@ -51,7 +51,7 @@ class Noise:
         return shares
 
 
-def damping_kraus(gamma: float, dephasing: float = 0.0) -> np.ndarray:
+def make_damping_kraus(gamma: float, dephasing: float = 0.0) -> np.ndarray:
     """`cirq.amplitude_damp(gamma)` then `cirq.phase_damp(dephasing)`, in the fewest operators."""
     kraus = np.zeros((3, 2, 2))
     kraus[0] = np.diag([1, np.sqrt((1 - gamma) * (1 - dephasing))])
@@ -78,7 +78,7 @@ def _kraus_of(channel: object) -> np.ndarray:
     return channel if channel.imag.any() else channel.real
 
 
-def noise_on(code: Code, gamma: Gamma | None = None, channel: ChannelsLike | None = None) -> Noise:
+def make_noise(code: Code, gamma: Gamma | None = None, channel: ChannelsLike | None = None) -> Noise:
     """Damping at rate `gamma`, or a single-qubit `channel`; one for all qubits or one for each."""
     if (gamma is None) == (channel is None):
         raise ValueError("Give either gamma or a channel.")
@@ -92,7 +92,7 @@ def noise_on(code: Code, gamma: Gamma | None = None, channel: ChannelsLike | Non
     try:
         gammas = np.array(gamma, dtype=float)
     except TypeError:
-        raise wrong_type("gamma", gamma, accepted) from None
+        raise explain_wrong_type("gamma", gamma, accepted) from None
     except ValueError:
         raise ValueError(f"gamma must be {accepted}, not {gamma!r}.") from None
     if gammas.shape not in ((), (code.n,)):
@@ -103,7 +103,7 @@ def noise_on(code: Code, gamma: Gamma | None = None, channel: ChannelsLike | Non
     return Noise(np.broadcast_to(gammas, code.n))
 
 
-def damaged(code: Code, noise: Noise) -> tuple[Maps, np.ndarray]:
+def damage_codewords(code: Code, noise: Noise) -> tuple[Maps, np.ndarray]:
     """E·V for every product E of Kraus operators, and how many of E's factors are not the first."""
     encoder, n = code.encoder, code.n
     channels = [noise.kraus(qubit) for qubit in range(n)]

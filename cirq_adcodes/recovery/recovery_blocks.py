@@ -19,13 +19,13 @@ import numpy as np
 from cirq_adcodes.codes.sparse_maps import Maps, check_entries
 
 
-def ranks(labels: np.ndarray) -> np.ndarray:
+def rank_within_groups(labels: np.ndarray) -> np.ndarray:
     return np.unique(labels, return_inverse=True)[1]
 
 
-def linked(items: np.ndarray, links: np.ndarray) -> np.ndarray:
+def find_linked(items: np.ndarray, links: np.ndarray) -> np.ndarray:
     """For each entry, the connected component of its item, when entries that share a link join."""
-    links = ranks(links)
+    links = rank_within_groups(links)
     label = np.arange(items.max() + 1)
     lowest = np.full(links.max() + 1, len(label))
     while True:
@@ -34,7 +34,7 @@ def linked(items: np.ndarray, links: np.ndarray) -> np.ndarray:
         np.minimum.at(label, items, lowest[links])
         label = label[label]
         if np.array_equal(label, before):
-            return ranks(label)[items]
+            return rank_within_groups(label)[items]
 
 
 def _within(group: np.ndarray, item: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -63,11 +63,11 @@ def _expand(starts: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.nda
     return run, np.arange(len(run)) + (starts - np.cumsum(lengths) + lengths)[run]
 
 
-def adjoint(stack: np.ndarray) -> np.ndarray:
+def take_adjoint(stack: np.ndarray) -> np.ndarray:
     return stack.conj().swapaxes(-1, -2)
 
 
-def polar(stack: np.ndarray) -> np.ndarray:
+def take_polar_factor(stack: np.ndarray) -> np.ndarray:
     """The nearest matrices with orthonormal rows or columns."""
     left, _, right = np.linalg.svd(stack, full_matrices=False)
     return left @ right
@@ -99,8 +99,8 @@ class Sectors:
         states, state = np.unique(errors.physical, return_inverse=True)
         cell = state
         while True:
-            kind = linked(errors.which, cell << k | errors.logical)
-            before, cell = cell, linked(state, kind << k | errors.logical)
+            kind = find_linked(errors.which, cell << k | errors.logical)
+            before, cell = cell, find_linked(state, kind << k | errors.logical)
             if cell.max() == before.max():
                 break
 
@@ -129,13 +129,13 @@ class Sectors:
             list(_stacks(kind_of_error[which], which, column)),
             list(_stacks(cell, which << k | logical, full_state)),
             cell,
-            linked(cell, which),
+            find_linked(cell, which),
         )
 
     @cached_property
     def _class_matrices(self) -> list[tuple[np.ndarray, np.ndarray]]:
         matrices = [self.errors.value[entries] for entries in self.classes]
-        return [(a, adjoint(a).copy()) for a in matrices]
+        return [(a, take_adjoint(a).copy()) for a in matrices]
 
     def gradient(self, recovery: np.ndarray) -> np.ndarray:
         """C·R, where ⟨R, C·R⟩ is d² times the entanglement fidelity."""
@@ -148,7 +148,7 @@ class Sectors:
         """The polar factor of each cell, which makes Σ R†R a projector."""
         result = np.empty_like(vector)
         for entries in self.cells:
-            result[entries] = polar(vector[entries])
+            result[entries] = take_polar_factor(vector[entries])
         return result
 
     def dual_bound(self, recovery: np.ndarray) -> float:
@@ -164,9 +164,9 @@ class Sectors:
         first_row = np.empty_like(position)
         trace = 0.0
         for entries in self.cells:
-            y = adjoint(recovery[entries]) @ gradient[entries]
+            y = take_adjoint(recovery[entries]) @ gradient[entries]
             trace += float(np.einsum("cii->", y).real)
-            rows[entries[:, 0], : entries.shape[2]] = (y + adjoint(y)) / 2
+            rows[entries[:, 0], : entries.shape[2]] = (y + take_adjoint(y)) / 2
             position[entries], first_row[entries] = np.arange(entries.shape[2]), entries[:, :1]
         shift = np.zeros(self.cell.max() + 1)
         for entries, (a, a_dagger) in zip(self.classes, self._class_matrices, strict=True):

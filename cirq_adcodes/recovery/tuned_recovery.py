@@ -7,11 +7,11 @@ makes the best projective measurement that it finds, and rotates each outcome ba
 
 import numpy as np
 
-from cirq_adcodes.codes.sparse_maps import Maps, check_entries, parity
+from cirq_adcodes.codes.sparse_maps import Maps, check_entries, compute_parity
 from cirq_adcodes.records import logic
 from cirq_adcodes.recovery.correction_table import CorrectionTable
-from cirq_adcodes.recovery.optimal_solver import on_states
-from cirq_adcodes.recovery.recovery_blocks import adjoint, polar, ranks
+from cirq_adcodes.recovery.optimal_solver import restrict_to_states
+from cirq_adcodes.recovery.recovery_blocks import rank_within_groups, take_adjoint, take_polar_factor
 
 _RANDOM_STARTS = 3
 _MAX_STEPS = 300
@@ -20,7 +20,7 @@ _MAX_STEPS = 300
 def _free_branch(plan: CorrectionTable, states: np.ndarray) -> np.ndarray:
     """A number for what the Z checks and probes read on each state; −1 where nothing is left free."""
     z_checks = {name: check for name, check in plan.checks.items() if not check.x}
-    bits = {name: parity(states & p.z) != p.negative for name, p in z_checks.items()}
+    bits = {name: compute_parity(states & p.z) != p.negative for name, p in z_checks.items()}
     branch, read = np.zeros_like(states), np.zeros_like(states)
     for probe in plan.probes:
         fired = logic.evaluate(probe.when, bits, len(states))
@@ -34,7 +34,7 @@ def _free_branch(plan: CorrectionTable, states: np.ndarray) -> np.ndarray:
 
 
 def _block(maps: Maps, chosen: np.ndarray, states: np.ndarray) -> np.ndarray:
-    which = ranks(maps.which[chosen])
+    which = rank_within_groups(maps.which[chosen])
     shape = (which.max(initial=0) + 1, len(states), 2**maps.k)
     check_entries(np.prod(shape, dtype=float), "The `tuned` recovery")
     block = np.zeros(shape, maps.value.dtype)
@@ -48,13 +48,13 @@ def _best_unitary(errors: np.ndarray, clifford: np.ndarray, size: int) -> np.nda
     count = size // d
 
     def unitary(stack: np.ndarray) -> np.ndarray:
-        square = polar(stack.reshape(count, size, d).swapaxes(0, 1).reshape(size, size))
+        square = take_polar_factor(stack.reshape(count, size, d).swapaxes(0, 1).reshape(size, size))
         return square.reshape(size, count, d).swapaxes(0, 1).reshape(count, -1)
 
     def climb(recovery: np.ndarray) -> tuple[float, np.ndarray]:
         recovery, value = unitary(recovery), 0.0
         for _ in range(_MAX_STEPS):
-            traces = recovery @ adjoint(errors)
+            traces = recovery @ take_adjoint(errors)
             before, value = value, np.vdot(traces, traces).real
             if value - before < 1e-14 * d**2:
                 break
@@ -73,7 +73,7 @@ def _best_unitary(errors: np.ndarray, clifford: np.ndarray, size: int) -> np.nda
     return best[1].reshape(count, size, d)
 
 
-def tuned_adjoints(plan: CorrectionTable, errors: Maps) -> Maps:
+def build_tuned_adjoints(plan: CorrectionTable, errors: Maps) -> Maps:
     clifford, _ = plan.adjoints()
     of_clifford = _free_branch(plan, clifford.physical)
     of_errors = _free_branch(plan, errors.physical)
@@ -82,5 +82,7 @@ def tuned_adjoints(plan: CorrectionTable, errors: Maps) -> Maps:
         states = np.unique(clifford.physical[of_clifford == branch])
         error_block = _block(errors, of_errors == branch, states)
         clifford_block = _block(clifford, of_clifford == branch, states)
-        parts.append(on_states(errors.n, states, _best_unitary(error_block, clifford_block, len(states))))
+        parts.append(
+            restrict_to_states(errors.n, states, _best_unitary(error_block, clifford_block, len(states)))
+        )
     return Maps.join(parts)

@@ -14,11 +14,11 @@ from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
 from cirq_adcodes.calibration.device import Device
-from cirq_adcodes.calibration.qubit_labels import label_of, listed
-from cirq_adcodes.noise.timeline import Span, Timed, timeline_of
-from cirq_adcodes.reports.paper_style import SMALL, TWO_COLUMNS, legend_below, stacked_axes
-from cirq_adcodes.reports.plots import COLORS, GREY, plain
-from cirq_adcodes.support.rounding import duration_text, significant
+from cirq_adcodes.calibration.qubit_labels import label_qubit, label_qubits
+from cirq_adcodes.noise.timeline import Span, Timed, build_timeline
+from cirq_adcodes.reports.paper_style import SMALL, TWO_COLUMNS, add_legend_below, make_stacked_axes
+from cirq_adcodes.reports.plots import COLORS, GREY, escape_text
+from cirq_adcodes.support.rounding import describe_duration, format_significant
 
 #: More than this many steps in time would be too thin to see.
 MAX_STEPS = 150
@@ -45,7 +45,7 @@ def _kind(each: Timed) -> str:
     return "one-qubit gate" if len(each.op.qubits) == 1 else "two-qubit gate"
 
 
-class Step(NamedTuple):
+class TimedOperation(NamedTuple):
     start_ns: float
     duration_ns: float
     kind: str
@@ -56,22 +56,22 @@ class Step(NamedTuple):
         return round(self.start_ns + self.duration_ns, 6)
 
 
-def steps_of(circuit: cirq.Circuit, device: Device) -> list[Step]:
+def list_timed_operations(circuit: cirq.Circuit, device: Device) -> list[TimedOperation]:
     steps, now = [], 0.0
-    for item in timeline_of(circuit, device):
+    for item in build_timeline(circuit, device):
         if isinstance(item, Span):
             now += float(item.ns)
         else:
-            steps += [Step(round(now, 6), float(each.ns), _kind(each), each.op) for each in item]
+            steps += [TimedOperation(round(now, 6), float(each.ns), _kind(each), each.op) for each in item]
     return steps
 
 
-def steps_table(steps: list[Step]) -> pd.DataFrame:
-    rows = [(*step[:3], listed(step.op.qubits), str(step.op)) for step in steps]
+def tabulate_operations(steps: list[TimedOperation]) -> pd.DataFrame:
+    rows = [(*step[:3], label_qubits(step.op.qubits), str(step.op)) for step in steps]
     return pd.DataFrame(rows, columns=["start_ns", "duration_ns", "kind", "qubits", "operation"])
 
 
-def _squeezed(steps: list[Step], times: np.ndarray) -> np.ndarray:
+def _squeezed(steps: list[TimedOperation], times: np.ndarray) -> np.ndarray:
     """The width of each stretch between two times. To scale, a wait would leave no room for the gates."""
     gates = [step.duration_ns for step in steps if step.kind.endswith("gate")]
     lengths = np.diff(times)
@@ -83,18 +83,18 @@ def _squeezed(steps: list[Step], times: np.ndarray) -> np.ndarray:
     return np.where(lengths > 1.5 * widest, widest, lengths)
 
 
-def _mark_time(axes: Axes, drawn: list[Step], times: np.ndarray, places: np.ndarray) -> None:
+def _mark_time(axes: Axes, drawn: list[TimedOperation], times: np.ndarray, places: np.ndarray) -> None:
     """Shades the stretches that are squeezed, and puts the ticks at their ends."""
     squeezed = np.flatnonzero(np.diff(places) < np.diff(times) - 1e-6)
     for i in squeezed:
         axes.axvspan(places[i], places[i + 1], color=GREY, alpha=0.1, linewidth=0, zorder=0)
         is_idle = not any(step.start_ns <= times[i] < step.end_ns for step in drawn)
         if is_idle and places[i + 1] - places[i] > places[-1] / 50:
-            text = f"idle {duration_text(round(times[i + 1] - times[i]))}"
+            text = f"idle {describe_duration(round(times[i + 1] - times[i]))}"
             style = {"rotation": 90, "ha": "center", "va": "center", "fontsize": SMALL}
             axes.text(places[i : i + 2].mean(), 0.5, text, style, transform=axes.get_xaxis_transform())
     if not len(squeezed):
-        axes.xaxis.set_major_formatter(lambda ns, _: significant(ns / 1e3, 6))
+        axes.xaxis.set_major_formatter(lambda ns, _: format_significant(ns / 1e3, 6))
         return
     ticks, room = [0], places[-1] / 14
     for i in sorted({*squeezed, *(squeezed + 1)}):
@@ -104,7 +104,7 @@ def _mark_time(axes: Axes, drawn: list[Step], times: np.ndarray, places: np.ndar
     axes.set_xticks(places[ticks], [f"{times[i] / 1e3:.3f}".rstrip("0").rstrip(".") for i in ticks])
 
 
-def _links(steps: list[Step], row: dict[cirq.Qid, int]) -> Iterator[tuple[float, int, int]]:
+def _links(steps: list[TimedOperation], row: dict[cirq.Qid, int]) -> Iterator[tuple[float, int, int]]:
     """For each two-qubit gate, the time at which its line is drawn, and its rows. No two lines overlap."""
     pairs = [step for step in steps if step.kind.endswith("gate") and len(step.op.qubits) == 2]
     for _, starting in groupby(pairs, lambda step: step.start_ns):
@@ -114,17 +114,17 @@ def _links(steps: list[Step], row: dict[cirq.Qid, int]) -> Iterator[tuple[float,
             yield step.start_ns + step.duration_ns * place / (len(together) + 1), row[a], row[b]
 
 
-def plot_circuit(steps: list[Step], qubits: Sequence[cirq.Qid], title: str) -> Figure:
+def plot_circuit(steps: list[TimedOperation], qubits: Sequence[cirq.Qid], title: str) -> Figure:
     row = {qubit: i for i, qubit in enumerate(qubits)}
     drawn = [step for step in steps if step.kind in _COLORS]
     times = np.unique([0, *(step.start_ns for step in drawn), *(step.end_ns for step in drawn)])
     if len(times) > MAX_STEPS:
-        title += f" Only the first {significant(times[MAX_STEPS - 1] / 1e3)} µs are drawn."
+        title += f" Only the first {format_significant(times[MAX_STEPS - 1] / 1e3)} µs are drawn."
         times = times[:MAX_STEPS]
         drawn = [step for step in drawn if step.start_ns < times[-1]]
     places = np.append(0, np.cumsum(_squeezed(drawn, times)))
 
-    figure, (axes,) = stacked_axes(1, 1.0 + 0.24 * max(len(qubits), 3), title, TWO_COLUMNS)
+    figure, (axes,) = make_stacked_axes(1, 1.0 + 0.24 * max(len(qubits), 3), title, TWO_COLUMNS)
     boxes: dict[str, list[list[tuple[float, float]]]] = {kind: [] for kind in _COLORS}
     for step in drawn:
         left, right = np.interp([step.start_ns, step.end_ns], times, places)
@@ -143,7 +143,7 @@ def plot_circuit(steps: list[Step], qubits: Sequence[cirq.Qid], title: str) -> F
         axes.vlines(x, top, bottom, color="black", linewidth=0.7, zorder=3)
         axes.plot([*x, *x], [*top, *bottom], ".", color="black", markersize=2.5, zorder=3)
     _mark_time(axes, drawn, times, places)
-    axes.set_yticks(range(len(qubits)), [plain(label_of(qubit)[:20]) for qubit in qubits])
+    axes.set_yticks(range(len(qubits)), [escape_text(label_qubit(qubit)[:20]) for qubit in qubits])
     axes.grid(axis="x", visible=False)
     axes.grid(axis="y", alpha=1)
     end = places[-1] or 1
@@ -151,5 +151,5 @@ def plot_circuit(steps: list[Step], qubits: Sequence[cirq.Qid], title: str) -> F
     axes.set_xlabel(
         "time (µs); shaded stretches are shortened" if places[-1] < times[-1] - 1e-3 else "time (µs)"
     )
-    legend_below(figure, list(handles.values()), list(handles), columns=len(handles))
+    add_legend_below(figure, list(handles.values()), list(handles), columns=len(handles))
     return figure

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import combinations
 
-from cirq_adcodes.codes.code import MAX_SHOWN_QUBITS, StabilizerCode, codeword_lines, operator_lines
+from cirq_adcodes.codes.code import MAX_SHOWN_QUBITS, StabilizerCode, format_codewords, format_operators
 from cirq_adcodes.codes.damped_subspaces import corrected_dampings, damped_subspace
 from cirq_adcodes.codes.named_codes import CodeLike, get_code
 from cirq_adcodes.recovery.named_recoveries import recovery_names
@@ -46,12 +46,12 @@ def describe(code: CodeLike, damped: Iterable[Sequence[int]] | None = None) -> s
             raise ValueError(
                 f"{code.name} is not a stabilizer code, so its damped subspaces have no generators."
             )
-        return "\n".join([*lines, "", "Codewords", *codeword_lines(code)])
+        return "\n".join([*lines, "", "Codewords", *format_codewords(code)])
     try:
         lines.append(f"Dampings corrected: {corrected_dampings(code)}")
     except LimitError as error:
         lines.append(str(error))
-    lines += ["", *operator_lines(code)]
-    lines += ["", "Codewords", *codeword_lines(code)]
+    lines += ["", *format_operators(code)]
+    lines += ["", "Codewords", *format_codewords(code)]
     sets = list(damped or ([qubit] for qubit in range(code.n)))
     return "\n".join([*lines, "", "Damped subspaces (qubits count from 0)", *_subspaces(code, sets)])

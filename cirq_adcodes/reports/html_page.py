@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 from cirq_adcodes.datasets.dataset import Dataset
-from cirq_adcodes.reports.plots import rendered
+from cirq_adcodes.reports.plots import render_figure
 from cirq_adcodes.support import files
 from cirq_adcodes.support.table_text import to_csv
 
@@ -98,12 +98,12 @@ class Page(NamedTuple):
     def _files(self) -> dict[str, bytes]:
         found = {}
         for name, figure in self.figures.items():
-            found[f"{name}.svg"] = rendered(figure, "svg")
+            found[f"{name}.svg"] = render_figure(figure, "svg")
             # The PDF takes the SVG's layout, and outlines for its text too. That makes it much quicker.
             figure.set_layout_engine("none")
             for text in figure.findobj(Text):
                 text.set_path_effects([patheffects.Normal()])
-            found[f"{name}.pdf"] = rendered(figure, "pdf")
+            found[f"{name}.pdf"] = render_figure(figure, "pdf")
         for section in self.sections:
             found |= {f"{table.name}.csv": to_csv(table.data).encode() for table in section.tables}
         return found
@@ -124,9 +124,9 @@ class Page(NamedTuple):
         return Path(path)
 
 
-def origin_of(dataset: Dataset) -> str:
+def describe_origin(dataset: Dataset) -> str:
     return _ORIGINS.get(dataset.source or "", "")
 
 
-def versions_of(dataset: Dataset) -> str:
+def describe_versions(dataset: Dataset) -> str:
     return ", ".join(f"{name} {version}" for name, version in dataset.versions.items())

@@ -14,7 +14,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from cirq_adcodes.support.errors import check_choice, wrong_type
+from cirq_adcodes.support.errors import check_choice, explain_wrong_type
 from cirq_adcodes.support.files import PathLike
 
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ _OPTIONS = ("code", "recovery", "decoder", "echo", "protection", "round_style", 
 _DASHES = ("-", (0, (5, 2)), (0, (1, 1.2)), (0, (5, 1.5, 1, 1.5)))
 
 
-def plain(text: object) -> str:
+def escape_text(text: object) -> str:
     """Users' text, which matplotlib must neither typeset as mathematics nor hide."""
     # A control character would make an SVG file invalid.
     escaped = "".join(c if c.isprintable() else " " for c in str(text)).replace("$", r"\$")
@@ -38,15 +38,15 @@ def plain(text: object) -> str:
 
 def check_table(table: object, made_by: str) -> None:
     if not isinstance(table, pd.DataFrame):
-        raise wrong_type("The table", table, f"a DataFrame from {made_by}")
+        raise explain_wrong_type("The table", table, f"a DataFrame from {made_by}")
 
 
-def new_axes(x: str, y: str, size: tuple[float, float] = (6.4, 4.0)) -> tuple[Figure, Axes]:
+def make_axes(x: str, y: str, size: tuple[float, float] = (6.4, 4.0)) -> tuple[Figure, Axes]:
     figure = Figure(figsize=size, layout="constrained")
-    return figure, styled(figure.subplots(), x, y)
+    return figure, style_axes(figure.subplots(), x, y)
 
 
-def styled(axes: Axes, x: str, y: str) -> Axes:
+def style_axes(axes: Axes, x: str, y: str) -> Axes:
     axes.set(xlabel=x, ylabel=y)
     axes.grid(alpha=0.25)
     axes.set_axisbelow(True)
@@ -54,7 +54,7 @@ def styled(axes: Axes, x: str, y: str) -> Axes:
     return axes
 
 
-def rendered(figure: Figure, kind: str) -> bytes:
+def render_figure(figure: Figure, kind: str) -> bytes:
     buffer = io.BytesIO()
     undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(kind)
     # Journals refuse the Type 3 fonts that matplotlib puts in a PDF by default.
@@ -76,10 +76,10 @@ def save_plot(figure: Figure, path: PathLike) -> None:
         path: A PNG, SVG or PDF file. Its suffix decides which.
     """
     if not isinstance(figure, Figure):
-        raise wrong_type("A plot", figure, "a matplotlib Figure")
+        raise explain_wrong_type("A plot", figure, "a matplotlib Figure")
     path = check_plot_path(path)
     path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_bytes(rendered(figure, path.suffix[1:].lower()))
+    path.write_bytes(render_figure(figure, path.suffix[1:].lower()))
 
 
 def plot_fidelities(table: pd.DataFrame, *, per_qubit: bool | None = None, title: str = "") -> Figure:
@@ -97,14 +97,14 @@ def plot_fidelities(table: pd.DataFrame, *, per_qubit: bool | None = None, title
         column, name = "per_qubit_fidelity", "entanglement fidelity per logical qubit"
     else:
         column, name = "entanglement_fidelity", "entanglement fidelity"
-    figure, axes = new_axes("damping probability γ", name)
+    figure, axes = make_axes("damping probability γ", name)
     table = table.sort_values("gamma", kind="stable")
     marker = "o" if table.gamma.nunique() < 8 else None
     for i, ((code, recovery), curve) in enumerate(table.groupby(["code", "recovery"], sort=False)):
         axes.plot(
             curve.gamma,
             curve[column],
-            label=plain(f"{code}, {recovery}"),
+            label=escape_text(f"{code}, {recovery}"),
             linewidth=2,
             color=COLORS[i % len(COLORS)],
             linestyle=_DASHES[i % len(_DASHES)],
@@ -116,12 +116,12 @@ def plot_fidelities(table: pd.DataFrame, *, per_qubit: bool | None = None, title
     axes.plot(
         bare.gamma, bare.bare_entanglement_fidelity**k, color=GREY, linewidth=1, marker=marker, label=label
     )
-    axes.set_title(plain(title))
+    axes.set_title(escape_text(title))
     axes.legend(frameon=False)
     return figure
 
 
-def series_of(table: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
+def split_into_curves(table: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
     """The curves of a table of experiments, each named by what sets it apart."""
     options = [name for name in _OPTIONS if name in table and table[name].nunique() > 1]
     moved = table.groupby(["rounds", "control", *options]).qubits.nunique().max() > 1
@@ -137,16 +137,16 @@ def series_of(table: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
             )
         if moved:
             parts.append(f"on {first.qubits}")
-        name = plain(", ".join(parts))
+        name = escape_text(", ".join(parts))
         if not first.get("device_accepts", True):
             name += "\n(beyond what the device accepts)"
         if isinstance(first.get("optimistic"), str) and first.optimistic:
-            name += f"\n(optimistic: {plain(first.optimistic)})"
+            name += f"\n(optimistic: {escape_text(first.optimistic)})"
         yield name, curve.sort_values("wait_ns")
 
 
 def _panels(table: pd.DataFrame, y: str) -> tuple[Figure, list[tuple[Axes, pd.DataFrame]]]:
-    curves = list(series_of(table))
+    curves = list(split_into_curves(table))
     columns = min(len(curves), 3)
     rows = math.ceil(len(curves) / columns)
     figure = Figure(figsize=(max(6.4, 4.2 * columns), 3.8 * rows), layout="constrained")
@@ -156,7 +156,7 @@ def _panels(table: pd.DataFrame, y: str) -> tuple[Figure, list[tuple[Axes, pd.Da
     panels = []
     for i, (name, curve) in enumerate(curves):
         leftmost = i % columns == 0
-        styled(grid[i], "wait (µs)", y if leftmost else "").set_title(name, fontsize=10)
+        style_axes(grid[i], "wait (µs)", y if leftmost else "").set_title(name, fontsize=10)
         panels.append((grid[i], curve))
     return figure, panels
 
@@ -196,7 +196,7 @@ def plot_memory(table: pd.DataFrame) -> Figure:
 def _by_group(table: pd.DataFrame, by: Sequence[str], *, residuals: bool) -> Figure:
     by = [name for name in by if name != "state"]
     y = "fidelity − prediction" if residuals else "fidelity (no post-selection)"
-    figure, axes = new_axes(plain(", ".join(by)[:60] or "state"), y, (7.0, 3.4))
+    figure, axes = make_axes(escape_text(", ".join(by)[:60] or "state"), y, (7.0, 3.4))
     place, names = pd.factorize(table[by or ["state"]].astype(str).agg(" ".join, axis=1))
     states = table.assign(place=place).groupby("state")
     for i, (state, rows) in enumerate(states):
@@ -213,7 +213,7 @@ def _by_group(table: pd.DataFrame, by: Sequence[str], *, residuals: bool) -> Fig
     elif "predicted_fidelity" in table:
         axes.plot([], "_", color=GREY, markersize=12, markeredgewidth=1.5, label="predicted")
     ticks = range(0, len(names), 1 + len(names) // 20)
-    axes.set_xticks(ticks, [plain(names[i][:24]) for i in ticks])
+    axes.set_xticks(ticks, [escape_text(names[i][:24]) for i in ticks])
     axes.tick_params(labelsize=7)
     for axis in (axes.xaxis, axes.yaxis):
         axis.label.set_fontsize(8)
@@ -248,13 +248,13 @@ def plot_device(device: DeviceLike, used: QubitsLike = ()) -> Figure:
         device: A device, its name or its file.
         used: Qubits to ring and name.
     """
-    from cirq_adcodes.calibration.device_drawing import drawn_graph
+    from cirq_adcodes.calibration.device_drawing import lay_out_graph
     from cirq_adcodes.calibration.named_devices import get_device
-    from cirq_adcodes.calibration.qubit_labels import label_of
+    from cirq_adcodes.calibration.qubit_labels import label_qubit
 
     device = get_device(device)
     chosen = device.find(used)
-    links, place = drawn_graph(device, chosen)
+    links, place = lay_out_graph(device, chosen)
     figure = Figure(figsize=(6.4, 5.2), layout="constrained")
     axes = figure.subplots()
     for a, b in links:
@@ -288,7 +288,7 @@ def plot_device(device: DeviceLike, used: QubitsLike = ()) -> Figure:
         )
         box = {"boxstyle": "round,pad=0.1", "facecolor": "white", "edgecolor": "none", "alpha": 0.85}
         axes.annotate(
-            plain(label_of(qubit)),
+            escape_text(label_qubit(qubit)),
             place[qubit],
             (0, 9),
             textcoords="offset points",

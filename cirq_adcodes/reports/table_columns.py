@@ -5,7 +5,12 @@ from collections.abc import Iterable
 import pandas as pd
 
 from cirq_adcodes.reports.html_page import Column
-from cirq_adcodes.support.rounding import rounded, significant, two_digits, with_error
+from cirq_adcodes.support.rounding import (
+    format_significant,
+    format_to_error,
+    format_two_digits,
+    format_with_error,
+)
 
 #: For each field of a calibration or of a fit: its name, its unit, and the factor that gives that unit.
 _FIELDS = {
@@ -28,59 +33,63 @@ _FIELDS = {
 }
 
 
-def field_of(name: str) -> tuple[str, str, int]:
+def describe_field(name: str) -> tuple[str, str, int]:
     return _FIELDS.get(name, (name, "", 1))
 
 
-def field_heading(name: str) -> str:
-    words, unit, _ = field_of(name)
+def name_field(name: str) -> str:
+    words, unit, _ = describe_field(name)
     return f"{words} ({unit})" if unit else words
 
 
-def texts(heading: str, values: Iterable[object]) -> Column:
+def list_texts(heading: str, values: Iterable[object]) -> Column:
     return heading, ["" if pd.isna(value) else str(value) for value in values]
 
 
-def counts(heading: str, values: Iterable[int]) -> Column:
+def list_counts(heading: str, values: Iterable[int]) -> Column:
     return heading, ["" if pd.isna(value) else f"{value:,}" for value in values]
 
 
-def numbers(heading: str, values: Iterable[float], digits: int = 3) -> Column:
-    return heading, [significant(value, digits) for value in values]
+def list_numbers(heading: str, values: Iterable[float], digits: int = 3) -> Column:
+    return heading, [format_significant(value, digits) for value in values]
 
 
-def rough(heading: str, values: Iterable[float]) -> Column:
-    return heading, [two_digits(value) for value in values]
+def list_roughly(heading: str, values: Iterable[float]) -> Column:
+    return heading, [format_two_digits(value) for value in values]
 
 
-def measured(heading: str, values: Iterable[float], errors: Iterable[float], signed: bool = False) -> Column:
-    return heading, [with_error(*pair, signed=signed) for pair in zip(values, errors, strict=True)]
+def list_with_errors(
+    heading: str, values: Iterable[float], errors: Iterable[float], signed: bool = False
+) -> Column:
+    return heading, [format_with_error(*pair, signed=signed) for pair in zip(values, errors, strict=True)]
 
 
-def beside(heading: str, values: Iterable[float], errors: Iterable[float], signed: bool = False) -> Column:
+def list_beside_errors(
+    heading: str, values: Iterable[float], errors: Iterable[float], signed: bool = False
+) -> Column:
     """Values to the places of the measurements that they stand beside."""
-    return heading, [rounded(*pair, signed=signed) for pair in zip(values, errors, strict=True)]
+    return heading, [format_to_error(*pair, signed=signed) for pair in zip(values, errors, strict=True)]
 
 
-def sigmas(z: Iterable[float]) -> Column:
-    return "Residual (σ)", [rounded(value, 1, signed=True) for value in z]
+def list_sigmas(z: Iterable[float]) -> Column:
+    return "Residual (σ)", [format_to_error(value, 1, signed=True) for value in z]
 
 
-def p_values(values: Iterable[float]) -> Column:
-    return "p", ["< 0.0001" if p < 1e-4 else two_digits(p) for p in values]
+def list_p_values(values: Iterable[float]) -> Column:
+    return "p", ["< 0.0001" if p < 1e-4 else format_two_digits(p) for p in values]
 
 
-def interval_text(low: float, high: float, error: float, signed: bool = False) -> str:
+def format_interval(low: float, high: float, error: float, signed: bool = False) -> str:
     if pd.isna(low):
         return ""
-    return f"{rounded(low, error, signed=signed)} to {rounded(high, error, signed=signed)}"
+    return f"{format_to_error(low, error, signed=signed)} to {format_to_error(high, error, signed=signed)}"
 
 
-def plural(count: int, noun: str) -> str:
+def pluralize(count: int, noun: str) -> str:
     return f"{count} {noun}{'' if count == 1 else 's'}"
 
 
-def some_of(items: Iterable[str], most: int = 3) -> str:
+def name_some(items: Iterable[str], most: int = 3) -> str:
     """A list that stays short."""
     listed = list(items)
     rest = f" and {len(listed) - most} more" if len(listed) > most else ""

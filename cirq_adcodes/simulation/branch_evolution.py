@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cirq_adcodes.records.bits import distinct_rows
+from cirq_adcodes.records.bits import find_distinct_rows
 from cirq_adcodes.simulation.fused_steps import Step
-from cirq_adcodes.simulation.state_storage import Dense, Tensors, best_storage
+from cirq_adcodes.simulation.state_storage import Dense, Tensors, choose_storage
 from cirq_adcodes.support.errors import LimitError
 
 #: An outcome that is less likely than this, given its branch, is rounding error.
@@ -56,10 +56,10 @@ class Branches:
             raise LimitError(f"the records need {size >> 20} MiB, and the limit is 1 GiB")
         inputs, outputs = step.wires(self.density)
         if outcomes == 1 and not step.slots:
-            self.state = best_storage(self.state, maps).apply(maps, inputs, outputs, case)
+            self.state = choose_storage(self.state, maps).apply(maps, inputs, outputs, case)
             return
         if self.shots is None or rng is None:
-            state = best_storage(self.state, maps).apply(maps, inputs, outputs, case)
+            state = choose_storage(self.state, maps).apply(maps, inputs, outputs, case)
             (kept,) = _possible(state.weights(self.density).reshape(-1, outcomes)).ravel().nonzero()
             self.state = state if len(kept) == state.branches else state.select(kept, None)
         else:
@@ -103,7 +103,7 @@ class Branches:
             return kept, weights.ravel()[kept] ** (-1 if self.density else -0.5)
 
         jumps = not self.density and case is None
-        state = best_storage(self.state, maps[:, :2] if jumps else maps)
+        state = choose_storage(self.state, maps[:, :2] if jumps else maps)
         if jumps and isinstance(state, Dense):
             self.state = state.jump(maps[0], inputs, outputs, choose)
         else:
@@ -116,7 +116,7 @@ class Branches:
         remaining = [slot for slot in self.slots if slot not in slots]
         self.records, self.slots = self.columns(remaining), remaining
         if self.density and self.shots is None and len(self.records) > 1:
-            first, kind = distinct_rows(self.records)
+            first, kind = find_distinct_rows(self.records)
             if len(first) < len(kind):
                 self.state, self.records = (
                     self.state.merge(kind, len(first)),
@@ -130,7 +130,7 @@ class Branches:
             return
         if state.branches <= 2 * len(state.values):
             return
-        first, kind = distinct_rows(self.records)
+        first, kind = find_distinct_rows(self.records)
         if state.branches <= 2 * len(state.values) * len(first):
             return
         parts = []

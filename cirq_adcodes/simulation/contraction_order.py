@@ -113,7 +113,7 @@ class _Remaining:
         return self
 
 
-def orders(
+def propose_orders(
     inputs: Sequence[Sequence[int]], output: Collection[int], sizes: Mapping[int, int]
 ) -> Iterator[Order]:
     """A few orders to start from, the likeliest first."""

@@ -10,11 +10,11 @@ import cirq
 import numpy as np
 import pandas as pd
 
-from cirq_adcodes.records.bits import bit_names, distinct_rows, measured_keys, names_of
+from cirq_adcodes.records.bits import find_distinct_rows, list_measured_keys, name_bits, name_key_bits
 from cirq_adcodes.records.shots import Shots
 from cirq_adcodes.simulation.branch_evolution import Branches, evolve
-from cirq_adcodes.simulation.fused_steps import peak_width, steps_for
-from cirq_adcodes.simulation.kraus_program import Instruction, Program, check_circuit, key_column
+from cirq_adcodes.simulation.fused_steps import find_peak_width, fuse_steps
+from cirq_adcodes.simulation.kraus_program import Instruction, Program, check_circuit, make_key_column
 from cirq_adcodes.simulation.state_storage import MAX_DENSE_ENTRIES, MAX_INDEX_BITS
 from cirq_adcodes.support.errors import LimitError, check_choice
 
@@ -61,8 +61,8 @@ def _exactly(
     instructions = program.needed_for(qubits, [*slots, *postselect])
     try:
         if _suits_kets(instructions):
-            steps = steps_for(instructions, qubits, postselect, density=False)
-            width = peak_width(steps)
+            steps = fuse_steps(instructions, qubits, postselect, density=False)
+            width = find_peak_width(steps)
             if width > _SMALL:
                 try:
                     # Past this many kets, a density matrix is smaller.
@@ -71,8 +71,8 @@ def _exactly(
                 except LimitError:
                     if 2 * width > MAX_INDEX_BITS:
                         raise
-        steps = steps_for(instructions, qubits, postselect, density=True)
-        width = peak_width(steps)
+        steps = fuse_steps(instructions, qubits, postselect, density=True)
+        width = find_peak_width(steps)
         if 2 * width > MAX_INDEX_BITS:
             raise LimitError(f"it holds {width} qubits at once, and the limit is {MAX_INDEX_BITS // 2}")
         return evolve(steps, set(slots), density=True)
@@ -162,7 +162,7 @@ class ExactSimulator(cirq.Sampler):
             for slots in program.slots[key]:
                 instances.append(digits[:, start : start + len(slots)])
                 start += len(slots)
-            table[key] = key_column(instances)
+            table[key] = make_key_column(instances)
         return pd.DataFrame(table | {"probability": weights}, copy=False)
 
     def final_density_matrix(
@@ -244,16 +244,16 @@ class ExactSimulator(cirq.Sampler):
         if not shots:
             return
         if not _suits_kets(instructions):
-            steps = steps_for(instructions, [], {}, density=True)
+            steps = fuse_steps(instructions, [], {}, density=True)
             # A density matrix is as large as 2^width kets, so a few shots are cheaper as trajectories.
-            if peak_width(steps) <= min(DENSITY_QUBITS, max(_SMALL, shots.bit_length() + 1)):
+            if find_peak_width(steps) <= min(DENSITY_QUBITS, max(_SMALL, shots.bit_length() + 1)):
                 try:
                     yield evolve(steps, set(slots), density=True, shots=shots, rng=self._rng)
                     return
                 except LimitError:
                     pass
-        steps = steps_for(instructions, [], {}, density=False)
-        batch = shots if _suits_kets(instructions) else max(1, _TRAJECTORY_ENTRIES >> peak_width(steps))
+        steps = fuse_steps(instructions, [], {}, density=False)
+        batch = shots if _suits_kets(instructions) else max(1, _TRAJECTORY_ENTRIES >> find_peak_width(steps))
         while shots:
             try:
                 yield evolve(steps, set(slots), density=False, shots=min(batch, shots), rng=self._rng)
@@ -261,7 +261,7 @@ class ExactSimulator(cirq.Sampler):
             except LimitError as error:
                 if batch == 1:
                     raise LimitError(f"This circuit is too large for even one trajectory: {error}.") from None
-                batch = min(batch // 2, max(1, _TRAJECTORY_ENTRIES >> peak_width(steps)))
+                batch = min(batch // 2, max(1, _TRAJECTORY_ENTRIES >> find_peak_width(steps)))
 
 
 def _slots_of(program: Program, keys: Sequence[str]) -> list[int]:
@@ -282,27 +282,27 @@ def _distribution(
             required.update(zip(instance, bits if len(bits) > 1 else [value], strict=True))
     branches = _exactly(program, slots, [], required)
     digits = branches.columns(slots)
-    first, kind = distinct_rows(digits)
+    first, kind = find_distinct_rows(digits)
     return digits[first], np.bincount(kind, branches.state.weights(branches.density)).astype(float)
 
 
-def qubits_held(circuit: cirq.AbstractCircuit) -> int:
+def count_qubits_held(circuit: cirq.AbstractCircuit) -> int:
     """The most qubits that a simulation of all the circuit's measurements holds at once."""
     program = Program(circuit)
     instructions = program.needed_for([], _slots_of(program, list(program.slots)))
-    return peak_width(steps_for(instructions, [], {}, density=True))
+    return find_peak_width(fuse_steps(instructions, [], {}, density=True))
 
 
-def bit_distribution(
+def compute_bit_distribution(
     circuit: cirq.AbstractCircuit, keys: Sequence[str], postselect: Mapping[str, int] | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """`probabilities` as arrays: the keys' bits side by side, one outcome a row, and their chances."""
     return _distribution(Program(circuit), keys, postselect or {})
 
 
-def exact_shots(
+def compute_exact_shots(
     circuit: cirq.AbstractCircuit, names: Collection[str], postselect: Mapping[str, int] | None = None
 ) -> Shots:
     """The exact distribution of every key that has one of the named bits."""
-    keys = [key for key in measured_keys(circuit) if any(name in names for name in bit_names(*key))]
-    return Shots(names_of(keys), *bit_distribution(circuit, [key for key, _ in keys], postselect))
+    keys = [key for key in list_measured_keys(circuit) if any(name in names for name in name_key_bits(*key))]
+    return Shots(name_bits(keys), *compute_bit_distribution(circuit, [key for key, _ in keys], postselect))

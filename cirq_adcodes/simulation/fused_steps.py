@@ -254,7 +254,7 @@ def _ordered(steps: Sequence[Step]) -> list[Step]:
     return order
 
 
-def steps_for(
+def fuse_steps(
     instructions: Sequence[Instruction],
     kept_qubits: Sequence[int],
     postselect: Mapping[int, int],
@@ -272,7 +272,7 @@ def steps_for(
     return _ordered(fuser.steps)
 
 
-def peak_width(steps: Sequence[Step]) -> int:
+def find_peak_width(steps: Sequence[Step]) -> int:
     """The most qubits that are held at once."""
     changes = [len(step.allocates) - len(step.frees) for step in steps]
     return max(accumulate(changes, initial=0))

@@ -10,7 +10,7 @@ import numpy as np
 
 from cirq_adcodes.simulation.classical_conditions import Test, bind
 from cirq_adcodes.simulation.kraus_formulas import FORMULAS
-from cirq_adcodes.support.errors import LimitError, wrong_type
+from cirq_adcodes.support.errors import LimitError, explain_wrong_type
 
 MAX_OPERATIONS = 2_000_000
 MAX_CHANNEL_QUBITS = 5
@@ -58,7 +58,7 @@ _INVOLUTIONS = {id(kraus) for gate, kraus in _CONSTANTS.items() if gate not in (
 
 def check_circuit(circuit: object) -> None:
     if not isinstance(circuit, cirq.AbstractCircuit):
-        raise wrong_type("A circuit", circuit, "a cirq.Circuit or a cirq.FrozenCircuit")
+        raise explain_wrong_type("A circuit", circuit, "a cirq.Circuit or a cirq.FrozenCircuit")
 
 
 class Program:
@@ -236,7 +236,7 @@ class Program:
         return needed[::-1]
 
 
-def big_endian(digits: np.ndarray) -> np.ndarray:
+def pack_big_endian(digits: np.ndarray) -> np.ndarray:
     """Each row of bits as an integer, as in `cirq.Result.data`."""
     number, *lower_bits = digits.T.astype(np.int64 if digits.shape[1] < 63 else object)
     for bit in lower_bits:
@@ -244,7 +244,7 @@ def big_endian(digits: np.ndarray) -> np.ndarray:
     return number
 
 
-def key_column(instances: Iterable[np.ndarray]) -> np.ndarray | list[tuple[int, ...]]:
+def make_key_column(instances: Iterable[np.ndarray]) -> np.ndarray | list[tuple[int, ...]]:
     """A key's values, from its bits each time that it was measured. A repeated key gives tuples."""
-    values = [big_endian(bits) for bits in instances]
+    values = [pack_big_endian(bits) for bits in instances]
     return values[0] if len(values) == 1 else list(zip(*(each.tolist() for each in values), strict=True))

@@ -74,7 +74,7 @@ class _Tree:
         return [(renumbered[a], renumbered[b]) for a, b in map(self.factors.__getitem__, products)]
 
 
-def annealed(
+def anneal_order(
     inputs: Sequence[Sequence[int]],
     output: Collection[int],
     sizes: Mapping[int, int],

@@ -241,7 +241,7 @@ class Sparse:
 Tensors = Dense | Sparse
 
 
-def best_storage(state: Tensors, maps: np.ndarray) -> Tensors:
+def choose_storage(state: Tensors, maps: np.ndarray) -> Tensors:
     """The cheaper form in which to apply `maps`. Nothing past the limits is allocated."""
     _, outcomes, rows, columns = maps.shape
     now = 2 ** len(state.wires) * state.branches

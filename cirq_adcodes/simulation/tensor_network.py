@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cirq_adcodes.simulation.contraction_order import Order, orders
-from cirq_adcodes.simulation.order_annealing import MOVE_COST, annealed
+from cirq_adcodes.simulation.contraction_order import Order, propose_orders
+from cirq_adcodes.simulation.order_annealing import MOVE_COST, anneal_order
 
 Indices = tuple[int, ...]
 
@@ -133,7 +133,7 @@ def _in_order(
 def _planned(inputs: tuple[Indices, ...], output: Indices, lengths: tuple[int, ...]) -> Contraction:
     """Looks for a better order for as long as that takes less time than the work itself."""
     sizes, tried = dict(enumerate(lengths)), []
-    for order in orders(inputs, output, sizes):
+    for order in propose_orders(inputs, output, sizes):
         tried.append(_in_order(inputs, output, sizes, order))
         best = min(tried, key=attrgetter("cost"))
         if best.cost < _TRY_COST * len(inputs) * len(tried) ** 2:
@@ -142,7 +142,9 @@ def _planned(inputs: tuple[Indices, ...], output: Indices, lengths: tuple[int, .
         regroupings = len(inputs) * passes
         if best.cost < _PASS_COST * regroupings or regroupings > _MAX_REGROUPINGS:
             break
-        order = annealed(inputs, output, sizes, [(step.left, step.right) for step in best.products], passes)
+        order = anneal_order(
+            inputs, output, sizes, [(step.left, step.right) for step in best.products], passes
+        )
         best = min(best, _in_order(inputs, output, sizes, order), key=attrgetter("cost"))
         if best.cost > _HOPELESS:
             break

@@ -16,7 +16,7 @@ class SamplerError(RuntimeError):
     """A sampler or a job failed. What was stored is intact, and running again resumes."""
 
 
-def unknown(kind: str, name: object, known: Iterable[str], hint: str = "") -> ValueError:
+def explain_unknown(kind: str, name: object, known: Iterable[str], hint: str = "") -> ValueError:
     """The error for a name that is not among `known`."""
     known = list(known)
     close = difflib.get_close_matches(str(name), known, n=1)
@@ -27,16 +27,16 @@ def unknown(kind: str, name: object, known: Iterable[str], hint: str = "") -> Va
 def check_choice(kind: str, name: object, known: Iterable[str]) -> None:
     known = list(known)
     if name not in known:
-        raise unknown(kind, name, known)
+        raise explain_unknown(kind, name, known)
 
 
 def check_count(name: str, count: int, lowest: int, highest: int) -> None:
     if not hasattr(count, "__int__"):
-        raise wrong_type(f"The number of {name}", count, "a whole number")
+        raise explain_wrong_type(f"The number of {name}", count, "a whole number")
     if count != int(count) or not lowest <= count <= highest:
         raise ValueError(f"The number of {name} must be from {lowest} to {highest}, not {count}.")
 
 
-def wrong_type(kind: str, value: object, accepted: str) -> TypeError:
+def explain_wrong_type(kind: str, value: object, accepted: str) -> TypeError:
     """The error for an argument that is none of the `accepted` things."""
     return TypeError(f"{kind} must be {accepted}, not {type(value).__name__}.")

@@ -28,7 +28,7 @@ _MARKS = (
 )
 
 
-def checked_file(path: PathLike, limit: int = MAX_TEXT_BYTES) -> Path:
+def check_file(path: PathLike, limit: int = MAX_TEXT_BYTES) -> Path:
     path = Path(path)
     if not path.is_file():
         raise ValueError(f"{path} is {'not a file' if path.exists() else 'not there'}.")
@@ -40,7 +40,7 @@ def checked_file(path: PathLike, limit: int = MAX_TEXT_BYTES) -> Path:
     return path
 
 
-def not_text(path: PathLike) -> ValueError:
+def explain_not_text(path: PathLike) -> ValueError:
     return ValueError(
         f"{path} is not a text file in an encoding that is read, or is cut short. Save it as UTF-8."
     )
@@ -68,34 +68,34 @@ def _likely_encoding(path: Path, block: bytes) -> str:
     if head[::2].count(0) > len(head) // 4:
         return "utf-16-be"
     if 0 in block:
-        raise not_text(path)
+        raise explain_not_text(path)
     if _decodes(path, "utf-8"):
         return "utf-8"
     # Shift JIS starts its kana and its µ with these bytes, which Western text hardly ever has.
     is_japanese = (0x82 in block or 0x83 in block) and _decodes(path, "cp932")
     if is_japanese or not _decodes(path, "cp1252"):
-        raise not_text(path)
+        raise explain_not_text(path)
     return "cp1252"
 
 
-def encoding_of(path: Path) -> str:
+def detect_encoding(path: Path) -> str:
     with path.open("rb") as file:
         block = file.read(2**20)
     encoding = _likely_encoding(path, block)
     sample = block[:4096].decode(encoding, errors="replace")
     if len(_CONTROL_CHARACTER.findall(sample)) > len(sample) / 50:
-        raise not_text(path)
+        raise explain_not_text(path)
     if encoding == "cp1252":
         notices.warning(f"{path} is not UTF-8, so it was read as Windows-1252.")
     return encoding
 
 
 def read_text(path: PathLike) -> str:
-    path = checked_file(path)
+    path = check_file(path)
     try:
-        return path.read_text(encoding=encoding_of(path)).lstrip("\ufeff").rstrip("\x1a")
+        return path.read_text(encoding=detect_encoding(path)).lstrip("\ufeff").rstrip("\x1a")
     except UnicodeError as error:
-        raise not_text(path) from error
+        raise explain_not_text(path) from error
 
 
 def parse_json(text: str, source: object) -> Any:
@@ -120,7 +120,7 @@ def read_json(path: PathLike) -> Any:
 
 
 @contextmanager
-def reading(source: object, kind: str) -> Iterator[None]:
+def explain_damage(source: object, kind: str) -> Iterator[None]:
     """Turns the faults of a document that lacks its expected shape into one clear error."""
     try:
         yield

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from html import escape
 
 
-def card(title: str, facts: Mapping[str, object], html: str = "") -> str:
+def render_card(title: str, facts: Mapping[str, object], html: str = "") -> str:
     """A title and a list of facts, then any `html` that the caller has made safe."""
     rows = "".join(
         f'<tr><th style="text-align:left">{escape(name)}</th>'

@@ -21,7 +21,7 @@ def as_list(values: Any) -> list[Any]:
     return list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
 
 
-def with_progress(items: Iterable[Item], label: str | None, total: int) -> Iterator[Item]:
+def show_progress(items: Iterable[Item], label: str | None, total: int) -> Iterator[Item]:
     """Shows the time left on standard error: a bar on a terminal, a line now and then in a log."""
     if label is None:
         yield from items
@@ -49,7 +49,7 @@ def _on_one_thread(function: Callable[[Item], Result], item: Item) -> Result:
         return function(item)
 
 
-def sweep(
+def map_in_order(
     function: Callable[[Item], Result],
     items: Iterable[Item],
     *,
@@ -60,10 +60,10 @@ def sweep(
     items = list(items)
     if executor is None:
         with threadpool_limits(1):
-            return [function(item) for item in with_progress(items, progress, len(items))]
+            return [function(item) for item in show_progress(items, progress, len(items))]
     futures = [executor.submit(partial(_on_one_thread, function), item) for item in items]
     try:
-        for future in with_progress(as_completed(futures), progress, len(futures)):
+        for future in show_progress(as_completed(futures), progress, len(futures)):
             future.result()
         return [future.result() for future in futures]
     finally:
@@ -80,7 +80,7 @@ def open_executor(workers: int = 1, scheduler: str | None = None) -> Iterator[Ex
         scheduler: In place of those, the address of a Dask cluster's scheduler.
 
     >>> with open_executor(workers=1) as executor:
-    ...     sweep(abs, [-1, 2], executor=executor)
+    ...     map_in_order(abs, [-1, 2], executor=executor)
     [1, 2]
     """
     if workers < 1:

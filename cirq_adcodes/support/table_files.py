@@ -30,10 +30,10 @@ _Rows = Iterator[tuple[int, Sequence[str]]]
 Recognises = Callable[[list[str]], bool]
 
 
-def column_name(header: object) -> str:
+def normalize_header(header: object) -> str:
     """A header in lower case with underscores.
 
-    >>> column_name(" T1 (µs) ")
+    >>> normalize_header(" T1 (µs) ")
     't1_us'
     """
     text = unicodedata.normalize("NFKC", str(header)).casefold().replace("μ", "u")
@@ -50,7 +50,7 @@ def _clean(cell: str) -> str:
 
 
 def _lines(path: Path) -> Iterator[str]:
-    with path.open(encoding=files.encoding_of(path), newline="") as file:
+    with path.open(encoding=files.detect_encoding(path), newline="") as file:
         while line := file.readline(_MAX_LINE):
             if len(line) == _MAX_LINE:
                 raise LimitError(f"{path} has a line longer than the limit of 1 MiB.")
@@ -63,7 +63,7 @@ def _text_rows(path: Path, delimiter: str) -> _Rows:
         for row in reader:
             yield reader.line_num, row
     except UnicodeError as error:
-        raise files.not_text(path) from error
+        raise files.explain_not_text(path) from error
     except csv.Error as error:
         raise ValueError(f"{path}, line {reader.line_num}: {error}.") from error
 
@@ -187,7 +187,7 @@ class Table:
 def read_table(
     path: files.PathLike, recognises: Recognises, needs: str, keep: Callable[[str], bool] = bool
 ) -> Table:
-    """Streams a table. Its header is the first row whose `column_name`s it `recognises`.
+    """Streams a table. Its header is the first row whose `normalize_header`s it `recognises`.
 
     Args:
         path: The file.
@@ -195,10 +195,10 @@ def read_table(
         needs: What the error says a header must have.
         keep: The columns to read. Rows that agree in them are held once.
     """
-    path = files.checked_file(path, MAX_TABLE_BYTES)
+    path = files.check_file(path, MAX_TABLE_BYTES)
     for rows in _readings(path):
         for _, header in islice(rows, _HEADER_WITHIN):
-            names = [column_name(cell) for cell in header]
+            names = [normalize_header(cell) for cell in header]
             if recognises(names):
                 table = _collected(str(path), names, rows, keep)
                 return replace(table, headers=dict(zip(names, map(str.strip, header), strict=True)))
@@ -238,7 +238,7 @@ def _collected(source: str, names: list[str], rows: _Rows, keep: Callable[[str],
     # Files that were joined end to end repeat their header.
     header = np.ones(len(cells), bool)
     for column in columns:
-        spellings = [text for text in set(cells[column]) if column_name(text) == column]
+        spellings = [text for text in set(cells[column]) if normalize_header(text) == column]
         header &= cells[column].isin(spellings).to_numpy()
     kept = ~(blank | header)
     if not kept.any():

@@ -18,7 +18,7 @@ def to_csv(table: pd.DataFrame) -> str:
     return text.astype(integer_types).to_csv(index=False, lineterminator="\n")
 
 
-def cell_text(value: object) -> str:
+def format_cell(value: object) -> str:
     """A value as people read it. A number near 1 keeps enough digits to show how near."""
     if value is None or value is pd.NA or value != value:
         return ""

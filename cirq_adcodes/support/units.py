@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterable
 from typing import Protocol, SupportsFloat, runtime_checkable
 
-from cirq_adcodes.support.errors import wrong_type
+from cirq_adcodes.support.errors import explain_wrong_type
 
 NANOSECONDS = {"ps": 1e-3, "ns": 1.0, "us": 1e3, "µs": 1e3, "μs": 1e3, "ms": 1e6, "s": 1e9}
 MAX_WAIT_NS = 1e12
@@ -37,10 +37,10 @@ def _parsed(text: str) -> float:
     return number * NANOSECONDS.get(unit, 1.0)
 
 
-def nanoseconds(duration: DurationLike) -> float:
+def to_nanoseconds(duration: DurationLike) -> float:
     """Reads text with a unit, a number of nanoseconds, a `cirq.Duration` or a `timedelta`.
 
-    >>> nanoseconds("5us")
+    >>> to_nanoseconds("5us")
     5000.0
     """
     if isinstance(duration, str):
@@ -52,7 +52,9 @@ def nanoseconds(duration: DurationLike) -> float:
     elif isinstance(duration, CirqDuration):
         value = float(duration.total_nanos())
     else:
-        raise wrong_type("A wait", duration, "text such as '5us', a cirq.Duration or a number of nanoseconds")
+        raise explain_wrong_type(
+            "A wait", duration, "text such as '5us', a cirq.Duration or a number of nanoseconds"
+        )
     if not math.isfinite(value) or not 0 <= value <= MAX_WAIT_NS:
         raise ValueError(f"A duration must lie between 0 and 1000 s, not {duration!r}.")
     return round(value, 6)

@@ -10,26 +10,26 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from cirq_adcodes.analysis.agreement import pooled, verdict, z_score
+from cirq_adcodes.analysis.agreement import count_sigmas, give_verdict, pool_runs
 from cirq_adcodes.analysis.count_table import (
     DELAY_COLUMN,
     RUN_COLUMNS,
     TableLike,
     as_table,
-    bit_strings,
+    check_columns,
     check_filled,
-    grouping,
-    state_names,
+    read_bit_strings,
+    read_states,
 )
 from cirq_adcodes.calibration.named_devices import DeviceLike, get_device
 from cirq_adcodes.codes.named_codes import CodeLike, get_code
 from cirq_adcodes.interop.result_files import BIT_ORDERS
-from cirq_adcodes.noise.model_assumptions import assumptions
-from cirq_adcodes.records.estimates import Sample, ratio
+from cirq_adcodes.noise.model_assumptions import list_assumptions
+from cirq_adcodes.records.estimates import Sample, estimate_ratio
 from cirq_adcodes.records.shots import Shots
 from cirq_adcodes.support.errors import check_choice, notices
 from cirq_adcodes.support.files import PathLike
-from cirq_adcodes.support.table_files import Table, column_name
+from cirq_adcodes.support.table_files import Table, normalize_header
 from cirq_adcodes.user_circuits.table_decoding import TableDecoding
 
 _NEEDED = ("state", "bitstring", "count")
@@ -42,7 +42,7 @@ def _is_delay(column: str) -> bool:
 def _figures(
     samples: Mapping[str, Sample], run: np.ndarray, model: Mapping[str, Sample] | None
 ) -> dict[str, float | str]:
-    found = {name: pooled(sample, run) for name, sample in samples.items()}
+    found = {name: pool_runs(sample, run) for name, sample in samples.items()}
     fidelity = found["fidelity"]
     low, high = fidelity.estimate.interval()
     row: dict[str, float | str] = {
@@ -58,16 +58,16 @@ def _figures(
             row[f"{name.removesuffix('_fidelity')}_stderr"] = figure.estimate.stderr
     row |= {"runs": fidelity.runs, "run_scatter": fidelity.scatter, "shot_noise_stderr": fidelity.shot_noise}
     if model:
-        predicted = {name: ratio([sample]) for name, sample in model.items()}
+        predicted = {name: estimate_ratio([sample]) for name, sample in model.items()}
         row |= {f"predicted_{name}": estimate.value for name, estimate in predicted.items()}
         row["residual"] = fidelity.estimate.value - predicted["fidelity"].value
         p_values = []
         for column, name in (("z", "fidelity"), ("acceptance_z", "acceptance")):
             estimate = found[name].estimate
-            z = z_score(estimate, predicted[name])
+            z = count_sigmas(estimate, predicted[name])
             row[column] = z
             p_values.append(2 * special.stdtr(min(estimate.dof, 1e9), -abs(z)))
-        row["verdict"] = verdict(*p_values)
+        row["verdict"] = give_verdict(*p_values)
     return row
 
 
@@ -113,7 +113,7 @@ class _Predictions:
     def assumptions(self) -> list[str]:
         notes = []
         for device in self._devices.values():
-            notes += assumptions(get_device(device), False)
+            notes += list_assumptions(get_device(device), False)
         return list(dict.fromkeys(notes))
 
 
@@ -148,8 +148,8 @@ def _with_pooled_runs(
 
 
 def _read(counts: TableLike, by: Sequence[str], runs: str | None) -> Table:
-    wanted = {*_NEEDED, *map(column_name, by)}
-    wanted.update([column_name(runs)] if runs else RUN_COLUMNS)
+    wanted = {*_NEEDED, *map(normalize_header, by)}
+    wanted.update([normalize_header(runs)] if runs else RUN_COLUMNS)
     table = as_table(
         counts,
         lambda names: set(_NEEDED) <= set(names),
@@ -164,7 +164,7 @@ def _read(counts: TableLike, by: Sequence[str], runs: str | None) -> Table:
 
 def _run_column(table: Table, runs: str | None) -> str | None:
     if runs:
-        return grouping(table, [runs])[0]
+        return check_columns(table, [runs])[0]
     return next((name for name in RUN_COLUMNS if name in table.cells), None)
 
 
@@ -212,13 +212,13 @@ def analyze_counts(
         raise ValueError("A prediction needs both a device and the circuits that ran.")
     decoding = TableDecoding(code, recovery, readout, range(code.n) if qubits is None else qubits)
     table = _read(counts, by, runs)
-    groups = [name for name in grouping(table, by) if name != "state"]
+    groups = [name for name in check_columns(table, by) if name != "state"]
     run_column = _run_column(table, runs)
     if run_column:
         check_filled(table, run_column)
 
     # Leading zeros are the highest bits in Qiskit's order, so there the width does not matter.
-    strings = bit_strings(table, width, longest_is_full=bit_order == "qiskit" or qubits is None)
+    strings = read_bit_strings(table, width, longest_is_full=bit_order == "qiskit" or qubits is None)
     size = len(strings[0])
     holds_the_code = size == code.n if qubits is None else size > max(qubits)
     if not holds_the_code:
@@ -232,7 +232,7 @@ def analyze_counts(
         bits = bits[:, ::-1]
     weights = table.counts("count")
     run = pd.factorize(table.cells[run_column])[0] if run_column else np.zeros(len(strings), int)
-    labels = pd.DataFrame({name: table.labels(name) for name in groups} | {"state": state_names(table, code)})
+    labels = pd.DataFrame({name: table.labels(name) for name in groups} | {"state": read_states(table, code)})
     records = _Records(table.source, labels, run, bits[:, decoding.qubits][which_string], weights)
 
     again = labels.assign(_run=run, _bits=which_string).duplicated().to_numpy() | (table.repeats > 1)

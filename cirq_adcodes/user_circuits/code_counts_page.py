@@ -21,7 +21,7 @@ from cirq_adcodes.reports.html_page import (
 )
 from cirq_adcodes.reports.paper_style import SMALL
 from cirq_adcodes.reports.plots import GREY, plot_count_residuals, plot_counts
-from cirq_adcodes.support.rounding import two_digits, with_error
+from cirq_adcodes.support.rounding import format_two_digits, format_with_error
 
 _OPTIMISTIC = "Optimistic prediction: it leaves out terms that the calibration lacks"
 
@@ -50,13 +50,15 @@ def _where(row: pd.Series, by: Sequence[str]) -> str:
 
 def _did_it_help(table: pd.DataFrame, by: Sequence[str]) -> Answer:
     lowest, highest = (table.loc[index] for index in (table.fidelity.idxmin(), table.fidelity.idxmax()))
-    size = f"The fidelity is {with_error(lowest.fidelity, lowest.stderr)}"
+    size = f"The fidelity is {format_with_error(lowest.fidelity, lowest.stderr)}"
     reasons = ["The table has no bare qubit to compare with."]
     if len(table) > 1:
-        size = f"{size.replace(' is ', ' runs from ')} to {with_error(highest.fidelity, highest.stderr)}"
+        size = (
+            f"{size.replace(' is ', ' runs from ')} to {format_with_error(highest.fidelity, highest.stderr)}"
+        )
         reasons.append(f"The lowest fidelity is for {_where(lowest, by)}.")
     if table.uncorrected_fidelity.notna().any():
-        change = two_digits((table.fidelity - table.uncorrected_fidelity).mean(), signed=True)
+        change = format_two_digits((table.fidelity - table.uncorrected_fidelity).mean(), signed=True)
         reasons.append(
             f"Correcting these shots changes their fidelity by {change} on average. That is no gain over a "
             "bare qubit."
@@ -71,12 +73,15 @@ def _did_it_hold(table: pd.DataFrame, by: Sequence[str]) -> Answer:
             question, "Not tested", reasons=["No device and circuits were given, so nothing is predicted."]
         )
     worst, misses = table.loc[table.residual.abs().idxmax()], int((table.verdict == "inconsistent").sum())
-    size = f"The largest residual is {with_error(worst.residual, worst.stderr, signed=True)} in fidelity"
+    size = (
+        f"The largest residual is {format_with_error(worst.residual, worst.stderr, signed=True)} in fidelity"
+    )
     accepted = (table.acceptance - table.predicted_acceptance).dropna()
     if len(accepted):
         row = accepted.abs().idxmax()
-        size += f", and {with_error(accepted[row], table.acceptance_stderr[row], signed=True)} in acceptance"
-    mean = two_digits(table.residual.mean(), signed=True)
+        missed_by = format_with_error(accepted[row], table.acceptance_stderr[row], signed=True)
+        size += f", and {missed_by} in acceptance"
+    mean = format_two_digits(table.residual.mean(), signed=True)
     reasons = [
         f"That in fidelity is for {_where(worst, by)}.",
         f"The prediction is inconsistent with the counts in {misses} of {len(table)} rows; "
@@ -100,35 +105,40 @@ def _why_not(table: pd.DataFrame) -> Answer:
     elif (missed.residual > 0).all() and (missed.acceptance >= missed.predicted_acceptance).all():
         words = "Fewer errors than the model has"
     reasons.append(
-        f"The fidelity is the clearer miss in {show.plural(len(in_fidelity), 'row')}, and the acceptance in "
-        f"{len(missed) - len(in_fidelity)}. The states that miss: {show.some_of(missed.state.unique(), 6)}."
+        f"The fidelity is the clearer miss in {show.pluralize(len(in_fidelity), 'row')}, and the "
+        f"acceptance in "
+        f"{len(missed) - len(in_fidelity)}. The states that miss: {show.name_some(missed.state.unique(), 6)}."
     )
     widening = (table.stderr / table.shot_noise_stderr).max()
     if widening > 1.5:
         reasons.append(
-            f"Runs scatter by up to {two_digits(widening)} times their shot noise, which points to drift."
+            f"Runs scatter by up to {format_two_digits(widening)} times their shot noise, which "
+            f"points to drift."
         )
     reasons.append("The test takes the calibration as exact, though its values have errors and drift.")
     return Answer("Why not?", words, reasons=reasons)
 
 
 def _labels(table: pd.DataFrame, by: Sequence[str]) -> list[Column]:
-    return [*(show.texts(str(name), table[name]) for name in by), show.texts("State", table.state)]
+    return [*(show.list_texts(str(name), table[name]) for name in by), show.list_texts("State", table.state)]
 
 
 def _fidelity_section(table: pd.DataFrame, by: Sequence[str], saved: pd.DataFrame) -> Section:
     columns = [
         *_labels(table, by),
-        show.measured("Fidelity", table.fidelity, table.stderr),
-        show.texts("95% interval", map(show.interval_text, table.ci_low, table.ci_high, table.stderr)),
+        show.list_with_errors("Fidelity", table.fidelity, table.stderr),
+        show.list_texts("95% interval", map(show.format_interval, table.ci_low, table.ci_high, table.stderr)),
     ]
     columns += [
-        show.measured("Uncorrected", table.uncorrected_fidelity, table.uncorrected_stderr),
-        show.measured("All runs pooled", table.pooled_fidelity, table.pooled_stderr),
-        show.counts("Shots", table.shots),
+        show.list_with_errors("Uncorrected", table.uncorrected_fidelity, table.uncorrected_stderr),
+        show.list_with_errors("All runs pooled", table.pooled_fidelity, table.pooled_stderr),
+        show.list_counts("Shots", table.shots),
     ]
     if (table.runs > 1).any():
-        columns += [show.counts("Runs", table.runs), show.rough("Their scatter", table.run_scatter)]
+        columns += [
+            show.list_counts("Runs", table.runs),
+            show.list_roughly("Their scatter", table.run_scatter),
+        ]
     caption = "Bars are 95% intervals, widened to the scatter between runs where there are several."
     plot = Plot("fidelity", _noted(plot_counts(table, by), table), caption)
     return Section(
@@ -139,16 +149,16 @@ def _fidelity_section(table: pd.DataFrame, by: Sequence[str], saved: pd.DataFram
 def _agreement_section(table: pd.DataFrame, by: Sequence[str], saved: pd.DataFrame) -> Section:
     columns = [
         *_labels(table, by),
-        show.beside("Predicted", table.predicted_fidelity, table.stderr),
-        show.measured("Residual", table.residual, table.stderr, signed=True),
-        show.sigmas(table.z),
-        show.measured(
+        show.list_beside_errors("Predicted", table.predicted_fidelity, table.stderr),
+        show.list_with_errors("Residual", table.residual, table.stderr, signed=True),
+        show.list_sigmas(table.z),
+        show.list_with_errors(
             "Acceptance's residual",
             table.acceptance - table.predicted_acceptance,
             table.acceptance_stderr,
             True,
         ),
-        show.texts("Verdict", table.verdict),
+        show.list_texts("Verdict", table.verdict),
     ]
     plot = Plot(
         "residuals",
@@ -162,15 +172,17 @@ def _agreement_section(table: pd.DataFrame, by: Sequence[str], saved: pd.DataFra
 def _postselection_section(table: pd.DataFrame, by: Sequence[str], saved: pd.DataFrame) -> Section:
     columns = [
         *_labels(table, by),
-        show.measured("Post-selected fidelity", table.postselected_fidelity, table.postselected_stderr),
-        show.measured("Acceptance", table.acceptance, table.acceptance_stderr),
+        show.list_with_errors(
+            "Post-selected fidelity", table.postselected_fidelity, table.postselected_stderr
+        ),
+        show.list_with_errors("Acceptance", table.acceptance, table.acceptance_stderr),
     ]
     tables = [Table("postselection", "Post-selected fidelity and acceptance", saved, columns)]
     gist = f"keeps as few as {table.acceptance.min():.0%} of the shots"
     return Section("Post-selection", POSTSELECTION, tables=tables, folded=True, gist=gist)
 
 
-def counts_page(table: pd.DataFrame, title: str) -> Page:
+def build_counts_page(table: pd.DataFrame, title: str) -> Page:
     by = list(table.columns[: table.columns.get_loc("state")])
     saved = table
     table = table.reset_index(drop=True).assign(

@@ -6,15 +6,15 @@ from collections.abc import Sequence
 
 import cirq
 
-from cirq_adcodes.analysis.count_table import stored_state
+from cirq_adcodes.analysis.count_table import parse_state
 from cirq_adcodes.calibration.named_devices import DeviceLike, get_device
-from cirq_adcodes.circuits.final_readout import Readout, readouts
-from cirq_adcodes.circuits.wired_recovery import wired_recoveries
+from cirq_adcodes.circuits.final_readout import Readout, build_readouts
+from cirq_adcodes.circuits.wired_recovery import wire_recovery
 from cirq_adcodes.codes.code import Code, StabilizerCode
-from cirq_adcodes.interop.circuit_files import ran_circuit
+from cirq_adcodes.interop.circuit_files import read_circuit_as_run
 from cirq_adcodes.memory.circuits.task import agreement, scored
 from cirq_adcodes.prediction.circuit_prediction import predicted_bits
-from cirq_adcodes.records.bits import bit_names, measured_keys, names_of
+from cirq_adcodes.records.bits import list_measured_keys, name_bits, name_key_bits
 from cirq_adcodes.records.decoder import DATA_KEY, Decoder
 from cirq_adcodes.records.estimates import Sample
 from cirq_adcodes.records.shots import Shots
@@ -46,12 +46,12 @@ class TableDecoding:
         check_choice("readout", readout, ("transversal", "adcodes"))
         if len(qubits) != code.n or len(set(qubits)) != code.n or min(qubits) < 0:
             raise ValueError(f"--qubits must name {code.n} different bits for {code.name}.")
-        self.code, self.qubits, self.names = code, list(qubits), bit_names(DATA_KEY, code.n)
+        self.code, self.qubits, self.names = code, list(qubits), name_key_bits(DATA_KEY, code.n)
         self._recovery, self._readout = recovery or "stabilizer", readout
         self._decoders: dict[str, Decoder] = {}
 
     def _serves(self, recovery: str, basis: str) -> Readout | None:
-        found = readouts(wired_recoveries(get_recovery(self.code, recovery))[0], basis)
+        found = build_readouts(wire_recovery(get_recovery(self.code, recovery))[0], basis)
         fits = len(found) == 1 and (self._readout == "adcodes" or _is_transversal(found[0], basis))
         return found[0] if fits else None
 
@@ -71,7 +71,7 @@ class TableDecoding:
         )
 
     def samples(self, state: str, shots: Shots, count: float) -> dict[str, Sample]:
-        basis, wanted = stored_state(state, self.code) or ("", [])
+        basis, wanted = parse_state(state, self.code) or ("", [])
         if basis not in self._decoders:
             self._decoders[basis] = self._decoder(state, basis)
         decoder = self._decoders[basis]
@@ -89,13 +89,15 @@ class TableDecoding:
         return {name: Sample(*pair, shots.weights, count) for name, pair in values.items()}
 
     def predicted(self, circuit: cirq.AbstractCircuit | PathLike, device: DeviceLike) -> Shots:
-        compiled, bits = ran_circuit(circuit, get_device(device))
+        compiled, bits = read_circuit_as_run(circuit, get_device(device))
         if len(set(bits)) < len(bits):
             raise ValueError("The circuit repeats a measurement key, so its bits have no one order.")
         wanted = [bits[q] for q in self.qubits if q < len(bits)]
-        keys = [key for key in measured_keys(compiled) if not set(wanted).isdisjoint(bit_names(*key))]
-        if len(wanted) < len(self.qubits) or not set(wanted) <= set(names_of(keys)):
+        keys = [
+            key for key in list_measured_keys(compiled) if not set(wanted).isdisjoint(name_key_bits(*key))
+        ]
+        if len(wanted) < len(self.qubits) or not set(wanted) <= set(name_bits(keys)):
             raise ValueError("A circuit does not measure every bit that --qubits names.")
         records, chances = predicted_bits(compiled, device, [key for key, _ in keys])
-        ordered = Shots(names_of(keys), records, chances).only(wanted)
+        ordered = Shots(name_bits(keys), records, chances).only(wanted)
         return Shots(self.names, ordered.bits, ordered.weights)

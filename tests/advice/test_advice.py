@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 import cirq_adcodes as ad
-from cirq_adcodes.advice.calibration_drift import under_drift
-from cirq_adcodes.advice.scheme_trials import scan, waits_for
-from cirq_adcodes.memory.model.error_budget import error_budget
-from cirq_adcodes.memory.model.sweep import sweeps_for
+from cirq_adcodes.advice.calibration_drift import judge_under_drift
+from cirq_adcodes.advice.scheme_trials import choose_waits, scan
+from cirq_adcodes.memory.model.error_budget import build_error_budget
+from cirq_adcodes.memory.model.sweep import compile_sweeps
 
 
 def test_on_damping_only_the_advice_gains_and_sampling_bears_it_out(adcodes):
@@ -107,8 +107,8 @@ def test_a_source_breaks_even_both_ways_where_it_can(willow):
 def test_drift_equals_predictions_on_drifted_devices():
     device, qubits = ad.get_device("line"), [1, 0, 2, 3]
     scheme = ad.memory_experiment("leung-4-1", device, "10us", qubits=qubits).scheme
-    drift = under_drift(scan(scheme)[3], "used")
-    wait = waits_for(device)[3]
+    drift = judge_under_drift(scan(scheme)[3], "used")
+    wait = choose_waits(device)[3]
     rng, gains = np.random.default_rng(5), []
     for _ in range(60):
         moved = {
@@ -130,8 +130,10 @@ def test_a_large_code_is_left_out_only_if_it_could_not_lead():
 def test_the_budget_retrains_the_decoder_and_finds_no_tie_between_ruined_qubits():
     options = {"qubits": "0_0 1_0 0_1 0_2", "decoder": "likelihood"}
     scheme = ad.memory_experiment("leung-4-1", "fixed_couplers", 0, **options).scheme
-    (short,) = sweeps_for(scheme, [2800])
-    budget = error_budget(short, sweeps_for(scheme, [2800, 28_000, 140_000]), "used").set_index("source")
+    (short,) = compile_sweeps(scheme, [2800])
+    budget = build_error_budget(short, compile_sweeps(scheme, [2800, 28_000, 140_000]), "used").set_index(
+        "source"
+    )
     assert 1 < budget.factor_if_better["all_but_damping"] < 32
     assert budget.factor_if_worse[["readout", "dephasing", "all_but_damping"]].isna().all()
 
@@ -140,8 +142,8 @@ def test_the_budget_retrains_the_decoder_and_finds_no_tie_between_ruined_qubits(
 def test_with_nothing_but_damping_no_t1_breaks_even(recovery, waits):
     # Another T1 only changes the unit of time, once the waits and the recovery follow it.
     scheme = ad.memory_experiment("leung-4-1", "damping_only", 0, recovery=recovery).scheme
-    sweeps = sweeps_for(scheme, waits)
-    damping = error_budget(sweeps[0], sweeps, "used").set_index("source").loc["damping"]
+    sweeps = compile_sweeps(scheme, waits)
+    damping = build_error_budget(sweeps[0], sweeps, "used").set_index("source").loc["damping"]
     assert damping[["break_even_factor", "factor_if_better", "factor_if_worse"]].isna().all()
 
 

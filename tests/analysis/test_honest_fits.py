@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import cirq_adcodes as ad
-from cirq_adcodes.analysis.curve_fit import unweighted_variances
+from cirq_adcodes.analysis.curve_fit import estimate_unweighted_variances
 
 
 def fits(t_us, delays, *, shots=1000, populations=False, trials=80, **options):
@@ -127,9 +127,9 @@ def test_errors_from_the_scatter_alone_cover_the_truth_where_two_points_decide()
     jacobian, chance = np.column_stack([times * decay, decay, np.ones(11)]), 0.95 * decay + 0.02
     influence, covered = np.linalg.pinv(jacobian), []
     for noise in rng.normal(0, np.sqrt(chance * (1 - chance)), (1500, 11)):
-        variance = unweighted_variances(jacobian, noise - jacobian @ influence @ noise, np.full(11, np.nan))[
-            0
-        ]
+        variance = estimate_unweighted_variances(
+            jacobian, noise - jacobian @ influence @ noise, np.full(11, np.nan)
+        )[0]
         covered.append(abs(influence[0] @ noise) < 1.96 * np.sqrt(variance * influence[0] @ influence[0]))
     assert 0.955 < np.mean(covered) < 0.99
 

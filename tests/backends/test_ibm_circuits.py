@@ -14,8 +14,8 @@ from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime.utils.utils import is_isa_circuit
 
 import cirq_adcodes as ad
-from cirq_adcodes.calibration.qiskit_backends import fake_backend
-from cirq_adcodes.characterization.probes import probes_for
+from cirq_adcodes.calibration.qiskit_backends import load_fake_backend
+from cirq_adcodes.characterization.probes import plan_probes
 from cirq_adcodes.interop.qiskit_writer import QiskitWriter
 from cirq_adcodes.memory.model.outcomes import fidelity_of
 
@@ -26,7 +26,7 @@ QUBITS = [1, 0, 2, 3]
 
 @cache
 def chip(name):
-    backend = fake_backend(name)
+    backend = load_fake_backend(name)
     return backend, ad.get_device(backend)
 
 
@@ -42,7 +42,7 @@ def flattened(circuit):
 def test_every_circuit_passes_ibms_check_and_lasts_as_predicted(name):
     backend, device = chip(name)
     writer, target = QiskitWriter(backend), backend.target
-    circuits = [probe.circuit() for probe in probes_for(device, device.find([0, 1]))[::9]]
+    circuits = [probe.circuit() for probe in plan_probes(device, device.find([0, 1]))[::9]]
     for control, step in (("feed-forward", 2), ("static", 9)):
         experiment = ad.memory_experiment("leung-4-1", device, 1001, 1, control=control, qubits=QUBITS)
         circuits += [task.circuit for task in experiment.tasks[::step]]

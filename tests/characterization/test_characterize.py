@@ -11,7 +11,7 @@ from cirq_google import engine as local
 from hidden_chips import hidden_chip, largest_miss, planted, unseen_circuit
 
 import cirq_adcodes as ad
-from cirq_adcodes.characterization.probes import coupling_graph, probes_for
+from cirq_adcodes.characterization.probes import build_coupling_graph, plan_probes
 
 CHIP = hidden_chip(1, "fixed")
 
@@ -64,8 +64,8 @@ def test_it_mixes_with_nothing_else(measured, tmp_path):
 @pytest.mark.parametrize("name", ["line", "heavy_hex", "willow_pink"])
 def test_circuits_are_native_and_parallel_only_where_qubits_are_apart(name):
     device = ad.get_device(name)
-    graph = coupling_graph(device, device.usable_qubits)
-    probes = probes_for(device, device.usable_qubits)
+    graph = build_coupling_graph(device, device.usable_qubits)
+    probes = plan_probes(device, device.usable_qubits)
     longest = {(probe.kind, probe.targets, probe.excited): probe for probe in probes}.values()
     pairs = []
     for probe in longest:

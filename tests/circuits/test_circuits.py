@@ -5,7 +5,7 @@ from oracles import random_generators
 
 import cirq_adcodes as ad
 from cirq_adcodes.circuits.unitary_synthesis import synthesize
-from cirq_adcodes.compiler.circuit_compiler import two_qubit_gates
+from cirq_adcodes.compiler.circuit_compiler import count_two_qubit_gates
 
 
 def encoded_by(circuit, code, inputs):
@@ -36,7 +36,7 @@ def test_encoders_give_the_codewords(which):
 @pytest.mark.parametrize("m", [1, 2, 3])
 def test_the_papers_encoder_equals_ours(m):
     code = ad.pair_code(m, form="standard")
-    assert (two_qubit_gates(ad.paper_encoder(code)), two_qubit_gates(ad.encoder(code))) == (
+    assert (count_two_qubit_gates(ad.paper_encoder(code)), count_two_qubit_gates(ad.encoder(code))) == (
         3 * m + 1,
         2 * m + 1,
     )
@@ -67,7 +67,7 @@ def test_the_papers_syndrome_circuit_passes_a_codeword(name):
 
 def test_what_a_round_costs_and_controls():
     plain, tuned = ad.recovery_round("leung-4-1"), ad.recovery_round("leung-4-1", "tuned", gamma=0.1)
-    assert (two_qubit_gates(plain), two_qubit_gates(tuned)) == (8, 11)
+    assert (count_two_qubit_gates(plain), count_two_qubit_gates(tuned)) == (8, 11)
     for circuit in (
         plain,
         tuned,

@@ -10,7 +10,7 @@ from qiskit_aer import AerSimulator
 from scipy import stats
 
 import cirq_adcodes as ad
-from cirq_adcodes.compiler.circuit_compiler import two_qubit_gates
+from cirq_adcodes.compiler.circuit_compiler import count_two_qubit_gates
 
 a, b, c = cirq.LineQubit.range(3)
 TARGETS = {
@@ -99,14 +99,14 @@ def test_the_chosen_qubits_beat_random_ones():
 @pytest.mark.parametrize(("code", "gates"), [("pair-8-3", 7), ("pair-10-4", 10), ("shor-9-1", 8)])
 def test_encoder_trees_fit_the_grid_with_no_swap(code, gates):
     assert (
-        two_qubit_gates(cirq.Circuit(ad.memory_experiment(code, "willow_pink", 0).pieces.starts["0"]))
+        count_two_qubit_gates(cirq.Circuit(ad.memory_experiment(code, "willow_pink", 0).pieces.starts["0"]))
         == gates
     )
 
 
 def assert_aer_agrees(circuit, shots=20_000):
     """Aer's bits are ours reversed: the last register on the left, and bit 0 on the right."""
-    from cirq_adcodes.records.bits import measured_keys
+    from cirq_adcodes.records.bits import list_measured_keys
 
     counts = (
         AerSimulator(seed_simulator=1, max_parallel_threads=1)
@@ -114,7 +114,7 @@ def assert_aer_agrees(circuit, shots=20_000):
         .result()
         .get_counts()
     )
-    keys, seen = [key for key, _ in measured_keys(circuit)], {}
+    keys, seen = [key for key, _ in list_measured_keys(circuit)], {}
     for text, count in counts.items():
         values = zip(keys, (int(part, 2) for part in text[::-1].split()), strict=True)
         seen[tuple(value for _, value in sorted(values, key=lambda item: item[0]))] = count

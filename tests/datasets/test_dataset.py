@@ -14,7 +14,7 @@ import pytest
 
 import cirq_adcodes as ad
 from cirq_adcodes.backends import local_samplers
-from cirq_adcodes.datasets.dataset_writer import extending
+from cirq_adcodes.datasets.dataset_writer import open_for_extending
 
 run = partial(ad.run_experiment, "leung-4-1", "square_grid", wait="4us", repetitions=300, seed=5)
 
@@ -121,7 +121,7 @@ def test_truncated_files_are_named_and_made_again(tmp_path, unbroken):
 
 
 def test_two_runs_cannot_share_a_folder(unbroken):
-    with extending(ad.Dataset(unbroken)), pytest.raises(ValueError, match="Another run"):
+    with open_for_extending(ad.Dataset(unbroken)), pytest.raises(ValueError, match="Another run"):
         run(out=unbroken)
 
 

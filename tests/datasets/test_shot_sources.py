@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import cirq_adcodes as ad
-from cirq_adcodes.datasets.dataset_writer import extending
+from cirq_adcodes.datasets.dataset_writer import open_for_extending
 from cirq_adcodes.datasets.shot_sources import fingerprint
 from cirq_adcodes.memory.circuits.task import Task
 from cirq_adcodes.records.shots import Shots
@@ -78,7 +78,7 @@ def test_a_job_id_decides(tmp_path, jobs):
 
 def test_a_thinned_dataset_warns_until_it_is_imported_again(tmp_path, jobs, caplog):
     out = export(tmp_path / "out")
-    with extending(out) as writer:
+    with open_for_extending(out) as writer:
         writer.claim("simulator", "imported files")
         for stored, _ in out.circuits():
             for counts in (job[stored.id] for job in jobs):

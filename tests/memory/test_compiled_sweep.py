@@ -5,7 +5,7 @@ import pytest
 
 import cirq_adcodes as ad
 from cirq_adcodes.memory.model.outcomes import fidelity_of, figures_of
-from cirq_adcodes.memory.model.sweep import sweeps_for
+from cirq_adcodes.memory.model.sweep import compile_sweeps
 from cirq_adcodes.noise.noise_values import Scale
 from cirq_adcodes.prediction.network_evaluation import Sampling
 
@@ -43,7 +43,7 @@ def test_a_sweep_equals_add_noise_with_the_exact_simulator(code, device, assume,
 def test_on_sixteen_qubits_every_record_has_the_chance_that_the_simulator_gives():
     qubits = "6_3 5_3 5_4 4_4 4_3 4_2 5_2 5_1 7_3 8_3 6_2 6_1 7_4 8_4 6_4 6_5"
     experiment = ad.memory_experiment("pair-16-7", "willow_pink", "20us", qubits=qubits)
-    readouts = sweeps_for(experiment.scheme, [20_000])[0].readouts(Sampling())
+    readouts = compile_sweeps(experiment.scheme, [20_000])[0].readouts(Sampling())
     # The other readouts in Y take the simulator many seconds each.
     for state, readout in zip(("0", "+", "+i"), readouts, strict=False):
         task = next(task for task in experiment.adaptive_tasks if task.state == state)

@@ -7,7 +7,7 @@ import pytest
 from oracles import six_state_fidelity
 
 import cirq_adcodes as ad
-from cirq_adcodes.compiler.circuit_compiler import two_qubit_gates
+from cirq_adcodes.compiler.circuit_compiler import count_two_qubit_gates
 from cirq_adcodes.memory.model import outcomes
 from cirq_adcodes.memory.model.outcomes import by_state, expected, fidelity_of, fidelity_sample, figures_of
 
@@ -151,8 +151,8 @@ def test_static_circuits_pass_googles_validation(code, name, gate, rounds):
 
 def test_the_four_qubit_code_needs_no_swap_on_willow():
     experiment = ad.memory_experiment("leung-4-1", "willow_pink", "2us", 1, control="feed-forward")
-    assert two_qubit_gates(cirq.Circuit(experiment.pieces.starts["+"])) == 3
-    assert two_qubit_gates(cirq.Circuit(experiment.pieces.rounds[0])) == 8
+    assert count_two_qubit_gates(cirq.Circuit(experiment.pieces.starts["+"])) == 3
+    assert count_two_qubit_gates(cirq.Circuit(experiment.pieces.rounds[0])) == 8
     assert not experiment.setting()["device_accepts"]
 
 
@@ -162,7 +162,7 @@ def test_no_round_takes_more_gates_than_the_papers_through_route_cqc(code):
     routed = cirq.RouteCQC(graph)(cirq.drop_terminal_measurements(ad.paper_syndrome(code)))
     theirs = cirq.optimize_for_target_gateset(routed, gateset=cirq.CZTargetGateset())
     ours = ad.memory_experiment(code, "willow_pink", 0, 1, control="feed-forward").pieces.rounds[0]
-    assert two_qubit_gates(cirq.Circuit(ours)) <= two_qubit_gates(theirs)
+    assert count_two_qubit_gates(cirq.Circuit(ours)) <= count_two_qubit_gates(theirs)
 
 
 def test_trajectories_are_marked_seeded_and_right(monkeypatch):

@@ -7,10 +7,10 @@ import pytest
 
 import cirq_adcodes as ad
 from cirq_adcodes.memory.circuits.options import MemoryOptions
-from cirq_adcodes.memory.model.experiment import placed_schemes
+from cirq_adcodes.memory.model.experiment import place_schemes
 from cirq_adcodes.memory.model.lowering import Lowering
-from cirq_adcodes.memory.model.sweep import sweeps_for
-from cirq_adcodes.noise.batch_axes import VARIANT, along
+from cirq_adcodes.memory.model.sweep import compile_sweeps
+from cirq_adcodes.noise.batch_axes import VARIANT, lay_along
 from cirq_adcodes.noise.noise_values import NoiseValues, Scale
 from cirq_adcodes.prediction import network_evaluation
 from cirq_adcodes.prediction.network_evaluation import Ending, Sampling, chances_of_each
@@ -24,8 +24,8 @@ ANCILLAS = {"round_style": "ancilla", "protection": "parity-echo"}
 def swept(assume, rounds, options):
     device = ad.get_device("square_grid", assume=assume)
     options = MemoryOptions(qubits=["2_2 1_2 2_3 1_3"], **options)
-    (scheme,) = placed_schemes("leung-4-1", device, rounds, options, None)
-    return sweeps_for(scheme, [0.0, 9000.0])[0]
+    (scheme,) = place_schemes("leung-4-1", device, rounds, options, None)
+    return compile_sweeps(scheme, [0.0, 9000.0])[0]
 
 
 def assert_equals_one_network(way, figures, monkeypatch):
@@ -57,7 +57,7 @@ def test_each_way_equals_one_network(way, assume, rounds, options, monkeypatch):
 
 def test_branches_take_variants_of_the_noise(monkeypatch):
     sweep = swept({"zz_khz": 8}, 1, ANCILLAS)
-    scale = Scale(damping=along(VARIANT, [1, 2, 0]), readout=along(VARIANT, [0, 1, 3]))
+    scale = Scale(damping=lay_along(VARIANT, [1, 2, 0]), readout=lay_along(VARIANT, [0, 1, 3]))
     noise = replace(sweep.noise, scale=scale)
     assert_equals_one_network("by_branches", lambda: sweep.figures(Sampling(), noise), monkeypatch)
 

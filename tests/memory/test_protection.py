@@ -9,7 +9,7 @@ import qiskit_ibm_runtime.fake_provider
 from oracles import six_state_fidelity
 
 import cirq_adcodes as ad
-from cirq_adcodes.compiler.circuit_compiler import two_qubit_gates
+from cirq_adcodes.compiler.circuit_compiler import count_two_qubit_gates
 from cirq_adcodes.memory.model.outcomes import expected, fidelity_of
 
 LINE = [(0, 1), (0, 2), (2, 3)]
@@ -104,7 +104,7 @@ def test_each_graph_gets_its_cheapest_echo(links, gates, ancillas):
     experiment = ad.memory_experiment(
         "leung-4-1", chip(100, links), "5us", qubits=range(4), protection="parity-echo"
     )
-    assert two_qubit_gates(cirq.Circuit(experiment.pieces.flip)) == gates
+    assert count_two_qubit_gates(cirq.Circuit(experiment.pieces.flip)) == gates
     assert experiment.setting()["ancillas"] == ancillas
     assert all(task.circuit.are_all_measurements_terminal() for task in experiment.tasks)
 

@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 
 import cirq_adcodes as ad
-from cirq_adcodes.memory.results.series import shared_scheme
+from cirq_adcodes.memory.results.series import describe_shared_scheme
 
 STYLE = {"round_style": "fault-tolerant"}
 
@@ -27,7 +27,7 @@ def test_shots_on_a_routed_noisy_device_bear_out_the_prediction(tmp_path):
     table = ad.analyze(dataset)
     row = table.iloc[0]
     assert row.round_style == "fault-tolerant" and abs(row.z) < 3.5
-    assert "1 round, feed-forward, fault-tolerant style" in shared_scheme(table)
+    assert "1 round, feed-forward, fault-tolerant style" in describe_shared_scheme(table)
 
 
 @pytest.mark.parametrize(

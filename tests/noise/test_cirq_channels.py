@@ -8,7 +8,7 @@ from oracles import as_records
 
 import cirq_adcodes as ad
 from cirq_adcodes.memory.model.outcomes import Outcome, fidelity_of
-from cirq_adcodes.simulation.exact_simulator import exact_shots
+from cirq_adcodes.simulation.exact_simulator import compute_exact_shots
 
 a, b = cirq.LineQubit.range(2)
 CLEAN = ad.Qubit(t1_us=10, t2_us=8, one_qubit_error=0, readout_0to1=0, readout_1to0=0)
@@ -69,7 +69,7 @@ def test_the_prediction_is_near_googles_noise_model_in_cirqs_simulator(wait):
     outcomes = []
     for task in experiment.adaptive_tasks:
         noisy = task.circuit.with_noise(google)
-        shots = exact_shots(noisy, task.names)
+        shots = compute_exact_shots(noisy, task.names)
         outcomes.append(Outcome(task, shots, shots, np.inf))
     assert fidelity_of(outcomes).value == pytest.approx(experiment.fidelity(), abs=0.003)
 

@@ -10,7 +10,7 @@ from scipy import stats
 
 import cirq_adcodes as ad
 from cirq_adcodes.noise.noise_values import NoiseValues
-from cirq_adcodes.noise.timeline import OWN_CLOCKS, timeline_of
+from cirq_adcodes.noise.timeline import OWN_CLOCKS, build_timeline
 from cirq_adcodes.prediction import device_sampler, slow_noise
 from cirq_adcodes.prediction.circuit_prediction import record_chances
 from cirq_adcodes.prediction.network_evaluation import Sampling
@@ -79,7 +79,7 @@ def test_the_network_equals_add_noise_where_that_has_every_term(seed, caplog):
     device = without(random_chip(seed, 4), "zz_khz", "parity_khz")
     circuit = random_timed_circuit(seed, 4, dynamic=True)
     noise = NoiseValues.of(device, circuit.all_qubits())
-    found = record_chances(timeline_of(circuit, device), noise, ["k1", "m"], Sampling())
+    found = record_chances(build_timeline(circuit, device), noise, ["k1", "m"], Sampling())
     expected = ad.ExactSimulator().probabilities(ad.add_noise(circuit, device), ["k1", "m"])
     assert np.allclose(found.ravel(), expected.probability, atol=1e-12, rtol=0)
     assert not caplog.text

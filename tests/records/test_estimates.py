@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from cirq_adcodes.analysis.agreement import pooled
-from cirq_adcodes.records.estimates import Sample, mean, ratio
+from cirq_adcodes.analysis.agreement import pool_runs
+from cirq_adcodes.records.estimates import Sample, average_estimates, estimate_ratio
 
 BOTH = np.ones(2, bool)
 TRIALS = 1500
@@ -20,7 +20,7 @@ def coverage(estimates, truth):
 
 @pytest.mark.parametrize("hits", [0, 1, 20, 49, 50])
 def test_one_circuit_gives_clopper_pearson(hits):
-    estimate = ratio([Sample(np.array([1, 0]), BOTH, np.array([hits, 50 - hits]), 50)])
+    estimate = estimate_ratio([Sample(np.array([1, 0]), BOTH, np.array([hits, 50 - hits]), 50)])
     assert estimate.interval() == pytest.approx(stats.binomtest(hits, 50).proportion_ci())
     assert estimate.stderr > 0.015
 
@@ -30,7 +30,9 @@ def test_one_circuit_gives_clopper_pearson(hits):
 )
 def test_coverage_of_the_six_state_mean(chances):
     rng = np.random.default_rng(0)
-    estimates = [mean(ratio([binomial(rng, 200, p)]) for p in chances) for _ in range(TRIALS)]
+    estimates = [
+        average_estimates(estimate_ratio([binomial(rng, 200, p)]) for p in chances) for _ in range(TRIALS)
+    ]
     assert coverage(estimates, np.mean(chances)) > 0.94
 
 
@@ -39,7 +41,9 @@ def test_coverage_and_error_of_static_branches_with_unequal_shots(shots):
     rng, values, kept = np.random.default_rng(1), np.array([1, 0, 0]), np.array([True, True, False])
     branches = [(0.79, 0.01, 0.2), (0.13, 0.02, 0.85), (0.02, 0.03, 0.95)]
     estimates = [
-        ratio([Sample(values, kept, rng.multinomial(n, p), n) for n, p in zip(shots, branches, strict=True)])
+        estimate_ratio(
+            [Sample(values, kept, rng.multinomial(n, p), n) for n, p in zip(shots, branches, strict=True)]
+        )
         for _ in range(TRIALS)
     ]
     assert coverage(estimates, 0.94) > 0.94
@@ -57,5 +61,5 @@ def test_coverage_under_drift(runs):
         sample = Sample(
             np.repeat([1, 0], runs), np.ones(2 * runs, bool), np.append(hits, 8000 - hits), 8000 * runs
         )
-        estimates.append(pooled(sample, np.tile(np.arange(runs), 2)).estimate)
+        estimates.append(pool_runs(sample, np.tile(np.arange(runs), 2)).estimate)
     assert 0.93 < coverage(estimates, 0.85) < 0.97

@@ -9,18 +9,18 @@ import pandas as pd
 import pytest
 
 import cirq_adcodes as ad
-from cirq_adcodes.characterization.page import idle_page
-from cirq_adcodes.memory.page.answers import did_it_help
-from cirq_adcodes.memory.page.sections import memory_page
-from cirq_adcodes.memory.results.series import series_in
-from cirq_adcodes.records.bits import names_of
+from cirq_adcodes.characterization.page import build_idle_page
+from cirq_adcodes.memory.page.answers import answer_did_it_help
+from cirq_adcodes.memory.page.sections import build_memory_page
+from cirq_adcodes.memory.results.series import split_into_series
+from cirq_adcodes.records.bits import name_bits
 from cirq_adcodes.records.shots import Shots
-from cirq_adcodes.support.rounding import with_error
-from cirq_adcodes.user_circuits.code_counts_page import counts_page
+from cirq_adcodes.support.rounding import format_with_error
+from cirq_adcodes.user_circuits.code_counts_page import build_counts_page
 
 
 def answers(dataset, noise=None):
-    return memory_page(ad.Comparison(dataset), noise, fit=False).answers
+    return build_memory_page(ad.Comparison(dataset), noise, fit=False).answers
 
 
 def run_on(folder, waits, repetitions=20_000, **truth):
@@ -43,7 +43,7 @@ def run_on(folder, waits, repetitions=20_000, **truth):
     ],
 )
 def test_values_are_rounded_to_their_errors(value, error, text):
-    assert with_error(value, error) == text
+    assert format_with_error(value, error) == text
 
 
 def test_a_small_win_comes_with_all_that_speaks_against_it(willow):
@@ -73,8 +73,8 @@ def test_whether_the_code_helped(tmp_path, device, wait, repetitions, verdict):
 
 
 def test_a_win_whose_interval_includes_zero_says_so(willow):
-    (series,) = series_in(willow)
-    helped = did_it_help(willow, series.rows.assign(gain_ci_low=-0.01), [series])
+    (series,) = split_into_series(willow)
+    helped = answer_did_it_help(willow, series.rows.assign(gain_ci_low=-0.01), [series])
     assert any("includes zero" in caution for caution in helped.cautions)
 
 
@@ -92,7 +92,7 @@ def test_a_state_with_no_counted_shot_gives_no_verdict(tmp_path):
     for stored in dataset.settings()[0].tasks:
         if (stored.kind, stored.state) == ("code", "+i"):
             (path,) = dataset.batch_files(stored)
-            every = Shots.from_strings(names_of(stored.keys), [f"{n:04b}" for n in range(16)], [1] * 16)
+            every = Shots.from_strings(name_bits(stored.keys), [f"{n:04b}" for n in range(16)], [1] * 16)
             other_branch = np.array(every.strings)[~every.where(stored.decoder.keep)][0]
             path.write_text(json.dumps({"shots": 1, "counts": {other_branch: 1}}))
     assert ad.analyze(dataset).fidelity.isna().all()
@@ -143,7 +143,7 @@ def test_every_figure_and_table_of_shots_names_their_source(tmp_path, source, wo
     run_on(tmp_path, ["5us"], repetitions=100)
     manifest = tmp_path / "dataset.json"
     manifest.write_text(json.dumps(json.loads(manifest.read_text("utf-8")) | {"source": source}))
-    page = memory_page(ad.Comparison(tmp_path), None, fit=False)
+    page = build_memory_page(ad.Comparison(tmp_path), None, fit=False)
     assert words in page.origin
     for name in page.figures.keys() - {"circuit", "device", "error-budget"}:
         note = page.figures[name].get_suptitle()
@@ -157,7 +157,7 @@ def test_a_table_of_counts_claims_no_gain_and_sizes_its_miss():
     tasks = ad.memory_experiment("leung-4-1", "line", "10us", qubits=[1, 0, 2, 3]).tasks
     counts = pd.DataFrame({"state": "0", "bitstring": ["0000", "0001", "0011"], "count": [600, 200, 200]})
     table = ad.analyze_counts(counts, "leung-4-1", device="line", circuits={"0": tasks[0].circuit})
-    helped, held, why = counts_page(table, "").answers
+    helped, held, why = build_counts_page(table, "").answers
     assert (helped.verdict, helped.size) == ("These counts cannot say", "The fidelity is 0.600 ± 0.015")
     assert held.verdict == "Not in 1 of 1 rows" and f"−{-table.residual[0]:.3f} ± 0.015" in held.size
     assert "Optimistic" in held.cautions[0] and why.verdict == "More errors than the model has"
@@ -181,7 +181,7 @@ def test_a_failed_curve_is_folded_away_and_gives_no_value():
         )
         for qubit, n in ((0, junk), (4, good))
     )
-    page = idle_page(ad.fit_idle_noise(counts, "line", neighbors="0"))
+    page = build_idle_page(ad.fit_idle_noise(counts, "line", neighbors="0"))
     assert page.answers[0].verdict == "Not for 1 of 2 curves" and "misses by 0.2" in page.answers[0].size
     failed, measured = dict(page.sections[0].tables[0].columns)["Detuning (kHz)"]
     assert failed == "–" and float(measured.partition(" ± ")[0]) == pytest.approx(30, abs=0.1)

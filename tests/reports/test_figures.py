@@ -8,12 +8,12 @@ import pandas as pd
 import pytest
 
 import cirq_adcodes as ad
-from cirq_adcodes.memory.page.sections import memory_page
+from cirq_adcodes.memory.page.sections import build_memory_page
 from cirq_adcodes.memory.results import series as memory_series
-from cirq_adcodes.memory.results.series import series_in, with_intervals
+from cirq_adcodes.memory.results.series import split_into_series, with_intervals
 from cirq_adcodes.noise.noise_values import Scale
 from cirq_adcodes.records.estimates import Estimate
-from cirq_adcodes.reports.circuit_plot import plot_circuit, steps_of
+from cirq_adcodes.reports.circuit_plot import list_timed_operations, plot_circuit
 
 
 def longest_line(figure):
@@ -33,7 +33,7 @@ def test_the_drawn_gain_is_the_prediction_between_the_waits(willow):
 def test_a_curve_follows_phases_that_the_waits_miss(tmp_path):
     device, options = ad.get_device("line", assume={"zz_khz": 60, "detuning_khz": 9}), {"protection": "none"}
     dataset = ad.run_experiment("leung-4-1", device, [0, "40us"], repetitions=100, out=tmp_path, **options)
-    (series,) = series_in(ad.Comparison(dataset))
+    (series,) = split_into_series(ad.Comparison(dataset))
     between = ad.predict("leung-4-1", device, np.arange(1, 20) * 2050.0, **options)
     drawn = np.interp(between.wait_ns, series.smooth.wait_ns, series.smooth.fidelity)
     assert np.ptp(between.fidelity) > 0.3 and drawn == pytest.approx(between.fidelity, abs=0.005)
@@ -59,7 +59,7 @@ def test_the_gains_interval_covers_the_truth_near_one():
 
 
 def test_the_budget_is_what_the_experiment_regains(willow):
-    budget = series_in(willow)[0].budget.set_index("error_source")
+    budget = split_into_series(willow)[0].budget.set_index("error_source")
     experiment = ad.memory_experiment("leung-4-1", "willow_pink", "5us")
     for source in ("damping", "dephasing", "gates", "readout"):
         without = Scale(**{source: 0})
@@ -71,7 +71,7 @@ def test_the_budget_is_what_the_experiment_regains(willow):
 
 def test_the_budget_is_not_of_a_tie_between_ruined_qubits(tmp_path):
     dataset = ad.run_experiment("leung-4-1", "line", ["50us", "5ms"], seed=1, out=tmp_path)
-    page = memory_page(ad.Comparison(dataset), None, fit=False)
+    page = build_memory_page(ad.Comparison(dataset), None, fit=False)
     assert "5000 µs" in page.answers[0].size and "below 2/3" in page.answers[0].cautions[-1]
     assert "at 50 µs" in page.figures["error-budget"].get_suptitle()
 
@@ -83,7 +83,7 @@ def test_no_curve_is_drawn_for_other_circuits_than_ran(tmp_path):
     stored = json.loads(path.read_text())
     stored["columns"]["protection"] = "frame"
     path.write_text(json.dumps(stored))
-    page = memory_page(ad.Comparison(tmp_path), None, fit=False)
+    page = build_memory_page(ad.Comparison(tmp_path), None, fit=False)
     assert "does not compile the circuits that the dataset holds" in page.sections[0].text
     assert "error-budget" not in page.figures and len(longest_line(page.figures["fidelity"])[0]) == 1
 
@@ -92,7 +92,7 @@ def test_a_large_code_is_spared_the_dear_parts_and_says_so(tmp_path, monkeypatch
     device = ad.get_device("square_grid", assume={"detuning_spread_khz": 1})
     comparison = ad.Comparison(ad.run_experiment("pair-8-3", device, "1us", repetitions=20, out=tmp_path))
     monkeypatch.delattr(memory_series, "sweeps_for")
-    texts = {section.title: section.text for section in memory_page(comparison, None).sections}
+    texts = {section.title: section.text for section in build_memory_page(comparison, None).sections}
     for title in ("The code against a bare qubit", "Error budget", "Noise that best explains the counts"):
         assert "takes a while" in texts[title]
 
@@ -102,7 +102,7 @@ def test_the_circuit_is_drawn_at_the_models_times():
     device = replace(line, latency_ns=700)
     experiment = ad.memory_experiment("leung-4-1", device, "30us", 1)
     circuit = next(task.circuit for task in experiment.tasks if task.state == "+")
-    steps = steps_of(circuit, device)
+    steps = list_timed_operations(circuit, device)
     assert max(step.end_ns for step in steps) == pytest.approx(experiment.durations_ns["+"])
     first = {kind: next(s for s in steps if s.kind == kind) for kind in ("measurement", "conditional gate")}
     assert first["conditional gate"].start_ns >= first["measurement"].end_ns + 700

@@ -6,7 +6,7 @@ from oracles import as_records, distance, plain_branches, plain_records, random_
 from scipy import stats
 
 from cirq_adcodes import ExactSimulator, LimitError
-from cirq_adcodes.records.bits import distinct_rows
+from cirq_adcodes.records.bits import find_distinct_rows
 from cirq_adcodes.simulation import exact_simulator, state_storage
 from cirq_adcodes.simulation.kraus_formulas import FORMULAS
 
@@ -16,7 +16,7 @@ a, b, c = cirq.LineQubit.range(3)
 @pytest.fixture(params=["dense density", "sparse density", "dense kets", "sparse kets"])
 def every_form(request, monkeypatch):
     if "sparse" in request.param:
-        monkeypatch.setattr("cirq_adcodes.simulation.branch_evolution.best_storage", lambda s, _: s.sparse())
+        monkeypatch.setattr("cirq_adcodes.simulation.branch_evolution.choose_storage", lambda s, _: s.sparse())
     if "kets" in request.param:
         monkeypatch.setattr(exact_simulator, "_SMALL", 0)
         monkeypatch.setattr(exact_simulator, "_suits_kets", lambda _: True)
@@ -197,4 +197,4 @@ def test_each_formula_gives_cirqs_own_channel(gate):
 def test_distinct_rows_are_numpys(count, width, base):
     rows = np.random.default_rng(0).integers(base, size=(count, width), dtype=np.uint8)
     _, first, kind = np.unique(rows, axis=0, return_index=True, return_inverse=True)
-    np.testing.assert_equal(distinct_rows(rows), (first, kind.ravel()))
+    np.testing.assert_equal(find_distinct_rows(rows), (first, kind.ravel()))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from cirq_adcodes.simulation import tensor_network
-from cirq_adcodes.simulation.order_annealing import annealed
+from cirq_adcodes.simulation.order_annealing import anneal_order
 from cirq_adcodes.simulation.tensor_network import Network, Tensor
 
 
@@ -71,5 +71,5 @@ def test_annealing_turns_a_product_of_matrices_into_products_with_a_vector():
     chain = [Tensor(np.ones((64, 64)), (i, i + 1)) for i in range(6)] + [Tensor(np.ones(64), (6,))]
     from_the_left = [(0, 1), *((7 + i, 2 + i) for i in range(5))]
     inputs, sizes = [each.indices for each in chain], dict.fromkeys(range(7), 64)
-    better = annealed(inputs, [0], sizes, from_the_left, passes=100)
+    better = anneal_order(inputs, [0], sizes, from_the_left, passes=100)
     assert (planned(chain, [0], from_the_left).largest, planned(chain, [0], better).largest) == (64 * 64, 64)

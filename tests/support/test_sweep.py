@@ -9,7 +9,7 @@ import pytest
 from distributed import LocalCluster
 
 import cirq_adcodes as ad
-from cirq_adcodes.support.sweep import sweep
+from cirq_adcodes.support.sweep import map_in_order
 
 
 def test_results_do_not_depend_on_the_workers():
@@ -51,7 +51,7 @@ def test_a_dask_worker_killed_mid_sweep_loses_and_repeats_nothing(cluster, tmp_p
     gammas = [i / 100 for i in range(30)]
     (killer := threading.Thread(target=kill_once_it_is_working)).start()
     with ad.open_executor(scheduler=cluster.scheduler_address) as executor:
-        found = sweep(slow_fidelity, gammas, executor=executor)
+        found = map_in_order(slow_fidelity, gammas, executor=executor)
     killer.join()
     assert len(list(tmp_path.iterdir())) > len(gammas)
     assert found == [ad.entanglement_fidelity("pair-6-2", "optimal", gamma) for gamma in gammas]
@@ -71,4 +71,4 @@ def test_a_single_long_item_shows_that_time_passes(capsys, monkeypatch):
                 return item
             time.sleep(0.05)
 
-    assert sweep(waits_to_be_shown, [7], progress="slow work") == [7]
+    assert map_in_order(waits_to_be_shown, [7], progress="slow work") == [7]

@@ -9,14 +9,14 @@ from typing import NamedTuple
 import cirq
 
 from cirq_adcodes.calibration.device import Device
-from cirq_adcodes.calibration.qubit_labels import label_of
-from cirq_adcodes.circuits.classical_control import controlled
-from cirq_adcodes.noise.own_clock_circuits import barrier, on_own_clocks
-from cirq_adcodes.noise.timeline import BARRIER, duration_ns
+from cirq_adcodes.calibration.qubit_labels import label_qubit
+from cirq_adcodes.circuits.classical_control import add_control
+from cirq_adcodes.noise.own_clock_circuits import make_barrier, schedule_on_own_clocks
+from cirq_adcodes.noise.timeline import BARRIER, compute_duration_ns
 from cirq_adcodes.records import logic
 from cirq_adcodes.records.logic import Formula
 from cirq_adcodes.support.errors import LimitError, notices
-from cirq_adcodes.support.units import NANOSECONDS, nanoseconds
+from cirq_adcodes.support.units import NANOSECONDS, to_nanoseconds
 
 #: With gate definitions, whole registers and loops written out.
 MAX_OPERATIONS = 100_000
@@ -36,42 +36,46 @@ class RanCircuit(NamedTuple):
     bits: list[str]
 
 
-def word_of(number: int) -> Word:
+def make_word(number: int) -> Word:
     if number < 0:
         raise ValueError(f"bits are compared with the negative number {number}")
     return [digit == "1" for digit in reversed(f"{number:b}")]
 
 
-def compared(sign: str, left: Word, right: Word) -> Formula:
+def compare_words(sign: str, left: Word, right: Word) -> Formula:
     """`left == right`, or likewise with !=, <, <=, > or >=."""
     pairs = list(zip_longest(left, right, fillvalue=False))
     if sign in ("==", "!="):
-        equal = logic.all_of(logic.negate(logic.odd(pair)) for pair in pairs)
+        equal = logic.require_all(logic.negate(logic.require_odd(pair)) for pair in pairs)
         return equal if sign == "==" else logic.negate(equal)
     if sign in (">", ">="):
-        return compared(sign.replace(">", "<"), right, left)
+        return compare_words(sign.replace(">", "<"), right, left)
     if len(pairs) > _MAX_ORDERED_BITS:
         raise LimitError(f"`{sign}` compares up to {_MAX_ORDERED_BITS} bits")
     less: Formula = sign == "<="
     for a, b in pairs:
         # A higher bit decides, unless it is the same on both sides.
         clear = logic.negate(a)
-        less = logic.any_of([logic.all_of([clear, b]), logic.all_of([logic.any_of([clear, b]), less])])
+        less = logic.require_any(
+            [logic.require_all([clear, b]), logic.require_all([logic.require_any([clear, b]), less])]
+        )
     return less
 
 
-def bitwise(sign: str, left: Word, right: Word) -> Word:
+def combine_bitwise(sign: str, left: Word, right: Word) -> Word:
     """`left & right`, or likewise with | or ^."""
-    join = {"&": logic.all_of, "|": logic.any_of, "^": logic.odd}[sign]
+    join = {"&": logic.require_all, "|": logic.require_any, "^": logic.require_odd}[sign]
     return [join(pair) for pair in zip_longest(left, right, fillvalue=False)]
 
 
 def _never_both(one: Formula, other: Formula) -> bool:
     """False also where the conditions read too many bits to try them all."""
-    names = sorted(logic.names(one, other))
+    names = sorted(logic.collect_names(one, other))
     if len(names) > _MAX_EXCLUSIVE_BITS:
         return False
-    return not logic.evaluate(logic.all_of([one, other]), logic.all_records(names), 2 ** len(names)).any()
+    return not logic.evaluate(
+        logic.require_all([one, other]), logic.list_assignments(names), 2 ** len(names)
+    ).any()
 
 
 class ProgramBuilder:
@@ -127,7 +131,7 @@ class ProgramBuilder:
     @contextmanager
     def only_if(self, condition: Formula) -> Iterator[None]:
         outer = self._when
-        self._when = logic.all_of([outer, condition])
+        self._when = logic.require_all([outer, condition])
         yield
         self._when = outer
 
@@ -143,20 +147,20 @@ class ProgramBuilder:
             last, when = self._steps[-1]
             # One gate in several branches, as `to_qasm` writes a compound condition, takes its time once.
             if last == op and _never_both(when, self._when):
-                self._steps[-1] = (op, logic.any_of([when, self._when]))
+                self._steps[-1] = (op, logic.require_any([when, self._when]))
                 return
         self._steps.append((op, self._when))
 
     def barrier(self, qubits: Sequence[cirq.Qid]) -> None:
         self.count()
         if qubits and self._when is not False:
-            self._steps.append((barrier(dict.fromkeys(qubits)), True))
+            self._steps.append((make_barrier(dict.fromkeys(qubits)), True))
 
     def delay(self, qubits: Sequence[cirq.Qid], ns: float) -> None:
         if not isinstance(self._when, bool):
             self.warn("A delay under a condition takes its time in every shot, as a gate under one does.")
         if qubits:
-            self.add(cirq.wait(*qubits, nanos=nanoseconds(ns)))
+            self.add(cirq.wait(*qubits, nanos=to_nanoseconds(ns)))
 
     def measure(self, qubit: cirq.Qid, bit: int | None) -> None:
         """Into a classical `bit`, or into none."""
@@ -169,7 +173,7 @@ class ProgramBuilder:
         if bit is not None:
             self._writes[bit] += 1
             key = f"bit{bit}_{self._writes[bit]}"
-            self.bits[bit] = logic.all_of([when, key])
+            self.bits[bit] = logic.require_all([when, key])
         self._when = True
         self.add(cirq.MeasurementGate(1, key).on(qubit))
         self._when = when
@@ -195,7 +199,7 @@ class ProgramBuilder:
             )
         elif qubit in self.device.qubits and self.device.qubits[qubit].readout_0to1:
             raise ValueError(
-                f"the measurement of qubit {label_of(qubit)} under a condition cannot be predicted with "
+                f"the measurement of qubit {label_qubit(qubit)} under a condition cannot be predicted with "
                 "readout errors. Measure it in every shot"
             )
         self._steps.append((cirq.amplitude_damp(1).on(qubit), logic.negate(self._when)))
@@ -210,9 +214,9 @@ class ProgramBuilder:
         qubits = sorted({*qubits, *(qubit for op, _ in inside for qubit in op.qubits)})
         if not qubits:
             return
-        self._steps.insert(first, (barrier(qubits), True))
+        self._steps.insert(first, (make_barrier(qubits), True))
         if ns is not None:
-            spare = ns - self._duration([each for op, when in inside for each in controlled(op, when)])
+            spare = ns - self._duration([each for op, when in inside for each in add_control(op, when)])
             if spare < -1e-6:
                 raise ValueError(f"a box of {ns:g} ns holds operations that take {ns - spare:g} ns")
             self.delay(qubits, max(spare, 0))
@@ -220,7 +224,7 @@ class ProgramBuilder:
 
     def _duration(self, ops: Sequence[cirq.Operation]) -> float:
         if self.device:
-            return duration_ns(on_own_clocks(ops), self.device)
+            return compute_duration_ns(schedule_on_own_clocks(ops), self.device)
         ends: dict[cirq.Qid, float] = {}
         for op in ops:
             if not (isinstance(op.gate, cirq.WaitGate | cirq.ZPowGate) or BARRIER in op.tags):
@@ -241,7 +245,7 @@ class ProgramBuilder:
                 op = op.gate.with_key(final[op.gate.key]).on(*op.qubits)
             if when not in renamed:
                 renamed[when] = logic.substitute(when, final)
-            ops += controlled(op, renamed[when])
+            ops += add_control(op, renamed[when])
         for text in self._warnings:
             notices.warning(text)
-        return RanCircuit(on_own_clocks(ops), [f"bit{bit}" for bit in range(len(self.bits))])
+        return RanCircuit(schedule_on_own_clocks(ops), [f"bit{bit}" for bit in range(len(self.bits))])

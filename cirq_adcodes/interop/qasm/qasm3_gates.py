@@ -9,8 +9,8 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Gate
 from qiskit.circuit.library import GlobalPhaseGate
 
-from cirq_adcodes.interop.qasm.qasm3_values import Evaluator, Register, Scope, unsupported
-from cirq_adcodes.interop.qiskit_gates import KNOWN_GATES, gate_operations
+from cirq_adcodes.interop.qasm.qasm3_values import Evaluator, Register, Scope, explain_unsupported
+from cirq_adcodes.interop.qiskit_gates import KNOWN_GATES, convert_gate
 from cirq_adcodes.support.errors import LimitError
 
 MAX_MODIFIED_QUBITS = 6
@@ -80,7 +80,7 @@ class Gates:
         self._being_built.append(name)
         for inner in node.body:
             if not isinstance(inner, ast.QuantumGate | ast.QuantumPhase | ast.QuantumBarrier):
-                raise unsupported(inner)
+                raise explain_unsupported(inner)
             names = [getattr(qubit, "name", None) for qubit in inner.qubits]
             if not all(isinstance(each, str) and isinstance(own.get(each), Register) for each in names):
                 raise ValueError(f"the gate `{name}` acts on a qubit that is not among its own")
@@ -114,7 +114,7 @@ class Gates:
         if gate.num_qubits + (0 if kind == "pow" else amount) > MAX_MODIFIED_QUBITS:
             raise LimitError(f"a gate with `{kind} @` acts on up to {MAX_MODIFIED_QUBITS} qubits")
         # Qiskit would follow the definitions to any depth, so their size is checked first.
-        for _ in gate_operations(gate, cirq.LineQubit.range(gate.num_qubits), self._values.builder):
+        for _ in convert_gate(gate, cirq.LineQubit.range(gate.num_qubits), self._values.builder):
             self._values.builder.count()
         if kind == "pow":
             # The specification takes the principal power of the matrix, not a multiple of the angle.

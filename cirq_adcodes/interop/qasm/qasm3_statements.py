@@ -12,10 +12,10 @@ import cirq
 from openqasm3 import ast
 
 from cirq_adcodes.calibration.device import MAX_QUBITS
-from cirq_adcodes.interop.qasm.program_builder import ProgramBuilder, compared
+from cirq_adcodes.interop.qasm.program_builder import ProgramBuilder, compare_words
 from cirq_adcodes.interop.qasm.qasm3_gates import Gates
 from cirq_adcodes.interop.qasm.qasm3_parser import parse_qasm3
-from cirq_adcodes.interop.qasm.qasm3_values import CONSTANTS, Evaluator, Register, unsupported
+from cirq_adcodes.interop.qasm.qasm3_values import CONSTANTS, Evaluator, Register, explain_unsupported
 from cirq_adcodes.interop.qiskit_gates import add_gate
 from cirq_adcodes.records import logic
 from cirq_adcodes.support.errors import LimitError
@@ -64,7 +64,7 @@ class _Reader:
 
     def measure(self, node: Any, target: Register | None, scope: _Scope) -> None:
         if not isinstance(node, ast.QuantumMeasurement):
-            raise unsupported(node)
+            raise explain_unsupported(node)
         qubits = self.values.register(node.qubit, scope, quantum=True).numbers
         if target and len(target.numbers) != len(qubits):
             raise ValueError(f"{len(qubits)} qubits are measured into {len(target.numbers)} bits")
@@ -74,28 +74,28 @@ class _Reader:
     def invert(self, node: Any, scope: _Scope) -> None:
         """`bit = !bit;` straight after its measurement, which is how Cirq's invert mask is written."""
         if node.op.name != "=" or node.rvalue.op.name not in ("!", "~"):
-            raise unsupported(node)
+            raise explain_unsupported(node)
         bits = self.values.register(node.lvalue, scope, quantum=False).numbers
         negated = self.values.value(node.rvalue.expression, scope)
         same_bit = (
             isinstance(negated, Register) and not negated.quantum and list(negated.numbers) == list(bits)
         )
         if not (same_bit and len(bits) == 1 and self.builder.invert_measurement(bits[0])):
-            raise unsupported(node)
+            raise explain_unsupported(node)
 
     def declared_value(self, node: Any, scope: _Scope) -> Any:
         start = getattr(node, "init_expression", None)
         if not isinstance(node.type, ast.BitType):
             if start is None:
-                raise unsupported(node)
+                raise explain_unsupported(node)
             return self.values.as_type(node.type, self.values.value(start, scope), scope)
         register = self.new_register(node.identifier.name, node.type.size, scope, quantum=False)
         if isinstance(start, ast.QuantumMeasurement):
             self.measure(start, register, scope)
         elif start is not None:
             word = self.values.word(self.values.value(start, scope))
-            if logic.names(*word) or any(word[len(register.numbers) :]):
-                raise unsupported(node)
+            if logic.collect_names(*word) or any(word[len(register.numbers) :]):
+                raise explain_unsupported(node)
             for bit, value in zip(register.numbers, word, strict=False):
                 self.builder.bits[bit] = value
         return register
@@ -109,14 +109,14 @@ class _Reader:
         target, taken = self.values.word(self.values.value(node.target, scope)), []
         for labels, block in node.cases:
             words = [self.values.word(self.values.integer(label, scope)) for label in labels]
-            matches = [compared("==", target, word) for word in words]
+            matches = [compare_words("==", target, word) for word in words]
             if any(match in taken for match in matches if match is not False):
                 raise ValueError("two cases of a switch have the same value")
             taken += matches
-            with self.builder.only_if(logic.any_of(matches)):
+            with self.builder.only_if(logic.require_any(matches)):
                 self.block(block.statements, scope)
         if node.default is not None:
-            with self.builder.only_if(logic.negate(logic.any_of(taken))):
+            with self.builder.only_if(logic.negate(logic.require_any(taken))):
                 self.block(node.default.statements, scope)
 
     def block(self, statements: list[Any], outer: _Scope) -> None:
@@ -178,7 +178,7 @@ class _Reader:
             case ast.CompoundStatement():
                 self.block(node.statements, scope)
             case _:
-                raise unsupported(node)
+                raise explain_unsupported(node)
 
 
 def add_qasm3(builder: ProgramBuilder, text: str, version: int = 3) -> None:

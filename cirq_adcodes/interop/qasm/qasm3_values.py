@@ -10,7 +10,13 @@ from typing import Any
 import openqasm3
 from openqasm3 import ast
 
-from cirq_adcodes.interop.qasm.program_builder import ProgramBuilder, Word, bitwise, compared, word_of
+from cirq_adcodes.interop.qasm.program_builder import (
+    ProgramBuilder,
+    Word,
+    combine_bitwise,
+    compare_words,
+    make_word,
+)
 from cirq_adcodes.records import logic
 from cirq_adcodes.records.logic import Formula
 
@@ -48,7 +54,7 @@ class Register:
 Scope = MutableMapping[str, Any]
 
 
-def unsupported(node: ast.QASMNode) -> ValueError:
+def explain_unsupported(node: ast.QASMNode) -> ValueError:
     text = " ".join(openqasm3.dumps(node).split())
     return ValueError(f"`{text[:60]}` is not supported")
 
@@ -99,7 +105,7 @@ class Evaluator:
                 return self._unary(node, self.value(node.expression, scope))
             case ast.BinaryExpression():
                 return self._binary(node, self.value(node.lhs, scope), self.value(node.rhs, scope))
-        raise unsupported(node)
+        raise explain_unsupported(node)
 
     def _of_kind(self, node: Any, scope: Scope, kind: Any, name: str) -> Any:
         value = self.value(node, scope)
@@ -127,20 +133,20 @@ class Evaluator:
         if isinstance(value, Register) and not value.quantum:
             return [self.builder.bits[bit] for bit in value.numbers]
         if isinstance(value, int):
-            return word_of(value)
+            return make_word(value)
         if isinstance(value, list):
             return value
         raise ValueError("a condition takes only bits and integers")
 
     def truth(self, value: Any) -> Formula:
-        return bool(value) if isinstance(value, int | float) else logic.any_of(self.word(value))
+        return bool(value) if isinstance(value, int | float) else logic.require_any(self.word(value))
 
     def sequence(self, node: Any, scope: Scope, size: int | None = None) -> Sequence[Any]:
         """A set or a range, which includes its end. In a register of some `size`, -1 is the last."""
         if isinstance(node, ast.DiscreteSet):
             return [self.number(each, scope) for each in node.values]
         if not isinstance(node, ast.RangeDefinition):
-            raise unsupported(node)
+            raise explain_unsupported(node)
         step = 1 if node.step is None else self.integer(node.step, scope)
         ends = []
         for given, default in zip((node.start, node.end), (0, -1) if step > 0 else (-1, 0), strict=True):
@@ -182,7 +188,7 @@ class Evaluator:
             if not is_number and len(self.word(value)) <= room:
                 return self.word(value)
             raise ValueError(f"a value may overflow `{openqasm3.dumps(kind)}`. Use a wider type, or `uint`")
-        raise unsupported(kind)
+        raise explain_unsupported(kind)
 
     def _unary(self, node: ast.UnaryExpression, value: Any) -> Any:
         if node.op.name == "!":
@@ -191,21 +197,21 @@ class Evaluator:
             return [logic.negate(bit) for bit in self.word(value)]
         if node.op.name == "-" and isinstance(value, int | float | Duration):
             return Duration(-value.ns) if isinstance(value, Duration) else -value
-        raise unsupported(node)
+        raise explain_unsupported(node)
 
     def _binary(self, node: ast.BinaryExpression, left: Any, right: Any) -> Any:
         sign = node.op.name
         if sign in ("&&", "||"):
-            return bitwise(sign[0], [self.truth(left)], [self.truth(right)])
+            return combine_bitwise(sign[0], [self.truth(left)], [self.truth(right)])
         if isinstance(left, int | float) and isinstance(right, int | float):
             return self._of_numbers(node, left, right)
         if isinstance(left, Duration) or isinstance(right, Duration):
             return _of_durations(node, left, right)
         if sign in _COMPARISONS:
-            return [compared(sign, self.word(left), self.word(right))]
+            return [compare_words(sign, self.word(left), self.word(right))]
         if sign in ("&", "|", "^"):
-            return bitwise(sign, self.word(left), self.word(right))
-        raise unsupported(node)
+            return combine_bitwise(sign, self.word(left), self.word(right))
+        raise explain_unsupported(node)
 
     def _of_numbers(self, node: ast.BinaryExpression, left: Any, right: Any) -> float:
         sign, whole = node.op.name, isinstance(left, int) and isinstance(right, int)
@@ -227,7 +233,7 @@ class Evaluator:
             power = math.pow(left, right)
             return left**right if whole and right >= 0 and abs(power) < _LARGEST_INTEGER else power
         if sign not in _ARITHMETIC:
-            raise unsupported(node)
+            raise explain_unsupported(node)
         result = _ARITHMETIC[sign](left, right)
         return result if abs(result) < _LARGEST_INTEGER else float(result)
 
@@ -248,4 +254,4 @@ def _of_durations(node: ast.BinaryExpression, left: Any, right: Any) -> Duration
             return Duration(left * right.ns)
         case "/", Duration(), Duration():
             return left.ns / right.ns
-    raise unsupported(node)
+    raise explain_unsupported(node)

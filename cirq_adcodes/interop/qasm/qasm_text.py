@@ -48,7 +48,7 @@ def _with_includes(path: Path, folder: Path, included: list[str]) -> str:
             raise ValueError(f"it includes {name}, which is not in the circuit's folder")
         return " ".join(_with_includes(found, folder, included).splitlines()) + " "
 
-    text = _without_comments(files.read_text(files.checked_file(path, MAX_QASM_BYTES)))
+    text = _without_comments(files.read_text(files.check_file(path, MAX_QASM_BYTES)))
     for pragma in re.findall(r"(?m)^[ \t]*#?pragma\b.*", text):
         # These two leave the gates as they are written.
         if not re.match(r"\s*#?pragma\s+braket\s+(verbatim|result)\b", pragma):
@@ -104,7 +104,7 @@ def _check_written_out(text: str) -> None:
         raise LimitError(f"a loop passes the limit of {MAX_STEPS:,} steps")
 
 
-def qasm_text(path: Path) -> str:
+def read_qasm_text(path: Path) -> str:
     """The standard libraries are left out, as their gates are always known."""
     text = _with_includes(path, path.parent.resolve(), [])
     _check_size(text)

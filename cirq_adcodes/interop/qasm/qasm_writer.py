@@ -6,10 +6,10 @@ from collections.abc import Iterator, Sequence
 import cirq
 import numpy as np
 
-from cirq_adcodes.calibration.qubit_labels import label_of
-from cirq_adcodes.compiler.native_gates import Block, blocks_of
-from cirq_adcodes.interop.truth_tables import truth_table
-from cirq_adcodes.support.errors import notices, wrong_type
+from cirq_adcodes.calibration.qubit_labels import label_qubit
+from cirq_adcodes.compiler.native_gates import Stretch, split_into_stretches
+from cirq_adcodes.interop.truth_tables import tabulate_condition
+from cirq_adcodes.support.errors import explain_wrong_type, notices
 
 _NAMED: dict[cirq.Gate, str] = {
     cirq.CZ: "cz",
@@ -21,11 +21,11 @@ _NAMED: dict[cirq.Gate, str] = {
 }
 
 
-def register_name(key: str, instance: int = 0) -> str:
+def name_register(key: str, instance: int = 0) -> str:
     return "m_" + re.sub(r"\W", "_", key, flags=re.ASCII) + (f"_{instance}" if instance else "")
 
 
-def qubit_indices(circuit: cirq.AbstractCircuit) -> dict[cirq.Qid, int]:
+def number_qubits(circuit: cirq.AbstractCircuit) -> dict[cirq.Qid, int]:
     """Line qubits keep their numbers, which are the device's. Others are numbered in sorted order."""
     qubits = sorted(circuit.all_qubits())
     numbered: dict[cirq.Qid, int] = {q: q.x for q in qubits if isinstance(q, cirq.LineQubit) and q.x >= 0}
@@ -35,7 +35,7 @@ def qubit_indices(circuit: cirq.AbstractCircuit) -> dict[cirq.Qid, int]:
 class _Writer:
     def __init__(self, circuit: cirq.AbstractCircuit, invert_bits: bool) -> None:
         self.invert_bits, self.has_flips = invert_bits, False
-        self.indices = qubit_indices(circuit)
+        self.indices = number_qubits(circuit)
         self.registers: dict[str, int] = {}
         self.slots: dict[str, list[Sequence[int]]] = {}
         self.bits: list[str] = []
@@ -48,7 +48,7 @@ class _Writer:
         if not op.classical_controls:
             yield from self._plain(op.untagged)
             return
-        slots, table = truth_table(op.classical_controls, self.slots)
+        slots, table = tabulate_condition(op.classical_controls, self.slots)
         yield from self._tree(table, slots, list(self._plain(op.without_classical_controls().untagged)))
 
     def _tree(self, table: np.ndarray, slots: Sequence[int], body: list[str]) -> Iterator[str]:
@@ -104,7 +104,7 @@ class _Writer:
         if gate.confusion_map:
             raise ValueError("OpenQASM has no form of a confusion map. Export the circuit without noise.")
         instances = self.slots.setdefault(gate.key, [])
-        register = register_name(gate.key, len(instances))
+        register = name_register(gate.key, len(instances))
         if register in self.registers:
             raise ValueError(f"Two measurements would share the register {register}. Rename a key.")
         self.registers[register] = len(qubits)
@@ -124,7 +124,7 @@ class _Writer:
     def declarations(self) -> Iterator[str]:
         """What must stand before the statements that were written."""
         yield from ("OPENQASM 3.0;", 'include "stdgates.inc";')
-        renamed = [f"q[{i}] = {label_of(q)}" for q, i in self.indices.items() if label_of(q) != str(i)]
+        renamed = [f"q[{i}] = {label_qubit(q)}" for q, i in self.indices.items() if label_qubit(q) != str(i)]
         if renamed:
             # A line break in a qubit's name would end the comment.
             yield "// " + " ".join(", ".join(renamed).split())
@@ -157,15 +157,15 @@ def to_qasm(circuit: cirq.AbstractCircuit, *, invert_bits: bool = False, lockste
     barrier q[0];
     """
     if not isinstance(circuit, cirq.AbstractCircuit):
-        raise wrong_type("A circuit", circuit, "a cirq.Circuit")
+        raise explain_wrong_type("A circuit", circuit, "a cirq.Circuit")
     writer = _Writer(circuit, invert_bits)
     barrier = f"barrier {writer.names(sorted(writer.indices))};"
-    blocks: list[Block]
+    blocks: list[Stretch]
     if lockstep:
-        parts = (block for moment in circuit for block in blocks_of(cirq.Circuit(moment)))
+        parts = (block for moment in circuit for block in split_into_stretches(cirq.Circuit(moment)))
         blocks = [([], gates + fence) for gates, fence in parts]
     else:
-        blocks = blocks_of(circuit)
+        blocks = split_into_stretches(circuit)
     body: list[str] = []
     for gates, fence in blocks:
         for op in gates:

@@ -10,21 +10,27 @@ import numpy as np
 
 from cirq_adcodes.calibration.device import Device
 from cirq_adcodes.calibration.qubit_labels import Pair
-from cirq_adcodes.circuits.final_readout import STATES, preparation
+from cirq_adcodes.circuits.final_readout import STATES, prepare_state
 from cirq_adcodes.compiler import echo_schedules
-from cirq_adcodes.compiler.known_phases import framed, knows_phases, logical_phases, worth_gates, zz_undone
-from cirq_adcodes.compiler.native_gates import single_qubit_gate
+from cirq_adcodes.compiler.known_phases import (
+    choose_couplers_to_undo,
+    compute_logical_phases,
+    knows_phases,
+    undo_detunings,
+    undo_zz,
+)
+from cirq_adcodes.compiler.native_gates import make_single_qubit_gate
 from cirq_adcodes.compiler.placement import Layout
 from cirq_adcodes.memory.circuits.options import Scheme
 from cirq_adcodes.memory.circuits.pieces import PLACEHOLDER, Moments, Pieces
-from cirq_adcodes.noise.batch_axes import STATE, Numbers, along, is_zero
+from cirq_adcodes.noise.batch_axes import STATE, Numbers, is_zero, lay_along
 from cirq_adcodes.noise.noise_values import NoiseValues
-from cirq_adcodes.noise.superoperators import array_of
+from cirq_adcodes.noise.superoperators import build_array
 from cirq_adcodes.noise.swept_gates import SweptGate, SweptPhase, SweptPulse, SweptWait
 from cirq_adcodes.records.decoder import Decoder
 
 _WIRE = [cirq.LineQubit(0)]
-_PREPARATIONS = np.array([cirq.Circuit(preparation(state, [0])).unitary(_WIRE) for state in STATES])
+_PREPARATIONS = np.array([cirq.Circuit(prepare_state(state, [0])).unitary(_WIRE) for state in STATES])
 _UNDO_PLACEHOLDER = cirq.unitary(PLACEHOLDER).conj().T
 
 
@@ -60,34 +66,36 @@ def _staggers(scheme: Scheme) -> bool:
     return scheme.echoes > 0 and not scheme.watches_parity
 
 
-def couplers_to_undo(scheme: Scheme, known: NoiseValues, wait_ns: float) -> tuple[Pair, ...]:
+def list_couplers_to_undo(scheme: Scheme, known: NoiseValues, wait_ns: float) -> tuple[Pair, ...]:
     """The couplers whose ZZ is undone by gates after each part of this wait."""
     if scheme.protection == "none" or _staggers(scheme) or not any(known.zz.values()):
         return ()
-    return worth_gates(scheme.code, scheme.qubits, scheme.device, known, wait_ns / (scheme.rounds + 1))
+    return choose_couplers_to_undo(
+        scheme.code, scheme.qubits, scheme.device, known, wait_ns / (scheme.rounds + 1)
+    )
 
 
 def _wait(scheme: Scheme, pieces: Pieces, ns: Numbers) -> Moments:
     if scheme.echo:
-        return echo_schedules.with_plain_echo(scheme.qubits, ns)
+        return echo_schedules.wait_with_plain_echo(scheme.qubits, ns)
     if _staggers(scheme):
-        return echo_schedules.with_staggered_echoes(scheme.qubits, ns, scheme.device, scheme.echoes)
+        return echo_schedules.wait_with_staggered_echoes(scheme.qubits, ns, scheme.device, scheme.echoes)
     if scheme.echoes:
-        return echo_schedules.with_flips(scheme.qubits, ns, pieces.flip, scheme.echoes)
-    return echo_schedules.plain_wait(scheme.qubits, ns)
+        return echo_schedules.wait_with_flips(scheme.qubits, ns, pieces.flip, scheme.echoes)
+    return echo_schedules.wait_plainly(scheme.qubits, ns)
 
 
 def _start(pieces: Pieces, phases: Sequence[Numbers]) -> Moments:
     """`any_start` with each state, turned by the phase of its logical qubit, for the placeholder."""
-    prepared = array_of(
-        (2, 2), {(i, j): along(STATE, _PREPARATIONS[:, i, j]) for i in (0, 1) for j in (0, 1)}
+    prepared = build_array(
+        (2, 2), {(i, j): lay_along(STATE, _PREPARATIONS[:, i, j]) for i in (0, 1) for j in (0, 1)}
     )
     waiting = dict(zip(pieces.inputs, phases, strict=True))
 
     def filled(op: cirq.Operation) -> cirq.Operation:
         if op.qubits[0] not in waiting:
             return op
-        turn = array_of((2,), {(0,): 1, (1,): np.exp(1j * waiting.pop(op.qubits[0]))})
+        turn = build_array((2,), {(0,): 1, (1,): np.exp(1j * waiting.pop(op.qubits[0]))})
         merged_with = cirq.unitary(op) @ _UNDO_PLACEHOLDER
         return SweptPulse(np.tensordot(merged_with, turn[:, None] * prepared, 1)).on(*op.qubits)
 
@@ -99,7 +107,7 @@ def _up_to_the_readout(moments: Moments) -> Moments:
     return moments if cirq.is_measurement(moments[-1]) else moments[:-1]
 
 
-def swept_circuits(
+def assemble_circuits(
     scheme: Scheme,
     layout: Layout,
     pieces: Pieces,
@@ -125,13 +133,13 @@ def swept_circuits(
     zz_angles: dict[Pair, Numbers] = {}
 
     def protected(moments: Moments, times: int, empty: Layout = ancillas) -> Moments:
-        moments, angles = framed(moments, model, known, empty)
+        moments, angles = undo_detunings(moments, model, known, empty)
         for pair, angle in angles.items():
             zz_angles[pair] = zz_angles.get(pair, 0.0) + times * angle
         return moments
 
     def protected_wait(ns: Numbers, times: int) -> Moments:
-        gates = zz_undone({(a, b): known.zz[a].get(b, 0.0) * ns for a, b in undone_by_gates}, model.gate)
+        gates = undo_zz({(a, b): known.zz[a].get(b, 0.0) * ns for a, b in undone_by_gates}, model.gate)
         return protected([*_wait(scheme, pieces, ns), *gates], 0 if _staggers(scheme) else times)
 
     first = protected_wait(outer, 2 if count else 1)
@@ -142,7 +150,7 @@ def swept_circuits(
     rounds = [protected(moments, each) for moments, each in zip(pieces.rounds, times, strict=False)]
     ends = [end._replace(moments=_up_to_the_readout(protected(end.moments, 0))) for end in ends]
     protected(pieces.any_start, 1, layout)
-    phases = logical_phases(scheme.code, scheme.qubits, zz_angles)
+    phases = compute_logical_phases(scheme.code, scheme.qubits, zz_angles)
     start = protected(_start(pieces, phases), 0, layout)
     return SweptCircuits(start, waits, rounds, ends, True)
 
@@ -155,12 +163,12 @@ def _fixed_gate(gate: SweptGate, state: int) -> cirq.Gate | None:
     if isinstance(gate, SweptWait):
         return None if is_zero(gate.ns) else cirq.WaitGate(cirq.Duration(nanos=own(gate.ns).item()))
     if isinstance(gate, SweptPhase):
-        return single_qubit_gate(np.diag([1, np.exp(1j * own(gate.radians).item())]))
+        return make_single_qubit_gate(np.diag([1, np.exp(1j * own(gate.radians).item())]))
     assert isinstance(gate, SweptPulse)
-    return single_qubit_gate(own(gate.matrix).reshape(2, 2))
+    return make_single_qubit_gate(own(gate.matrix).reshape(2, 2))
 
 
-def fixed(moments: Iterable[cirq.Moment], state: str) -> Moments:
+def fix_swept_gates(moments: Iterable[cirq.Moment], state: str) -> Moments:
     """Swept moments of a single wait, as standard gates for one state."""
     found, index = [], list(STATES).index(state)
     for moment in moments:

@@ -10,20 +10,20 @@ import numpy as np
 
 from cirq_adcodes.calibration.calibrated_parts import RADIANS_PER_NS_KHZ
 from cirq_adcodes.calibration.device import Device
-from cirq_adcodes.calibration.qubit_labels import listed, pair_of
-from cirq_adcodes.circuits.clifford_decoding import cnot_count
+from cirq_adcodes.calibration.qubit_labels import label_qubits, sort_pair
+from cirq_adcodes.circuits.clifford_decoding import count_cnots
 from cirq_adcodes.codes.code import Code
-from cirq_adcodes.compiler.known_phases import role_of
-from cirq_adcodes.compiler.placement import Candidates, GateRuns, Layout, place, slot_graph_of
+from cirq_adcodes.compiler.known_phases import find_zz_role
+from cirq_adcodes.compiler.placement import Candidates, GateRuns, Layout, build_slot_graph, place
 from cirq_adcodes.compiler.routing import Link, SlotGraph
 from cirq_adcodes.memory.circuits.options import Scheme
-from cirq_adcodes.memory.circuits.pieces import Pieces, WirePieces, pieces_of, wire_choices
+from cirq_adcodes.memory.circuits.pieces import Pieces, WirePieces, list_wire_choices, route_pieces
 
 #: Qubits are chosen for this fraction of the median T1, so that all waits of a sweep share them.
 REFERENCE_WAIT = 0.05
 
 
-def reference_wait_ns(device: Device) -> float:
+def choose_reference_wait_ns(device: Device) -> float:
     rate = float(np.median([device.qubits[qubit].decay_rate for qubit in device.usable_qubits]))
     return REFERENCE_WAIT / rate if rate else 0.0
 
@@ -66,7 +66,7 @@ def _layout_for(wires: WirePieces, scheme: Scheme, *, spacers: bool) -> Layout:
         apart = [
             (a, b)
             for a, b in _code_links(wires)
-            if pair_of(qubits[a], qubits[b]) not in device.usable_couplers
+            if sort_pair(qubits[a], qubits[b]) not in device.usable_couplers
         ]
         if not all(set(device.neighbors[qubits[a]]) & set(device.neighbors[qubits[b]]) for a, b in apart):
             return qubits
@@ -76,13 +76,13 @@ def _layout_for(wires: WirePieces, scheme: Scheme, *, spacers: bool) -> Layout:
     return place(gate_runs, device, pinned=qubits, exclude=scheme.exclude).layouts[0]
 
 
-def fitted(scheme: Scheme, wait_ns: float, rounds: int) -> tuple[Layout, Pieces]:
+def compile_pieces(scheme: Scheme, wait_ns: float, rounds: int) -> tuple[Layout, Pieces]:
     """The form with the fewest gates on `scheme.qubits`, with so many `rounds` written out.
 
     Qubits that are not joined get spacers where one between two of them is enough.
     """
-    device, choices = scheme.device, wire_choices(scheme, wait_ns, scheme.qubits, rounds)
-    refusal = ValueError(f"The qubits {listed(scheme.qubits)} are not joined by working couplers.")
+    device, choices = scheme.device, list_wire_choices(scheme, wait_ns, scheme.qubits, rounds)
+    refusal = ValueError(f"The qubits {label_qubits(scheme.qubits)} are not joined by working couplers.")
     for spacers in (False, True):
         options = []
         for wires in choices:
@@ -92,17 +92,17 @@ def fitted(scheme: Scheme, wait_ns: float, rounds: int) -> tuple[Layout, Pieces]
                 refusal = refusal if spacers else error
                 continue
             if len(layout) >= wires.gate_runs.size:
-                slot_graph = slot_graph_of(layout, device)
+                slot_graph = build_slot_graph(layout, device)
                 options.append((_gates_on(wires, slot_graph), wires, slot_graph, layout))
         options = [option for option in options if option[0] < np.inf]
         if options:
             _, wires, slot_graph, layout = min(options, key=lambda option: option[0])
-            return layout, pieces_of(wires, slot_graph, device.gate, layout)
+            return layout, route_pieces(wires, slot_graph, device.gate, layout)
     raise refusal
 
 
 def _is_stabilizer(code: Code, a: int, b: int) -> bool:
-    role = role_of(code, a, b)
+    role = find_zz_role(code, a, b)
     return role is not None and role.logical is None
 
 
@@ -119,19 +119,19 @@ def _zz_errors(scheme: Scheme, layouts: list[Layout], wait_ns: float) -> np.ndar
         khz = float(np.median(known)) if coupler.zz_khz is None else coupler.zz_khz
         harm[pair] = harm[pair[::-1]] = min((RADIANS_PER_NS_KHZ * khz * wait_ns) ** 2 / 24, 1 / 3)
     for a, b in combinations(range(code.n), 2):
-        if scheme.protection == "none" or role_of(code, a, b) is None:
+        if scheme.protection == "none" or find_zz_role(code, a, b) is None:
             share = 1.0
         else:
             share = (
                 0.0
                 if _is_stabilizer(code, a, b)
-                else REFERENCE_WAIT * wait_ns / (reference_wait_ns(device) or np.inf)
+                else REFERENCE_WAIT * wait_ns / (choose_reference_wait_ns(device) or np.inf)
             )
         errors += [share * harm.get((layout[a], layout[b]), 0.0) for layout in layouts]
     return errors
 
 
-def candidates(scheme: Scheme, wait_ns: float, *, spacers: bool = False) -> Candidates:
+def rank_layouts(scheme: Scheme, wait_ns: float, *, spacers: bool = False) -> Candidates:
     """Layouts for the form that needs the fewest gates on this device's graph, the likeliest best first.
 
     With `spacers`, qubits of the code whose ZZ would be a logical error are kept one qubit apart.
@@ -140,8 +140,8 @@ def candidates(scheme: Scheme, wait_ns: float, *, spacers: bool = False) -> Cand
     by_decay = sorted(device.usable_qubits, key=lambda qubit: device.qubits[qubit].decay_rate)
     typical = (by_decay[len(by_decay) // 2],) * code.n
     best, lowest, refusal = None, np.inf, None
-    for wires in wire_choices(scheme, wait_ns, typical, scheme.rounds):
-        gate_runs, cost = wires.gate_runs, float(cnot_count(wires.wired.decoding.gates))
+    for wires in list_wire_choices(scheme, wait_ns, typical, scheme.rounds):
+        gate_runs, cost = wires.gate_runs, float(count_cnots(wires.wired.decoding.gates))
         repeated = wires.flip or wires.style.on_ancillas
         if repeated:
             cost = sum(map(len, gate_runs.runs)) + gate_runs.size

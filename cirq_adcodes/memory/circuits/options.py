@@ -14,8 +14,8 @@ from cirq_adcodes.codes.code import Code, StabilizerCode
 from cirq_adcodes.codes.damped_subspaces import corrected_dampings
 from cirq_adcodes.codes.named_codes import CodeLike, get_code
 from cirq_adcodes.codes.pair_codes import is_pair_code
-from cirq_adcodes.compiler.placement import Layout, available_qubits
-from cirq_adcodes.recovery.named_recoveries import is_clifford, recovery_name
+from cirq_adcodes.compiler.placement import Layout, list_available_qubits
+from cirq_adcodes.recovery.named_recoveries import is_clifford, resolve_recovery_name
 from cirq_adcodes.support.errors import LimitError, check_choice, check_count
 
 MAX_ROUNDS = 1000
@@ -136,7 +136,7 @@ def _checked_echoes(code: Code, recovery: str, ancillas: bool, options: MemoryOp
     return int(echoes)
 
 
-def scheme_for(code: CodeLike, device: DeviceLike, rounds: int, options: MemoryOptions) -> Scheme:
+def make_scheme(code: CodeLike, device: DeviceLike, rounds: int, options: MemoryOptions) -> Scheme:
     code, device = get_code(code), get_device(device)
     control = options.control or ("feed-forward" if device.feed_forward else "static")
     check_choice("control", control, CONTROLS)
@@ -144,7 +144,7 @@ def scheme_for(code: CodeLike, device: DeviceLike, rounds: int, options: MemoryO
     check_choice("protection", options.protection, PROTECTIONS)
     check_choice("round style", options.round_style, ROUND_STYLES)
     pinned, excluded = device.find(options.qubits), device.find(options.exclude)
-    available_qubits(device, code.name, code.n, pinned, excluded)
+    list_available_qubits(device, code.name, code.n, pinned, excluded)
     if pinned and len(pinned) != code.n:
         raise ValueError(f"{code.name} has {code.n} qubits, but {len(pinned)} are pinned.")
     if code.n > MAX_CODE_QUBITS:
@@ -156,7 +156,7 @@ def scheme_for(code: CodeLike, device: DeviceLike, rounds: int, options: MemoryO
     if options.decoder == "likelihood" and (code.k > 1 or code.n > 10):
         raise ValueError("The likelihood decoder takes codes with one logical qubit and up to 10 qubits.")
 
-    recovery = recovery_name(code, options.recovery)
+    recovery = resolve_recovery_name(code, options.recovery)
     is_shors = _refills_blocks(code, recovery) and len(code.blocks[0]) > 2  # type: ignore[attr-defined]
     if is_shors and options.protection == "parity-echo" and options.recovery is None:
         recovery = "standard"
@@ -188,7 +188,7 @@ def scheme_for(code: CodeLike, device: DeviceLike, rounds: int, options: MemoryO
     )
 
 
-def changed(scheme: Scheme, **settings: Any) -> Scheme:
+def change_scheme(scheme: Scheme, **settings: Any) -> Scheme:
     """The scheme with other settings, checked as if it were new."""
     options = replace(scheme, **settings)
-    return scheme_for(scheme.code, scheme.device, options.rounds, options)
+    return make_scheme(scheme.code, scheme.device, options.rounds, options)

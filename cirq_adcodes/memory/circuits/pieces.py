@@ -10,30 +10,30 @@ from typing import NamedTuple
 import cirq
 import numpy as np
 
-from cirq_adcodes.circuits.ancilla_rounds import ancilla_rounds
+from cirq_adcodes.circuits.ancilla_rounds import build_ancilla_rounds
 from cirq_adcodes.circuits.classical_control import assemble
-from cirq_adcodes.circuits.final_readout import STATES, Readout, preparation, readouts
+from cirq_adcodes.circuits.final_readout import STATES, Readout, build_readouts, prepare_state
 from cirq_adcodes.circuits.in_place_rounds import (
     Round,
-    keys_for,
+    build_recovery_rounds,
     measure_each,
+    name_keys,
     put_after_rounds,
-    recovery_rounds,
 )
-from cirq_adcodes.circuits.parity_echo import Flip, flips
-from cirq_adcodes.circuits.tolerant_round import memory_rounds
-from cirq_adcodes.circuits.wired_recovery import WiredRecovery, undone, wired_recoveries
+from cirq_adcodes.circuits.parity_echo import Flip, build_flips
+from cirq_adcodes.circuits.tolerant_round import build_memory_rounds
+from cirq_adcodes.circuits.wired_recovery import WiredRecovery, invert_operations, wire_recovery
 from cirq_adcodes.codes.code import Code, StabilizerCode
-from cirq_adcodes.compiler.circuit_compiler import on_layout
-from cirq_adcodes.compiler.native_gates import Block, blocks_of, to_native
+from cirq_adcodes.compiler.circuit_compiler import map_to_layout
+from cirq_adcodes.compiler.native_gates import Stretch, split_into_stretches, to_native
 from cirq_adcodes.compiler.placement import GateRuns, Layout
-from cirq_adcodes.compiler.routing import SlotGraph, links_of, route, wire_of
+from cirq_adcodes.compiler.routing import SlotGraph, get_wire, list_links, route
 from cirq_adcodes.memory.circuits.options import Scheme
 from cirq_adcodes.records import logic
-from cirq_adcodes.records.bits import bit_names
+from cirq_adcodes.records.bits import name_key_bits
 from cirq_adcodes.records.decoder import DATA_KEY, Decoder
 from cirq_adcodes.recovery.named_recoveries import build_recovery, is_clifford
-from cirq_adcodes.recovery.qubit_channels import Noise, damping_kraus
+from cirq_adcodes.recovery.qubit_channels import Noise, make_damping_kraus
 
 #: No pulse cancels this one, so in place of a preparation it marks where any other would stand.
 PLACEHOLDER = cirq.PhasedXZGate(x_exponent=0.3, z_exponent=0.2, axis_phase_exponent=0.1)
@@ -74,15 +74,17 @@ class WirePieces:
         style = self.style
         if style.fault_tolerant:
             assert isinstance(self.wired.code, StabilizerCode)
-            return memory_rounds(self.wired.code, style.rounds)
+            return build_memory_rounds(self.wired.code, style.rounds)
         if style.on_ancillas:
             flip = style.rounds_carry_flips
-            return ancilla_rounds(self.wired, style.rounds, reset=style.reset, direct=self.direct, flip=flip)
-        return recovery_rounds(self.wired, style.control, style.rounds, reset=style.reset)
+            return build_ancilla_rounds(
+                self.wired, style.rounds, reset=style.reset, direct=self.direct, flip=flip
+            )
+        return build_recovery_rounds(self.wired, style.control, style.rounds, reset=style.reset)
 
     @cached_property
     def readouts(self) -> dict[str, list[Readout]]:
-        return {basis: readouts(self.wired, basis) for basis in "ZXY"}
+        return {basis: build_readouts(self.wired, basis) for basis in "ZXY"}
 
     @cached_property
     def gate_runs(self) -> GateRuns:
@@ -91,26 +93,26 @@ class WirePieces:
         parts += [self.ending(readout) for each in self.readouts.values() for readout in each]
         if self.flip:
             parts.append(self.flip.ops)
-        size = 1 + max(wire_of(qubit) for ops in parts for op in ops for qubit in op.qubits)
+        size = 1 + max(get_wire(qubit) for ops in parts for op in ops for qubit in op.qubits)
         name = f"{code.name} with its ancillas" if size > code.n else code.name
-        return GateRuns(name, size, tuple(run for run in dict.fromkeys(map(links_of, parts)) if run))
+        return GateRuns(name, size, tuple(run for run in dict.fromkeys(map(list_links, parts)) if run))
 
     @cached_property
     def _dirty_ancillas(self) -> int:
         """How many ancillas the rounds have used up."""
         n = self.wired.code.n
-        wires = (wire_of(qubit) for each in self.rounds for op in each.ops for qubit in op.qubits)
+        wires = (get_wire(qubit) for each in self.rounds for op in each.ops for qubit in op.qubits)
         return 0 if self.style.reset else max(n, max(wires, default=0) + 1) - n
 
     def _fresh(self, qubit: cirq.Qid) -> cirq.Qid:
-        is_ancilla = wire_of(qubit) >= self.wired.code.n
-        return cirq.LineQubit(wire_of(qubit) + self._dirty_ancillas) if is_ancilla else qubit
+        is_ancilla = get_wire(qubit) >= self.wired.code.n
+        return cirq.LineQubit(get_wire(qubit) + self._dirty_ancillas) if is_ancilla else qubit
 
     def ending(self, readout: Readout) -> list[cirq.Operation]:
         """The readout and its measurement, on ancillas that no round has left dirty."""
         ops = [*readout.ops, cirq.measure(*map(cirq.LineQubit, readout.wires), key=DATA_KEY)]
         if self.flip and self.flip.stamps:
-            ops += measure_each(keys_for("stamp", self.flip.stamps))
+            ops += measure_each(name_keys("stamp", self.flip.stamps))
         return [op.transform_qubits(self._fresh) for op in ops] if self._dirty_ancillas else ops
 
     def decoder(self, readout: Readout, basis: str) -> Decoder:
@@ -119,13 +121,13 @@ class WirePieces:
             return decoder
         assert isinstance(code, StabilizerCode)
         # An odd pair with its stamp set was last empty, not full. That is a logical X on the pair.
-        stamps = keys_for("stamp", self.flip.stamps).values()
+        stamps = name_keys("stamp", self.flip.stamps).values()
         wrong = [
-            logic.all_of((stamp, _is_odd(pair, readout)))
+            logic.require_all((stamp, _is_odd(pair, readout)))
             for stamp, pair in zip(stamps, code.blocks, strict=True)
         ]
         outcomes = (
-            logic.odd((outcome, wrong[0], wrong[m + 1])) for m, outcome in enumerate(decoder.outcomes)
+            logic.require_odd((outcome, wrong[0], wrong[m + 1])) for m, outcome in enumerate(decoder.outcomes)
         )
         return replace(decoder, outcomes=tuple(outcomes))
 
@@ -135,8 +137,10 @@ def _is_odd(pair: Sequence[int], readout: Readout) -> logic.Formula:
     parity = cirq.PauliString(dict.fromkeys(map(cirq.LineQubit, pair), cirq.Z)).after(readout.ops)
     if set(parity.values()) != {cirq.Z}:
         return True
-    names = bit_names(DATA_KEY, len(readout.wires))
-    return logic.odd((parity.coefficient == -1, *(names[wire_of(qubit)] for qubit in sorted(parity))))
+    names = name_key_bits(DATA_KEY, len(readout.wires))
+    return logic.require_odd(
+        (parity.coefficient == -1, *(names[get_wire(qubit)] for qubit in sorted(parity)))
+    )
 
 
 @lru_cache(maxsize=128)
@@ -145,18 +149,18 @@ def _clifford_choices(code: Code, recovery: str, style: Style) -> list[WirePiece
     echoes: Sequence[Flip | None] = [None]
     if style.needs_flip:
         assert isinstance(code, StabilizerCode)
-        echoes = flips(code, stamps=not style.rounds)
+        echoes = build_flips(code, stamps=not style.rounds)
     copies_parities = style.on_ancillas and not style.fault_tolerant and built.plan and built.plan.probes
     forms = (True, False) if copies_parities else (False,)
     return [
         WirePieces(wired, style, flip, direct)
-        for wired in wired_recoveries(built)
+        for wired in wire_recovery(built)
         for flip in echoes
         for direct in forms
     ]
 
 
-def wire_choices(scheme: Scheme, wait_ns: float, qubits: Layout, rounds: int) -> list[WirePieces]:
+def list_wire_choices(scheme: Scheme, wait_ns: float, qubits: Layout, rounds: int) -> list[WirePieces]:
     """The ways to build the scheme with so many `rounds`. A γ-dependent recovery is built for `qubits`."""
     device = scheme.device
     style = Style(
@@ -174,9 +178,9 @@ def wire_choices(scheme: Scheme, wait_ns: float, qubits: Layout, rounds: int) ->
     gate_times = [coupler.two_qubit_ns or 0 for coupler in device.usable_couplers.values()]
     time = wait_ns / (scheme.rounds + 1) + min(gate_times, default=0)
     gammas, dephasing = np.transpose([device.qubits[qubit].idle_noise(time) for qubit in qubits])
-    channels = tuple(map(damping_kraus, gammas, dephasing)) if scheme.recovery == "optimal" else None
+    channels = tuple(map(make_damping_kraus, gammas, dephasing)) if scheme.recovery == "optimal" else None
     recovery = build_recovery(scheme.code, scheme.recovery, Noise(gammas, channels))
-    return [WirePieces(wired_recoveries(recovery)[0], style)]
+    return [WirePieces(wire_recovery(recovery)[0], style)]
 
 
 class Pieces(NamedTuple):
@@ -208,8 +212,8 @@ def _on_slots(wires: WirePieces, slot_graph: SlotGraph, gate: str) -> Pieces:
     wired, style = wires.wired, wires.style
     data, ancillas = range(wired.code.n), range(wired.code.n, slot_graph.size)
 
-    def routed(ops: Iterable[cirq.Operation]) -> tuple[list[Block], tuple[int, ...]]:
-        return route(blocks_of(assemble(ops)), slot_graph)
+    def routed(ops: Iterable[cirq.Operation]) -> tuple[list[Stretch], tuple[int, ...]]:
+        return route(split_into_stretches(assemble(ops)), slot_graph)
 
     def returning(
         ops: Iterable[cirq.Operation], homes: dict[int, int], then: Sequence[cirq.Operation] = ()
@@ -219,9 +223,9 @@ def _on_slots(wires: WirePieces, slot_graph: SlotGraph, gate: str) -> Pieces:
         return to_native(blocks, gate)
 
     [(decode, _)], entry = routed(wired.decoder)
-    encode, logical = undone(decode), wired.decoding.logical
+    encode, logical = invert_operations(decode), wired.decoding.logical
     inputs = [entry[wire] for wire in logical]
-    starts = {state: to_native([([*preparation(state, inputs), *encode], [])], gate) for state in STATES}
+    starts = {state: to_native([([*prepare_state(state, inputs), *encode], [])], gate) for state in STATES}
     input_qubits = tuple(map(cirq.LineQubit, inputs))
     any_start = to_native([([*PLACEHOLDER.on_each(input_qubits), *encode], [])], gate)
 
@@ -245,16 +249,16 @@ def _on_slots(wires: WirePieces, slot_graph: SlotGraph, gate: str) -> Pieces:
 
 
 @lru_cache(maxsize=16)
-def pieces_of(wires: WirePieces, slot_graph: SlotGraph, gate: str, layout: Layout) -> Pieces:
+def route_pieces(wires: WirePieces, slot_graph: SlotGraph, gate: str, layout: Layout) -> Pieces:
     pieces = _on_slots(wires, slot_graph, gate)
     return Pieces(
-        {state: on_layout(moments, layout) for state, moments in pieces.starts.items()},
-        [on_layout(moments, layout) for moments in pieces.rounds],
+        {state: map_to_layout(moments, layout) for state, moments in pieces.starts.items()},
+        [map_to_layout(moments, layout) for moments in pieces.rounds],
         {
-            basis: [(on_layout(m, layout), decoder) for m, decoder in each]
+            basis: [(map_to_layout(m, layout), decoder) for m, decoder in each]
             for basis, each in pieces.ends.items()
         },
-        on_layout(pieces.any_start, layout),
-        tuple(layout[wire_of(qubit)] for qubit in pieces.inputs),
-        on_layout(pieces.flip, layout),
+        map_to_layout(pieces.any_start, layout),
+        tuple(layout[get_wire(qubit)] for qubit in pieces.inputs),
+        map_to_layout(pieces.flip, layout),
     )

@@ -11,7 +11,7 @@ import cirq
 import numpy as np
 
 from cirq_adcodes.records import logic
-from cirq_adcodes.records.bits import Keys, measured_keys, names_of
+from cirq_adcodes.records.bits import Keys, list_measured_keys, name_bits
 from cirq_adcodes.records.decoder import Decoder
 from cirq_adcodes.records.logic import Formula
 from cirq_adcodes.records.shots import Shots
@@ -28,11 +28,11 @@ class Task:
 
     @cached_property
     def keys(self) -> Keys:
-        return measured_keys(self.circuit)
+        return list_measured_keys(self.circuit)
 
     @property
     def names(self) -> list[str]:
-        return names_of(self.keys)
+        return name_bits(self.keys)
 
 
 class Scores(NamedTuple):
@@ -50,7 +50,11 @@ def agreement(formulas: Iterable[Formula], expected: Sequence[int], shots: Shots
 
 def readable_stabilizers(decoder: Decoder, shots: Shots) -> dict[str, Formula]:
     known = set(shots.names)
-    return {name: formula for name, formula in decoder.stabilizers.items() if logic.names(formula) <= known}
+    return {
+        name: formula
+        for name, formula in decoder.stabilizers.items()
+        if logic.collect_names(formula) <= known
+    }
 
 
 def scored(decoder: Decoder, expected: Sequence[int], shots: Shots) -> Scores:
@@ -59,8 +63,8 @@ def scored(decoder: Decoder, expected: Sequence[int], shots: Shots) -> Scores:
     score = np.where(lost, 0.5, agreement(decoder.outcomes, expected, shots)).mean(axis=0)
     kept, failed = shots.where(decoder.keep), shots.where(decoder.failure)
     # Syndrome bits that the records leave out were post-selected to zero.
-    flags = logic.any_of(decoder.stabilizers.values())
+    flags = logic.require_any(decoder.stabilizers.values())
     flagged = shots.where(
-        logic.substitute(flags, dict.fromkeys(logic.names(flags) - set(shots.names), False))
+        logic.substitute(flags, dict.fromkeys(logic.collect_names(flags) - set(shots.names), False))
     )
     return Scores(kept, kept & ~flagged & ~failed, score * ~failed)

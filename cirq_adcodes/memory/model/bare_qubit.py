@@ -14,12 +14,12 @@ import cirq
 import numpy as np
 
 from cirq_adcodes.calibration.device import Device
-from cirq_adcodes.circuits.final_readout import STATES, preparation, rotation_to_read
-from cirq_adcodes.compiler.circuit_compiler import on_layout
-from cirq_adcodes.compiler.native_gates import Block, to_native
+from cirq_adcodes.circuits.final_readout import STATES, prepare_state, rotate_for_readout
+from cirq_adcodes.compiler.circuit_compiler import map_to_layout
+from cirq_adcodes.compiler.native_gates import Stretch, to_native
 from cirq_adcodes.memory.circuits.task import Task
-from cirq_adcodes.noise.batch_axes import BATCH, DRAW, STATE, Numbers, along, is_zero
-from cirq_adcodes.noise.noise_values import NoiseValues, QubitNoise, Scale, depolarizing_share
+from cirq_adcodes.noise.batch_axes import BATCH, DRAW, STATE, Numbers, is_zero, lay_along
+from cirq_adcodes.noise.noise_values import NoiseValues, QubitNoise, Scale, compute_depolarizing_share
 from cirq_adcodes.records.decoder import DATA_KEY, Decoder
 
 _DECODER = Decoder(outcomes=(DATA_KEY,), lost=(False,))
@@ -31,22 +31,24 @@ def _wait_ns(pulses: Numbers, device: Device, duration_ns: Numbers) -> Numbers:
     return np.round(duration_ns - pulses * (device.one_qubit_ns or 0) - (device.measure_ns or 0), 6).clip(0)
 
 
-def bare_tasks(qubit: cirq.Qid, device: Device, durations_ns: Mapping[str, float], echo: bool) -> list[Task]:
+def build_bare_tasks(
+    qubit: cirq.Qid, device: Device, durations_ns: Mapping[str, float], echo: bool
+) -> list[Task]:
     """For each state, a circuit that lasts exactly as long as the code's."""
     wire, detuning = cirq.LineQubit(0), QubitNoise.of(device.qubits[qubit]).detuning
     tasks = []
     for state, (basis, _) in STATES.items():
         wait = float(_wait_ns(_PULSES[state], device, durations_ns[state]))
         half = (wait - (device.one_qubit_ns or 0)) / 2
-        last_gates = rotation_to_read(basis, [0])
-        blocks: list[Block] = [(preparation(state, [0]), [cirq.wait(wire, nanos=wait)] if wait else [])]
+        last_gates = rotate_for_readout(basis, [0])
+        blocks: list[Stretch] = [(prepare_state(state, [0]), [cirq.wait(wire, nanos=wait)] if wait else [])]
         if basis != "Z" and echo and half > 0:
             pause, flip = [cirq.wait(wire, nanos=half)], cirq.X if basis == "X" else cirq.Y
-            blocks = [(preparation(state, [0]), pause), ([flip(wire)], pause)]
+            blocks = [(prepare_state(state, [0]), pause), ([flip(wire)], pause)]
         elif basis != "Z" and detuning:
             last_gates = [cirq.rz(detuning * wait).on(wire), *last_gates]
         blocks.append((last_gates, [cirq.measure(wire, key=DATA_KEY)]))
-        moments = on_layout(to_native(blocks, device.gate), (qubit,))
+        moments = map_to_layout(to_native(blocks, device.gate), (qubit,))
         tasks.append(Task("bare", state, cirq.Circuit.from_moments(*moments), _DECODER))
     return tasks
 
@@ -54,19 +56,19 @@ def bare_tasks(qubit: cirq.Qid, device: Device, durations_ns: Mapping[str, float
 def _stacked(values: Sequence[Numbers]) -> np.ndarray:
     """One value for each qubit, along the first batch axis."""
     if not any(isinstance(value, np.ndarray) for value in values):
-        return along(DRAW, values)
+        return lay_along(DRAW, values)
     return np.concatenate(np.broadcast_arrays(*values, np.zeros((1,) * len(BATCH)))[:-1])
 
 
 def _fidelities(device: Device, noise: NoiseValues, durations_ns: Numbers, echo: bool) -> np.ndarray:
-    """The fidelity of `bare_tasks` on each qubit in closed form, so that a whole chip can be compared."""
+    """The bare fidelity of each qubit in closed form, so that a whole chip can be compared."""
     qubits, pulse = [device.qubits[qubit] for qubit in noise.calibrated], device.one_qubit_ns or 0
     calibrated = QubitNoise(*map(_stacked, zip(*noise.calibrated.values(), strict=True)))
     values = calibrated.scaled(noise.scale)
-    error = along(DRAW, [qubit.one_qubit_error or 0 for qubit in qubits])
-    shrink = 1 - 4 / 3 * depolarizing_share([calibrated], pulse, error, noise.scale.gates)
-    waits = _wait_ns(along(STATE, list(_PULSES.values())), device, durations_ns)
-    polarization, bit = 1 - 2 * values.preparation, along(STATE, [0, 1])
+    error = lay_along(DRAW, [qubit.one_qubit_error or 0 for qubit in qubits])
+    shrink = 1 - 4 / 3 * compute_depolarizing_share([calibrated], pulse, error, noise.scale.gates)
+    waits = _wait_ns(lay_along(STATE, list(_PULSES.values())), device, durations_ns)
+    polarization, bit = 1 - 2 * values.preparation, lay_along(STATE, [0, 1])
 
     def chance_right(excited: Numbers, ns: Numbers, bit: Numbers) -> Numbers:
         excited = values.excited + (excited - values.excited) * np.exp(-values.decay * ns)
@@ -76,9 +78,9 @@ def _fidelities(device: Device, noise: NoiseValues, durations_ns: Numbers, echo:
     excited = np.where(bit, (1 + shrink * polarization) / 2, values.preparation)
     populations = chance_right(excited, waits[..., :2] + bit * pulse, bit)
 
-    waits, bit = waits[..., 2:], along(STATE, [0, 1, 0, 1])
+    waits, bit = waits[..., 2:], lay_along(STATE, [0, 1, 0, 1])
     contrast = polarization * shrink**2 * np.exp(-values.decoherence * (waits + pulse))
-    drift = values.detuning - along(DRAW, [QubitNoise.of(qubit).detuning for qubit in qubits])
+    drift = values.detuning - lay_along(DRAW, [QubitNoise.of(qubit).detuning for qubit in qubits])
     free = (
         values.mean_phase_factor(waits) * np.cos(drift * waits)
         if values.has_slow_noise or not is_zero(drift)
@@ -104,7 +106,9 @@ class Rivals(NamedTuple):
         return chosen, np.take_along_axis(self.fidelities, chosen[None], axis=0)[0]
 
 
-def rivals(device: Device, noise: NoiseValues, durations_ns: Numbers, code_has_echoes: bool) -> Rivals:
+def predict_rivals(
+    device: Device, noise: NoiseValues, durations_ns: Numbers, code_has_echoes: bool
+) -> Rivals:
     """For the qubits of `noise`. The durations have the six states along their last axis."""
     qubits = list(noise.calibrated)
     fidelities = _fidelities(device, noise, durations_ns, echo=False)
@@ -126,14 +130,14 @@ class Rival(NamedTuple):
     echo: bool
 
 
-def best_bare(
+def find_best_rival(
     qubits: Sequence[cirq.Qid],
     device: Device,
     durations_ns: Mapping[str, float],
     code_has_echoes: bool,
     scale: Scale | None = None,
 ) -> Rival:
-    durations = along(STATE, [durations_ns[state] for state in STATES])
-    found = rivals(device, NoiseValues.of(device, qubits, scale), durations, code_has_echoes)
+    durations = lay_along(STATE, [durations_ns[state] for state in STATES])
+    found = predict_rivals(device, NoiseValues.of(device, qubits, scale), durations, code_has_echoes)
     row, fidelity = (each.item() for each in found.best(qubits))
     return Rival(found.qubits[row], fidelity, found.echoes[row].item())

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from cirq_adcodes.memory.model.bare_qubit import rivals
+from cirq_adcodes.memory.model.bare_qubit import predict_rivals
 from cirq_adcodes.memory.model.experiment import Experiment
 from cirq_adcodes.memory.model.outcomes import Outcome, expected, fidelity_of
 from cirq_adcodes.memory.model.sweep import Sweep
-from cirq_adcodes.noise.batch_axes import VARIANT, along
+from cirq_adcodes.noise.batch_axes import VARIANT, lay_along
 from cirq_adcodes.noise.noise_values import NoiseValues, Scale
 from cirq_adcodes.prediction.network_evaluation import Sampling
 from cirq_adcodes.records.shots import Shots
@@ -57,12 +57,12 @@ def _fidelities(
         chosen, timed = np.flatnonzero(idling == factor).tolist(), _with_shorter_rounds(swept, factor)
         columns = {name: [variants[i].get(name, 1.0) for i in chosen] for name in Scale._fields}
         scale = Scale(
-            **{name: along(VARIANT, each) if np.ptp(each) else each[0] for name, each in columns.items()}
+            **{name: lay_along(VARIANT, each) if np.ptp(each) else each[0] for name, each in columns.items()}
         )
         device = timed.scheme.device
         qubits = timed.layout if baseline == "used" else device.usable_qubits
         code = timed.figures(sampling, replace(timed.noise, scale=scale), known=True).fidelity.mean(axis=0)
-        bare = rivals(
+        bare = predict_rivals(
             device, NoiseValues.of(device, qubits, scale), timed.durations_ns, timed.scheme.has_echoes
         )
         found[0][:, chosen], found[1][:, chosen] = code, bare.fidelities.max(axis=0)
@@ -134,14 +134,14 @@ def _crossings(
     return {key: float(np.exp(each.crossing)) for key, each in brackets.items()}
 
 
-def regained(swept: Sweep, baseline: str, sampling: Sampling = _DRAWS) -> dict[str, np.ndarray]:
+def compute_regained(swept: Sweep, baseline: str, sampling: Sampling = _DRAWS) -> dict[str, np.ndarray]:
     """For each source, what the code and the bare qubit would regain without it, at the first wait."""
     variants = [{}, *(dict.fromkeys(each, 0.0) for each in _SOURCES.values())]
     found = _fidelities(swept, variants, baseline, sampling)[:, 0]
     return dict(zip(_SOURCES, (found[:, 1:] - found[:, :1]).T.round(15), strict=True))
 
 
-def regained_without_detuning(swept: Sweep, sampling: Sampling) -> float:
+def compute_regained_without_detuning(swept: Sweep, sampling: Sampling) -> float:
     """The same for the code's known detunings, which cost nothing where a frame undoes them."""
     tuned = {qubit: values._replace(detuning=0.0) for qubit, values in swept.noise.calibrated.items()}
     with_it, without = (
@@ -160,14 +160,14 @@ class BudgetRow(NamedTuple):
     factor_if_worse: float
 
 
-def error_budget(best: Sweep, at_every_wait: Sequence[Sweep], baseline: str) -> pd.DataFrame:
+def build_error_budget(best: Sweep, at_every_wait: Sequence[Sweep], baseline: str) -> pd.DataFrame:
     """For each source alone: the fidelity regained without it, and where scaling it would break even.
 
     Dividing the source by a factor brings the gain to zero at the best of the waits. Above 1 it is better
     and below 1 it is worse, and `break_even_factor` is the nearer of the two. A blank means that there is
     no crossing within `SEARCHED` times either way.
     """
-    errors = regained(best, baseline)
+    errors = compute_regained(best, baseline)
     matters = [name for name in errors if abs(errors[name][0]) > 1e-12]
     crossings = _crossings(at_every_wait, [_SOURCES[name] for name in matters], baseline)
     rows = []
@@ -179,7 +179,7 @@ def error_budget(best: Sweep, at_every_wait: Sequence[Sweep], baseline: str) -> 
     return pd.DataFrame(rows)
 
 
-def break_even_map(at_every_wait: Sequence[Sweep], baseline: str) -> pd.DataFrame:
+def map_break_even(at_every_wait: Sequence[Sweep], baseline: str) -> pd.DataFrame:
     """The best gain over the waits, as dephasing and as gates with readout improve by factors."""
     table = pd.DataFrame(
         [(a, b) for a in MAP_FACTORS for b in MAP_FACTORS],
@@ -189,7 +189,7 @@ def break_even_map(at_every_wait: Sequence[Sweep], baseline: str) -> pd.DataFram
     return table.assign(gain=_best_gains(at_every_wait, variants, baseline))
 
 
-def repetitions_for(experiment: Experiment, gain: float, sigmas: float = 3.0) -> float:
+def count_repetitions_needed(experiment: Experiment, gain: float, sigmas: float = 3.0) -> float:
     """The shots for each circuit at which `gain` is `sigmas` standard errors of the comparison."""
 
     def one_shot(outcome: Outcome) -> Outcome:

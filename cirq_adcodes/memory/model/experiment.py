@@ -13,27 +13,27 @@ import numpy as np
 
 from cirq_adcodes.calibration.device import Device
 from cirq_adcodes.calibration.named_devices import DeviceLike
-from cirq_adcodes.calibration.qubit_labels import QubitsLike, label_of, listed
+from cirq_adcodes.calibration.qubit_labels import QubitsLike, label_qubit, label_qubits
 from cirq_adcodes.circuits.classical_control import static_branches
 from cirq_adcodes.circuits.final_readout import STATES
 from cirq_adcodes.codes.named_codes import CodeLike
 from cirq_adcodes.compiler.placement import Layout
-from cirq_adcodes.memory.circuits.assembly import couplers_to_undo, fixed
-from cirq_adcodes.memory.circuits.layouts import fitted
-from cirq_adcodes.memory.circuits.options import MemoryOptions, Scheme, scheme_for
+from cirq_adcodes.memory.circuits.assembly import fix_swept_gates, list_couplers_to_undo
+from cirq_adcodes.memory.circuits.layouts import compile_pieces
+from cirq_adcodes.memory.circuits.options import MemoryOptions, Scheme, make_scheme
 from cirq_adcodes.memory.circuits.pieces import Pieces
 from cirq_adcodes.memory.circuits.task import Task
-from cirq_adcodes.memory.model.bare_qubit import Rival, bare_tasks, best_bare
-from cirq_adcodes.memory.model.likelihood_decoder import with_likelihood_decoders
+from cirq_adcodes.memory.model.bare_qubit import Rival, build_bare_tasks, find_best_rival
+from cirq_adcodes.memory.model.likelihood_decoder import add_likelihood_decoders
 from cirq_adcodes.memory.model.outcomes import TRAJECTORIES, Outcome, expected, fidelity_of
-from cirq_adcodes.memory.model.placement import placed
+from cirq_adcodes.memory.model.placement import place_scheme
 from cirq_adcodes.memory.model.sweep import Sweep
 from cirq_adcodes.noise.noise_values import NoiseValues, Scale
-from cirq_adcodes.noise.timeline import duration_ns, timed
+from cirq_adcodes.noise.timeline import compute_duration_ns, time_operation
 from cirq_adcodes.prediction.network_evaluation import Sampling
 from cirq_adcodes.support.errors import LimitError
-from cirq_adcodes.support.sweep import as_list, sweep
-from cirq_adcodes.support.units import DurationLike, DurationsLike, format_duration, nanoseconds
+from cirq_adcodes.support.sweep import as_list, map_in_order
+from cirq_adcodes.support.units import DurationLike, DurationsLike, format_duration, to_nanoseconds
 
 
 class SettingColumns(TypedDict):
@@ -59,7 +59,7 @@ class SettingColumns(TypedDict):
     echoes: int
 
 
-def setting_columns(
+def describe_setting(
     compiled: Sweep, wait_ns: float, elapsed_ns: float, bare_qubit: cirq.Qid
 ) -> SettingColumns:
     scheme = compiled.scheme
@@ -74,9 +74,9 @@ def setting_columns(
         "basis_dependent": scheme.decoder == "likelihood",
         "echo": scheme.echo,
         "device_accepts": scheme.device_accepts,
-        "qubits": listed(scheme.qubits),
-        "ancillas": listed(compiled.layout[scheme.code.n :]),
-        "bare_qubit": label_of(bare_qubit),
+        "qubits": label_qubits(scheme.qubits),
+        "ancillas": label_qubits(compiled.layout[scheme.code.n :]),
+        "bare_qubit": label_qubit(bare_qubit),
         "elapsed_ns": elapsed_ns,
         "circuits": 2 * compiled.branches * len(compiled.circuits.ends) + len(STATES),
         "protection": scheme.protection,
@@ -104,14 +104,14 @@ class Experiment:
     def __repr__(self) -> str:
         scheme = self.scheme
         return (
-            f"<Experiment {scheme.code.name} on {scheme.device.name} ({listed(scheme.qubits)}), "
+            f"<Experiment {scheme.code.name} on {scheme.device.name} ({label_qubits(scheme.qubits)}), "
             f"wait {format_duration(self.wait_ns)}, {scheme.rounds} rounds>"
         )
 
     @cached_property
     def _sweep(self) -> Sweep:
         known = NoiseValues.of(self.scheme.device, self.scheme.qubits)
-        gates = couplers_to_undo(self.scheme, known, self.wait_ns)
+        gates = list_couplers_to_undo(self.scheme, known, self.wait_ns)
         return Sweep(self.scheme, (self.wait_ns,), self.layout, self.pieces, gates)
 
     @property
@@ -123,19 +123,23 @@ class Experiment:
     def adaptive_tasks(self) -> list[Task]:
         """The code's circuits with their classical control. Static ones add up to exactly these."""
         circuits, tasks = self._sweep.circuits, []
-        middle = fixed(circuits.middle(), "0")
+        middle = fix_swept_gates(circuits.middle(), "0")
         for state, (basis, _) in STATES.items():
-            start = fixed(circuits.start, state) if circuits.undoes_phases else self.pieces.starts[state]
+            start = (
+                fix_swept_gates(circuits.start, state)
+                if circuits.undoes_phases
+                else self.pieces.starts[state]
+            )
             for end in circuits.ends:
                 if end.basis == basis:
-                    circuit = cirq.Circuit.from_moments(*start, *middle, *fixed(end.moments, state))
+                    circuit = cirq.Circuit.from_moments(*start, *middle, *fix_swept_gates(end.moments, state))
                     tasks.append(Task("code", state, circuit, end.decoder))
-        return with_likelihood_decoders(tasks, self._sweep) if self.scheme.decoder == "likelihood" else tasks
+        return add_likelihood_decoders(tasks, self._sweep) if self.scheme.decoder == "likelihood" else tasks
 
     @cached_property
     def durations_ns(self) -> dict[str, float]:
         """For each state, from the first gate to the end of the last measurement of its shortest circuit."""
-        times = [(task.state, duration_ns(task.circuit, self.model)) for task in self.adaptive_tasks]
+        times = [(task.state, compute_duration_ns(task.circuit, self.model)) for task in self.adaptive_tasks]
         return {state: min(time for each, time in times if each == state) for state in STATES}
 
     @property
@@ -144,7 +148,9 @@ class Experiment:
         return self._sweep.branches
 
     def _rival(self, scale: Scale | None = None) -> Rival:
-        return best_bare(self.layout, self.scheme.device, self.durations_ns, self.scheme.has_echoes, scale)
+        return find_best_rival(
+            self.layout, self.scheme.device, self.durations_ns, self.scheme.has_echoes, scale
+        )
 
     def bare(self, scale: Scale | None = None) -> tuple[cirq.Qid, float]:
         """The best of the qubits used and its bare fidelity, with errors multiplied by `scale`."""
@@ -156,7 +162,7 @@ class Experiment:
         device, tasks, rival = self.scheme.device, self.adaptive_tasks, self._rival()
 
         def idle_in_place_of(op: cirq.Operation) -> list[cirq.Operation]:
-            time = timed(op, device).ns
+            time = time_operation(op, device).ns
             return [cirq.wait(qubit, nanos=time) for qubit in op.qubits if time]
 
         if self.scheme.control == "static":
@@ -165,7 +171,7 @@ class Experiment:
                 for task in tasks
                 for circuit, keep in static_branches(task.circuit, idle_in_place_of)
             ]
-        return tasks + bare_tasks(rival.qubit, device, self.durations_ns, rival.echo)
+        return tasks + build_bare_tasks(rival.qubit, device, self.durations_ns, rival.echo)
 
     def outcomes(
         self,
@@ -201,15 +207,15 @@ class Experiment:
     def setting(self) -> SettingColumns:
         """The columns that say which experiment a row is about."""
         elapsed_ns = float(np.mean(list(self.durations_ns.values())))
-        return setting_columns(self._sweep, self.wait_ns, elapsed_ns, self._rival().qubit)
+        return describe_setting(self._sweep, self.wait_ns, elapsed_ns, self._rival().qubit)
 
 
-def compiled(scheme: Scheme, wait_ns: float) -> Experiment:
+def compile_experiment(scheme: Scheme, wait_ns: float) -> Experiment:
     """The experiment of a placed scheme."""
-    return Experiment(scheme, wait_ns, *fitted(scheme, wait_ns, scheme.rounds))
+    return Experiment(scheme, wait_ns, *compile_pieces(scheme, wait_ns, scheme.rounds))
 
 
-def placed_schemes(
+def place_schemes(
     code: CodeLike,
     device: DeviceLike,
     rounds: int | Sequence[int],
@@ -218,22 +224,22 @@ def placed_schemes(
     progress: bool = False,
 ) -> list[Scheme]:
     """One for each number of rounds. All are checked before any is placed."""
-    schemes = [scheme_for(code, device, count, options) for count in dict.fromkeys(as_list(rounds))]
+    schemes = [make_scheme(code, device, count, options) for count in dict.fromkeys(as_list(rounds))]
     if not schemes:
         raise ValueError("Give at least one wait and one number of rounds.")
     if schemes[0].qubits:
         return schemes
-    return sweep(placed, schemes, executor=executor, progress="placing" if progress else None)
+    return map_in_order(place_scheme, schemes, executor=executor, progress="placing" if progress else None)
 
 
-def distinct_waits(wait: DurationsLike) -> list[float]:
-    waits = list(dict.fromkeys(map(nanoseconds, as_list(wait))))
+def read_waits(wait: DurationsLike) -> list[float]:
+    waits = list(dict.fromkeys(map(to_nanoseconds, as_list(wait))))
     if not waits:
         raise ValueError("Give at least one wait and one number of rounds.")
     return waits
 
 
-def experiments_for(
+def compile_experiments(
     code: CodeLike,
     device: DeviceLike,
     wait: DurationsLike,
@@ -242,10 +248,10 @@ def experiments_for(
     executor: Executor | None = None,
 ) -> list[Experiment]:
     """One experiment for each number of rounds and each wait."""
-    waits = distinct_waits(wait)
+    waits = read_waits(wait)
     return [
-        compiled(scheme, ns)
-        for scheme in placed_schemes(code, device, rounds, options, executor)
+        compile_experiment(scheme, ns)
+        for scheme in place_schemes(code, device, rounds, options, executor)
         for ns in waits
     ]
 
@@ -298,4 +304,4 @@ def memory_experiment(
         round_style=round_style,
         echoes=echoes,
     )
-    return compiled(placed(scheme_for(code, device, rounds, options)), nanoseconds(wait))
+    return compile_experiment(place_scheme(make_scheme(code, device, rounds, options)), to_nanoseconds(wait))

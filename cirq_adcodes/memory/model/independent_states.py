@@ -14,13 +14,13 @@ from cirq_adcodes.circuits.final_readout import STATES
 from cirq_adcodes.memory.circuits.task import scored
 from cirq_adcodes.memory.model.experiment import Experiment
 from cirq_adcodes.memory.model.outcomes import expected
-from cirq_adcodes.records.estimates import Sample, mean, ratio
+from cirq_adcodes.records.estimates import Sample, average_estimates, estimate_ratio
 from cirq_adcodes.support.errors import LimitError
 
 MAX_LOGICAL_QUBITS = 4
 
 
-def independent_fidelity(experiment: Experiment) -> float:
+def predict_independent_fidelity(experiment: Experiment) -> float:
     """The mean over logical qubits, bases and every choice of signs. An X gate before the start flips one."""
     k = experiment.scheme.code.k
     if k > MAX_LOGICAL_QUBITS:
@@ -39,5 +39,5 @@ def independent_fidelity(experiment: Experiment) -> float:
                     raise LimitError("Independent states are averaged only where the circuits can be summed.")
                 kept, _, score = scored(task.decoder, signs, outcome.shots)
                 samples.append(Sample(score, kept, outcome.shots.weights, outcome.size))
-        estimates.append(ratio(samples))
-    return mean(estimates).value
+        estimates.append(estimate_ratio(samples))
+    return average_estimates(estimates).value

@@ -39,7 +39,7 @@ def _from_trajectories(tasks: Sequence[Task], sweep: Sweep) -> list[ReadoutChanc
     return found
 
 
-def with_likelihood_decoders(tasks: Sequence[Task], sweep: Sweep) -> list[Task]:
+def add_likelihood_decoders(tasks: Sequence[Task], sweep: Sweep) -> list[Task]:
     """The tasks of a sweep of one wait, with their tables overruled."""
     try:
         training = sweep.training
@@ -50,6 +50,6 @@ def with_likelihood_decoders(tasks: Sequence[Task], sweep: Sweep) -> list[Task]:
         names = readout.data_names
         # A truth table has its first variable as the lowest bit.
         table = overruled(readout)[0, 0].reshape((2,) * len(names)).T.ravel()
-        outcome = logic.odd((end.decoder.outcomes[0], logic.from_table(names, table)))
+        outcome = logic.require_odd((end.decoder.outcomes[0], logic.from_table(names, table)))
         improved[id(end.decoder)] = replace(end.decoder, outcomes=(outcome,), lost=(False,))
     return [replace(task, decoder=improved[id(task.decoder)]) for task in tasks]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import cirq
 import numpy as np
 
-from cirq_adcodes.circuits.classical_control import kind_of
+from cirq_adcodes.circuits.classical_control import classify_operation
 from cirq_adcodes.circuits.final_readout import STATES
 from cirq_adcodes.memory.circuits.assembly import End
 from cirq_adcodes.memory.circuits.options import Scheme
@@ -26,7 +26,7 @@ from cirq_adcodes.prediction.circuit_prediction import MAX_RECORD_BITS
 from cirq_adcodes.prediction.free_waits import free_wait, is_free
 from cirq_adcodes.prediction.network_evaluation import Ending, may_have_closed_form
 from cirq_adcodes.prediction.network_steps import Fused, PairedStates, Repeat, Step
-from cirq_adcodes.records.bits import bit_names
+from cirq_adcodes.records.bits import name_key_bits
 from cirq_adcodes.simulation.tensor_network import Tensor
 from cirq_adcodes.support.errors import LimitError
 
@@ -52,7 +52,7 @@ def _split_where_narrowest(timeline: Timeline) -> tuple[Timeline, Timeline]:
 
     def closes(item: Span | list) -> bool:
         return not isinstance(item, Span) and any(
-            each.op.classical_controls or kind_of(each.op) == "reset" for each in item
+            each.op.classical_controls or classify_operation(each.op) == "reset" for each in item
         )
 
     cut = max((i + 1 for i, item in enumerate(timeline) if closes(item)), default=0)
@@ -63,14 +63,14 @@ def _split_where_narrowest(timeline: Timeline) -> tuple[Timeline, Timeline]:
 
 def names_of(end: End) -> list[str]:
     gates = (op.gate for op in end.moments[-1] if isinstance(op.gate, cirq.MeasurementGate))
-    return [name for gate in gates for name in bit_names(gate.key, gate.num_qubits())]
+    return [name for gate in gates for name in name_key_bits(gate.key, gate.num_qubits())]
 
 
 def _named_bits(network: CircuitNetwork) -> dict[str, int]:
     return {
         name: bit
         for key, (bits,) in network.bits.items()
-        for name, bit in zip(bit_names(key, len(bits)), bits, strict=True)
+        for name, bit in zip(name_key_bits(key, len(bits)), bits, strict=True)
     }
 
 

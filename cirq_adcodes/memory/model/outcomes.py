@@ -13,17 +13,17 @@ from cirq_adcodes.circuits.final_readout import STATES
 from cirq_adcodes.memory.circuits.task import Scores, Task, scored
 from cirq_adcodes.noise.cirq_channels import add_noise
 from cirq_adcodes.noise.noise_values import NoiseValues, Scale
-from cirq_adcodes.noise.timeline import timeline_of
+from cirq_adcodes.noise.timeline import build_timeline
 from cirq_adcodes.prediction.circuit_prediction import distribution
 from cirq_adcodes.prediction.network_evaluation import Sampling
 from cirq_adcodes.prediction.slow_noise import GROUPS
 from cirq_adcodes.prediction.trajectories import followed
 from cirq_adcodes.records import logic
-from cirq_adcodes.records.bits import names_of
+from cirq_adcodes.records.bits import name_bits
 from cirq_adcodes.records.decoder import DATA_KEY
-from cirq_adcodes.records.estimates import Estimate, Sample, mean, ratio
+from cirq_adcodes.records.estimates import Estimate, Sample, average_estimates, estimate_ratio
 from cirq_adcodes.records.shots import Shots
-from cirq_adcodes.simulation.exact_simulator import ExactSimulator, exact_shots, qubits_held
+from cirq_adcodes.simulation.exact_simulator import ExactSimulator, compute_exact_shots, count_qubits_held
 from cirq_adcodes.support.errors import LimitError
 
 EXACT_QUBITS = 11
@@ -57,9 +57,9 @@ class Outcome(NamedTuple):
 def visible_bits(task: Task) -> list[str]:
     """The bits that decide a shot's score, and the latest of those that only flag it."""
     decoder = task.decoder
-    needed = logic.names(*decoder.outcomes, *decoder.lost, decoder.keep, decoder.failure)
-    needed.update(names_of([key for key in task.keys if key[0] == DATA_KEY]))
-    flags = logic.names(*decoder.stabilizers.values()) - needed
+    needed = logic.collect_names(*decoder.outcomes, *decoder.lost, decoder.keep, decoder.failure)
+    needed.update(name_bits([key for key in task.keys if key[0] == DATA_KEY]))
+    flags = logic.collect_names(*decoder.stabilizers.values()) - needed
     needed.update([name for name in task.names if name in flags][-_SYNDROME_BITS:])
     return [name for name in task.names if name in needed]
 
@@ -68,8 +68,8 @@ def _under_the_whole_model(
     task: Task, device: Device, scale: Scale | None, sampling: Sampling, postselect: bool
 ) -> Outcome:
     visible = visible_bits(task)
-    keys = [key for key in task.keys if not set(visible).isdisjoint(names_of([key]))]
-    hidden = logic.names(*task.decoder.stabilizers.values()) - set(visible)
+    keys = [key for key in task.keys if not set(visible).isdisjoint(name_bits([key]))]
+    hidden = logic.collect_names(*task.decoder.stabilizers.values()) - set(visible)
 
     def records(required: dict[str, int]) -> list[Shots]:
         """The mean, and then each estimate if there are several."""
@@ -77,7 +77,7 @@ def _under_the_whole_model(
             task.circuit, device, [key for key, _ in keys], sampling, postselect=required, scale=scale
         )
         estimates = [] if found.is_exact else list(found.estimates)
-        return [Shots(names_of(keys), found.bits, weights) for weights in (found.chances, *estimates)]
+        return [Shots(name_bits(keys), found.bits, weights) for weights in (found.chances, *estimates)]
 
     every = records({})
     passed = records(dict.fromkeys(hidden, 0)) if hidden and postselect else every
@@ -103,12 +103,12 @@ def expected(
             return _under_the_whole_model(task, device, scale, Sampling(4 * trajectories, seed), postselect)
         except LimitError:
             records = followed(
-                timeline_of(task.circuit, device), noise, trajectories, np.random.default_rng(seed)
+                build_timeline(task.circuit, device), noise, trajectories, np.random.default_rng(seed)
             )
             return Outcome.counted(task, Shots.from_result(cirq.ResultDict(records=records), task.keys))
     noisy = add_noise(task.circuit, device, scale)
     width = len(noisy.all_qubits())
-    if width > EXACT_QUBITS and (width := qubits_held(noisy)) > MAX_TRAJECTORY_QUBITS:
+    if width > EXACT_QUBITS and (width := count_qubits_held(noisy)) > MAX_TRAJECTORY_QUBITS:
         raise LimitError(
             f"This experiment holds {width} qubits at once, and predictions take up to "
             f"{MAX_TRAJECTORY_QUBITS}. Use fewer rounds, or a device with reset."
@@ -117,10 +117,14 @@ def expected(
     # Without gate errors the state stays sparse, and the simulator's own limits decide.
     sparse = not any(isinstance(op.gate, cirq.DepolarizingChannel) for op in noisy.all_operations())
     if (width <= EXACT_QUBITS or sparse) and len(visible) <= _MAX_VISIBLE_BITS:
-        hidden = logic.names(*task.decoder.stabilizers.values()) - set(visible)
+        hidden = logic.collect_names(*task.decoder.stabilizers.values()) - set(visible)
         try:
-            shots = exact_shots(noisy, visible)
-            passed = exact_shots(noisy, visible, dict.fromkeys(hidden, 0)) if hidden and postselect else shots
+            shots = compute_exact_shots(noisy, visible)
+            passed = (
+                compute_exact_shots(noisy, visible, dict.fromkeys(hidden, 0))
+                if hidden and postselect
+                else shots
+            )
             return Outcome(task, shots, passed, np.inf)
         except LimitError:
             pass
@@ -135,7 +139,7 @@ def by_state(outcomes: Sequence[Outcome], sample: Callable[[Outcome], Sample | N
         taken = sample(outcome)
         if taken is not None:
             groups.setdefault(outcome.task.state, []).append(taken)
-    found = {state: ratio(samples) for state, samples in groups.items()}
+    found = {state: estimate_ratio(samples) for state, samples in groups.items()}
     if any(outcome.estimates for outcome in outcomes):
         each = [
             by_state([o.estimates[i] if o.estimates else o for o in outcomes], sample) for i in range(GROUPS)
@@ -174,9 +178,9 @@ class Figures(NamedTuple):
 
 
 def fidelity_of(outcomes: Sequence[Outcome]) -> Estimate:
-    return mean(by_state(outcomes, fidelity_sample).values())
+    return average_estimates(by_state(outcomes, fidelity_sample).values())
 
 
 def figures_of(outcomes: Sequence[Outcome]) -> Figures:
     samples = (fidelity_sample, _postselected_sample, _acceptance_sample)
-    return Figures(*(mean(by_state(outcomes, sample).values()) for sample in samples))
+    return Figures(*(average_estimates(by_state(outcomes, sample).values()) for sample in samples))

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from cirq_adcodes.compiler.placement import Layout
-from cirq_adcodes.memory.circuits.layouts import can_use_spacers, candidates, reference_wait_ns
+from cirq_adcodes.memory.circuits.layouts import can_use_spacers, choose_reference_wait_ns, rank_layouts
 from cirq_adcodes.memory.circuits.options import Scheme
-from cirq_adcodes.memory.model.sweep import sweeps_for
+from cirq_adcodes.memory.model.sweep import compile_sweeps
 from cirq_adcodes.prediction.network_evaluation import Sampling
 from cirq_adcodes.support.errors import LimitError
 
@@ -19,7 +19,7 @@ _MOMENT_BUDGET = 600
 
 
 def _likeliest(scheme: Scheme, wait_ns: float, *, spacers: bool) -> list[Layout]:
-    found = candidates(scheme, wait_ns, spacers=spacers)
+    found = rank_layouts(scheme, wait_ns, spacers=spacers)
     size = len(found.layouts[0])
     count = 12 if size <= 5 else 3
     if np.ptp(found.errors) < 1e-12 or size > 9:
@@ -27,16 +27,16 @@ def _likeliest(scheme: Scheme, wait_ns: float, *, spacers: bool) -> list[Layout]
     layouts = list(dict.fromkeys(layout[: scheme.code.n] for layout in found.layouts))[:count]
     if len(layouts) == 1:
         return layouts
-    circuits = sweeps_for(replace(scheme, qubits=layouts[0]), [wait_ns])[0].circuits
+    circuits = compile_sweeps(replace(scheme, qubits=layouts[0]), [wait_ns])[0].circuits
     moments = len(circuits.start) + len(circuits.middle()) + len(circuits.ends[-1].moments)
     return layouts[: max(1, _MOMENT_BUDGET // moments)]
 
 
-def placed(scheme: Scheme) -> Scheme:
+def place_scheme(scheme: Scheme) -> Scheme:
     """The scheme on the best of the likeliest layouts, with and without spacers where there is ZZ."""
     if scheme.qubits:
         return scheme
-    wait_ns = reference_wait_ns(scheme.device)
+    wait_ns = choose_reference_wait_ns(scheme.device)
     # With reset, every round is the same circuit, so one of them decides.
     rounds = scheme.rounds if scheme.device.reset_ns is None else min(scheme.rounds, 1)
     trial = replace(scheme, decoder="table", rounds=rounds)
@@ -47,7 +47,7 @@ def placed(scheme: Scheme) -> Scheme:
 
     def fidelity(layout: Layout) -> float:
         try:
-            figures = sweeps_for(replace(trial, qubits=layout), [wait_ns])[0].figures(_FEW_DRAWS)
+            figures = compile_sweeps(replace(trial, qubits=layout), [wait_ns])[0].figures(_FEW_DRAWS)
         except LimitError:
             return 0.0
         return round(figures.fidelity.mean(), 12)

@@ -13,27 +13,27 @@ import numpy as np
 import pandas as pd
 
 from cirq_adcodes.calibration.named_devices import DeviceLike, get_device
-from cirq_adcodes.calibration.qubit_labels import QubitsLike, label_of
+from cirq_adcodes.calibration.qubit_labels import QubitsLike, label_qubit
 from cirq_adcodes.codes.named_codes import CodeLike
 from cirq_adcodes.memory.circuits.options import MemoryOptions
-from cirq_adcodes.memory.model.bare_qubit import rivals
+from cirq_adcodes.memory.model.bare_qubit import predict_rivals
 from cirq_adcodes.memory.model.experiment import (
     SettingColumns,
-    compiled,
-    distinct_waits,
-    placed_schemes,
-    setting_columns,
+    compile_experiment,
+    describe_setting,
+    place_schemes,
+    read_waits,
 )
-from cirq_adcodes.memory.model.independent_states import independent_fidelity
+from cirq_adcodes.memory.model.independent_states import predict_independent_fidelity
 from cirq_adcodes.memory.model.outcomes import TRAJECTORIES, figures_of
 from cirq_adcodes.memory.model.scores import mean_and_error
-from cirq_adcodes.memory.model.sweep import Sweep, sweeps_for
-from cirq_adcodes.memory.model.unknown_terms import erasing_khz
-from cirq_adcodes.noise.model_assumptions import assumptions
+from cirq_adcodes.memory.model.sweep import Sweep, compile_sweeps
+from cirq_adcodes.memory.model.unknown_terms import find_erasing_khz
+from cirq_adcodes.noise.model_assumptions import list_assumptions
 from cirq_adcodes.noise.noise_values import NoiseValues
 from cirq_adcodes.prediction.network_evaluation import Sampling
 from cirq_adcodes.support.errors import LimitError
-from cirq_adcodes.support.sweep import as_list, sweep
+from cirq_adcodes.support.sweep import as_list, map_in_order
 from cirq_adcodes.support.units import DurationsLike
 
 _IDENTITY = ("code", "device", "wait_ns", "rounds")
@@ -67,13 +67,13 @@ class Prediction(SettingColumns, PredictedFigures):
     """One row of `predict`."""
 
 
-def in_table_order(table: pd.DataFrame) -> pd.DataFrame:
+def order_columns(table: pd.DataFrame) -> pd.DataFrame:
     """What was run comes first, then the results, then the details."""
     details = [name for name in table if name in SettingColumns.__annotations__ and name not in _IDENTITY]
     return table[[*_IDENTITY, *table.columns.drop([*_IDENTITY, *details]), *details]]
 
 
-def optimism(terms: Sequence[str]) -> str:
+def describe_optimism(terms: Sequence[str]) -> str:
     """What stands beside a number whose model lacks these terms."""
     return f"{' and '.join(terms)} unknown" if terms else ""
 
@@ -84,7 +84,7 @@ def _estimates(swept: Sweep, sampling: Sampling) -> tuple[np.ndarray, np.ndarray
         figures = swept.figures(sampling)
     except LimitError:
         draws, seed = sampling.draws, cast(int, sampling.seed)
-        experiments = (compiled(swept.scheme, wait) for wait in swept.waits_ns[1:])
+        experiments = (compile_experiment(swept.scheme, wait) for wait in swept.waits_ns[1:])
         found = [figures_of(each.outcomes(trajectories=draws, seed=seed)) for each in experiments]
         # The wait of zero that stands first is not worth trajectories of its own.
         values = np.array([[np.nan] * 3, *([estimate.value for estimate in each] for each in found)]).T
@@ -94,27 +94,29 @@ def _estimates(swept: Sweep, sampling: Sampling) -> tuple[np.ndarray, np.ndarray
     return values, errors, ["exact" if len(figures.fidelity) == 1 else "estimate"] * len(swept.waits_ns)
 
 
-def predicted_rows(swept: Sweep, sampling: Sampling) -> list[Prediction]:
+def predict_rows(swept: Sweep, sampling: Sampling) -> list[Prediction]:
     """A row for each wait. The same circuits with no wait are evaluated too, to tell memory from readout."""
     swept = replace(swept, waits_ns=(0.0, *swept.waits_ns))
     scheme, device = swept.scheme, swept.scheme.device
     swept.branches  # noqa: B018  Too many static circuits are refused before any work.
     (fidelity, postselected, acceptance), errors, methods = _estimates(swept, sampling)
-    chip = rivals(device, NoiseValues.of(device, device.usable_qubits), swept.durations_ns, scheme.has_echoes)
+    chip = predict_rivals(
+        device, NoiseValues.of(device, device.usable_qubits), swept.durations_ns, scheme.has_echoes
+    )
     own_row, bare = (each[:, 0] for each in chip.best(swept.layout))
     chip_row, best = (each[:, 0] for each in chip.best(device.usable_qubits))
     gain, elapsed = fidelity - bare, swept.durations_ns.mean(axis=-1).ravel()
-    optimistic = optimism(device.unknown_terms(swept.layout))
+    optimistic = describe_optimism(device.unknown_terms(swept.layout))
     return [
         {
-            **setting_columns(swept, swept.waits_ns[i], elapsed[i], chip.qubits[own_row[i]]),
+            **describe_setting(swept, swept.waits_ns[i], elapsed[i], chip.qubits[own_row[i]]),
             "fidelity": fidelity[i],
             "bare_fidelity": bare[i],
             "gain": gain[i],
             "postselected_fidelity": postselected[i],
             "acceptance": acceptance[i],
             "best_qubit_fidelity": best[i],
-            "best_qubit": label_of(chip.qubits[chip_row[i]]),
+            "best_qubit": label_qubit(chip.qubits[chip_row[i]]),
             "method": methods[i],
             "stderr": errors[0, i],
             "postselected_stderr": errors[1, i],
@@ -127,24 +129,24 @@ def predicted_rows(swept: Sweep, sampling: Sampling) -> list[Prediction]:
     ]
 
 
-def margins_of(swept: Sweep, gains: Sequence[float], baseline: str = "used") -> dict[str, np.ndarray]:
+def find_margins(swept: Sweep, gains: Sequence[float], baseline: str = "used") -> dict[str, np.ndarray]:
     """For each wait that has a gain, how much of each unknown term would erase it."""
     found = {column: np.full(len(gains), np.nan) for column in MARGIN_COLUMNS.values()}
     winning = np.flatnonzero(np.greater(gains, 1e-12))
     for term in swept.scheme.device.unknown_terms(swept.layout) if len(winning) else ():
         wins = replace(swept, waits_ns=tuple(swept.waits_ns[i] for i in winning))
         with suppress(LimitError):
-            sizes = erasing_khz(term, wins, np.take(gains, winning), baseline)
+            sizes = find_erasing_khz(term, wins, np.take(gains, winning), baseline)
             found[MARGIN_COLUMNS[term]][winning] = [float(f"{khz:.3g}") for khz in sizes]
     return found
 
 
 def _table(swept: Sweep, sampling: Sampling, margins: bool, independent_states: bool) -> pd.DataFrame:
-    table = pd.DataFrame(predicted_rows(swept, sampling))
+    table = pd.DataFrame(predict_rows(swept, sampling))
     if independent_states:
-        experiments = (compiled(swept.scheme, wait) for wait in swept.waits_ns)
-        table["independent_fidelity"] = list(map(independent_fidelity, experiments))
-    return table.assign(**margins_of(swept, table.gain.tolist())) if margins else table
+        experiments = (compile_experiment(swept.scheme, wait) for wait in swept.waits_ns)
+        table["independent_fidelity"] = list(map(predict_independent_fidelity, experiments))
+    return table.assign(**find_margins(swept, table.gain.tolist())) if margins else table
 
 
 def predict(
@@ -208,7 +210,7 @@ def predict(
     """
     if trajectories < 1 or seed < 0:
         raise ValueError("The trajectories must be at least 1, and the seed at least 0.")
-    device, waits = get_device(device), distinct_waits(wait)
+    device, waits = get_device(device), read_waits(wait)
     options = MemoryOptions(
         control=control,
         recovery=recovery,
@@ -223,19 +225,21 @@ def predict(
     schemes = [
         scheme
         for each in as_list(code)
-        for scheme in placed_schemes(each, device, rounds, options, executor, progress)
+        for scheme in place_schemes(each, device, rounds, options, executor, progress)
     ]
-    sweeps = [(number, each) for number, scheme in enumerate(schemes) for each in sweeps_for(scheme, waits)]
+    sweeps = [
+        (number, each) for number, scheme in enumerate(schemes) for each in compile_sweeps(scheme, waits)
+    ]
     work = partial(
         _table, sampling=Sampling(trajectories, seed), margins=margins, independent_states=independent_states
     )
-    tables = sweep(
+    tables = map_in_order(
         work, [each for _, each in sweeps], executor=executor, progress="predictions" if progress else None
     )
     place = {ns: i for i, ns in enumerate(waits)}
     order = np.argsort([number * len(waits) + place[ns] for number, each in sweeps for ns in each.waits_ns])
-    table = in_table_order(pd.concat(tables).iloc[order]).reset_index(drop=True)
-    table.attrs["assumptions"] = assumptions(device, bool((table.control == "feed-forward").any()))
+    table = order_columns(pd.concat(tables).iloc[order]).reset_index(drop=True)
+    table.attrs["assumptions"] = list_assumptions(device, bool((table.control == "feed-forward").any()))
     if any(scheme.code.k > 1 for scheme in schemes):
         table.attrs["assumptions"].insert(0, SAME_STATES)
     return table

@@ -9,7 +9,7 @@ import numpy as np
 
 from cirq_adcodes.memory.circuits.task import scored
 from cirq_adcodes.records import logic
-from cirq_adcodes.records.bits import all_records
+from cirq_adcodes.records.bits import list_all_records
 from cirq_adcodes.records.decoder import DATA_KEY, Decoder
 from cirq_adcodes.records.shots import Shots
 
@@ -30,8 +30,8 @@ def _is_data(name: str) -> bool:
 
 def bits_to_score(decoder: Decoder, measured: Sequence[str] = ()) -> ScoredBits:
     """The last measurement's bits come in the order of `measured`, and only those are listed."""
-    deciding = logic.names(*decoder.outcomes, *decoder.lost, decoder.keep, decoder.failure)
-    flags = logic.names(*decoder.stabilizers.values())
+    deciding = logic.collect_names(*decoder.outcomes, *decoder.lost, decoder.keep, decoder.failure)
+    flags = logic.collect_names(*decoder.stabilizers.values())
     earlier = sorted(name for name in deciding if not _is_data(name))
     hidden = sorted(name for name in flags - deciding if not _is_data(name))
     return ScoredBits([*filter(_is_data, measured), *earlier], hidden)
@@ -51,7 +51,7 @@ class ReadoutChances(NamedTuple):
     names: Sequence[str]
 
     def records(self) -> Shots:
-        return Shots(self.names, all_records(len(self.names)).view(bool), np.ones(2 ** len(self.names)))
+        return Shots(self.names, list_all_records(len(self.names)).view(bool), np.ones(2 ** len(self.names)))
 
     @property
     def of_all_shots(self) -> np.ndarray:

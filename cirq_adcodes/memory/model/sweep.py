@@ -11,18 +11,18 @@ import numpy as np
 
 from cirq_adcodes.calibration.device import Device
 from cirq_adcodes.calibration.qubit_labels import Pair
-from cirq_adcodes.circuits.classical_control import control_choices
+from cirq_adcodes.circuits.classical_control import list_control_choices
 from cirq_adcodes.circuits.final_readout import STATES
 from cirq_adcodes.compiler.placement import Layout
-from cirq_adcodes.memory.circuits.assembly import SweptCircuits, couplers_to_undo, swept_circuits
-from cirq_adcodes.memory.circuits.layouts import fitted
+from cirq_adcodes.memory.circuits.assembly import SweptCircuits, assemble_circuits, list_couplers_to_undo
+from cirq_adcodes.memory.circuits.layouts import compile_pieces
 from cirq_adcodes.memory.circuits.options import Scheme
 from cirq_adcodes.memory.circuits.pieces import Pieces
 from cirq_adcodes.memory.model.lowering import Lowering, Timelines, names_of
 from cirq_adcodes.memory.model.scores import ReadoutChances, SweptFigures, bits_to_score, figures_from
-from cirq_adcodes.noise.batch_axes import STATE, WAIT, along
+from cirq_adcodes.noise.batch_axes import STATE, WAIT, lay_along
 from cirq_adcodes.noise.noise_values import NoiseValues
-from cirq_adcodes.noise.timeline import Timeline, elapsed_ns, in_lockstep
+from cirq_adcodes.noise.timeline import Timeline, sum_elapsed_ns, time_in_lockstep
 from cirq_adcodes.prediction.network_evaluation import Sampling, chances_of_each
 from cirq_adcodes.prediction.network_steps import TooWideToRepeatError
 from cirq_adcodes.recovery.named_recoveries import build_recovery, is_clifford
@@ -73,9 +73,9 @@ class Sweep:
         return NoiseValues.of(self.scheme.device, self.layout)
 
     def _circuits_for(self, known: NoiseValues) -> SweptCircuits:
-        waits = along(WAIT, self.waits_ns)
+        waits = lay_along(WAIT, self.waits_ns)
         scheme, gates = self.scheme, self.undone_by_gates
-        return swept_circuits(
+        return assemble_circuits(
             scheme, self.layout, self.pieces, waits, model=self.model, known=known, undone_by_gates=gates
         )
 
@@ -86,11 +86,11 @@ class Sweep:
     def _timed(self, circuits: SweptCircuits) -> Timelines:
         def timelines(parts: Sequence[Sequence[cirq.Moment]]) -> list[Timeline]:
             distinct = {id(moments): moments for moments in parts}
-            found = {key: in_lockstep(moments, self.model) for key, moments in distinct.items()}
+            found = {key: time_in_lockstep(moments, self.model) for key, moments in distinct.items()}
             return [found[id(moments)] for moments in parts]
 
         ends = [end.moments for end in circuits.ends]
-        start = in_lockstep(circuits.start, self.model)
+        start = time_in_lockstep(circuits.start, self.model)
         return Timelines(start, timelines(circuits.waits), timelines(circuits.rounds), timelines(ends))
 
     @cached_property
@@ -101,14 +101,15 @@ class Sweep:
     def durations_ns(self) -> np.ndarray:
         """For each wait and state, from the first gate to the end of its shortest circuit."""
         start, waits, rounds, ends = self._timelines
-        total = sum(map(elapsed_ns, (start, *waits, *rounds)))
+        total = sum(map(sum_elapsed_ns, (start, *waits, *rounds)))
         if len(rounds) < self.scheme.rounds:
-            total = total + (self.scheme.rounds - len(rounds)) * elapsed_ns(waits[-2] + rounds[-1])
+            total = total + (self.scheme.rounds - len(rounds)) * sum_elapsed_ns(waits[-2] + rounds[-1])
         lengths = [
-            (end.basis, elapsed_ns(timeline)) for end, timeline in zip(self.circuits.ends, ends, strict=True)
+            (end.basis, sum_elapsed_ns(timeline))
+            for end, timeline in zip(self.circuits.ends, ends, strict=True)
         ]
         shortest = [min(ns for each, ns in lengths if each == basis) for basis, _ in STATES.values()]
-        return (total + along(STATE, shortest) + along(WAIT, np.zeros(len(self.waits_ns)))).round(9)
+        return (total + lay_along(STATE, shortest) + lay_along(WAIT, np.zeros(len(self.waits_ns)))).round(9)
 
     @cached_property
     def branches(self) -> int:
@@ -116,7 +117,7 @@ class Sweep:
         if self.scheme.control != "static":
             return 1
         return len(
-            control_choices(cirq.Circuit.from_moments(*(m for each in self.pieces.rounds for m in each)))
+            list_control_choices(cirq.Circuit.from_moments(*(m for each in self.pieces.rounds for m in each)))
         )
 
     def readouts(
@@ -134,7 +135,7 @@ class Sweep:
         try:
             lowered = lowering.cheapest(only_waits_vary=noise is None and len(self.waits_ns) > 1)
         except TooWideToRepeatError:
-            _, pieces = fitted(self.scheme, self.waits_ns[0], self.scheme.rounds)
+            _, pieces = compile_pieces(self.scheme, self.waits_ns[0], self.scheme.rounds)
             return replace(self, pieces=pieces).readouts(sampling, noise, known=known)
         found = chances_of_each(*lowered, noise or self.noise, sampling)
         return [
@@ -168,16 +169,16 @@ class Sweep:
 TRAINING = Sampling(256, (1, 1))
 
 
-def sweeps_for(scheme: Scheme, waits_ns: Sequence[float]) -> list[Sweep]:
+def compile_sweeps(scheme: Scheme, waits_ns: Sequence[float]) -> list[Sweep]:
     """The placed scheme at these waits, in as few sweeps as their gates allow."""
     known = NoiseValues.of(scheme.device, scheme.qubits)
     groups: dict[tuple[float | None, tuple[Pair, ...]], list[float]] = {}
     for wait in waits_ns:
         built_for = None if is_clifford(scheme.recovery) else wait
-        groups.setdefault((built_for, couplers_to_undo(scheme, known, wait)), []).append(wait)
+        groups.setdefault((built_for, list_couplers_to_undo(scheme, known, wait)), []).append(wait)
     found = []
     for (_, gates), waits in groups.items():
-        layout, pieces = fitted(scheme, waits[0], _rounds_to_write(scheme))
+        layout, pieces = compile_pieces(scheme, waits[0], _rounds_to_write(scheme))
         # Each sweep is also evaluated at no wait, so a few waits should share that. Only rounds on
         # ancillas hold the whole state for all of them at once.
         fewest = 1 if scheme.stays_encoded else 4

@@ -8,7 +8,7 @@ import numpy as np
 
 from cirq_adcodes.calibration.calibrated_parts import RADIANS_PER_NS_KHZ
 from cirq_adcodes.calibration.device import Device
-from cirq_adcodes.memory.model.bare_qubit import rivals
+from cirq_adcodes.memory.model.bare_qubit import predict_rivals
 from cirq_adcodes.memory.model.sweep import Sweep
 from cirq_adcodes.noise.batch_axes import Numbers
 from cirq_adcodes.noise.noise_values import NoiseValues
@@ -34,7 +34,7 @@ def _supplied(term: str, noise: NoiseValues, device: Device, size: Numbers) -> N
     return replace(noise, calibrated={**noise.calibrated, **unknown})
 
 
-def erasing_khz(term: str, sweep: Sweep, gains: np.ndarray, baseline: str = "used") -> np.ndarray:
+def find_erasing_khz(term: str, sweep: Sweep, gains: np.ndarray, baseline: str = "used") -> np.ndarray:
     """For each wait, the least spread or ZZ in kHz that would bring its gain to zero.
 
     The circuits stay as they are, as nobody can undo a phase that is unknown. The bare qubit may answer
@@ -49,7 +49,9 @@ def erasing_khz(term: str, sweep: Sweep, gains: np.ndarray, baseline: str = "use
         size = (phases / elapsed[:, None])[None, :, :, None]
         code = sweep.figures(_DRAWS, _supplied(term, sweep.noise, device, size)).fidelity.mean(axis=0)
         noise = _supplied(term, NoiseValues.of(device, rival_qubits), device, size)
-        return code - rivals(device, noise, sweep.durations_ns, scheme.has_echoes).best(rival_qubits)[1]
+        return (
+            code - predict_rivals(device, noise, sweep.durations_ns, scheme.has_echoes).best(rival_qubits)[1]
+        )
 
     def first_crossing(phases: np.ndarray, found: np.ndarray) -> tuple[np.ndarray, ...]:
         """The phases and gains on either side of it."""

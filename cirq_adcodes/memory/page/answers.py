@@ -7,14 +7,20 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from cirq_adcodes.analysis.agreement import Misfit, verdict
+from cirq_adcodes.analysis.agreement import Misfit, give_verdict
 from cirq_adcodes.memory.model.error_budget import CLASSICAL
 from cirq_adcodes.memory.page.figures import SOURCE_NAMES
 from cirq_adcodes.memory.results.comparison import Comparison
-from cirq_adcodes.memory.results.series import Series, best_row
+from cirq_adcodes.memory.results.series import Series, pick_best_row
 from cirq_adcodes.reports.html_page import Answer
-from cirq_adcodes.reports.table_columns import field_of, interval_text, plural, some_of
-from cirq_adcodes.support.rounding import duration_text, rounded, significant, two_digits, with_error
+from cirq_adcodes.reports.table_columns import describe_field, format_interval, name_some, pluralize
+from cirq_adcodes.support.rounding import (
+    describe_duration,
+    format_significant,
+    format_to_error,
+    format_two_digits,
+    format_with_error,
+)
 
 _TERMS = {"erasing_spread_khz": "slow noise", "erasing_zz_khz": "ZZ"}
 QUANTITIES = {"fidelity": "code's states", "bare_fidelity": "bare qubit's states", "syndromes": "syndromes"}
@@ -22,8 +28,8 @@ QUANTITIES = {"fidelity": "code's states", "bare_fidelity": "bare qubit's states
 _CLEARLY = 3
 
 
-def where(row: pd.Series) -> str:
-    return f"at {duration_text(row.wait_ns)}" + (f" ({row.scheme})" if row.scheme else "")
+def describe_row(row: pd.Series) -> str:
+    return f"at {describe_duration(row.wait_ns)}" + (f" ({row.scheme})" if row.scheme else "")
 
 
 def _optimism(best: pd.Series, series: Series) -> str:
@@ -31,7 +37,10 @@ def _optimism(best: pd.Series, series: Series) -> str:
     dataset = series.dataset
     if dataset.source == "qvm" or dataset.manifest.get("sampler") == "the built-in simulator":
         text += ", and so do these simulated shots"
-    sizes = [f"{significant(khz, 2)} kHz of {_TERMS[name]}" for name, khz in series.erasing_khz(best).items()]
+    sizes = [
+        f"{format_significant(khz, 2)} kHz of {_TERMS[name]}"
+        for name, khz in series.erasing_khz(best).items()
+    ]
     return f"{text}. {' or '.join(sizes)} would erase the predicted gain." if sizes else f"{text}."
 
 
@@ -42,20 +51,20 @@ def _against_a_win(best: pd.Series, series: Series) -> list[str]:
         found.append("The interval still includes zero, as the error rests on few shots or few batches.")
     lead = best.fidelity - best.predicted_best_qubit_fidelity
     if best.predicted_best_qubit_fidelity > best.predicted_bare_fidelity + 1e-9:
-        size = with_error(lead, best.stderr, signed=True)
+        size = format_with_error(lead, best.stderr, signed=True)
         found.append(f"Against the prediction for the chip's best qubit, the gain is {size}.")
     first = series.rows.iloc[0]
     if first.wait_ns == 0 and first.gain > 3 * first.gain_stderr:
-        size = with_error(first.gain, first.gain_stderr, signed=True)
+        size = format_with_error(first.gain, first.gain_stderr, signed=True)
         found.append(f"With no wait the gain is already {size}, which is better readout and not memory.")
     elif series.model.curve is not None and series.model.curve.gain.iloc[0] > 1e-9:
-        size = rounded(series.model.curve.gain.iloc[0], best.gain_stderr, signed=True)
+        size = format_to_error(series.model.curve.gain.iloc[0], best.gain_stderr, signed=True)
         found.append(f"With no wait the predicted gain is already {size}: better readout, not memory.")
     return found
 
 
-def did_it_help(comparison: Comparison, table: pd.DataFrame, all_series: Sequence[Series]) -> Answer:
-    best = best_row(table)
+def answer_did_it_help(comparison: Comparison, table: pd.DataFrame, all_series: Sequence[Series]) -> Answer:
+    best = pick_best_row(table)
     if np.isnan(best.gain):
         return Answer(
             "Did the code help?", "Too few shots", reasons=["Some states have no shot that counts."]
@@ -87,13 +96,13 @@ def did_it_help(comparison: Comparison, table: pd.DataFrame, all_series: Sequenc
         words, tone = "No" if (table.gain_ci_high < 0).all() else "Not that these shots show", "bad"
     else:
         words, tone = "Too close to tell", "open"
-    gain = rounded(best.gain, best.gain_stderr, signed=True)
-    interval = interval_text(best.gain_ci_low, best.gain_ci_high, best.gain_stderr, signed=True)
-    size = f"{'Best gain' if len(table) > 1 else 'Gain'} {gain} {where(best)}, 95% interval {interval}"
+    gain = format_to_error(best.gain, best.gain_stderr, signed=True)
+    interval = format_interval(best.gain_ci_low, best.gain_ci_high, best.gain_stderr, signed=True)
+    size = f"{'Best gain' if len(table) > 1 else 'Gain'} {gain} {describe_row(best)}, 95% interval {interval}"
     return Answer("Did the code help?", words, tone, size, cautions, reasons)
 
 
-def largest_misses(residuals: pd.DataFrame, syndromes: pd.DataFrame) -> dict[str, pd.Series]:
+def find_largest_misses(residuals: pd.DataFrame, syndromes: pd.DataFrame) -> dict[str, pd.Series]:
     """For each quantity that is tested, the row that is furthest from its prediction in standard errors."""
     syndromes = syndromes.assign(residual=syndromes.frequency - syndromes.predicted_frequency)
     tables = (residuals[residuals.kind == "code"], residuals[residuals.kind == "bare"], syndromes)
@@ -104,21 +113,21 @@ def largest_misses(residuals: pd.DataFrame, syndromes: pd.DataFrame) -> dict[str
     }
 
 
-def miss_text(row: pd.Series) -> str:
+def describe_miss(row: pd.Series) -> str:
     what = row.stabilizer if "stabilizer" in row else f"|{row.state.replace('-', '−')}⟩"
-    size = rounded(row.residual, row.stderr, signed=True)
-    return f"{size} ({two_digits(abs(row.z))}σ) for {what} {where(row)}"
+    size = format_to_error(row.residual, row.stderr, signed=True)
+    return f"{size} ({format_two_digits(abs(row.z))}σ) for {what} {describe_row(row)}"
 
 
-def did_it_hold(table: pd.DataFrame, fit: pd.DataFrame, misses: dict[str, pd.Series]) -> Answer:
+def answer_did_it_hold(table: pd.DataFrame, fit: pd.DataFrame, misses: dict[str, pd.Series]) -> Answer:
     if table.residual.isna().all():
         return Answer("Did the prediction hold?", "Too few shots")
     worst = table.loc[table.residual.abs().idxmax()]
-    residual = with_error(worst.residual, np.hypot(worst.stderr, worst.predicted_stderr), signed=True)
-    size = f"The largest residual of the code's fidelity is {residual}, {where(worst)}"
-    question, overall = "Did the prediction hold?", verdict(*fit.p_value)
+    residual = format_with_error(worst.residual, np.hypot(worst.stderr, worst.predicted_stderr), signed=True)
+    size = f"The largest residual of the code's fidelity is {residual}, {describe_row(worst)}"
+    question, overall = "Did the prediction hold?", give_verdict(*fit.p_value)
     chi2 = ", ".join(
-        f"{two_digits(row.reduced_chi2)} for the {QUANTITIES[row.quantity]}"
+        f"{format_two_digits(row.reduced_chi2)} for the {QUANTITIES[row.quantity]}"
         for row in fit.itertuples()
         if row.dof
     )
@@ -126,11 +135,13 @@ def did_it_hold(table: pd.DataFrame, fit: pd.DataFrame, misses: dict[str, pd.Ser
     if overall == "inconsistent":
         if misses:
             name = max(misses, key=lambda each: abs(misses[each].z))
-            reasons.append(f"The clearest miss is among the {QUANTITIES[name]}: {miss_text(misses[name])}.")
+            reasons.append(
+                f"The clearest miss is among the {QUANTITIES[name]}: {describe_miss(misses[name])}."
+            )
         return Answer(question, "Not within shot noise", "bad", size, reasons=reasons)
     odd = int((table.verdict == "inconsistent").sum())
     if odd:
-        reasons.append(f"Taken alone, {odd} of {plural(len(table), 'experiment')} would be inconsistent.")
+        reasons.append(f"Taken alone, {odd} of {pluralize(len(table), 'experiment')} would be inconsistent.")
     if (table.scatter_ratio > 1.5).any():
         reasons.append("The errors are widened, as repeated batches scatter by more than shot noise.")
     return Answer(question, "Yes, within the errors", "good", size, reasons=reasons)
@@ -179,20 +190,20 @@ def _what_the_fit_finds(noise: pd.DataFrame) -> str:
         return f"{start} does not explain the counts either."
     flagged, found = noise[noise.flagged], []
     for row in flagged.sort_values("z", key=abs, ascending=False).itertuples():
-        words, unit, factor = field_of(row.parameter)
+        words, unit, factor = describe_field(row.parameter)
         if row.warning:
             found.append(f"{words} of {row.qubit} or the like")
         else:
-            value = with_error(factor * row.value, factor * row.stderr)
+            value = format_with_error(factor * row.value, factor * row.stderr)
             found.append(
-                f"{words} of {row.qubit}: {value} {unit}, not {significant(factor * row.calibrated)}"
+                f"{words} of {row.qubit}: {value} {unit}, not {format_significant(factor * row.calibrated)}"
             )
     if not found:
         return f"{start} explains the counts, with no one value far from the calibration."
-    return f"{start} explains the counts. What departs from the calibration: {some_of(found)}."
+    return f"{start} explains the counts. What departs from the calibration: {name_some(found)}."
 
 
-def why_it_missed(
+def answer_why_it_missed(
     comparison: Comparison, table: pd.DataFrame, residuals: pd.DataFrame, noise: pd.DataFrame | None
 ) -> Answer:
     patterns = _patterns(residuals)
@@ -214,22 +225,23 @@ def why_it_missed(
     return Answer("Why not?", words, reasons=reasons)
 
 
-def what_limits_it(series: Series, budget: pd.DataFrame) -> Answer:
+def answer_what_limits_it(series: Series, budget: pd.DataFrame) -> Answer:
     row, names = series.featured, [SOURCE_NAMES.get(name, name) for name in budget.error_source]
     size = (
-        f"It costs the code {two_digits(budget.code_error[0])} {where(row)}, of a predicted loss of "
-        f"{two_digits(1 - row.predicted_fidelity)}"
+        f"It costs the code {format_two_digits(budget.code_error[0])} {describe_row(row)}, of a "
+        f"predicted loss of "
+        f"{format_two_digits(1 - row.predicted_fidelity)}"
     )
     reasons = []
-    others = [f"{names[i]} ({two_digits(budget.code_error[i])})" for i in budget.index[1:3]]
+    others = [f"{names[i]} ({format_two_digits(budget.code_error[i])})" for i in budget.index[1:3]]
     if others:
         reasons.append(f"Next {'come' if len(others) > 1 else 'comes'} {' and '.join(others)}.")
     if names[0] == "readout":
         reasons.append("A calibration's readout error often holds its preparation error too.")
     for damping in budget[budget.error_source == "damping"].itertuples():
         reasons.append(
-            f"Damping costs the code {two_digits(damping.code_error)}, and the bare qubit "
-            f"{two_digits(damping.bare_error)}."
+            f"Damping costs the code {format_two_digits(damping.code_error)}, and the bare qubit "
+            f"{format_two_digits(damping.bare_error)}."
         )
     return Answer(
         "What limits the code most?", names[0][0].upper() + names[0][1:], size=size, reasons=reasons

@@ -11,14 +11,14 @@ from cirq_adcodes.reports import table_columns as show
 from cirq_adcodes.reports.html_page import Column, Plot, Section, Table
 from cirq_adcodes.reports.plots import plot_device
 from cirq_adcodes.support.errors import LimitError, notices
-from cirq_adcodes.support.rounding import two_digits
+from cirq_adcodes.support.rounding import format_two_digits
 
 #: A noise fit below this cost takes seconds, so every report has it.
 QUICK_FIT_COST = 25_000
 
 
-def scheme_column(table: pd.DataFrame) -> list[Column]:
-    return [show.texts("Scheme", table.scheme)] if table.scheme.any() else []
+def show_scheme(table: pd.DataFrame) -> list[Column]:
+    return [show.list_texts("Scheme", table.scheme)] if table.scheme.any() else []
 
 
 def quick_noise_fit(comparison: Comparison) -> tuple[pd.DataFrame | None, str]:
@@ -43,7 +43,7 @@ def quick_noise_fit(comparison: Comparison) -> tuple[pd.DataFrame | None, str]:
         return None, str(error)
 
 
-def noise_section(noise: pd.DataFrame | None, why_not: str, source: str | None) -> Section:
+def build_noise_section(noise: pd.DataFrame | None, why_not: str, source: str | None) -> Section:
     title = "Noise that best explains the counts"
     if noise is None:
         return Section(title, why_not, folded=True, gist="not fitted")
@@ -55,42 +55,42 @@ def noise_section(noise: pd.DataFrame | None, why_not: str, source: str | None) 
     if noise.verdict.iloc[0] != "consistent":
         gist = f"the fit is {noise.verdict.iloc[0]}"
         found = f"This fit does not describe the counts, so do not quote its values. {found}"
-    factor = noise.parameter.map(lambda name: show.field_of(name)[2])
+    factor = noise.parameter.map(lambda name: show.describe_field(name)[2])
     columns = [
-        show.texts("Qubit", noise.qubit),
-        show.texts("Quantity", map(show.field_heading, noise.parameter)),
-        show.measured("Fitted", factor * noise.value, factor * noise.stderr),
-        show.numbers("Calibrated", factor * noise.calibrated),
-        ("Departure (σ)", show.sigmas(noise.z)[1]),
-        show.texts("Significant", noise.flagged.map({True: "yes", False: ""})),
-        show.texts("Warning", noise.warning),
+        show.list_texts("Qubit", noise.qubit),
+        show.list_texts("Quantity", map(show.name_field, noise.parameter)),
+        show.list_with_errors("Fitted", factor * noise.value, factor * noise.stderr),
+        show.list_numbers("Calibrated", factor * noise.calibrated),
+        ("Departure (σ)", show.list_sigmas(noise.z)[1]),
+        show.list_texts("Significant", noise.flagged.map({True: "yes", False: ""})),
+        show.list_texts("Warning", noise.warning),
     ]
     return Section(
         title,
         f"{found} Gate errors are not fitted, so any error in them shows in the other values.",
         tables=[Table("noise-fit", "Fitted noise", noise.assign(source=source), columns)],
         folded=True,
-        gist=f"{gist}; reduced χ² {two_digits(noise.reduced_chi2.iloc[0])}",
+        gist=f"{gist}; reduced χ² {format_two_digits(noise.reduced_chi2.iloc[0])}",
     )
 
 
-def lifetime_section(lifetimes: pd.DataFrame) -> Section:
+def build_lifetime_section(lifetimes: pd.DataFrame) -> Section:
     fitted = lifetimes[lifetimes.t_us.notna() | lifetimes.ratio_to_bare.notna()]
     text = "Fits of ½ + A·exp(−t/T). A code's decay is not exponential, so its T depends on the waits."
     failures = lifetimes.drop(fitted.index).warning.value_counts()
     for warning, count in failures.items():
-        text += f" No value from {show.plural(count, 'fit')}: {warning}."
+        text += f" No value from {show.pluralize(count, 'fit')}: {warning}."
     sound = int((fitted.warning == "").sum())
     gist = f"{sound} of {len(lifetimes)} fits have a value and no warning"
     if fitted.empty:
         return Section("Lifetimes", text, folded=True, gist="the waits allow no fit")
     columns = [
-        *scheme_column(fitted),
-        show.texts("Quantity", fitted.quantity),
-        show.measured("T (µs)", fitted.t_us, fitted.t_us_stderr),
-        show.measured("Ratio to bare", fitted.ratio_to_bare, fitted.ratio_to_bare_stderr),
-        show.rough("Reduced χ²", fitted.reduced_chi2),
-        show.texts("Warning", fitted.warning),
+        *show_scheme(fitted),
+        show.list_texts("Quantity", fitted.quantity),
+        show.list_with_errors("T (µs)", fitted.t_us, fitted.t_us_stderr),
+        show.list_with_errors("Ratio to bare", fitted.ratio_to_bare, fitted.ratio_to_bare_stderr),
+        show.list_roughly("Reduced χ²", fitted.reduced_chi2),
+        show.list_texts("Warning", fitted.warning),
     ]
     table = Table("lifetimes", "Fitted lifetimes", lifetimes, columns)
     return Section("Lifetimes", text, tables=[table], folded=True, gist=gist)
@@ -99,20 +99,20 @@ def lifetime_section(lifetimes: pd.DataFrame) -> Section:
 def _calibration(name: str, title: str, table: pd.DataFrame, first: Column) -> Table:
     table = table.drop(columns=["dead", "usable"]).dropna(axis="columns", how="all")
     columns = [
-        show.numbers(show.field_heading(field), show.field_of(field)[2] * table[field])
+        show.list_numbers(show.name_field(field), show.describe_field(field)[2] * table[field])
         for field in table.select_dtypes("number")
     ]
     return Table(name, title, table, [first, *columns])
 
 
-def device_section(table: pd.DataFrame, device: Device) -> Section:
+def build_device_section(table: pd.DataFrame, device: Device) -> Section:
     used = list(dict.fromkeys(" ".join([*table.qubits, *table.ancillas]).split()))
     qubits = device.table().set_index("qubit").loc[used].reset_index()
-    tables = [_calibration("qubits", "Qubits", qubits, show.texts("Qubit", qubits.qubit))]
+    tables = [_calibration("qubits", "Qubits", qubits, show.list_texts("Qubit", qubits.qubit))]
     couplers = device.coupler_table()
     couplers = couplers[couplers.qubit_a.isin(used) & couplers.qubit_b.isin(used)]
     if len(couplers):
-        names = show.texts("Coupler", couplers.qubit_a + " – " + couplers.qubit_b)
+        names = show.list_texts("Coupler", couplers.qubit_a + " – " + couplers.qubit_b)
         tables.append(_calibration("couplers", "Couplers", couplers, names))
     layouts = table.drop_duplicates(["scheme", "qubits"]).itertuples()
     placed = "; ".join(f"{row.qubits} ({row.scheme})" if row.scheme else row.qubits for row in layouts)

@@ -13,9 +13,16 @@ from matplotlib.transforms import ScaledTranslation
 
 from cirq_adcodes.memory.results.comparison import SERIES
 from cirq_adcodes.memory.results.series import Series, crowds_towards_zero
-from cirq_adcodes.reports.paper_style import SMALL, legend_below, stacked_axes, with_bars, wrapped, zero_line
+from cirq_adcodes.reports.paper_style import (
+    SMALL,
+    add_legend_below,
+    draw_zero_line,
+    make_stacked_axes,
+    plot_with_bars,
+    wrap_text,
+)
 from cirq_adcodes.reports.plots import COLORS, GREY
-from cirq_adcodes.support.rounding import duration_text, rounded
+from cirq_adcodes.support.rounding import describe_duration, format_to_error
 
 _SHOTS = {
     "hardware": "Measured on hardware",
@@ -46,7 +53,7 @@ def _label(whose: str, series: Series) -> str:
 def _against_wait(group: Sequence[Series], y: str, *, apart: bool = True) -> tuple[Figure, list[Axes]]:
     """With `apart`, each series has a panel and a scale of its own, so that a small gain stays in sight."""
     count = len(group) if apart else 1
-    figure, panels = stacked_axes(count, max(2.5, 0.6 + 1.1 * count), _note(group))
+    figure, panels = make_stacked_axes(count, max(2.5, 0.6 + 1.1 * count), _note(group))
     figure.align_ylabels()
     waits = np.unique(np.concatenate([each.rows.wait_ns for each in group])) / 1e3
     if crowds_towards_zero(waits.tolist()):
@@ -60,7 +67,7 @@ def _against_wait(group: Sequence[Series], y: str, *, apart: bool = True) -> tup
     for axes, series in zip(panels, group, strict=False):
         axes.set_ylabel(y)
         if apart and series.name:
-            axes.set_title(wrapped(series.name), fontsize=SMALL, loc="left", pad=2)
+            axes.set_title(wrap_text(series.name), fontsize=SMALL, loc="left", pad=2)
     return figure, panels
 
 
@@ -80,7 +87,7 @@ def _compared(axes: Axes, series: Series, column: str, color: str, marker: str =
     prefix = f"{column}_".removesuffix("fidelity_")
     interval = [rows[f"{prefix}ci_low"], rows[f"{prefix}ci_high"]]
     line = _predicted(axes, series, column, color, "--" if marker == "s" else "-")
-    return line, with_bars(axes, rows.wait_ns / 1e3, rows[column], interval, color, marker)
+    return line, plot_with_bars(axes, rows.wait_ns / 1e3, rows[column], interval, color, marker)
 
 
 def plot_fidelity(group: Sequence[Series]) -> Figure:
@@ -98,14 +105,14 @@ def plot_fidelity(group: Sequence[Series]) -> Figure:
         drawn[label] = _compared(axes, series, "bare_fidelity", GREY if alike else color, "s")
     if len(group) == 1 and (rows.predicted_best_qubit_fidelity > rows.predicted_bare_fidelity + 1e-9).any():
         drawn["chip's best, predicted"] = _predicted(axes, group[0], "best_qubit_fidelity", COLORS[2], ":")
-    legend_below(figure, list(drawn.values()), list(drawn))
+    add_legend_below(figure, list(drawn.values()), list(drawn))
     return figure
 
 
 def plot_gain(group: Sequence[Series]) -> Figure:
     figure, panels = _against_wait(group, "gain" if len(group) > 1 else "gain over the bare qubit")
     for axes, series, color in zip(panels, group, COLORS, strict=False):
-        zero_line(axes)
+        draw_zero_line(axes)
         _compared(axes, series, "gain", color)
         low, high = axes.get_ylim()
         # Leaves room for the words above every point.
@@ -128,7 +135,7 @@ def plot_residuals(group: Sequence[Series]) -> Figure:
     drawn = []
     for axes, series, color in zip(panels, group, COLORS, strict=False):
         rows = series.rows
-        zero_line(axes)
+        draw_zero_line(axes)
         for place, (prefix, shade, marker) in enumerate((("", color, "o"), ("bare_", GREY, "s"))):
             seen = rows[f"{prefix}fidelity"]
             residual = seen - rows[f"predicted_{prefix}fidelity"]
@@ -136,9 +143,9 @@ def plot_residuals(group: Sequence[Series]) -> Figure:
             below = np.hypot(seen - rows[f"{prefix}ci_low"], sampled)
             above = np.hypot(rows[f"{prefix}ci_high"] - seen, sampled)
             interval = [residual - below, residual + above]
-            drawn.append(with_bars(axes, rows.wait_ns / 1e3, residual, interval, shade, marker))
+            drawn.append(plot_with_bars(axes, rows.wait_ns / 1e3, residual, interval, shade, marker))
             _beside_each_other(axes, place, 2)
-    legend_below(figure, drawn[:2], ["code", "bare qubit"])
+    add_legend_below(figure, drawn[:2], ["code", "bare qubit"])
     return figure
 
 
@@ -150,7 +157,7 @@ def plot_states(group: Sequence[Series], residuals: pd.DataFrame) -> Figure:
     figure, panels = _against_wait(group, "residual (σ)")
     drawn = {}
     for axes, series in zip(panels, group, strict=True):
-        zero_line(axes)
+        draw_zero_line(axes)
         axes.axhspan(-_SIGMAS_OF_95, _SIGMAS_OF_95, color=GREY, alpha=0.12, linewidth=0)
         own = _own(residuals, series).query("kind == 'code'")
         for i, (state, rows) in enumerate(own.groupby("state", sort=False)):
@@ -158,7 +165,7 @@ def plot_states(group: Sequence[Series], residuals: pd.DataFrame) -> Figure:
             (drawn[f"|{str(state).replace('-', '−')}⟩"],) = axes.plot(
                 rows.wait_ns / 1e3, rows.z, "o^D"[i // 2], color=color, ms=3.2, mfc="none" if i % 2 else color
             )
-    legend_below(figure, list(drawn.values()), list(drawn), columns=3)
+    add_legend_below(figure, list(drawn.values()), list(drawn), columns=3)
     return figure
 
 
@@ -167,7 +174,7 @@ def plot_postselection(group: Sequence[Series]) -> Figure:
     for axes, series in zip(panels, group, strict=True):
         fidelity = _compared(axes, series, "postselected_fidelity", COLORS[2])
         acceptance = _compared(axes, series, "acceptance", COLORS[3], "s")
-    legend_below(figure, [fidelity, acceptance], ["post-selected fidelity", "acceptance"])
+    add_legend_below(figure, [fidelity, acceptance], ["post-selected fidelity", "acceptance"])
     return figure
 
 
@@ -184,26 +191,26 @@ def plot_syndromes(group: Sequence[Series], syndromes: pd.DataFrame) -> Figure:
             turn, place = divmod(styles[name], len(COLORS))
             interval = [(rows.frequency + sign * _SIGMAS_OF_95 * rows.stderr).clip(0, 1) for sign in (-1, 1)]
             axes.plot(rows.wait_ns / 1e3, rows.predicted_frequency, "_", color=COLORS[place], markersize=10)
-            drawn[str(name)] = with_bars(
+            drawn[str(name)] = plot_with_bars(
                 axes, rows.wait_ns / 1e3, rows.frequency, interval, COLORS[place], "os^v"[turn % 4]
             )
     if drawn:
-        legend_below(figure, list(drawn.values()), list(drawn))
+        add_legend_below(figure, list(drawn.values()), list(drawn))
     return figure
 
 
-def budget_resolution(budget: pd.DataFrame) -> float:
+def choose_budget_resolution(budget: pd.DataFrame) -> float:
     """Rounded to this as an error, the largest entry has three digits."""
     return budget[["code_error", "bare_error"]].abs().max(axis=None) / 10
 
 
 def plot_budget(series: Series, budget: pd.DataFrame) -> Figure:
-    where = _label(f"Predicted at {duration_text(series.featured.wait_ns)}", series)
-    figure, (axes,) = stacked_axes(1, 0.9 + 0.25 * len(budget), _note([series], where))
+    where = _label(f"Predicted at {describe_duration(series.featured.wait_ns)}", series)
+    figure, (axes,) = make_stacked_axes(1, 0.9 + 0.25 * len(budget), _note([series], where))
     places, bars = np.arange(len(budget)), []
     for column, shift, color in (("code_error", -0.2, COLORS[0]), ("bare_error", 0.2, "#aaaaaa")):
         bars.append(axes.barh(places + shift, budget[column], 0.38, color=color))
-        values = [rounded(value, budget_resolution(budget)) for value in budget[column]]
+        values = [format_to_error(value, choose_budget_resolution(budget)) for value in budget[column]]
         for value, text, place in zip(budget[column], values, places + shift, strict=True):
             at = (max(value, 0), place)
             axes.annotate(text, at, (2, 0), textcoords="offset points", va="center", fontsize=SMALL - 1)
@@ -212,5 +219,5 @@ def plot_budget(series: Series, budget: pd.DataFrame) -> Figure:
     axes.margins(x=0.2)
     axes.locator_params(axis="x", nbins=5)
     axes.grid(axis="y", visible=False)
-    legend_below(figure, bars, ["code", "bare qubit"])
+    add_legend_below(figure, bars, ["code", "bare qubit"])
     return figure

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cirq_adcodes.analysis.agreement import Misfit, pearson, total, z_score
+from cirq_adcodes.analysis.agreement import Misfit, add_misfits, count_sigmas, measure_misfit
 from cirq_adcodes.datasets.dataset import Setting
 from cirq_adcodes.memory.circuits.task import Task, readable_stabilizers
 from cirq_adcodes.memory.model.outcomes import Outcome, by_state, fidelity_sample
 from cirq_adcodes.memory.results.comparison_rows import Label, ResidualRow, SyndromeRow
 from cirq_adcodes.records import logic
-from cirq_adcodes.records.estimates import Estimate, Sample, mean
+from cirq_adcodes.records.estimates import Estimate, Sample, average_estimates
 from cirq_adcodes.records.shots import Shots
 
 
@@ -60,10 +60,10 @@ class Point:
     def misfits(self) -> dict[str, Misfit]:
         found = {}
         for quantity, kind in (("fidelity", "code"), ("bare_fidelity", "bare")):
-            scores = [z_score(*pair) for pair in self.states(kind).values() if pair[0].shots]
+            scores = [count_sigmas(*pair) for pair in self.states(kind).values() if pair[0].shots]
             found[quantity] = Misfit(float(np.sum(np.square(scores))), len(scores))
         pairs = zip(*self.of("code"), strict=True)
-        found["syndromes"] = total([_syndrome_misfit(s, p) for s, p in pairs if p.size == np.inf])
+        found["syndromes"] = add_misfits([_syndrome_misfit(s, p) for s, p in pairs if p.size == np.inf])
         return found
 
     def residual_rows(self) -> Iterator[ResidualRow]:
@@ -78,7 +78,7 @@ class Point:
                         "stderr": seen.stderr,
                         "predicted_fidelity": model.value,
                         "residual": seen.value - model.value,
-                        "z": z_score(seen, model),
+                        "z": count_sigmas(seen, model),
                     }
 
     def syndrome_rows(self) -> Iterator[SyndromeRow]:
@@ -92,9 +92,11 @@ class Point:
                 "stderr": frequency.stderr,
             }
             needed = (o for o in predicted if o.task.state in states)
-            if all(logic.names(o.task.decoder.stabilizers[name]) <= set(o.shots.names) for o in needed):
+            if all(
+                logic.collect_names(o.task.decoder.stabilizers[name]) <= set(o.shots.names) for o in needed
+            ):
                 model = _flag_frequency(predicted, name, states)
-                row["predicted_frequency"], row["z"] = model.value, z_score(frequency, model)
+                row["predicted_frequency"], row["z"] = model.value, count_sigmas(frequency, model)
             yield row
 
 
@@ -118,10 +120,10 @@ def _syndrome_misfit(seen: Outcome, predicted: Outcome) -> Misfit:
         Shots.counted(list(formulas), np.column_stack([s.where(f) for f in formulas.values()]), s.weights)
         for s in (seen.shots, predicted.shots)
     )
-    return pearson(*patterns)
+    return measure_misfit(*patterns)
 
 
-def batch_scatter(task: Task, batches: Sequence[Shots]) -> Misfit:
+def measure_batch_scatter(task: Task, batches: Sequence[Shots]) -> Misfit:
     samples = [fidelity_sample(Outcome.counted(task, shots)) for shots in batches]
     sizes, sums, squares = np.array(
         [[(s.weights * s.counted) @ s.values**p for p in range(3)] for s in samples]
@@ -147,4 +149,4 @@ def _flag_frequency(outcomes: Sequence[Outcome], stabilizer: str, states: Sequen
             outcome.size,
         )
 
-    return mean(by_state(outcomes, sample).values())
+    return average_estimates(by_state(outcomes, sample).values())

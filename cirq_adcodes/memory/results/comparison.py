@@ -7,20 +7,20 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from cirq_adcodes.analysis.agreement import total, verdict, z_score
+from cirq_adcodes.analysis.agreement import add_misfits, count_sigmas, give_verdict
 from cirq_adcodes.datasets.dataset import Dataset, open_dataset
-from cirq_adcodes.memory.model.bare_qubit import best_bare
+from cirq_adcodes.memory.model.bare_qubit import find_best_rival
 from cirq_adcodes.memory.model.outcomes import Outcome, expected, fidelity_sample, figures_of
-from cirq_adcodes.memory.model.predicted_table import in_table_order, optimism
-from cirq_adcodes.memory.results.compared_point import Point, batch_scatter
+from cirq_adcodes.memory.model.predicted_table import describe_optimism, order_columns
+from cirq_adcodes.memory.results.compared_point import Point, measure_batch_scatter
 from cirq_adcodes.memory.results.comparison_rows import Label, SummaryRow, SyndromeRow
-from cirq_adcodes.noise.model_assumptions import assumptions
-from cirq_adcodes.noise.timeline import duration_ns
+from cirq_adcodes.noise.model_assumptions import list_assumptions
+from cirq_adcodes.noise.timeline import compute_duration_ns
 from cirq_adcodes.records.shots import Shots
 from cirq_adcodes.support.errors import notices
 from cirq_adcodes.support.files import PathLike
-from cirq_adcodes.support.rounding import duration_text, with_error
-from cirq_adcodes.support.sweep import with_progress
+from cirq_adcodes.support.rounding import describe_duration, format_with_error
+from cirq_adcodes.support.sweep import show_progress
 from cirq_adcodes.support.units import format_duration
 
 #: The columns that tell a dataset's curves apart.
@@ -51,7 +51,7 @@ class Comparison:
     def points(self) -> list[Point]:
         dataset, points, unfinished = self.dataset, [], []
         settings = dataset.settings()
-        for setting in with_progress(settings, "predictions" if self._progress else None, len(settings)):
+        for setting in show_progress(settings, "predictions" if self._progress else None, len(settings)):
             batches = [list(dataset.batches(task).values()) for task in setting.tasks]
             if not all(any(shots.total for shots in each) for each in batches):
                 unfinished.append(
@@ -63,8 +63,12 @@ class Comparison:
                 Outcome.counted(task, Shots.joined(each)) for task, each in zip(tasks, batches, strict=True)
             ]
             predicted = [expected(task, dataset.device, seed=i) for i, task in enumerate(tasks)]
-            scatter = total(
-                [batch_scatter(t, each) for t, each in zip(tasks, batches, strict=True) if len(each) > 1]
+            scatter = add_misfits(
+                [
+                    measure_batch_scatter(t, each)
+                    for t, each in zip(tasks, batches, strict=True)
+                    if len(each) > 1
+                ]
             )
             points.append(Point(setting, seen, predicted, scatter))
         if not points:
@@ -81,7 +85,7 @@ class Comparison:
     @property
     def assumptions(self) -> list[str]:
         feed_forward = any(point.setting.columns["control"] == "feed-forward" for point in self.points)
-        return [*self.dataset.warnings, *assumptions(self.dataset.device, feed_forward)]
+        return [*self.dataset.warnings, *list_assumptions(self.dataset.device, feed_forward)]
 
     def _row(self, point: Point) -> SummaryRow:
         device = self.dataset.device
@@ -89,7 +93,7 @@ class Comparison:
             map(figures_of, point.of(kind)) for kind in ("code", "bare")
         )
         fidelity, postselected, acceptance, bare = map(point.widened, (*seen, bare_seen.fidelity))
-        durations = {o.task.state: duration_ns(o.task.circuit, device) for o in point.of("bare")[0]}
+        durations = {o.task.state: compute_duration_ns(o.task.circuit, device) for o in point.of("bare")[0]}
         columns = point.setting.columns
         echoed = columns["echo"] or columns["protection"] == "parity-echo"
         used = device.find([columns["qubits"], columns["ancillas"]])
@@ -124,20 +128,20 @@ class Comparison:
             "gain": fidelity.value - bare.value,
             "gain_stderr": float(np.hypot(fidelity.stderr, bare.stderr)),
             "residual": fidelity.value - predicted.fidelity.value,
-            "z": z_score(fidelity, predicted.fidelity),
-            "verdict": verdict(misfits["fidelity"].p_value, misfits["syndromes"].p_value),
+            "z": count_sigmas(fidelity, predicted.fidelity),
+            "verdict": give_verdict(misfits["fidelity"].p_value, misfits["syndromes"].p_value),
             "prediction": "exact" if predicted.fidelity.is_exact else "estimate",
             "predicted_stderr": predicted.fidelity.stderr,
-            "predicted_best_qubit_fidelity": best_bare(
+            "predicted_best_qubit_fidelity": find_best_rival(
                 device.usable_qubits, device, durations, echoed
             ).fidelity,
             "scatter_ratio": float(np.sqrt(point.scatter.reduced)),
-            "optimistic": optimism(device.unknown_terms(used)),
+            "optimistic": describe_optimism(device.unknown_terms(used)),
         }
 
     @cached_property
     def _summary(self) -> pd.DataFrame:
-        return in_table_order(pd.DataFrame(map(self._row, self.points)))
+        return order_columns(pd.DataFrame(map(self._row, self.points)))
 
     def summary(self) -> pd.DataFrame:
         """One row for each experiment: measured, with 95% intervals, beside predicted."""
@@ -158,7 +162,8 @@ class Comparison:
         """χ² of the prediction over all experiments: for fidelity, the bare qubit and syndromes."""
         misfits = [point.misfits() for point in self.points]
         return pd.DataFrame(
-            {"quantity": name} | total([each[name] for each in misfits]).columns() for name in misfits[0]
+            {"quantity": name} | add_misfits([each[name] for each in misfits]).columns()
+            for name in misfits[0]
         )
 
     def conclusion(self) -> str:
@@ -175,8 +180,8 @@ class Comparison:
             outcome = f"did not help: it lost to {rival} in {losses} {of} and won in none"
         return (
             f"{_WHERE[self.dataset.source or 'simulator']}, {self.dataset.code_name} {outcome} (at 3σ); "
-            f"its best gain was {with_error(best.gain, best.gain_stderr, signed=True)}, at a wait of "
-            f"{duration_text(best.wait_ns)} with {best.rounds} round{'' if best.rounds == 1 else 's'}"
+            f"its best gain was {format_with_error(best.gain, best.gain_stderr, signed=True)}, at a wait of "
+            f"{describe_duration(best.wait_ns)} with {best.rounds} round{'' if best.rounds == 1 else 's'}"
             f"{'' if best.device_accepts else ' of feed-forward that the device does not accept'}."
         )
 

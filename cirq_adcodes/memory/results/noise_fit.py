@@ -10,11 +10,11 @@ from scipy import special
 from cirq_adcodes.analysis.agreement import SIGNIFICANCE
 from cirq_adcodes.calibration.calibrated_parts import RADIANS_PER_NS_KHZ
 from cirq_adcodes.calibration.device import Device
-from cirq_adcodes.calibration.qubit_labels import label_of, pair_label
+from cirq_adcodes.calibration.qubit_labels import label_pair, label_qubit
 from cirq_adcodes.memory.results.comparison import Comparison, ComparisonLike, as_comparison
 from cirq_adcodes.memory.results.record_likelihood import Fit, Likelihood, Parameter
 from cirq_adcodes.support.errors import LimitError
-from cirq_adcodes.support.sweep import with_progress
+from cirq_adcodes.support.sweep import show_progress
 
 MAX_QUBITS = 9
 MAX_BITS = 16
@@ -63,8 +63,8 @@ def _phases(device: Device, qubits: Sequence[cirq.Qid], size_khz: float) -> list
 
 def _label(parameter: Parameter) -> str:
     if parameter.field == "zz":
-        return pair_label((parameter.qubits[0], parameter.qubits[1]))
-    return "all" if parameter.field == "spread" else label_of(parameter.qubits[0])
+        return label_pair((parameter.qubits[0], parameter.qubits[1]))
+    return "all" if parameter.field == "spread" else label_qubit(parameter.qubits[0])
 
 
 def _name(parameter: Parameter) -> str:
@@ -189,7 +189,7 @@ def fit_noise(comparison: ComparisonLike, *, progress: bool = False) -> pd.DataF
     longest_ns = max(point.setting.columns["elapsed_ns"] for point in comparison.points)
     step_khz = 1e6 * _TURN / max(longest_ns, 1e3)
     phases, notes = _phases(device, qubits, step_khz * _STEPS), []
-    for _ in with_progress(range(_MAX_PHASES), "missing phases" if progress else None, _MAX_PHASES):
+    for _ in show_progress(range(_MAX_PHASES), "missing phases" if progress else None, _MAX_PHASES):
         untried = [phase for phase in phases if phase not in fit.parameters]
         if not (untried and _may_lack_a_phase(fit)):
             break

@@ -10,15 +10,15 @@ import cirq
 import numpy as np
 from scipy import optimize, special
 
-from cirq_adcodes.analysis.agreement import Misfit, pooled_cells
+from cirq_adcodes.analysis.agreement import Misfit, pool_rare_cells
 from cirq_adcodes.calibration.device import Device
 from cirq_adcodes.memory.model.outcomes import Outcome
-from cirq_adcodes.noise.batch_axes import VARIANT, along
+from cirq_adcodes.noise.batch_axes import VARIANT, lay_along
 from cirq_adcodes.noise.noise_values import NoiseValues
-from cirq_adcodes.noise.timeline import timeline_of
+from cirq_adcodes.noise.timeline import build_timeline
 from cirq_adcodes.prediction.circuit_prediction import record_chances
 from cirq_adcodes.prediction.network_evaluation import Sampling
-from cirq_adcodes.records.bits import bit_names
+from cirq_adcodes.records.bits import name_key_bits
 from cirq_adcodes.records.shots import Shots
 
 #: The prior is this many times wider than a parameter's typical size. It only tames the
@@ -56,11 +56,11 @@ class _Circuit:
 
     def __init__(self, seen: Outcome, predicted: Outcome, device: Device) -> None:
         circuit, self.names = seen.task.circuit, predicted.shots.names
-        self.keys = [key for key, width in seen.task.keys if bit_names(key, width)[0] in self.names]
-        self.shots, self.timeline = seen.size, timeline_of(circuit, device)
+        self.keys = [key for key, width in seen.task.keys if name_key_bits(key, width)[0] in self.names]
+        self.shots, self.timeline = seen.size, build_timeline(circuit, device)
         self.noise = NoiseValues.of(device, circuit.all_qubits())
         counts = self._by_record(seen.shots.only(self.names))
-        self.cells = pooled_cells(np.maximum(self._by_record(predicted.shots) * self.shots, counts / 2))
+        self.cells = pool_rare_cells(np.maximum(self._by_record(predicted.shots) * self.shots, counts / 2))
         self.counts = np.bincount(self.cells, counts)
 
     def _by_record(self, shots: Shots) -> np.ndarray:
@@ -71,7 +71,9 @@ class _Circuit:
     def expected(self, parameters: Sequence[Parameter], values: np.ndarray) -> np.ndarray:
         qubits, zz = dict(self.noise.calibrated), dict(self.noise.calibrated_zz)
         for parameter, column in zip(parameters, values.T * 1.0, strict=True):
-            value = along(VARIANT, column * parameter.unit) if np.ptp(column) else column[0] * parameter.unit
+            value = (
+                lay_along(VARIANT, column * parameter.unit) if np.ptp(column) else column[0] * parameter.unit
+            )
             if parameter.field != "zz":
                 qubits |= {
                     q: qubits[q]._replace(**{parameter.field: value}) for q in parameter.qubits if q in qubits

@@ -18,15 +18,19 @@ from scipy.interpolate import PchipInterpolator
 
 from cirq_adcodes.codes.code_files import code_from_dict
 from cirq_adcodes.datasets.dataset import MANIFEST, Dataset
-from cirq_adcodes.memory.circuits.options import MemoryOptions, Scheme, scheme_for
-from cirq_adcodes.memory.model.error_budget import CLASSICAL, regained, regained_without_detuning
-from cirq_adcodes.memory.model.predicted_table import margins_of, predicted_rows
-from cirq_adcodes.memory.model.sweep import Sweep, sweeps_for
+from cirq_adcodes.memory.circuits.options import MemoryOptions, Scheme, make_scheme
+from cirq_adcodes.memory.model.error_budget import (
+    CLASSICAL,
+    compute_regained,
+    compute_regained_without_detuning,
+)
+from cirq_adcodes.memory.model.predicted_table import find_margins, predict_rows
+from cirq_adcodes.memory.model.sweep import Sweep, compile_sweeps
 from cirq_adcodes.memory.results.comparison import SERIES, Comparison, Point
 from cirq_adcodes.noise.noise_values import NoiseValues
 from cirq_adcodes.prediction.network_evaluation import Sampling
 from cirq_adcodes.recovery.named_recoveries import is_clifford
-from cirq_adcodes.reports.table_columns import plural
+from cirq_adcodes.reports.table_columns import pluralize
 from cirq_adcodes.support import files
 from cirq_adcodes.support.errors import LimitError
 
@@ -59,17 +63,17 @@ def with_intervals(summary: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def best_row(table: pd.DataFrame) -> pd.Series:
+def pick_best_row(table: pd.DataFrame) -> pd.Series:
     """The one that `Comparison.conclusion` quotes: the largest gain, among the sure ones if there are any."""
     wins = table[table.gain > 3 * table.gain_stderr]
     return (wins if len(wins) else table).sort_values("gain", na_position="first").iloc[-1]
 
 
-def most_telling(table: pd.DataFrame) -> pd.Series:
+def pick_most_telling(table: pd.DataFrame) -> pd.Series:
     """The best row that has a memory to explain: one with a wait, and whose qubit is not ruined."""
     waited = table[table.wait_ns > 0]
     alive = waited[waited.predicted_fidelity > CLASSICAL]
-    return best_row(next(rows for rows in (alive, waited, table) if len(rows)))
+    return pick_best_row(next(rows for rows in (alive, waited, table) if len(rows)))
 
 
 class Model(NamedTuple):
@@ -92,7 +96,7 @@ class Series:
     @cached_property
     def featured(self) -> pd.Series:
         """The row of the error budget and of the circuit."""
-        return most_telling(self.rows)
+        return pick_most_telling(self.rows)
 
     @property
     def featured_point(self) -> Point:
@@ -118,7 +122,7 @@ class Series:
 
     def _scheme(self) -> Scheme:
         dataset, row = self.dataset, self.featured
-        with files.reading(dataset.path / MANIFEST, "dataset manifest"):
+        with files.explain_damage(dataset.path / MANIFEST, "dataset manifest"):
             code = code_from_dict(dataset.manifest["code"], dataset.path)
         options = MemoryOptions(
             control=row.control,
@@ -132,7 +136,7 @@ class Series:
             round_style=row.round_style,
             echoes=int(row.echoes),
         )
-        return scheme_for(code, dataset.device, int(row.rounds), options)
+        return make_scheme(code, dataset.device, int(row.rounds), options)
 
     def _grid(self) -> np.ndarray | None:
         """Waits that lie close enough to follow the fastest phase, or none if that takes too many."""
@@ -171,8 +175,8 @@ class Series:
             scheme = self._scheme()
             rows = [
                 row
-                for each in sweeps_for(scheme, waits.tolist())
-                for row in predicted_rows(each, self._sampling)
+                for each in compile_sweeps(scheme, waits.tolist())
+                for row in predict_rows(each, self._sampling)
             ]
         except LimitError:
             return Model(why_not=_TOO_LARGE)
@@ -199,7 +203,7 @@ class Series:
         )
 
     def _sweep_at(self, wait_ns: float) -> Sweep | None:
-        return sweeps_for(self.model.scheme, [wait_ns])[0] if self.model.scheme else None
+        return compile_sweeps(self.model.scheme, [wait_ns])[0] if self.model.scheme else None
 
     @cached_property
     def budget(self) -> pd.DataFrame | None:
@@ -207,27 +211,27 @@ class Series:
         swept = self._sweep_at(self.featured.wait_ns)
         if swept is None:
             return None
-        errors = {name: tuple(each) for name, each in regained(swept, "used", self._sampling).items()}
+        errors = {name: tuple(each) for name, each in compute_regained(swept, "used", self._sampling).items()}
         del errors["all_but_damping"]
         if any(values.detuning for values in self._noise.calibrated.values()):
-            errors["detuning"] = (regained_without_detuning(swept, self._sampling), 0.0)
+            errors["detuning"] = (compute_regained_without_detuning(swept, self._sampling), 0.0)
         rows = [(name, *each) for name, each in errors.items() if np.abs(each).max() > 1e-9]
         table = pd.DataFrame(rows, columns=["error_source", "code_error", "bare_error"])
         # Where slow noise is averaged over draws, its entry is as uncertain as that average.
-        table["sampling_stderr"] = predicted_rows(swept, self._sampling)[0]["stderr"]
+        table["sampling_stderr"] = predict_rows(swept, self._sampling)[0]["stderr"]
         return table.sort_values("code_error", ascending=False, ignore_index=True) if rows else None
 
     def erasing_khz(self, row: pd.Series) -> dict[str, float]:
         """How much of each unknown term would erase the gain that is predicted for `row`."""
         quick = self._cost * _SLOW_NOISE_COST <= QUICK_COST / 8
         swept = self._sweep_at(row.wait_ns) if quick else None
-        found = margins_of(swept, [row.predicted_gain]) if swept else {}
+        found = find_margins(swept, [row.predicted_gain]) if swept else {}
         return {column: khz.item() for column, khz in found.items() if np.isfinite(khz).all()}
 
 
 def _name(row: pd.Series, varying: Sequence[str]) -> str:
     parts = {
-        "rounds": plural(row.rounds, "round"),
+        "rounds": pluralize(row.rounds, "round"),
         "control": row.control if row.rounds else "",
         "round_style": {"ancilla": "on ancillas", "fault-tolerant": "fault-tolerant style"}.get(
             row.round_style, ""
@@ -242,12 +246,12 @@ def _name(row: pd.Series, varying: Sequence[str]) -> str:
     return ", ".join(text for name, text in parts.items() if text and name in varying).replace(", ×", " ×")
 
 
-def shared_scheme(table: pd.DataFrame) -> str:
+def describe_shared_scheme(table: pd.DataFrame) -> str:
     """The options that every row has in common, which the series' names leave out."""
     return _name(table.iloc[0], [name for name in SERIES[:-1] if table[name].nunique() == 1])
 
 
-def series_in(comparison: Comparison) -> list[Series]:
+def split_into_series(comparison: Comparison) -> list[Series]:
     """Each is named by what sets it apart. A lone one has no name."""
     table = with_intervals(comparison.summary())
     varying = [name for name in SERIES[:-1] if table[name].nunique() > 1]

@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
 
 from cirq_adcodes.computation.pseudothresholds import Thresholds
-from cirq_adcodes.reports.plots import COLORS, GREY, plain, styled
-from cirq_adcodes.support.errors import wrong_type
+from cirq_adcodes.reports.plots import COLORS, GREY, escape_text, style_axes
+from cirq_adcodes.support.errors import explain_wrong_type
 
 #: The opposite states are left out where they have the same curves. A bare |0⟩ never fails.
 _OPPOSITE = {"-": "+", "-i": "+i"}
@@ -21,7 +21,7 @@ def plot_thresholds(thresholds: Thresholds) -> Figure:
         thresholds: What `pseudothresholds` gave.
     """
     if not isinstance(thresholds, Thresholds):
-        raise wrong_type("The thresholds", thresholds, "the result of pseudothresholds")
+        raise explain_wrong_type("The thresholds", thresholds, "the result of pseudothresholds")
     if thresholds.curves.empty:
         raise ValueError(
             f"The {thresholds.design} round has no pseudothreshold, so there is nothing to plot."
@@ -31,10 +31,10 @@ def plot_thresholds(thresholds: Thresholds) -> Figure:
     gadgets = list(curves.gadget.unique())
     figure = Figure(figsize=(0.6 + 4.2 * len(gadgets), 3.9), layout="constrained")
     figure.suptitle(
-        plain(f"{thresholds.code}, {thresholds.design} round. Damping is the only noise."), size=10
+        escape_text(f"{thresholds.code}, {thresholds.design} round. Damping is the only noise."), size=10
     )
     for axes, gadget in zip(figure.subplots(1, len(gadgets), squeeze=False)[0], gadgets, strict=True):
-        styled(axes, "damping probability p of one step", "infidelity, encoded / bare")
+        style_axes(axes, "damping probability p of one step", "infidelity, encoded / bare")
         title = f"Memory, {thresholds.rounds} rounds" if gadget == "memory" else gadget
         axes.set(xscale="log", yscale="log", title=title)
         by_state = dict(iter(curves[curves.gadget == gadget].groupby("state", sort=False)))
