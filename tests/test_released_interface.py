@@ -1,4 +1,4 @@
-"""What was released keeps working. The fixture only ever grows, when a release adds to it."""
+"""What was released keeps working. Each release has a fixture, which never changes."""
 
 import inspect
 import json
@@ -10,7 +10,10 @@ import released_interface
 
 import cirq_adcodes as ad
 
-RELEASED = json.loads((Path(__file__).parent / "fixtures/released-interface.json").read_text("utf-8"))
+RELEASES = [
+    json.loads(path.read_text("utf-8"))
+    for path in sorted((Path(__file__).parent / "fixtures").glob("released-interface*.json"))
+]
 MEMORY_OPTIONS = ["control", "recovery", "decoder", "echo", "qubits", "exclude"]
 #: The keywords that these functions were released to take through `**options`.
 PASSED_ON = {
@@ -29,13 +32,20 @@ def positional(parameters):
     return [name for name, kind, _ in parameters if kind == "POSITIONAL_OR_KEYWORD"]
 
 
-@pytest.mark.parametrize("name", RELEASED["signatures"])
-def test_every_call_that_worked_still_does(name, signatures):
-    released, now = RELEASED["signatures"][name], signatures[name]
-    assert positional(now)[: len(positional(released))] == positional(released)
+def list_released(part):
+    return [item for release in RELEASES for item in release[part].items()]
+
+
+def test_every_call_that_worked_still_does(signatures):
+    for name, released in list_released("signatures"):
+        check_call(name, released, signatures[name])
+
+
+def check_call(name, released, now):
+    assert positional(now)[: len(positional(released))] == positional(released), name
     before = {argument: default for argument, kind, default in released if not kind.startswith("VAR")}
     after = {argument: default for argument, kind, default in now if not kind.startswith("VAR")}
-    assert before.keys() <= after.keys()
+    assert before.keys() <= after.keys(), name
     assert set(PASSED_ON.get(name, ())) <= after.keys()
     for argument, default in after.items():
         if argument not in before:
@@ -56,18 +66,18 @@ def test_public_names_spell_out_and_document_their_arguments(name):
 
 def test_classes_keep_their_members():
     now = released_interface.members()
-    for name, members in RELEASED["members"].items():
+    for name, members in list_released("members"):
         assert set(members) <= set(now[name]), name
 
 
 def test_commands_keep_their_flags():
     now = released_interface.flags()
-    for flag, (count, default, choices) in RELEASED["flags"].items():
+    for flag, (count, default, choices) in list_released("flags"):
         assert now[flag][:2] == [count, default], flag
         assert set(choices) <= set(now[flag][2]), flag
 
 
 def test_tables_keep_their_columns_in_order(tmp_path):
     now = released_interface.columns(tmp_path)
-    for name, columns in RELEASED["columns"].items():
+    for name, columns in list_released("columns"):
         assert [column for column in now[name] if column in columns] == columns, name
