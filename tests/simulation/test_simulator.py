@@ -16,7 +16,9 @@ a, b, c = cirq.LineQubit.range(3)
 @pytest.fixture(params=["dense density", "sparse density", "dense kets", "sparse kets"])
 def every_form(request, monkeypatch):
     if "sparse" in request.param:
-        monkeypatch.setattr("cirq_adcodes.simulation.branch_evolution.choose_storage", lambda s, _: s.sparse())
+        monkeypatch.setattr(
+            "cirq_adcodes.simulation.branch_evolution.choose_storage", lambda s, _: s.sparse()
+        )
     if "kets" in request.param:
         monkeypatch.setattr(exact_simulator, "_SMALL", 0)
         monkeypatch.setattr(exact_simulator, "_suits_kets", lambda _: True)
