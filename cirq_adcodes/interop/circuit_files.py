@@ -15,6 +15,7 @@ import cirq
 from cirq_adcodes.calibration.device import Device
 from cirq_adcodes.calibration.named_devices import DeviceLike, get_device
 from cirq_adcodes.calibration.qubit_labels import parse_qubit
+from cirq_adcodes.interop.cirq_json import read_cirq_json
 from cirq_adcodes.interop.qasm.program_builder import ProgramBuilder, RanCircuit
 from cirq_adcodes.interop.qasm.qasm_text import read_qasm_text
 from cirq_adcodes.records.bits import list_measured_keys, name_key_bits
@@ -33,18 +34,6 @@ _BEYOND_VERSION_2 = re.compile(
     r"\b(qubit|bit|delay|box)\s*\[|=\s*measure|\$\d|π|\b(?!OPENQASM|U\b|CX\b)[A-Z_]"
 )
 _SHORTEST_DT_NS = 1e-3
-
-
-def read_cirq_json(path: files.PathLike) -> cirq.Circuit:
-    files.read_json(path)
-    try:
-        with files.explain_damage("It", "Cirq circuit"):
-            circuit = cirq.read_json(json_text=files.read_text(path))
-    except ValueError as error:
-        raise ValueError(f"{path}: {' '.join(str(error).split())[:300]}") from error
-    if not isinstance(circuit, cirq.AbstractCircuit):
-        raise ValueError(f"{path} does not hold a Cirq circuit.")
-    return circuit.unfreeze()
 
 
 def _exported_places(text: str, device: Device) -> dict[int, cirq.Qid]:

@@ -98,7 +98,10 @@ def read_text(path: PathLike) -> str:
         raise explain_not_text(path) from error
 
 
-def parse_json(text: str, source: object) -> Any:
+def check_nesting(text: str, source: object) -> None:
+    """Refuses JSON text that is nested too deeply to parse safely."""
+    if text.count("[") + text.count("{") <= MAX_NESTING:
+        return
     import numpy as np
 
     outside_strings = re.sub(r'"[^"\\]*(?:\\.[^"\\]*)*"?', "", text).encode()
@@ -107,6 +110,11 @@ def parse_json(text: str, source: object) -> Any:
     depth = np.cumsum(opens[opens | closes].astype(np.int8) * 2 - 1, dtype=np.int32)
     if depth.max(initial=0) > MAX_NESTING:
         raise LimitError(f"{source} is nested deeper than the limit of {MAX_NESTING} levels.")
+
+
+def parse_json(text: str, source: object) -> Any:
+    """The value of JSON text. Errors name the `source`."""
+    check_nesting(text, source)
     try:
         return json.loads(text)
     except json.JSONDecodeError as error:
