@@ -9,6 +9,8 @@ from dataclasses import dataclass, replace
 WORST_ERROR = 0.75
 #: A frequency outside this range, unless it is zero, was typed in another unit than kHz.
 FREQUENCY_RANGE_KHZ = (0.001, 2000.0)
+#: A lifetime below this was typed in another unit than microseconds.
+SHORTEST_US = 0.01
 #: The phase that one kHz adds in one nanosecond.
 RADIANS_PER_NS_KHZ = 2e-6 * math.pi
 
@@ -25,6 +27,11 @@ OPTIONAL_QUBIT_FIELDS = (
     "preparation_error",
 )
 OPTIONAL_COUPLER_FIELDS = ("zz_khz",)
+#: These may be unknown too. Only a device that has one of them needs the third level, |2⟩.
+LEAKAGE_QUBIT_FIELDS = ("leaked_population", "measure_leakage")
+LEAKAGE_COUPLER_FIELDS = ("leakage",)
+ALL_QUBIT_FIELDS = QUBIT_FIELDS + OPTIONAL_QUBIT_FIELDS + LEAKAGE_QUBIT_FIELDS
+ALL_COUPLER_FIELDS = COUPLER_FIELDS + OPTIONAL_COUPLER_FIELDS + LEAKAGE_COUPLER_FIELDS
 TIMING_FIELDS = ("one_qubit_ns", "measure_ns", "reset_ns", "latency_ns", "dt_ns")
 
 #: Stands in where a vendor's file has none. It is IBM's slowest of recent years, so as not to flatter.
@@ -69,6 +76,8 @@ class Qubit:
         parity_khz: Charge parity adds this to the detuning in half the shots, and subtracts it in the rest.
         excited_population: The population of |1⟩ to which it relaxes.
         preparation_error: The chance that it starts, or is reset, in |1⟩.
+        leaked_population: The chance that it starts in |2⟩.
+        measure_leakage: The chance that a measurement leaves |1⟩ in |2⟩.
 
     >>> Qubit(t1_us=80, t2_us=100, detuning_khz=-4)
     Qubit(t1_us=80, t2_us=100, detuning_khz=-4)
@@ -86,6 +95,8 @@ class Qubit:
     parity_khz: float | None = None
     excited_population: float | None = None
     preparation_error: float | None = None
+    leaked_population: float | None = None
+    measure_leakage: float | None = None
 
     def __repr__(self) -> str:
         return f"Qubit({_given(self)})"
@@ -142,12 +153,14 @@ class Coupler:
         two_qubit_ns: The duration of its gate.
         dead: Whether its gate must not be used. Its ZZ acts all the same.
         zz_khz: The whole shift of |11⟩, with its sign.
+        leakage: The chance that its gate takes |11⟩ to |20⟩ or |02⟩, each in half the cases.
     """
 
     two_qubit_error: float | None = None
     two_qubit_ns: float | None = None
     dead: bool = False
     zz_khz: float | None = None
+    leakage: float | None = None
 
     def __repr__(self) -> str:
         return f"Coupler({_given(self)})"
@@ -170,13 +183,13 @@ def check_value(name: str, value: object, where: str) -> None:
     if isinstance(value, bool) or not isinstance(value, int | float):
         raise ValueError(f"{name} of {where} must be a number, not {value!r}.")
     if name.endswith("_us"):
-        valid, rule = value >= 0.01, "in microseconds, and at least 0.01"
+        valid, rule = value >= SHORTEST_US, f"in microseconds, and at least {SHORTEST_US}"
     elif name.endswith("_ns") or (name in ("detuning_spread_khz", "parity_khz") and value < 0):
         valid, rule = 0 <= value < math.inf, "zero or more"
     elif name.endswith("_khz"):
         valid = is_plausible_khz(value)
         rule = "in the unit kHz: zero, or between {:g} and {:g} in size".format(*FREQUENCY_RANGE_KHZ)
-    elif name in ("excited_population", "preparation_error"):
+    elif name in ("excited_population", "preparation_error", *LEAKAGE_QUBIT_FIELDS, *LEAKAGE_COUPLER_FIELDS):
         valid, rule = 0 <= value <= 0.5, "a probability of at most 0.5"
     else:
         valid, rule = 0 <= value <= 1, "a probability"
@@ -191,7 +204,7 @@ def _not_errors(where: str) -> ValueError:
 
 
 def check_qubit(qubit: Qubit, where: str) -> None:
-    for name in QUBIT_FIELDS + OPTIONAL_QUBIT_FIELDS:
+    for name in ALL_QUBIT_FIELDS:
         check_value(name, getattr(qubit, name), where)
     if not qubit.dead and (sum(qubit.misreads()) >= 1 or (qubit.one_qubit_error or 0) > WORST_ERROR):
         raise _not_errors(where)
@@ -210,7 +223,7 @@ def check_qubit(qubit: Qubit, where: str) -> None:
 
 
 def check_coupler(coupler: Coupler, where: str) -> None:
-    for name in COUPLER_FIELDS + OPTIONAL_COUPLER_FIELDS:
+    for name in ALL_COUPLER_FIELDS:
         check_value(name, getattr(coupler, name), where)
     if not coupler.dead and (coupler.two_qubit_error or 0) > WORST_ERROR:
         raise _not_errors(where)

@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 
 from cirq_adcodes.calibration.calibrated_parts import (
+    ALL_COUPLER_FIELDS,
+    ALL_QUBIT_FIELDS,
     COUPLER_FIELDS,
     ONE_QUBIT_NOTE,
-    OPTIONAL_COUPLER_FIELDS,
-    OPTIONAL_QUBIT_FIELDS,
     QUBIT_FIELDS,
     TIMING_FIELDS,
     TYPICAL_VALUES,
@@ -80,6 +80,7 @@ class Device(cirq.Device):
         assumptions: Every value that stands in for a measured one, in words.
         dt_ns: The time step `dt`, in which OpenQASM and Qiskit may count delays.
         instructions: What it really plays for each operation, if it is read from a Qiskit back end.
+        reset_clears_leakage: Whether a reset empties |2⟩ too. One that measures and flips does not.
 
     >>> from cirq_adcodes import get_device
     >>> line = get_device("line")
@@ -101,6 +102,7 @@ class Device(cirq.Device):
     assumptions: tuple[str, ...] = ()
     dt_ns: float | None = None
     instructions: InstructionSet | None = None
+    reset_clears_leakage: bool = False
 
     def __repr__(self) -> str:
         return f"<Device {self.name}: {len(self.qubits)} qubits, {len(self.couplers)} couplers>"
@@ -126,6 +128,8 @@ class Device(cirq.Device):
             raise LimitError(f"{self.name} has {len(self.qubits)} qubits; the limit is {MAX_QUBITS}.")
         for name in TIMING_FIELDS:
             check_value(name, getattr(self, name), self.name)
+        if self.reset_clears_leakage and self.reset_ns is None:
+            raise ValueError(f"reset_clears_leakage needs reset_ns, as {self.name} has no reset without it.")
         for qubit, values in self.qubits.items():
             check_qubit(values, f"qubit {label_qubit(qubit)}")
         for pair, coupler in self.couplers.items():
@@ -154,17 +158,22 @@ class Device(cirq.Device):
 
     def assuming(self, **values: float) -> Device:
         """Fills each field named in `values` wherever it is missing, and records that as an assumption."""
-        qubit_fields = QUBIT_FIELDS + OPTIONAL_QUBIT_FIELDS
-        coupler_fields = COUPLER_FIELDS + OPTIONAL_COUPLER_FIELDS
+        fields = (*ALL_QUBIT_FIELDS, *ALL_COUPLER_FIELDS, *TIMING_FIELDS, "reset_clears_leakage")
         device = self
         if "one_qubit_ns" in values and ONE_QUBIT_NOTE in self.assumptions:
             others = tuple(note for note in self.assumptions if note != ONE_QUBIT_NOTE)
             device = replace(self, one_qubit_ns=None, assumptions=others)
         for name, value in values.items():
-            check_choice("calibration field", name, qubit_fields + coupler_fields + TIMING_FIELDS)
-            if name in qubit_fields:
+            check_choice("calibration field", name, fields)
+            if name == "reset_clears_leakage":
+                if value not in (0, 1):
+                    raise ValueError(f"{name} must be true or false, not {value!r}.")
+                note = f"A reset is taken to {'clear leakage' if value else 'leave |2⟩ as it is'}."
+                device = device.changed(note, reset_clears_leakage=bool(value))
+                continue
+            if name in ALL_QUBIT_FIELDS:
                 filled = replace(device, qubits=_filled(device.qubits, name, value))
-            elif name in coupler_fields:
+            elif name in ALL_COUPLER_FIELDS:
                 filled = replace(device, couplers=_filled(device.couplers, name, value))
             else:
                 filled = device.changed(**{name: value}) if getattr(device, name) is None else device
@@ -297,8 +306,8 @@ class Device(cirq.Device):
         for qubit, values in sorted(self.qubits.items()):
             both = {"detuning_spread_khz": values.spread_khz, "t2_ramsey_us": values.ramsey_us}
             rows.append({"qubit": label_qubit(qubit), **vars(values), **both, "usable": qubit in usable})
-        table = pd.DataFrame(rows, columns=["qubit", *QUBIT_FIELDS, "dead", "usable", *OPTIONAL_QUBIT_FIELDS])
-        return table.astype(dict.fromkeys(QUBIT_FIELDS + OPTIONAL_QUBIT_FIELDS, float))
+        columns = dict.fromkeys(["qubit", *QUBIT_FIELDS, "dead", "usable", *ALL_QUBIT_FIELDS])
+        return pd.DataFrame(rows, columns=list(columns)).astype(dict.fromkeys(ALL_QUBIT_FIELDS, float))
 
     def coupler_table(self) -> pd.DataFrame:
         """One row for each coupler."""
@@ -307,6 +316,7 @@ class Device(cirq.Device):
             | vars(coupler)
             for (a, b), coupler in sorted(self.couplers.items())
         ]
-        columns = ["qubit_a", "qubit_b", *COUPLER_FIELDS, "dead", "usable", *OPTIONAL_COUPLER_FIELDS]
-        table = pd.DataFrame(rows, columns=columns)
-        return table.astype(dict.fromkeys(COUPLER_FIELDS + OPTIONAL_COUPLER_FIELDS, float))
+        columns = dict.fromkeys(
+            ["qubit_a", "qubit_b", *COUPLER_FIELDS, "dead", "usable", *ALL_COUPLER_FIELDS]
+        )
+        return pd.DataFrame(rows, columns=list(columns)).astype(dict.fromkeys(ALL_COUPLER_FIELDS, float))

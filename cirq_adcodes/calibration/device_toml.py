@@ -12,7 +12,11 @@ import tomli_w
 
 from cirq_adcodes.calibration import google_metrics
 from cirq_adcodes.calibration.calibrated_parts import (
+    ALL_COUPLER_FIELDS,
+    ALL_QUBIT_FIELDS,
     COUPLER_FIELDS,
+    LEAKAGE_COUPLER_FIELDS,
+    LEAKAGE_QUBIT_FIELDS,
     OPTIONAL_COUPLER_FIELDS,
     OPTIONAL_QUBIT_FIELDS,
     QUBIT_FIELDS,
@@ -26,13 +30,18 @@ from cirq_adcodes.calibration.qubit_labels import Pair, label_pair, label_qubit,
 from cirq_adcodes.support import files
 from cirq_adcodes.support.errors import LimitError, check_choice
 
-VERSION = 2
+VERSION = 3
 MAX_COMPLETE_GRAPH = 256
 
-_SETTINGS = {"name": str, "gate": str, "feed_forward": bool, "processor": str, "assumptions": list}
+_SETTINGS = {
+    "name": str,
+    "gate": str,
+    "feed_forward": bool,
+    "processor": str,
+    "assumptions": list,
+    "reset_clears_leakage": bool,
+}
 _STRUCTURE = ("version", "google", "qubits", "couplers", "qubit", "coupler", "instructions")
-_QUBIT_KEYS = QUBIT_FIELDS + OPTIONAL_QUBIT_FIELDS
-_COUPLER_KEYS = COUPLER_FIELDS + OPTIONAL_COUPLER_FIELDS
 
 
 def _values(table: Mapping[str, Any], fields: tuple[str, ...], where: str) -> dict[str, Any]:
@@ -89,7 +98,9 @@ def from_text(text: str, name: str, gate: str | None) -> Device:
     document = tomllib.loads(text)
     files.check_version(document, "device", VERSION, "It")
     for key, value in document.items():
-        check_choice("key", key, (*_STRUCTURE, *_SETTINGS, *TIMING_FIELDS, *_QUBIT_KEYS, *_COUPLER_KEYS))
+        check_choice(
+            "key", key, (*_STRUCTURE, *_SETTINGS, *TIMING_FIELDS, *ALL_QUBIT_FIELDS, *ALL_COUPLER_FIELDS)
+        )
         if not isinstance(value, _SETTINGS.get(key, object)):
             raise ValueError(f"`{key}` must be a {_SETTINGS[key].__name__}, not {value!r}.")
     settings = {key: document[key] for key in (*_SETTINGS, *TIMING_FIELDS) if key in document}
@@ -105,15 +116,19 @@ def from_text(text: str, name: str, gate: str | None) -> Device:
     else:
         device = _graph(document, name)
 
-    for_qubits = {key: document[key] for key in OPTIONAL_QUBIT_FIELDS if key in document}
-    for_couplers = {key: document[key] for key in OPTIONAL_COUPLER_FIELDS if key in document}
+    for_qubits = {
+        key: document[key] for key in OPTIONAL_QUBIT_FIELDS + LEAKAGE_QUBIT_FIELDS if key in document
+    }
+    for_couplers = {
+        key: document[key] for key in OPTIONAL_COUPLER_FIELDS + LEAKAGE_COUPLER_FIELDS if key in document
+    }
     qubits = {qubit: replace(values, **for_qubits) for qubit, values in device.qubits.items()}
     couplers = {pair: replace(values, **for_couplers) for pair, values in device.couplers.items()}
     _check_distinct((label_qubit(parse_qubit(label)) for label in document.get("qubit", ())), "qubit")
     _check_distinct((label_pair(_pair_named(key, qubits)) for key in document.get("coupler", ())), "coupler")
     for label, table in document.get("qubit", {}).items():
         (qubit,) = device.find([label])
-        own = _values(table, _QUBIT_KEYS, f"qubit {label}")
+        own = _values(table, ALL_QUBIT_FIELDS, f"qubit {label}")
         if own.keys() & {"detuning_spread_khz", "t2_ramsey_us"}:
             # They are one value in two forms, so either overrides the one given for all qubits.
             own = {"detuning_spread_khz": None, "t2_ramsey_us": None} | own
@@ -123,27 +138,39 @@ def from_text(text: str, name: str, gate: str | None) -> Device:
         device.find(pair)
         if pair not in couplers:
             raise ValueError(f'{label!r} is not among the couplers. Name one as "0-1".')
-        couplers[pair] = replace(couplers[pair], **_values(table, _COUPLER_KEYS, f"coupler {label}"))
+        couplers[pair] = replace(couplers[pair], **_values(table, ALL_COUPLER_FIELDS, f"coupler {label}"))
     if "instructions" in document:
         settings["instructions"] = InstructionSet.from_toml(document["instructions"])
     notes = map(str, settings.pop("assumptions", ()))
     return device.changed(*notes, qubits=qubits, couplers=couplers, **settings)
 
 
-def as_version_1(device: Device) -> Device:
-    """The device without the values that version 1 has no place for."""
-    no_qubit_terms: dict[str, Any] = dict.fromkeys(OPTIONAL_QUBIT_FIELDS)
+def _forget_fields(device: Device, of_qubits: Iterable[str], of_couplers: Iterable[str]) -> Device:
+    qubit_terms: dict[str, Any] = dict.fromkeys(of_qubits)
+    coupler_terms: dict[str, Any] = dict.fromkeys(of_couplers)
     return replace(
         device,
-        dt_ns=None,
-        instructions=None,
-        qubits={qubit: replace(values, **no_qubit_terms) for qubit, values in device.qubits.items()},
-        couplers={pair: replace(values, zz_khz=None) for pair, values in device.couplers.items()},
+        qubits={qubit: replace(values, **qubit_terms) for qubit, values in device.qubits.items()},
+        couplers={pair: replace(values, **coupler_terms) for pair, values in device.couplers.items()},
     )
+
+
+def as_version_2(device: Device) -> Device:
+    """The device without the values that version 2 has no place for."""
+    device = replace(device, reset_clears_leakage=False)
+    return _forget_fields(device, LEAKAGE_QUBIT_FIELDS, LEAKAGE_COUPLER_FIELDS)
+
+
+def as_version_1(device: Device) -> Device:
+    """The device without the values that version 1 has no place for."""
+    device = replace(as_version_2(device), dt_ns=None, instructions=None)
+    return _forget_fields(device, OPTIONAL_QUBIT_FIELDS, OPTIONAL_COUPLER_FIELDS)
 
 
 def choose_version(device: Device) -> int:
     """The oldest version that holds the device, so that older releases read what they can."""
+    if as_version_2(device) != device:
+        return 3
     return 1 if as_version_1(device) == device else 2
 
 

@@ -107,7 +107,8 @@ def read_device(options: Namespace, in_place_of_flag: Any = None) -> ad.Device:
     assumed = {}
     for name, value in read_assignments(options.assume, "FIELD=VALUE").items():
         try:
-            assumed[name] = float(value)
+            is_switch = name == "reset_clears_leakage" and value.lower() in ("true", "false")
+            assumed[name] = float(value.lower() == "true" if is_switch else value)
         except ValueError:
             raise ValueError(
                 f"--assume {name} takes a plain number in the unit of its name, not {value!r}."

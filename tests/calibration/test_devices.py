@@ -59,7 +59,7 @@ def test_format_version_1_still_opens(fixtures):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("version = 3\nqubits = 2", "device format version 3"),
+        ("version = 4\nqubits = 2", "device format version 4"),
         ("qubits = 2\nt1 = 5", "Unknown key 't1'"),
         ("qubits = 2\nt1_us = -5", "t1_us of qubit 0 must be in microseconds"),
         ("qubits = 2\nt1_us = 80e-6", "in microseconds"),
