@@ -3,8 +3,11 @@ from .advice.advice import advise as advise
 from .analysis.decay_fit import fit_decay as fit_decay
 from .analysis.theory_tables import code_table as code_table
 from .analysis.theory_tables import fidelity_table as fidelity_table
+from .backends.backend import Backend as Backend
+from .backends.backend import Job as Job
+from .backends.backend import JobFailedError as JobFailedError
+from .backends.backend import JobUnknownError as JobUnknownError
 from .backends.google_engine import EngineSampler as EngineSampler
-from .backends.sampling import run_experiment as run_experiment
 from .bell.bell_tests import bell_fidelity as bell_fidelity
 from .bell.bell_tests import bell_test as bell_test
 from .bell.bell_tests import static_bell_test as static_bell_test
@@ -63,6 +66,7 @@ from .computation.threshold_plot import plot_thresholds as plot_thresholds
 from .datasets.dataset import Dataset as Dataset
 from .datasets.export_import import import_results as import_results
 from .datasets.merging import merge_datasets as merge_datasets
+from .datasets.stored_circuits import StoredCircuit as StoredCircuit
 from .interop.circuit_files import read_circuit as read_circuit
 from .interop.qasm.qasm_writer import to_qasm as to_qasm
 from .interop.qiskit_writer import to_qiskit as to_qiskit
@@ -74,6 +78,7 @@ from .memory.results.comparison import Comparison as Comparison
 from .memory.results.comparison import analyze as analyze
 from .memory.results.lifetimes import fit_lifetimes as fit_lifetimes
 from .memory.results.noise_fit import fit_noise as fit_noise
+from .memory.running import run_experiment as run_experiment
 from .noise.cirq_channels import DeviceNoise as DeviceNoise
 from .noise.cirq_channels import add_noise as add_noise
 from .prediction.circuit_prediction import predict_circuit as predict_circuit

@@ -54,7 +54,9 @@ def check_call(name, released, now):
             assert default == before[argument]
 
 
-@pytest.mark.parametrize("name", sorted(set(ad.__all__) - {"LimitError", "SamplerError"}))
+@pytest.mark.parametrize(
+    "name", sorted(set(ad.__all__) - {"LimitError", "SamplerError", "JobFailedError", "JobUnknownError"})
+)
 def test_public_names_spell_out_and_document_their_arguments(name):
     public = getattr(ad, name)
     text = f"{public.__doc__} {public.__init__.__doc__}"

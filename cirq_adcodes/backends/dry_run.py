@@ -14,7 +14,8 @@ import pandas as pd
 from cirq_adcodes.backends.backend import Backend
 from cirq_adcodes.backends.jobs import check_jobs, find_open_jobs, plan_jobs
 from cirq_adcodes.datasets.dataset import MANIFEST
-from cirq_adcodes.datasets.dataset_writer import Work, Writer
+from cirq_adcodes.datasets.dataset_writer import Writer
+from cirq_adcodes.datasets.stored_circuits import Work
 from cirq_adcodes.noise.timeline import compute_duration_ns
 from cirq_adcodes.support.files import PathLike
 

@@ -10,9 +10,8 @@ from typing import TYPE_CHECKING, Any
 import cirq
 
 from cirq_adcodes.backends.backend import Backend, Job, JobFailedError, JobUnknownError
-from cirq_adcodes.datasets.dataset_writer import Work
+from cirq_adcodes.datasets.stored_circuits import Work
 from cirq_adcodes.noise.timeline import compute_duration_ns
-from cirq_adcodes.records.shots import Shots
 from cirq_adcodes.support.errors import notices
 
 if TYPE_CHECKING:
@@ -70,7 +69,7 @@ def _is_unknown(error: BaseException | None) -> bool:
     return error is not None and (isinstance(error, KeyError | NotFound) or _is_unknown(error.__cause__))
 
 
-def _program_id(job: Job) -> str:
+def _name_program(job: Job) -> str:
     return job.name.replace("-job-", "-program-")
 
 
@@ -106,14 +105,14 @@ class GoogleEngine(Backend):
             )
         return config
 
-    def current_calibration(self) -> cirq_google.Calibration | None:
+    def fetch_calibration(self) -> cirq_google.Calibration | None:
         return self.processor.get_current_calibration() if self._config is None else self._config.calibration
 
-    def calibration(self) -> tuple[str, str] | None:
-        current = self.current_calibration()
+    def read_calibration(self) -> tuple[str, str] | None:
+        current = self.fetch_calibration()
         return None if current is None else (".json", cirq.to_json(current))
 
-    def limits(self, work: Work) -> tuple[int, int]:
+    def find_limits(self, work: Work) -> tuple[int, int]:
         return MAX_CIRCUITS_A_JOB, MAX_SHOTS_A_JOB
 
     def check(self, work: Work) -> None:
@@ -135,20 +134,20 @@ class GoogleEngine(Backend):
 
     def submit(self, job: Job, circuits: Sequence[cirq.Circuit]) -> None:
         target = self.target
-        job.details |= {"program_id": _program_id(job), "processor": target.processor_id}
+        job.details |= {"program_id": _name_program(job), "processor": target.processor_id}
         self._sent[job.name] = self.processor.run_sweep(
             list(circuits),
             repetitions=job.shots,
             device_config_name=target.device_config_name,
             run_name=target.run_name,
             snapshot_id=target.snapshot_id,
-            program_id=_program_id(job),
+            program_id=_name_program(job),
             job_id=job.name,
         )
 
-    def _found(self, job: Job) -> AbstractJob | None:
+    def _find_job(self, job: Job) -> AbstractJob | None:
         try:
-            found = self.target.engine.get_program(_program_id(job)).get_job(job.name)
+            found = self.target.engine.get_program(_name_program(job)).get_job(job.name)
             found.execution_status()
         except Exception as error:
             if _is_unknown(error):
@@ -156,17 +155,16 @@ class GoogleEngine(Backend):
             raise
         return found
 
-    def collect(self, job: Job) -> list[Shots]:
+    def collect(self, job: Job) -> list[cirq.Result]:
         # `run_sweep` only queues a request. Until that is served, only the object it gave knows the job.
-        running = self._sent.pop(job.name) if job.name in self._sent else self._found(job)
+        running = self._sent.pop(job.name) if job.name in self._sent else self._find_job(job)
         if running is None:
             raise JobUnknownError
         try:
-            results = list(running.results())
+            return list(running.results())
         except Exception as error:
             # A broken stream fails every job on it, so only the job's own state says that it is lost.
-            found = self._found(job)
+            found = self._find_job(job)
             if found is not None and found.execution_status().name in ("FAILURE", "CANCELLED"):
                 raise JobFailedError(str(error)) from error
             raise
-        return [Shots.from_result(result, s.keys) for s, result in zip(job.circuits, results, strict=True)]

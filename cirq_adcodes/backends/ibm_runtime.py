@@ -7,19 +7,18 @@ import time
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import cirq
-import numpy as np
 
 from cirq_adcodes.backends.backend import Backend, Job, JobFailedError, JobUnknownError
 from cirq_adcodes.backends.local_samplers import LocalBackend
 from cirq_adcodes.calibration import device_toml, qiskit_backends
 from cirq_adcodes.calibration.device import Device
-from cirq_adcodes.datasets.dataset import Dataset, StoredCircuit
-from cirq_adcodes.datasets.dataset_writer import Work
+from cirq_adcodes.datasets.dataset import Dataset
 from cirq_adcodes.datasets.export_import import export_circuits
 from cirq_adcodes.datasets.format_versions import has_zz
+from cirq_adcodes.datasets.stored_circuits import StoredCircuit, Work
 from cirq_adcodes.interop.qasm.qasm_writer import name_register, number_qubits
 from cirq_adcodes.interop.qiskit_writer import QiskitWriter
 from cirq_adcodes.noise.timeline import compute_duration_ns
@@ -67,7 +66,7 @@ class _QiskitBackend(Backend):
         self.shot_seconds = getattr(configuration, "default_rep_delay", None) or _DEFAULT_REP_DELAY
         self._translated: dict[str, QuantumCircuit] = {}
 
-    def adapted(self, device: Device) -> Device:
+    def adapt_device(self, device: Device) -> Device:
         own = qiskit_backends.list_native_gates(self.backend.target)
         if device.gate != "cz" or not device.usable_couplers.keys() <= own.keys():
             raise ValueError(
@@ -76,7 +75,7 @@ class _QiskitBackend(Backend):
             )
         return qiskit_backends.add_instructions(device, self.backend)
 
-    def translated(self, stored: StoredCircuit, circuit: cirq.Circuit) -> QuantumCircuit:
+    def translate(self, stored: StoredCircuit, circuit: cirq.Circuit) -> QuantumCircuit:
         if stored.id not in self._translated:
             found = self._translated[stored.id] = self.writer.write(circuit)
             found.name, found.metadata = stored.id, {"circuit": stored.id}
@@ -85,13 +84,13 @@ class _QiskitBackend(Backend):
     def check(self, work: Work) -> None:
         from qiskit_ibm_runtime.utils.validations import validate_isa_circuits
 
-        validate_isa_circuits([self.translated(*item) for item in work], self.backend.target)
+        validate_isa_circuits([self.translate(*item) for item in work], self.backend.target)
 
     def export(self, dataset: Dataset, repetitions: int) -> None:
         from qiskit import qasm3, qpy
 
         def circuit_of(stored: StoredCircuit) -> QuantumCircuit:
-            return self.translated(stored, dataset.circuit(stored))
+            return self.translate(stored, dataset.circuit(stored))
 
         in_order = export_circuits(dataset, repetitions, lambda stored: qasm3.dumps(circuit_of(stored)))
         packed = io.BytesIO()
@@ -101,7 +100,7 @@ class _QiskitBackend(Backend):
         partial.replace(dataset.path / "circuits.qpy")
 
 
-def _simulator(backend: Any, qubits: set[int]) -> Any:
+def _build_simulator(backend: Any, qubits: set[int]) -> Any:
     """Aer with its noise for these qubits alone, as that of a whole chip takes seconds for each circuit."""
     from qiskit.transpiler import Target
     from qiskit_aer import AerSimulator
@@ -134,9 +133,9 @@ class FakeProcessor(_QiskitBackend, LocalBackend):
         self.name = f"Aer's {backend.name}"
         self._simulators: dict[frozenset[cirq.Qid], Any] = {}
 
-    def adapted(self, device: Device) -> Device:
+    def adapt_device(self, device: Device) -> Device:
         """Otherwise the circuits would undo a ZZ that never acts, and the bare qubit wait out a latency."""
-        device = super().adapted(device)
+        device = super().adapt_device(device)
         if has_zz(device):
             couplers = {pair: replace(coupler, zz_khz=0.0) for pair, coupler in device.couplers.items()}
             device = device.changed(
@@ -148,10 +147,10 @@ class FakeProcessor(_QiskitBackend, LocalBackend):
             )
         return device
 
-    def sample(self, stored: StoredCircuit, circuit: cirq.Circuit, shots: int, seed: int) -> Shots:
+    def sample(self, stored: StoredCircuit, circuit: cirq.Circuit, shots: int, seed: int) -> cirq.Result:
         from qiskit.circuit import Measure, Reset
 
-        playable = self.translated(stored, circuit).copy()
+        playable = self.translate(stored, circuit).copy()
         # Aer knows neither of IBM's mid-circuit instructions.
         plain = {qiskit_backends.MID_MEASURE: Measure(), qiskit_backends.MID_RESET: Reset()}
         for index, each in enumerate(playable.data):
@@ -159,7 +158,7 @@ class FakeProcessor(_QiskitBackend, LocalBackend):
                 playable.data[index] = each.replace(operation=plain[each.name])
         qubits = circuit.all_qubits()
         if qubits not in self._simulators:
-            self._simulators[qubits] = _simulator(self.backend, set(number_qubits(circuit).values()))
+            self._simulators[qubits] = _build_simulator(self.backend, set(number_qubits(circuit).values()))
         counts = (
             self._simulators[qubits]
             .run(playable, shots=shots, seed_simulator=seed % 2**31)
@@ -167,7 +166,11 @@ class FakeProcessor(_QiskitBackend, LocalBackend):
             .get_counts()
         )
         strings = [string.replace(" ", "")[::-1] for string in counts]
-        return Shots.joined([Shots.from_strings(name_bits(stored.keys), strings, counts.values())])
+        table = Shots.from_strings(name_bits(stored.keys), strings, counts.values())
+        bits, records = table.bits.repeat(table.weights, axis=0), {}
+        for key, width in stored.keys:
+            records[key], bits = bits[:, :width], bits[:, width:]
+        return cirq.ResultDict(measurements=records)
 
 
 class IbmProcessor(_QiskitBackend):
@@ -186,10 +189,10 @@ class IbmProcessor(_QiskitBackend):
     def _present_device(self) -> Device:
         return qiskit_backends.from_backend(self.backend)
 
-    def calibration(self) -> tuple[str, str]:
+    def read_calibration(self) -> tuple[str, str]:
         return ".toml", device_toml.to_text(self._present_device)
 
-    def limits(self, work: Work) -> tuple[int, int]:
+    def find_limits(self, work: Work) -> tuple[int, int]:
         operations = max(sum(map(len, circuit)) for _, circuit in work)
         longest = max(compute_duration_ns(circuit, self.dataset.device) for _, circuit in work)
         shots = int(MAX_SECONDS_A_JOB / (1e-9 * longest + self.shot_seconds))
@@ -204,7 +207,7 @@ class IbmProcessor(_QiskitBackend):
             "dynamical_decoupling": {"enable": False},
             "environment": {"job_tags": [job.name]},
         }
-        pubs = [self.translated(*item) for item in zip(job.circuits, circuits, strict=True)]
+        pubs = [self.translate(*item) for item in zip(job.circuits, circuits, strict=True)]
         try:
             self._sent[job.name] = SamplerV2(self.backend, options).run(pubs, shots=job.shots)
         except Exception as error:
@@ -215,7 +218,7 @@ class IbmProcessor(_QiskitBackend):
             raise
         job.details["service_job_id"] = self._sent[job.name].job_id()
 
-    def _found(self, job: Job) -> Any:
+    def _find_job(self, job: Job) -> Any:
         from qiskit_ibm_runtime.exceptions import RuntimeJobNotFound
 
         service = self.backend.service
@@ -227,7 +230,7 @@ class IbmProcessor(_QiskitBackend):
                     f"This account has no job {job.details['service_job_id']}. Use the account that sent it, "
                     f"or delete jobs/{job.name}.json in the dataset to pay for those shots again."
                 ) from error
-        deadline = min(job.details.get("sent_at", 0), time.time()) + CREATION_SECONDS
+        deadline = min(cast(float, job.details.get("sent_at", 0)), time.time()) + CREATION_SECONDS
         tagged = service.jobs(job_tags=[job.name])
         if not tagged and time.time() < deadline:
             notices.warning(
@@ -241,18 +244,20 @@ class IbmProcessor(_QiskitBackend):
         job.details["service_job_id"] = tagged[0].job_id()
         return tagged[0]
 
-    def collect(self, job: Job) -> list[Shots]:
-        running = self._sent.pop(job.name, None) or self._found(job)
+    def collect(self, job: Job) -> list[cirq.Result]:
+        running = self._sent.pop(job.name, None) or self._find_job(job)
         try:
             results = running.result()
         except Exception as error:
             if running.status() in ("ERROR", "CANCELLED"):
                 raise JobFailedError(str(error)) from error
             raise
-        found = []
+        found: list[cirq.Result] = []
         for stored, result in zip(job.circuits, results, strict=True):
-            parts = [result.data[name_register(key)].to_bool_array(order="little") for key, _ in stored.keys]
-            found.append(Shots.counted(name_bits(stored.keys), np.hstack(parts).astype(np.uint8)))
+            bits = {
+                key: result.data[name_register(key)].to_bool_array(order="little") for key, _ in stored.keys
+            }
+            found.append(cirq.ResultDict(measurements=bits))
         return found
 
 

@@ -8,13 +8,14 @@ from contextlib import contextmanager
 
 from cirq_adcodes.backends.backend import Backend, Job, JobFailedError, JobUnknownError
 from cirq_adcodes.datasets.dataset import Dataset
-from cirq_adcodes.datasets.dataset_writer import Work, Writer
-from cirq_adcodes.datasets.shot_sources import digest
+from cirq_adcodes.datasets.dataset_writer import Writer
+from cirq_adcodes.datasets.stored_circuits import Work, hash_values
+from cirq_adcodes.records.shots import Shots
 from cirq_adcodes.support import files
 from cirq_adcodes.support.errors import SamplerError, notices
 from cirq_adcodes.support.sweep import show_progress
 
-#: Release 0.1.0 gave this cause for jobs that it had only asked after too soon. They may have run.
+#: The first release gave this cause for jobs that it had only asked after too soon. They may have run.
 _ASKED_TOO_SOON = "is unknown to the engine"
 
 
@@ -36,7 +37,7 @@ def find_open_jobs(writer: Writer) -> list[Job]:
                 path.stem, [circuits[name] for name in record["circuits"]], record["repetitions"], record
             )
         failed = record.get("state") == "failed" and record.get("cause") != _ASKED_TOO_SOON
-        if not failed and not all(job.name in writer.sound_batches(stored) for stored in job.circuits):
+        if not failed and not all(job.name in writer.count_sound_shots(stored) for stored in job.circuits):
             found.append(job)
     return found
 
@@ -45,7 +46,7 @@ def plan_jobs(
     backend: Backend, writer: Writer, work: Work, repetitions: int, coming: Collection[Job]
 ) -> list[Job]:
     """New jobs for the shots that are neither stored nor in the `coming` jobs."""
-    held = {stored.id: writer.sound_batches(stored) for stored, _ in work}
+    held = {stored.id: writer.count_sound_shots(stored) for stored, _ in work}
     for job in coming:
         for stored in job.circuits:
             held.get(stored.id, {})[job.name] = job.shots
@@ -53,13 +54,13 @@ def plan_jobs(
     waiting = [stored for stored, _ in work if owed[stored.id] > 0]
     if not waiting:
         return []
-    most_circuits, most_shots = backend.limits(work)
+    most_circuits, most_shots = backend.find_limits(work)
     jobs = []
     while waiting:
         shots = min(owed[waiting[0].id], most_shots)
         members = [stored for stored in waiting if owed[stored.id] >= shots]
         members = members[: min(most_circuits, most_shots // shots)]
-        jobs.append(Job(backend.job_name(held[members[0].id]), members, shots))
+        jobs.append(Job(backend.name_job(held[members[0].id]), members, shots))
         for stored in members:
             held[stored.id][jobs[-1].name] = shots
             owed[stored.id] -= shots
@@ -74,8 +75,10 @@ def _collect(backend: Backend, writer: Writer, job: Job) -> None:
         job.details.pop("cause", None)
         _record(writer.dataset, job, "failed")
         raise
-    for stored, shots in zip(job.circuits, results, strict=True):
-        writer.add_batch(stored, backend.batch_name(job, shots), shots)
+    for stored, result in zip(job.circuits, results, strict=True):
+        writer.add_batch(
+            stored, backend.name_batch(job, stored, result), Shots.from_result(result, stored.keys)
+        )
     if backend.is_service:
         _record(writer.dataset, job, "collected")
 
@@ -97,7 +100,7 @@ def _collect_earlier(backend: Backend, writer: Writer) -> list[Job]:
 def _still_wanted(jobs: list[Job], writer: Writer, work: Work, repetitions: int) -> list[Job]:
     if not jobs:
         return []
-    owed = {stored.id: repetitions - sum(writer.sound_batches(stored).values()) for stored, _ in work}
+    owed = {stored.id: repetitions - sum(writer.count_sound_shots(stored).values()) for stored, _ in work}
     wanted = []
     for job in jobs:
         if all(owed.get(stored.id, 0) >= job.shots for stored in job.circuits):
@@ -108,11 +111,11 @@ def _still_wanted(jobs: list[Job], writer: Writer, work: Work, repetitions: int)
 
 
 def _store_calibration(backend: Backend, dataset: Dataset) -> Mapping[str, str]:
-    calibration = backend.calibration()
+    calibration = backend.read_calibration()
     if calibration is None:
         return {}
     suffix, text = calibration
-    name = f"calibrations/{digest(text)[:12]}{suffix}"
+    name = f"calibrations/{hash_values(text)[:12]}{suffix}"
     files.write_text(dataset.path / name, text)
     return {"calibration": name}
 

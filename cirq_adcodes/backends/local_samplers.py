@@ -12,9 +12,9 @@ import cirq
 
 from cirq_adcodes.backends.backend import Backend, Job
 from cirq_adcodes.calibration.device import Device
-from cirq_adcodes.datasets.dataset import Dataset, StoredCircuit
-from cirq_adcodes.datasets.dataset_writer import Work
-from cirq_adcodes.datasets.shot_sources import RUN_ODDS, compute_odds_against_repeat, digest, fingerprint
+from cirq_adcodes.datasets.dataset import Dataset
+from cirq_adcodes.datasets.shot_sources import RUN_ODDS, compute_odds_against_repeat, fingerprint
+from cirq_adcodes.datasets.stored_circuits import StoredCircuit, Work, hash_values
 from cirq_adcodes.prediction.device_sampler import DeviceSampler
 from cirq_adcodes.records.shots import Shots
 from cirq_adcodes.simulation.exact_simulator import ExactSimulator
@@ -28,21 +28,21 @@ class LocalBackend(Backend):
     """Each job is one batch of one circuit. Its name fixes its seed, so a resumed run draws the same."""
 
     @abstractmethod
-    def sample(self, stored: StoredCircuit, circuit: cirq.Circuit, shots: int, seed: int) -> Shots: ...
+    def sample(self, stored: StoredCircuit, circuit: cirq.Circuit, shots: int, seed: int) -> cirq.Result: ...
 
-    def limits(self, work: Work) -> tuple[int, int]:
+    def find_limits(self, work: Work) -> tuple[int, int]:
         return 1, BATCH_SHOTS
 
-    def job_name(self, taken: Collection[str]) -> str:
+    def name_job(self, taken: Collection[str]) -> str:
         names = (f"seed{self.seed}-{index}" for index in itertools.count())
         return next(name for name in names if name not in taken)
 
     def submit(self, job: Job, circuits: Sequence[cirq.Circuit]) -> None:
         (stored,), (circuit,) = job.circuits, circuits
-        self._shots = self.sample(stored, circuit, job.shots, int(digest(job.name, stored.id), 16))
+        self._result = self.sample(stored, circuit, job.shots, int(hash_values(job.name, stored.id), 16))
 
-    def collect(self, job: Job) -> list[Shots]:
-        return [self._shots]
+    def collect(self, job: Job) -> list[cirq.Result]:
+        return [self._result]
 
 
 @lru_cache(maxsize=3)
@@ -78,8 +78,8 @@ class BuiltIn(LocalBackend):
                 )
             self._seeded = _virtual_machine(device.processor)
 
-    def sample(self, stored: StoredCircuit, circuit: cirq.Circuit, shots: int, seed: int) -> Shots:
-        return Shots.from_result(self._seeded(seed).run(circuit, repetitions=shots), stored.keys)
+    def sample(self, stored: StoredCircuit, circuit: cirq.Circuit, shots: int, seed: int) -> cirq.Result:
+        return self._seeded(seed).run(circuit, repetitions=shots)
 
 
 class CirqSampler(LocalBackend):
@@ -94,12 +94,13 @@ class CirqSampler(LocalBackend):
         super().begin(dataset, seed)
         self._run = secrets.token_hex(6)
 
-    def sample(self, stored: StoredCircuit, circuit: cirq.Circuit, shots: int, seed: int) -> Shots:
-        return Shots.from_result(self.sampler.run(circuit, repetitions=shots), stored.keys)
+    def sample(self, stored: StoredCircuit, circuit: cirq.Circuit, shots: int, seed: int) -> cirq.Result:
+        return self.sampler.run(circuit, repetitions=shots)
 
-    def batch_name(self, job: Job, shots: Shots) -> str:
+    def name_batch(self, job: Job, stored: StoredCircuit, result: cirq.Result) -> str:
+        shots = Shots.from_result(result, stored.keys)
         mark = fingerprint(shots)
-        equal = sum(mark in path.stem for path in self.dataset.batch_files(job.circuits[0]))
+        equal = sum(mark in path.stem for path in self.dataset.batch_files(stored))
         if equal and compute_odds_against_repeat(shots) > RUN_ODDS:
             raise SamplerError("The sampler repeats shots that are stored already. Give it a new seed.")
         return f"run-{self._run}-{mark}-{equal}"

@@ -26,6 +26,7 @@ from cirq_adcodes.calibration.qubit_labels import label_qubit, label_qubits, sor
 from cirq_adcodes.characterization.curves import ANGLES, IdleCurve, Parameter
 from cirq_adcodes.characterization.estimates import Estimates, Finding
 from cirq_adcodes.characterization.probes import build_coupling_graph, check_usable
+from cirq_adcodes.characterization.storage import read_probes
 from cirq_adcodes.datasets.dataset import DatasetLike, open_dataset
 from cirq_adcodes.records.shots import Shots
 from cirq_adcodes.support import notebook
@@ -194,7 +195,7 @@ class Characterization(IdleFit):
 
     def __init__(self, dataset: DatasetLike) -> None:
         self.dataset = dataset = open_dataset(dataset)
-        probes = dataset.probes()
+        probes = read_probes(dataset)
         if not probes:
             raise ValueError(f"{dataset.path} holds memory experiments, not a characterisation.")
         qubits = sorted({qubit for _, probe in probes for qubit in probe.targets})

@@ -1,25 +1,20 @@
-"""`characterize`."""
+"""Measuring a device: run the probes, fit them, and write the device and its report."""
 
 from __future__ import annotations
 
+from cirq_adcodes.backends.backend import Backend
 from cirq_adcodes.backends.dry_run import DryRun
-from cirq_adcodes.backends.sampling import (
-    SamplerLike,
-    check_repetitions,
-    choose_calibration,
-    make_backend,
-    run_work,
-    tell_shot_cost,
-)
+from cirq_adcodes.backends.sampling import SamplerLike, fill_dataset
 from cirq_adcodes.calibration.device import Device
-from cirq_adcodes.calibration.named_devices import DeviceLike, get_device, save_device
+from cirq_adcodes.calibration.named_devices import DeviceLike, save_device
 from cirq_adcodes.calibration.qubit_labels import QubitsLike
 from cirq_adcodes.characterization.idle_fit import Characterization
 from cirq_adcodes.characterization.page import build_idle_page
 from cirq_adcodes.characterization.probes import check_usable, plan_probes
-from cirq_adcodes.datasets.dataset import Dataset, get_folder
-from cirq_adcodes.datasets.dataset_writer import open_for_writing, probes_subject
+from cirq_adcodes.characterization.storage import plan_characterization
+from cirq_adcodes.datasets.dataset import Dataset
 from cirq_adcodes.datasets.export_import import IMPORTED
+from cirq_adcodes.datasets.stored_circuits import Plan
 from cirq_adcodes.support.files import PathLike
 
 
@@ -36,29 +31,29 @@ def run_probes(
     progress: bool,
 ) -> Characterization | None:
     """Takes the shots that are missing. It gives nothing if exported circuits still wait for their counts."""
-    repetitions, given = check_repetitions(repetitions), get_device(device)
-    given.require()
-    backend = make_backend(sampler, given, source)
-    device = choose_calibration(get_folder(out), device, backend.adapted(given))
-    chosen = sorted(set(device.find(qubits)))
-    check_usable(device, chosen)
-    with open_for_writing(
-        get_folder(out), probes_subject(plan_probes(device, chosen)), device, seed
-    ) as writer:
-        dataset = writer.dataset
-        work = writer.add_probes()
+
+    def make_plan(device: Device, backend: Backend, earlier: Dataset | None) -> Plan:
+        device.require()
+        chosen = sorted(set(device.find(qubits)))
+        check_usable(device, chosen)
+        plan = plan_characterization(plan_probes(device, chosen), earlier)
         # After an import, the command that exported the circuits only has to analyse their counts.
-        imported = dataset.manifest["sampler"] == IMPORTED and sampler == "simulator"
-        if export_only or not imported:
-            tell_shot_cost(len(work), repetitions)
-        if export_only:
-            backend.export(dataset, repetitions)
-            if not all(dataset.batch_files(stored) for stored, _ in work):
-                return None
-        elif not imported:
-            writer.claim(backend.source, backend.name)
-            run_work(sampler, backend, writer, work, repetitions, seed, progress)
-    return None if isinstance(sampler, DryRun) else Characterization(Dataset(dataset.path))
+        imported = earlier and earlier.manifest["sampler"] == IMPORTED and sampler == "simulator"
+        return Plan(plan.subject) if imported and not export_only else plan
+
+    dataset = fill_dataset(
+        make_plan,
+        device,
+        out=out,
+        sampler=sampler,
+        repetitions=repetitions,
+        seed=seed,
+        source=source,
+        export_only=export_only,
+        progress=progress,
+    )
+    awaits_counts = export_only and not all(dataset.batch_files(stored) for stored, _ in dataset.circuits())
+    return None if awaits_counts or isinstance(sampler, DryRun) else Characterization(dataset)
 
 
 def characterize(
@@ -84,7 +79,7 @@ def characterize(
         qubits: The qubits to measure. The ZZ is measured on every coupler between two of them.
         out: The dataset's folder.
         sampler: `simulator` (our noise model), `qvm` (Google's), an `EngineSampler`, a Qiskit
-            back end, or any `cirq.Sampler`.
+            back end, a `Backend`, or any `cirq.Sampler`.
         repetitions: The shots that each circuit is to have in all.
         seed: Fixes the shots of `simulator`, `qvm` and a fake back end. By default the dataset's own.
         source: What to call the shots of a `cirq.Sampler`: `simulator`, `qvm` or `hardware`.

@@ -133,7 +133,7 @@ def _analyze_dataset(options: Namespace) -> None:
         print_table(dataset.counts(), options.format)
     elif options.table == "fits":
         print_table(ad.Characterization(dataset).fits(), options.format)
-    elif options.table in (None, "summary") and not dataset.code_name:
+    elif options.table in (None, "summary") and dataset.kind == "characterization":
         print_characterization(ad.Characterization(dataset), options.format, options.report, options.figures)
     elif options.table in (None, "summary"):
         print_comparison(

@@ -88,7 +88,7 @@ def _engine_calibration(sampler: ad.EngineSampler) -> Any:
     from cirq_adcodes.backends.google_engine import GoogleEngine
 
     try:
-        calibration = GoogleEngine(sampler).current_calibration()
+        calibration = GoogleEngine(sampler).fetch_calibration()
     except Exception as error:
         raise SamplerError(f"The engine gave no calibration of {sampler.processor_id}: {error}") from error
     if calibration is None:

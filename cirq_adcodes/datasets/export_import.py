@@ -8,9 +8,10 @@ import cirq
 import numpy as np
 import pandas as pd
 
-from cirq_adcodes.datasets.dataset import Dataset, DatasetLike, StoredCircuit, open_dataset
+from cirq_adcodes.datasets.dataset import Dataset, DatasetLike, open_dataset
 from cirq_adcodes.datasets.dataset_writer import open_for_extending
-from cirq_adcodes.datasets.shot_sources import Batch, Delivery, Origin, digest, store_deliveries
+from cirq_adcodes.datasets.shot_sources import Batch, Delivery, Origin, store_deliveries
+from cirq_adcodes.datasets.stored_circuits import StoredCircuit, hash_values
 from cirq_adcodes.interop.qasm.qasm_writer import name_register, number_qubits, to_qasm
 from cirq_adcodes.interop.result_files import Result, load_results
 from cirq_adcodes.records.bits import Keys, name_bits
@@ -26,23 +27,35 @@ LISTING = "circuits.csv"
 IMPORTED = "imported files"
 
 
-def _listed(dataset: Dataset) -> list[str]:
+def _read_listing(dataset: Dataset) -> list[str]:
     if not (dataset.path / LISTING).is_file():
         return []
     table = read_table(dataset.path / LISTING, lambda names: "circuit" in names, "a column circuit")
     return list(table.cells.circuit)
 
 
+def is_two_qubit_gate(op: cirq.Operation) -> bool:
+    """Whether an operation needs a coupler, as a measurement or a wait on two qubits does not."""
+    gate = op.without_classical_controls().gate
+    return len(op.qubits) == 2 and not isinstance(gate, cirq.MeasurementGate | cirq.WaitGate)
+
+
 def export_circuits(
     dataset: Dataset, repetitions: int, qasm_of: Callable[[StoredCircuit], str] | None = None
 ) -> list[StoredCircuit]:
     """Writes qasm/*.qasm and the listing, and gives its order. Those listed before keep their places."""
-    places = {name: place for place, name in enumerate(_listed(dataset))}
+    places = {name: place for place, name in enumerate(_read_listing(dataset))}
     circuits = sorted(dataset.circuits(), key=lambda circuit: places.get(circuit.stored.id, len(places)))
+    entangles = False
     for stored, _ in circuits:
-        text = qasm_of(stored) if qasm_of else to_qasm(dataset.circuit(stored), lockstep=True)
+        if qasm_of:
+            text = qasm_of(stored)
+        else:
+            circuit = dataset.circuit(stored)
+            text = to_qasm(circuit, lockstep=True)
+            entangles = entangles or any(map(is_two_qubit_gate, circuit.all_operations()))
         files.write_text(dataset.path / "qasm" / f"{stored.id}.qasm", text)
-    if qasm_of is None and dataset.code_name and dataset.device.gate != "cz":
+    if entangles and dataset.device.gate != "cz":
         notices.warning(
             f"OpenQASM has no {dataset.device.gate} gate, so each is written as CZs. The prediction is for "
             "the native circuits, which are in circuits/ as Cirq's JSON."
@@ -53,11 +66,11 @@ def export_circuits(
     return [stored for stored, _ in circuits]
 
 
-def _bits_by_register(keys: Keys, register: Callable[[str], str]) -> list[str]:
+def _name_bits_by_register(keys: Keys, register: Callable[[str], str]) -> list[str]:
     return [f"{register(key)}[{i}]" for key, width in keys for i in range(width)]
 
 
-def _bits_by_qubit(circuit: cirq.Circuit) -> list[str]:
+def _name_bits_by_qubit(circuit: cirq.Circuit) -> list[str]:
     index, names = number_qubits(circuit), []
     for op in circuit.all_operations():
         if cirq.is_measurement(op):
@@ -65,16 +78,16 @@ def _bits_by_qubit(circuit: cirq.Circuit) -> list[str]:
     return names
 
 
-def _aligned(result: Result, task: StoredCircuit, dataset: Dataset) -> Shots:
+def _align_bits(result: Result, task: StoredCircuit, dataset: Dataset) -> Shots:
     """The result's bits in the order of the circuit's measurements."""
     shots, names = result.shots, name_bits(task.keys)
     if shots.names[0] == "[0]":
         spare = 0 if result.width_known else max(len(names) - len(shots.names), 0)
         if len(shots.names) + spare == len(names):
             return Shots(names, np.pad(shots.bits, ((0, 0), (0, spare))), shots.weights)
-    namings = [_bits_by_register(task.keys, str), _bits_by_register(task.keys, name_register)]
+    namings = [_name_bits_by_register(task.keys, str), _name_bits_by_register(task.keys, name_register)]
     if shots.names[0].startswith("q["):
-        by_qubit = _bits_by_qubit(dataset.circuit(task))
+        by_qubit = _name_bits_by_qubit(dataset.circuit(task))
         if len(set(by_qubit)) == len(by_qubit):
             namings.append(by_qubit)
     for naming in namings:
@@ -97,7 +110,7 @@ def _check_qubits(result: Result, task: StoredCircuit, dataset: Dataset) -> None
         )
 
 
-def _circuits_for(
+def _match_circuits(
     path: Path, results: Sequence[Result], tasks: Collection[str], listed: Sequence[str]
 ) -> list[str]:
     labels = [Path(result.label).stem for result in results]
@@ -114,7 +127,7 @@ def _circuits_for(
     )
 
 
-def _result_files(paths: files.PathLike | Iterable[files.PathLike]) -> list[Path]:
+def _list_result_files(paths: files.PathLike | Iterable[files.PathLike]) -> list[Path]:
     found = []
     for path in as_list(paths):
         if not isinstance(path, str | os.PathLike):
@@ -143,21 +156,23 @@ def import_results(
     """
     dataset = open_dataset(dataset, warn=False)
     tasks = {stored.id: stored for stored, _ in dataset.circuits()}
-    deliveries, listed, total = [], _listed(dataset), 0
-    for path in _result_files(paths):
+    deliveries, listed, total = [], _read_listing(dataset), 0
+    for path in _list_result_files(paths):
         results = load_results(path, bit_order)
-        names = _circuits_for(path, results, tasks, listed)
+        names = _match_circuits(path, results, tasks, listed)
         jobs: dict[str, list[Batch]] = {}
         for index, (name, result) in enumerate(zip(names, results, strict=True)):
             try:
                 _check_qubits(result, tasks[name], dataset)
-                jobs.setdefault(result.job, []).append((tasks[name], _aligned(result, tasks[name], dataset)))
+                jobs.setdefault(result.job, []).append(
+                    (tasks[name], _align_bits(result, tasks[name], dataset))
+                )
             except ValueError as error:
                 raise ValueError(f"{path}, result {index}: {error}") from error
-        folder = digest(str(path.resolve().parent))[:16]
+        folder = hash_values(str(path.resolve().parent))[:16]
         for job, batches in jobs.items():
             # A job's id can hold an account's number, so only its hash is kept.
-            deliveries.append(Delivery(Origin(job and digest(job)[:16], folder, path.name), batches))
+            deliveries.append(Delivery(Origin(job and hash_values(job)[:16], folder, path.name), batches))
         total += len(results)
     with open_for_extending(dataset) as writer:
         writer.claim(source, IMPORTED)

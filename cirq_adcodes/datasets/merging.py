@@ -11,8 +11,13 @@ from cirq_adcodes.datasets.dataset import (
     DatasetLike,
     get_folder,
 )
-from cirq_adcodes.datasets.dataset_writer import Writer, open_for_writing, subject_difference, subject_of
-from cirq_adcodes.datasets.format_versions import has_zz, is_fuller_reading, is_same_calibration
+from cirq_adcodes.datasets.dataset_writer import Writer, open_for_writing
+from cirq_adcodes.datasets.format_versions import (
+    has_zz,
+    is_fuller_reading,
+    is_same_calibration,
+    read_manifest_circuits,
+)
 from cirq_adcodes.datasets.shot_sources import fingerprint, has_source, list_deliveries, store_deliveries
 from cirq_adcodes.support.errors import notices
 from cirq_adcodes.support.sweep import as_list
@@ -24,7 +29,7 @@ def _add_dataset(writer: Writer, other: Dataset) -> None:
     writer.add_circuits_of(other)
     store_deliveries(writer, list_deliveries(other))
     for stored, _ in other.circuits():
-        held = writer.sound_batches(stored)
+        held = writer.count_sound_shots(stored)
         identified = {
             fingerprint(shots) for name, shots in writer.dataset.batches(stored).items() if has_source(name)
         }
@@ -35,7 +40,7 @@ def _add_dataset(writer: Writer, other: Dataset) -> None:
                 writer.add_batch(stored, name, shots)
 
 
-def _calibration_of_merge(datasets: Sequence[Dataset]) -> Device:
+def _choose_calibration(datasets: Sequence[Dataset]) -> Device:
     """The first dataset's. The others may hold an older or a fuller reading of the same file."""
     for a, b in combinations([dataset.device for dataset in datasets], 2):
         if not (is_same_calibration(a, b) or is_fuller_reading(a, b) or is_fuller_reading(b, a)):
@@ -64,14 +69,16 @@ def merge_datasets(datasets: Iterable[DatasetLike], out: DatasetLike) -> Dataset
         raise ValueError("Give at least one dataset to merge.")
     folder = get_folder(out)
     members = [Dataset(folder, warn=False), *parts] if (folder / MANIFEST).is_file() else parts
-    subject = subject_of(members[0])
+    subject = members[0].subject
+    fixed_circuits = read_manifest_circuits(members[0].manifest)
     for part in parts:
-        difference = subject_difference(subject_of(part), subject)
-        if not difference and part.manifest.get("probes") != subject.get("probes"):
+        difference = part.subject.find_difference(subject)
+        # Circuits that a manifest lists cannot be added to another manifest.
+        if not difference and read_manifest_circuits(part.manifest) != fixed_circuits:
             difference = "waits"
         if difference:
             raise ValueError(f"These datasets differ in their {difference}, so they cannot be merged.")
-    device = _calibration_of_merge(members)
+    device = _choose_calibration(members)
     if len({(part.source, part.manifest["sampler"]) for part in parts if part.source}) > 1:
         raise ValueError("These datasets differ in their source or sampler, so they cannot be merged.")
     with open_for_writing(folder, subject, device, parts[0].seed) as writer:

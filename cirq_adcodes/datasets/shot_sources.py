@@ -6,23 +6,20 @@ dropping those would keep only its unusual ones.
 
 from __future__ import annotations
 
-import hashlib
-import json
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from cirq_adcodes.datasets.dataset import UNIDENTIFIED, Dataset, StoredCircuit
+from cirq_adcodes.datasets.dataset import UNIDENTIFIED, Dataset
+from cirq_adcodes.datasets.dataset_writer import Writer
+from cirq_adcodes.datasets.stored_circuits import StoredCircuit, hash_values
 from cirq_adcodes.records.shots import Shots
 from cirq_adcodes.support import files
 from cirq_adcodes.support.errors import notices
-
-if TYPE_CHECKING:
-    from cirq_adcodes.datasets.dataset_writer import Writer
 
 #: Two sources are copies if all that they share is equal, against odds of 10 to this power. Files are
 #: compared by the thousand, so they need longer odds than the few runs of a sampler.
@@ -34,12 +31,9 @@ _RELEASED_RUN = re.compile(r"run-(\w{16})(-\w{16})?")
 Batch = tuple[StoredCircuit, Shots]
 
 
-def digest(*parts: object) -> str:
-    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
-
-
 def fingerprint(shots: Shots) -> str:
-    return digest(sorted(zip(shots.strings, shots.weights.tolist(), strict=True)))[:16]
+    """A short hash of the counts."""
+    return hash_values(sorted(zip(shots.strings, shots.weights.tolist(), strict=True)))[:16]
 
 
 def compute_odds_against_repeat(shots: Shots) -> float:
@@ -49,7 +43,7 @@ def compute_odds_against_repeat(shots: Shots) -> float:
     return float(np.log10(np.sqrt(4 * np.pi * free_counts)).sum())
 
 
-def _mirrored(shots: Shots) -> Shots:
+def _mirror(shots: Shots) -> Shots:
     return replace(shots, bits=shots.bits[:, ::-1])
 
 
@@ -69,10 +63,12 @@ class Source:
     origin: Origin
     batches: dict[str, dict[str, list[str]]] = field(default_factory=dict)
 
-    def names(self, circuit: str, mark: str) -> list[str]:
+    def list_batches(self, circuit: str, mark: str) -> list[str]:
+        """The batches of a circuit that have this fingerprint, as a list that may be added to."""
         return self.batches.setdefault(circuit, {}).setdefault(mark, [])
 
-    def marks(self, circuit: str) -> Counter[str]:
+    def count_marks(self, circuit: str) -> Counter[str]:
+        """How many batches of a circuit have each fingerprint."""
         return Counter({mark: len(names) for mark, names in self.batches.get(circuit, {}).items()})
 
 
@@ -86,19 +82,19 @@ class Delivery:
             mark = fingerprint(shots)
             if not self.is_run:
                 # A file is the same file in whichever bit order it is read.
-                mark = min(mark, fingerprint(_mirrored(shots)))
+                mark = min(mark, fingerprint(_mirror(shots)))
             self.results.setdefault(stored.id, {}).setdefault(mark, []).append((stored, shots))
         self.marks = {
             circuit: Counter({mark: len(equal) for mark, equal in by_mark.items()})
             for circuit, by_mark in self.results.items()
         }
-        self.name = name or f"file-{digest(origin, self.marks)[:12]}"
+        self.name = name or f"file-{hash_values(origin, self.marks)[:12]}"
 
-    def odds_of_copy(self, source: Source) -> float | None:
+    def compute_odds_of_copy(self, source: Source) -> float | None:
         """The log10 of the odds against agreeing with `source` by chance; `None` if they disagree."""
         odds = 0.0
         for circuit in self.marks.keys() & source.batches.keys():
-            own, held = self.marks[circuit], source.marks(circuit)
+            own, held = self.marks[circuit], source.count_marks(circuit)
             if not (own <= held or held <= own):
                 return None
             tries = np.log10(max(own.total(), held.total()))
@@ -107,12 +103,13 @@ class Delivery:
         return odds
 
     def comes_from(self, source: Source) -> bool:
+        """Whether these are the very shots that `source` gave."""
         if self.name == source.name:
             return True
         both_name_jobs = bool(self.origin.job and source.origin.job)
         if both_name_jobs and self.origin.job != source.origin.job:
             return False
-        odds = self.odds_of_copy(source)
+        odds = self.compute_odds_of_copy(source)
         if odds is None:
             return False
         if both_name_jobs or odds > (RUN_ODDS if self.is_run else FILE_ODDS):
@@ -123,11 +120,13 @@ class Delivery:
 
 
 def find_sources(dataset: Dataset) -> dict[str, Source]:
-    """Those of the imported batches, and of the batches of a `cirq.Sampler`."""
+    """The sources of the imported batches, and of the batches of a `cirq.Sampler`."""
     found: dict[str, Source] = {}
     paths = sorted(dataset.path.glob("counts/*/[!.]*.json"))
-    # Release 0.1.0 did not name a sampler's runs, so its batches are taken as one.
-    released_run = f"run-{digest([path.stem for path in paths if _RELEASED_RUN.fullmatch(path.stem)])[:12]}"
+    # The first release did not name a sampler's runs, so its batches are taken as one.
+    released_run = (
+        f"run-{hash_values([path.stem for path in paths if _RELEASED_RUN.fullmatch(path.stem)])[:12]}"
+    )
     for path in paths:
         named, released = _BATCH.fullmatch(path.stem), _RELEASED_RUN.fullmatch(path.stem)
         if named:
@@ -142,11 +141,12 @@ def find_sources(dataset: Dataset) -> dict[str, Source]:
                 with files.explain_damage(record, "record of a source"):
                     origin = Origin(**files.read_json(record))
             found[name] = Source(name, origin)
-        found[name].names(path.parent.name, mark).append(path.stem)
+        found[name].list_batches(path.parent.name, mark).append(path.stem)
     return found
 
 
 def has_source(batch_name: str) -> bool:
+    """Whether a batch came from a file or a `cirq.Sampler`, so that its name alone does not identify it."""
     return bool(_BATCH.fullmatch(batch_name) or _RELEASED_RUN.fullmatch(batch_name))
 
 
@@ -176,7 +176,7 @@ def _follow_moved_folders(deliveries: Sequence[Delivery], sources: Iterable[Sour
         odds: dict[str, float] = defaultdict(float)
         for delivery in members:
             for source in by_file[delivery.origin.file]:
-                agreement = delivery.odds_of_copy(source)
+                agreement = delivery.compute_odds_of_copy(source)
                 odds[source.origin.folder] += -np.inf if agreement is None else agreement
         earlier = max(odds, key=odds.__getitem__, default="")
         if odds[earlier] > FILE_ODDS:
@@ -185,23 +185,23 @@ def _follow_moved_folders(deliveries: Sequence[Delivery], sources: Iterable[Sour
 
 
 def _replace_unidentified(writer: Writer, delivery: Delivery) -> None:
-    """Sets aside what release 0.1.0 stored of these results, in either bit order."""
+    """Sets aside what the first release stored of these results, in either bit order."""
     batches = [
         batch for by_mark in delivery.results.values() for equal in by_mark.values() for batch in equal
     ]
 
-    def stored_as(stored: StoredCircuit, shots: Shots) -> list[str]:
+    def find_old_names(stored: StoredCircuit, shots: Shots) -> list[str]:
         folder = writer.dataset.path / "counts" / stored.id
         return [path.stem for path in folder.glob(f"{UNIDENTIFIED}{fingerprint(shots)}*.json")]
 
-    mirrored = [(stored, _mirrored(shots)) for stored, shots in batches]
+    mirrored = [(stored, _mirror(shots)) for stored, shots in batches]
     if any(
-        compute_odds_against_repeat(shots) > RUN_ODDS and stored_as(stored, shots)
+        compute_odds_against_repeat(shots) > RUN_ODDS and find_old_names(stored, shots)
         for stored, shots in mirrored
     ):
         batches += mirrored
     for stored, shots in batches:
-        for name in stored_as(stored, shots):
+        for name in find_old_names(stored, shots):
             writer.set_aside(stored, name, "replaced")
 
 
@@ -236,7 +236,7 @@ def store_deliveries(writer: Writer, deliveries: Sequence[Delivery]) -> int:
                 else:
                     name = f"{same[0].name}-{mark}-{index}"
                     writer.add_batch(stored, name, shots)
-                    same[0].names(circuit, mark).append(name)
+                    same[0].list_batches(circuit, mark).append(name)
                     holders[circuit, mark].add(same[0].name)
     if corrected:
         notices.warning(

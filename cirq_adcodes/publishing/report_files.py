@@ -18,7 +18,7 @@ from cirq_adcodes.user_circuits.code_counts_page import build_counts_page
 def _analysed(dataset: ComparisonLike | IdleFit) -> Comparison | IdleFit:
     if isinstance(dataset, IdleFit):
         return dataset
-    if open_dataset(dataset, warn=False).code_name:
+    if open_dataset(dataset, warn=False).kind != "characterization":
         return as_comparison(dataset)
     return Characterization(dataset)
 

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from cirq_adcodes.analysis.agreement import Misfit, add_misfits, count_sigmas, measure_misfit
-from cirq_adcodes.datasets.dataset import Setting
 from cirq_adcodes.memory.circuits.task import Task, readable_stabilizers
 from cirq_adcodes.memory.model.outcomes import Outcome, by_state, fidelity_sample
 from cirq_adcodes.memory.results.comparison_rows import Label, ResidualRow, SyndromeRow
+from cirq_adcodes.memory.storage import Setting
 from cirq_adcodes.records import logic
 from cirq_adcodes.records.estimates import Estimate, Sample, average_estimates
 from cirq_adcodes.records.shots import Shots

@@ -14,6 +14,7 @@ from cirq_adcodes.memory.model.outcomes import Outcome, expected, fidelity_sampl
 from cirq_adcodes.memory.model.predicted_table import describe_optimism, order_columns
 from cirq_adcodes.memory.results.compared_point import Point, measure_batch_scatter
 from cirq_adcodes.memory.results.comparison_rows import Label, SummaryRow, SyndromeRow
+from cirq_adcodes.memory.storage import read_settings
 from cirq_adcodes.noise.model_assumptions import list_assumptions
 from cirq_adcodes.noise.timeline import compute_duration_ns
 from cirq_adcodes.records.shots import Shots
@@ -50,7 +51,7 @@ class Comparison:
     @cached_property
     def points(self) -> list[Point]:
         dataset, points, unfinished = self.dataset, [], []
-        settings = dataset.settings()
+        settings = read_settings(dataset)
         for setting in show_progress(settings, "predictions" if self._progress else None, len(settings)):
             batches = [list(dataset.batches(task).values()) for task in setting.tasks]
             if not all(any(shots.total for shots in each) for each in batches):
