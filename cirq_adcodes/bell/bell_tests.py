@@ -127,7 +127,7 @@ def static_bell_test(
     return static_branches(test)
 
 
-def _forced(keep: logic.Formula, circuit: cirq.AbstractCircuit) -> dict[str, int]:
+def _find_forced_keys(keep: logic.Formula, circuit: cirq.AbstractCircuit) -> dict[str, int]:
     """The keys that have the same value in every kept shot. Their other outcomes need no simulating."""
     names = sorted(logic.collect_names(keep))
     if len(names) > _MOST_BITS_TO_LIST:
@@ -155,7 +155,7 @@ def bell_fidelity(test: cirq.AbstractCircuit | Sequence[Branch]) -> float:
             raise ValueError(f"A Bell test must be {accepted}. This one holds a {type(branch).__name__}.")
         circuit, keep = branch
         shots = compute_exact_shots(
-            circuit, logic.collect_names(keep), postselect={**_forced(keep, circuit), BELL_KEY: 0}
+            circuit, logic.collect_names(keep), postselect={**_find_forced_keys(keep, circuit), BELL_KEY: 0}
         )
         total += shots.weights[shots.where(keep)].sum()
     return float(total)

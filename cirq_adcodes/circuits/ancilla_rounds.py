@@ -36,7 +36,7 @@ def copy_check(check: Pauli, wire: int) -> list[cirq.Operation]:
     return [cirq.H(ancilla), *gates, cirq.H(ancilla), *sign]
 
 
-def _by_table(table: CorrectionTable, prefix: str, spare: Iterator[int]) -> Round:
+def _build_table_round(table: CorrectionTable, prefix: str, spare: Iterator[int]) -> Round:
     keys = {next(spare): prefix + name for name in table.checks}
     values: dict[str, Formula] = {name: prefix + name for name in table.checks}
     ops = [
@@ -53,7 +53,7 @@ def _by_table(table: CorrectionTable, prefix: str, spare: Iterator[int]) -> Roun
     return Round(tuple(ops), stabilizers, logic.simplify(logic.substitute(table.failure, values)))
 
 
-def _emptied(block: Sequence[int], ancilla: int, parities: Sequence[Formula]) -> list[cirq.Operation]:
+def _empty_block(block: Sequence[int], ancilla: int, parities: Sequence[Formula]) -> list[cirq.Operation]:
     """Moves what a damped block still holds to its first ancilla, and leaves the block in |0…0⟩."""
     first, second, *others = block
     moves = [
@@ -78,7 +78,9 @@ def _fan_out(tree: nx.Graph, source: int, targets: Sequence[int]) -> list[cirq.O
     return [make_cnot(*link) for link in (*(link for link in reversed(links) if source not in link), *links)]
 
 
-def _rejoined(wired: WiredRecovery, code: StabilizerCode, damped: Sequence[Formula]) -> list[cirq.Operation]:
+def _rejoin_blocks(
+    wired: WiredRecovery, code: StabilizerCode, damped: Sequence[Formula]
+) -> list[cirq.Operation]:
     """H and CNOTs from each emptied block make X…X +1 again. They act on the blocks' first qubits."""
     firsts = [block[0] for block in code.blocks]
     tree = nx.Graph(
@@ -106,7 +108,7 @@ def _rejoined(wired: WiredRecovery, code: StabilizerCode, damped: Sequence[Formu
     return ops
 
 
-def _by_blocks(
+def _build_block_round(
     wired: WiredRecovery, code: StabilizerCode, prefix: str, spare: Iterator[int], *, direct: bool, flip: bool
 ) -> Round:
     ancillas = [list(islice(spare, len(block) - 1)) for block in code.blocks]
@@ -116,14 +118,14 @@ def _by_blocks(
     ops = [*copy_parities(code.blocks, list(keys), direct=direct, flip=flip), *measure_each(keys)]
     stabilizers: dict[str, Formula] = {}
     for block, wires, is_damped in zip(code.blocks, ancillas, damped, strict=True):
-        ops += _emptied(block, wires[0], [keys[wire] for wire in wires])
+        ops += _empty_block(block, wires[0], [keys[wire] for wire in wires])
         ops += apply_only_if(
             logic.require_all((any_damped, logic.negate(is_damped))),
             [make_cnot(block[0], q) for q in block[1:]],
         )
         for qubit, wire in zip(block[1:], wires, strict=True):
             stabilizers[str(Pauli.on(code.n, "Z", (block[0], qubit)))] = keys[wire]
-    ops += _rejoined(wired, code, damped)
+    ops += _rejoin_blocks(wired, code, damped)
     for block, is_damped in zip(code.blocks, damped, strict=True):
         # A block that was damped had been full, so after a flip it is to be empty.
         ops += [] if flip else apply_only_if(is_damped, flip_wires(block[0]))
@@ -153,9 +155,9 @@ def build_ancilla_rounds(
             spare = count(code.n)
         prefix = f"r{index + 1}_"
         if table.probes:
-            one = _by_blocks(wired, code, prefix, spare, direct=direct, flip=flip)
+            one = _build_block_round(wired, code, prefix, spare, direct=direct, flip=flip)
         else:
-            one = _by_table(table, prefix, spare)
+            one = _build_table_round(table, prefix, spare)
         resets = [cirq.reset(*op.qubits) for op in one.ops if cirq.is_measurement(op)] if reset else []
         found.append(replace(one, ops=(*one.ops, *resets), frame=(False,) * code.k))
     return found

@@ -27,36 +27,38 @@ _MAX_TABLE_BITS = 18
 _SYMPY = {"and": sympy.And, "or": sympy.Or, "xor": sympy.Xor, "not": sympy.Not}
 
 
-def _expression(formula: Formula) -> sympy.Basic:
+def _write_expression(formula: Formula) -> sympy.Basic:
     if isinstance(formula, bool):
         return sympy.sympify(formula)
     if isinstance(formula, str):
         return sympy.Symbol(formula)
-    return _SYMPY[formula[0]](*map(_expression, formula[1:]))
+    return _SYMPY[formula[0]](*map(_write_expression, formula[1:]))
 
 
 @lru_cache(maxsize=4096)
-def _condition(formula: Formula) -> cirq.Condition:
+def _write_condition(formula: Formula) -> cirq.Condition:
     if isinstance(formula, str):
         return cirq.KeyCondition(cirq.MeasurementKey(formula))
-    return cirq.SympyCondition(_expression(formula))
+    return cirq.SympyCondition(_write_expression(formula))
 
 
 def add_control(op: cirq.Operation, when: Formula) -> list[cirq.Operation]:
+    """The operation under classical control: plain if `when` always holds, and absent if it never does."""
     if isinstance(when, bool):
         return [op] if when else []
-    return [op.with_classical_controls(_condition(when))]
+    return [op.with_classical_controls(_write_condition(when))]
 
 
 def apply_only_if(when: Formula, ops: Iterable[cirq.Operation]) -> list[cirq.Operation]:
+    """The operations, each under the same classical control."""
     return [conditional for op in ops for conditional in add_control(op, when)]
 
 
-def _formula(node: sympy.Basic) -> Formula:
+def _read_formula(node: sympy.Basic) -> Formula:
     if isinstance(node, sympy.Symbol):
         return node.name
     operator = next(name for name, kind in _SYMPY.items() if isinstance(node, kind))
-    return (operator, *map(_formula, node.args))
+    return (operator, *map(_read_formula, node.args))
 
 
 def read_condition(op: cirq.Operation) -> Formula:
@@ -64,7 +66,7 @@ def read_condition(op: cirq.Operation) -> Formula:
     formulas = []
     for condition in op.classical_controls:
         if isinstance(condition, cirq.SympyCondition):
-            formulas.append(_formula(condition.expr))
+            formulas.append(_read_formula(condition.expr))
         else:
             formulas.append(str(condition))
     return logic.require_all(formulas)
@@ -113,7 +115,7 @@ class Branch(NamedTuple):
         return f"<Branch: {len(self.circuit)} moments, keep if {keep}>"
 
 
-def _independent_groups(formulas: Iterable[Formula]) -> list[list[Formula]]:
+def _group_independent(formulas: Iterable[Formula]) -> list[list[Formula]]:
     """The distinct formulas, in groups that share no bit with each other."""
     groups: list[list[Formula]] = []
     for formula in dict.fromkeys(formulas):
@@ -127,16 +129,16 @@ def list_control_choices(circuit: cirq.AbstractCircuit) -> list[dict[Formula, bo
     """Every way that the circuit's controls can fall."""
     controls = [read_condition(op) for op in circuit.all_operations() if op.classical_controls]
     options = []
-    for group in _independent_groups(controls):
+    for group in _group_independent(controls):
         variables = sorted(logic.collect_names(*group))
         if len(variables) > _MAX_TABLE_BITS:
-            raise _too_many_branches(f"up to 2^{len(variables)}")
+            raise _explain_branch_limit(f"up to 2^{len(variables)}")
         bits = logic.list_assignments(variables)
         values = np.array([logic.evaluate(formula, bits, 2 ** len(variables)) for formula in group])
         options.append([dict(zip(group, row, strict=True)) for row in np.unique(values.T, axis=0).tolist()])
     count = prod(map(len, options))
     if count > MAX_STATIC_BRANCHES:
-        raise _too_many_branches(f"{count:,}")
+        raise _explain_branch_limit(f"{count:,}")
     choices = []
     for parts in product(*options):
         choice: dict[Formula, bool] = {}
@@ -146,7 +148,7 @@ def list_control_choices(circuit: cirq.AbstractCircuit) -> list[dict[Formula, bo
     return choices
 
 
-def _too_many_branches(count: str) -> LimitError:
+def _explain_branch_limit(count: str) -> LimitError:
     return LimitError(
         f"Static control needs {count} branches here, and the limit is {MAX_STATIC_BRANCHES}. Use "
         "fewer rounds, or feed-forward or coherent control."
@@ -175,7 +177,7 @@ def static_branches(
         [(read_condition(op), op.without_classical_controls()) for op in moment] for moment in circuit
     ]
 
-    def fixed(choice: dict[Formula, bool]) -> Iterator[cirq.Moment]:
+    def fix_controls(choice: dict[Formula, bool]) -> Iterator[cirq.Moment]:
         for moment, ops in zip(circuit, controls, strict=True):
             if all(when is True for when, _ in ops):
                 yield moment
@@ -187,7 +189,7 @@ def static_branches(
     branches = []
     for choice in list_control_choices(circuit):
         keep = logic.require_all(logic.require_value(formula, value) for formula, value in choice.items())
-        branches.append(Branch(cirq.Circuit.from_moments(*fixed(choice)), keep))
+        branches.append(Branch(cirq.Circuit.from_moments(*fix_controls(choice)), keep))
     return branches
 
 
@@ -205,7 +207,7 @@ def compute_multiplexed_angles(angles: np.ndarray, *, skip_zeros: bool) -> Itera
         yield (float(spectrum[here]), [c for c in range(width) if (here ^ there) >> (width - 1 - c) & 1])
 
 
-def _quantum_controlled(op: cirq.Operation, holders: dict[str, cirq.Qid]) -> Iterator[cirq.Operation]:
+def _control_by_qubits(op: cirq.Operation, holders: dict[str, cirq.Qid]) -> Iterator[cirq.Operation]:
     """The controls are only ever read in the Z basis, so phases on them do not matter."""
     when, (target,) = read_condition(op), op.qubits
     keys = sorted(logic.collect_names(when))
@@ -235,7 +237,7 @@ def make_coherent(ops: Sequence[cirq.Operation], spare: Iterator[cirq.Qid]) -> I
     holders: dict[str, cirq.Qid] = {}
     for index, op in enumerate(ops):
         if op.classical_controls:
-            yield from _quantum_controlled(op, holders)
+            yield from _control_by_qubits(op, holders)
         elif classify_operation(op) == "measure" and len(op.qubits) == 1:
             key, (qubit,) = cirq.measurement_key_name(op), op.qubits
             uses = ((i, later) for i, later in enumerate(ops) if i > index and qubit in later.qubits)

@@ -24,7 +24,7 @@ _CANDIDATES = 4
 _OFF_GRAPH_COST = 1.5
 
 
-def _rotation_table() -> dict[tuple[str, str], tuple[str, ...]]:
+def _tabulate_rotations() -> dict[tuple[str, str], tuple[str, ...]]:
     table: dict[tuple[str, str], tuple[str, ...]] = {}
     for length in range(4):
         for names in product(("H", "S"), repeat=length):
@@ -35,15 +35,17 @@ def _rotation_table() -> dict[tuple[str, str], tuple[str, ...]]:
 
 
 #: The gates that turn the first letter into ±Z and the second into ±X.
-_ROTATIONS = _rotation_table()
+_ROTATIONS = _tabulate_rotations()
 
 
 def rotate_to_z(qubit: int, letter: str, to_x: str | None = None) -> list[Gate]:
+    """The fewest single-qubit gates that turn `letter` into Z, and `to_x` into X."""
     options = (g for (z, x), g in _ROTATIONS.items() if z == letter and to_x in (None, x))
     return [(name, (qubit,)) for name in min(options, key=len)]
 
 
 def count_cnots(gates: Sequence[Gate]) -> int:
+    """The number of two-qubit gates."""
     return sum(name == "CX" for name, _ in gates)
 
 
@@ -59,7 +61,7 @@ class Reduction:
         self._degree: Counter[int] = Counter()
         self._component = list(range(paulis[0].n))
 
-    def _edge_cost(self, a: int, b: int) -> float:
+    def _price_edge(self, a: int, b: int) -> float:
         if frozenset((a, b)) in self._edges:
             return 0.0
         closes_cycle = self._component[a] == self._component[b]
@@ -67,11 +69,12 @@ class Reduction:
         return _OFF_GRAPH_COST if closes_cycle or crowds else 0.0
 
     def apply(self, gates: Sequence[Gate]) -> None:
+        """Appends the gates, and carries the Paulis through them."""
         for name, qubits in gates:
             if name != "CX":
                 continue
             a, b = qubits
-            self.cost += 1 + self._edge_cost(a, b)
+            self.cost += 1 + self._price_edge(a, b)
             if frozenset((a, b)) not in self._edges:
                 self._degree.update((a, b))
                 self._edges.add(frozenset((a, b)))
@@ -103,7 +106,7 @@ class Reduction:
                 # How much the move adds to the weights of all the Paulis.
                 change = ((xa ^ xb) | za).bit_count() + (xb | (za ^ zb)).bit_count()
                 change -= (xa | za).bit_count() + (xb | zb).bit_count()
-                moves.append((change + self._edge_cost(a, b) + 1.5 * self._random.random(), a, b, other))
+                moves.append((change + self._price_edge(a, b) + 1.5 * self._random.random(), a, b, other))
             _, a, b, other = min(moves)
             turns = rotate_to_z(a, target.letter(a), other) + rotate_to_z(b, target.letter(b))
             self.apply([*turns, ("CX", (b, a))])
@@ -163,6 +166,7 @@ class Decoding:
 
     @property
     def gates(self) -> tuple[Gate, ...]:
+        """The whole decoder."""
         return self.inner + self.outer
 
 
@@ -170,7 +174,7 @@ def _unblock(code: StabilizerCode) -> list[Gate]:
     return [("CX", (block[0], qubit)) for block in code.blocks for qubit in block[1:]]
 
 
-def _spider(code: StabilizerCode, arms: int) -> Decoding:
+def _decode_along_arms(code: StabilizerCode, arms: int) -> Decoding:
     """A pair code's X…X gathered on pair 0 along `arms` chains. A star is the shortest."""
     first = [block[0] for block in code.blocks]
     links = [(first[max(m - arms, 0)], first[m]) for m in range(1, len(first))]
@@ -180,7 +184,7 @@ def _spider(code: StabilizerCode, arms: int) -> Decoding:
     return Decoding(tuple(_unblock(code)), tuple(outer), seconds, (first[0],), tuple(first[1:]))
 
 
-def _searched(code: StabilizerCode, seed: int) -> tuple[float, Decoding]:
+def _search_decoding(code: StabilizerCode, seed: int) -> tuple[float, Decoding]:
     diagonal, others = split_diagonal(code.n, code.generators)
     if code.blocks:
         diagonal = [Pauli.on(code.n, "Z", qubits) for _, qubits in _unblock(code)]
@@ -199,7 +203,9 @@ def _searched(code: StabilizerCode, seed: int) -> tuple[float, Decoding]:
 def find_decodings(code: StabilizerCode) -> tuple[Decoding, ...]:
     """A few short decoders of different shapes, the shortest first, for a device to choose from."""
     if is_pair_code(code):
-        return tuple(_spider(code, arms) for arms in dict.fromkeys((code.k, 3, 2, 1)) if arms <= code.k)
-    trials = [_searched(code, seed) for seed in range(max(1, _TRIALS * 8 // max(code.n, 8)))]
+        return tuple(
+            _decode_along_arms(code, arms) for arms in dict.fromkeys((code.k, 3, 2, 1)) if arms <= code.k
+        )
+    trials = [_search_decoding(code, seed) for seed in range(max(1, _TRIALS * 8 // max(code.n, 8)))]
     best = dict.fromkeys(decoding for _, decoding in sorted(trials, key=lambda trial: trial[0]))
     return tuple(sorted(list(best)[:_CANDIDATES], key=lambda decoding: count_cnots(decoding.gates)))

@@ -12,7 +12,7 @@ from cirq_adcodes.recovery.qubit_channels import Gamma
 from cirq_adcodes.support.errors import check_choice
 
 
-def _layout(code: CodeLike) -> WiredRecovery:
+def _wire_code(code: CodeLike) -> WiredRecovery:
     return wire_recovery(Recovery("none", get_code(code)))[0]
 
 
@@ -25,7 +25,7 @@ def logical_qubits(code: CodeLike) -> list[cirq.LineQubit]:
     >>> logical_qubits("leung-4-1")
     [cirq.LineQubit(2)]
     """
-    return [cirq.LineQubit(wire) for wire in _layout(code).decoding.logical]
+    return [cirq.LineQubit(wire) for wire in _wire_code(code).decoding.logical]
 
 
 def encoder(code: CodeLike) -> cirq.Circuit:
@@ -37,7 +37,7 @@ def encoder(code: CodeLike) -> cirq.Circuit:
     >>> print(cirq.dirac_notation(encoder("leung-4-1").final_state_vector()))
     0.71|0000⟩ + 0.71|1111⟩
     """
-    return cirq.Circuit(invert_operations(_layout(code).decoder))
+    return cirq.Circuit(invert_operations(_wire_code(code).decoder))
 
 
 def decoder(code: CodeLike) -> cirq.Circuit:
@@ -46,7 +46,7 @@ def decoder(code: CodeLike) -> cirq.Circuit:
     Args:
         code: A code, its name or its file.
     """
-    return cirq.Circuit(_layout(code).decoder)
+    return cirq.Circuit(_wire_code(code).decoder)
 
 
 def recovery_round(

@@ -35,12 +35,14 @@ _FROM_Z = {"Z": (), "X": ("H",), "Y": ("H", "S")}
 
 
 def prepare_state(state: str, wires: Sequence[int]) -> list[cirq.Operation]:
+    """Gates that take each wire from |0⟩ to one of `STATES`."""
     basis, flipped = STATES[state]
     names = ("X", *_FROM_Z[basis]) if flipped else _FROM_Z[basis]
     return list(as_operations((name, (wire,)) for wire in wires for name in names))
 
 
 def rotate_for_readout(basis: str, wires: Sequence[int]) -> list[cirq.Operation]:
+    """Gates after which a measurement of each wire reads this basis."""
     return list(as_operations((name, (wire,)) for wire in wires for name in _TO_Z[basis]))
 
 
@@ -63,10 +65,11 @@ class _Case:
 
     @property
     def paulis(self) -> list[Pauli]:
+        """Every operator that the readout must make diagonal."""
         return [*self.needed.values(), *(o for o in self.observables if o is not None)]
 
 
-def _logicals(plan: CorrectionTable, basis: str) -> list[Pauli]:
+def _list_logicals(plan: CorrectionTable, basis: str) -> list[Pauli]:
     if basis == "X":
         return list(plan.code.logical_x)
     if basis == "Z":
@@ -77,7 +80,7 @@ def _logicals(plan: CorrectionTable, basis: str) -> list[Pauli]:
 
 # The decoders of one code share its cases.
 @lru_cache(maxsize=3 * 2**MAX_BLOCKS)
-def _case(plan: CorrectionTable, basis: str, read: Sequence[Probe], every_z_check: bool) -> _Case:
+def _build_case(plan: CorrectionTable, basis: str, read: Sequence[Probe], every_z_check: bool) -> _Case:
     n = plan.code.n
     quiet = [probe for probe in plan.probes if probe not in read]
     known: dict[str, Formula] = {name: False for p in quiet for name in (p.name, *p.checks)}
@@ -89,7 +92,7 @@ def _case(plan: CorrectionTable, basis: str, read: Sequence[Probe], every_z_chec
     example = dict.fromkeys([*plan.checks, *probes], False) | {p.checks[0]: True for p in read}
     observables: list[Pauli | None] = []
     flips: list[Formula] = []
-    for observable in _logicals(plan, basis):
+    for observable in _list_logicals(plan, basis):
         flip = logic.substitute(plan.flips(observable), known)
         # A probe does not commute with the late checks, so those are folded into the observable.
         for name, check in late.items():
@@ -109,7 +112,7 @@ def _case(plan: CorrectionTable, basis: str, read: Sequence[Probe], every_z_chec
     return _Case(holds, observables, flips, needed)
 
 
-def _diagonalizer(paulis: Sequence[Pauli], decoder: Sequence[Gate], at_least: int) -> list[Gate]:
+def _diagonalize(paulis: Sequence[Pauli], decoder: Sequence[Gate], at_least: int) -> list[Gate]:
     """The shortest start of the decoder, with what else it takes, that makes `paulis` diagonal."""
     n, options = paulis[0].n, []
     stops = [at_least, *(i + 1 for i, (name, _) in enumerate(decoder) if name == "CX" and i >= at_least)]
@@ -133,52 +136,52 @@ def _diagonalizer(paulis: Sequence[Pauli], decoder: Sequence[Gate], at_least: in
     return min(options, key=lambda option: option[0])[1]
 
 
-def _early_keys(wired: WiredRecovery) -> dict[int, str]:
+def _name_early_keys(wired: WiredRecovery) -> dict[int, str]:
     """A synthesised recovery's circuits differ in length, so they read the Z checks before they part."""
     return name_keys("s", wired.decoding.z_wires if wired.sectors else ())
 
 
-def _grouped(
+def _group_cases(
     cases: Sequence[_Case], decoder: Sequence[Gate], shared: int, serving_all: Sequence[Pauli] | None
 ) -> dict[tuple[Gate, ...], list[_Case]]:
     """Circuits, each with the cases that it can read. `serving_all` is what one must read to serve all."""
     groups: dict[tuple[Gate, ...], list[_Case]] = {}
     if serving_all is not None:
-        groups[tuple(_diagonalizer(serving_all, decoder, shared))] = []
+        groups[tuple(_diagonalize(serving_all, decoder, shared))] = []
     for case in cases:
         for gates in groups:
             if not any(pauli.after(gates).x for pauli in case.paulis):
                 break
         else:
-            gates = tuple(_diagonalizer(case.paulis, decoder, shared))
+            gates = tuple(_diagonalize(case.paulis, decoder, shared))
         groups.setdefault(gates, []).append(case)
     return groups
 
 
-def _in_any_case(by_case: Sequence[Sequence[Formula]]) -> tuple[Formula, ...]:
+def _merge_cases(by_case: Sequence[Sequence[Formula]]) -> tuple[Formula, ...]:
     """For each logical qubit, whether its formula holds in any of the cases."""
     return tuple(logic.simplify(logic.require_any(each)) for each in zip(*by_case, strict=True))
 
 
-def _clifford_readouts(wired: WiredRecovery, plan: CorrectionTable, basis: str) -> Iterator[Readout]:
+def _build_clifford_readouts(wired: WiredRecovery, plan: CorrectionTable, basis: str) -> Iterator[Readout]:
     if len(plan.probes) > MAX_BLOCKS:
         raise LimitError(
             f"{plan.code.name} has {len(plan.probes)} blocks, and a memory experiment takes up to "
             f"{MAX_BLOCKS}. The Bell test and `adcodes fidelity` have no such limit."
         )
     n, decoding = plan.code.n, wired.decoding
-    early = _early_keys(wired)
+    early = _name_early_keys(wired)
     bits = dict(enumerate(name_key_bits(DATA_KEY, n))) | early
     every_case = []
     for size in range(len(plan.probes) + 1):
         for read in combinations(plan.probes, size):
-            every_case.append(_case(plan, basis, read, bool(wired.sectors)))
+            every_case.append(_build_case(plan, basis, read, bool(wired.sectors)))
     union = list(dict.fromkeys(pauli for case in every_case for pauli in case.paulis))
     one_serves = all(a.commutes(b) for a, b in combinations(union, 2))
     # Circuits that share out the shots must read the Z checks by the same gates. Otherwise their
     # errors differ, and a shot could be kept by two of them or by none.
     shared = 0 if one_serves and not wired.sectors else len(decoding.inner)
-    groups = _grouped(every_case, decoding.gates, shared, union if one_serves else None)
+    groups = _group_cases(every_case, decoding.gates, shared, union if one_serves else None)
 
     for gates, cases in groups.items():
         keeps, results, losses = [], [], []
@@ -197,10 +200,10 @@ def _clifford_readouts(wired: WiredRecovery, plan: CorrectionTable, basis: str) 
                 )
                 outcomes.append(logic.require_all((holds, corrected)))
             results.append(outcomes)
-        raw = [logical.after(gates) for logical in _logicals(plan, basis)]
+        raw = [logical.after(gates) for logical in _list_logicals(plan, basis)]
         decoder = Decoder(
-            outcomes=_in_any_case(results),
-            lost=_in_any_case(losses),
+            outcomes=_merge_cases(results),
+            lost=_merge_cases(losses),
             uncorrected=() if any(p.x for p in raw) else tuple(find_sign(p, bits) for p in raw),
             stabilizers=list_stabilizers_read(wired, gates, bits),
             keep=True if len(groups) == 1 else logic.simplify(logic.require_any(keeps)),
@@ -214,15 +217,15 @@ def _clifford_readouts(wired: WiredRecovery, plan: CorrectionTable, basis: str) 
             yield Readout(ops, tuple(range(n)), decoder)
 
 
-def _sector_readout(wired: WiredRecovery, sector: Sector, basis: str) -> Readout:
+def _build_sector_readout(wired: WiredRecovery, sector: Sector, basis: str) -> Readout:
     n, decoding = wired.code.n, wired.decoding
     total = n + sector.width - len(wired.outer_wires)
     wires = [*wired.outer_wires, *range(n, total)]
-    bits, z_bits = dict(enumerate(name_key_bits(DATA_KEY, total))), _early_keys(wired)
+    bits, z_bits = dict(enumerate(name_key_bits(DATA_KEY, total))), _name_early_keys(wired)
     ops = [
         *as_operations(decoding.inner),
         *measure_each(z_bits),
-        *synthesize(sector.dilation(sector.width), wires),
+        *synthesize(sector.dilate(sector.width), wires),
         *rotate_for_readout(basis, decoding.logical),
     ]
     decoder = Decoder(
@@ -238,7 +241,7 @@ def _sector_readout(wired: WiredRecovery, sector: Sector, basis: str) -> Readout
 def build_readouts(wired: WiredRecovery, basis: str) -> list[Readout]:
     """The circuits that together read every logical qubit in the X, Y or Z basis."""
     sectors, plan = wired.sectors, wired.plan
-    found = [_sector_readout(wired, sector, basis) for sector in sectors if not sector.is_clifford]
+    found = [_build_sector_readout(wired, sector, basis) for sector in sectors if not sector.is_clifford]
     if plan and (not sectors or len(found) < len(sectors)):
-        found += _clifford_readouts(wired, plan, basis)
+        found += _build_clifford_readouts(wired, plan, basis)
     return found

@@ -61,19 +61,21 @@ def list_stabilizers_read(
 
 
 def measure_each(keys: Mapping[int, str]) -> list[cirq.Operation]:
+    """A measurement of each wire, under its own key."""
     return [cirq.measure(cirq.LineQubit(wire), key=key) for wire, key in keys.items()]
 
 
 def name_keys(prefix: str, wires: Sequence[int]) -> dict[int, str]:
+    """A key for each wire: the prefix and then 0, 1 and so on."""
     return {wire: f"{prefix}{i}" for i, wire in enumerate(wires)}
 
 
-def _when_owed(corrections: Sequence[tuple[Formula, Pauli]], wire: int, letters: str) -> Formula:
+def _find_when_owed(corrections: Sequence[tuple[Formula, Pauli]], wire: int, letters: str) -> Formula:
     """When an odd number of the corrections put one of these letters on the wire."""
     return logic.require_odd(when for when, pauli in corrections if pauli.letter(wire) in letters)
 
 
-def _by_table(wired: WiredRecovery, plan: CorrectionTable, prefix: str, defer_z: bool) -> Round:
+def _build_table_round(wired: WiredRecovery, plan: CorrectionTable, prefix: str, defer_z: bool) -> Round:
     decoding = wired.decoding
     early, late = name_keys(f"{prefix}s", decoding.z_wires), name_keys(f"{prefix}x", decoding.x_wires)
     bits = early | late
@@ -101,8 +103,8 @@ def _by_table(wired: WiredRecovery, plan: CorrectionTable, prefix: str, defer_z:
     corrections = [(when, pauli.after(decoding.gates)) for when, pauli in plan.corrections]
     frame: list[Formula] = []
     for wire in decoding.logical:
-        x = logic.simplify(logic.substitute(_when_owed(corrections, wire, "XY"), values))
-        z = logic.simplify(logic.substitute(_when_owed(corrections, wire, "ZY"), values))
+        x = logic.simplify(logic.substitute(_find_when_owed(corrections, wire, "XY"), values))
+        z = logic.simplify(logic.substitute(_find_when_owed(corrections, wire, "ZY"), values))
         ops += add_control(cirq.X(cirq.LineQubit(wire)), x)
         if defer_z:
             frame.append(z)
@@ -113,13 +115,13 @@ def _by_table(wired: WiredRecovery, plan: CorrectionTable, prefix: str, defer_z:
     return Round(tuple(ops), list_stabilizers_read(wired, decoding.gates, bits), failure, tuple(frame))
 
 
-def _by_dilation(wired: WiredRecovery, prefix: str, spare: Iterator[cirq.LineQubit]) -> Round:
+def _build_dilated_round(wired: WiredRecovery, prefix: str, spare: Iterator[cirq.LineQubit]) -> Round:
     decoding, sectors = wired.decoding, wired.sectors
     early = name_keys(f"{prefix}s", decoding.z_wires)
     width = max(sector.width for sector in sectors)
     wires = [*wired.outer_wires, *(next(spare).x for _ in range(width - len(wired.outer_wires)))]
     conditions = [sector.holds(list(early.values())) for sector in sectors]
-    cases = list(zip(conditions, (sector.dilation(width) for sector in sectors), strict=True))
+    cases = list(zip(conditions, (sector.dilate(width) for sector in sectors), strict=True))
     ops = [*as_operations(decoding.inner), *measure_each(early), *synthesize(cases[0][1], wires, cases[1:])]
 
     environment = name_keys(f"{prefix}e", wires[wired.code.k :])
@@ -140,8 +142,8 @@ def build_feed_forward_round(
     """Real measurements, and classical control of single-qubit gates alone."""
     plan = wired.plan
     if plan and all(sector.rotation is not None for sector in wired.sectors):
-        return _by_table(wired, plan, prefix, defer_z and not wired.sectors)
-    return _by_dilation(wired, prefix, spare)
+        return _build_table_round(wired, plan, prefix, defer_z and not wired.sectors)
+    return _build_dilated_round(wired, prefix, spare)
 
 
 def build_adapted_round(

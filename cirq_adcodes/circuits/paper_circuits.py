@@ -10,7 +10,7 @@ from cirq_adcodes.codes.pauli import Pauli
 from cirq_adcodes.records.logic import Formula, negate, require_all, require_any
 
 
-def _pairs(code: CodeLike) -> list[list[cirq.LineQubit]]:
+def _list_pairs(code: CodeLike) -> list[list[cirq.LineQubit]]:
     code = get_code(code)
     if not (isinstance(code, StabilizerCode) and is_pair_code(code)):
         raise ValueError(f"The paper draws this circuit for pair codes, and {code.name} is not one.")
@@ -22,7 +22,7 @@ def _fan_out(source: cirq.Qid, pairs: list[list[cirq.LineQubit]]) -> list[cirq.O
     return [cirq.H(source), *(cirq.CNOT(source, q) for q in others)]
 
 
-def _check(pauli: Pauli, ancilla: cirq.Qid) -> list[cirq.Operation]:
+def _copy_check(pauli: Pauli, ancilla: cirq.Qid) -> list[cirq.Operation]:
     data = {cirq.LineQubit(q): pauli.letter(q) for q in pauli.support}
     if pauli.x:
         gates = {"X": cirq.CNOT, "Y": cirq.Y.controlled(), "Z": cirq.CZ}
@@ -43,7 +43,7 @@ def paper_encoder(code: CodeLike) -> cirq.Circuit:
     >>> print(cirq.dirac_notation(paper_encoder("leung-4-1").final_state_vector()))
     0.71|0000⟩ + 0.71|1111⟩
     """
-    pairs = _pairs(code)
+    pairs = _list_pairs(code)
     return cirq.Circuit((cirq.CNOT(*pair) for pair in pairs[1:]), _fan_out(pairs[0][0], pairs))
 
 
@@ -60,7 +60,7 @@ def paper_syndrome(code: CodeLike) -> cirq.Circuit:
         raise ValueError(f"{code.name} is not a stabilizer code.")
     ancillas = cirq.LineQubit.range(code.n, 2 * code.n - code.k)
     checks = sorted(zip(code.generators, ancillas, strict=True), key=lambda item: item[0].x > 0)
-    gates = [op for generator, ancilla in checks for op in _check(generator, ancilla)]
+    gates = [op for generator, ancilla in checks for op in _copy_check(generator, ancilla)]
     return assemble([*gates, *(cirq.measure(a, key=f"g{i}") for i, a in enumerate(ancillas))])
 
 
@@ -70,12 +70,12 @@ def paper_round(code: CodeLike) -> cirq.Circuit:
     Args:
         code: A pair code, its name or its file.
     """
-    pairs = _pairs(code)
+    pairs = _list_pairs(code)
     n = 2 * len(pairs)
     ancillas = cirq.LineQubit.range(n, n + len(pairs))
     names = range(len(pairs))
 
-    def when(formula: Formula, ops: list[cirq.Operation]) -> list[cirq.Operation]:
+    def control(formula: Formula, ops: list[cirq.Operation]) -> list[cirq.Operation]:
         return [conditional for op in ops for conditional in add_control(op, formula)]
 
     def read(prefix: str, qubits: list[cirq.LineQubit]) -> list[cirq.Operation]:
@@ -85,12 +85,12 @@ def paper_round(code: CodeLike) -> cirq.Circuit:
     ops = [cirq.CNOT(q, a) for pair, a in zip(pairs, ancillas, strict=True) for q in pair]
     ops += read("a", ancillas)
     undamped = negate(require_any(f"a{p}" for p in names))
-    ops += when(undamped, _check(Pauli.on(n, "X", range(n)), ancillas[0]))
+    ops += control(undamped, _copy_check(Pauli.on(n, "X", range(n)), ancillas[0]))
     ops += read("b", ancillas[:1])
     for p in names:
         ops += add_control(cirq.CNOT(pairs[p][0], ancillas[p]), f"a{p}")
     ops += read("c", ancillas)
-    ops += when("b0", [cirq.Z(pairs[0][0])])
+    ops += control("b0", [cirq.Z(pairs[0][0])])
 
     # A damped pair's empty qubit is the one that decayed.
     damped = {}
@@ -99,7 +99,7 @@ def paper_round(code: CodeLike) -> cirq.Circuit:
         damped[pairs[p][1]] = require_all((f"a{p}", f"c{p}"))
     for qubit in sorted(damped):
         first = require_all((damped[qubit], *(negate(damped[q]) for q in sorted(damped) if q < qubit)))
-        ops += when(first, _fan_out(qubit, pairs))
+        ops += control(first, _fan_out(qubit, pairs))
     for qubit, formula in damped.items():
         ops += add_control(cirq.X(qubit), formula)
     return assemble(ops)

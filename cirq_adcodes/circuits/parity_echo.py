@@ -36,10 +36,12 @@ class Flip(NamedTuple):
 
 
 def make_cnot(control: int, target: int) -> cirq.Operation:
+    """A CNOT between two wires."""
     return cirq.CNOT(cirq.LineQubit(control), cirq.LineQubit(target))
 
 
 def flip_wires(*wires: int) -> list[cirq.Operation]:
+    """An X on each wire."""
     return [cirq.X(cirq.LineQubit(wire)) for wire in wires]
 
 
@@ -61,13 +63,13 @@ def copy_parities(
     return [*differences, *to_ancillas, *flips, *differences]
 
 
-def _after(gate: _Cnot, bits: int) -> int:
+def _apply_cnot(gate: _Cnot, bits: int) -> int:
     control, target = gate
     return bits ^ (bits >> control & 1) << target
 
 
 @lru_cache(maxsize=2)
-def _fewest_cnots(couplers: tuple[_Cnot, ...]) -> tuple[_Cnot, ...]:
+def _find_fewest_cnots(couplers: tuple[_Cnot, ...]) -> tuple[_Cnot, ...]:
     """The shortest circuit on two pairs that flips a pair exactly when the other is odd.
 
     It is a breadth-first search over what circuits make of the four states with one qubit set.
@@ -84,26 +86,26 @@ def _fewest_cnots(couplers: tuple[_Cnot, ...]) -> tuple[_Cnot, ...]:
     while not is_wanted(queue[0]):
         images = queue.popleft()
         for gate in gates:
-            following = tuple(_after(gate, bits) for bits in images)
+            following = tuple(_apply_cnot(gate, bits) for bits in images)
             if following not in circuits:
                 circuits[following] = (*circuits[images], gate)
                 queue.append(following)
     return circuits[queue[0]]
 
 
-def _on_two_pairs(code: StabilizerCode, couplers: tuple[_Cnot, ...]) -> Flip:
-    gates, wires = _fewest_cnots(couplers), [qubit for pair in code.blocks for qubit in pair]
+def _flip_two_pairs(code: StabilizerCode, couplers: tuple[_Cnot, ...]) -> Flip:
+    gates, wires = _find_fewest_cnots(couplers), [qubit for pair in code.blocks for qubit in pair]
     # X…X may stand anywhere in the circuit, so it goes where it takes the fewest pulses.
     masks = [0b1111]
     for gate in gates:
-        masks.append(_after(gate, masks[-1]))
+        masks.append(_apply_cnot(gate, masks[-1]))
     place = min(range(len(masks)), key=lambda i: masks[i].bit_count())
     ops = [make_cnot(wires[control], wires[target]) for control, target in gates]
     flips = flip_wires(*(wire for bit, wire in enumerate(wires) if masks[place] >> bit & 1))
     return Flip((*ops[:place], *flips, *ops[place:]))
 
 
-def _by_total_parity(code: StabilizerCode) -> Flip:
+def _flip_by_total_parity(code: StabilizerCode) -> Flip:
     firsts, seconds = zip(*code.blocks, strict=True)
     differences = [make_cnot(*pair) for pair in code.blocks]
     gather = [make_cnot(*link) for link in pairwise(reversed(seconds))]
@@ -114,9 +116,9 @@ def _by_total_parity(code: StabilizerCode) -> Flip:
 def build_flips(code: StabilizerCode, *, stamps: bool) -> list[Flip]:
     """The forms for a device to choose from. Stamps are read only at the end, so they suit no rounds."""
     found = (
-        [_on_two_pairs(code, _SQUARE), _on_two_pairs(code, _LINE)]
+        [_flip_two_pairs(code, _SQUARE), _flip_two_pairs(code, _LINE)]
         if code.k == 1
-        else [_by_total_parity(code)]
+        else [_flip_by_total_parity(code)]
     )
     if stamps:
         ancillas = tuple(range(code.n, code.n + len(code.blocks)))

@@ -17,60 +17,60 @@ from cirq_adcodes.records.logic import Formula
 _Part = tuple[np.ndarray | None, tuple[int, ...]]
 
 
-def _rz(angle: float) -> np.ndarray:
+def _make_rz(angle: float) -> np.ndarray:
     return np.diag(np.exp([-0.5j * angle, 0.5j * angle]))
 
 
-def _ry(angle: float) -> np.ndarray:
+def _make_ry(angle: float) -> np.ndarray:
     cos, sin = np.cos(angle / 2), np.sin(angle / 2)
     return np.array([[cos, -sin], [sin, cos]])
 
 
-def _two_qubits(matrix: np.ndarray, a: int, b: int) -> Iterator[_Part]:
+def _decompose_pair(matrix: np.ndarray, a: int, b: int) -> Iterator[_Part]:
     """Three CNOTs, after Vatan and Williams, quant-ph/0308006."""
     kak = cirq.kak_decomposition(matrix, check_preconditions=False)
     x, y, z = kak.interaction_coefficients
     before, after = kak.single_qubit_operations_before, kak.single_qubit_operations_after
     yield before[0], (a,)
-    yield _rz(-np.pi / 2) @ before[1], (b,)
+    yield _make_rz(-np.pi / 2) @ before[1], (b,)
     yield None, (b, a)
-    yield _rz(np.pi / 2 - 2 * z), (a,)
-    yield _ry(2 * x - np.pi / 2), (b,)
+    yield _make_rz(np.pi / 2 - 2 * z), (a,)
+    yield _make_ry(2 * x - np.pi / 2), (b,)
     yield None, (a, b)
-    yield _ry(np.pi / 2 - 2 * y), (b,)
+    yield _make_ry(np.pi / 2 - 2 * y), (b,)
     yield None, (b, a)
-    yield after[0] @ _rz(np.pi / 2), (a,)
+    yield after[0] @ _make_rz(np.pi / 2), (a,)
     yield after[1], (b,)
 
 
-def _rotations(axis: str, angles: np.ndarray, wires: Sequence[int]) -> Iterator[_Part]:
+def _multiplex_rotation(axis: str, angles: np.ndarray, wires: Sequence[int]) -> Iterator[_Part]:
     for angle, controls in compute_multiplexed_angles(angles, skip_zeros=False):
-        rotation = _rz(angle) if axis == "z" else _ry(angle)
+        rotation = _make_rz(angle) if axis == "z" else _make_ry(angle)
         yield rotation, (wires[0],)
         for control in controls:
             yield None, (wires[1 + control], wires[0])
 
 
-def _either(first: np.ndarray, second: np.ndarray, wires: Sequence[int]) -> Iterator[_Part]:
+def _multiplex_unitaries(first: np.ndarray, second: np.ndarray, wires: Sequence[int]) -> Iterator[_Part]:
     """`first` or `second` on the other wires, by the value of wire 0."""
     diagonal, basis = linalg.schur(first @ second.conj().T, output="complex")
     phases = np.angle(np.diag(diagonal))
-    yield from _parts(np.exp(0.5j * phases)[:, None] * basis.conj().T @ second, wires[1:])
-    yield from _rotations("z", -phases, wires)
-    yield from _parts(basis, wires[1:])
+    yield from _decompose(np.exp(0.5j * phases)[:, None] * basis.conj().T @ second, wires[1:])
+    yield from _multiplex_rotation("z", -phases, wires)
+    yield from _decompose(basis, wires[1:])
 
 
-def _parts(matrix: np.ndarray, wires: Sequence[int]) -> Iterator[_Part]:
+def _decompose(matrix: np.ndarray, wires: Sequence[int]) -> Iterator[_Part]:
     if len(wires) == 1:
         yield matrix, (wires[0],)
     elif len(wires) == 2:
-        yield from _two_qubits(matrix, *wires)
+        yield from _decompose_pair(matrix, *wires)
     else:
         half = len(matrix) // 2
         after, angles, before = linalg.cossin(matrix, p=half, q=half, separate=True)
-        yield from _either(before[0], before[1], wires)
-        yield from _rotations("y", 2 * angles, wires)
-        yield from _either(after[0], after[1], wires)
+        yield from _multiplex_unitaries(before[0], before[1], wires)
+        yield from _multiplex_rotation("y", 2 * angles, wires)
+        yield from _multiplex_unitaries(after[0], after[1], wires)
 
 
 def synthesize(
@@ -79,7 +79,7 @@ def synthesize(
     """The unitary of the one case that holds, or else `default`, up to a phase."""
     conditions: list[Formula] = [True, *(when for when, _ in cases)]
     unitaries = [default, *(unitary for _, unitary in cases)]
-    decompositions = [_parts(unitary.astype(complex), wires) for unitary in unitaries]
+    decompositions = [_decompose(unitary.astype(complex), wires) for unitary in unitaries]
     for parts in zip(*decompositions, strict=True):
         base, on_wires = parts[0]
         qubits = [cirq.LineQubit(wire) for wire in on_wires]

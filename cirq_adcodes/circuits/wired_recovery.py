@@ -30,10 +30,12 @@ _GATES = {"H": cirq.H, "S": cirq.S, "S_DAG": cirq.S**-1, "X": cirq.X, "Z": cirq.
 
 
 def as_operations(gates: Iterable[Gate]) -> Iterator[cirq.Operation]:
+    """Named Clifford gates as Cirq's operations."""
     return (_GATES[name].on(*map(cirq.LineQubit, wires)) for name, wires in gates)
 
 
 def invert_operations(ops: Sequence[cirq.Operation]) -> list[cirq.Operation]:
+    """The operations that undo these."""
     return [op if op.gate in (cirq.H, cirq.CNOT, cirq.X, cirq.Z) else op**-1 for op in reversed(ops)]
 
 
@@ -61,6 +63,7 @@ class Sector:
     is_clifford: bool = False
 
     def holds(self, bits: Sequence[Formula]) -> Formula:
+        """When the Z wires, read as `bits`, show this sector's values."""
         return logic.require_all(map(logic.require_value, bits, self.values))
 
     def fails(self, environment: Sequence[Formula]) -> Formula:
@@ -72,9 +75,10 @@ class Sector:
 
     @property
     def width(self) -> int:
+        """The number of qubits on which the sector can be carried out as a unitary."""
         return (len(self.kraus) * self.kraus.shape[1] - 1).bit_length()
 
-    def dilation(self, width: int) -> np.ndarray:
+    def dilate(self, width: int) -> np.ndarray:
         """A unitary on the logical wires, the other outer wires and then ancillas."""
         count, d, inputs = self.kraus.shape
         isometry = np.zeros((d, 2**width // d, inputs), complex)
@@ -82,27 +86,27 @@ class Sector:
         return complete_unitary(isometry.reshape(-1, inputs))
 
 
-def _fewest(kraus: np.ndarray) -> np.ndarray:
+def _compress_kraus(kraus: np.ndarray) -> np.ndarray:
     flat = kraus.reshape(len(kraus), kraus.shape[1] * kraus.shape[2])
     _, values, rows = np.linalg.svd(flat[flat.any(axis=1)], full_matrices=False)
     return (values[:, None] * rows)[values > 3e-5].reshape(-1, *kraus.shape[1:])
 
 
-def _choi(kraus: np.ndarray) -> np.ndarray:
+def _compute_choi(kraus: np.ndarray) -> np.ndarray:
     flat = kraus.reshape(len(kraus), -1)
     return flat.T @ flat.conj()
 
 
-def _sector(
+def _build_sector(
     values: tuple[int, ...], good: np.ndarray, bad: np.ndarray, clifford: np.ndarray | None
 ) -> Sector:
-    good, bad = _fewest(good), _fewest(bad)
+    good, bad = _compress_kraus(good), _compress_kraus(bad)
     stacked = np.concatenate([good, bad])
     kraus: np.ndarray = take_polar_factor(stacked.reshape(-1, stacked.shape[2])).reshape(stacked.shape)
     if clifford is None or len(bad):
         return Sector(values, kraus, len(good))
-    clifford = _fewest(clifford)
-    if np.allclose(_choi(kraus), _choi(clifford), atol=1e-9, rtol=0):
+    clifford = _compress_kraus(clifford)
+    if np.allclose(_compute_choi(kraus), _compute_choi(clifford), atol=1e-9, rtol=0):
         return Sector(values, kraus, len(good), np.eye(kraus.shape[2]), True)
     if len(kraus) == len(clifford) == kraus.shape[2] // kraus.shape[1]:
         return Sector(values, kraus, len(good), np.einsum("jla,jlb->ab", clifford.conj(), kraus))
@@ -118,10 +122,12 @@ class WiredRecovery:
 
     @property
     def code(self) -> Code:
+        """The code that the recovery restores."""
         return self.recovery.code
 
     @property
     def outer_wires(self) -> tuple[int, ...]:
+        """The wires that are left once the Z checks are read, the logical ones first."""
         return self.decoding.logical + self.decoding.x_wires
 
     @cached_property
@@ -135,10 +141,12 @@ class WiredRecovery:
 
     @property
     def plan(self) -> CorrectionTable | None:
+        """The correction table of `clifford`."""
         return self.clifford.plan if self.clifford else None
 
     @cached_property
     def decoder(self) -> list[cirq.Operation]:
+        """Gates that take a code state to its logical wires, and leave |0⟩ on the others."""
         if isinstance(self.code, StabilizerCode):
             return list(as_operations(self.decoding.gates))
         self._check_size(self.code.n, 1)
@@ -150,7 +158,7 @@ class WiredRecovery:
         if self.recovery.plan:
             return []
         if self.code.n > MAX_CODE_QUBITS:
-            raise self._too_large(f"has {self.code.n} qubits, and the limit is {MAX_CODE_QUBITS}")
+            raise self._explain_limit(f"has {self.code.n} qubits, and the limit is {MAX_CODE_QUBITS}")
         z_wires = self.decoding.z_wires
         self._check_size(len(self.outer_wires), 1)
         order = [cirq.LineQubit(wire) for wire in z_wires + self.outer_wires]
@@ -158,7 +166,7 @@ class WiredRecovery:
         axes = np.argsort(z_wires + self.outer_wires)
         inner = inner.reshape(-1, *[2] * len(order)).transpose(0, *(axes + 1)).reshape(inner.shape)
 
-        def by_sector(kraus: np.ndarray) -> np.ndarray:
+        def split_by_sector(kraus: np.ndarray) -> np.ndarray:
             shape = (*kraus.shape[:2], 2 ** len(z_wires), 2 ** len(self.outer_wires))
             split = (kraus @ inner.conj().T).reshape(shape)
             split[abs(split) < 1e-13] = 0
@@ -166,9 +174,9 @@ class WiredRecovery:
                 raise ValueError("This recovery mixes Z syndromes, so a circuit cannot measure them first.")
             return np.moveaxis(split, 2, 0)
 
-        good, bad = by_sector(self.recovery.kraus), by_sector(self.recovery.failure_kraus)
-        plain = by_sector(self.clifford.kraus) if self.clifford else [None] * len(good)
-        sectors = list(map(_sector, product((0, 1), repeat=len(z_wires)), good, bad, plain))
+        good, bad = split_by_sector(self.recovery.kraus), split_by_sector(self.recovery.failure_kraus)
+        plain = split_by_sector(self.clifford.kraus) if self.clifford else [None] * len(good)
+        sectors = list(map(_build_sector, product((0, 1), repeat=len(z_wires)), good, bad, plain))
         if all(sector.rotation is not None for sector in sectors):
             self._check_size(len(self.outer_wires), sum(not s.is_clifford for s in sectors))
         else:
@@ -177,14 +185,16 @@ class WiredRecovery:
 
     def _check_size(self, width: int, unitaries: int) -> None:
         if width > MAX_ISOMETRY_QUBITS:
-            raise self._too_large(
+            raise self._explain_limit(
                 f"needs a unitary on {width} qubits, and the limit is {MAX_ISOMETRY_QUBITS}"
             )
         if unitaries * 4**width > MAX_SYNTHESIS_SIZE:
             limit = MAX_SYNTHESIS_SIZE // 4**width
-            raise self._too_large(f"needs {unitaries} unitaries on {width} qubits, and the limit is {limit}")
+            raise self._explain_limit(
+                f"needs {unitaries} unitaries on {width} qubits, and the limit is {limit}"
+            )
 
-    def _too_large(self, cause: str) -> LimitError:
+    def _explain_limit(self, cause: str) -> LimitError:
         other = "; `stabilizer` compiles at any size" if isinstance(self.code, StabilizerCode) else ""
         return LimitError(
             f"A circuit for `{self.recovery.name}` on {self.code.name} {cause}. `adcodes fidelity` "

@@ -109,6 +109,7 @@ def optimize(options: Namespace) -> None:
 
 
 def add_commands(commands: shared.Commands) -> None:
+    """Adds `codes`, `show`, `fidelity` and `optimize`."""
     shared.add_command(commands, list_codes, "codes")
 
     parser = shared.add_command(commands, show, "show", table=False)

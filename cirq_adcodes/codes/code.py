@@ -52,10 +52,10 @@ class Code:
             facts["Description"] = self.description
         if self.n > MAX_SHOWN_QUBITS:
             return render_card(self.name, facts)
-        definition = escape("\n".join(self._definition()))
+        definition = escape("\n".join(self._write_definition()))
         return render_card(self.name, facts, f"<pre>{definition}</pre>")
 
-    def _definition(self) -> list[str]:
+    def _write_definition(self) -> list[str]:
         """The lines of text that say which code this is."""
         return []
 
@@ -122,11 +122,12 @@ class StabilizerCode(Code):
         pairs = zip(self.logical_x, self.logical_z, strict=True)
         return [(x.to_cirq(qubits), z.to_cirq(qubits)) for x, z in pairs]
 
-    def _definition(self) -> list[str]:
+    def _write_definition(self) -> list[str]:
         return format_operators(self)
 
     @cached_property
     def encoder(self) -> Maps:
+        """The encoding isometry, written out from the generators."""
         if self.n > MAX_QUBITS:
             raise LimitError(
                 f"{self.name} has {self.n} qubits, and codewords are written out up to "
@@ -134,7 +135,7 @@ class StabilizerCode(Code):
             )
         diagonal, others = split_diagonal(self.n, self.generators)
         check_entries(2 ** (len(others) + self.k), f"Writing out {self.name}")
-        physical = np.array([_basis_state_fixed_by([*diagonal, *self.logical_z], self.n)])
+        physical = np.array([_find_fixed_basis_state([*diagonal, *self.logical_z], self.n)])
         # Each further generator doubles the terms of |0…0⟩, and each logical X doubles the codewords.
         value = np.array([2 ** (-len(others) / 2)], complex)
         for p in (*others, *reversed(self.logical_x)):
@@ -145,7 +146,7 @@ class StabilizerCode(Code):
         return Maps(self.n, self.k, 1, np.zeros_like(logical), physical, logical, real)
 
 
-def _basis_state_fixed_by(diagonal: Sequence[Pauli], n: int) -> int:
+def _find_fixed_basis_state(diagonal: Sequence[Pauli], n: int) -> int:
     """The index of a basis state on which every one of these Z-type operators is +1."""
     flipped_by_bit = Span()
     for bit in range(n):
@@ -168,21 +169,25 @@ class CodewordCode(Code):
 
     @property
     def encoder(self) -> Maps:
+        """The codewords, in sparse form."""
         return self.words
 
     def adapted_to(self, gamma: float) -> Code:
+        """The member of its family for `gamma`, or itself if it has no family."""
         return self.family(gamma) if self.family else self
 
-    def _definition(self) -> list[str]:
+    def _write_definition(self) -> list[str]:
         return ["Codewords", *format_codewords(self)]
 
 
 def check_code(code: object) -> None:
+    """Raises unless this is a `Code`."""
     if not isinstance(code, Code):
         raise explain_wrong_type("This code", code, "a Code, as get_code gives for a name or a file")
 
 
 def format_operators(code: StabilizerCode) -> list[str]:
+    """Lines of text that list the stabilizers and logical operators."""
     lines = ["Stabilizers"]
     lines += [f"  {generator}" for generator in code.generators]
     lines += ["", "Logical operators"]
@@ -191,7 +196,7 @@ def format_operators(code: StabilizerCode) -> list[str]:
     return lines
 
 
-def _term(amplitude: complex, basis: str) -> str:
+def _format_term(amplitude: complex, basis: str) -> str:
     for unit, name in ((1, "+ "), (-1, "- "), (1j, "+ i"), (-1j, "- i")):
         if abs(amplitude - unit) < 1e-12:
             return f"{name}|{basis}>"
@@ -200,6 +205,7 @@ def _term(amplitude: complex, basis: str) -> str:
 
 
 def format_codewords(code: Code) -> Iterator[str]:
+    """A line of text for each codeword, unless they have too many terms."""
     if code.k > 6 or code.n > 16 or len(code.encoder.value) > _MAX_SHOWN_TERMS:
         yield "  too many terms to print"
         return
@@ -207,7 +213,7 @@ def format_codewords(code: Code) -> Iterator[str]:
         support = np.flatnonzero(abs(word) > 1e-6)
         even = np.allclose(abs(word[support]), len(support) ** -0.5) and len(support) > 1
         scale = np.sqrt(len(support)) if even else 1
-        terms = " ".join(_term(word[i] * scale, f"{i:0{code.n}b}") for i in support).removeprefix("+ ")
+        terms = " ".join(_format_term(word[i] * scale, f"{i:0{code.n}b}") for i in support).removeprefix("+ ")
         if even:
             terms = f"({terms}) / sqrt({len(support)})"
         yield f"  |{index:0{code.k}b}> = {terms}"
@@ -269,14 +275,14 @@ def tensor_power(code: Code, copies: int) -> Code:
     assert isinstance(code, StabilizerCode) and isinstance(power, StabilizerCode)
     starts = range(0, power.n, code.n)
 
-    def repeated(paulis: Sequence[Pauli]) -> tuple[Pauli, ...]:
+    def repeat(paulis: Sequence[Pauli]) -> tuple[Pauli, ...]:
         return tuple(p.padded(s, power.n - code.n - s) for s in starts for p in paulis)
 
     return replace(
         power,
-        generators=repeated(code.generators),
-        logical_x=repeated(code.logical_x),
-        logical_z=repeated(code.logical_z),
+        generators=repeat(code.generators),
+        logical_x=repeat(code.logical_x),
+        logical_z=repeat(code.logical_z),
         blocks=tuple(tuple(q + s for q in block) for s in starts for block in code.blocks),
     )
 

@@ -22,6 +22,7 @@ _SEPARATORS = re.compile(r"""[\s,;|"'\[\]()⊗*\u200b\ufeff]+""")
 
 
 def code_to_dict(code: Code) -> dict[str, Any]:
+    """What a code file or a dataset stores of a code."""
     head = {"format": FORMAT, "version": VERSION, "name": code.name, "n": code.n, "k": code.k}
     head["description"] = code.description
     if code.factors:
@@ -37,7 +38,7 @@ def code_to_dict(code: Code) -> dict[str, Any]:
     return head | {"codewords": words}
 
 
-def _amplitude(value: object, where: str) -> complex:
+def _read_amplitude(value: object, where: str) -> complex:
     parts = value if isinstance(value, list) else [value]
     try:
         if len(parts) in (1, 2):
@@ -48,6 +49,7 @@ def _amplitude(value: object, where: str) -> complex:
 
 
 def code_from_dict(document: dict[str, Any], path: Path) -> Code:
+    """The inverse of `code_to_dict`. A code with no name takes that of `path`."""
     if document.get("format", FORMAT) != FORMAT:
         raise ValueError(f"It holds a {document['format']}, not a code.")
     files.check_version(document, "code", VERSION, "It")
@@ -70,12 +72,12 @@ def code_from_dict(document: dict[str, Any], path: Path) -> Code:
             for basis, value in word.items():
                 if not re.fullmatch(f"[01]{{{n}}}", basis):
                     raise ValueError(f"{basis!r} in codeword {row} is not a string of {n} bits.")
-                amplitudes[row, int(basis, 2)] = _amplitude(value, f"{basis} in codeword {row}")
+                amplitudes[row, int(basis, 2)] = _read_amplitude(value, f"{basis} in codeword {row}")
         code = codeword_code(amplitudes, name=name)
     return replace(code, name=name, description=str(document.get("description", "")))
 
 
-def _rows(text: str) -> list[tuple[str, str]]:
+def _split_rows(text: str) -> list[tuple[str, str]]:
     rows = []
     for number, line in enumerate(text.splitlines(), 1):
         # A spreadsheet's #DIV/0! is no comment, and NumPy saves 1 as 1.000e+00.
@@ -94,8 +96,8 @@ def _rows(text: str) -> list[tuple[str, str]]:
     return rows
 
 
-def _from_rows(text: str, name: str) -> Code:
-    rows = _rows(text)
+def _read_rows(text: str, name: str) -> Code:
+    rows = _split_rows(text)
     if not rows:
         raise ValueError("It has no generators and no parity checks.")
     binary = rows[0][1].isdigit()
@@ -110,12 +112,13 @@ def _from_rows(text: str, name: str) -> Code:
 
 
 def read_code(path: files.PathLike) -> Code:
+    """The code in a file of generators, parity checks or JSON."""
     path = Path(path)
     text = files.read_text(path)
     document = files.parse_json(text, path) if text.lstrip().startswith("{") else None
     try:
         with files.explain_damage("It", "code file"):
-            return _from_rows(text, path.stem) if document is None else code_from_dict(document, path)
+            return _read_rows(text, path.stem) if document is None else code_from_dict(document, path)
     except ValueError as error:
         raise type(error)(f"{path}: {error}") from error
 

@@ -6,7 +6,7 @@ from cirq_adcodes.codes.code import Code, CodewordCode, StabilizerCode
 from cirq_adcodes.codes.sparse_maps import MAX_QUBITS
 
 
-def _operators(code: StabilizerCode) -> tuple[object, ...]:
+def _list_operators(code: StabilizerCode) -> tuple[object, ...]:
     return set(code.generators), list(code.logical_x), list(code.logical_z)
 
 
@@ -20,7 +20,11 @@ def is_same_code(a: Code, b: Code) -> bool:
         return is_same_code(a.factors[0], b.factors[0])
     if isinstance(a, CodewordCode) and isinstance(b, CodewordCode) and a.family and a.family == b.family:
         return True
-    if isinstance(a, StabilizerCode) and isinstance(b, StabilizerCode) and _operators(a) == _operators(b):
+    if (
+        isinstance(a, StabilizerCode)
+        and isinstance(b, StabilizerCode)
+        and _list_operators(a) == _list_operators(b)
+    ):
         return True
     if a.n > MAX_QUBITS:
         return False

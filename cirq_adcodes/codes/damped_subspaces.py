@@ -68,7 +68,7 @@ class Subspace:
         return Subspace(self.n, tuple(g.after([("X", (qubit,))]) for g in generators))
 
 
-def _stabilizer(code: CodeLike) -> StabilizerCode:
+def _require_stabilizer_code(code: CodeLike) -> StabilizerCode:
     code = get_code(code)
     if not isinstance(code, StabilizerCode):
         raise ValueError(f"{code.name} is not a stabilizer code.")
@@ -85,7 +85,7 @@ def damped_subspace(code: CodeLike, qubits: Iterable[int]) -> Subspace:
     >>> damped_subspace("leung-4-1", [0])
     <Subspace of dimension 2: -ZZII IIZZ ZIII>
     """
-    code = _stabilizer(code)
+    code = _require_stabilizer_code(code)
     subspace = Subspace(code.n, tuple(code.generators))
     for qubit in qubits:
         subspace = subspace.damped(qubit)
@@ -101,7 +101,7 @@ def corrected_dampings(code: CodeLike) -> int:
     >>> corrected_dampings("leung-4-1"), corrected_dampings("shor-9-1")
     (1, 2)
     """
-    code = _stabilizer(code)
+    code = _require_stabilizer_code(code)
     generators = list(code.generators)
     span = Span(map(pack_bits, generators))
     xs = [Pauli.on(code.n, "X", [q]) for q in range(code.n)]
@@ -109,7 +109,7 @@ def corrected_dampings(code: CodeLike) -> int:
     x_flags = [compute_syndrome(x, generators) for x in xs]
     z_flags = [compute_syndrome(z, generators) for z in zs]
 
-    def confusable(a: Sequence[int], b: Sequence[int]) -> bool:
+    def can_be_confused(a: Sequence[int], b: Sequence[int]) -> bool:
         # E_a† E_b is X on a, then (1 + Z) on a and b, then X on b, up to a factor.
         # Each term of its expansion is a syndrome and a mask of Zs. Only those with no syndrome count.
         terms = [(0, 0)]
@@ -131,7 +131,7 @@ def corrected_dampings(code: CodeLike) -> int:
     for t in range(1, code.n + 1):
         for new in combinations(range(code.n), t):
             sets.append(new)
-            if any(confusable(new, other) for other in sets):
+            if any(can_be_confused(new, other) for other in sets):
                 return t - 1
             terms_seen += len(sets) * 4**t
             if terms_seen > MAX_TERMS:

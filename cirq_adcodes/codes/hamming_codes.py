@@ -7,7 +7,7 @@ from cirq_adcodes.codes.code import StabilizerCode
 from cirq_adcodes.codes.stabilizer_codes import MAX_QUBITS, linear_code
 
 
-def _from_columns(columns: list[int], family: str) -> StabilizerCode:
+def _build_from_columns(columns: list[int], family: str) -> StabilizerCode:
     rows = max(columns).bit_length()
     checks = [[column >> bit & 1 for column in columns] for bit in reversed(range(rows))]
     n = len(columns)
@@ -33,7 +33,7 @@ def hamming_code(r: int) -> StabilizerCode:
     <StabilizerCode hamming-7-3 [7,3]>
     """
     _check_rows(r)
-    return _from_columns(list(range(1, 2**r)), "hamming")
+    return _build_from_columns(list(range(1, 2**r)), "hamming")
 
 
 def extended_hamming_code(r: int) -> StabilizerCode:
@@ -43,7 +43,7 @@ def extended_hamming_code(r: int) -> StabilizerCode:
         r: The number of the Hamming code's checks, from 3 to 8.
     """
     _check_rows(r)
-    return _from_columns(list(range(2**r, 2 ** (r + 1))), "extended-hamming")
+    return _build_from_columns(list(range(2**r, 2 ** (r + 1))), "extended-hamming")
 
 
 def shortened_hamming_code(n: int) -> StabilizerCode:
@@ -72,4 +72,4 @@ def shortened_hamming_code(n: int) -> StabilizerCode:
             old, new = max(columns), min(free)
         columns.remove(old)
         columns.add(new)
-    return _from_columns(sorted(columns), "shortened-hamming")
+    return _build_from_columns(sorted(columns), "shortened-hamming")

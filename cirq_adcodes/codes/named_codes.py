@@ -19,24 +19,24 @@ from cirq_adcodes.support.files import PathLike
 CodeLike = Code | PathLike | Sequence[PauliLike]
 
 
-def _published(name: str, description: str, generators: str) -> tuple[str, Callable[[], Code]]:
+def _define_code(name: str, description: str, generators: str) -> tuple[str, Callable[[], Code]]:
     return name, partial(stabilizer_code, generators.split(), name=name, description=description)
 
 
 _NAMED: dict[str, Callable[[], Code]] = dict(
     [
-        _published("bare", "No code", "I"),
+        _define_code("bare", "No code", "I"),
         ("leung-4-1", partial(pair_code, 1)),
-        _published(
+        _define_code(
             "gottesman-8-3", "Gottesman, quant-ph/9604038", "XXXXXXXX ZZZZZZZZ IXIXYZYZ IXZYIXZY IYXZXZIY"
         ),
-        _published(
+        _define_code(
             "five-5-1", "Laflamme, Miquel, Paz and Zurek, quant-ph/9602019", "XZZXI IXZZX XIXZZ ZXIXZ"
         ),
-        _published(
+        _define_code(
             "steane-7-1", "Steane, quant-ph/9601029", "IIIZZZZ IZZIIZZ ZIZIZIZ IIIXXXX IXXIIXX XIXIXIX"
         ),
-        _published(
+        _define_code(
             "shor-9-1",
             "Shor, Phys. Rev. A 52, R2493",
             "ZZIIIIIII IZZIIIIII IIIZZIIII IIIIZZIII IIIIIIZZI IIIIIIIZZ XXXXXXIII IIIXXXXXX",
@@ -67,19 +67,19 @@ def code_names() -> list[str]:
 
 
 @lru_cache(maxsize=128)
-def _by_name(name: str) -> Code | None:
+def _find_by_name(name: str) -> Code | None:
     if name in _NAMED:
         return _NAMED[name]()
     match = re.fullmatch(r"(.+)[\^⊗](\d{1,9})", name)
     if match:
-        base = _by_name(match[1])
+        base = _find_by_name(match[1])
         return tensor_power(base, int(match[2])) if base else None
     if name.startswith("dual-rail-"):
-        base = _by_name(name.removeprefix("dual-rail-"))
+        base = _find_by_name(name.removeprefix("dual-rail-"))
         return recent_codes.dual_rail_code(base) if base else None
     match = re.fullmatch(r"((?:pair|leung)-\d+-\d+)-standard", name)
     if match:
-        base = _by_name(match[1])
+        base = _find_by_name(match[1])
         return pair_code(base.k, form="standard") if base else None
     match = re.fullmatch(r"([a-z-]+)-(\d{1,18})-(\d{1,18})", name)
     if match and match[1] in _FAMILIES:
@@ -110,7 +110,7 @@ def get_code(code: CodeLike) -> Code:
             "A code", code, "a Code, a name such as 'leung-4-1', a file or a list of generators"
         )
     if isinstance(code, str) and len(code) < 200:
-        named = _by_name(code.strip().lower())
+        named = _find_by_name(code.strip().lower())
         if named:
             return named
     if isinstance(code, str | os.PathLike) and os.path.isfile(code):

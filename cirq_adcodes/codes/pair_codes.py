@@ -38,27 +38,27 @@ class _OnDemand(Sequence[Item]):
         return repr(self[:]) if len(self) <= 16 else f"<{len(self):,} items, made when read>"
 
 
-def _adjacent_pair(index: int) -> tuple[int, ...]:
+def _locate_adjacent_pair(index: int) -> tuple[int, ...]:
     return (2 * index, 2 * index + 1)
 
 
-def _nested_pair(k: int, index: int) -> tuple[int, ...]:
+def _locate_nested_pair(k: int, index: int) -> tuple[int, ...]:
     return (k + 1 + index, k + 2 - index) if index else (0, 1)
 
 
-def _generator(pairs: Pairs, order: range, index: int) -> Pauli:
+def _make_generator(pairs: Pairs, order: range, index: int) -> Pauli:
     n = 2 * len(pairs)
     if index == 0:
         return Pauli(n, x=(1 << n) - 1)
     return Pauli.on(n, "Z", pairs[order[index - 2] if index > 1 else 0])
 
 
-def _logical_x(pairs: Pairs, index: int) -> Pauli:
+def _make_logical_x(pairs: Pairs, index: int) -> Pauli:
     # The paper writes the [4,1] code's X as XXII, which is IIXX times a stabilizer.
     return Pauli.on(2 * len(pairs), "X", pairs[index + 1 if len(pairs) > 2 else 0])
 
 
-def _logical_z(pairs: Pairs, index: int) -> Pauli:
+def _make_logical_z(pairs: Pairs, index: int) -> Pauli:
     return Pauli.on(2 * len(pairs), "Z", (pairs[0][0], pairs[index + 1][0]))
 
 
@@ -75,9 +75,9 @@ def build_code_on_pairs(pairs: Pairs, name: str, *, reverse_checks: bool = False
         n=2 * k + 2,
         k=k,
         description=description,
-        generators=_OnDemand(k + 2, partial(_generator, pairs, order)),
-        logical_x=_OnDemand(k, partial(_logical_x, pairs)),
-        logical_z=_OnDemand(k, partial(_logical_z, pairs)),
+        generators=_OnDemand(k + 2, partial(_make_generator, pairs, order)),
+        logical_x=_OnDemand(k, partial(_make_logical_x, pairs)),
+        logical_z=_OnDemand(k, partial(_make_logical_z, pairs)),
         blocks=pairs,
     )
 
@@ -99,10 +99,11 @@ def pair_code(k: int, *, form: str = "paired") -> StabilizerCode:
         raise LimitError(f"A pair code holds up to {MAX_LOGICAL:,} logical qubits, not {k:,}.")
     name = "leung-4-1" if k == 1 else f"pair-{2 * k + 2}-{k}"
     if form == "paired":
-        return build_code_on_pairs(_OnDemand(k + 1, _adjacent_pair), name)
-    pairs = _OnDemand(k + 1, partial(_nested_pair, k))
+        return build_code_on_pairs(_OnDemand(k + 1, _locate_adjacent_pair), name)
+    pairs = _OnDemand(k + 1, partial(_locate_nested_pair, k))
     return build_code_on_pairs(pairs, f"{name}-standard", reverse_checks=True)
 
 
 def is_pair_code(code: Code) -> bool:
+    """Whether its stabilizers are X…X and ZZ on each pair, as those of [4,1] are."""
     return isinstance(code, StabilizerCode) and len(code.blocks) == code.k + 1 == code.n / 2

@@ -77,7 +77,7 @@ class Pauli(NamedTuple):
         import cirq
 
         if isinstance(string, cirq.PauliString | cirq.MutablePauliString):
-            order = sorted(string.keys()) if qubits is None else _distinct(qubits)
+            order = sorted(string.keys()) if qubits is None else _list_distinct(qubits)
             outside = sorted(set(string.keys()) - set(order))
             if outside:
                 raise ValueError(f"{string} acts on {outside[0]}, which is not among the qubits given.")
@@ -103,7 +103,7 @@ class Pauli(NamedTuple):
         """
         import cirq
 
-        order = cirq.LineQubit.range(self.n) if qubits is None else _distinct(qubits)
+        order = cirq.LineQubit.range(self.n) if qubits is None else _list_distinct(qubits)
         if len(order) != self.n:
             raise ValueError(f"This operator is on {self.n} qubits, but {len(order)} were given.")
         gates = {"X": cirq.X, "Y": cirq.Y, "Z": cirq.Z}
@@ -195,7 +195,7 @@ class Pauli(NamedTuple):
 PauliLike = str | Pauli | CirqPauliString
 
 
-def _distinct(qubits: Iterable[cirq.Qid]) -> list[cirq.Qid]:
+def _list_distinct(qubits: Iterable[cirq.Qid]) -> list[cirq.Qid]:
     import cirq
 
     if not isinstance(qubits, Iterable):

@@ -33,28 +33,30 @@ class Span:
         if rest:
             self._rows[1 << (rest.bit_length() - 1)] = (rest, used)
         else:
-            self.relations.append(_positions(used))
+            self.relations.append(_list_set_bits(used))
         return bool(rest)
 
     def nearest(self, vector: int) -> list[int]:
         """The inputs that take `vector` to the one representative of its coset."""
-        return _positions(self._reduce(vector)[1])
+        return _list_set_bits(self._reduce(vector)[1])
 
     def solve(self, vector: int) -> list[int] | None:
         """The inputs that sum to `vector`, if any do."""
         rest, used = self._reduce(vector)
-        return None if rest else _positions(used)
+        return None if rest else _list_set_bits(used)
 
 
-def _positions(mask: int) -> list[int]:
+def _list_set_bits(mask: int) -> list[int]:
     return [i for i in range(mask.bit_length()) if mask >> i & 1]
 
 
 def pack_bits(pauli: Pauli) -> int:
+    """Its X and Z masks as one number, without its phase."""
     return pauli.x << pauli.n | pauli.z
 
 
 def multiply(n: int, paulis: Sequence[Pauli], chosen: Iterable[int]) -> Pauli:
+    """The product of the Paulis whose indices are `chosen`."""
     return reduce(matmul, (paulis[i] for i in chosen), Pauli(n))
 
 
@@ -105,8 +107,8 @@ def find_logical_operators(n: int, generators: Sequence[Pauli]) -> tuple[list[Pa
         x = multiply(n, xs + zs, partners.solve(1 << m) or [])
         x @= multiply(n, logical_z, (i for i, other in enumerate(logical_x) if not x.commutes(other)))
         logical_x.append(lighten(x, generators))
-    return [_positive(x) for x in logical_x], [_positive(z) for z in logical_z]
+    return [_drop_sign(x) for x in logical_x], [_drop_sign(z) for z in logical_z]
 
 
-def _positive(pauli: Pauli) -> Pauli:
+def _drop_sign(pauli: Pauli) -> Pauli:
     return pauli._replace(phase=(pauli.x & pauli.z).bit_count() % 4)

@@ -14,6 +14,7 @@ MAX_QUBITS = 30
 
 
 def check_entries(entries: float, work: str) -> None:
+    """Refuses the `work` if it needs more numbers than fit in memory."""
     if entries > MAX_ENTRIES:
         raise LimitError(
             f"{work} needs {float(min(entries, 1e300)):.2g} amplitudes; the limit is "
@@ -22,6 +23,7 @@ def check_entries(entries: float, work: str) -> None:
 
 
 def compute_parity(values: np.ndarray) -> np.ndarray:
+    """1 for each value that has an odd number of bits set, and 0 for the others."""
     return (np.bitwise_count(values) & 1).astype(np.int64)
 
 
@@ -45,6 +47,7 @@ class Maps:
 
     @classmethod
     def from_dense(cls, matrices: np.ndarray, tolerance: float = 0.0) -> Maps:
+        """From an array of 2^n × 2^k matrices, without the entries that are within `tolerance` of zero."""
         count, rows, columns = matrices.shape
         where = np.nonzero(abs(matrices) > tolerance)
         n, k = rows.bit_length() - 1, columns.bit_length() - 1
@@ -52,6 +55,7 @@ class Maps:
 
     @classmethod
     def join(cls, stacks: Sequence[Maps]) -> Maps:
+        """The maps of all the stacks, one stack after another."""
         starts = np.cumsum([0, *(stack.count for stack in stacks)])
         return cls(
             stacks[0].n,
@@ -64,6 +68,7 @@ class Maps:
         )
 
     def dense(self) -> np.ndarray:
+        """The maps as an array of 2^n × 2^k matrices."""
         check_entries(self.count * 2 ** (self.n + self.k), "A dense copy of these operators")
         matrices = np.zeros((self.count, 2**self.n, 2**self.k), complex)
         matrices[self.which, self.physical, self.logical] = self.value
@@ -82,17 +87,18 @@ class Maps:
         )
 
     def tensor(self, other: Maps) -> Maps:
+        """The tensor product of each of these maps with each of the others."""
         check_entries(len(self.value) * len(other.value), "This tensor product")
 
-        def pairs(left: np.ndarray, size: int, right: np.ndarray) -> np.ndarray:
+        def combine_indices(left: np.ndarray, size: int, right: np.ndarray) -> np.ndarray:
             return np.add.outer(left * size, right).ravel()
 
         return Maps(
             self.n + other.n,
             self.k + other.k,
             self.count * other.count,
-            pairs(self.which, other.count, other.which),
-            pairs(self.physical, 2**other.n, other.physical),
-            pairs(self.logical, 2**other.k, other.logical),
+            combine_indices(self.which, other.count, other.which),
+            combine_indices(self.physical, 2**other.n, other.physical),
+            combine_indices(self.logical, 2**other.k, other.logical),
             np.outer(self.value, other.value).ravel(),
         )

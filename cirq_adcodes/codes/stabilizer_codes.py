@@ -18,14 +18,14 @@ if TYPE_CHECKING:
 MAX_QUBITS = 256
 
 
-def _as_paulis(generators: Iterable[PauliLike], qubits: Sequence[cirq.Qid] | None) -> list[Pauli]:
+def _read_paulis(generators: Iterable[PauliLike], qubits: Sequence[cirq.Qid] | None) -> list[Pauli]:
     if isinstance(generators, CirqPauliString) or not isinstance(generators, Iterable):
         raise explain_wrong_type(
             "The generators", generators, "a list of Pauli strings, such as ['XXXX', 'ZZZZ']"
         )
     given = list(generators)
     if qubits is None:
-        qubits = _qubits_named(given)
+        qubits = _list_named_qubits(given)
     paulis = []
     for generator in given:
         if isinstance(generator, str):
@@ -42,7 +42,7 @@ def _as_paulis(generators: Iterable[PauliLike], qubits: Sequence[cirq.Qid] | Non
     return paulis
 
 
-def _qubits_named(generators: Sequence[PauliLike]) -> list[cirq.Qid]:
+def _list_named_qubits(generators: Sequence[PauliLike]) -> list[cirq.Qid]:
     """The qubits of those generators that have any, in Cirq's order."""
     if all(isinstance(generator, str | Pauli) for generator in generators):
         return []
@@ -83,7 +83,7 @@ def stabilizer_code(
     >>> stabilizer_code([-cirq.Z(a) * cirq.Z(b)]).generators
     (Pauli.parse('-ZZ'),)
     """
-    paulis = _as_paulis(generators, qubits)
+    paulis = _read_paulis(generators, qubits)
     rows = row_names or [f"row {i + 1}" for i in range(len(paulis))]
     _check_widths([p.n for p in paulis], rows)
     n = paulis[0].n
@@ -105,7 +105,7 @@ def stabilizer_code(
     if len(independent) == n:
         raise ValueError(f"{n} independent generators on {n} qubits leave no logical qubit.")
 
-    blocks = _blocks(n, independent)
+    blocks = _find_blocks(n, independent)
     if blocks and len(blocks[0]) == 2:
         return replace(build_code_on_pairs(blocks, name), generators=independent, description=description)
     logical_x, logical_z = find_logical_operators(n, independent)
@@ -131,7 +131,7 @@ def _check_widths(widths: Sequence[int], rows: Sequence[str]) -> None:
             raise ValueError(f"Ragged rows: {row} has {width} entries, but {rows[0]} has {widths[0]}.")
 
 
-def _blocks(n: int, generators: Sequence[Pauli]) -> tuple[tuple[int, ...], ...]:
+def _find_blocks(n: int, generators: Sequence[Pauli]) -> tuple[tuple[int, ...], ...]:
     """The pairs of a pair code, or the triples of Shor's; otherwise nothing."""
     span = Span(map(pack_bits, generators))
     by_coset: dict[Pauli, list[int]] = {}

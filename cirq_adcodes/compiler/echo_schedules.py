@@ -15,6 +15,7 @@ _X = cirq.PhasedXZGate(x_exponent=1, z_exponent=0, axis_phase_exponent=0)
 
 
 def wait_plainly(qubits: Sequence[cirq.Qid], ns: Numbers) -> list[cirq.Moment]:
+    """A wait with no pulses."""
     return [] if is_zero(ns) else [cirq.Moment(SweptWait(ns).on_each(qubits))]
 
 

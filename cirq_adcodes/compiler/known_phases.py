@@ -71,6 +71,7 @@ class _Frames:
         self.zz_angles: dict[Pair, Numbers] = {}
 
     def let_pass(self, span: Span) -> None:
+        """Adds the phases that the qubits gather during this span."""
         driven = {qubit: each.drives for qubit, each in span.driven.items() if not each.op.classical_controls}
         for qubit in self.filled:
             rate = self.known.qubits[qubit].detuning * (1 - driven.get(qubit, 0))
@@ -84,12 +85,13 @@ class _Frames:
                     )
             self.owed[qubit] = self.owed.get(qubit, 0.0) + rate * span.ns
 
-    def paid(self, qubits: Iterable[cirq.Qid]) -> list[cirq.Moment]:
+    def settle(self, qubits: Iterable[cirq.Qid]) -> list[cirq.Moment]:
+        """The rotations that undo what these qubits have gathered so far."""
         phases = {qubit: self.owed.pop(qubit, 0.0) for qubit in sorted(qubits)}
         ops = [SweptPhase(phase).on(qubit) for qubit, phase in phases.items() if not is_zero(phase)]
         return [cirq.Moment(ops)] if ops else []
 
-    def before(self, ops: Sequence[Timed]) -> list[cirq.Moment]:
+    def settle_before(self, ops: Sequence[Timed]) -> list[cirq.Moment]:
         """The rotations that cannot wait until after these operations."""
         waiting = {qubit for each in ops if each.is_wait for qubit in each.op.qubits}
         if waiting:
@@ -98,17 +100,18 @@ class _Frames:
         for each in ops:
             if isinstance(each.gate, cirq.MeasurementGate | cirq.ResetChannel):
                 self.filled -= set(each.op.qubits)
-                self.paid(each.op.qubits)
+                self.settle(each.op.qubits)
             elif not is_zero(each.drives):
                 keeps = find_action(each.gate).keeps_charge
                 qubits = [qubit for qubit, kept in zip(each.op.qubits, keeps, strict=True) if not kept]
                 turned += qubits
                 if not each.op.classical_controls:
                     self.filled.update(qubits)
-        return self.paid(turned)
+        return self.settle(turned)
 
 
 def knows_phases(known: NoiseValues) -> bool:
+    """Whether there is any detuning or ZZ to undo."""
     return any(known.zz.values()) or not all(is_zero(values.detuning) for values in known.qubits.values())
 
 
@@ -121,8 +124,8 @@ def undo_detunings(
         if isinstance(item, Span):
             frames.let_pass(item)
         else:
-            found += [*frames.before(item), next(remaining)]
-    return Framed(found + frames.paid(frames.filled), frames.zz_angles)
+            found += [*frames.settle_before(item), next(remaining)]
+    return Framed(found + frames.settle(frames.filled), frames.zz_angles)
 
 
 def compute_logical_phases(

@@ -68,7 +68,7 @@ def find_remainder(code: Code, adjoints: Maps) -> Maps:
     weight = np.bincount(adjoints.physical, abs(adjoints.value) ** 2, 2**code.n)
     touched = np.zeros(2**code.n, bool)
     touched[adjoints.physical] = True
-    parts = [_unreached(code, np.flatnonzero(~touched))]
+    parts = [_map_unreached_states(code, np.flatnonzero(~touched))]
     if (touched & (weight < 1 - 1e-12)).any():
         for states, block in build_dense_sectors(adjoints):
             if weight[states].min() < 1 - 1e-12:
@@ -81,7 +81,7 @@ def find_remainder(code: Code, adjoints: Maps) -> Maps:
     return Maps.join(parts)
 
 
-def _unreached(code: Code, states: np.ndarray) -> Maps:
+def _map_unreached_states(code: Code, states: np.ndarray) -> Maps:
     """Sends basis states to logical ones, 2^k to an operator, without mixing Z syndromes."""
     syndromes = np.zeros_like(states)
     if isinstance(code, StabilizerCode):

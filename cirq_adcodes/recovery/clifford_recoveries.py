@@ -23,7 +23,7 @@ _DAMPING_COSTS = {"X": 100, "Y": 100, "Z": 199}
 _EQUAL_COSTS = {"X": 1, "Y": 1, "Z": 1}
 
 
-def _cheapest(n: int, checks: Sequence[Pauli], costs: Mapping[str, int]) -> np.ndarray:
+def _find_cheapest_paulis(n: int, checks: Sequence[Pauli], costs: Mapping[str, int]) -> np.ndarray:
     """For each syndrome, the letter on each qubit of the cheapest Pauli that has it."""
     syndromes = np.arange(2 ** len(checks))
     cost = np.where(syndromes == 0, 0.0, np.inf)
@@ -40,7 +40,7 @@ def _cheapest(n: int, checks: Sequence[Pauli], costs: Mapping[str, int]) -> np.n
     return letters
 
 
-def _named_checks(code: StabilizerCode) -> dict[str, Pauli]:
+def _name_checks(code: StabilizerCode) -> dict[str, Pauli]:
     if code.n - code.k > MAX_TABLE_CHECKS:
         raise LimitError(
             f"{code.name} has {code.n - code.k} generators, and a correction table is built for up "
@@ -50,7 +50,7 @@ def _named_checks(code: StabilizerCode) -> dict[str, Pauli]:
     return {f"s{i}": p for i, p in enumerate(diagonal)} | {f"x{i}": p for i, p in enumerate(others)}
 
 
-def _corrections(checks: Mapping[str, Pauli], letters: np.ndarray) -> list[tuple[Formula, Pauli]]:
+def _list_corrections(checks: Mapping[str, Pauli], letters: np.ndarray) -> list[tuple[Formula, Pauli]]:
     n = letters.shape[1]
     corrections = []
     for qubit in range(n):
@@ -60,7 +60,9 @@ def _corrections(checks: Mapping[str, Pauli], letters: np.ndarray) -> list[tuple
     return corrections
 
 
-def _block_checks(code: StabilizerCode) -> tuple[dict[str, Pauli], list[Probe], list[tuple[Formula, Pauli]]]:
+def _plan_block_checks(
+    code: StabilizerCode,
+) -> tuple[dict[str, Pauli], list[Probe], list[tuple[Formula, Pauli]]]:
     """Parities against each block's first qubit, and the flips that refill a damped block."""
     checks: dict[str, Pauli] = {}
     probes, refills = [], []
@@ -77,9 +79,9 @@ def _block_checks(code: StabilizerCode) -> tuple[dict[str, Pauli], list[Probe], 
     return checks, probes, refills
 
 
-def _pair_plan(code: StabilizerCode) -> CorrectionTable:
+def _plan_pair_recovery(code: StabilizerCode) -> CorrectionTable:
     """Refill each damped pair. If X…X reads −1, Z goes on the first of them, or on pair 0."""
-    checks, probes, corrections = _block_checks(code)
+    checks, probes, corrections = _plan_block_checks(code)
     damped = [probe.when for probe in probes]
     first = [require_all((d, *map(negate, damped[:i]))) for i, d in enumerate(damped)]
     first[0] = require_any((damped[0], require_all(map(negate, damped[1:]))))
@@ -89,9 +91,9 @@ def _pair_plan(code: StabilizerCode) -> CorrectionTable:
     return CorrectionTable(code, checks, tuple(corrections), tuple(probes))
 
 
-def _shor_plan(code: StabilizerCode) -> CorrectionTable:
+def _plan_shor_recovery(code: StabilizerCode) -> CorrectionTable:
     """Refill each damped block, then bring the blocks' phases into line with an undamped one."""
-    checks, probes, corrections = _block_checks(code)
+    checks, probes, corrections = _plan_block_checks(code)
     for i, (left, right) in enumerate(pairwise(code.blocks)):
         checks[f"x{i}"] = Pauli.on(code.n, "X", left + right)
     a, b, c = (probe.when for probe in probes)
@@ -106,7 +108,7 @@ def _shor_plan(code: StabilizerCode) -> CorrectionTable:
     return CorrectionTable(code, checks, tuple(corrections), tuple(probes))
 
 
-def _side_by_side(code: StabilizerCode, plan: CorrectionTable) -> CorrectionTable:
+def _repeat_plan(code: StabilizerCode, plan: CorrectionTable) -> CorrectionTable:
     checks: dict[str, Pauli] = {}
     corrections, probes, failures = [], [], []
     for copy, start in enumerate(range(0, code.n, plan.code.n)):
@@ -130,45 +132,45 @@ def plan_stabilizer_recovery(code: StabilizerCode) -> CorrectionTable:
             f"{MAX_PLAN_QUBITS}. Its fidelity under `stabilizer` has no such limit."
         )
     if code.factors:
-        return _side_by_side(code, plan_stabilizer_recovery(code.factors[0]))
+        return _repeat_plan(code, plan_stabilizer_recovery(code.factors[0]))
     if code.blocks:
-        return _pair_plan(code) if is_pair_code(code) else _shor_plan(code)
-    checks = _named_checks(code)
-    letters = _cheapest(code.n, list(checks.values()), _DAMPING_COSTS)
-    return CorrectionTable(code, checks, tuple(_corrections(checks, letters)))
+        return _plan_pair_recovery(code) if is_pair_code(code) else _plan_shor_recovery(code)
+    checks = _name_checks(code)
+    letters = _find_cheapest_paulis(code.n, list(checks.values()), _DAMPING_COSTS)
+    return CorrectionTable(code, checks, tuple(_list_corrections(checks, letters)))
 
 
 @lru_cache(maxsize=64)
 def plan_standard_recovery(code: StabilizerCode) -> CorrectionTable:
     """The textbook decoder. CSS codes decode X and Z apart; others give up past ⌊(d − 1)/2⌋."""
     if code.factors:
-        return _side_by_side(code, plan_standard_recovery(code.factors[0]))
-    checks = _named_checks(code)
+        return _repeat_plan(code, plan_standard_recovery(code.factors[0]))
+    checks = _name_checks(code)
     z_checks = {name: p for name, p in checks.items() if not p.x}
-    x_type = _x_type(code)
+    x_type = _list_x_checks(code)
     if len(z_checks) + len(x_type) == len(checks):
         x_checks = {f"x{i}": p for i, p in enumerate(x_type)}
         corrections = [
-            *_corrections(z_checks, _cheapest(code.n, list(z_checks.values()), {"X": 1})),
-            *_corrections(x_checks, _cheapest(code.n, x_type, {"Z": 1})),
+            *_list_corrections(z_checks, _find_cheapest_paulis(code.n, list(z_checks.values()), {"X": 1})),
+            *_list_corrections(x_checks, _find_cheapest_paulis(code.n, x_type, {"Z": 1})),
         ]
         return CorrectionTable(code, z_checks | x_checks, tuple(corrections))
-    letters = _cheapest(code.n, list(checks.values()), _EQUAL_COSTS)
-    beyond = (letters != "I").sum(axis=1) > max(1, (_distance(code) - 1) // 2)
+    letters = _find_cheapest_paulis(code.n, list(checks.values()), _EQUAL_COSTS)
+    beyond = (letters != "I").sum(axis=1) > max(1, (_compute_distance(code) - 1) // 2)
     failure = logic.from_table(list(checks), beyond)
-    return CorrectionTable(code, checks, tuple(_corrections(checks, letters)), failure=failure)
+    return CorrectionTable(code, checks, tuple(_list_corrections(checks, letters)), failure=failure)
 
 
-def _x_type(code: StabilizerCode) -> list[Pauli]:
+def _list_x_checks(code: StabilizerCode) -> list[Pauli]:
     hadamards = [("H", (q,)) for q in range(code.n)]
     diagonal, _ = split_diagonal(code.n, [g.after(hadamards) for g in code.generators])
     return [p.after(hadamards) for p in diagonal]
 
 
-def _distance(code: StabilizerCode) -> int:
+def _compute_distance(code: StabilizerCode) -> int:
     """The least weight of a Pauli that passes every check and flips some logical operator."""
     weights = []
     for logical in (*code.logical_x, *code.logical_z):
-        letters = _cheapest(code.n, [logical, *code.generators], _EQUAL_COSTS)
+        letters = _find_cheapest_paulis(code.n, [logical, *code.generators], _EQUAL_COSTS)
         weights.append(int((letters[1] != "I").sum()))
     return min(weights)

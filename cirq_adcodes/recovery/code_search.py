@@ -24,7 +24,7 @@ def _alternate(noise: Noise, steps: int, encoder: np.ndarray) -> _Trial:
     forward = kraus.reshape(-1, size)
     backward = forward.conj().T
 
-    def channel(stack: np.ndarray) -> np.ndarray:
+    def normalize(stack: np.ndarray) -> np.ndarray:
         rows = take_polar_factor(stack.reshape(-1, size, d).swapaxes(0, 1).reshape(size, -1))
         return rows.reshape(size, -1, d).swapaxes(0, 1).reshape(-1, size * d)
 
@@ -33,7 +33,7 @@ def _alternate(noise: Noise, steps: int, encoder: np.ndarray) -> _Trial:
 
     # An extreme channel has at most `size` Kraus operators, so the heaviest directions suffice.
     _, weights, directions = np.linalg.svd(damage(encoder), full_matrices=False)
-    recovery = channel((weights[:, None] * directions)[:size])
+    recovery = normalize((weights[:, None] * directions)[:size])
     older = (encoder, recovery)
     fidelity, age, best = 0.0, 0, (0.0, encoder)
     for _ in range(steps):
@@ -42,7 +42,7 @@ def _alternate(noise: Noise, steps: int, encoder: np.ndarray) -> _Trial:
         r = recovery + push * (recovery - older[1])
         older = (encoder, recovery)
         errors = damage(v)
-        recovery = channel(r @ errors.conj().T @ errors)
+        recovery = normalize(r @ errors.conj().T @ errors)
         encoder = take_polar_factor(backward @ (errors @ recovery.conj().T @ recovery).reshape(-1, d))
         traces = damage(encoder) @ recovery.conj().T
         gain = np.vdot(traces, traces).real / d**2 - fidelity

@@ -24,6 +24,7 @@ class Probe:
 
     @property
     def when(self) -> Formula:
+        """When the probe is read: whenever a check of its block has fired."""
         return logic.require_any(self.checks)
 
 
@@ -56,7 +57,7 @@ class CorrectionTable:
         """When the correction changes the sign of `observable`."""
         return logic.require_odd(when for when, pauli in self.corrections if not pauli.commutes(observable))
 
-    def _records(self) -> tuple[dict[str, np.ndarray], int]:
+    def _list_records(self) -> tuple[dict[str, np.ndarray], int]:
         """Every record that can occur."""
         bits, size = logic.list_assignments(list(self.checks)), 2 ** len(self.checks)
         for probe in self.probes:
@@ -74,7 +75,7 @@ class CorrectionTable:
         code, encoder = self.code, self.code.encoder
         records = 2 ** len(self.checks) * 1.5 ** len(self.probes)
         check_entries(records * len(encoder.value), f"The recovery of {code.name}")
-        bits, size = self._records()
+        bits, size = self._list_records()
         x, z = np.zeros((2, size, 1), np.int64)
         for when, pauli in self.corrections:
             applied = logic.evaluate(when, bits, size)

@@ -30,6 +30,7 @@ RecoveryLike = Recovery | str | None
 
 
 def resolve(code: Code, recovery: RecoveryLike, noise: Noise) -> Recovery:
+    """The recovery itself once it is checked, or the one of that name, built for this noise."""
     if not isinstance(recovery, Recovery):
         return build_recovery(code, resolve_recovery_name(code, recovery), noise)
     return check_recovery_fits(code, recovery)
@@ -39,23 +40,23 @@ def compute_overlaps(adjoints: Maps, errors: Maps, *, traced: bool) -> sparse.co
     """Tr(R_j A_e) at (j, e) if `traced`; otherwise the whole of each R_j A_e, as a block matrix."""
     k = errors.k
 
-    def summed_index(maps: Maps) -> np.ndarray:
+    def index_summed_axis(maps: Maps) -> np.ndarray:
         return maps.physical << k | maps.logical if traced else maps.physical
 
     # Only the values of the summed index that occur get a column.
-    columns = rank_within_groups(np.concatenate([summed_index(adjoints), summed_index(errors)]))
+    columns = rank_within_groups(np.concatenate([index_summed_axis(adjoints), index_summed_axis(errors)]))
 
-    def as_matrix(maps: Maps, column: np.ndarray) -> sparse.csr_array:
+    def build_matrix(maps: Maps, column: np.ndarray) -> sparse.csr_array:
         row = maps.which if traced else maps.which << k | maps.logical
         height = maps.count if traced else maps.count << k
         return sparse.csr_array((maps.value, (row, column)), (height, columns.max() + 1))
 
-    left = as_matrix(adjoints, columns[: len(adjoints.value)])
-    right = as_matrix(errors, columns[len(adjoints.value) :])
+    left = build_matrix(adjoints, columns[: len(adjoints.value)])
+    right = build_matrix(errors, columns[len(adjoints.value) :])
     return (left.conj() @ right.T).tocoo()
 
 
-def _by_order(recovery: Recovery, noise: Noise) -> np.ndarray:
+def _split_by_order(recovery: Recovery, noise: Noise) -> np.ndarray:
     errors, order = damage_codewords(recovery.code, noise)
     traces = compute_overlaps(recovery.adjoints[0], errors, traced=True)
     return np.bincount(order[traces.col], abs(traces.data) ** 2, errors.n + 1) / 4**errors.k
@@ -71,7 +72,7 @@ class Merit(NamedTuple):
     certified: bool | None = None
 
 
-def _side_by_side(parts: list[Merit]) -> Merit:
+def _combine_blocks(parts: list[Merit]) -> Merit:
     fidelities, roots, acceptances, bounds, certified = zip(*parts, strict=True)
     return Merit(
         prod(fidelities),
@@ -83,17 +84,18 @@ def _side_by_side(parts: list[Merit]) -> Merit:
 
 
 def compute_merit(code: Code, recovery: RecoveryLike, noise: Noise) -> Merit:
+    """The entanglement fidelity, and the figures that go with it."""
     if not isinstance(recovery, Recovery):
         recovery = resolve_recovery_name(code, recovery)
         if code.factors:
             shares = zip(code.factors, noise.split(len(code.factors)), strict=True)
-            return _side_by_side([compute_merit(factor, recovery, share) for factor, share in shares])
+            return _combine_blocks([compute_merit(factor, recovery, share) for factor, share in shares])
         closed = recovery == "stabilizer" and noise.channels is None
         if closed and isinstance(code, StabilizerCode) and is_pair_code(code):
             log_fidelity = compute_pair_log_fidelity(code, noise.gammas)
             return Merit(float(np.exp(log_fidelity)), float(np.exp(log_fidelity / code.k)))
     built = resolve(code, recovery, noise)
-    fidelity = min(float(_by_order(built, noise).sum()), 1.0)
+    fidelity = min(float(_split_by_order(built, noise).sum()), 1.0)
     acceptance = None
     if built.can_fail:
         kept = compute_overlaps(built.adjoints[0], damage_codewords(built.code, noise)[0], traced=False)
@@ -148,6 +150,7 @@ def per_qubit_fidelity(
 
 
 def to_state_fidelity(figures: Merit, k: int) -> float:
+    """The mean fidelity over pure states, from the entanglement fidelity and the acceptance."""
     kept = 1.0 if figures.acceptance is None else figures.acceptance
     return (figures.fidelity + kept * 0.5**k) / (1 + 0.5**k)
 
@@ -191,7 +194,7 @@ def fidelity_by_order(
     """
     code = get_code(code)
     noise = make_noise(code, gamma, channel)
-    return _by_order(resolve(code, recovery, noise), noise)
+    return _split_by_order(resolve(code, recovery, noise), noise)
 
 
 class LeadingTerm(NamedTuple):
@@ -207,7 +210,7 @@ _HIGHEST_ORDER = 6
 _CLEARLY = 30
 
 
-def _lowest_term(code: Code, recovery: RecoveryLike, roots: np.ndarray) -> LeadingTerm | None:
+def _find_lowest_term(code: Code, recovery: RecoveryLike, roots: np.ndarray) -> LeadingTerm | None:
     """The first order whose coefficient is clearly not zero, from the infidelity at these √γ.
 
     The slope of the infidelity would miss a small term of low order beneath a large one of higher order.
@@ -258,7 +261,7 @@ def leading_coefficient(code: CodeLike, recovery: RecoveryLike = None) -> Leadin
     # The series is in √γ, as the Petz recovery of some codes has half-integer powers.
     roots = np.linspace(0.03, 0.15, 7) * min(1, 10 / code.n)
     # The wider range gives the better coefficient, and the narrower one may show a lower order.
-    terms = [term for shrink in (1, 4) if (term := _lowest_term(code, recovery, roots / shrink))]
+    terms = [term for shrink in (1, 4) if (term := _find_lowest_term(code, recovery, roots / shrink))]
     if terms:
         return min(terms, key=lambda term: term.order)
     raise ValueError(

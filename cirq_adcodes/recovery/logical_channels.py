@@ -83,13 +83,13 @@ def worst_case_fidelity(
     """
     kraus = logical_channel(code, recovery, gamma, channel=channel)
     if kraus.shape[1] == 2:
-        exact = _worst_on_sphere(kraus)
+        exact = _minimize_on_sphere(kraus)
         return WorstCase(exact, exact)
-    upper = _worst_found(kraus)
-    return WorstCase(min(_relaxed(kraus), upper), upper)
+    upper = _search_worst_state(kraus)
+    return WorstCase(min(_bound_from_below(kraus), upper), upper)
 
 
-def _worst_on_sphere(kraus: np.ndarray) -> float:
+def _minimize_on_sphere(kraus: np.ndarray) -> float:
     """The fidelity is c + 2b·r + rᵀAr on the Bloch sphere, a problem that has no duality gap."""
     transfer = np.einsum("iab,kbc,jcd,kad->ij", _PAULIS, kraus, _PAULIS, kraus.conj()).real / 4
     form = (transfer + transfer.T) / 2
@@ -107,7 +107,7 @@ def _worst_on_sphere(kraus: np.ndarray) -> float:
     return float(np.clip(worst, 0, 1))
 
 
-def _relaxed(kraus: np.ndarray) -> float:
+def _bound_from_below(kraus: np.ndarray) -> float:
     """The fidelity is ⟨ψψ|Σ K ⊗ K†|ψψ⟩; allow any symmetric state in place of |ψψ⟩."""
     d = kraus.shape[1]
     form = np.einsum("kab,kcd->acbd", kraus, take_adjoint(kraus), optimize=True).reshape(d * d, -1)
@@ -120,10 +120,10 @@ def _relaxed(kraus: np.ndarray) -> float:
     return max(0.0, *(float(np.linalg.eigvalsh((f + take_adjoint(f)) / 2)[0]) for f in forms))
 
 
-def _worst_found(kraus: np.ndarray) -> float:
+def _search_worst_state(kraus: np.ndarray) -> float:
     d = kraus.shape[1]
 
-    def fidelity(parts: np.ndarray) -> tuple[float, np.ndarray]:
+    def evaluate_state(parts: np.ndarray) -> tuple[float, np.ndarray]:
         state = parts.view(complex)
         norm = np.vdot(state, state).real
         images, back = kraus @ state, take_adjoint(kraus) @ state
@@ -133,4 +133,4 @@ def _worst_found(kraus: np.ndarray) -> float:
         return value, 2 * slope.view(float)
 
     starts = [*np.eye(2 * d)[::2], *np.random.default_rng(0).normal(size=(8, 2 * d))]
-    return min(float(optimize.minimize(fidelity, start, jac=True, tol=1e-9).fun) for start in starts)
+    return min(float(optimize.minimize(evaluate_state, start, jac=True, tol=1e-9).fun) for start in starts)

@@ -82,13 +82,13 @@ def check_recovery_fits(code: Code, recovery: Recovery) -> Recovery:
     raise ValueError(f"This recovery was built for {recovery.code.name}, not {code.name}.")
 
 
-def _completed(name: str, code: Code, adjoints: Maps) -> Recovery:
+def _complete(name: str, code: Code, adjoints: Maps) -> Recovery:
     whole = Maps.join([adjoints, adapted_recoveries.find_remainder(code, adjoints)])
     nothing = adjoints.where(np.zeros(len(adjoints.value), bool))
     return Recovery(name, code, given=(whole, nothing))
 
 
-def _from_solution(code: Code, solution: optimal_solver.Solution) -> Recovery:
+def _wrap_solution(code: Code, solution: optimal_solver.Solution) -> Recovery:
     gap = solution.upper_bound - solution.fidelity
     if gap > optimal_solver.CERTIFIED_GAP:
         notices.warning(
@@ -96,43 +96,43 @@ def _from_solution(code: Code, solution: optimal_solver.Solution) -> Recovery:
             f"{optimal_solver.CERTIFIED_GAP:g}: it is within {gap:.2g} of the upper bound."
         )
     return replace(
-        _completed("optimal", code, solution.adjoints),
+        _complete("optimal", code, solution.adjoints),
         upper_bound=float(solution.upper_bound),
         certified=gap <= optimal_solver.CERTIFIED_GAP,
     )
 
 
-def _optimal(code: Code, noise: Noise) -> Recovery:
+def _build_optimal(code: Code, noise: Noise) -> Recovery:
     if is_pair_code(code) and code.n > optimal_solver.MAX_PAIR_QUBITS:
         raise LimitError(
             f"`optimal` takes pair codes of up to {optimal_solver.MAX_PAIR_QUBITS} qubits, not {code.n}. "
             "`stabilizer` has no such limit."
         )
-    return _from_solution(code, optimal_solver.solve(damage_codewords(code, noise)[0]))
+    return _wrap_solution(code, optimal_solver.solve(damage_codewords(code, noise)[0]))
 
 
-def _tuned(code: Code, noise: Noise) -> Recovery:
+def _build_tuned(code: Code, noise: Noise) -> Recovery:
     assert isinstance(code, StabilizerCode)
     adjoints = build_tuned_adjoints(plan_stabilizer_recovery(code), damage_codewords(code, noise)[0])
-    return _completed("tuned", code, adjoints)
+    return _complete("tuned", code, adjoints)
 
 
-def _leung(code: Code, noise: Noise) -> Recovery:
+def _build_leung(code: Code, noise: Noise) -> Recovery:
     assert isinstance(code, StabilizerCode)
-    return _completed("leung", code, adapted_recoveries.build_leung_adjoints(code, noise.gammas.mean()))
+    return _complete("leung", code, adapted_recoveries.build_leung_adjoints(code, noise.gammas.mean()))
 
 
-def _petz(code: Code, noise: Noise) -> Recovery:
-    return _completed("petz", code, optimal_solver.build_petz_adjoints(damage_codewords(code, noise)[0]))
+def _build_petz(code: Code, noise: Noise) -> Recovery:
+    return _complete("petz", code, optimal_solver.build_petz_adjoints(damage_codewords(code, noise)[0]))
 
 
-def _eigqer(code: Code, noise: Noise) -> Recovery:
-    return _completed(
+def _build_eigqer(code: Code, noise: Noise) -> Recovery:
+    return _complete(
         "eigqer", code, adapted_recoveries.build_eigqer_adjoints(damage_codewords(code, noise)[0])
     )
 
 
-def _probabilistic(code: Code, noise: Noise) -> Recovery:
+def _build_probabilistic(code: Code, noise: Noise) -> Recovery:
     adjoints = adapted_recoveries.build_probabilistic_adjoints(noise.gammas.mean())
     return Recovery(
         "probabilistic", code, given=(adjoints, adapted_recoveries.find_remainder(code, adjoints))
@@ -156,12 +156,12 @@ class _Adapted(NamedTuple):
 
 _CLIFFORD = {"stabilizer": plan_stabilizer_recovery, "standard": plan_standard_recovery}
 _ADAPTED = {
-    "tuned": _Adapted(_has_z_checks, _tuned),
-    "leung": _Adapted(lambda code: code.n == 4 and is_pair_code(code), _leung),
-    "petz": _Adapted(lambda code: True, _petz),
-    "eigqer": _Adapted(lambda code: True, _eigqer),
-    "optimal": _Adapted(lambda code: True, _optimal),
-    "probabilistic": _Adapted(_is_three_qubit_code, _probabilistic),
+    "tuned": _Adapted(_has_z_checks, _build_tuned),
+    "leung": _Adapted(lambda code: code.n == 4 and is_pair_code(code), _build_leung),
+    "petz": _Adapted(lambda code: True, _build_petz),
+    "eigqer": _Adapted(lambda code: True, _build_eigqer),
+    "optimal": _Adapted(lambda code: True, _build_optimal),
+    "probabilistic": _Adapted(_is_three_qubit_code, _build_probabilistic),
 }
 
 
@@ -196,10 +196,12 @@ def resolve_recovery_name(code: Code, name: str | None) -> str:
 
 
 def is_clifford(name: str) -> bool:
+    """Whether the recovery of this name is a table of Pauli corrections, the same under any noise."""
     return name in _CLIFFORD
 
 
 def build_recovery(code: Code, name: str, noise: Noise | None) -> Recovery:
+    """The recovery of this name. All but the Clifford ones need the `noise`."""
     if is_clifford(name):
         return Recovery(name, code, _CLIFFORD[name](cast(StabilizerCode, code)))
     if noise is None:
@@ -265,4 +267,4 @@ def optimal_recovery(
     if solver == "iteration":
         return build_recovery(code, "optimal", noise)
     code = code.adapted_to(float(noise.gammas.mean()))
-    return _from_solution(code, optimal_solver.solve_with_cvxpy(damage_codewords(code, noise)[0]))
+    return _wrap_solution(code, optimal_solver.solve_with_cvxpy(damage_codewords(code, noise)[0]))

@@ -20,12 +20,15 @@ MAX_CVXPY_SIZE = 256
 
 
 class Solution(NamedTuple):
+    """A recovery, its fidelity, and a proven bound on that of any other."""
+
     adjoints: Maps
     fidelity: float
     upper_bound: float
 
 
 def build_petz_adjoints(errors: Maps) -> Maps:
+    """The transpose channel of these damaged codewords."""
     sectors = Sectors.of(errors)
     return replace(sectors.errors, value=sectors.nearest_channel(sectors.errors.value))
 
@@ -82,7 +85,7 @@ def solve_with_cvxpy(errors: Maps) -> Solution:
     import cvxpy as cp
 
     d = 2**errors.k
-    size = d * np.bincount(np.unique(_sector_states(errors), axis=0)[:, 0]).max()
+    size = d * np.bincount(np.unique(_list_sector_states(errors), axis=0)[:, 0]).max()
     if size > MAX_CVXPY_SIZE:
         raise LimitError(
             f"This program has a block of size {size}, and cvxpy is given up to {MAX_CVXPY_SIZE}. "
@@ -112,7 +115,7 @@ def solve_with_cvxpy(errors: Maps) -> Solution:
     return Solution(Maps.join(parts), fidelity / d**2, bound / d**2 + 1e-14)
 
 
-def _sector_states(errors: Maps) -> np.ndarray:
+def _list_sector_states(errors: Maps) -> np.ndarray:
     return np.c_[find_linked(errors.which, errors.physical), errors.physical]
 
 

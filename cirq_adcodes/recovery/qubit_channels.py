@@ -40,9 +40,11 @@ class Noise:
     channels: tuple[np.ndarray, ...] | None = None
 
     def kraus(self, qubit: int) -> np.ndarray:
+        """The Kraus operators of one qubit's channel."""
         return self.channels[qubit] if self.channels else make_damping_kraus(self.gammas[qubit])
 
     def split(self, parts: int) -> list[Noise]:
+        """The noise on each of so many equal blocks of qubits."""
         size = len(self.gammas) // parts
         shares = []
         for start in range(0, len(self.gammas), size):
@@ -60,7 +62,7 @@ def make_damping_kraus(gamma: float, dephasing: float = 0.0) -> np.ndarray:
     return kraus if dephasing else kraus[:2]
 
 
-def _kraus_of(channel: object) -> np.ndarray:
+def _read_kraus(channel: object) -> np.ndarray:
     if not isinstance(channel, np.ndarray):
         import cirq
 
@@ -86,7 +88,7 @@ def make_noise(code: Code, gamma: Gamma | None = None, channel: ChannelsLike | N
         each = channel if isinstance(channel, list | tuple) else [channel] * code.n
         if len(each) != code.n:
             raise ValueError(f"{code.name} has {code.n} qubits, but {len(each)} channels were given.")
-        channels = tuple(map(_kraus_of, each))
+        channels = tuple(map(_read_kraus, each))
         return Noise(np.array([(abs(k[:, 0, 1]) ** 2).sum() for k in channels]), channels)
     accepted = "a number or a list of one for each qubit"
     try:

@@ -20,6 +20,7 @@ from cirq_adcodes.codes.sparse_maps import Maps, check_entries
 
 
 def rank_within_groups(labels: np.ndarray) -> np.ndarray:
+    """The labels renumbered from 0, in the same order."""
     return np.unique(labels, return_inverse=True)[1]
 
 
@@ -37,7 +38,7 @@ def find_linked(items: np.ndarray, links: np.ndarray) -> np.ndarray:
             return rank_within_groups(label)[items]
 
 
-def _within(group: np.ndarray, item: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _rank_items(group: np.ndarray, item: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each entry's rank among the distinct items of its group, and each group's number of them."""
     size = item.max() + 1
     distinct, index = np.unique(group * size + item, return_inverse=True)
@@ -45,9 +46,9 @@ def _within(group: np.ndarray, item: np.ndarray) -> tuple[np.ndarray, np.ndarray
     return index - (np.cumsum(counts) - counts)[group], counts
 
 
-def _stacks(group: np.ndarray, row: np.ndarray, column: np.ndarray) -> Iterator[np.ndarray]:
+def _stack_by_shape(group: np.ndarray, row: np.ndarray, column: np.ndarray) -> Iterator[np.ndarray]:
     """Entry numbers as (matrices, rows, columns) arrays, one for each shape. Groups must be full."""
-    (row, heights), (column, widths) = _within(group, row), _within(group, column)
+    (row, heights), (column, widths) = _rank_items(group, row), _rank_items(group, column)
     shape = heights * (widths.max() + 1) + widths
     order = np.lexsort((column, row, group, shape[group]))
     _, examples, counts = np.unique(shape, return_index=True, return_counts=True)
@@ -64,6 +65,7 @@ def _expand(starts: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.nda
 
 
 def take_adjoint(stack: np.ndarray) -> np.ndarray:
+    """The conjugate transpose of each matrix."""
     return stack.conj().swapaxes(-1, -2)
 
 
@@ -95,6 +97,7 @@ class Sectors:
 
     @classmethod
     def of(cls, errors: Maps) -> Sectors:
+        """Splits the damaged codewords into their independent parts."""
         k = errors.k
         states, state = np.unique(errors.physical, return_inverse=True)
         cell = state
@@ -117,17 +120,17 @@ class Sectors:
         which, column = _expand((np.cumsum(widths) - widths)[kind_of_error], widths[kind_of_error])
         full_state, logical = column_state[column], column_logical[column]
 
-        def place(which: np.ndarray, logical: np.ndarray, state: np.ndarray) -> np.ndarray:
+        def locate(which: np.ndarray, logical: np.ndarray, state: np.ndarray) -> np.ndarray:
             return (which << k | logical) * len(states) + state
 
         value = np.zeros(len(which), errors.value.dtype)
-        wanted = place(errors.which, errors.logical, state)
-        value[np.searchsorted(place(which, logical, full_state), wanted)] = errors.value
+        wanted = locate(errors.which, errors.logical, state)
+        value[np.searchsorted(locate(which, logical, full_state), wanted)] = errors.value
         cell = cell_of_state[full_state]
         return cls(
             Maps(errors.n, k, errors.count, which, states[full_state], logical, value),
-            list(_stacks(kind_of_error[which], which, column)),
-            list(_stacks(cell, which << k | logical, full_state)),
+            list(_stack_by_shape(kind_of_error[which], which, column)),
+            list(_stack_by_shape(cell, which << k | logical, full_state)),
             cell,
             find_linked(cell, which),
         )

@@ -17,7 +17,7 @@ _RANDOM_STARTS = 3
 _MAX_STEPS = 300
 
 
-def _free_branch(plan: CorrectionTable, states: np.ndarray) -> np.ndarray:
+def _label_free_branches(plan: CorrectionTable, states: np.ndarray) -> np.ndarray:
     """A number for what the Z checks and probes read on each state; −1 where nothing is left free."""
     z_checks = {name: check for name, check in plan.checks.items() if not check.x}
     bits = {name: compute_parity(states & p.z) != p.negative for name, p in z_checks.items()}
@@ -33,7 +33,7 @@ def _free_branch(plan: CorrectionTable, states: np.ndarray) -> np.ndarray:
     return np.where(free, branch, -1)
 
 
-def _block(maps: Maps, chosen: np.ndarray, states: np.ndarray) -> np.ndarray:
+def _extract_block(maps: Maps, chosen: np.ndarray, states: np.ndarray) -> np.ndarray:
     which = rank_within_groups(maps.which[chosen])
     shape = (which.max(initial=0) + 1, len(states), 2**maps.k)
     check_entries(np.prod(shape, dtype=float), "The `tuned` recovery")
@@ -42,23 +42,23 @@ def _block(maps: Maps, chosen: np.ndarray, states: np.ndarray) -> np.ndarray:
     return block.reshape(len(block), -1)
 
 
-def _best_unitary(errors: np.ndarray, clifford: np.ndarray, size: int) -> np.ndarray:
+def _find_best_unitary(errors: np.ndarray, clifford: np.ndarray, size: int) -> np.ndarray:
     """R ← polar(C·R) with as few operators as completeness allows, from several starts."""
     d = errors.shape[1] // size
     count = size // d
 
-    def unitary(stack: np.ndarray) -> np.ndarray:
+    def make_unitary(stack: np.ndarray) -> np.ndarray:
         square = take_polar_factor(stack.reshape(count, size, d).swapaxes(0, 1).reshape(size, size))
         return square.reshape(size, count, d).swapaxes(0, 1).reshape(count, -1)
 
     def climb(recovery: np.ndarray) -> tuple[float, np.ndarray]:
-        recovery, value = unitary(recovery), 0.0
+        recovery, value = make_unitary(recovery), 0.0
         for _ in range(_MAX_STEPS):
             traces = recovery @ take_adjoint(errors)
             before, value = value, np.vdot(traces, traces).real
             if value - before < 1e-14 * d**2:
                 break
-            recovery = unitary(traces @ errors)
+            recovery = make_unitary(traces @ errors)
         return value, recovery
 
     plain = np.linalg.svd(clifford, full_matrices=False)[2][:count]
@@ -74,15 +74,16 @@ def _best_unitary(errors: np.ndarray, clifford: np.ndarray, size: int) -> np.nda
 
 
 def build_tuned_adjoints(plan: CorrectionTable, errors: Maps) -> Maps:
+    """The Clifford recovery, with the best measurement found wherever its Z checks leave freedom."""
     clifford, _ = plan.adjoints()
-    of_clifford = _free_branch(plan, clifford.physical)
-    of_errors = _free_branch(plan, errors.physical)
+    of_clifford = _label_free_branches(plan, clifford.physical)
+    of_errors = _label_free_branches(plan, errors.physical)
     parts = [clifford.where(of_clifford < 0)]
     for branch in np.unique(of_clifford[of_clifford >= 0]):
         states = np.unique(clifford.physical[of_clifford == branch])
-        error_block = _block(errors, of_errors == branch, states)
-        clifford_block = _block(clifford, of_clifford == branch, states)
+        error_block = _extract_block(errors, of_errors == branch, states)
+        clifford_block = _extract_block(clifford, of_clifford == branch, states)
         parts.append(
-            restrict_to_states(errors.n, states, _best_unitary(error_block, clifford_block, len(states)))
+            restrict_to_states(errors.n, states, _find_best_unitary(error_block, clifford_block, len(states)))
         )
     return Maps.join(parts)

@@ -35,6 +35,8 @@ _UNDO_PLACEHOLDER = cirq.unitary(PLACEHOLDER).conj().T
 
 
 class End(NamedTuple):
+    """One readout of a basis, and how to decode its shots."""
+
     basis: str
     moments: Moments
     decoder: Decoder
@@ -58,6 +60,7 @@ class SweptCircuits(NamedTuple):
     undoes_phases: bool
 
     def middle(self) -> Moments:
+        """Everything between the start and an end."""
         alternating = (part for pair in zip(self.waits, self.rounds, strict=False) for part in pair)
         return [moment for part in (*alternating, self.waits[-1]) for moment in part]
 
@@ -75,7 +78,7 @@ def list_couplers_to_undo(scheme: Scheme, known: NoiseValues, wait_ns: float) ->
     )
 
 
-def _wait(scheme: Scheme, pieces: Pieces, ns: Numbers) -> Moments:
+def _fill_wait(scheme: Scheme, pieces: Pieces, ns: Numbers) -> Moments:
     if scheme.echo:
         return echo_schedules.wait_with_plain_echo(scheme.qubits, ns)
     if _staggers(scheme):
@@ -85,25 +88,25 @@ def _wait(scheme: Scheme, pieces: Pieces, ns: Numbers) -> Moments:
     return echo_schedules.wait_plainly(scheme.qubits, ns)
 
 
-def _start(pieces: Pieces, phases: Sequence[Numbers]) -> Moments:
-    """`any_start` with each state, turned by the phase of its logical qubit, for the placeholder."""
+def _build_start(pieces: Pieces, phases: Sequence[Numbers]) -> Moments:
+    """`any_start` with the placeholder replaced by each state's preparation, and then by these `phases`."""
     prepared = build_array(
         (2, 2), {(i, j): lay_along(STATE, _PREPARATIONS[:, i, j]) for i in (0, 1) for j in (0, 1)}
     )
     waiting = dict(zip(pieces.inputs, phases, strict=True))
 
-    def filled(op: cirq.Operation) -> cirq.Operation:
+    def fill_in(op: cirq.Operation) -> cirq.Operation:
         if op.qubits[0] not in waiting:
             return op
         turn = build_array((2,), {(0,): 1, (1,): np.exp(1j * waiting.pop(op.qubits[0]))})
         merged_with = cirq.unitary(op) @ _UNDO_PLACEHOLDER
         return SweptPulse(np.tensordot(merged_with, turn[:, None] * prepared, 1)).on(*op.qubits)
 
-    return [cirq.Moment.from_ops(*map(filled, moment)) if waiting else moment for moment in pieces.any_start]
+    return [cirq.Moment.from_ops(*map(fill_in, moment)) if waiting else moment for moment in pieces.any_start]
 
 
-def _up_to_the_readout(moments: Moments) -> Moments:
-    """A spacer is not read, so a frame may end by turning it. Nothing may follow the last measurement."""
+def _cut_after_readout(moments: Moments) -> Moments:
+    """Drops the virtual rotations of unread qubits that follow the last measurement, where nothing may."""
     return moments if cirq.is_measurement(moments[-1]) else moments[:-1]
 
 
@@ -125,47 +128,47 @@ def assemble_circuits(
         inner, outer = waits_ns / scheme.rounds, waits_ns / scheme.rounds / 2
     ends = [End(basis, *end) for basis, each in pieces.ends.items() for end in each]
     if scheme.protection == "none" or not knows_phases(known):
-        first, middle = _wait(scheme, pieces, outer), _wait(scheme, pieces, inner)
+        first, middle = _fill_wait(scheme, pieces, outer), _fill_wait(scheme, pieces, inner)
         waits = [first, *[middle] * (count - 1), first] if count else [first]
-        return SweptCircuits(_start(pieces, [0.0] * scheme.code.k), waits, pieces.rounds, ends, False)
+        return SweptCircuits(_build_start(pieces, [0.0] * scheme.code.k), waits, pieces.rounds, ends, False)
 
     ancillas = layout[scheme.code.n :]
     zz_angles: dict[Pair, Numbers] = {}
 
-    def protected(moments: Moments, times: int, empty: Layout = ancillas) -> Moments:
+    def protect(moments: Moments, times: int, empty: Layout = ancillas) -> Moments:
         moments, angles = undo_detunings(moments, model, known, empty)
         for pair, angle in angles.items():
             zz_angles[pair] = zz_angles.get(pair, 0.0) + times * angle
         return moments
 
-    def protected_wait(ns: Numbers, times: int) -> Moments:
+    def protect_wait(ns: Numbers, times: int) -> Moments:
         gates = undo_zz({(a, b): known.zz[a].get(b, 0.0) * ns for a, b in undone_by_gates}, model.gate)
-        return protected([*_wait(scheme, pieces, ns), *gates], 0 if _staggers(scheme) else times)
+        return protect([*_fill_wait(scheme, pieces, ns), *gates], 0 if _staggers(scheme) else times)
 
-    first = protected_wait(outer, 2 if count else 1)
-    middle = protected_wait(inner, scheme.rounds - 1) if count > 1 else []
+    first = protect_wait(outer, 2 if count else 1)
+    middle = protect_wait(inner, scheme.rounds - 1) if count > 1 else []
     waits = [first, *[middle] * (count - 1), first] if count else [first]
-    # The last round that is written out stands for all that are not.
+    # Of many equal rounds only the first few are written out. The last of those counts for the rest.
     times = [*[1] * (count - 1), scheme.rounds - count + 1]
-    rounds = [protected(moments, each) for moments, each in zip(pieces.rounds, times, strict=False)]
-    ends = [end._replace(moments=_up_to_the_readout(protected(end.moments, 0))) for end in ends]
-    protected(pieces.any_start, 1, layout)
+    rounds = [protect(moments, each) for moments, each in zip(pieces.rounds, times, strict=False)]
+    ends = [end._replace(moments=_cut_after_readout(protect(end.moments, 0))) for end in ends]
+    protect(pieces.any_start, 1, layout)
     phases = compute_logical_phases(scheme.code, scheme.qubits, zz_angles)
-    start = protected(_start(pieces, phases), 0, layout)
+    start = protect(_build_start(pieces, phases), 0, layout)
     return SweptCircuits(start, waits, rounds, ends, True)
 
 
-def _fixed_gate(gate: SweptGate, state: int) -> cirq.Gate | None:
-    def own(values: Numbers) -> np.ndarray:
+def _fix_gate(gate: SweptGate, state: int) -> cirq.Gate | None:
+    def select_state(values: Numbers) -> np.ndarray:
         values = np.asarray(values)
         return values[..., state] if values.ndim and values.shape[STATE] > 1 else values
 
     if isinstance(gate, SweptWait):
-        return None if is_zero(gate.ns) else cirq.WaitGate(cirq.Duration(nanos=own(gate.ns).item()))
+        return None if is_zero(gate.ns) else cirq.WaitGate(cirq.Duration(nanos=select_state(gate.ns).item()))
     if isinstance(gate, SweptPhase):
-        return make_single_qubit_gate(np.diag([1, np.exp(1j * own(gate.radians).item())]))
+        return make_single_qubit_gate(np.diag([1, np.exp(1j * select_state(gate.radians).item())]))
     assert isinstance(gate, SweptPulse)
-    return make_single_qubit_gate(own(gate.matrix).reshape(2, 2))
+    return make_single_qubit_gate(select_state(gate.matrix).reshape(2, 2))
 
 
 def fix_swept_gates(moments: Iterable[cirq.Moment], state: str) -> Moments:
@@ -174,7 +177,7 @@ def fix_swept_gates(moments: Iterable[cirq.Moment], state: str) -> Moments:
     for moment in moments:
         if any(isinstance(op.gate, SweptGate) for op in moment):
             gates = [
-                (_fixed_gate(op.gate, index) if isinstance(op.gate, SweptGate) else op.gate, op.qubits)
+                (_fix_gate(op.gate, index) if isinstance(op.gate, SweptGate) else op.gate, op.qubits)
                 for op in moment
             ]
             moment = cirq.Moment(gate.on(*qubits) for gate, qubits in gates if gate is not None)

@@ -24,23 +24,24 @@ REFERENCE_WAIT = 0.05
 
 
 def choose_reference_wait_ns(device: Device) -> float:
+    """The wait for which qubits are chosen; zero on a device with no damping."""
     rate = float(np.median([device.qubits[qubit].decay_rate for qubit in device.usable_qubits]))
     return REFERENCE_WAIT / rate if rate else 0.0
 
 
-def _with_spacers(gate_runs: GateRuns, links: Collection[Link]) -> GateRuns:
+def _add_spacers(gate_runs: GateRuns, links: Collection[Link]) -> GateRuns:
     """The same gates, with one more qubit between the two ends of each of `links`."""
     spacers = {link: gate_runs.size + i for i, link in enumerate(sorted(links))}
 
-    def hops(a: int, b: int) -> list[Link]:
+    def list_hops(a: int, b: int) -> list[Link]:
         spacer = spacers.get((min(a, b), max(a, b)))
         return [(a, b)] if spacer is None else [(a, spacer), (spacer, b), (a, spacer)]
 
-    runs = tuple(tuple(hop for link in run for hop in hops(*link)) for run in gate_runs.runs)
+    runs = tuple(tuple(hop for link in run for hop in list_hops(*link)) for run in gate_runs.runs)
     return GateRuns(f"{gate_runs.name} and spacers", gate_runs.size + len(spacers), runs)
 
 
-def _code_links(wires: WirePieces) -> set[Link]:
+def _list_code_links(wires: WirePieces) -> set[Link]:
     """The pairs of the code's own qubits that have a gate."""
     return {
         (min(link), max(link))
@@ -51,7 +52,7 @@ def _code_links(wires: WirePieces) -> set[Link]:
 
 
 @lru_cache(maxsize=1024)
-def _gates_on(wires: WirePieces, slot_graph: SlotGraph) -> float:
+def _count_routed_gates(wires: WirePieces, slot_graph: SlotGraph) -> float:
     runs = wires.gate_runs.runs
     if not slot_graph.joins(link for run in runs for link in run):
         return np.inf
@@ -59,18 +60,18 @@ def _gates_on(wires: WirePieces, slot_graph: SlotGraph) -> float:
     return stamps + sum(len(run) + slot_graph.route(run, 8).cost for run in runs)
 
 
-def _layout_for(wires: WirePieces, scheme: Scheme, *, spacers: bool) -> Layout:
+def _extend_layout(wires: WirePieces, scheme: Scheme, *, spacers: bool) -> Layout:
     """The scheme's qubits, and then any ancillas and spacers."""
     device, qubits, gate_runs = scheme.device, scheme.qubits, wires.gate_runs
     if spacers:
         apart = [
             (a, b)
-            for a, b in _code_links(wires)
+            for a, b in _list_code_links(wires)
             if sort_pair(qubits[a], qubits[b]) not in device.usable_couplers
         ]
         if not all(set(device.neighbors[qubits[a]]) & set(device.neighbors[qubits[b]]) for a, b in apart):
             return qubits
-        gate_runs = _with_spacers(gate_runs, apart)
+        gate_runs = _add_spacers(gate_runs, apart)
     if gate_runs.size == len(qubits):
         return qubits
     return place(gate_runs, device, pinned=qubits, exclude=scheme.exclude).layouts[0]
@@ -87,13 +88,13 @@ def compile_pieces(scheme: Scheme, wait_ns: float, rounds: int) -> tuple[Layout,
         options = []
         for wires in choices:
             try:
-                layout = _layout_for(wires, scheme, spacers=spacers)
+                layout = _extend_layout(wires, scheme, spacers=spacers)
             except ValueError as error:
                 refusal = refusal if spacers else error
                 continue
             if len(layout) >= wires.gate_runs.size:
                 slot_graph = build_slot_graph(layout, device)
-                options.append((_gates_on(wires, slot_graph), wires, slot_graph, layout))
+                options.append((_count_routed_gates(wires, slot_graph), wires, slot_graph, layout))
         options = [option for option in options if option[0] < np.inf]
         if options:
             _, wires, slot_graph, layout = min(options, key=lambda option: option[0])
@@ -106,7 +107,7 @@ def _is_stabilizer(code: Code, a: int, b: int) -> bool:
     return role is not None and role.logical is None
 
 
-def _zz_errors(scheme: Scheme, layouts: list[Layout], wait_ns: float) -> np.ndarray:
+def _estimate_zz_errors(scheme: Scheme, layouts: list[Layout], wait_ns: float) -> np.ndarray:
     """Roughly what ZZ costs each layout. A frame leaves only what a decay in mid-wait makes random."""
     code, device = scheme.code, scheme.device
     known = [abs(coupler.zz_khz) for coupler in device.couplers.values() if coupler.zz_khz is not None]
@@ -148,8 +149,8 @@ def rank_layouts(scheme: Scheme, wait_ns: float, *, spacers: bool = False) -> Ca
         if lowest <= cost:
             continue
         if spacers:
-            gate_runs = _with_spacers(
-                gate_runs, [link for link in _code_links(wires) if not _is_stabilizer(code, *link)]
+            gate_runs = _add_spacers(
+                gate_runs, [link for link in _list_code_links(wires) if not _is_stabilizer(code, *link)]
             )
         try:
             found = place(gate_runs, device, wait_ns=wait_ns, exclude=scheme.exclude)
@@ -162,7 +163,7 @@ def rank_layouts(scheme: Scheme, wait_ns: float, *, spacers: bool = False) -> Ca
     if best is None:
         assert refusal is not None
         raise refusal
-    errors = best.errors + _zz_errors(scheme, best.layouts, wait_ns)
+    errors = best.errors + _estimate_zz_errors(scheme, best.layouts, wait_ns)
     order = np.argsort(errors.round(12), kind="stable")
     return Candidates([best.layouts[i] for i in order], errors[order], best.added_gates)
 

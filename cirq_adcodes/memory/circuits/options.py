@@ -61,6 +61,7 @@ class Scheme(MemoryOptions):
 
     @property
     def device_accepts(self) -> bool:
+        """Whether the device could run it: feed-forward can be simulated on one that has none."""
         return self.device.feed_forward or self.control != "feed-forward" or self.rounds == 0
 
     @property
@@ -75,10 +76,12 @@ class Scheme(MemoryOptions):
 
     @property
     def rounds_carry_flips(self) -> bool:
+        """Whether each round also applies X…X, and so is an echo."""
         return self.round_style == "fault-tolerant" or (self.watches_parity and self.stays_encoded)
 
     @property
     def has_echoes(self) -> bool:
+        """Whether it has any echo, so that a fair rival must be offered one too."""
         return self.echo or self.protection == "parity-echo"
 
 
@@ -86,7 +89,7 @@ def _refills_blocks(code: Code, recovery: str) -> bool:
     return recovery == "stabilizer" and isinstance(code, StabilizerCode) and bool(code.blocks)
 
 
-def _always_branches(code: Code, recovery: str) -> bool:
+def _corrects_every_round(code: Code, recovery: str) -> bool:
     """Whether each round has a correction that depends on its syndrome."""
     return isinstance(code, StabilizerCode) and is_clifford(recovery) and corrected_dampings(code) > 0
 
@@ -116,7 +119,7 @@ def _check_tolerant_round(code: Code, device: Device, recovery: str) -> None:
         )
 
 
-def _checked_echoes(code: Code, recovery: str, ancillas: bool, options: MemoryOptions) -> int:
+def _resolve_echoes(code: Code, recovery: str, ancillas: bool, options: MemoryOptions) -> int:
     if options.protection != "parity-echo":
         if options.echoes:
             raise ValueError("A number of echoes needs the protection `parity-echo`.")
@@ -137,6 +140,7 @@ def _checked_echoes(code: Code, recovery: str, ancillas: bool, options: MemoryOp
 
 
 def make_scheme(code: CodeLike, device: DeviceLike, rounds: int, options: MemoryOptions) -> Scheme:
+    """Checks the options against each other, the code and the device, and fills in their defaults."""
     code, device = get_code(code), get_device(device)
     control = options.control or ("feed-forward" if device.feed_forward else "static")
     check_choice("control", control, CONTROLS)
@@ -160,7 +164,7 @@ def make_scheme(code: CodeLike, device: DeviceLike, rounds: int, options: Memory
     is_shors = _refills_blocks(code, recovery) and len(code.blocks[0]) > 2  # type: ignore[attr-defined]
     if is_shors and options.protection == "parity-echo" and options.recovery is None:
         recovery = "standard"
-    if control == "static" and 2**rounds > MAX_STATIC_BRANCHES and _always_branches(code, recovery):
+    if control == "static" and 2**rounds > MAX_STATIC_BRANCHES and _corrects_every_round(code, recovery):
         raise LimitError(
             f"Static control needs at least 2^{rounds} branches here, and the limit is "
             f"{MAX_STATIC_BRANCHES}. Use fewer rounds, or feed-forward or coherent control."
@@ -184,7 +188,7 @@ def make_scheme(code: CodeLike, device: DeviceLike, rounds: int, options: Memory
         exclude=excluded,
         protection=options.protection,
         round_style=options.round_style if ancillas else "in-place",
-        echoes=_checked_echoes(code, recovery, ancillas, options),
+        echoes=_resolve_echoes(code, recovery, ancillas, options),
     )
 
 

@@ -35,7 +35,9 @@ from cirq_adcodes.records.decoder import DATA_KEY, Decoder
 from cirq_adcodes.recovery.named_recoveries import build_recovery, is_clifford
 from cirq_adcodes.recovery.qubit_channels import Noise, make_damping_kraus
 
-#: No pulse cancels this one, so in place of a preparation it marks where any other would stand.
+#: A stand-in for the pulse that prepares a state. The encoder is compiled once with it, and each state's own
+#: pulse is put in its place later. Its angles are arbitrary, so that the compiler cannot cancel it against a
+#: neighbouring gate and leave no place to fill.
 PLACEHOLDER = cirq.PhasedXZGate(x_exponent=0.3, z_exponent=0.2, axis_phase_exponent=0.1)
 
 Moments = list[cirq.Moment]
@@ -71,6 +73,7 @@ class WirePieces:
 
     @cached_property
     def rounds(self) -> list[Round]:
+        """Each round, up to the encoder that completes a round in place."""
         style = self.style
         if style.fault_tolerant:
             assert isinstance(self.wired.code, StabilizerCode)
@@ -84,13 +87,15 @@ class WirePieces:
 
     @cached_property
     def readouts(self) -> dict[str, list[Readout]]:
+        """The circuits that read each basis."""
         return {basis: build_readouts(self.wired, basis) for basis in "ZXY"}
 
     @cached_property
     def gate_runs(self) -> GateRuns:
+        """The two-qubit gates of each part, for placing them on a device."""
         code = self.wired.code
         parts = [self.wired.decoder, *(each.ops for each in self.rounds)]
-        parts += [self.ending(readout) for each in self.readouts.values() for readout in each]
+        parts += [self.build_ending(readout) for each in self.readouts.values() for readout in each]
         if self.flip:
             parts.append(self.flip.ops)
         size = 1 + max(get_wire(qubit) for ops in parts for op in ops for qubit in op.qubits)
@@ -104,26 +109,28 @@ class WirePieces:
         wires = (get_wire(qubit) for each in self.rounds for op in each.ops for qubit in op.qubits)
         return 0 if self.style.reset else max(n, max(wires, default=0) + 1) - n
 
-    def _fresh(self, qubit: cirq.Qid) -> cirq.Qid:
+    def _move_to_fresh(self, qubit: cirq.Qid) -> cirq.Qid:
         is_ancilla = get_wire(qubit) >= self.wired.code.n
         return cirq.LineQubit(get_wire(qubit) + self._dirty_ancillas) if is_ancilla else qubit
 
-    def ending(self, readout: Readout) -> list[cirq.Operation]:
+    def build_ending(self, readout: Readout) -> list[cirq.Operation]:
         """The readout and its measurement, on ancillas that no round has left dirty."""
         ops = [*readout.ops, cirq.measure(*map(cirq.LineQubit, readout.wires), key=DATA_KEY)]
         if self.flip and self.flip.stamps:
             ops += measure_each(name_keys("stamp", self.flip.stamps))
-        return [op.transform_qubits(self._fresh) for op in ops] if self._dirty_ancillas else ops
+        return [op.transform_qubits(self._move_to_fresh) for op in ops] if self._dirty_ancillas else ops
 
-    def decoder(self, readout: Readout, basis: str) -> Decoder:
+    def build_decoder(self, readout: Readout, basis: str) -> Decoder:
+        """How to decode the shots of this readout, after the rounds and echoes."""
         decoder, code = put_after_rounds(readout.decoder, self.rounds, basis), self.wired.code
         if not (self.flip and self.flip.stamps and basis != "X"):
             return decoder
         assert isinstance(code, StabilizerCode)
-        # An odd pair with its stamp set was last empty, not full. That is a logical X on the pair.
+        # The table assumes that an odd pair was |11⟩ before its damping. If an odd number of flips have
+        # followed, as its stamp shows, it stands for |00⟩ instead, and the logical results must be flipped.
         stamps = name_keys("stamp", self.flip.stamps).values()
         wrong = [
-            logic.require_all((stamp, _is_odd(pair, readout)))
+            logic.require_all((stamp, _read_pair_parity(pair, readout)))
             for stamp, pair in zip(stamps, code.blocks, strict=True)
         ]
         outcomes = (
@@ -132,7 +139,7 @@ class WirePieces:
         return replace(decoder, outcomes=tuple(outcomes))
 
 
-def _is_odd(pair: Sequence[int], readout: Readout) -> logic.Formula:
+def _read_pair_parity(pair: Sequence[int], readout: Readout) -> logic.Formula:
     """When the readout shows that a pair is odd; always, if it cannot show that."""
     parity = cirq.PauliString(dict.fromkeys(map(cirq.LineQubit, pair), cirq.Z)).after(readout.ops)
     if set(parity.values()) != {cirq.Z}:
@@ -144,7 +151,7 @@ def _is_odd(pair: Sequence[int], readout: Readout) -> logic.Formula:
 
 
 @lru_cache(maxsize=128)
-def _clifford_choices(code: Code, recovery: str, style: Style) -> list[WirePieces]:
+def _list_clifford_choices(code: Code, recovery: str, style: Style) -> list[WirePieces]:
     built = build_recovery(code, recovery, None)
     echoes: Sequence[Flip | None] = [None]
     if style.needs_flip:
@@ -173,7 +180,7 @@ def list_wire_choices(scheme: Scheme, wait_ns: float, qubits: Layout, rounds: in
         needs_flip=scheme.watches_parity and scheme.echoes > 0,
     )
     if is_clifford(scheme.recovery):
-        return _clifford_choices(scheme.code, scheme.recovery, style)
+        return _list_clifford_choices(scheme.code, scheme.recovery, style)
     # The last layer of the encoder adds to each wait, so that γ is not 0 on a real device.
     gate_times = [coupler.two_qubit_ns or 0 for coupler in device.usable_couplers.values()]
     time = wait_ns / (scheme.rounds + 1) + min(gate_times, default=0)
@@ -207,22 +214,22 @@ class Pieces(NamedTuple):
 
 
 @lru_cache(maxsize=64)
-def _on_slots(wires: WirePieces, slot_graph: SlotGraph, gate: str) -> Pieces:
+def _route_on_slots(wires: WirePieces, slot_graph: SlotGraph, gate: str) -> Pieces:
     """Code qubit i is in slot i during every wait; the encoder is the routed decoder, reversed."""
     wired, style = wires.wired, wires.style
     data, ancillas = range(wired.code.n), range(wired.code.n, slot_graph.size)
 
-    def routed(ops: Iterable[cirq.Operation]) -> tuple[list[Stretch], tuple[int, ...]]:
+    def route_ops(ops: Iterable[cirq.Operation]) -> tuple[list[Stretch], tuple[int, ...]]:
         return route(split_into_stretches(assemble(ops)), slot_graph)
 
-    def returning(
+    def route_and_return(
         ops: Iterable[cirq.Operation], homes: dict[int, int], then: Sequence[cirq.Operation] = ()
     ) -> Moments:
-        blocks, slots = routed(ops)
+        blocks, slots = route_ops(ops)
         blocks[-1][0].extend([*slot_graph.swaps_for({slots[w]: home for w, home in homes.items()}), *then])
         return to_native(blocks, gate)
 
-    [(decode, _)], entry = routed(wired.decoder)
+    [(decode, _)], entry = route_ops(wired.decoder)
     encode, logical = invert_operations(decode), wired.decoding.logical
     inputs = [entry[wire] for wire in logical]
     starts = {state: to_native([([*prepare_state(state, inputs), *encode], [])], gate) for state in STATES}
@@ -232,16 +239,21 @@ def _on_slots(wires: WirePieces, slot_graph: SlotGraph, gate: str) -> Pieces:
     # Wires in |0⟩ are interchangeable, so only the others need to come back.
     dirty = () if style.reset else ancillas
     if style.on_ancillas:
-        rounds = [returning(each.ops, {wire: wire for wire in (*data, *dirty)}) for each in wires.rounds]
+        rounds = [
+            route_and_return(each.ops, {wire: wire for wire in (*data, *dirty)}) for each in wires.rounds
+        ]
     else:
         homes = {wire: entry[wire] for wire in (*logical, *dirty)}
-        rounds = [returning(each.ops, homes, encode) for each in wires.rounds]
+        rounds = [route_and_return(each.ops, homes, encode) for each in wires.rounds]
     flip = (
-        returning(wires.flip.ops, {w: w for w in (*data, *dirty, *wires.flip.stamps)}) if wires.flip else []
+        route_and_return(wires.flip.ops, {w: w for w in (*data, *dirty, *wires.flip.stamps)})
+        if wires.flip
+        else []
     )
     ends = {
         basis: [
-            (to_native(routed(wires.ending(each))[0], gate), wires.decoder(each, basis)) for each in choices
+            (to_native(route_ops(wires.build_ending(each))[0], gate), wires.build_decoder(each, basis))
+            for each in choices
         ]
         for basis, choices in wires.readouts.items()
     }
@@ -250,7 +262,8 @@ def _on_slots(wires: WirePieces, slot_graph: SlotGraph, gate: str) -> Pieces:
 
 @lru_cache(maxsize=16)
 def route_pieces(wires: WirePieces, slot_graph: SlotGraph, gate: str, layout: Layout) -> Pieces:
-    pieces = _on_slots(wires, slot_graph, gate)
+    """The pieces routed, in native gates and on the qubits of `layout`."""
+    pieces = _route_on_slots(wires, slot_graph, gate)
     return Pieces(
         {state: map_to_layout(moments, layout) for state, moments in pieces.starts.items()},
         [map_to_layout(moments, layout) for moments in pieces.rounds],

@@ -18,7 +18,7 @@ _FEW_DRAWS = Sampling(32)
 _MOMENT_BUDGET = 600
 
 
-def _likeliest(scheme: Scheme, wait_ns: float, *, spacers: bool) -> list[Layout]:
+def _shortlist_layouts(scheme: Scheme, wait_ns: float, *, spacers: bool) -> list[Layout]:
     found = rank_layouts(scheme, wait_ns, spacers=spacers)
     size = len(found.layouts[0])
     count = 12 if size <= 5 else 3
@@ -40,16 +40,16 @@ def place_scheme(scheme: Scheme) -> Scheme:
     # With reset, every round is the same circuit, so one of them decides.
     rounds = scheme.rounds if scheme.device.reset_ns is None else min(scheme.rounds, 1)
     trial = replace(scheme, decoder="table", rounds=rounds)
-    layouts = _likeliest(trial, wait_ns, spacers=False)
+    layouts = _shortlist_layouts(trial, wait_ns, spacers=False)
     if can_use_spacers(scheme):
         with suppress(ValueError):
-            layouts += _likeliest(trial, wait_ns, spacers=True)
+            layouts += _shortlist_layouts(trial, wait_ns, spacers=True)
 
-    def fidelity(layout: Layout) -> float:
+    def predict_fidelity(layout: Layout) -> float:
         try:
             figures = compile_sweeps(replace(trial, qubits=layout), [wait_ns])[0].figures(_FEW_DRAWS)
         except LimitError:
             return 0.0
         return round(figures.fidelity.mean(), 12)
 
-    return replace(scheme, qubits=max(layouts, key=fidelity) if len(layouts) > 1 else layouts[0])
+    return replace(scheme, qubits=max(layouts, key=predict_fidelity) if len(layouts) > 1 else layouts[0])
