@@ -1,7 +1,7 @@
 """Compiling to a device's gates, and scheduling them.
 
 Cirq's transformers delete waits and can move a controlled gate ahead of its measurement. Here every
-moment of measurements, resets, waits or noise is a fence, and only gates between fences move.
+moment of measurements, resets, waits, barriers or noise is a fence, and only gates between fences move.
 """
 
 from __future__ import annotations
@@ -15,7 +15,8 @@ import cirq
 import numpy as np
 
 from cirq_adcodes.circuits.classical_control import classify_operation, is_identity
-from cirq_adcodes.noise.timeline import BARRIER
+from cirq_adcodes.compiler.circuit_unrolling import is_barrier, is_idle_gate, unroll_circuit
+from cirq_adcodes.noise.own_clock_circuits import make_barrier
 
 #: A run of gates, and the moment that ends it.
 Stretch = tuple[list[cirq.Operation], list[cirq.Operation]]
@@ -28,7 +29,7 @@ def _is_simple(op: cirq.Operation) -> bool:
     inner = op.without_classical_controls().untagged
     if isinstance(inner, cirq.CircuitOperation) or isinstance(inner.gate, cirq.PauliMeasurementGate):
         return False
-    return len(op.qubits) <= 2 or classify_operation(op) != "gate"
+    return len(op.qubits) <= 2 or isinstance(op.gate, cirq.IdentityGate) or classify_operation(op) != "gate"
 
 
 def _reads_from(op: cirq.Operation, earlier: Iterable[cirq.Operation]) -> bool:
@@ -36,31 +37,39 @@ def _reads_from(op: cirq.Operation, earlier: Iterable[cirq.Operation]) -> bool:
     return any(read & cirq.measurement_key_objs(other) for other in earlier)
 
 
+def _add_moment(stretches: list[Stretch], moment: cirq.Moment) -> None:
+    # Identity gates mark time, so the gates of their moment make a stretch that nothing enters or leaves.
+    idles = any(map(is_idle_gate, moment))
+    if idles and stretches[-1][0]:
+        stretches.append(([], []))
+    gates, fence = stretches[-1]
+    for op in moment:
+        if op.classical_controls and _reads_from(op, fence):
+            # Gates go ahead of their moment's fence, but Cirq gives this one the new value.
+            stretches.append(([], []))
+            gates, fence = stretches[-1]
+        if isinstance(op.gate, cirq.WaitGate):
+            fence += cirq.WaitGate(op.gate.duration).on_each(op.qubits)
+        elif is_barrier(op):
+            fence += [make_barrier([qubit]) for qubit in op.qubits]
+        elif is_idle_gate(op):
+            gates += cirq.I.on_each(op.qubits)
+        elif op.qubits:
+            (gates if classify_operation(op) == "gate" else fence).append(op)
+    if fence or idles:
+        stretches.append(([], []))
+
+
 def split_into_stretches(circuit: cirq.AbstractCircuit) -> list[Stretch]:
     """The circuit between its fences, in gates on one or two qubits."""
     if cirq.is_parameterized(circuit):
         raise ValueError("Resolve the circuit's parameters before compiling it.")
-    blocks: list[Stretch] = [([], [])]
-    if any(isinstance(op.untagged, cirq.CircuitOperation) for op in circuit.all_operations()):
-        circuit = cirq.unroll_circuit_op(circuit, deep=True, tags_to_check=None)
-    for moment in circuit:
-        if any(BARRIER in op.tags for op in moment):
-            moment = cirq.Moment(op for op in moment if BARRIER not in op.tags)
+    stretches: list[Stretch] = [([], [])]
+    for moment in unroll_circuit(circuit):
         simple = all(map(_is_simple, moment))
         for part in [moment] if simple else cirq.Circuit(cirq.decompose(moment.operations, keep=_is_simple)):
-            gates, fence = blocks[-1]
-            for op in part:
-                if op.classical_controls and _reads_from(op, fence):
-                    # Gates go ahead of their moment's fence, but Cirq gives this one the new value.
-                    blocks.append(([], []))
-                    gates, fence = blocks[-1]
-                if isinstance(op.gate, cirq.WaitGate):
-                    fence += cirq.WaitGate(op.gate.duration).on_each(op.qubits)
-                elif op.qubits:
-                    (gates if classify_operation(op) == "gate" else fence).append(op)
-            if fence:
-                blocks.append(([], []))
-    return blocks
+            _add_moment(stretches, part)
+    return stretches
 
 
 class _Piece(NamedTuple):
@@ -215,13 +224,14 @@ def _layers(ops: Sequence[cirq.Operation], *, late: bool) -> list[cirq.Moment]:
     return [cirq.Moment(sorted(layer, key=attrgetter("qubits"))) for layer in ordered]
 
 
-def to_native(blocks: Iterable[Stretch], gate: str) -> list[cirq.Moment]:
+def to_native(stretches: Iterable[Stretch], gate: str) -> list[cirq.Moment]:
     """PhasedXZ, virtual Z and one two-qubit gate. A controlled gate's parts are each controlled."""
     moments = []
-    for gates, fence in blocks:
+    for gates, fence in stretches:
         # |0⟩ idles for free, so an encoder leaves it late and a decoder reaches it early.
         late = not any(classify_operation(op) in ("measure", "reset") for op in fence)
-        moments += _layers(list(_native_gates(gates, gate)), late=late)
+        native = _native_gates((op for op in gates if not is_idle_gate(op)), gate)
+        moments += _layers([*filter(is_idle_gate, gates), *native], late=late)
         if fence:
             moments.append(cirq.Moment(fence))
     return moments

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import cirq
@@ -11,6 +11,7 @@ import cirq
 from cirq_adcodes.circuits.classical_control import add_control, read_condition
 from cirq_adcodes.circuits.tolerant_round import Steps, as_circuit
 from cirq_adcodes.computation.gadget import Gadget
+from cirq_adcodes.noise.own_clock_circuits import make_barrier
 from cirq_adcodes.records import logic
 from cirq_adcodes.records.logic import Formula
 
@@ -78,12 +79,18 @@ class BlockSchedule:
         self.parts.append(part)
         return [logic.substitute(outcome, keys) for outcome in part.gadget.outcomes]
 
-    def end_layer(self, waits: dict[int, cirq.Duration] | None = None) -> None:
-        """Nothing that is added later starts before this, or before these blocks have waited."""
-        if waits:
-            self._steps.append(
-                [op for i, time in waits.items() for op in cirq.WaitGate(time).on_each(self.data[i])]
-            )
+    def add_pause(self, gates: Mapping[int, cirq.Gate]) -> None:
+        """A step after all others, in which each of these blocks has its wait or identity on every qubit."""
+        if gates:
+            self._steps.append([op for block, gate in gates.items() for op in gate.on_each(self.data[block])])
+
+    def add_barrier(self, blocks: Sequence[int]) -> None:
+        """Keeps a compiler from merging the gates of these blocks so far with later ones."""
+        if blocks:
+            self._steps.append([make_barrier([qubit]) for block in blocks for qubit in self.data[block]])
+
+    def end_layer(self) -> None:
+        """Nothing that is added later starts before the end of what was added so far."""
         self._layer_start = len(self._steps)
 
     def circuit(self) -> cirq.Circuit:

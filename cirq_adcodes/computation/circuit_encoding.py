@@ -11,6 +11,12 @@ import numpy as np
 from cirq_adcodes.circuits.classical_control import classify_operation
 from cirq_adcodes.circuits.tolerant_round import ROUND_STYLES
 from cirq_adcodes.codes.named_codes import CodeLike
+from cirq_adcodes.compiler.circuit_unrolling import (
+    drop_needless_barriers,
+    is_barrier,
+    is_idle_gate,
+    unroll_circuit,
+)
 from cirq_adcodes.computation.block_schedule import Part
 from cirq_adcodes.computation.encoded_circuit import EncodedCircuit
 from cirq_adcodes.computation.gadget import get_stabilizer_code
@@ -32,7 +38,7 @@ _Results = Mapping[str, Sequence[Sequence[Formula]]]
 
 def _is_simple(op: cirq.Operation) -> bool:
     gate = op.without_classical_controls().gate
-    if isinstance(gate, cirq.MeasurementGate | cirq.WaitGate | cirq.ResetChannel):
+    if isinstance(gate, cirq.MeasurementGate | cirq.WaitGate | cirq.IdentityGate | cirq.ResetChannel):
         return True
     return gate is not None and len(op.qubits) <= 2 and cirq.has_unitary(gate)
 
@@ -48,7 +54,7 @@ def _layers(circuit: cirq.AbstractCircuit) -> list[list[cirq.Operation]]:
             f"The circuit has parameters with no value: {', '.join(sorted(cirq.parameter_names(circuit)))}."
         )
     layers = []
-    for moment in cirq.unroll_circuit_op(circuit, deep=True, tags_to_check=None):
+    for moment in drop_needless_barriers(unroll_circuit(circuit)):
         layers.append(
             [
                 op
@@ -97,15 +103,11 @@ def _last_uses(layers: Sequence[Sequence[cirq.Operation]], k: int) -> dict[cirq.
     last = dict.fromkeys(block.values(), (0, -1))
     for number, layer in enumerate(layers):
         for position, op in enumerate(layer):
+            if is_barrier(op):
+                continue
             # A wait comes at the end of its layer.
-            use = (
-                number,
-                -1
-                if cirq.is_measurement(op)
-                else len(layer)
-                if classify_operation(op) == "wait"
-                else position,
-            )
+            is_wait = isinstance(op.gate, cirq.WaitGate | cirq.IdentityGate)
+            use = (number, -1 if cirq.is_measurement(op) else len(layer) if is_wait else position)
             last.update({block[qubit]: max(use, last[block[qubit]]) for qubit in op.qubits})
     return {qubit: last[block[qubit]] for qubit in qubits}
 
@@ -117,12 +119,11 @@ def _run_layer(
     last_uses: Mapping[cirq.Qid, tuple[int, int]],
     results: dict[str, list[tuple[Formula, ...]]],
 ) -> None:
-    waits: dict[cirq.Qid, cirq.Duration] = defaultdict(cirq.Duration)
     for position, op in enumerate(layer):
+        if isinstance(op.gate, cirq.WaitGate | cirq.IdentityGate):
+            continue
         name, gate = " ".join(str(op.without_classical_controls()).split()), op.gate
-        if isinstance(gate, cirq.WaitGate):
-            waits.update({qubit: waits[qubit] + gate.duration for qubit in op.qubits})
-        elif isinstance(gate, cirq.MeasurementGate):
+        if isinstance(gate, cirq.MeasurementGate):
             name = f"measure({', '.join(map(str, op.qubits))}, key={gate.key!r})"
             bits = [machine.measure(name, q, ends_block=last_uses[q] < (number, position)) for q in op.qubits]
             if any(len(earlier) != len(bits) for earlier in results.get(gate.key, ())):
@@ -137,16 +138,32 @@ def _run_layer(
                 _condition(each, results) for each in sorted(op.classical_controls, key=str)
             )
             machine.apply(name, op.without_classical_controls().untagged, when)
-    if waits:
+
+
+def _run_pauses(
+    machine: PlainMachine | TolerantMachine, layer: Sequence[cirq.Operation], used_later: Sequence[cirq.Qid]
+) -> None:
+    """Ends a layer with its waits, identity gates and barriers, each on the whole of its block."""
+    pauses = [op for op in layer if isinstance(op.gate, cirq.WaitGate | cirq.IdentityGate)]
+    if not all(map(is_barrier, pauses)):
         # A wait takes time for every qubit, so none may put off its preparation or a gate until after it.
-        for qubit, (last_layer, _) in last_uses.items():
-            if last_layer > number:
-                machine.block_of(qubit)
-    by_block: dict[int, cirq.Duration] = {}
-    for qubit, duration in waits.items():
-        block = machine.block_of(qubit)
-        by_block[block] = max(duration, by_block.get(block, duration))
-    machine.schedule.end_layer(by_block)
+        for qubit in used_later:
+            machine.block_of(qubit)
+    waits: dict[int, cirq.Duration] = defaultdict(cirq.Duration)
+    idling, held = set(), set()
+    for op in pauses:
+        for qubit in op.qubits:
+            if isinstance(op.gate, cirq.WaitGate):
+                block = machine.block_of(qubit)
+                waits[block] = max(waits[block], op.gate.duration)
+            elif is_idle_gate(op):
+                idling.add(machine.block_of(qubit))
+            elif qubit in used_later:
+                held.add(machine.block_of(qubit))
+    machine.schedule.add_pause(dict.fromkeys(sorted(idling), cirq.I))
+    machine.schedule.add_pause({block: cirq.WaitGate(duration) for block, duration in waits.items()})
+    machine.schedule.add_barrier(sorted(held))
+    machine.schedule.end_layer()
 
 
 def encode_circuit(
@@ -204,13 +221,16 @@ def encode_circuit(
     results: dict[str, list[tuple[Formula, ...]]] = {}
     for number, layer in enumerate(layers):
         _run_layer(machine, layer, number, last_uses, results)
+        _run_pauses(machine, layer, [qubit for qubit, (last, _) in last_uses.items() if last > number])
         if round_every and (number + 1) % round_every == 0:
             for block in machine.live_blocks():
                 machine.schedule.add(Part("round", style, build_round_gadget(code, style)), [block])
             machine.schedule.end_layer()
-    last_ops = {qubit: op for layer in layers for op in layer for qubit in op.qubits}
+    last_ops = {qubit: op for layer in layers for op in layer if not is_barrier(op) for qubit in op.qubits}
     unread = {
-        qubit: machine.block_of(qubit) for qubit in last_uses if not cirq.is_measurement(last_ops[qubit])
+        qubit: machine.block_of(qubit)
+        for qubit in last_uses
+        if qubit not in last_ops or not cirq.is_measurement(last_ops[qubit])
     }
     live = machine.live_blocks()
     blocks = {qubit: tuple(machine.schedule.data[block]) for qubit, block in unread.items() if block in live}

@@ -1,8 +1,8 @@
 """Runs a circuit on the clock of Jayashankar, Long, Ng and Mandayam (arXiv:2107.05485).
 
 A moment is one step. After it every qubit damps by p, and once more if something was measured. A moment
-in which nothing happens in this shot takes no time: its gates' conditions fail, it only resets, or it
-measures ancillas that no gate has touched. An empty moment is an idle step.
+in which nothing happens in this shot takes no time: its gates' conditions fail, it only resets, it is
+a barrier, or it measures ancillas that no gate has touched. An empty moment is an idle step.
 """
 
 from __future__ import annotations
@@ -10,11 +10,13 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import lru_cache
+from itertools import filterfalse
 from typing import NamedTuple
 
 import cirq
 import numpy as np
 
+from cirq_adcodes.compiler.circuit_unrolling import is_barrier
 from cirq_adcodes.computation.sparse_density import (
     MAX_QUBITS,
     Channel,
@@ -175,14 +177,16 @@ class ClockedCircuit:
         self, circuit: cirq.AbstractCircuit, qubits: Sequence[cirq.Qid], outcomes: Sequence[Formula]
     ) -> None:
         self.qubits, self.outcomes = list(qubits), list(outcomes)
-        self._moments: list[list[_Operation]] = []
+        self._moments: dict[int, list[_Operation]] = {}
         self._named: dict[str, int] = {}
         self._last_read: dict[int, float] = {}
         index_of = {qubit: index for index, qubit in enumerate(qubits)}
         slots: dict[str, list[list[int]]] = defaultdict(list)
         for number, moment in enumerate(circuit):
-            self._moments.append([])
-            for op in moment:
+            if moment and all(map(is_barrier, moment)):
+                continue
+            self._moments[number] = []
+            for op in filterfalse(is_barrier, moment):
                 gate, tests = _plain_gate(op), [bind(each, dict(slots)) for each in op.classical_controls]
                 self._last_read.update({slot: number for test in tests for slot in test.slots})
                 written = []
@@ -191,7 +195,9 @@ class ClockedCircuit:
                     slots[gate.key].append(written)
                     self._last_read.update(dict.fromkeys(written, number))
                     self._named.update(zip(name_key_bits(gate.key, len(written)), written, strict=True))
-                self._moments[-1].append(_Operation(gate, [index_of[q] for q in op.qubits], tests, written))
+                self._moments[number].append(
+                    _Operation(gate, [index_of[q] for q in op.qubits], tests, written)
+                )
         for name in logic.collect_names(*outcomes):
             if name not in self._named:
                 raise ValueError(
@@ -224,7 +230,7 @@ class ClockedCircuit:
     ) -> Mapping[tuple[bool, ...], Entries]:
         """The final state for each value of the outcomes. The `live` qubits hold the input."""
         branches = {_Record(frozenset(), frozenset(live)): start}
-        for number, ops in enumerate(self._moments):
+        for number, ops in self._moments.items():
             parts: dict[_Record, list[Entries]] = defaultdict(list)
             for branch in branches.items():
                 for record, entries, dampings in _after_moment(ops, *branch):

@@ -13,6 +13,7 @@ import pandas as pd
 
 from cirq_adcodes.codes.code import StabilizerCode
 from cirq_adcodes.codes.named_codes import CodeLike, get_code
+from cirq_adcodes.compiler.circuit_unrolling import unroll_circuit
 from cirq_adcodes.computation.damping_clock import Finite, Series, locate_damping
 from cirq_adcodes.computation.gadget import (
     Blocks,
@@ -222,7 +223,7 @@ def wrap_own_gadget(
             f"The circuit does not touch the code's qubits, {', '.join(map(str, sorted(data)))}. Move it to "
             "them, or give `check_gadget` the qubits of its blocks as `inputs`."
         )
-    flat = cirq.unroll_circuit_op(circuit.unfreeze(), deep=True, tags_to_check=None)
+    flat = unroll_circuit(circuit)
     formulas = [_as_formula(each) for each in ([outcomes] if isinstance(outcomes, str) else outcomes)]
     return Gadget(flat, code, inputs, outputs, formulas)
 

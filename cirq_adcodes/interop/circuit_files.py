@@ -1,4 +1,4 @@
-"""The circuits that users ran: OpenQASM 2 or 3, a Qiskit circuit, or Cirq's JSON.
+"""The circuits that users ran: OpenQASM 2 or 3, a Qiskit circuit or its QPY file, or Cirq's JSON.
 
 Qiskit and the parsers are slow to import, so each is imported only when a circuit needs it.
 """
@@ -18,6 +18,7 @@ from cirq_adcodes.calibration.qubit_labels import parse_qubit
 from cirq_adcodes.interop.cirq_json import read_cirq_json
 from cirq_adcodes.interop.qasm.program_builder import ProgramBuilder, RanCircuit
 from cirq_adcodes.interop.qasm.qasm_text import read_qasm_text
+from cirq_adcodes.interop.qpy_files import is_qpy, read_qpy
 from cirq_adcodes.records.bits import list_measured_keys, name_key_bits
 from cirq_adcodes.support import files
 from cirq_adcodes.support.errors import LimitError, explain_wrong_type
@@ -26,7 +27,7 @@ from cirq_adcodes.support.units import DurationLike, to_nanoseconds
 if TYPE_CHECKING:
     import qiskit
 
-#: A circuit of Cirq's or Qiskit's, or a file of OpenQASM or Cirq's JSON.
+#: A circuit of Cirq's or Qiskit's, or a file of OpenQASM, QPY or Cirq's JSON.
 CircuitLike = Union[cirq.AbstractCircuit, "qiskit.QuantumCircuit", files.PathLike]
 
 #: What files that call themselves version 2 borrow from version 3, capital letters among it.
@@ -86,6 +87,8 @@ def _program(source: CircuitLike, builder: ProgramBuilder) -> RanCircuit:
         with files.explain_damage("it", "circuit"):
             if isinstance(source, QuantumCircuit):
                 add_qiskit_circuit(builder, source)
+            elif is_qpy(source):
+                add_qiskit_circuit(builder, read_qpy(source))
             else:
                 _add_qasm(builder, Path(source))
             return builder.finished()
@@ -95,11 +98,19 @@ def _program(source: CircuitLike, builder: ProgramBuilder) -> RanCircuit:
         raise kind(f"{name}: {cause.rstrip('.')}.") from error
 
 
+def _is_json(path: files.PathLike) -> bool:
+    return not is_qpy(path) and files.read_text(path).lstrip().startswith("{")
+
+
 def read_circuit_as_run(
     source: CircuitLike, device: Device | None = None, dt_ns: float | None = None
 ) -> RanCircuit:
-    """In OpenQASM, bits count through the registers as declared; in Cirq, through the measurements."""
-    if isinstance(source, str | os.PathLike) and files.read_text(source).lstrip().startswith("{"):
+    """A circuit with the names of its classical bits in order.
+
+    In OpenQASM the bits count through the registers as declared, in Qiskit and QPY through `clbits`, and in
+    Cirq through the measurements.
+    """
+    if isinstance(source, str | os.PathLike) and _is_json(source):
         source = read_cirq_json(source)
     if not isinstance(source, cirq.AbstractCircuit):
         if dt_ns is None and device:
@@ -116,9 +127,9 @@ def read_circuit_as_run(
 def read_circuit(
     path: CircuitLike, device: DeviceLike | None = None, *, dt: DurationLike | None = None
 ) -> cirq.Circuit:
-    """A circuit from Cirq's JSON, or from OpenQASM 2 or 3 or Qiskit with bit i under the key `bit<i>`.
+    """A circuit from Cirq's JSON, or from OpenQASM, QPY or Qiskit with bit i under the key `bit<i>`.
 
-    In a circuit from OpenQASM or Qiskit each qubit keeps its own time, as a tag on the circuit says,
+    In a circuit from any of those three each qubit keeps its own time, as a tag on the circuit says,
     and a barrier is a tagged identity on its qubits. A bit that is written again has its last value.
 
     Args:

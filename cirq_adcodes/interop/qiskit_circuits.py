@@ -1,5 +1,6 @@
 """A Qiskit `QuantumCircuit` as a program. Importing this imports Qiskit."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -104,6 +105,12 @@ def _control_flow(
         raise ValueError(f"`{op.name}` is not supported{', with annotations' if op.name == 'box' else ''}")
 
 
+def _is_variant(op: Any, name: str, bits: int) -> bool:
+    """IBM calls its quicker mid-circuit instructions `measure_2` and `reset_2`."""
+    is_named = re.fullmatch(rf"{name}(_\d+)?", op.name) is not None
+    return is_named and (op.num_qubits, op.num_clbits) == (1, bits) and op.definition is None
+
+
 def _add(
     builder: ProgramBuilder, circuit: qk.QuantumCircuit, qubits: Sequence[cirq.Qid], clbits: Sequence[int]
 ) -> None:
@@ -114,9 +121,9 @@ def _add(
         on, own = [wires[qubit] for qubit in instruction.qubits], [bits[bit] for bit in instruction.clbits]
         if isinstance(op, qk.Gate):
             add_gate(builder, op, on)
-        elif isinstance(op, qk.Measure):
+        elif _is_variant(op, "measure", bits=1):
             builder.measure(on[0], own[0])
-        elif isinstance(op, qk.Reset):
+        elif _is_variant(op, "reset", bits=0):
             builder.add(cirq.reset(on[0]))
         elif isinstance(op, qk.Barrier):
             builder.barrier(on)

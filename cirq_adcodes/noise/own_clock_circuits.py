@@ -9,6 +9,7 @@ from cirq_adcodes.noise.timeline import BARRIER, OWN_CLOCKS
 
 
 def make_barrier(qubits: Iterable[cirq.Qid]) -> cirq.Operation:
+    """An operation that takes no time, and makes its qubits wait for each other."""
     return cirq.identity_each(*qubits).with_tags(BARRIER)
 
 
@@ -43,24 +44,44 @@ def _keys_of(condition: cirq.Condition) -> list[str]:
     return [str(key) for key in condition.keys]
 
 
-def _split_off_the_last_measurements(
-    ops: Sequence[cirq.Operation],
-) -> tuple[list[cirq.Operation], list[cirq.Operation]]:
-    used = _qubits_in_use(ops)
-    body: list[cirq.Operation] = []
-    last: list[cirq.Operation] = []
-    needed_later: set[object] = set()
-    for op in reversed(ops):
+def _find_waits_from_rest(ops: Sequence[cirq.Operation]) -> set[int]:
+    """The positions of the waits on qubits that have done nothing else since their last barrier."""
+    found, busy = set(), set[cirq.Qid]()
+    for position, op in enumerate(ops):
         if _is_barrier(op):
-            # A barrier holds nothing back if it has one qubit, or if nothing follows on any of them.
+            busy.difference_update(op.qubits)
+        elif not isinstance(op.gate, cirq.WaitGate):
+            busy.update(op.qubits)
+        elif busy.isdisjoint(op.qubits):
+            found.add(position)
+    return found
+
+
+def _split_off_the_ending(ops: Sequence[cirq.Operation]) -> tuple[list[cirq.Operation], list[cirq.Operation]]:
+    """The body, and the last measurements with the waits that pad the other qubits meanwhile."""
+    used, from_rest = _qubits_in_use(ops), _find_waits_from_rest(ops)
+    body: list[cirq.Operation] = []
+    ending: list[cirq.Operation] = []
+    needed_later: set[object] = set()
+    waits_later: set[cirq.Qid] = set()
+    for position, op in reversed(list(enumerate(ops))):
+        if _is_barrier(op):
+            # A barrier holds nothing back if nothing follows on any of its qubits.
             qubits = [qubit for qubit in op.qubits if qubit in used]
-            if len(qubits) < 2 or needed_later.isdisjoint(qubits):
+            if needed_later.isdisjoint(qubits) and waits_later.isdisjoint(qubits):
                 continue
             op = make_barrier(qubits)
-        is_last = isinstance(op.gate, cirq.MeasurementGate) and needed_later.isdisjoint(_needs(op))
-        (last if is_last else body).append(op)
+        is_free = needed_later.isdisjoint(_needs(op))
+        if is_free and position in from_rest:
+            ending.append(op)
+            waits_later.update(op.qubits)
+            continue
+        is_last = is_free and isinstance(op.gate, cirq.MeasurementGate) and waits_later.isdisjoint(op.qubits)
+        (ending if is_last else body).append(op)
         needed_later.update(_needs(op))
-    return body[::-1], last[::-1]
+    if not any(isinstance(op.gate, cirq.MeasurementGate) for op in ending):
+        return body[::-1] + ending[::-1], []
+    return body[::-1], ending[::-1]
 
 
 def _packed(ops: Iterable[cirq.Operation]) -> list[cirq.Moment]:
@@ -84,7 +105,7 @@ def schedule_on_own_clocks(ops: Sequence[cirq.Operation]) -> cirq.Circuit:
     No key may be measured twice. Waits that overlap are cut so that they share moments. The circuit
     then has about the same timing where its tag is lost and its moments run in lockstep.
     """
-    body, last = _split_off_the_last_measurements(ops)
+    body, ending = _split_off_the_ending(ops)
     free_at: dict[object, float] = {}
     starting: dict[float, list[cirq.Operation]] = {}
     waits_from: dict[float, dict[cirq.Qid, float]] = {}
@@ -110,7 +131,9 @@ def schedule_on_own_clocks(ops: Sequence[cirq.Operation]) -> cirq.Circuit:
             waiting_until = {qubit: end for qubit, end in waiting_until.items() if end > now}
             waiting = sorted(waiting_until)
             moments.append(cirq.Moment(cirq.wait(qubit, nanos=following - now) for qubit in waiting))
-    if last:
-        everyone = sorted({qubit for op in (*body, *last) for qubit in op.qubits})
-        moments += [cirq.Moment(make_barrier(everyone)), cirq.Moment(last)]
+    if ending:
+        # A scheduled circuit pads its other qubits while the last ones are read. That delays no measurement.
+        padded = {qubit for op in ending if isinstance(op.gate, cirq.WaitGate) for qubit in op.qubits}
+        others = sorted({qubit for op in (*body, *ending) for qubit in op.qubits} - padded)
+        moments += [cirq.Moment(make_barrier(others)), *_packed(ending)]
     return cirq.Circuit.from_moments(*moments, tags=[OWN_CLOCKS])

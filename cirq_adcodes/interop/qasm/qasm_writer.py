@@ -1,14 +1,16 @@
 """OpenQASM 3 that keeps what Cirq's export loses: delays, and conditions of every kind."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import cirq
 import numpy as np
 
 from cirq_adcodes.calibration.qubit_labels import label_qubit
+from cirq_adcodes.compiler.circuit_unrolling import is_barrier, is_idle_gate, unroll_circuit
 from cirq_adcodes.compiler.native_gates import Stretch, split_into_stretches
 from cirq_adcodes.interop.truth_tables import tabulate_condition
+from cirq_adcodes.noise.timeline import OWN_CLOCKS
 from cirq_adcodes.support.errors import explain_wrong_type, notices
 
 _NAMED: dict[cirq.Gate, str] = {
@@ -77,6 +79,8 @@ class _Writer:
             yield from self._measurement(gate, op.qubits)
         elif isinstance(gate, cirq.WaitGate):
             yield f"delay[{gate.duration.total_nanos():.12g}ns] {on};"
+        elif is_idle_gate(op):
+            yield f"id {on};"
         elif isinstance(gate, cirq.ResetChannel):
             yield f"reset {on};"
         elif isinstance(gate, cirq.AmplitudeDampingChannel):
@@ -135,9 +139,43 @@ class _Writer:
             yield f"bit[{width}] {name};"
 
 
+def _write_in_lockstep(writer: _Writer, stretches: Iterable[Stretch]) -> list[str]:
+    """Each fence stands between barriers on all the qubits."""
+    barrier = f"barrier {writer.names(sorted(writer.indices))};"
+    body: list[str] = []
+    for gates, fence in stretches:
+        if any(map(is_idle_gate, gates)):
+            # Identity gates are a wait for the other qubits too.
+            gates, fence = [], gates + fence
+        for op in gates:
+            body += writer.statements(op)
+        if fence:
+            statements = [line for op in fence if not is_barrier(op) for line in writer.statements(op)]
+            if not body or body[-1] != barrier:
+                body.append(barrier)
+            if statements:
+                body += [*statements, barrier]
+    return body
+
+
+def _write_on_own_clocks(writer: _Writer, circuit: cirq.AbstractCircuit) -> list[str]:
+    """OpenQASM's qubits keep their own time too, so the only barriers are those of the circuit."""
+    body: list[str] = []
+    for op in unroll_circuit(circuit).all_operations():
+        if is_barrier(op):
+            body.append(f"barrier {writer.names(op.qubits)};")
+        elif isinstance(op.gate, cirq.WaitGate):
+            body += writer.statements(op)
+        else:
+            for gates, fence in split_into_stretches(cirq.Circuit(op)):
+                body += [line for part in gates + fence for line in writer.statements(part)]
+    return body
+
+
 def to_qasm(circuit: cirq.AbstractCircuit, *, invert_bits: bool = False, lockstep: bool = False) -> str:
     """OpenQASM 3. Bit i of the key `k` is `m_k[i]`, and barriers keep waits and measurements aligned.
 
+    A circuit from `read_circuit`, whose qubits keep their own time, has only its own barriers.
     Damping, which the Bell test has, is written as a rotation of an extra qubit that is then reset.
 
     Args:
@@ -158,24 +196,16 @@ def to_qasm(circuit: cirq.AbstractCircuit, *, invert_bits: bool = False, lockste
     """
     if not isinstance(circuit, cirq.AbstractCircuit):
         raise explain_wrong_type("A circuit", circuit, "a cirq.Circuit")
+    if cirq.is_parameterized(circuit):
+        raise ValueError("Resolve the circuit's parameters before exporting it.")
     writer = _Writer(circuit, invert_bits)
-    barrier = f"barrier {writer.names(sorted(writer.indices))};"
-    blocks: list[Stretch]
     if lockstep:
-        parts = (block for moment in circuit for block in split_into_stretches(cirq.Circuit(moment)))
-        blocks = [([], gates + fence) for gates, fence in parts]
+        parts = (each for moment in circuit for each in split_into_stretches(cirq.Circuit(moment)))
+        body = _write_in_lockstep(writer, (([], gates + fence) for gates, fence in parts))
+    elif OWN_CLOCKS in circuit.tags:
+        body = _write_on_own_clocks(writer, circuit)
     else:
-        blocks = split_into_stretches(circuit)
-    body: list[str] = []
-    for gates, fence in blocks:
-        for op in gates:
-            body += writer.statements(op)
-        if fence:
-            if not body or body[-1] != barrier:
-                body.append(barrier)
-            for op in fence:
-                body += writer.statements(op)
-            body.append(barrier)
+        body = _write_in_lockstep(writer, split_into_stretches(circuit))
     if writer.has_flips:
         notices.warning(
             "An inverted measurement is written between X gates, which swaps its two readout errors. "
