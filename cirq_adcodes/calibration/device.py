@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -26,14 +26,16 @@ from cirq_adcodes.calibration.calibrated_parts import (
     check_value,
     list_missing_fields,
 )
-from cirq_adcodes.calibration.device_drawing import render_device_html
-from cirq_adcodes.calibration.device_rules import Metadata, check_operation
+from cirq_adcodes.calibration.covariance import Covariance
+from cirq_adcodes.calibration.device_drawing import render_chip_html
+from cirq_adcodes.calibration.device_rules import Metadata
+from cirq_adcodes.calibration.device_tables import list_unused_parts, tabulate_couplers, tabulate_qubits
+from cirq_adcodes.calibration.drift import Drift
 from cirq_adcodes.calibration.instruction_set import InstructionSet
 from cirq_adcodes.calibration.qubit_labels import (
     Pair,
     QubitLike,
     QubitsLike,
-    label_pair,
     label_qubit,
     label_qubits,
     parse_qubit,
@@ -81,6 +83,8 @@ class Device(cirq.Device):
         dt_ns: The time step `dt`, in which OpenQASM and Qiskit may count delays.
         instructions: What it really plays for each operation, if it is read from a Qiskit back end.
         reset_clears_leakage: Whether a reset empties |2⟩ too. One that measures and flips does not.
+        covariance: The errors of the values that a fit has measured, or `None`.
+        drift: How its calibration has changed in the past, if `get_device` was given its `history`.
 
     >>> from cirq_adcodes import get_device
     >>> line = get_device("line")
@@ -103,21 +107,35 @@ class Device(cirq.Device):
     dt_ns: float | None = None
     instructions: InstructionSet | None = None
     reset_clears_leakage: bool = False
+    # These two say how well the calibration is known. They do not make it another calibration.
+    covariance: Covariance | None = field(default=None, compare=False)
+    drift: Drift | None = field(default=None, compare=False)
 
     def __repr__(self) -> str:
         return f"<Device {self.name}: {len(self.qubits)} qubits, {len(self.couplers)} couplers>"
 
     def _repr_html_(self) -> str:
-        return render_device_html(self)
+        facts = {
+            "Two-qubit gate": self.gate,
+            "Feed-forward": "yes" if self.feed_forward else "no",
+            "Not known": ", ".join(self.unknown_terms()) or "nothing",
+        }
+        return render_chip_html(self.name, self, self.usable_qubits, self.usable_couplers, facts)
 
     @cached_property
     def metadata(self) -> Metadata:
         """The working qubits and couplers and the native gates, for Cirq's routers and transformers."""
-        return Metadata(self)
+        return Metadata(self.usable_qubits, self.usable_couplers, self.gate, self.reset_ns is not None)
 
     def validate_operation(self, operation: cirq.Operation) -> None:
         """Raises `ValueError` unless the device can run `operation` as it is."""
-        check_operation(self, operation)
+        if operation.classical_controls and not self.feed_forward:
+            raise ValueError(f"{self.name} accepts no classically controlled gates, such as {operation}.")
+        operation = operation.without_classical_controls().untagged
+        if isinstance(operation, cirq.CircuitOperation):
+            self.validate_circuit(operation.mapped_circuit())
+        else:
+            self.metadata.check_operation(operation, self.name, self.qubits)
 
     def checked(self) -> Device:
         """This device with its values validated, and with T2 capped at 2·T1 where it is above."""
@@ -153,8 +171,14 @@ class Device(cirq.Device):
         return self.changed(note, qubits={**self.qubits, **capped})
 
     def changed(self, *assumptions: str, **changes: Any) -> Device:
-        """`dataclasses.replace` with these `changes`, and with more `assumptions` on record."""
-        return replace(self, assumptions=tuple(dict.fromkeys((*self.assumptions, *assumptions))), **changes)
+        """`dataclasses.replace` with these `changes`, and with more `assumptions` on record.
+
+        A measured value that changes loses its row of the covariance.
+        """
+        new = replace(self, assumptions=tuple(dict.fromkeys((*self.assumptions, *assumptions))), **changes)
+        if new.covariance and changes.keys() & {"qubits", "couplers"}:
+            return replace(new, covariance=new.covariance.drop_changed(self, new))
+        return new
 
     def assuming(self, **values: float) -> Device:
         """Fills each field named in `values` wherever it is missing, and records that as an assumption."""
@@ -287,36 +311,12 @@ class Device(cirq.Device):
 
     def notes(self) -> list[str]:
         """The assumptions, and what is left out of use."""
-        notes = list(self.assumptions)
-        for kind, parts in (("Qubits", self.qubits), ("Couplers", self.couplers)):
-            causes: dict[str, list[str]] = {}
-            for key, part in parts.items():
-                if part.dead or list_missing_fields(part):
-                    cause = "are dead" if part.dead else f"have no {', '.join(list_missing_fields(part))}"
-                    name = label_pair(key) if isinstance(key, tuple) else label_qubit(key)
-                    causes.setdefault(cause, []).append(name)
-            for cause, names in causes.items():
-                which = "all" if len(names) == len(parts) else " ".join(names)
-                notes.append(f"{kind} that {cause} are not used: {which}.")
-        return notes
+        return [*self.assumptions, *list_unused_parts(self)]
 
     def table(self) -> pd.DataFrame:
         """One row for each qubit. Where the spread or the Ramsey time is known, both are shown."""
-        usable, rows = set(self.usable_qubits), []
-        for qubit, values in sorted(self.qubits.items()):
-            both = {"detuning_spread_khz": values.spread_khz, "t2_ramsey_us": values.ramsey_us}
-            rows.append({"qubit": label_qubit(qubit), **vars(values), **both, "usable": qubit in usable})
-        columns = dict.fromkeys(["qubit", *QUBIT_FIELDS, "dead", "usable", *ALL_QUBIT_FIELDS])
-        return pd.DataFrame(rows, columns=list(columns)).astype(dict.fromkeys(ALL_QUBIT_FIELDS, float))
+        return tabulate_qubits(self, self.usable_qubits)
 
     def coupler_table(self) -> pd.DataFrame:
         """One row for each coupler."""
-        rows = [
-            {"qubit_a": label_qubit(a), "qubit_b": label_qubit(b), "usable": (a, b) in self.usable_couplers}
-            | vars(coupler)
-            for (a, b), coupler in sorted(self.couplers.items())
-        ]
-        columns = dict.fromkeys(
-            ["qubit_a", "qubit_b", *COUPLER_FIELDS, "dead", "usable", *ALL_COUPLER_FIELDS]
-        )
-        return pd.DataFrame(rows, columns=list(columns)).astype(dict.fromkeys(ALL_COUPLER_FIELDS, float))
+        return tabulate_couplers(self, self.usable_couplers)

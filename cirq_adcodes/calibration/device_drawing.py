@@ -2,23 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from html import escape
-from typing import TYPE_CHECKING
 
 import cirq
 import networkx as nx
 import numpy as np
 
+from cirq_adcodes.calibration.coordinates import Chip
+from cirq_adcodes.calibration.device_tables import tabulate_qubits
 from cirq_adcodes.calibration.qubit_labels import Pair, label_qubit
 from cirq_adcodes.support.notebook import render_card
 
-if TYPE_CHECKING:
-    from cirq_adcodes.calibration.device import Device
-
 
 def lay_out_graph(
-    device: Device, chosen: Collection[cirq.Qid] = ()
+    device: Chip, chosen: Collection[cirq.Qid] = ()
 ) -> tuple[list[Pair], dict[cirq.Qid, tuple[float, float]]]:
     """The couplers to draw, and each qubit's position."""
     # Every pair of a complete graph would hide the qubits.
@@ -33,7 +31,7 @@ def lay_out_graph(
     return links, nx.kamada_kawai_layout(graph)
 
 
-def _svg(device: Device) -> str:
+def _draw_map(device: Chip, usable: Collection[cirq.Qid]) -> str:
     links, positions = lay_out_graph(device)
     points = np.array(list(positions.values()), float) * (1, -1)
     points -= points.min(axis=0)
@@ -41,21 +39,21 @@ def _svg(device: Device) -> str:
     at = dict(zip(positions, points.round(1), strict=True))
     shapes = [f'<path d="M{at[a][0]} {at[a][1]}L{at[b][0]} {at[b][1]}" stroke="#aaa"/>' for a, b in links]
     for qubit, (x, y) in at.items():
-        color = "#0072b2" if qubit in device.usable_qubits else "#ccc"
+        color = "#0072b2" if qubit in usable else "#ccc"
         tip = escape(f"{label_qubit(qubit)}: {device.qubits[qubit]!r}")
         shapes.append(f'<circle cx="{x}" cy="{y}" r="6" fill="{color}"><title>{tip}</title></circle>')
     width, height = points.max(axis=0) + 12
     return f'<svg width="{width:.0f}" height="{height:.0f}">{"".join(shapes)}</svg>'
 
 
-def render_device_html(device: Device) -> str:
-    table = device.table()
-    facts = {
-        "Qubits in use": f"{len(device.usable_qubits)} of {len(device.qubits)}",
-        "Couplers in use": f"{len(device.usable_couplers)} of {len(device.couplers)}",
-        "Two-qubit gate": device.gate,
+def render_chip_html(
+    name: str, chip: Chip, qubits: Collection[cirq.Qid], pairs: Collection[Pair], facts: Mapping[str, str]
+) -> str:
+    """A notebook's card for a chip, with the `qubits` and `pairs` that are in use, and further `facts`."""
+    table = tabulate_qubits(chip, qubits)
+    summary = {
+        "Qubits in use": f"{len(qubits)} of {len(chip.qubits)}",
+        "Couplers in use": f"{len(pairs)} of {len(chip.couplers)}",
         "Median T1 and T2": f"{table.t1_us.median():.3g} µs and {table.t2_us.median():.3g} µs",
-        "Feed-forward": "yes" if device.feed_forward else "no",
-        "Not known": ", ".join(device.unknown_terms()) or "nothing",
     }
-    return render_card(device.name, facts, _svg(device))
+    return render_card(name, {**summary, **facts}, _draw_map(chip, qubits))

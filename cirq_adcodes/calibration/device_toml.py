@@ -24,7 +24,10 @@ from cirq_adcodes.calibration.calibrated_parts import (
     Coupler,
     Qubit,
 )
+from cirq_adcodes.calibration.coordinates import QUBIT_VALUES, RANGES, Value, read_number
+from cirq_adcodes.calibration.covariance import Covariance
 from cirq_adcodes.calibration.device import MAX_QUBITS, Device
+from cirq_adcodes.calibration.drift import Drift
 from cirq_adcodes.calibration.instruction_set import InstructionSet
 from cirq_adcodes.calibration.qubit_labels import Pair, label_pair, label_qubit, parse_qubit, sort_pair
 from cirq_adcodes.support import files
@@ -41,7 +44,17 @@ _SETTINGS = {
     "assumptions": list,
     "reset_clears_leakage": bool,
 }
-_STRUCTURE = ("version", "google", "qubits", "couplers", "qubit", "coupler", "instructions")
+_STRUCTURE = (
+    "version",
+    "google",
+    "qubits",
+    "couplers",
+    "qubit",
+    "coupler",
+    "instructions",
+    "covariance",
+    "drift",
+)
 
 
 def _values(table: Mapping[str, Any], fields: tuple[str, ...], where: str) -> dict[str, Any]:
@@ -94,7 +107,29 @@ def _graph(document: Mapping[str, Any], name: str) -> Device:
     )
 
 
+def _parse_value(text: str, device: Device) -> Value:
+    name, _, label = text.partition(" ")
+    check_choice("value of `covariance`", name, RANGES)
+    value = Value(name, (parse_qubit(label),) if name in QUBIT_VALUES else _pair_named(label, device.qubits))
+    if read_number(device, value) is None:
+        raise ValueError(f"`covariance` lists {text!r}, which the device does not have.")
+    return value
+
+
+def _add_errors(device: Device, document: Mapping[str, Any]) -> Device:
+    for key in ("covariance", "drift"):
+        if not isinstance(document.get(key, {}), dict):
+            raise ValueError(f"`{key}` must be a table, as `save_device` writes it.")
+    covariance = drift = None
+    if "covariance" in document:
+        covariance = Covariance.from_toml(document["covariance"], lambda text: _parse_value(text, device))
+    if "drift" in document:
+        drift = Drift.from_toml(document["drift"])
+    return replace(device, covariance=covariance, drift=drift)
+
+
 def from_text(text: str, name: str, gate: str | None) -> Device:
+    """The device in a TOML `text`. It takes this `name` unless the text gives one."""
     document = tomllib.loads(text)
     files.check_version(document, "device", VERSION, "It")
     for key, value in document.items():
@@ -142,7 +177,7 @@ def from_text(text: str, name: str, gate: str | None) -> Device:
     if "instructions" in document:
         settings["instructions"] = InstructionSet.from_toml(document["instructions"])
     notes = map(str, settings.pop("assumptions", ()))
-    return device.changed(*notes, qubits=qubits, couplers=couplers, **settings)
+    return _add_errors(device.changed(*notes, qubits=qubits, couplers=couplers, **settings), document)
 
 
 def _forget_fields(device: Device, of_qubits: Iterable[str], of_couplers: Iterable[str]) -> Device:
@@ -157,7 +192,7 @@ def _forget_fields(device: Device, of_qubits: Iterable[str], of_couplers: Iterab
 
 def as_version_2(device: Device) -> Device:
     """The device without the values that version 2 has no place for."""
-    device = replace(device, reset_clears_leakage=False)
+    device = replace(device, reset_clears_leakage=False, covariance=None, drift=None)
     return _forget_fields(device, LEAKAGE_QUBIT_FIELDS, LEAKAGE_COUPLER_FIELDS)
 
 
@@ -169,12 +204,14 @@ def as_version_1(device: Device) -> Device:
 
 def choose_version(device: Device) -> int:
     """The oldest version that holds the device, so that older releases read what they can."""
-    if as_version_2(device) != device:
+    if device.covariance or device.drift or as_version_2(device) != device:
         return 3
     return 1 if as_version_1(device) == device else 2
 
 
 def to_text(device: Device) -> str:
+    """The TOML text from which `from_text` gives back this very device."""
+
     def given(values: Mapping[str, Any]) -> dict[str, Any]:
         return {key: value for key, value in values.items() if value is not None and value is not False}
 
@@ -185,4 +222,9 @@ def to_text(device: Device) -> str:
     document["coupler"] = {label_pair(p): given(vars(c)) for p, c in sorted(device.couplers.items())}
     if device.instructions is not None:
         document["instructions"] = device.instructions.to_toml()
+    # `dataclasses.replace` may have made a measured value unknown, and the file must still open.
+    if covariance := device.covariance and device.covariance.drop_changed(device, device):
+        document["covariance"] = covariance.to_toml()
+    if device.drift:
+        document["drift"] = device.drift.to_toml()
     return tomli_w.dumps(document)

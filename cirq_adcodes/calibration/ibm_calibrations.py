@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import cirq
+import numpy as np
 
 from cirq_adcodes.calibration.calibrated_parts import is_plausible_khz
 from cirq_adcodes.calibration.device import Device
@@ -74,7 +75,14 @@ def _qubits_by_position(table: Table) -> list[cirq.Qid]:
     return list(cirq.LineQubit.range(len(table.cells)))
 
 
-def _row_qubits(table: Table) -> list[cirq.Qid]:
+def repeats_qubits(table: Table) -> bool:
+    """Whether some qubit has several rows, as in a table of many days."""
+    header = _find(_LABEL_HEADERS, list(table.cells))
+    return header is not None and not table.cells[header].is_unique
+
+
+def read_row_qubits(table: Table) -> list[cirq.Qid]:
+    """The qubit of each row. None may come twice."""
     header = _find(_LABEL_HEADERS, list(table.cells))
     if header is None:
         return _qubits_by_position(table)
@@ -112,16 +120,26 @@ def _broken(table: Table, qubits: list[cirq.Qid]) -> list[cirq.Qid]:
     return [qubit for qubit, state in zip(qubits, states, strict=True) if state in _BROKEN]
 
 
-def from_csv(path: Path) -> Device:
-    table = read_table(
+def read_calibration_table(path: Path) -> Table:
+    """The cells of a table of qubits, which is known by its T1 column."""
+    return read_table(
         path, lambda names: len(names) > 2 and bool(_find(_QUBIT_HEADERS["t1_us"], names)), "a T1 column"
     )
-    headers, qubits = list(table.cells), _row_qubits(table)
-    columns = {
+
+
+def read_qubit_columns(table: Table) -> dict[str, np.ndarray]:
+    """Each column that describes single qubits, under our name for it and in our unit."""
+    return {
         field: table.numbers(header) * _scale(table, header, field)
         for field, patterns in _QUBIT_HEADERS.items()
-        if (header := _find(patterns, headers))
+        if (header := _find(patterns, list(table.cells)))
     }
+
+
+def from_csv(path: Path) -> Device:
+    """The device in a calibration table, as IBM's site offers it."""
+    table = read_calibration_table(path)
+    headers, qubits, columns = list(table.cells), read_row_qubits(table), read_qubit_columns(table)
     values = {
         qubit: {field: column[i] for field, column in columns.items()} for i, qubit in enumerate(qubits)
     }

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Union
@@ -19,9 +19,11 @@ from cirq_adcodes.calibration import (
 )
 from cirq_adcodes.calibration.calibrated_parts import check_value
 from cirq_adcodes.calibration.device import GATES, Device
+from cirq_adcodes.calibration.history_files import add_history, read_history
 from cirq_adcodes.calibration.qubit_labels import QubitLike, label_qubits, parse_qubit
 from cirq_adcodes.support import files
 from cirq_adcodes.support.errors import LimitError, check_choice, explain_unknown, explain_wrong_type
+from cirq_adcodes.support.sweep import as_list
 from cirq_adcodes.support.table_files import read_table
 
 if TYPE_CHECKING:
@@ -136,6 +138,7 @@ def get_device(
     gate: str | None = None,
     assume: Mapping[str, float] | None = None,
     t2: files.PathLike | Mapping[QubitLike, float] | None = None,
+    history: DeviceLike | Iterable[DeviceLike] | None = None,
 ) -> Device:
     """The device with this name, or in this TOML or vendor's calibration file.
 
@@ -147,6 +150,9 @@ def get_device(
         assume: Values for fields that the calibration lacks, such as `{"measure_ns": 1400}`.
         t2: Measured T2 in µs, as a mapping or a table with the columns `qubit` and `t2_us`; or
             `"median"` to give every qubit the median pure dephasing time.
+        history: Earlier calibrations of the same chip, from which its drift is learnt: devices or files,
+            folders of files, or tables with the columns `date`, `qubit`, `t1_us` and `t2_us`. They are taken
+            by date if each has one in its name, and otherwise in the order given.
 
     >>> get_device("willow_pink", assume={"zz_khz": 5})
     <Device willow_pink: 105 qubits, 182 couplers>
@@ -154,6 +160,11 @@ def get_device(
     if gate is not None:
         check_choice("gate", gate, GATES)
     device = _device_from(device, gate)
+    if history is not None:
+        # A Google calibration is a mapping, which would otherwise be taken for a list of sources.
+        sources = [history] if isinstance(history, Mapping) else as_list(history)
+        earlier = read_history(sources, lambda source: _device_from(source, gate))
+        device = add_history(device, [each.device for each in earlier])
     if assume:
         device = device.assuming(**assume)
     if t2 == "median":

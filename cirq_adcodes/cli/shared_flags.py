@@ -63,6 +63,7 @@ def add_calibration(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--t2", metavar="FILE", help="a table of measured qubit,t2_us; or `median` for the median dephasing"
     )
+    add_list_flag(parser, "--history", "PATH", "earlier calibrations of the chip, to learn its drift from")
 
 
 def add_device(parser: ArgumentParser, *, required: bool) -> None:
@@ -113,13 +114,14 @@ def read_device(options: Namespace, in_place_of_flag: Any = None) -> ad.Device:
             raise ValueError(
                 f"--assume {name} takes a plain number in the unit of its name, not {value!r}."
             ) from None
-    return ad.get_device(options.device or in_place_of_flag, gate=options.gate, assume=assumed, t2=options.t2)
+    source = options.device or in_place_of_flag
+    return ad.get_device(source, gate=options.gate, assume=assumed, t2=options.t2, history=options.history)
 
 
 def read_optional_device(options: Namespace) -> ad.Device | None:
     if options.device is not None:
         return read_device(options)
-    refuse(options, ("gate", "assume", "t2"), "needs --device")
+    refuse(options, ("gate", "assume", "t2", "history"), "needs --device")
     return None
 
 
