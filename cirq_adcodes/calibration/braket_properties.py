@@ -17,7 +17,7 @@ _SIMULTANEOUS, _ISOLATED = "SIMULTANEOUS_RANDOMIZED_BENCHMARKING", "RANDOMIZED_B
 _Entry = Mapping[str, Any]
 
 
-def _time(time: _Entry | None, wanted: str) -> float | None:
+def _read_time(time: _Entry | None, wanted: str) -> float | None:
     if not time or time.get("value") is None:
         return None
     unit = time.get("unit", "S").lower()
@@ -31,8 +31,8 @@ def _is_placeholder(entry: _Entry) -> bool:
     return (error or 0) >= 1 or (entry.get("fidelity") == 0 and error == 0)
 
 
-def _infidelity(entries: Iterable[_Entry | None] | None) -> float | None:
-    """Of the first entry that holds a measurement."""
+def _read_infidelity(entries: Iterable[_Entry | None] | None) -> float | None:
+    """The infidelity in the first entry that holds a measurement."""
     for entry in entries or ():
         if entry and entry.get("fidelity") is not None and not _is_placeholder(entry):
             check_choice("unit of fidelity", entry.get("unit", "fraction"), ["fraction"])
@@ -40,38 +40,38 @@ def _infidelity(entries: Iterable[_Entry | None] | None) -> float | None:
     return None
 
 
-def _by_kind(properties: _Entry) -> dict[str, _Entry]:
+def _index_by_kind(properties: _Entry) -> dict[str, _Entry]:
     entries = properties.get("oneQubitFidelity", ())
     return {(entry.get("fidelityType") or {}).get("name", _ISOLATED): entry for entry in entries}
 
 
-def _qubit(properties: _Entry) -> dict[str, float | None]:
-    figures = _by_kind(properties)
+def _read_qubit(properties: _Entry) -> dict[str, float | None]:
+    figures = _index_by_kind(properties)
     return {
-        "t1_us": _time(properties.get("T1"), "us"),
-        "t2_us": _time(properties.get("T2"), "us"),
-        "infidelity": _infidelity([figures.get(_SIMULTANEOUS), figures.get(_ISOLATED)]),
+        "t1_us": _read_time(properties.get("T1"), "us"),
+        "t2_us": _read_time(properties.get("T2"), "us"),
+        "infidelity": _read_infidelity([figures.get(_SIMULTANEOUS), figures.get(_ISOLATED)]),
         # These two are errors, though they are stored under `fidelity`.
         "readout_0to1": figures.get("READOUT_ERROR_0_TO_1", {}).get("fidelity"),
         "readout_1to0": figures.get("READOUT_ERROR_1_TO_0", {}).get("fidelity"),
-        "readout": _infidelity([figures.get("READOUT")]),
+        "readout": _read_infidelity([figures.get("READOUT")]),
     }
 
 
-def _device_wide(standard: _Entry) -> dict[str, float]:
+def _read_device_wide(standard: _Entry) -> dict[str, float]:
     """What schema version 3 gives once for all qubits."""
     values = {
-        "t1_us": _time(standard.get("T1"), "us"),
-        "t2_us": _time(standard.get("T2"), "us"),
-        "infidelity": _infidelity(standard.get("singleQubitFidelity")),
-        "readout": _infidelity(standard.get("readoutFidelity")),
-        "one_qubit_ns": _time(standard.get("singleQubitGateDuration"), "ns"),
-        "measure_ns": _time(standard.get("readoutDuration"), "ns"),
+        "t1_us": _read_time(standard.get("T1"), "us"),
+        "t2_us": _read_time(standard.get("T2"), "us"),
+        "infidelity": _read_infidelity(standard.get("singleQubitFidelity")),
+        "readout": _read_infidelity(standard.get("readoutFidelity")),
+        "one_qubit_ns": _read_time(standard.get("singleQubitGateDuration"), "ns"),
+        "measure_ns": _read_time(standard.get("readoutDuration"), "ns"),
     }
     return {name: value for name, value in values.items() if value is not None}
 
 
-def _graph(document: _Entry) -> tuple[list[str], list[tuple[str, ...]]]:
+def _read_graph(document: _Entry) -> tuple[list[str], list[tuple[str, ...]]]:
     """The labels of the qubits and of the coupled pairs."""
     paradigm = document.get("paradigm") or {}
     connectivity = paradigm.get("connectivity") or {}
@@ -88,15 +88,16 @@ def _graph(document: _Entry) -> tuple[list[str], list[tuple[str, ...]]]:
 
 
 def from_properties(document: _Entry, name: str) -> Device:
-    standard, (labels, pairs) = document["standardized"], _graph(document)
+    """The device in a document of Braket's device properties."""
+    standard, (labels, pairs) = document["standardized"], _read_graph(document)
     notes = []
-    shared_error = _infidelity(standard.get("twoQubitGateFidelity"))
+    shared_error = _read_infidelity(standard.get("twoQubitGateFidelity"))
     errors: dict[tuple[str, ...], float | None] = dict.fromkeys(pairs, shared_error)
     placeholders, other_gates = [], set()
     for label, properties in (standard.get("twoQubitProperties") or {}).items():
         gates = properties["twoQubitGateFidelity"]
         cz = [gate for gate in gates if gate["gateName"].upper() == "CZ"]
-        errors[tuple(label.split("-"))] = _infidelity(cz)
+        errors[tuple(label.split("-"))] = _read_infidelity(cz)
         if cz and all(map(_is_placeholder, cz)):
             placeholders.append(label)
         if not cz:
@@ -107,14 +108,14 @@ def from_properties(document: _Entry, name: str) -> Device:
         notes.append(
             f"The CZ fidelity is a placeholder, and so missing, on couplers {' '.join(placeholders)}."
         )
-    duration = _time(standard.get("twoQubitGateDuration"), "ns")
+    duration = _read_time(standard.get("twoQubitGateDuration"), "ns")
     couplers = build_couplers((parse_qubit(a), parse_qubit(b), e, duration) for (a, b), e in errors.items())
 
-    own, shared = standard.get("oneQubitProperties") or {}, _device_wide(standard)
+    own, shared = standard.get("oneQubitProperties") or {}, _read_device_wide(standard)
     qubits: dict = {qubit: dict(shared) for pair in couplers for qubit in pair}
     isolated = []
     for label in labels:
-        values, figures = _qubit(own.get(label, {})), _by_kind(own.get(label, {}))
+        values, figures = _read_qubit(own.get(label, {})), _index_by_kind(own.get(label, {}))
         qubits[parse_qubit(label)] = shared | {key: v for key, v in values.items() if v is not None}
         if _is_placeholder(figures.get(_SIMULTANEOUS, {})) and values["infidelity"] is not None:
             isolated.append(parse_qubit(label))

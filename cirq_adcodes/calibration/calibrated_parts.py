@@ -54,7 +54,7 @@ TYPICAL_VALUES = {
 }
 
 
-def _given(part: Qubit | Coupler) -> str:
+def _format_fields(part: Qubit | Coupler) -> str:
     values = (f"{name}={value:.6g}" for name, value in vars(part).items() if type(value) in (int, float))
     return ", ".join([*values, "dead=True"] if part.dead else values)
 
@@ -99,7 +99,7 @@ class Qubit:
     measure_leakage: float | None = None
 
     def __repr__(self) -> str:
-        return f"Qubit({_given(self)})"
+        return f"Qubit({_format_fields(self)})"
 
     @property
     def decay_rate(self) -> float:
@@ -163,7 +163,7 @@ class Coupler:
     leakage: float | None = None
 
     def __repr__(self) -> str:
-        return f"Coupler({_given(self)})"
+        return f"Coupler({_format_fields(self)})"
 
 
 def list_missing_fields(part: Qubit | Coupler) -> list[str]:
@@ -173,11 +173,13 @@ def list_missing_fields(part: Qubit | Coupler) -> list[str]:
 
 
 def is_plausible_khz(frequency: float) -> bool:
+    """Whether a `frequency` is zero, or of a size that suggests it was given in kHz."""
     lowest, highest = FREQUENCY_RANGE_KHZ
     return frequency == 0 or lowest <= abs(frequency) <= highest
 
 
 def check_value(name: str, value: object, where: str) -> None:
+    """Raises unless the field `name` may have this `value`. The message names its owner by `where`."""
     if value is None:
         return
     if isinstance(value, bool) or not isinstance(value, int | float):
@@ -197,17 +199,18 @@ def check_value(name: str, value: object, where: str) -> None:
         raise ValueError(f"{name} of {where} must be {rule}, not {value!r}.")
 
 
-def _not_errors(where: str) -> ValueError:
+def _explain_fidelities(where: str) -> ValueError:
     return ValueError(
         f"The errors of {where} are no better than chance. Give errors, not fidelities, or mark it dead."
     )
 
 
 def check_qubit(qubit: Qubit, where: str) -> None:
+    """Raises unless the values of a `qubit` are valid, each alone and together."""
     for name in ALL_QUBIT_FIELDS:
         check_value(name, getattr(qubit, name), where)
     if not qubit.dead and (sum(qubit.misreads()) >= 1 or (qubit.one_qubit_error or 0) > WORST_ERROR):
-        raise _not_errors(where)
+        raise _explain_fidelities(where)
     if qubit.t2_ramsey_us is None:
         return
     if qubit.detuning_spread_khz is not None:
@@ -223,7 +226,8 @@ def check_qubit(qubit: Qubit, where: str) -> None:
 
 
 def check_coupler(coupler: Coupler, where: str) -> None:
+    """Raises unless the values of a `coupler` are valid."""
     for name in ALL_COUPLER_FIELDS:
         check_value(name, getattr(coupler, name), where)
     if not coupler.dead and (coupler.two_qubit_error or 0) > WORST_ERROR:
-        raise _not_errors(where)
+        raise _explain_fidelities(where)

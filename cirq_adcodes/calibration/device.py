@@ -52,7 +52,7 @@ ASSUMED_LATENCY_NS = 500.0
 _Part = TypeVar("_Part", Qubit, Coupler)
 
 
-def _filled(parts: Mapping[Any, _Part], name: str, value: Any) -> dict[Any, _Part]:
+def _fill_missing(parts: Mapping[Any, _Part], name: str, value: Any) -> dict[Any, _Part]:
     """The parts, with `value` wherever they have none. A Ramsey time and a spread are one value."""
     same = ("detuning_spread_khz", "t2_ramsey_us")
     names = same if name in same else (name,)
@@ -196,9 +196,9 @@ class Device(cirq.Device):
                 device = device.changed(note, reset_clears_leakage=bool(value))
                 continue
             if name in ALL_QUBIT_FIELDS:
-                filled = replace(device, qubits=_filled(device.qubits, name, value))
+                filled = replace(device, qubits=_fill_missing(device.qubits, name, value))
             elif name in ALL_COUPLER_FIELDS:
-                filled = replace(device, couplers=_filled(device.couplers, name, value))
+                filled = replace(device, couplers=_fill_missing(device.couplers, name, value))
             else:
                 filled = device.changed(**{name: value}) if getattr(device, name) is None else device
             if filled == device:
@@ -246,14 +246,14 @@ class Device(cirq.Device):
 
     @cached_property
     def usable_qubits(self) -> tuple[cirq.Qid, ...]:
-        """Those that are alive and have every value that a prediction needs."""
+        """The qubits that are alive and have every value that a prediction needs."""
         return tuple(
             sorted(q for q, values in self.qubits.items() if not (values.dead or list_missing_fields(values)))
         )
 
     @cached_property
     def usable_couplers(self) -> dict[Pair, Coupler]:
-        """Likewise, between usable qubits."""
+        """The couplers between usable qubits that are alive and have every value that a prediction needs."""
         alive = set(self.usable_qubits)
         return {
             p: c

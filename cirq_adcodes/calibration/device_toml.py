@@ -57,7 +57,7 @@ _STRUCTURE = (
 )
 
 
-def _values(table: Mapping[str, Any], fields: tuple[str, ...], where: str) -> dict[str, Any]:
+def _check_fields(table: Mapping[str, Any], fields: tuple[str, ...], where: str) -> dict[str, Any]:
     for key in table:
         check_choice(f"key of {where}", key, (*fields, "dead"))
     if not isinstance(table.get("dead", False), bool):
@@ -65,8 +65,8 @@ def _values(table: Mapping[str, Any], fields: tuple[str, ...], where: str) -> di
     return dict(table)
 
 
-def _pair_named(label: str, qubits: Collection[cirq.Qid]) -> Pair:
-    """A qubit's own name may have a hyphen too."""
+def _parse_pair(label: str, qubits: Collection[cirq.Qid]) -> Pair:
+    """The pair in a label such as `0-1`. Every hyphen is tried, as a qubit's name may have one too."""
     splits = [(label[:i], label[i + 1 :]) for i, character in enumerate(label) if character == "-"]
     pairs = [sort_pair(parse_qubit(a), parse_qubit(b)) for a, b in splits]
     if len(pairs) > 1:
@@ -83,7 +83,7 @@ def _check_distinct(names: Iterable[str], kind: str) -> None:
             raise ValueError(f"The {kind} {name} is given twice.")
 
 
-def _graph(document: Mapping[str, Any], name: str) -> Device:
+def _read_graph(document: Mapping[str, Any], name: str) -> Device:
     labels = document.get("qubits", list(document.get("qubit", ())))
     if isinstance(labels, bool) or not isinstance(labels, int | list):
         raise ValueError('`qubits` must be their number or a list of labels, such as ["0_0", "0_1"].')
@@ -93,7 +93,7 @@ def _graph(document: Mapping[str, Any], name: str) -> Device:
         labels = range(labels)
     qubits = sorted(map(parse_qubit, labels))
     _check_distinct(map(label_qubit, qubits), "qubit")
-    pairs = document.get("couplers", [_pair_named(key, qubits) for key in document.get("coupler", ())])
+    pairs = document.get("couplers", [_parse_pair(key, qubits) for key in document.get("coupler", ())])
     if pairs == "all":
         if len(qubits) > MAX_COMPLETE_GRAPH:
             raise LimitError(f'`couplers = "all"` takes up to {MAX_COMPLETE_GRAPH} qubits.')
@@ -110,7 +110,7 @@ def _graph(document: Mapping[str, Any], name: str) -> Device:
 def _parse_value(text: str, device: Device) -> Value:
     name, _, label = text.partition(" ")
     check_choice("value of `covariance`", name, RANGES)
-    value = Value(name, (parse_qubit(label),) if name in QUBIT_VALUES else _pair_named(label, device.qubits))
+    value = Value(name, (parse_qubit(label),) if name in QUBIT_VALUES else _parse_pair(label, device.qubits))
     if read_number(device, value) is None:
         raise ValueError(f"`covariance` lists {text!r}, which the device does not have.")
     return value
@@ -149,7 +149,7 @@ def from_text(text: str, name: str, gate: str | None) -> Device:
         device = google_metrics.load_shipped(document["google"], gate or settings.get("gate"))
         settings["gate"] = device.gate
     else:
-        device = _graph(document, name)
+        device = _read_graph(document, name)
 
     for_qubits = {
         key: document[key] for key in OPTIONAL_QUBIT_FIELDS + LEAKAGE_QUBIT_FIELDS if key in document
@@ -160,20 +160,22 @@ def from_text(text: str, name: str, gate: str | None) -> Device:
     qubits = {qubit: replace(values, **for_qubits) for qubit, values in device.qubits.items()}
     couplers = {pair: replace(values, **for_couplers) for pair, values in device.couplers.items()}
     _check_distinct((label_qubit(parse_qubit(label)) for label in document.get("qubit", ())), "qubit")
-    _check_distinct((label_pair(_pair_named(key, qubits)) for key in document.get("coupler", ())), "coupler")
+    _check_distinct((label_pair(_parse_pair(key, qubits)) for key in document.get("coupler", ())), "coupler")
     for label, table in document.get("qubit", {}).items():
         (qubit,) = device.find([label])
-        own = _values(table, ALL_QUBIT_FIELDS, f"qubit {label}")
+        own = _check_fields(table, ALL_QUBIT_FIELDS, f"qubit {label}")
         if own.keys() & {"detuning_spread_khz", "t2_ramsey_us"}:
             # They are one value in two forms, so either overrides the one given for all qubits.
             own = {"detuning_spread_khz": None, "t2_ramsey_us": None} | own
         qubits[qubit] = replace(qubits[qubit], **own)
     for label, table in document.get("coupler", {}).items():
-        pair = _pair_named(label, qubits)
+        pair = _parse_pair(label, qubits)
         device.find(pair)
         if pair not in couplers:
             raise ValueError(f'{label!r} is not among the couplers. Name one as "0-1".')
-        couplers[pair] = replace(couplers[pair], **_values(table, ALL_COUPLER_FIELDS, f"coupler {label}"))
+        couplers[pair] = replace(
+            couplers[pair], **_check_fields(table, ALL_COUPLER_FIELDS, f"coupler {label}")
+        )
     if "instructions" in document:
         settings["instructions"] = InstructionSet.from_toml(document["instructions"])
     notes = map(str, settings.pop("assumptions", ()))
@@ -212,14 +214,16 @@ def choose_version(device: Device) -> int:
 def to_text(device: Device) -> str:
     """The TOML text from which `from_text` gives back this very device."""
 
-    def given(values: Mapping[str, Any]) -> dict[str, Any]:
+    def drop_unknown(values: Mapping[str, Any]) -> dict[str, Any]:
         return {key: value for key, value in values.items() if value is not None and value is not False}
 
-    document = {"version": choose_version(device)} | given(
+    document = {"version": choose_version(device)} | drop_unknown(
         {key: getattr(device, key) for key in (*_SETTINGS, *TIMING_FIELDS)}
     )
-    document["qubit"] = {label_qubit(q): given(vars(values)) for q, values in sorted(device.qubits.items())}
-    document["coupler"] = {label_pair(p): given(vars(c)) for p, c in sorted(device.couplers.items())}
+    document["qubit"] = {
+        label_qubit(q): drop_unknown(vars(values)) for q, values in sorted(device.qubits.items())
+    }
+    document["coupler"] = {label_pair(p): drop_unknown(vars(c)) for p, c in sorted(device.couplers.items())}
     if device.instructions is not None:
         document["instructions"] = device.instructions.to_toml()
     # `dataclasses.replace` may have made a measured value unknown, and the file must still open.

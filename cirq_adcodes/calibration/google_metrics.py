@@ -39,13 +39,14 @@ _INFERRED_CZ = "cz_inferred_gate_error_pauli"
 
 
 def load_shipped(processor: str, gate: str | None) -> Device:
+    """The median calibration that cirq-google ships for a `processor`."""
     from cirq_google import engine
 
-    metrics = _metrics_of(engine.load_median_device_calibration(processor))
-    return _device(processor, metrics, gate).changed(processor=processor)
+    metrics = _read_metrics(engine.load_median_device_calibration(processor))
+    return _build_device(processor, metrics, gate).changed(processor=processor)
 
 
-def _metrics_of(calibration: cirq_google.Calibration) -> Metrics:
+def _read_metrics(calibration: cirq_google.Calibration) -> Metrics:
     metrics: dict[str, dict[tuple[cirq.Qid, ...], float]] = {}
     for name in calibration:
         for targets, values in calibration[name].items():
@@ -55,13 +56,14 @@ def _metrics_of(calibration: cirq_google.Calibration) -> Metrics:
 
 
 def from_calibration(calibration: cirq_google.Calibration, name: str, gate: str | None) -> Device:
-    device = _device(name, _metrics_of(calibration), gate)
+    """The device in one of cirq-google's calibration objects."""
+    device = _build_device(name, _read_metrics(calibration), gate)
     note = f"The calibration has no durations; those of Google's {device.gate} processors stand in."
     return device.changed(note).checked()
 
 
 def fetch_calibration(processor: cirq_google.engine.AbstractProcessor) -> cirq_google.Calibration | None:
-    """That of the default configuration. A local processor has none, and only its own calibration."""
+    """The calibration of a processor's default configuration, or its own if it has no configuration."""
     import cirq_google
 
     config = processor.get_config() if isinstance(processor, cirq_google.EngineProcessor) else None
@@ -69,6 +71,7 @@ def fetch_calibration(processor: cirq_google.engine.AbstractProcessor) -> cirq_g
 
 
 def from_processor(processor: cirq_google.engine.AbstractProcessor, gate: str | None) -> Device:
+    """The device that a `processor` reports now."""
     name = getattr(processor, "processor_id", "processor")
     calibration = fetch_calibration(processor)
     if calibration is None:
@@ -78,6 +81,7 @@ def from_processor(processor: cirq_google.engine.AbstractProcessor, gate: str | 
 
 
 def from_json(document: Mapping[str, Any], name: str, gate: str | None) -> Device:
+    """The device in a calibration that `cirq.to_json` has saved."""
     snapshot = document["metrics"]
     metrics: dict[str, dict[tuple[cirq.Qid, ...], float]] = {}
     for metric in snapshot["metrics"] if isinstance(snapshot, dict) else snapshot:
@@ -85,12 +89,12 @@ def from_json(document: Mapping[str, Any], name: str, gate: str | None) -> Devic
             if not kind.startswith("str"):
                 targets = tuple(map(parse_qubit, metric.get("targets", ())))
                 metrics.setdefault(metric["name"], {})[targets] = float(value)
-    device = _device(name, metrics, gate)
+    device = _build_device(name, metrics, gate)
     return device.changed(f"The file has no durations; those of Google's {device.gate} processors stand in.")
 
 
-def _device(name: str, metrics: Metrics, gate: str | None) -> Device:
-    def single(metric: str) -> dict[cirq.Qid, float]:
+def _build_device(name: str, metrics: Metrics, gate: str | None) -> Device:
+    def read_per_qubit(metric: str) -> dict[cirq.Qid, float]:
         values = metrics.get(_CURRENT_NAMES.get(metric, "")) or metrics.get(f"single_qubit_{metric}", {})
         return {key[0]: value for key, value in values.items() if math.isfinite(value)}
 
@@ -109,8 +113,8 @@ def _device(name: str, metrics: Metrics, gate: str | None) -> Device:
             f"The calibration of {name} covers {', '.join(covered) or 'no two-qubit gate'}, not {gate}."
         )
 
-    t1, error = single("idle_t1_micros"), single("rb_pauli_error_per_gate")
-    incoherent = single("rb_incoherent_error_per_gate")
+    t1, error = read_per_qubit("idle_t1_micros"), read_per_qubit("rb_pauli_error_per_gate")
+    incoherent = read_per_qubit("rb_incoherent_error_per_gate")
     dephasing = {
         q: 3e3 * incoherent[q] / _ONE_QUBIT_NS - 1 / t1[q] for q in t1 if q in incoherent and t1[q] > 0
     }
@@ -130,7 +134,7 @@ def _device(name: str, metrics: Metrics, gate: str | None) -> Device:
             f"median stands in."
         )
 
-    p00, p11 = single("p00_error"), single("p11_error")
+    p00, p11 = read_per_qubit("p00_error"), read_per_qubit("p11_error")
     qubits = {
         q: Qubit(
             t1.get(q),

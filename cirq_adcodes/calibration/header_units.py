@@ -18,12 +18,13 @@ _LAST_WORDS = re.compile(r"t?[12]|length|time|duration|echo|hahn")
 
 
 def read_time_unit(unit: str) -> float | None:
+    """The nanoseconds in a `unit` of time, or `None` if it is no such unit."""
     return next(
         (ns for spellings, ns in _TIMES.items() if re.fullmatch(spellings, normalize_header(unit))), None
     )
 
 
-def _unknown_unit(table: Table, column: str, accepted: str) -> ValueError:
+def _explain_unknown_unit(table: Table, column: str, accepted: str) -> ValueError:
     return ValueError(f"The unit of the column {table.header(column)!r} is not known. Write {accepted}.")
 
 
@@ -36,7 +37,7 @@ def find_time_scale(table: Table, column: str, wanted: str) -> float:
     if len(units) == 1 and not is_damaged:
         return units[0] / (1e3 if wanted == "us" else 1.0)
     if units or not _LAST_WORDS.fullmatch(words[-1]):
-        raise _unknown_unit(table, column, "(ns), (us), (ms) or (s)")
+        raise _explain_unknown_unit(table, column, "(ns), (us), (ms) or (s)")
     notices.warning(
         f"{table.source}: the column {table.header(column)!r} has no unit, and is read in {wanted}."
     )
@@ -46,6 +47,6 @@ def find_time_scale(table: Table, column: str, wanted: str) -> float:
 def check_error_unit(table: Table, column: str) -> None:
     """An error is a plain fraction, or a percentage, which the table itself scales."""
     if not re.fullmatch(r".*(error|prep(are)?_?[01])s?(_rates?)?(_(percent|pct|fraction))?", column):
-        raise _unknown_unit(table, column, "a plain fraction, or (%)")
+        raise _explain_unknown_unit(table, column, "a plain fraction, or (%)")
     if re.search("[‰‱]", table.header(column)):
-        raise _unknown_unit(table, column, "a plain fraction, or (%)")
+        raise _explain_unknown_unit(table, column, "a plain fraction, or (%)")

@@ -13,6 +13,7 @@ from cirq_adcodes.calibration import ibm_calibrations
 from cirq_adcodes.calibration.device import Device
 from cirq_adcodes.calibration.drift import Drift, load_typical_drift
 from cirq_adcodes.calibration.drift_learning import learn_drift
+from cirq_adcodes.calibration.init_errors import add_init_errors
 from cirq_adcodes.calibration.vendor_values import build_qubit
 from cirq_adcodes.support.table_files import Table
 
@@ -50,6 +51,8 @@ def _split_days(table: Table, header: str) -> Iterator[DatedCalibration]:
         }
         try:
             device = Device(f"{table.source} at {date}", parts, {}).checked()
+            if "init_error" in columns:
+                device = add_init_errors(device, dict(zip(qubits, columns["init_error"][rows], strict=True)))
         except ValueError as error:
             raise ValueError(f"{table.source} at {date}: {error}") from error
         yield DatedCalibration(_find_date(date), device)

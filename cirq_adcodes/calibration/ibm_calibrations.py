@@ -12,6 +12,7 @@ import numpy as np
 from cirq_adcodes.calibration.calibrated_parts import is_plausible_khz
 from cirq_adcodes.calibration.device import Device
 from cirq_adcodes.calibration.header_units import check_error_unit, find_time_scale, read_time_unit
+from cirq_adcodes.calibration.init_errors import add_init_errors
 from cirq_adcodes.calibration.qubit_labels import Pair, label_qubit, parse_qubit
 from cirq_adcodes.calibration.vendor_values import build_couplers, build_vendor_device, keep_if_known
 from cirq_adcodes.support.errors import check_choice, notices
@@ -29,6 +30,7 @@ _QUBIT_HEADERS = {
     "readout_0to1": [".*meas(ure)?_?1_prep(are)?_?0.*"],
     "readout_1to0": [".*meas(ure)?_?0_prep(are)?_?1.*"],
     "readout": ["readout.*error.*", "measure(ment)?_error"],
+    "init_error": ["init(iali[sz]ation)?_error.*"],
     "one_qubit_ns": ["(single_qubit|1q).*(length|time|duration).*"],
     "measure_ns": ["(readout|measure(ment)?)_(length|time|duration).*"],
     "reset_ns": ["reset_(length|time|duration).*"],
@@ -46,11 +48,11 @@ _PAIR_TIME = "((cz|ecr|cnot|cx|2q|two_qubit)_)?gate_(time|length|duration).*"
 _ENTRY = re.compile(r"(?:[a-z]*(\d+)[_-])?(\d+)\s*:\s*([^;:\s]*?)[,\s]*(?=;|$|(?<=[,\s])[a-z]*[\d_-]+\s*:)")
 
 
-def _find(patterns: list[str], headers: Iterable[str]) -> str | None:
+def _find_header(patterns: list[str], headers: Iterable[str]) -> str | None:
     return next((h for pattern in patterns for h in headers if re.fullmatch(pattern, h)), None)
 
 
-def _scale(table: Table, header: str, field: str) -> float:
+def _find_scale(table: Table, header: str, field: str) -> float:
     """From the unit in a header to the one in a field's name."""
     if field.endswith(("_ns", "_us")):
         return find_time_scale(table, header, field[-2:])
@@ -58,12 +60,14 @@ def _scale(table: Table, header: str, field: str) -> float:
     return 1.0
 
 
-def _qubits_by_position(table: Table) -> list[cirq.Qid]:
+def _number_rows(table: Table) -> list[cirq.Qid]:
     in_order = [str(i) for i in range(len(table.cells))]
     values = [pattern for patterns in _QUBIT_HEADERS.values() for pattern in patterns]
     for header, cells in table.cells.items():
         numbers = cells.str.lower().str.removeprefix("q")
-        could_be_labels = numbers.is_unique and numbers.str.isdigit().all() and not _find(values, [header])
+        could_be_labels = (
+            numbers.is_unique and numbers.str.isdigit().all() and not _find_header(values, [header])
+        )
         if could_be_labels and list(numbers) != in_order:
             raise ValueError(
                 f"It has no column named Qubit. If {table.header(header)!r} holds the qubits' numbers, "
@@ -77,15 +81,15 @@ def _qubits_by_position(table: Table) -> list[cirq.Qid]:
 
 def repeats_qubits(table: Table) -> bool:
     """Whether some qubit has several rows, as in a table of many days."""
-    header = _find(_LABEL_HEADERS, list(table.cells))
+    header = _find_header(_LABEL_HEADERS, list(table.cells))
     return header is not None and not table.cells[header].is_unique
 
 
 def read_row_qubits(table: Table) -> list[cirq.Qid]:
     """The qubit of each row. None may come twice."""
-    header = _find(_LABEL_HEADERS, list(table.cells))
+    header = _find_header(_LABEL_HEADERS, list(table.cells))
     if header is None:
-        return _qubits_by_position(table)
+        return _number_rows(table)
     labels = table.cells[header]
     qubits: list[cirq.Qid] = []
     for (line, label), repeats in zip(labels.items(), table.repeats, strict=True):
@@ -101,7 +105,7 @@ def read_row_qubits(table: Table) -> list[cirq.Qid]:
     return qubits
 
 
-def _pair_cells(table: Table, header: str, qubits: list[cirq.Qid]) -> Iterator[tuple[tuple, float]]:
+def _read_pairs(table: Table, header: str, qubits: list[cirq.Qid]) -> Iterator[tuple[tuple, float]]:
     for qubit, (line, cell) in zip(qubits, table.cells[header].items(), strict=True):
         entries = _ENTRY.findall(cell.lower())
         if len(entries) != cell.count(":") or (not entries and re.search(r"\d", cell)):
@@ -111,7 +115,7 @@ def _pair_cells(table: Table, header: str, qubits: list[cirq.Qid]) -> Iterator[t
             yield pair, table.number(value, line, percent=table.is_percent(header))
 
 
-def _broken(table: Table, qubits: list[cirq.Qid]) -> list[cirq.Qid]:
+def _list_broken(table: Table, qubits: list[cirq.Qid]) -> list[cirq.Qid]:
     if "operational" not in table.cells:
         return []
     states = table.cells.operational.str.lower()
@@ -123,16 +127,18 @@ def _broken(table: Table, qubits: list[cirq.Qid]) -> list[cirq.Qid]:
 def read_calibration_table(path: Path) -> Table:
     """The cells of a table of qubits, which is known by its T1 column."""
     return read_table(
-        path, lambda names: len(names) > 2 and bool(_find(_QUBIT_HEADERS["t1_us"], names)), "a T1 column"
+        path,
+        lambda names: len(names) > 2 and bool(_find_header(_QUBIT_HEADERS["t1_us"], names)),
+        "a T1 column",
     )
 
 
 def read_qubit_columns(table: Table) -> dict[str, np.ndarray]:
     """Each column that describes single qubits, under our name for it and in our unit."""
     return {
-        field: table.numbers(header) * _scale(table, header, field)
+        field: table.numbers(header) * _find_scale(table, header, field)
         for field, patterns in _QUBIT_HEADERS.items()
-        if (header := _find(patterns, list(table.cells)))
+        if (header := _find_header(patterns, list(table.cells)))
     }
 
 
@@ -143,14 +149,14 @@ def from_csv(path: Path) -> Device:
     values = {
         qubit: {field: column[i] for field, column in columns.items()} for i, qubit in enumerate(qubits)
     }
-    error_header, time_header = _find([_PAIR_ERROR], headers), _find([_PAIR_TIME], headers)
+    error_header, time_header = _find_header([_PAIR_ERROR], headers), _find_header([_PAIR_TIME], headers)
     errors, times = {}, {}
     if error_header:
         check_error_unit(table, error_header)
-        errors = dict(_pair_cells(table, error_header, qubits))
+        errors = dict(_read_pairs(table, error_header, qubits))
     if time_header:
         scale = find_time_scale(table, time_header, "ns")
-        times = {pair: time * scale for pair, time in _pair_cells(table, time_header, qubits)}
+        times = {pair: time * scale for pair, time in _read_pairs(table, time_header, qubits)}
     for duration in (*columns.get("measure_ns", ()), *times.values()):
         if 0 < duration < _SHORTEST_NS:
             raise ValueError(
@@ -158,14 +164,14 @@ def from_csv(path: Path) -> Device:
                 "save numbers without thousands separators."
             )
     couplers = build_couplers((a, b, errors.get((a, b)), times.get((a, b))) for a, b in errors | times)
-    broken = _broken(table, qubits)
+    broken = _list_broken(table, qubits)
     gate = (error_header or "").partition("_")[0]
-    return build_vendor_device(
-        path.stem, values, couplers, gate if gate in ("ecr", "cnot", "cx") else "cz", broken
-    )
+    gate = gate if gate in ("ecr", "cnot", "cx") else "cz"
+    device = build_vendor_device(path.stem, values, couplers, gate, broken)
+    return add_init_errors(device, {qubit: own.get("init_error") for qubit, own in values.items()})
 
 
-def _zz_khz(general: list[dict[str, Any]], couplers: Iterable[Pair]) -> tuple[dict[Pair, float], list[str]]:
+def _read_zz(general: list[dict[str, Any]], couplers: Iterable[Pair]) -> tuple[dict[Pair, float], list[str]]:
     """The entries `zz_<a><b>`, and notes on those that cannot be used. An exact zero is a missing value."""
     # The names have no separator, so only the couplers tell where one qubit's number ends.
     meanings: dict[str, set[Pair]] = {}
@@ -193,11 +199,11 @@ def _zz_khz(general: list[dict[str, Any]], couplers: Iterable[Pair]) -> tuple[di
     return found, [note] if unused else []
 
 
-def _in_our_units(parameter: Mapping[str, Any]) -> float:
+def _convert_units(parameter: Mapping[str, Any]) -> float:
     name, unit, value = parameter["name"], parameter.get("unit") or "", float(parameter["value"])
     if name in ("T1", "T2", "gate_length", "readout_length"):
         scale = read_time_unit(unit) if unit or name.startswith("T") else 1.0
-    elif name in ("gate_error", "readout_error", "prob_meas1_prep0", "prob_meas0_prep1"):
+    elif name in ("gate_error", "readout_error", "prob_meas1_prep0", "prob_meas0_prep1", "init_error"):
         scale = {"": 1.0, "%": 0.01}.get(unit)
     else:
         return value
@@ -206,18 +212,28 @@ def _in_our_units(parameter: Mapping[str, Any]) -> float:
     return value * scale
 
 
-def from_properties(document: Mapping[str, Any], name: str) -> Device:
-    def read(parameters: list[dict[str, Any]]) -> dict[str, float]:
-        """Times in nanoseconds."""
-        given = (p for p in parameters if p.get("value") is not None)
-        return {p["name"]: _in_our_units(p) for p in given}
+def _read_parameters(parameters: list[dict[str, Any]]) -> dict[str, float]:
+    """Each parameter by its name, with times in nanoseconds."""
+    return {p["name"]: _convert_units(p) for p in parameters if p.get("value") is not None}
 
+
+def read_init_errors(document: Mapping[str, Any]) -> dict[cirq.Qid, float | None]:
+    """Each qubit's `init_error` in IBM's properties, for `add_init_errors`."""
+    return {
+        parse_qubit(i): _read_parameters(own).get("init_error") for i, own in enumerate(document["qubits"])
+    }
+
+
+def from_properties(document: Mapping[str, Any], name: str) -> Device:
+    """The device in IBM's properties. Its readout errors are IBM's own, until `add_init_errors`."""
     gates: dict[str, dict[tuple[int, ...], dict[str, float]]] = {}
     for gate in document["gates"]:
-        gates.setdefault(gate["gate"], {})[tuple(map(int, gate["qubits"]))] = read(gate["parameters"])
+        gates.setdefault(gate["gate"], {})[tuple(map(int, gate["qubits"]))] = _read_parameters(
+            gate["parameters"]
+        )
     single = next((gates[kind] for kind in ("sx", "x", "u2") if kind in gates), {})
     values, broken = {}, []
-    for index, properties in enumerate(map(read, document["qubits"])):
+    for index, properties in enumerate(map(_read_parameters, document["qubits"])):
         values[parse_qubit(index)] = {
             "t1_us": properties.get("T1", 0) / 1e3,
             "t2_us": properties.get("T2", 0) / 1e3,
@@ -237,7 +253,7 @@ def from_properties(document: Mapping[str, Any], name: str) -> Device:
         for kind in kinds
         for (a, b), gate in gates[kind].items()
     )
-    zz, notes = _zz_khz(document.get("general") or [], couplers)
+    zz, notes = _read_zz(document.get("general") or [], couplers)
     couplers = {pair: replace(coupler, zz_khz=zz.get(pair)) for pair, coupler in couplers.items()}
     name = str(document.get("backend_name", name))
     return build_vendor_device(name, values, couplers, next(iter(kinds), ""), broken).changed(*notes)

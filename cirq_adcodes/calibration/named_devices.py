@@ -20,6 +20,7 @@ from cirq_adcodes.calibration import (
 from cirq_adcodes.calibration.calibrated_parts import check_value
 from cirq_adcodes.calibration.device import GATES, Device
 from cirq_adcodes.calibration.history_files import add_history, read_history
+from cirq_adcodes.calibration.init_errors import add_init_errors
 from cirq_adcodes.calibration.qubit_labels import QubitLike, label_qubits, parse_qubit
 from cirq_adcodes.support import files
 from cirq_adcodes.support.errors import LimitError, check_choice, explain_unknown, explain_wrong_type
@@ -45,23 +46,24 @@ def device_names() -> list[str]:
     return sorted(path.stem for path in _FOLDER.glob("*.toml"))
 
 
-def _from_json(document: Any, name: str, gate: str | None) -> Device:
+def _read_json(document: Any, name: str, gate: str | None) -> Device:
     if isinstance(document, dict):
         if "metrics" in document:
             return google_metrics.from_json(document, name, gate)
         if "standardized" in document:
             return braket_properties.from_properties(document, name)
         if "qubits" in document and "gates" in document:
-            return ibm_calibrations.from_properties(document, name)
+            device = ibm_calibrations.from_properties(document, name)
+            return add_init_errors(device, ibm_calibrations.read_init_errors(document))
     raise ValueError("It is not a Google calibration, IBM properties or Braket device properties.")
 
 
-def _read(path: Path, gate: str | None) -> Device:
+def _read_file(path: Path, gate: str | None) -> Device:
     text = "" if path.suffix.lower() == ".xlsx" else files.read_text(path)
     try:
         with files.explain_damage("It", "device file"):
             if path.suffix.lower() == ".json" or re.match(r'\s*(\{|"\s*\{)', text):
-                device = _from_json(files.read_json(path), path.stem, gate)
+                device = _read_json(files.read_json(path), path.stem, gate)
             elif path.suffix.lower() == ".toml" or re.search(r"(?m)^\s*(version|qubits|google)\s*=", text):
                 device = device_toml.from_text(text, path.stem, gate)
             else:
@@ -75,14 +77,14 @@ def _read(path: Path, gate: str | None) -> Device:
 
 
 @lru_cache(maxsize=16)
-def _named(name: str, gate: str | None) -> Device:
+def _load_named(name: str, gate: str | None) -> Device:
     try:
-        return _read(_FOLDER / f"{name}.toml", gate)
+        return _read_file(_FOLDER / f"{name}.toml", gate)
     except ValueError as error:
         raise ValueError(f"{name}: {error.__cause__}") from error
 
 
-def _with_measured_t2(device: Device, path: files.PathLike) -> Device:
+def _add_measured_t2(device: Device, path: files.PathLike) -> Device:
     table = read_table(path, lambda names: {"qubit", "t2_us"} <= set(names), "the columns qubit and t2_us")
     measured: dict[QubitLike, float] = {}
     for line, label, t2 in zip(table.cells.index, table.cells.qubit, table.numbers("t2_us"), strict=True):
@@ -104,21 +106,21 @@ def _with_measured_t2(device: Device, path: files.PathLike) -> Device:
     return device.with_t2(measured)
 
 
-def _device_from(source: DeviceLike, gate: str | None) -> Device:
+def _load_device(source: DeviceLike, gate: str | None) -> Device:
     if isinstance(source, Device):
         if gate not in (None, source.gate):
             raise ValueError(f"This device is calibrated for {source.gate}, not {gate}.")
         return source
     if isinstance(source, str | os.PathLike):
         if str(source).lower() in device_names():
-            return _named(str(source).lower(), gate)
+            return _load_named(str(source).lower(), gate)
         if os.path.isfile(source):
-            return _read(Path(source), gate)
+            return _read_file(Path(source), gate)
         if re.fullmatch(rf"{qiskit_backends.FAKE_PREFIX}\w+", str(source)):
-            return _device_from(qiskit_backends.load_fake_backend(str(source)), gate)
+            return _load_device(qiskit_backends.load_fake_backend(str(source)), gate)
         raise explain_unknown("device", str(source), device_names(), ". No file has that name either")
     if qiskit_backends.is_backend(source):
-        return _device_from(qiskit_backends.from_backend(source), gate)
+        return _load_device(qiskit_backends.from_backend(source), gate)
     import cirq_google
 
     if isinstance(source, cirq_google.Calibration):
@@ -159,11 +161,11 @@ def get_device(
     """
     if gate is not None:
         check_choice("gate", gate, GATES)
-    device = _device_from(device, gate)
+    device = _load_device(device, gate)
     if history is not None:
         # A Google calibration is a mapping, which would otherwise be taken for a list of sources.
         sources = [history] if isinstance(history, Mapping) else as_list(history)
-        earlier = read_history(sources, lambda source: _device_from(source, gate))
+        earlier = read_history(sources, lambda source: _load_device(source, gate))
         device = add_history(device, [each.device for each in earlier])
     if assume:
         device = device.assuming(**assume)
@@ -171,7 +173,7 @@ def get_device(
         return device.with_median_dephasing()
     if t2 is None:
         return device
-    return device.with_t2(t2) if isinstance(t2, Mapping) else _with_measured_t2(device, t2)
+    return device.with_t2(t2) if isinstance(t2, Mapping) else _add_measured_t2(device, t2)
 
 
 def save_device(device: DeviceLike, path: files.PathLike) -> None:

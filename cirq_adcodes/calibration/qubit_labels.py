@@ -25,18 +25,22 @@ def parse_qubit(label: object) -> cirq.Qid:
 
 
 def label_qubit(qubit: cirq.Qid) -> str:
+    """The label from which `parse_qubit` gives back the `qubit`."""
     if isinstance(qubit, cirq.GridQubit):
         return f"{qubit.row}_{qubit.col}"
     return str(qubit.x) if isinstance(qubit, cirq.LineQubit) else str(qubit)
 
 
 def label_qubits(qubits: Iterable[cirq.Qid]) -> str:
+    """The labels of the `qubits`, with spaces between them."""
     return " ".join(map(label_qubit, qubits))
 
 
 def sort_pair(a: cirq.Qid, b: cirq.Qid) -> Pair:
+    """Two qubits as the key of their coupler, with the lower one first."""
     return (a, b) if a < b else (b, a)
 
 
 def label_pair(pair: Pair) -> str:
+    """A coupler's label, such as `3-4`."""
     return "-".join(map(label_qubit, pair))

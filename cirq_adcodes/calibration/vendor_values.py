@@ -21,6 +21,7 @@ _LONGEST_SUPERCONDUCTING_T1_US = 5000
 
 
 def keep_if_known(value: float | None) -> float | None:
+    """The `value` as a float, or `None` if it is missing or not finite."""
     return None if value is None or not math.isfinite(value) else float(value)
 
 
@@ -31,7 +32,7 @@ def to_pauli_error(infidelity: float | None, qubits: int) -> float | None:
 
 
 def build_qubit(values: Mapping[str, float | None], *, working: bool = True) -> Qubit:
-    """From t1_us, t2_us, infidelity, readout_0to1, readout_1to0 and their mean, readout."""
+    """A qubit from t1_us, t2_us, infidelity, readout_0to1, readout_1to0 and their mean, readout."""
     get = {name: keep_if_known(value) for name, value in values.items()}.get
     up, down = (
         get(name) if get(name) is not None else get("readout") for name in ("readout_0to1", "readout_1to0")
@@ -50,7 +51,7 @@ def build_qubit(values: Mapping[str, float | None], *, working: bool = True) -> 
 def build_couplers(
     gates: Iterable[tuple[cirq.Qid, cirq.Qid, float | None, float | None]],
 ) -> dict[Pair, Coupler]:
-    """From each direction's infidelity and duration. The faster direction is the native one."""
+    """Couplers from each direction's infidelity and duration. The faster direction is the native one."""
     directions: dict[Pair, list[Coupler]] = {}
     for a, b, infidelity, duration in gates:
         coupler = Coupler(
@@ -72,7 +73,7 @@ def build_vendor_device(
     gate: str,
     broken: Sequence[cirq.Qid] = (),
 ) -> Device:
-    """Also reads one_qubit_ns, measure_ns and reset_ns from the qubits' values."""
+    """A device from the values that `build_qubit` takes, and the medians of the qubits' durations."""
     notes = ["The file does not say whether the device has feed-forward; it is taken to have none."]
     if gate not in ("cz", ""):
         notes.append(
