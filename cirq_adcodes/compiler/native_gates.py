@@ -16,13 +16,14 @@ import numpy as np
 
 from cirq_adcodes.circuits.classical_control import classify_operation, is_identity
 from cirq_adcodes.compiler.circuit_unrolling import is_barrier, is_idle_gate, unroll_circuit
+from cirq_adcodes.compiler.local_equivalence import find_pulse_angles, round_half_turns
+from cirq_adcodes.compiler.two_qubit_synthesis import synthesize_two_qubit_gate
 from cirq_adcodes.noise.own_clock_circuits import make_barrier
 
 #: A run of gates, and the moment that ends it.
 Stretch = tuple[list[cirq.Operation], list[cirq.Operation]]
 
-_H, _CZ, _SWAP = cirq.unitary(cirq.H), cirq.unitary(cirq.CZ), cirq.unitary(cirq.SWAP)
-_A, _B = cirq.LineQubit.range(2)
+_SWAP = cirq.unitary(cirq.SWAP)
 
 
 def _is_simple(op: cirq.Operation) -> bool:
@@ -81,54 +82,12 @@ class _Piece(NamedTuple):
 
 
 @lru_cache(maxsize=4096)
-def _unitary(gate: cirq.Gate) -> np.ndarray:
+def _compute_matrix(gate: cirq.Gate) -> np.ndarray:
     return cirq.unitary(gate).astype(complex)
 
 
-@lru_cache(maxsize=4096)
-def _decomposed(entries: bytes, gate: str) -> list[tuple[Any, tuple[int, ...]]]:
-    matrix = np.frombuffer(entries, complex).reshape(4, 4)
-    if gate == "cz":
-        # A general decomposition of a CNOT would add needless pulses.
-        for turned, basis in (
-            ((), np.eye(4)),
-            ((1,), np.kron(np.eye(2), _H)),
-            ((0,), np.kron(_H, np.eye(2))),
-        ):
-            if np.allclose(basis @ matrix @ basis, _CZ, atol=1e-12, rtol=0):
-                turns = [(_H, (wire,)) for wire in turned]
-                return [*turns, (cirq.CZ, (0, 1)), *turns]
-        ops: Any = cirq.two_qubit_matrix_to_cz_operations(_A, _B, matrix, False, atol=1e-10)
-    elif gate == "sqrt_iswap":
-        ops = cirq.two_qubit_matrix_to_sqrt_iswap_operations(_A, _B, matrix, atol=1e-10)
-    else:
-        ops = _with_sycamore(matrix)
-    return [
-        (cirq.unitary(op) if len(op.qubits) == 1 else op.gate, tuple(int(q == _B) for q in op.qubits))
-        for op in cirq.flatten_to_ops(ops)
-        if op.qubits
-    ]
-
-
-def _with_sycamore(matrix: np.ndarray) -> cirq.OP_TREE:
-    import cirq_google
-
-    through_cz = cirq.two_qubit_matrix_to_cz_operations(_A, _B, matrix, True, atol=1e-10)
-    known: Any = cirq_google.known_2q_op_to_sycamore_operations
-    plain = [known(op) if len(op.qubits) == 2 else op for op in through_cz]
-    if sum(len(op.qubits) == 2 for op in through_cz) < 2:
-        return plain
-    # A SWAP with a controlled phase takes three Sycamore gates, where its CZs would take six.
-    kak = cirq.kak_decomposition(matrix)
-    x, y, z = kak.interaction_coefficients
-    if not np.allclose([x, y], np.pi / 4, atol=1e-10, rtol=0):
-        return plain
-    before, after = (
-        [cirq.MatrixGate(u).on(q) for u, q in zip(side, (_A, _B), strict=True)]
-        for side in (kak.single_qubit_operations_before, kak.single_qubit_operations_after)
-    )
-    pair = cirq.FrozenCircuit(cirq.SWAP(_A, _B), cirq.ZZ(_A, _B) ** (0.5 - 2 * z / np.pi))
-    return [before, known(cirq.CircuitOperation(pair)), after]
+def _find_matrix(op: cirq.Operation) -> np.ndarray:
+    return _compute_matrix(op.gate) if isinstance(op.gate, cirq.EigenGate) else cirq.unitary(op)
 
 
 def _merged_pairs(ops: Iterable[cirq.Operation]) -> list[_Piece]:
@@ -137,12 +96,7 @@ def _merged_pairs(ops: Iterable[cirq.Operation]) -> list[_Piece]:
     singles: dict[cirq.Qid, np.ndarray] = {}
     latest: dict[cirq.Qid, int] = {}
     for op in ops:
-        gate = op.without_classical_controls().gate
-        matrix = (
-            _unitary(gate)
-            if isinstance(gate, cirq.EigenGate)
-            else cirq.unitary(op.without_classical_controls())
-        )
+        matrix = _find_matrix(op.without_classical_controls())
         qubits, controls = op.qubits, op.classical_controls
         if len(qubits) == 1 and not controls:
             singles[qubits[0]] = matrix @ singles.get(qubits[0], np.eye(2))
@@ -170,28 +124,31 @@ def _native_pieces(ops: Iterable[cirq.Operation], gate: str) -> Iterator[_Piece]
         if len(piece.qubits) == 1:
             yield piece
         else:
-            for action, wires in _decomposed(piece.action.astype(complex).tobytes(), gate):
-                yield _Piece(action, tuple(piece.qubits[w] for w in wires), piece.controls)
+            for op in synthesize_two_qubit_gate(piece.action, piece.qubits, gate):
+                yield _Piece(_find_matrix(op) if len(op.qubits) == 1 else op.gate, op.qubits, piece.controls)
 
 
 @lru_cache(maxsize=4096)
-def _single_qubit_gate(entries: bytes) -> cirq.Gate | None:
+def _make_gate_from_entries(entries: bytes) -> cirq.Gate | None:
     matrix = np.frombuffer(entries, complex).reshape(2, 2)
     if is_identity(matrix):
         return None
-    if abs(matrix[0, 1]) < 1e-10:
-        return cirq.Z ** round(float(np.angle(matrix[1, 1] / matrix[0, 0]) / np.pi), 12)
-    gate = cirq.PhasedXZGate.from_matrix(matrix)
-    names = ("x_exponent", "z_exponent", "axis_phase_exponent")
-    return cirq.PhasedXZGate(**{name: round(float(getattr(gate, name)), 12) + 0.0 for name in names})
+    x, z, axis = find_pulse_angles(matrix)
+    if not x:
+        return cirq.Z**z
+    if not -0.5 < axis <= 0.5:
+        # Cirq's own form of the gate has its axis in this range.
+        x, axis = -x, round_half_turns(axis + 1)
+    return cirq.PhasedXZGate(x_exponent=x, z_exponent=z, axis_phase_exponent=axis)
 
 
 def make_single_qubit_gate(matrix: np.ndarray) -> cirq.Gate | None:
     """A pulse, a virtual Z rotation, or nothing."""
-    return _single_qubit_gate(matrix.astype(complex).tobytes())
+    return _make_gate_from_entries(matrix.astype(complex).tobytes())
 
 
-def _native_gates(ops: Iterable[cirq.Operation], gate: str) -> Iterator[cirq.Operation]:
+def merge_into_native_gates(ops: Iterable[cirq.Operation], gate: str) -> Iterator[cirq.Operation]:
+    """Gates on one or two qubits, merged where they meet, in pulses, Z rotations and `gate`."""
     pieces: list[_Piece] = []
     latest: dict[cirq.Qid, int] = {}
     for piece in _native_pieces(ops, gate):
@@ -230,7 +187,7 @@ def to_native(stretches: Iterable[Stretch], gate: str) -> list[cirq.Moment]:
     for gates, fence in stretches:
         # |0⟩ idles for free, so an encoder leaves it late and a decoder reaches it early.
         late = not any(classify_operation(op) in ("measure", "reset") for op in fence)
-        native = _native_gates((op for op in gates if not is_idle_gate(op)), gate)
+        native = merge_into_native_gates((op for op in gates if not is_idle_gate(op)), gate)
         moments += _layers([*filter(is_idle_gate, gates), *native], late=late)
         if fence:
             moments.append(cirq.Moment(fence))

@@ -19,6 +19,12 @@ from cirq_adcodes.circuits.wired_recovery import as_operations, invert_operation
 from cirq_adcodes.codes.code import StabilizerCode
 from cirq_adcodes.codes.pauli import Gate, Pauli
 from cirq_adcodes.codes.pauli_group import find_member, lighten
+from cirq_adcodes.compiler.local_equivalence import (
+    find_interaction,
+    find_local_gates,
+    find_pulse_angles,
+    make_interaction,
+)
 
 _MATRICES = {str(gate): cirq.unitary(gate) for gate in (cirq.I, cirq.X, cirq.Y, cirq.Z)}
 #: The single-qubit Clifford gates, apart from Paulis.
@@ -49,23 +55,19 @@ def split_into_rotations(unitary: np.ndarray) -> list[Rotation]:
     if all(Pauli.parse(a).commutes(Pauli.parse(b)) for a, b in combinations(terms, 2)):
         return [(letters, -2 * weight) for letters, weight in terms.items() if set(letters) != {"I"}]
     if len(unitary) == 2:
-        before, tilt, after = cirq.deconstruct_single_qubit_matrix_into_angles(unitary)
-        return [("Z", before - np.pi / 2), ("X", tilt), ("Z", after + np.pi / 2)]
-    parts = cirq.kak_decomposition(unitary)
+        x, z, axis = find_pulse_angles(unitary)
+        return [("Z", -np.pi * axis), ("X", np.pi * x), ("Z", np.pi * (axis + z))]
+    interaction = find_interaction(unitary)
+    before, after = find_local_gates(unitary, make_interaction(*interaction))
 
-    def on_each(pair: Sequence[np.ndarray]) -> list[Rotation]:
+    def rotate_each(pair: Sequence[np.ndarray]) -> list[Rotation]:
         first, second = map(split_into_rotations, pair)
         return [(f"{letter}I", angle) for letter, angle in first] + [
             (f"I{letter}", angle) for letter, angle in second
         ]
 
-    joint = [
-        (2 * letter, -2 * weight)
-        for letter, weight in zip("XYZ", parts.interaction_coefficients, strict=True)
-    ]
-    return (
-        on_each(parts.single_qubit_operations_before) + joint + on_each(parts.single_qubit_operations_after)
-    )
+    joint = [(2 * letter, -2 * np.pi * weight) for letter, weight in zip("XYZ", interaction, strict=True)]
+    return rotate_each(before) + joint + rotate_each(after)
 
 
 def _applied(pauli: Pauli) -> list[cirq.Operation]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from cirq_adcodes.circuits.wired_recovery import invert_operations
 from cirq_adcodes.codes.code import StabilizerCode
+from cirq_adcodes.compiler.native_gates import merge_into_native_gates
 from cirq_adcodes.computation import plain_gadgets
 from cirq_adcodes.computation.block_schedule import BlockSchedule, Part
 from cirq_adcodes.computation.logical_gates import split_into_rotations
@@ -65,7 +66,7 @@ def _in_tolerant_gates(op: cirq.Operation) -> Iterator[cirq.Operation]:
                 yield from (cirq.Z(target), cirq.X(target)) if gate == cirq.Y else [gate.on(*op.qubits)]
             return
     if len(op.qubits) == 2:
-        for part in cirq.two_qubit_matrix_to_cz_operations(op.qubits[0], target, unitary, False, atol=1e-11):
+        for part in merge_into_native_gates([op], "cz"):
             yield from _in_tolerant_gates(part)
         return
     turns: dict[str, list[cirq.Operation]] = {

@@ -8,7 +8,7 @@ import numpy as np
 
 from cirq_adcodes.calibration.qubit_labels import label_qubit
 from cirq_adcodes.compiler.circuit_unrolling import is_barrier, is_idle_gate, unroll_circuit
-from cirq_adcodes.compiler.native_gates import Stretch, split_into_stretches
+from cirq_adcodes.compiler.native_gates import Stretch, merge_into_native_gates, split_into_stretches
 from cirq_adcodes.interop.truth_tables import tabulate_condition
 from cirq_adcodes.noise.timeline import OWN_CLOCKS
 from cirq_adcodes.support.errors import explain_wrong_type, notices
@@ -100,8 +100,7 @@ class _Writer:
             else:
                 yield f"U({turn!r}, {after!r}, {before!r}) {on};"
         else:
-            a, b = op.qubits
-            for part in cirq.two_qubit_matrix_to_cz_operations(a, b, cirq.unitary(op), False, atol=1e-10):
+            for part in merge_into_native_gates([op], "cz"):
                 yield from self._plain(part)
 
     def _measurement(self, gate: cirq.MeasurementGate, qubits: Sequence[cirq.Qid]) -> Iterator[str]:
