@@ -123,7 +123,8 @@ def extract_runs(table: Table, delay: str, groups: list[str], outcome: str | Non
         recurs = cells.groupby(column)[delay].nunique().median() > 1
         if varies and recurs:
             notices.warning(f"The values of {column} are pooled. To fit them apart, give --by {column}.")
-    runs[delay] = read_delays_us(table, delay)
+    # Delays that differ only by rounding error are repeats of one delay.
+    runs[delay] = np.round(read_delays_us(table, delay), 9)
     runs = _counted(table, runs, outcome) if _has_counts(list(cells)) else _signals(table, runs, outcome)
     if runs.empty:
         raise ValueError(f"{table.source} has no shots or values to fit.")

@@ -17,6 +17,9 @@ RIVAL_CHI2 = 9.0
 _STEPS_A_TURN = 8
 _MAX_STEPS = 10_000
 _CANDIDATES = 300
+#: Two frequencies are aliases if their signals overlap by more than the first of these, while some
+#: frequency between them overlaps by less than the second.
+_ALIKE, _UNLIKE = 0.95, 0.85
 
 Numbers = float | np.ndarray
 
@@ -43,17 +46,37 @@ class Signal(NamedTuple):
         return np.exp(-1j * (RADIANS_PER_US_KHZ * np.outer(detunings, self.times) + self.angles))
 
 
-def make_frequency_grid(times: np.ndarray, envelope: np.ndarray, highest: float) -> np.ndarray:
-    """Frequencies of both signs, as fine as the signal lasts and as high as its waits can tell apart."""
+def make_widest_grid(times: np.ndarray, envelope: np.ndarray, highest: float = np.inf) -> np.ndarray:
+    """Frequencies of both signs, as fine as the signal lasts and as high as its closest delays allow."""
     distinct = np.unique(times)
-    unaliased = 500 / np.diff(distinct).min()
     lasting = max(times[abs(envelope) >= 0.1 * abs(envelope).max()].max(), distinct[1])
     step = 1e3 / (_STEPS_A_TURN * lasting)
-    steps = min(int(min(highest, unaliased) / step), _MAX_STEPS)
+    steps = int(min(min(highest, 500 / np.diff(distinct).min()) / step, _MAX_STEPS))
     return step * np.arange(-steps, steps + 1)
 
 
+def _find_alias_shift(times: np.ndarray, envelope: np.ndarray, shifts: np.ndarray) -> float:
+    """The lowest of the `shifts` in frequency that gives nearly the same signal again, or infinity.
+
+    For evenly spaced delays it is the inverse of their step, and a few stray delays hardly change that.
+    """
+    weights = abs(envelope) ** 2 / (abs(envelope) ** 2).sum()
+    parts = np.array_split(RADIANS_PER_US_KHZ * shifts, 1 + len(shifts) * len(times) // 2**20)
+    likeness = np.concatenate([abs(np.exp(1j * np.outer(part, times)) @ weights) for part in parts])
+    has_left = np.minimum.accumulate(likeness) < _UNLIKE
+    peaks = np.flatnonzero(has_left[:-1] & (likeness[:-1] > _ALIKE) & (np.diff(likeness) < 0))
+    return shifts[peaks[0]] if len(peaks) else np.inf
+
+
+def make_frequency_grid(times: np.ndarray, envelope: np.ndarray, highest: float) -> np.ndarray:
+    """The middle of the widest grid, in which no frequency is an alias of another."""
+    grid = make_widest_grid(times, envelope, highest)
+    return grid[abs(grid) < _find_alias_shift(times, envelope, grid - grid[0]) / 2]
+
+
 class Precession(NamedTuple):
+    """A detuning and a parity, with the χ² that they give."""
+
     chi2: float
     detuning: float
     parity: float
@@ -141,19 +164,20 @@ def profile_slow_noise(
     pull = (moved - at_best) @ jacobian[:, 2:]
     worse = (moved**2).sum(axis=-1) - at_best @ at_best - ((pull @ others) * pull).sum(axis=-1)
 
-    def limits(square: float, grid: np.ndarray, step: float, sigmas: float) -> np.ndarray:
+    def find_limits(square: float, grid: np.ndarray, step: float, sigmas: float) -> np.ndarray:
         inside = np.append(np.broadcast_to(grid, worse.shape)[worse <= sigmas**2], square)
         return np.sqrt([max(inside.min() - step / 2, 0), inside.max() + step / 2])
 
-    def interval(square: float, grid: np.ndarray, step: float) -> Interval:
+    def make_interval(square: float, grid: np.ndarray, step: float) -> Interval:
         # The likelihood is lopsided, so the error is one that is wide enough both at 95% and at 3σ.
         value = np.sqrt(square)
         errors = [
-            abs(limits(square, grid, step, sigmas) - value).max() / sigmas for sigmas in (SIGMAS_OF_95, 3)
+            abs(find_limits(square, grid, step, sigmas) - value).max() / sigmas
+            for sigmas in (SIGMAS_OF_95, 3)
         ]
-        return Interval(value, max(errors), *limits(square, grid, step, SIGMAS_OF_95))
+        return Interval(value, max(errors), *find_limits(square, grid, step, SIGMAS_OF_95))
 
-    return interval(spread, spreads, width / 3), interval(parity, parities, np.ptp(parities) / 60)
+    return make_interval(spread, spreads, width / 3), make_interval(parity, parities, np.ptp(parities) / 60)
 
 
 def invert_information(information: np.ndarray) -> np.ndarray:
