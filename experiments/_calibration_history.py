@@ -1,4 +1,4 @@
-"""Four IBM processors on many days. docs/devices.md says where to get the files."""
+"""Four IBM processors on many days. calibration_drift.py says where the files come from."""
 
 from collections.abc import Iterator
 from datetime import datetime, timedelta

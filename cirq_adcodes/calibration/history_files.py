@@ -42,9 +42,8 @@ def _split_days(table: Table, header: str) -> Iterator[DatedCalibration]:
         raise table.error(line, f"its {header} is blank.")
     columns = ibm_calibrations.read_qubit_columns(table)
     for date, rows in dates.groupby(dates, sort=False).indices.items():
-        qubits = ibm_calibrations.read_row_qubits(
-            replace(table, cells=table.cells.iloc[rows], repeats=table.repeats[rows])
-        )
+        day = replace(table, cells=table.cells.iloc[rows], repeats=table.repeats[rows])
+        qubits = ibm_calibrations.read_row_qubits(day, first_may_be_blank=False)
         parts = {
             qubit: build_qubit({field: column[row] for field, column in columns.items()})
             for qubit, row in zip(qubits, rows, strict=True)

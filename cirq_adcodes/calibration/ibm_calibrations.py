@@ -85,7 +85,7 @@ def repeats_qubits(table: Table) -> bool:
     return header is not None and not table.cells[header].is_unique
 
 
-def read_row_qubits(table: Table) -> list[cirq.Qid]:
+def read_row_qubits(table: Table, *, first_may_be_blank: bool = True) -> list[cirq.Qid]:
     """The qubit of each row. None may come twice."""
     header = _find_header(_LABEL_HEADERS, list(table.cells))
     if header is None:
@@ -94,7 +94,7 @@ def read_row_qubits(table: Table) -> list[cirq.Qid]:
     qubits: list[cirq.Qid] = []
     for (line, label), repeats in zip(labels.items(), table.repeats, strict=True):
         # Old downloads leave qubit 0's label empty.
-        if not label and line != labels.index[0]:
+        if not label and not (first_may_be_blank and line == labels.index[0]):
             raise table.error(line, "the qubit's number is blank.")
         qubit = parse_qubit(re.sub(r"[.,]0+$", "", label) or "0")
         if not isinstance(qubit, cirq.LineQubit):

@@ -54,7 +54,7 @@ _WORDS = {
     "leakage": "leakage",
 }
 _DRAWS_FOR_COVARIANCE = 4000
-_MOST_SWEEPS = 100
+_MOST_SWEEPS, _BATCH = 100, 32
 
 
 def _draw_normal(seed: int, key: str, count: int, width: int) -> np.ndarray:
@@ -73,28 +73,34 @@ def _move_into_bounds(
 
     Clipping one value alone would spoil a sum that is known far better than its terms. So each value is
     pushed to its bound in turn, and takes the others along by their covariance (Hildreth's method).
+    The `draws` have a row for each value.
     """
-    pushes, variances = np.zeros(draws.shape), matrix.diagonal()
-    tolerance = 1e-3 * np.sqrt(variances)
+    pushes, variances = np.zeros(draws.shape), matrix.diagonal()[:, None]
+    lowest, highest = lowest[:, None], highest[:, None]
     for _ in range(_MOST_SWEEPS):
-        wanted = (draws - pushes * variances).clip(lowest, highest)
-        unsettled = np.flatnonzero((abs(wanted - draws) > tolerance).any(axis=0) & (variances > 0))
+        moved = draws + matrix @ pushes
+        # A value's own push is taken back first, as the pushes since then may have made it needless.
+        steps = (moved - variances * pushes).clip(lowest, highest) - moved
+        unsettled = np.flatnonzero(((steps**2 > 1e-6 * variances) & (variances > 0)).any(axis=1))
         if not len(unsettled):
             break
-        for i in unsettled:
-            # An earlier push is taken back first, as the pushes since then may have made it needless.
-            step = (draws[:, i] - pushes[:, i] * variances[i]).clip(lowest[i], highest[i]) - draws[:, i]
-            rows, along = np.flatnonzero(step), np.flatnonzero(matrix[i])
-            pushes[rows, i] += step[rows] / variances[i]
-            draws[np.ix_(rows, along)] += np.outer(step[rows] / variances[i], matrix[i, along])
-    return draws
+        # Batches let one matrix product do most of the work on a whole chip.
+        for batch in np.array_split(unsettled, 1 + len(unsettled) // _BATCH):
+            start, within = draws[batch] + matrix[batch] @ pushes, matrix[np.ix_(batch, batch)]
+            added = np.zeros(start.shape)
+            for k, i in enumerate(batch):
+                now = start[k] + within[k] @ added
+                added[k] = ((now - variances[i] * pushes[i]).clip(lowest[i], highest[i]) - now) / variances[i]
+            pushes[batch] += added
+    return draws + matrix @ pushes
 
 
 def _draw_group(device: Device, covariance: Covariance, group: Group, count: int, seed: int) -> np.ndarray:
     values = [covariance.values[row] for row in group.rows]
     normal = _draw_normal(seed, f"{values[0].name} {values[0].label}", count, len(values))
     draws = np.array([read_value(device, value) for value in values]) + normal @ group.factor.T
-    return _move_into_bounds(draws, covariance.matrix[np.ix_(group.rows, group.rows)], *_list_bounds(values))
+    matrix = covariance.matrix[np.ix_(group.rows, group.rows)]
+    return _move_into_bounds(draws.T.copy(), matrix, *_list_bounds(values)).T
 
 
 def _find_measured(device: Device, values: Sequence[Value]) -> dict[int, int]:
@@ -167,7 +173,8 @@ def draw_values(device: Device, values: Sequence[Value], count: int, seed: int, 
     For one `seed`, a value's draws are the same whichever others are asked for. Without `drift`, only the
     measured values vary.
     """
-    draws = np.tile(np.array([read_value(device, value) for value in values]), (count, 1))
+    # Each value's draws lie together in memory, as they are written a value at a time.
+    draws = np.repeat(np.array([read_value(device, value) for value in values])[:, None], count, axis=1).T
     if device.covariance and (measured := _find_measured(device, values)):
         wanted, by_row = set(measured.values()), np.empty((count, len(device.covariance.values)))
         for group in device.covariance.groups:
@@ -178,7 +185,7 @@ def draw_values(device: Device, values: Sequence[Value], count: int, seed: int, 
         chip = _DriftingChip(device)
         for positions in chip.group_by_part(values).values():
             draws[:, positions] = chip.draw_part([values[i] for i in positions], count, seed)
-    return draws.clip(*_list_bounds(values))
+    return draws.clip(*_list_bounds(values), out=draws)
 
 
 def estimate_covariance(device: Device, values: Sequence[Value], *, drift: bool) -> np.ndarray:

@@ -137,6 +137,7 @@ def test_files_folders_and_tables_give_one_drift(adcodes):
         ("a,0,50,60\nb,0,51,60\nb,0,52,60", "line 4: qubit 0 is listed twice"),
         ("a,0,50,60\n,0,51,60", "line 3: its date is blank"),
         ("a,0,50,60\nb,0,5e-5,6e-5", "at b: t1_us of qubit 0 must be in microseconds"),
+        ("a,0,50,60\nb,0,51,60\nTotal,,101,120", "line 4: the qubit's number is blank"),
         ("a,900,50,60\nb,900,51,60", "must be of one chip"),
     ],
 )
