@@ -92,6 +92,13 @@ def synthesize(
                 yield from add_control(cirq.PhasedXZGate.from_matrix(matrix).on(*qubits), when)
 
 
+def count_shannon_cnots(qubits: int) -> int:
+    """The CNOTs that `synthesize` takes for a unitary on so many qubits."""
+    if qubits <= 2:
+        return 3 if qubits == 2 else 0
+    return 4 * count_shannon_cnots(qubits - 1) + 3 * 2 ** (qubits - 1)
+
+
 def complete_unitary(isometry: np.ndarray) -> np.ndarray:
     """A unitary that acts as `isometry` on its first wires when the others start in |0⟩."""
     size, inputs = isometry.shape

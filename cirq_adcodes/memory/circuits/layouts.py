@@ -17,7 +17,20 @@ from cirq_adcodes.compiler.known_phases import find_zz_role
 from cirq_adcodes.compiler.placement import Candidates, GateRuns, Layout, build_slot_graph, place
 from cirq_adcodes.compiler.routing import Link, SlotGraph
 from cirq_adcodes.memory.circuits.options import Scheme
-from cirq_adcodes.memory.circuits.pieces import Pieces, WirePieces, list_wire_choices, route_pieces
+from cirq_adcodes.memory.circuits.pieces import (
+    Pieces,
+    WirePieces,
+    build_placed_recovery,
+    list_wire_choices,
+    route_pieces,
+)
+from cirq_adcodes.memory.circuits.short_choice import (
+    choose_short_circuits,
+    list_encoders,
+    may_be_short,
+    price_exact_circuits,
+)
+from cirq_adcodes.memory.circuits.short_pieces import compile_short_pieces
 
 #: Qubits are chosen for this fraction of the median T1, so that all waits of a sweep share them.
 REFERENCE_WAIT = 0.05
@@ -78,10 +91,15 @@ def _extend_layout(wires: WirePieces, scheme: Scheme, *, spacers: bool) -> Layou
 
 
 def compile_pieces(scheme: Scheme, wait_ns: float, rounds: int) -> tuple[Layout, Pieces]:
-    """The form with the fewest gates on `scheme.qubits`, with so many `rounds` written out.
+    """The layout and the pieces of a placed scheme, with so many `rounds` written out."""
+    short = choose_short_circuits(scheme, wait_ns)
+    if short:
+        return compile_short_pieces(scheme, short, rounds)
+    return _compile_exact_pieces(scheme, wait_ns, rounds)
 
-    Qubits that are not joined get spacers where one between two of them is enough.
-    """
+
+def _compile_exact_pieces(scheme: Scheme, wait_ns: float, rounds: int) -> tuple[Layout, Pieces]:
+    """The form with the fewest gates. Qubits that are not joined get spacers, where one is enough."""
     device, choices = scheme.device, list_wire_choices(scheme, wait_ns, scheme.qubits, rounds)
     refusal = ValueError(f"The qubits {label_qubits(scheme.qubits)} are not joined by working couplers.")
     for spacers in (False, True):
@@ -132,14 +150,9 @@ def _estimate_zz_errors(scheme: Scheme, layouts: list[Layout], wait_ns: float) -
     return errors
 
 
-def rank_layouts(scheme: Scheme, wait_ns: float, *, spacers: bool = False) -> Candidates:
-    """Layouts for the form that needs the fewest gates on this device's graph, the likeliest best first.
-
-    With `spacers`, qubits of the code whose ZZ would be a logical error are kept one qubit apart.
-    """
+def _place_exact_forms(scheme: Scheme, wait_ns: float, typical: Layout, *, spacers: bool) -> Candidates:
+    """Layouts for the form that needs the fewest gates on this device's graph."""
     code, device = scheme.code, scheme.device
-    by_decay = sorted(device.usable_qubits, key=lambda qubit: device.qubits[qubit].decay_rate)
-    typical = (by_decay[len(by_decay) // 2],) * code.n
     best, lowest, refusal = None, np.inf, None
     for wires in list_wire_choices(scheme, wait_ns, typical, scheme.rounds):
         gate_runs, cost = wires.gate_runs, float(count_cnots(wires.wired.decoding.gates))
@@ -163,6 +176,28 @@ def rank_layouts(scheme: Scheme, wait_ns: float, *, spacers: bool = False) -> Ca
     if best is None:
         assert refusal is not None
         raise refusal
+    return best
+
+
+def _place_line(scheme: Scheme, wait_ns: float) -> Candidates:
+    """Layouts for synthesised circuits. A recovery has about twice the gates of its encoder."""
+    encoder, code = list_encoders(scheme)[-1], scheme.code
+    gate_runs = GateRuns(code.name, code.n, (encoder.couplers + 2 * encoder.links,))
+    return place(gate_runs, scheme.device, wait_ns=wait_ns, exclude=scheme.exclude)
+
+
+def rank_layouts(scheme: Scheme, wait_ns: float, *, spacers: bool = False) -> Candidates:
+    """Layouts for the scheme's circuits, the likeliest best first.
+
+    With `spacers`, qubits of the code whose ZZ would be a logical error are kept one qubit apart.
+    """
+    device = scheme.device
+    by_decay = sorted(device.usable_qubits, key=lambda qubit: device.qubits[qubit].decay_rate)
+    typical = (by_decay[len(by_decay) // 2],) * scheme.code.n
+    if may_be_short(scheme) and price_exact_circuits(scheme, build_placed_recovery(scheme, wait_ns, typical)):
+        best = _place_line(scheme, wait_ns)
+    else:
+        best = _place_exact_forms(scheme, wait_ns, typical, spacers=spacers)
     errors = best.errors + _estimate_zz_errors(scheme, best.layouts, wait_ns)
     order = np.argsort(errors.round(12), kind="stable")
     return Candidates([best.layouts[i] for i in order], errors[order], best.added_gates)

@@ -32,7 +32,7 @@ from cirq_adcodes.memory.circuits.options import Scheme
 from cirq_adcodes.records import logic
 from cirq_adcodes.records.bits import name_key_bits
 from cirq_adcodes.records.decoder import DATA_KEY, Decoder
-from cirq_adcodes.recovery.named_recoveries import build_recovery, is_clifford
+from cirq_adcodes.recovery.named_recoveries import Recovery, build_recovery, is_clifford
 from cirq_adcodes.recovery.qubit_channels import Noise, make_damping_kraus
 
 #: A stand-in for the pulse that prepares a state. The encoder is compiled once with it, and each state's own
@@ -181,13 +181,28 @@ def list_wire_choices(scheme: Scheme, wait_ns: float, qubits: Layout, rounds: in
     )
     if is_clifford(scheme.recovery):
         return _list_clifford_choices(scheme.code, scheme.recovery, style)
+    return [WirePieces(wire_recovery(build_placed_recovery(scheme, wait_ns, qubits))[0], style)]
+
+
+def find_part_ns(scheme: Scheme, wait_ns: float) -> float:
+    """The idle time that one recovery has to make good."""
     # The last layer of the encoder adds to each wait, so that γ is not 0 on a real device.
-    gate_times = [coupler.two_qubit_ns or 0 for coupler in device.usable_couplers.values()]
-    time = wait_ns / (scheme.rounds + 1) + min(gate_times, default=0)
-    gammas, dephasing = np.transpose([device.qubits[qubit].idle_noise(time) for qubit in qubits])
-    channels = tuple(map(make_damping_kraus, gammas, dephasing)) if scheme.recovery == "optimal" else None
-    recovery = build_recovery(scheme.code, scheme.recovery, Noise(gammas, channels))
-    return [WirePieces(wire_recovery(recovery)[0], style)]
+    gate_times = [coupler.two_qubit_ns or 0 for coupler in scheme.device.usable_couplers.values()]
+    return wait_ns / (scheme.rounds + 1) + min(gate_times, default=0)
+
+
+def build_placed_recovery(scheme: Scheme, wait_ns: float, qubits: Layout) -> Recovery:
+    """The γ-dependent recovery for these qubits' damping. `optimal` weighs their dephasing too."""
+    time = find_part_ns(scheme, wait_ns)
+    noise = tuple(scheme.device.qubits[qubit].idle_noise(time) for qubit in qubits)
+    return _build_adapted_recovery(scheme.code, scheme.recovery, noise)
+
+
+@lru_cache(maxsize=64)
+def _build_adapted_recovery(code: Code, name: str, noise: tuple[tuple[float, float], ...]) -> Recovery:
+    gammas, dephasing = np.transpose(noise)
+    channels = tuple(map(make_damping_kraus, gammas, dephasing)) if name == "optimal" else None
+    return build_recovery(code, name, Noise(gammas, channels))
 
 
 class Pieces(NamedTuple):
@@ -200,6 +215,8 @@ class Pieces(NamedTuple):
         any_start: A start with `PLACEHOLDER` for its preparation.
         inputs: The qubit on which each logical qubit is prepared.
         flip: The echo of a pair code.
+        approximation_cost: The mean state fidelity that synthesised circuits give up in each part of
+            the wait, against the exact code and recovery, with perfect gates and readout. Exact ones have 0.
     """
 
     starts: dict[str, Moments]
@@ -208,6 +225,7 @@ class Pieces(NamedTuple):
     any_start: Moments
     inputs: tuple[cirq.Qid, ...]
     flip: Moments
+    approximation_cost: float = 0.0
 
     def __repr__(self) -> str:
         return f"<Pieces: {len(self.rounds)} rounds, {sum(map(len, self.ends.values()))} readouts>"
@@ -263,7 +281,11 @@ def _route_on_slots(wires: WirePieces, slot_graph: SlotGraph, gate: str) -> Piec
 @lru_cache(maxsize=16)
 def route_pieces(wires: WirePieces, slot_graph: SlotGraph, gate: str, layout: Layout) -> Pieces:
     """The pieces routed, in native gates and on the qubits of `layout`."""
-    pieces = _route_on_slots(wires, slot_graph, gate)
+    return map_pieces(_route_on_slots(wires, slot_graph, gate), layout)
+
+
+def map_pieces(pieces: Pieces, layout: Layout) -> Pieces:
+    """The pieces with line qubit i replaced by `layout[i]`."""
     return Pieces(
         {state: map_to_layout(moments, layout) for state, moments in pieces.starts.items()},
         [map_to_layout(moments, layout) for moments in pieces.rounds],
@@ -274,4 +296,5 @@ def route_pieces(wires: WirePieces, slot_graph: SlotGraph, gate: str, layout: La
         map_to_layout(pieces.any_start, layout),
         tuple(layout[get_wire(qubit)] for qubit in pieces.inputs),
         map_to_layout(pieces.flip, layout),
+        pieces.approximation_cost,
     )

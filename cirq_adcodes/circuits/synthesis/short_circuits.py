@@ -1,0 +1,138 @@
+"""An encoder and a recovery circuit for given qubits and one wait, of the lengths that lose least."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from cirq_adcodes.circuits.synthesis.goals import (
+    Encoding,
+    Goal,
+    Restoring,
+    name_paulis,
+    scale_codewords,
+    stack_paulis,
+    store_half_a_pair,
+)
+from cirq_adcodes.circuits.synthesis.ladders import make_decoder, make_recovery_goal
+from cirq_adcodes.circuits.synthesis.search import Fit, fit_gates
+from cirq_adcodes.circuits.synthesis.templates import Batch, Link, Template
+from cirq_adcodes.recovery.named_recoveries import Recovery
+
+_FIRST_STEPS, _FINALISTS, _LAST_STEPS = 15, 2, 40
+
+
+class Conditions(NamedTuple):
+    """What the circuits will meet on their wires.
+
+    Attributes:
+        noise: Each code qubit's idle noise over one wait, as `let_idle` takes it.
+        misreads: Each one's chances of reading 1 for |0⟩ and 0 for |1⟩; `None` if no syndrome may be read.
+        prices: The entanglement fidelity that one more gate costs on each coupler, in either order.
+    """
+
+    noise: np.ndarray
+    misreads: np.ndarray | None
+    prices: Mapping[Link, float]
+
+    def price(self, template: Template) -> float:
+        """What all its gates cost."""
+        return sum(self.prices[link] for link in template.links)
+
+
+@dataclass(frozen=True, eq=False)
+class ShortCircuits:
+    """Synthesised circuits for one code and recovery.
+
+    Attributes:
+        encoder: It takes the logical qubits on the first wires of its `order`.
+        recovery: It leaves them there, and a syndrome on the other wires. A flag of failure is the last.
+        corrections: For each reading of the syndrome, the Pauli that the logical qubits still need.
+        approximation: The mean state fidelity by which they fall short of the exact code and recovery,
+            with perfect gates and readout. It is negative where an imitation does better than its model.
+        excess: An estimate of the entanglement fidelity that they lose against error-free exact circuits.
+    """
+
+    encoder: Template
+    recovery: Template
+    corrections: tuple[str, ...]
+    approximation: float
+    excess: float
+
+
+def run_circuit(template: Template, goal: Goal) -> np.ndarray:
+    """What one circuit makes of the goal's columns, as a batch of one."""
+    batch = Batch([template], encodes=goal.encodes)
+    return batch.run(batch.start, goal.columns)
+
+
+def _choose(goal: Goal, templates: Sequence[Template], conditions: Conditions, floor: float = 0.0) -> Fit:
+    """The template that loses least once it is fitted, its gates' errors included.
+
+    Those too long to win even with a loss of `floor` are not tried.
+    """
+
+    def sum_losses(fit: Fit) -> float:
+        return fit.loss + conditions.price(fit.template)
+
+    tried: list[Fit] = []
+    for template in sorted(templates, key=conditions.price):
+        if tried and floor + conditions.price(template) > min(map(sum_losses, tried)):
+            break
+        tried += fit_gates(goal, [template], _FIRST_STEPS)
+    hopeful = sorted(tried, key=sum_losses)[:_FINALISTS]
+    return min((fit_gates(goal, [each.template], _LAST_STEPS)[0] for each in hopeful), key=sum_losses)
+
+
+def _compute_fidelities(kraus: np.ndarray, stored: np.ndarray) -> tuple[float, float]:
+    """The entanglement fidelity and the mean state fidelity of a recovery whose failures score zero."""
+    _, count, size = kraus.shape
+    flat, state = (
+        kraus.reshape(len(kraus), -1),
+        np.einsum("iaib->ab", stored.reshape(count, size, count, size)),
+    )
+    entanglement, success = np.vdot(flat, flat @ stored).real / count, np.vdot(kraus, kraus @ state).real
+    return float(entanglement), float((count * entanglement + success) / (count + 1))
+
+
+def _list_kraus(outputs: np.ndarray, paulis: np.ndarray) -> np.ndarray:
+    """A recovery circuit's Kraus operators, one for each syndrome, each followed by its correction."""
+    kraus = outputs.reshape(paulis.shape[-1], -1, outputs.shape[-1]).swapaxes(0, 1)
+    return paulis @ kraus * np.sqrt(outputs.shape[-1]) / np.linalg.norm(kraus)
+
+
+def fit_short_circuits(
+    exact: Recovery, encoders: Sequence[Template], recoveries: Sequence[Template], conditions: Conditions
+) -> ShortCircuits:
+    """The best of these circuits for the `exact` recovery and its code, fitted to the conditions."""
+    code, encoding = exact.code, Encoding(exact.code.codewords)
+    encoder = _choose(encoding, encoders, conditions)
+    perfect = store_half_a_pair(scale_codewords(code.codewords), conditions.noise)[0]
+    stored = store_half_a_pair(run_circuit(encoder.template, encoding), conditions.noise)[0]
+    syndrome_wires = list(encoder.template.order[code.k :])
+    misreads = None if conditions.misreads is None else conditions.misreads[syndrome_wires]
+    goal = make_recovery_goal(exact, stored, misreads)
+    # After a very short wait, nothing is better than the plain decoder.
+    decoder = make_decoder(encoder.template, recoveries[0].couplers[-1][0] if exact.can_fail else None)
+    ideal, ideal_mean = _compute_fidelities(exact.kraus, perfect)
+    floor = round(1 - ideal, 3) - 0.005 if isinstance(goal, Restoring) else 0.0
+    recovery = _choose(goal, [decoder, *recoveries], conditions, floor)
+
+    outputs = run_circuit(recovery.template, goal)
+    goal.judge(outputs)
+    chosen = goal.corrections[0] if isinstance(goal, Restoring) else [0] * (outputs.shape[1] >> code.k)
+    corrections = tuple(name_paulis(code.k)[each] for each in chosen)
+    kraus = _list_kraus(outputs[0], stack_paulis(code.k)[chosen])
+    reached, mean = _compute_fidelities(kraus[::2] if exact.can_fail else kraus, stored)
+    if isinstance(goal, Restoring):
+        shortfall = ideal - (1 - recovery.loss)
+    else:
+        # The distance counts too, as a poor imitation may have the right fidelity by chance.
+        shortfall = max(abs(ideal - reached), (encoder.loss + recovery.loss) / 4)
+    gates = conditions.price(encoder.template) + conditions.price(recovery.template)
+    return ShortCircuits(
+        encoder.template, recovery.template, corrections, ideal_mean - mean, shortfall + gates
+    )

@@ -1,0 +1,144 @@
+"""Whether a scheme takes synthesised circuits or exact ones, and which, by an estimate of their errors."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from contextlib import suppress
+from itertools import combinations
+from typing import NamedTuple
+
+import cirq
+import numpy as np
+
+from cirq_adcodes.calibration.device import Device
+from cirq_adcodes.calibration.qubit_labels import sort_pair
+from cirq_adcodes.circuits.clifford_decoding import count_cnots
+from cirq_adcodes.circuits.synthesis.arithmetic import snap
+from cirq_adcodes.circuits.synthesis.ladders import MAX_QUBITS, CodeKey, find_encoders, find_recoveries
+from cirq_adcodes.circuits.synthesis.search import NEGLIGIBLE
+from cirq_adcodes.circuits.synthesis.short_circuits import Conditions, ShortCircuits, fit_short_circuits
+from cirq_adcodes.circuits.synthesis.templates import Link, Template
+from cirq_adcodes.circuits.unitary_synthesis import count_shannon_cnots
+from cirq_adcodes.circuits.wired_recovery import wire_recovery
+from cirq_adcodes.codes.code import StabilizerCode
+from cirq_adcodes.compiler.placement import Layout, build_slot_graph
+from cirq_adcodes.memory.circuits.options import Scheme
+from cirq_adcodes.memory.circuits.pieces import build_placed_recovery, find_part_ns
+from cirq_adcodes.noise.noise_values import QubitNoise
+from cirq_adcodes.recovery.named_recoveries import Recovery, is_clifford
+from cirq_adcodes.support.errors import LimitError
+
+#: Roughly the share of a gate's Pauli errors that end as logical errors.
+_HARMFUL_SHARE = 0.65
+#: Exact circuits of up to so many CNOTs are as short as any that the search would find.
+_SHORT_ALREADY = 12
+
+
+class ShortChoice(NamedTuple):
+    """Synthesised circuits, and the qubits of their wires: the code's, and then any flag."""
+
+    circuits: ShortCircuits
+    qubits: Layout
+
+
+def price_gate(device: Device, a: cirq.Qid, b: cirq.Qid) -> float:
+    """The entanglement fidelity that a gate on this coupler costs, with the two pulses that follow it."""
+    # A processor with pulses of 90° and 180° only needs two for a general rotation.
+    pulses = sum(device.qubits[qubit].one_qubit_error or 0 for qubit in (a, b)) * (
+        2 if device.instructions else 1
+    )
+    return _HARMFUL_SHARE * ((device.couplers[sort_pair(a, b)].two_qubit_error or 0) + pulses)
+
+
+def describe_conditions(scheme: Scheme, wait_ns: float, qubits: Layout) -> Conditions:
+    """The noise, misreads and gate errors on these qubits. Any beyond the code's own are flags."""
+    device, ns = scheme.device, find_part_ns(scheme, wait_ns)
+    noise = []
+    for qubit in scheme.qubits:
+        values = QubitNoise.of(device.qubits[qubit])
+        lost, coherence = -np.expm1(-ns * values.decay), np.exp(-ns * values.decoherence)
+        # Echoes refocus the slow noise, but each state then spends half of the wait as the other.
+        rising = 0.5 if scheme.has_echoes else values.excited
+        slow = 1 if scheme.has_echoes else values.mean_phase_factor(ns)
+        noise.append((lost * (1 - rising), lost * rising, coherence * slow))
+    misreads = np.array([device.qubits[qubit].misreads() for qubit in scheme.qubits])
+    prices = {}
+    for a, b in build_slot_graph(qubits, device).links:
+        prices[a, b] = prices[b, a] = price_gate(device, qubits[a], qubits[b])
+    return Conditions(snap(np.array(noise, float)), misreads if _reads_syndrome(scheme) else None, prices)
+
+
+def _reads_syndrome(scheme: Scheme) -> bool:
+    """An imitation corrects by its own gates. So does a coherent round, and a code with too many Paulis."""
+    is_coherent = scheme.rounds > 0 and scheme.control == "coherent"
+    return scheme.recovery == "optimal" and scheme.code.k <= 2 and not is_coherent
+
+
+def _count_exact_cnots(recovery: Recovery) -> float:
+    """Those of one exact encoder and recovery, before any routing. It is infinite past their limits."""
+    wired = wire_recovery(recovery)[0]
+    with suppress(LimitError):
+        if isinstance(recovery.code, StabilizerCode):
+            encoder = count_cnots(wired.decoding.gates)
+        else:
+            encoder = count_shannon_cnots(recovery.code.n)
+        unblocking = count_cnots(wired.decoding.inner)
+        return encoder + unblocking + count_shannon_cnots(max(sector.width for sector in wired.sectors))
+    return np.inf
+
+
+def price_exact_circuits(scheme: Scheme, recovery: Recovery) -> float:
+    """What their gates would cost at the device's median price; zero where nothing shorter is sought."""
+    device, cnots = scheme.device, _count_exact_cnots(recovery)
+    if cnots == np.inf:
+        return cnots
+    price = cnots * float(np.median([price_gate(device, *pair) for pair in device.usable_couplers] or [0]))
+    return price if cnots > _SHORT_ALREADY and price > NEGLIGIBLE else 0.0
+
+
+def may_be_short(scheme: Scheme) -> bool:
+    """Whether the code is small enough for the search, and its recovery is not a table of Paulis."""
+    return 2 <= scheme.code.n <= MAX_QUBITS and not is_clifford(scheme.recovery)
+
+
+def list_encoders(scheme: Scheme, links: Collection[Link] | None = None) -> list[Template]:
+    """The code's encoders on its best line. If `links` lack that line, its encoders on those links."""
+    key, gate = CodeKey.of(scheme.code), scheme.device.gate
+    encoders = find_encoders(key, gate, None)
+    if links is None or all((min(link), max(link)) in links for link in encoders[0].couplers):
+        return encoders
+    return find_encoders(key, gate, tuple(links))
+
+
+def _place_flag(scheme: Scheme, couplers: Collection[Link]) -> tuple[int, cirq.Qid] | None:
+    """A wire with a free neighbour, at an end of the line if possible, and the best such neighbour."""
+    device, qubits, options = scheme.device, scheme.qubits, []
+    for wire, host in enumerate(qubits):
+        for flag in device.neighbors[host]:
+            if sort_pair(host, flag) in device.usable_couplers and flag not in (*qubits, *scheme.exclude):
+                error = 3 * price_gate(device, host, flag) + sum(device.qubits[flag].misreads())
+                options.append((sum(wire in link for link in couplers), wire, error, flag))
+    return min(options)[1::2] if options else None
+
+
+def choose_short_circuits(scheme: Scheme, wait_ns: float) -> ShortChoice | None:
+    """The best synthesised circuits on `scheme.qubits`, or `None` where exact ones would lose less."""
+    if not may_be_short(scheme):
+        return None
+    qubits, links = scheme.qubits, build_slot_graph(scheme.qubits, scheme.device).links
+    if not build_slot_graph(qubits, scheme.device).joins(combinations(range(len(qubits)), 2)):
+        return None
+    exact = build_placed_recovery(scheme, wait_ns, qubits)
+    to_beat = price_exact_circuits(scheme, exact)
+    if not to_beat:
+        return None
+    encoders, host = list_encoders(scheme, links), None
+    if exact.can_fail:
+        place = _place_flag(scheme, encoders[0].couplers)
+        if place is None:
+            return None
+        host, qubits = place[0], (*qubits, place[1])
+    key, conditions = CodeKey.of(scheme.code), describe_conditions(scheme, wait_ns, qubits)
+    recoveries = find_recoveries(key, scheme.recovery, encoders[-1], host, _reads_syndrome(scheme))
+    circuits = fit_short_circuits(exact, encoders, recoveries, conditions)
+    return ShortChoice(circuits, qubits) if circuits.excess < to_beat else None
