@@ -11,12 +11,11 @@ from typing import Any
 
 import pandas as pd
 
-from cirq_adcodes.backends.backend import Backend
-from cirq_adcodes.backends.jobs import check_jobs, find_open_jobs, plan_jobs
+from cirq_adcodes.backends.job_planning import JobPlanner, ShotCounts
+from cirq_adcodes.backends.job_records import find_open_jobs
+from cirq_adcodes.backends.jobs import check_jobs, plan_missing_shots
 from cirq_adcodes.datasets.dataset import MANIFEST
 from cirq_adcodes.datasets.dataset_writer import Writer
-from cirq_adcodes.datasets.stored_circuits import Work
-from cirq_adcodes.noise.timeline import compute_duration_ns
 from cirq_adcodes.support.files import PathLike
 
 
@@ -31,18 +30,17 @@ class DryRun:
     def __init__(self, sampler: Any) -> None:
         self.sampler = sampler
 
-    def plan(self, backend: Backend, writer: Writer, work: Work, repetitions: int) -> None:
-        dataset, on_record = writer.dataset, find_open_jobs(writer)
+    def plan(self, planner: JobPlanner, writer: Writer, wanted: ShotCounts, budget: float) -> None:
+        """Plans and checks the jobs as a run would, and fills in `jobs` and `summary`."""
+        backend, dataset = planner.backend, writer.dataset
+        on_record = [job for job in find_open_jobs(writer) if job.details.get("state") != "lost"]
         backend.begin(dataset, dataset.seed)
-        jobs = plan_jobs(backend, writer, work, repetitions, on_record)
-        check_jobs(backend, work, jobs)
-        seconds = {
-            s.id: 1e-9 * compute_duration_ns(c, dataset.device) + backend.shot_seconds for s, c in work
-        }
-        rows = []
-        for number, job in enumerate(jobs, 1):
-            time = backend.job_seconds + job.shots * sum(seconds[stored.id] for stored in job.circuits)
-            rows.append((number, len(job.circuits), job.shots, len(job.circuits) * job.shots, time))
+        jobs = plan_missing_shots(planner, writer, wanted, budget, on_record)
+        check_jobs(backend, planner.work, jobs)
+        rows = [
+            (number, len(job.circuits), job.shots, len(job.circuits) * job.shots, planner.price([job]))
+            for number, job in enumerate(jobs, 1)
+        ]
         self.jobs = pd.DataFrame(rows, columns=["job", "circuits", "repetitions", "shots", "processor_s"])
         self.summary = (
             f"Dry run: {len(jobs):,} jobs with {self.jobs.shots.sum():,} shots would go to {backend.name}, "
@@ -50,6 +48,8 @@ class DryRun:
             f"{backend.shot_seconds * 1e6:g} µs between shots and {backend.job_seconds:g} s for each job. "
             "Nothing was submitted or stored."
         )
+        if (seconds_left := backend.read_seconds_left()) < planner.price(jobs):
+            self.summary += f" The account has only {seconds_left:.0f} s left, so the run would be refused."
         if on_record:
             self.summary += (
                 f" {len(on_record)} jobs on record would be collected, or sent again if they failed."

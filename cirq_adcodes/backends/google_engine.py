@@ -10,21 +10,24 @@ from typing import TYPE_CHECKING, Any
 import cirq
 
 from cirq_adcodes.backends.backend import Backend, Job, JobFailedError, JobUnknownError
+from cirq_adcodes.calibration.device import Device
 from cirq_adcodes.datasets.stored_circuits import Work
-from cirq_adcodes.noise.timeline import compute_duration_ns
 from cirq_adcodes.support.errors import notices
 
 if TYPE_CHECKING:
     import cirq_google
     from cirq_google.engine import AbstractEngine, AbstractJob
 
-MAX_CIRCUITS_A_JOB = 50
+MAX_CIRCUITS_A_JOB = 200
+#: This keeps a job well inside the engine's limit of 10 MB on a message.
+MAX_OPERATIONS_A_JOB = 100_000
 MAX_SHOTS_A_JOB = 1_000_000
-#: About the longest circuit that Google's documentation allows.
+#: Google's documentation says that a circuit over about this length returns "Program too long".
 MAX_CIRCUIT_NS = 40_000
 
 
 def check_configuration(name: str, run_name: str, snapshot_id: str) -> None:
+    """Refuses a configuration that the engine could not look up."""
     if run_name and snapshot_id:
         raise ValueError("Give a run name or a snapshot id, not both.")
     if bool(name) != bool(run_name or snapshot_id):
@@ -74,16 +77,21 @@ def _name_program(job: Job) -> str:
 
 
 class GoogleEngine(Backend):
-    """We name each job ourselves, and the engine runs a name only once, however often it is sent."""
+    """We name each job ourselves, and the engine runs a name only once, however often it is sent.
+
+    Google states neither a rate of shots nor their order within a job. So the cost is the default one,
+    and a job is taken to run its circuits one after another.
+    """
 
     is_service = True
     takes_feed_forward = False
-    # Google states no rate, so this only stands in for one.
-    shot_seconds = 200e-6
+    runs_each_name_once = True
+    max_duration_ns = MAX_CIRCUIT_NS
 
     def __init__(self, target: EngineSampler) -> None:
         self.target, self.source, self.name = target, target.source, f"the engine's {target.processor_id}"
         self.processor = target.engine.get_processor(target.processor_id)
+        self.max_job_circuits = MAX_CIRCUITS_A_JOB
         self._sent: dict[str, AbstractJob] = {}
 
     @cached_property
@@ -106,26 +114,37 @@ class GoogleEngine(Backend):
         return config
 
     def fetch_calibration(self) -> cirq_google.Calibration | None:
+        """The present calibration of the chosen configuration."""
         return self.processor.get_current_calibration() if self._config is None else self._config.calibration
 
     def read_calibration(self) -> tuple[str, str] | None:
+        """The present calibration, as Cirq's JSON."""
         current = self.fetch_calibration()
         return None if current is None else (".json", cirq.to_json(current))
 
-    def find_limits(self, work: Work) -> tuple[int, int]:
-        return MAX_CIRCUITS_A_JOB, MAX_SHOTS_A_JOB
+    def adapt_device(self, device: Device) -> Device:
+        """Refuses the built-in calibration of another of Google's processors."""
+        if device.processor not in (None, self.target.processor_id):
+            raise ValueError(
+                f"{device.name} is a calibration of {device.processor}, not of {self.target.processor_id}. "
+                "Leave out --device to use the processor's own."
+            )
+        return device
+
+    def weigh_circuit(self, circuit: cirq.Circuit) -> float:
+        """A job is limited in its circuits and in their operations."""
+        return max(super().weigh_circuit(circuit), sum(map(len, circuit)) / MAX_OPERATIONS_A_JOB)
+
+    def limit_job_shots(self, work: Work) -> int:
+        """The same for any circuits."""
+        return MAX_SHOTS_A_JOB
 
     def check(self, work: Work) -> None:
+        """Validates the circuits against the configuration, which lists only the parts that work."""
         device = self.processor.get_device() if self._config is None else self._config.effective_device
         circuits = [circuit for _, circuit in work]
         for circuit in circuits:
             device.validate_circuit(circuit)
-        longest = max(compute_duration_ns(circuit, self.dataset.device) for circuit in circuits)
-        if longest > MAX_CIRCUIT_NS:
-            notices.warning(
-                f"The longest circuit takes {longest / 1e3:.0f} µs, and Google documents a limit of about "
-                f"{MAX_CIRCUIT_NS // 1000} µs. The processor may refuse it."
-            )
         if any(circuit[:-1].has_measurements() for circuit in circuits):
             notices.warning(
                 "Some circuits measure before their last moment, which Google allows only by arrangement. "
@@ -133,6 +152,7 @@ class GoogleEngine(Backend):
             )
 
     def submit(self, job: Job, circuits: Sequence[cirq.Circuit]) -> None:
+        """Queues the request."""
         target = self.target
         job.details |= {"program_id": _name_program(job), "processor": target.processor_id}
         self._sent[job.name] = self.processor.run_sweep(
@@ -156,6 +176,7 @@ class GoogleEngine(Backend):
         return found
 
     def collect(self, job: Job) -> list[cirq.Result]:
+        """Waits for the job, also if an earlier process sent it."""
         # `run_sweep` only queues a request. Until that is served, only the object it gave knows the job.
         running = self._sent.pop(job.name) if job.name in self._sent else self._find_job(job)
         if running is None:

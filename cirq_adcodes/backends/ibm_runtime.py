@@ -1,44 +1,29 @@
-"""IBM's processors through qiskit-ibm-runtime, and its fake back ends on Aer."""
+"""IBM's processors, through qiskit-ibm-runtime."""
 
 from __future__ import annotations
 
-import io
+import math
 import time
 from collections.abc import Sequence
-from dataclasses import replace
-from functools import cached_property
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any, cast
 
 import cirq
 
 from cirq_adcodes.backends.backend import Backend, Job, JobFailedError, JobUnknownError
-from cirq_adcodes.backends.local_samplers import LocalBackend
+from cirq_adcodes.backends.ibm_fakes import FakeProcessor
+from cirq_adcodes.backends.qiskit_backend import QiskitBackend
 from cirq_adcodes.calibration import device_toml, qiskit_backends
-from cirq_adcodes.calibration.device import Device
-from cirq_adcodes.datasets.dataset import Dataset
-from cirq_adcodes.datasets.export_import import export_circuits
-from cirq_adcodes.datasets.format_versions import has_zz
-from cirq_adcodes.datasets.stored_circuits import StoredCircuit, Work
-from cirq_adcodes.interop.qasm.qasm_writer import name_register, number_qubits
-from cirq_adcodes.interop.qiskit_writer import QiskitWriter
+from cirq_adcodes.interop.qasm.qasm_writer import name_register
 from cirq_adcodes.noise.timeline import compute_duration_ns
-from cirq_adcodes.records.bits import name_bits
-from cirq_adcodes.records.shots import Shots
 from cirq_adcodes.support.errors import SamplerError, notices
+from cirq_adcodes.support.units import DurationLike, to_nanoseconds
 
 if TYPE_CHECKING:
-    from qiskit import QuantumCircuit
     from qiskit.providers import BackendV2
 
-#: IBM's limit on circuits × shots in one job.
-MAX_SHOTS_A_JOB = 10_000_000
-#: These keep a job well inside IBM's limits of three hours and of instructions for each qubit.
-MAX_SECONDS_A_JOB = 3600
-MAX_OPERATIONS_A_JOB = 1_000_000
-MAX_CIRCUITS_A_JOB = 300
-#: How long after it was sent a job may still appear. IBM names jobs itself, so a second one would run.
+#: How long we wait for a job to be listed, if its id never reached us.
 CREATION_SECONDS = 120.0
-_DEFAULT_REP_DELAY = 250e-6
 
 
 def find_named_backend(name: str) -> BackendV2:
@@ -54,159 +39,63 @@ def find_named_backend(name: str) -> BackendV2:
         raise SamplerError(f"IBM's service gave no back end {name}: {error}") from error
 
 
-class _QiskitBackend(Backend):
-    """What a processor and its fake have in common: the circuits that they are sent."""
+class IbmProcessor(QiskitBackend):
+    """A processor of IBM's. Give the Qiskit back end itself as `sampler`, unless you need these options.
 
-    job_seconds = 2.0
-
-    def __init__(self, backend: Any) -> None:
-        self.backend, self.writer = backend, QiskitWriter(backend)
-        self.takes_feed_forward = "if_else" in backend.target
-        configuration = backend.configuration() if hasattr(backend, "configuration") else None
-        self.shot_seconds = getattr(configuration, "default_rep_delay", None) or _DEFAULT_REP_DELAY
-        self._translated: dict[str, QuantumCircuit] = {}
-
-    def adapt_device(self, device: Device) -> Device:
-        own = qiskit_backends.list_native_gates(self.backend.target)
-        if device.gate != "cz" or not device.usable_couplers.keys() <= own.keys():
-            raise ValueError(
-                f"{device.name} is not a calibration of {self.backend.name}: their gates or couplers differ. "
-                "Leave out --device, or in Python give the back end as the device."
-            )
-        return qiskit_backends.add_instructions(device, self.backend)
-
-    def translate(self, stored: StoredCircuit, circuit: cirq.Circuit) -> QuantumCircuit:
-        if stored.id not in self._translated:
-            found = self._translated[stored.id] = self.writer.write(circuit)
-            found.name, found.metadata = stored.id, {"circuit": stored.id}
-        return self._translated[stored.id]
-
-    def check(self, work: Work) -> None:
-        from qiskit_ibm_runtime.utils.validations import validate_isa_circuits
-
-        validate_isa_circuits([self.translate(*item) for item in work], self.backend.target)
-
-    def export(self, dataset: Dataset, repetitions: int) -> None:
-        from qiskit import qasm3, qpy
-
-        def circuit_of(stored: StoredCircuit) -> QuantumCircuit:
-            return self.translate(stored, dataset.circuit(stored))
-
-        in_order = export_circuits(dataset, repetitions, lambda stored: qasm3.dumps(circuit_of(stored)))
-        packed = io.BytesIO()
-        qpy.dump([circuit_of(stored) for stored in in_order], packed)
-        partial = dataset.path / ".circuits.partial"
-        partial.write_bytes(packed.getvalue())
-        partial.replace(dataset.path / "circuits.qpy")
-
-
-def _build_simulator(backend: Any, qubits: set[int]) -> Any:
-    """Aer with its noise for these qubits alone, as that of a whole chip takes seconds for each circuit."""
-    from qiskit.transpiler import Target
-    from qiskit_aer import AerSimulator
-    from qiskit_aer.noise import NoiseModel
-    from qiskit_aer.noise.device import basic_device_readout_errors
-
-    if isinstance(backend, AerSimulator):
-        return backend
-    whole = backend.target
-    part = Target(num_qubits=whole.num_qubits, dt=whole.dt, qubit_properties=whole.qubit_properties)
-    for name in {"rz", "sx", "x", "cz", "ecr", "cx", "reset", "measure", "delay"} & whole.keys():
-        own = {on: figures for on, figures in whole[name].items() if qubits.issuperset(on)}
-        part.add_instruction(whole.operation_from_name(name), own)
-    # Only the properties have the two directions of a misread.
-    properties = backend.properties() if hasattr(backend, "properties") else None
-    noise = NoiseModel.from_backend(AerSimulator(target=part), readout_error=properties is None)
-    for on, error in basic_device_readout_errors(properties) if properties else ():
-        if qubits.issuperset(on):
-            noise.add_readout_error(error, on)
-    return AerSimulator(noise_model=noise)
-
-
-class FakeProcessor(_QiskitBackend, LocalBackend):
-    """A back end that Aer simulates, with the noise that Qiskit derives from its calibration."""
-
-    source = "simulator"
-
-    def __init__(self, backend: Any) -> None:
-        super().__init__(backend)
-        self.name = f"Aer's {backend.name}"
-        self._simulators: dict[frozenset[cirq.Qid], Any] = {}
-
-    def adapt_device(self, device: Device) -> Device:
-        """Otherwise the circuits would undo a ZZ that never acts, and the bare qubit wait out a latency."""
-        device = super().adapt_device(device)
-        if has_zz(device):
-            couplers = {pair: replace(coupler, zz_khz=0.0) for pair, coupler in device.couplers.items()}
-            device = device.changed(
-                "Aer has no ZZ, so the calibration's is taken as zero.", couplers=couplers
-            )
-        if device.feed_forward and device.latency:
-            device = device.changed(
-                "Aer has no feed-forward latency, so it is taken as zero.", latency_ns=0.0
-            )
-        return device
-
-    def sample(self, stored: StoredCircuit, circuit: cirq.Circuit, shots: int, seed: int) -> cirq.Result:
-        from qiskit.circuit import Measure, Reset
-
-        playable = self.translate(stored, circuit).copy()
-        # Aer knows neither of IBM's mid-circuit instructions.
-        plain = {qiskit_backends.MID_MEASURE: Measure(), qiskit_backends.MID_RESET: Reset()}
-        for index, each in enumerate(playable.data):
-            if each.name in plain:
-                playable.data[index] = each.replace(operation=plain[each.name])
-        qubits = circuit.all_qubits()
-        if qubits not in self._simulators:
-            self._simulators[qubits] = _build_simulator(self.backend, set(number_qubits(circuit).values()))
-        counts = (
-            self._simulators[qubits]
-            .run(playable, shots=shots, seed_simulator=seed % 2**31)
-            .result()
-            .get_counts()
-        )
-        strings = [string.replace(" ", "")[::-1] for string in counts]
-        table = Shots.from_strings(name_bits(stored.keys), strings, counts.values())
-        bits, records = table.bits.repeat(table.weights, axis=0), {}
-        for key, width in stored.keys:
-            records[key], bits = bits[:, :width], bits[:, width:]
-        return cirq.ResultDict(measurements=records)
-
-
-class IbmProcessor(_QiskitBackend):
-    """Each job is tagged with our name for it, by which it is found if its id never reached us."""
+    Args:
+        backend: From `QiskitRuntimeService().backend(name)`.
+        rep_delay: The pause between shots, in place of the processor's default. A shorter one costs
+            less, but leaves more qubits excited at the start of a shot.
+        scheduler_timing: Whether to ask for each circuit's real duration, and compare it with the
+            model's. That shows the feed-forward latency. IBM calls this feature experimental.
+    """
 
     is_service = True
 
-    def __init__(self, backend: Any) -> None:
+    def __init__(
+        self, backend: BackendV2, *, rep_delay: DurationLike | None = None, scheduler_timing: bool = False
+    ) -> None:
+        from qiskit_ibm_runtime import IBMBackend
+
+        if not isinstance(backend, IBMBackend):
+            raise ValueError("Only a processor of IBM's takes a repetition delay or gives its schedule.")
         super().__init__(backend)
         self.name = f"IBM's {backend.name}"
         simulates = backend.configuration().simulator or backend.name.startswith(("mock_", "fake_"))
         self.source = "simulator" if simulates else "hardware"
         self._sent: dict[str, Any] = {}
-
-    @cached_property
-    def _present_device(self) -> Device:
-        return qiskit_backends.from_backend(self.backend)
+        self._execution: dict[str, object] = {"scheduler_timing": True} if scheduler_timing else {}
+        if rep_delay is not None:
+            self._execution["rep_delay"] = self.shot_seconds = to_nanoseconds(rep_delay) / 1e9
+            low, high = getattr(self.configuration, "rep_delay_range", (0, math.inf))
+            if not low - 1e-12 <= self.shot_seconds <= high + 1e-12:
+                raise ValueError(
+                    f"{backend.name} takes a repetition delay from {low * 1e6:g} to {high * 1e6:g} µs, "
+                    f"not {self.shot_seconds * 1e6:g}."
+                )
 
     def read_calibration(self) -> tuple[str, str]:
-        return ".toml", device_toml.to_text(self._present_device)
+        """The present calibration, as a device file."""
+        return ".toml", device_toml.to_text(qiskit_backends.from_backend(self.backend))
 
-    def find_limits(self, work: Work) -> tuple[int, int]:
-        operations = max(sum(map(len, circuit)) for _, circuit in work)
-        longest = max(compute_duration_ns(circuit, self.dataset.device) for _, circuit in work)
-        shots = int(MAX_SECONDS_A_JOB / (1e-9 * longest + self.shot_seconds))
-        circuits = min(MAX_CIRCUITS_A_JOB, MAX_OPERATIONS_A_JOB // operations)
-        return max(circuits, 1), max(min(MAX_SHOTS_A_JOB, shots), 1)
+    def read_seconds_left(self) -> float:
+        """What IBM says is left of the plan's time."""
+        usage = self.backend.service.usage()
+        return 0 if usage.get("usage_limit_reached") else usage.get("usage_remaining_seconds", math.inf)
 
     def submit(self, job: Job, circuits: Sequence[cirq.Circuit]) -> None:
+        """Tags the job with our name for it, by which it is found if its id never reaches us."""
         from qiskit_ibm_runtime import SamplerV2
 
         options = {
             "twirling": {"enable_gates": False, "enable_measure": False},
             "dynamical_decoupling": {"enable": False},
             "environment": {"job_tags": [job.name]},
+            "execution": self._execution,
+            # IBM cancels a job at this time and still charges for it, so it only guards against a runaway.
+            "max_execution_time": math.ceil(2 * cast(float, job.details["seconds"]) + 10),
         }
+        job.details |= self._execution
         pubs = [self.translate(*item) for item in zip(job.circuits, circuits, strict=True)]
         try:
             self._sent[job.name] = SamplerV2(self.backend, options).run(pubs, shots=job.shots)
@@ -244,24 +133,58 @@ class IbmProcessor(_QiskitBackend):
         job.details["service_job_id"] = tagged[0].job_id()
         return tagged[0]
 
+    def _record_usage(self, job: Job, running: Any, *, failed: bool) -> None:
+        """Replaces our estimate of the job's seconds by IBM's charge, if that is known yet."""
+        from qiskit_ibm_runtime.exceptions import IBMRuntimeError
+
+        with suppress(IBMRuntimeError):
+            seconds = running.usage(partial=failed)
+            if seconds or failed:
+                job.details["seconds"] = float(seconds or 0)
+                notices.info(f"IBM charged {seconds or 0:g} s for job {running.job_id()}.")
+
+    def _record_schedule(self, job: Job, results: Sequence[Any]) -> None:
+        """Keeps each circuit's real duration, and tells of the one that is furthest from the model's."""
+        real_ns, model_ns = {}, {}
+        for stored, result in zip(job.circuits, results, strict=True):
+            if timing := result.metadata.get("compilation", {}).get("scheduler_timing"):
+                real_ns[stored.id] = timing["circuit_duration"] * self.backend.target.dt * 1e9
+                model_ns[stored.id] = compute_duration_ns(self.dataset.circuit(stored), self.device)
+        if real_ns:
+            job.details["durations_ns"] = real_ns
+            name = max(real_ns, key=lambda name: abs(real_ns[name] - model_ns[name]))
+            notices.info(
+                f"IBM's schedule differs most from the model's for {name}: {real_ns[name]:.0f} ns against "
+                f"{model_ns[name]:.0f} ns. With feed-forward, --assume latency_ns=VALUE can close the gap."
+            )
+
     def collect(self, job: Job) -> list[cirq.Result]:
+        """Waits for the job, also if an earlier process sent it."""
         running = self._sent.pop(job.name, None) or self._find_job(job)
         try:
             results = running.result()
         except Exception as error:
             if running.status() in ("ERROR", "CANCELLED"):
+                self._record_usage(job, running, failed=True)
                 raise JobFailedError(str(error)) from error
             raise
+        if not results:
+            raise SamplerError(
+                f"IBM says that job {running.job_id()} is done, but gave no results. Try again later, or "
+                f"delete jobs/{job.name}.json in the dataset to pay for those shots again."
+            )
+        self._record_usage(job, running, failed=False)
+        self._record_schedule(job, results)
         found: list[cirq.Result] = []
         for stored, result in zip(job.circuits, results, strict=True):
-            bits = {
-                key: result.data[name_register(key)].to_bool_array(order="little") for key, _ in stored.keys
-            }
+            registers = {key: result.data[name_register(key)] for key, _ in stored.keys}
+            bits = {key: each.to_bool_array(order="little") for key, each in registers.items()}
             found.append(cirq.ResultDict(measurements=bits))
         return found
 
 
 def wrap_qiskit_backend(backend: BackendV2) -> Backend:
+    """The `Backend` for one of IBM's processors, or for a simulator of Qiskit's."""
     qiskit_backends.require_ibm_extra()
     from qiskit.providers.fake_provider import GenericBackendV2
     from qiskit_aer import AerSimulator

@@ -2,89 +2,66 @@
 
 from __future__ import annotations
 
+import math
 import time
+from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+
+import cirq
 
 from cirq_adcodes.backends.backend import Backend, Job, JobFailedError, JobUnknownError
+from cirq_adcodes.backends.job_planning import JobPlanner, ShotCounts
+from cirq_adcodes.backends.job_records import count_missing_shots, find_open_jobs, list_portions, record_job
+from cirq_adcodes.backends.limits import count_spent_seconds, fit_to_budget
 from cirq_adcodes.datasets.dataset import Dataset
 from cirq_adcodes.datasets.dataset_writer import Writer
 from cirq_adcodes.datasets.stored_circuits import Work, hash_values
 from cirq_adcodes.records.shots import Shots
 from cirq_adcodes.support import files
-from cirq_adcodes.support.errors import SamplerError, notices
+from cirq_adcodes.support.errors import LimitError, SamplerError, notices
 from cirq_adcodes.support.sweep import show_progress
 
-#: The first release gave this cause for jobs that it had only asked after too soon. They may have run.
-_ASKED_TOO_SOON = "is unknown to the engine"
+
+def _count_held_shots(writer: Writer, work: Work) -> Counter[str]:
+    return Counter({stored.id: sum(writer.count_sound_shots(stored).values()) for stored, _ in work})
 
 
-def _record(dataset: Dataset, job: Job, state: str) -> None:
-    job.details["state"] = state
-    own = {"job_id": job.name, "repetitions": job.shots, "circuits": [stored.id for stored in job.circuits]}
-    files.write_json(dataset.path / "jobs" / f"{job.name}.json", job.details | own)
-
-
-def find_open_jobs(writer: Writer) -> list[Job]:
-    """Those on record whose shots may exist, but are not all stored."""
-    paths = sorted(writer.dataset.path.glob("jobs/[!.]*.json"))
-    circuits = {stored.id: stored for stored, _ in writer.dataset.circuits()} if paths else {}
-    found = []
-    for path in paths:
-        record = files.read_json(path)
-        with files.explain_damage(path, "job record"):
-            job = Job(
-                path.stem, [circuits[name] for name in record["circuits"]], record["repetitions"], record
-            )
-        failed = record.get("state") == "failed" and record.get("cause") != _ASKED_TOO_SOON
-        if not failed and not all(job.name in writer.count_sound_shots(stored) for stored in job.circuits):
-            found.append(job)
-    return found
-
-
-def plan_jobs(
-    backend: Backend, writer: Writer, work: Work, repetitions: int, coming: Collection[Job]
+def plan_missing_shots(
+    planner: JobPlanner, writer: Writer, wanted: ShotCounts, budget: float, coming: Collection[Job]
 ) -> list[Job]:
-    """New jobs for the shots that are neither stored nor in the `coming` jobs."""
-    held = {stored.id: writer.count_sound_shots(stored) for stored, _ in work}
+    """New jobs for the shots that are neither stored nor in the `coming` jobs, within the budget."""
+    held = _count_held_shots(writer, planner.work)
     for job in coming:
-        for stored in job.circuits:
-            held.get(stored.id, {})[job.name] = job.shots
-    owed = {name: repetitions - sum(batches.values()) for name, batches in held.items()}
-    waiting = [stored for stored, _ in work if owed[stored.id] > 0]
-    if not waiting:
-        return []
-    most_circuits, most_shots = backend.find_limits(work)
-    jobs = []
-    while waiting:
-        shots = min(owed[waiting[0].id], most_shots)
-        members = [stored for stored in waiting if owed[stored.id] >= shots]
-        members = members[: min(most_circuits, most_shots // shots)]
-        jobs.append(Job(backend.name_job(held[members[0].id]), members, shots))
-        for stored in members:
-            held[stored.id][jobs[-1].name] = shots
-            owed[stored.id] -= shots
-        waiting = [stored for stored in waiting if owed[stored.id] > 0]
-    return jobs
+        held += count_missing_shots(writer, job)
+    if math.isfinite(budget):
+        wanted = fit_to_budget(planner, wanted, held, budget, count_spent_seconds(planner.backend, writer))
+    return planner.plan({name: shots - held[name] for name, shots in wanted.items()})
 
 
 def _collect(backend: Backend, writer: Writer, job: Job) -> None:
     try:
         results = backend.collect(job)
     except JobFailedError:
-        job.details.pop("cause", None)
-        _record(writer.dataset, job, "failed")
+        if backend.is_service:
+            job.details.pop("cause", None)
+            record_job(writer.dataset, job, "failed")
         raise
-    for stored, result in zip(job.circuits, results, strict=True):
-        writer.add_batch(
-            stored, backend.name_batch(job, stored, result), Shots.from_result(result, stored.keys)
-        )
+    if len(results) != len(job.circuits):
+        raise ValueError(f"It gave {len(results)} results for {len(job.circuits)} circuits.")
+    for position, stored, rows, suffix, pass_name in list_portions(job):
+        result = results[position]
+        if len(rows) < job.shots:
+            records = {key: bits[rows.start : rows.stop] for key, bits in result.records.items()}
+            result = cirq.ResultDict(records=records)
+        name = backend.name_batch(job, stored, result) + suffix
+        writer.add_batch(stored, name, Shots.from_result(result, stored.keys), pass_name)
     if backend.is_service:
-        _record(writer.dataset, job, "collected")
+        record_job(writer.dataset, job, "collected")
 
 
 def _collect_earlier(backend: Backend, writer: Writer) -> list[Job]:
-    """Stores what the jobs on record have given, and returns those that never arrived."""
+    """Stores what the jobs on record have given, and returns those that may safely be sent again."""
     unknown = []
     for job in find_open_jobs(writer):
         try:
@@ -92,22 +69,30 @@ def _collect_earlier(backend: Backend, writer: Writer) -> list[Job]:
         except JobFailedError as error:
             notices.warning(f"Job {job.name} failed: {error} Its shots are submitted again.")
         except JobUnknownError:
-            if job.details.get("state") == "submitted":
+            if job.details.get("state") != "submitted":
+                continue
+            if backend.runs_each_name_once:
                 unknown.append(job)
+            else:
+                record_job(writer.dataset, job, "lost")
+                notices.warning(
+                    f"{backend.name} does not list job {job.name}, so its shots are asked for again. Should "
+                    "it appear later, it is paid for, and a run collects its shots too."
+                )
     return unknown
 
 
-def _still_wanted(jobs: list[Job], writer: Writer, work: Work, repetitions: int) -> list[Job]:
+def _keep_wanted_jobs(jobs: list[Job], writer: Writer, work: Work, wanted: ShotCounts) -> list[Job]:
+    """Those of the `jobs` that take no circuit past its shots."""
     if not jobs:
         return []
-    owed = {stored.id: repetitions - sum(writer.count_sound_shots(stored).values()) for stored, _ in work}
-    wanted = []
+    owed, kept = Counter(wanted) - _count_held_shots(writer, work), []
     for job in jobs:
-        if all(owed.get(stored.id, 0) >= job.shots for stored in job.circuits):
-            wanted.append(job)
-            for stored in job.circuits:
-                owed[stored.id] -= job.shots
-    return wanted
+        missing = count_missing_shots(writer, job)
+        if missing <= owed:
+            kept.append(job)
+            owed -= missing
+    return kept
 
 
 def _store_calibration(backend: Backend, dataset: Dataset) -> Mapping[str, str]:
@@ -124,14 +109,16 @@ def _is_disk_error(error: Exception) -> bool:
     return isinstance(error, OSError) and bool(error.filename)
 
 
-def _run_on_service(backend: Backend, writer: Writer, work: Work, jobs: list[Job], progress: bool) -> None:
-    circuits = {stored.id: circuit for stored, circuit in work}
-    calibration = _store_calibration(backend, writer.dataset)
+def _run_on_service(planner: JobPlanner, writer: Writer, jobs: list[Job], progress: bool) -> None:
+    """Sends every job before it waits for any, so that they queue together."""
+    backend, dataset = planner.backend, writer.dataset
+    circuits = {stored.id: circuit for stored, circuit in planner.work}
+    calibration = _store_calibration(backend, dataset)
     sent: list[Job] = []
     causes: list[str] = []
 
     @contextmanager
-    def noting_faults(job: Job) -> Iterator[None]:
+    def note_faults(job: Job) -> Iterator[None]:
         try:
             yield
         except Exception as error:
@@ -140,28 +127,35 @@ def _run_on_service(backend: Backend, writer: Writer, work: Work, jobs: list[Job
             causes.append(f"Job {job.name}: {str(error).rstrip('.') or type(error).__name__}.")
 
     for job in jobs:
-        with noting_faults(job):
+        with note_faults(job):
             # The record comes first, so that no job can exist without one.
-            job.details |= {**calibration, "sent_at": time.time()}
-            _record(writer.dataset, job, "submitted")
+            job.details |= {**calibration, "sent_at": time.time(), "seconds": planner.price([job])}
+            record_job(dataset, job, "submitted")
             try:
                 backend.submit(job, [circuits[stored.id] for stored in job.circuits])
             except JobFailedError:
-                _record(writer.dataset, job, "failed")
+                job.details["seconds"] = 0.0
+                record_job(dataset, job, "failed")
                 raise
-            _record(writer.dataset, job, "submitted")
+            record_job(dataset, job, "submitted")
+            notices.info(f"Sent job {job.details.get('service_job_id', job.name)}.")
             sent.append(job)
         if causes:
             break
     for job in show_progress(sent, "jobs" if progress else None, len(sent)):
-        with noting_faults(job):
+        with note_faults(job):
             _collect(backend, writer, job)
+    # A lost job has had time to appear while the others ran.
+    for job in find_open_jobs(writer):
+        if job.details.get("state") == "lost":
+            with note_faults(job), suppress(JobUnknownError, JobFailedError):
+                _collect(backend, writer, job)
     if causes:
         raise SamplerError(f"{' '.join(causes)} The other results are stored; run again for the rest.")
 
 
 @contextmanager
-def _as_sampler_error(dataset: Dataset) -> Iterator[None]:
+def _raise_as_sampler_error(dataset: Dataset) -> Iterator[None]:
     try:
         yield
     except Exception as error:
@@ -174,30 +168,52 @@ def _as_sampler_error(dataset: Dataset) -> Iterator[None]:
 
 
 def check_jobs(backend: Backend, work: Work, jobs: Collection[Job]) -> None:
+    """Has the back end check the circuits that these jobs would send."""
     needed = {stored.id for job in jobs for stored in job.circuits}
     if needed:
         backend.check([(stored, circuit) for stored, circuit in work if stored.id in needed])
 
 
+def _announce_cost(planner: JobPlanner, jobs: Collection[Job], seconds_left: float) -> None:
+    """Says what the jobs cost, or refuses them if the account cannot pay."""
+    seconds, name = planner.price(jobs), planner.backend.name
+    if seconds > seconds_left:
+        raise LimitError(
+            f"This run needs about {seconds:.0f} s of {name}, and the account has {seconds_left:.0f} s "
+            "left. Nothing was sent. Give a --budget that fits, or fewer repetitions."
+        )
+    left = f", of the account's {seconds_left:.0f} s" if math.isfinite(seconds_left) else ""
+    notices.info(f"{len(jobs):,} jobs go to {name}, for about {seconds:.3g} s of processor time{left}.")
+
+
 def take_shots(
-    backend: Backend, writer: Writer, work: Work, repetitions: int, seed: int | None, progress: bool
+    planner: JobPlanner, writer: Writer, wanted: ShotCounts, budget: float, seed: int | None, progress: bool
 ) -> None:
-    """Collects the jobs on record, and then brings each circuit up to `repetitions` shots."""
-    dataset = writer.dataset
+    """Collects the jobs on record, and then brings each circuit up to its `wanted` shots."""
+    backend, work, dataset = planner.backend, planner.work, writer.dataset
     if seed is not None and seed != dataset.seed:
         notices.warning(
             f"{dataset.path} has seed {dataset.seed}. Seed {seed} is only for the shots it lacks."
         )
-    with _as_sampler_error(dataset):
+    with _raise_as_sampler_error(dataset):
         backend.begin(dataset, dataset.seed if seed is None else seed)
         # A job that the service does not know may be on its way still. Under its old name it runs once.
-        jobs = _still_wanted(_collect_earlier(backend, writer), writer, work, repetitions)
-        jobs += plan_jobs(backend, writer, work, repetitions, jobs)
+        jobs = _keep_wanted_jobs(_collect_earlier(backend, writer), writer, work, wanted)
+    if jobs and count_spent_seconds(backend, writer) > budget:
+        jobs = []
+    jobs += plan_missing_shots(planner, writer, wanted, budget, jobs)
+    if not jobs:
+        return
+    with _raise_as_sampler_error(dataset):
         check_jobs(backend, work, jobs)
-        if backend.is_service and jobs:
-            _run_on_service(backend, writer, work, jobs, progress)
+        seconds_left = backend.read_seconds_left()
+    if backend.is_service or backend.source == "hardware" or math.isfinite(seconds_left):
+        _announce_cost(planner, jobs, seconds_left)
+    with _raise_as_sampler_error(dataset):
+        if backend.is_service:
+            _run_on_service(planner, writer, jobs, progress)
             return
         circuits = {stored.id: circuit for stored, circuit in work}
-        for job in show_progress(jobs, "circuits" if progress else None, len(jobs)):
+        for job in show_progress(jobs, "jobs" if progress else None, len(jobs)):
             backend.submit(job, [circuits[stored.id] for stored in job.circuits])
             _collect(backend, writer, job)

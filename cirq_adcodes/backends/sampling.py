@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from typing import TYPE_CHECKING, Union
 
@@ -13,8 +14,10 @@ from cirq_adcodes.backends.backend import Backend
 from cirq_adcodes.backends.dry_run import DryRun
 from cirq_adcodes.backends.google_engine import EngineSampler, GoogleEngine
 from cirq_adcodes.backends.ibm_runtime import wrap_qiskit_backend
+from cirq_adcodes.backends.job_planning import JobPlanner
 from cirq_adcodes.backends.jobs import take_shots
-from cirq_adcodes.backends.local_samplers import BuiltIn, CirqSampler
+from cirq_adcodes.backends.limits import BudgetLike, check_durations, fit_to_budget, parse_budget
+from cirq_adcodes.backends.local_samplers import BuiltInSimulator, CirqSampler, VirtualMachine
 from cirq_adcodes.calibration.device import Device
 from cirq_adcodes.calibration.named_devices import DeviceLike, get_device
 from cirq_adcodes.calibration.qiskit_backends import is_backend
@@ -24,6 +27,7 @@ from cirq_adcodes.datasets.format_versions import has_zz, is_fuller_reading, is_
 from cirq_adcodes.datasets.stored_circuits import Plan
 from cirq_adcodes.support.errors import check_choice, explain_wrong_type, notices
 from cirq_adcodes.support.files import PathLike
+from cirq_adcodes.support.units import DurationLike
 
 if TYPE_CHECKING:
     from qiskit.providers import BackendV2
@@ -50,7 +54,7 @@ def _choose_source(known: str | None, claimed: str | None) -> str:
 
 
 def make_backend(sampler: SamplerLike, device: Device, source: str | None) -> Backend:
-    """The back end that stands for any kind of sampler."""
+    """The back end that stands for any kind of sampler. Its `device` is adapted to it."""
     if isinstance(sampler, DryRun):
         return make_backend(sampler.sampler, device, source)
     backend: Backend
@@ -59,7 +63,7 @@ def make_backend(sampler: SamplerLike, device: Device, source: str | None) -> Ba
         backend.name = backend.name or type(backend).__name__
     elif isinstance(sampler, str):
         check_choice("sampler", sampler, ("simulator", "qvm"))
-        backend = BuiltIn(sampler, device)
+        backend = VirtualMachine(device) if sampler == "qvm" else BuiltInSimulator()
     elif isinstance(sampler, EngineSampler):
         backend = GoogleEngine(sampler)
     elif isinstance(sampler, cirq.Sampler):
@@ -70,6 +74,7 @@ def make_backend(sampler: SamplerLike, device: Device, source: str | None) -> Ba
         accepted = "'simulator', 'qvm', a Backend, a Qiskit back end, an EngineSampler or a cirq.Sampler"
         raise explain_wrong_type("A sampler", sampler, accepted)
     backend.source = _choose_source(backend.source or None, source)
+    backend.device = backend.adapt_device(device)
     return backend
 
 
@@ -105,6 +110,11 @@ def check_repetitions(repetitions: int) -> int:
     return int(repetitions)
 
 
+def _tell_shot_cost(shots: Collection[int]) -> None:
+    each = f"{min(shots):,}" if min(shots) == max(shots) else f"{min(shots):,} to {max(shots):,}"
+    notices.info(f"Shot cost: {len(shots):,} circuits × {each} repetitions = {sum(shots):,} shots.")
+
+
 def fill_dataset(
     make_plan: Planner,
     device: DeviceLike,
@@ -116,37 +126,36 @@ def fill_dataset(
     source: str | None = None,
     export_only: bool = False,
     progress: bool = False,
+    budget: BudgetLike | None = None,
+    max_duration: DurationLike | None = None,
 ) -> Dataset:
     """Stores an experiment's circuits, and takes the shots that they lack or exports them.
 
     `make_plan` is called once the calibration is settled, since a back end may add to it and a
     dataset keeps the one that it began with. The other arguments are those of `run_experiment`.
     """
-    repetitions, folder = check_repetitions(repetitions), get_folder(out)
-    earlier, chip = find_dataset(folder), get_device(device)
-    if earlier:
-        chip = _keep_older_reading(earlier, chip)
-    backend = make_backend(sampler, chip, source)
-    chip = backend.adapt_device(chip)
+    repetitions, seconds, folder = check_repetitions(repetitions), parse_budget(budget), get_folder(out)
+    earlier, given = find_dataset(folder), get_device(device)
+    backend = make_backend(sampler, _keep_older_reading(earlier, given) if earlier else given, source)
     if earlier and (is_backend(device) or hasattr(device, "get_current_calibration")):
-        chip = _keep_first_calibration(earlier, chip)
+        backend.device = _keep_first_calibration(earlier, backend.device)
 
-    plan = make_plan(chip, backend, earlier)
-    if plan.work:
-        circuits = len(plan.work)
-        notices.info(
-            f"Shot cost: {circuits:,} circuits × {repetitions:,} repetitions = "
-            f"{circuits * repetitions:,} shots."
-        )
-    with open_for_writing(folder, plan.subject, chip, seed) as writer:
-        if export_only:
-            writer.add_plan(plan)
-            backend.export(writer.dataset, repetitions)
-        elif plan.work:
+    plan = make_plan(backend.device, backend, earlier)
+    check_durations(backend, plan.work, max_duration)
+    wanted = {stored.id: check_repetitions(plan.shots.get(stored.id, repetitions)) for stored, _ in plan.work}
+    with open_for_writing(folder, plan.subject, backend.device, seed) as writer:
+        if not plan.work:
+            return Dataset(folder)
+        _tell_shot_cost(wanted.values())
+        if not export_only:
             writer.claim(backend.source, backend.name)
-            writer.add_plan(plan)
-            if isinstance(sampler, DryRun):
-                sampler.plan(backend, writer, plan.work, repetitions)
-            else:
-                take_shots(backend, writer, plan.work, repetitions, seed, progress)
+        writer.add_plan(plan)
+        planner = JobPlanner(backend, plan.work)
+        if export_only:
+            shots = fit_to_budget(planner, wanted, {}, seconds, 0) if math.isfinite(seconds) else wanted
+            backend.export(writer.dataset, shots)
+        elif isinstance(sampler, DryRun):
+            sampler.plan(planner, writer, wanted, seconds)
+        else:
+            take_shots(planner, writer, wanted, seconds, seed, progress)
     return Dataset(folder)

@@ -62,9 +62,15 @@ class InstructionSet:
     def plays_like(self, other: InstructionSet) -> bool:
         """Whether they differ only in what a new calibration changes."""
         same_measurements = (self.mid_measure_time is None) == (other.mid_measure_time is None)
-        return same_measurements and (self.clock_ns, self.directed) == (other.clock_ns, other.directed)
+        # A coupler that is offline drops out of one of them.
+        shared = self.directed.keys() & other.directed.keys()
+        same_gates = bool(self.directed) == bool(other.directed) and all(
+            self.directed[pair] == other.directed[pair] for pair in shared
+        )
+        return same_measurements and same_gates and self.clock_ns == other.clock_ns
 
     def to_toml(self) -> dict[str, object]:
+        """The `[instructions]` table of a device file."""
         table: dict[str, object] = {"clock_ns": self.clock_ns}
         if self.directed:
             gates = (gate for _, gate in sorted(self.directed.items()))
@@ -78,6 +84,7 @@ class InstructionSet:
 
     @classmethod
     def from_toml(cls, table: Mapping[str, Any]) -> InstructionSet:
+        """Reads and checks the `[instructions]` table of a device file."""
         for key in table:
             check_choice("key of `instructions`", key, cls.__dataclass_fields__)
         check_value("clock_ns", table["clock_ns"], "`instructions`")

@@ -6,6 +6,7 @@ import importlib.util
 import math
 import statistics
 import sys
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -25,59 +26,87 @@ if TYPE_CHECKING:
 FAKE_PREFIX = "fake_"
 #: IBM's faster instructions for the middle of a circuit.
 MID_MEASURE, MID_RESET = "measure_2", "reset_2"
+_TWO_QUBIT_GATES = ("cz", "ecr", "cx")
 
 
 def require_ibm_extra() -> None:
+    """Says how to install Qiskit and IBM's client, if they are missing."""
     if not all(map(importlib.util.find_spec, ("qiskit", "qiskit_aer", "qiskit_ibm_runtime"))):
         raise ValueError('IBM\'s back ends need an extra. Install it with: pip install "cirq-adcodes[ibm]"')
 
 
 def is_backend(value: object) -> bool:
+    """Whether `value` is a Qiskit back end."""
     # Whoever has a back end has imported Qiskit, so no one else waits for that.
     providers = sys.modules.get("qiskit.providers")
     return providers is not None and isinstance(value, providers.BackendV2)
 
 
-def load_fake_backend(name: str) -> BackendV2:
-    """One of IBM's snapshots of a processor, which runs on this computer."""
+def _list_fake_backends() -> dict[str, type]:
     require_ibm_extra()
     from qiskit_ibm_runtime import fake_provider
 
-    kinds = {
+    return {
         kind.backend_name: kind for kind in vars(fake_provider).values() if getattr(kind, "backend_name", "")
     }
+
+
+def list_chip_names() -> set[str]:
+    """The chips of which IBM ships a snapshot, such as `fez`."""
+    return {name.removeprefix(FAKE_PREFIX) for name in _list_fake_backends()}
+
+
+def load_fake_backend(name: str) -> BackendV2:
+    """One of IBM's snapshots of a processor, which runs on this computer."""
+    kinds = _list_fake_backends()
     if name not in kinds:
         raise explain_unknown("fake back end", name, sorted(kinds))
     return kinds[name]()
 
 
-def _figure(target: Target, name: str, qubits: tuple[int, ...], which: str) -> float | None:
+def _read_figure(target: Target, name: str, qubits: tuple[int, ...], which: str) -> float | None:
     """An instruction's `error`, or its `duration` in nanoseconds."""
     value = getattr(target[name].get(qubits), which, None) if name in target else None
     return round(value * 1e9, 6) if value is not None and which == "duration" else value
 
 
 def is_offered_everywhere(target: Target, name: str, in_place_of: str) -> bool:
+    """Whether an instruction exists on every qubit that has the one it replaces."""
     return name in target and in_place_of in target and target[name].keys() >= target[in_place_of].keys()
 
 
 def choose_reset(target: Target) -> str:
+    """The name of the reset that circuits use."""
     return MID_RESET if is_offered_everywhere(target, MID_RESET, "reset") else "reset"
 
 
 def list_native_gates(target: Target) -> dict[Pair, DirectedGate]:
     """Each coupler's gate. Of two directions the faster is the native one, unless it is broken."""
     options: dict[Pair, list[tuple[bool, float, DirectedGate]]] = {}
-    for name in ("cz", "ecr", "cx"):
+    for name in _TWO_QUBIT_GATES:
         for ends in filter(None, target.get(name, ())):
-            error, ns = _figure(target, name, ends, "error"), _figure(target, name, ends, "duration")
+            error, ns = (
+                _read_figure(target, name, ends, "error"),
+                _read_figure(target, name, ends, "duration"),
+            )
             gate = DirectedGate(name, *map(cirq.LineQubit, ends))
             rank = (error is None or error >= 1, ns or math.inf)
             options.setdefault(sort_pair(gate.control, gate.target), []).append((*rank, gate))
     return {pair: min(each)[-1] for pair, each in sorted(options.items())}
 
 
+def is_working(target: Target, part: Sequence[cirq.Qid]) -> bool:
+    """Whether a qubit or a coupler is in today's target, and without the error of 1 that marks it dead."""
+    on = tuple(qubit.x for qubit in part)  # type: ignore[attr-defined]
+    gates = [("sx", on)] if len(on) == 1 else [(n, ends) for n in _TWO_QUBIT_GATES for ends in (on, on[::-1])]
+    return any(
+        target.instruction_supported(*gate) and (_read_figure(target, *gate, "error") or 0) < 1
+        for gate in gates
+    )
+
+
 def read_instruction_set(backend: BackendV2) -> InstructionSet:
+    """The back end's clock, its directed gates and its mid-circuit measurement."""
     target = backend.target
     lacking = [name for name in ("rz", "sx", "x", "measure", "delay") if name not in target]
     if lacking or not target.dt:
@@ -92,7 +121,9 @@ def read_instruction_set(backend: BackendV2) -> InstructionSet:
     times = []
     errors: dict[cirq.Qid, float] = {}
     for on in target["measure"]:
-        figures = [_figure(target, n, on, w) for w in ("duration", "error") for n in (MID_MEASURE, "measure")]
+        figures = [
+            _read_figure(target, n, on, w) for w in ("duration", "error") for n in (MID_MEASURE, "measure")
+        ]
         mid_ns, final_ns, mid_error, final_error = figures
         if not (mid_ns and final_ns and final_error) or mid_error is None:
             return found
@@ -125,30 +156,33 @@ def add_instructions(device: Device, backend: BackendV2) -> Device:
     return device.changed(*notes, instructions=instructions)
 
 
-def _qubit_values(target: Target, index: int) -> dict[str, float | None]:
+def _read_qubit_values(target: Target, index: int) -> dict[str, float | None]:
     lifetimes, on = target.qubit_properties[index], (index,)
     return {
         "t1_us": lifetimes.t1 and lifetimes.t1 * 1e6,
         "t2_us": lifetimes.t2 and lifetimes.t2 * 1e6,
-        "infidelity": _figure(target, "sx", on, "error"),
-        "readout": _figure(target, "measure", on, "error"),
-        "one_qubit_ns": _figure(target, "sx", on, "duration"),
-        "measure_ns": _figure(target, "measure", on, "duration"),
-        "reset_ns": _figure(target, choose_reset(target), on, "duration"),
+        "infidelity": _read_figure(target, "sx", on, "error"),
+        "readout": _read_figure(target, "measure", on, "error"),
+        "one_qubit_ns": _read_figure(target, "sx", on, "duration"),
+        "measure_ns": _read_figure(target, "measure", on, "duration"),
+        "reset_ns": _read_figure(target, choose_reset(target), on, "duration"),
     }
 
 
 def from_backend(backend: BackendV2) -> Device:
+    """The back end's present calibration."""
     target = backend.target
     if not target.qubit_properties:
         raise ValueError(f"The back end {backend.name} has no calibration.")
     values: dict[cirq.Qid, dict[str, float | None]] = {
-        cirq.LineQubit(index): _qubit_values(target, index) for index in range(target.num_qubits)
+        cirq.LineQubit(index): _read_qubit_values(target, index) for index in range(target.num_qubits)
     }
     figures: list[Any] = []
     for name, a, b in list_native_gates(target).values():
         on = (a.x, b.x)  # type: ignore[attr-defined]
-        figures.append((a, b, _figure(target, name, on, "error"), _figure(target, name, on, "duration")))
+        figures.append(
+            (a, b, _read_figure(target, name, on, "error"), _read_figure(target, name, on, "duration"))
+        )
     couplers, broken = build_couplers(figures), []
     notes = [
         "T2 is IBM's Hahn-echo time. Without an echo, qubits dephase faster.",

@@ -2,20 +2,40 @@
 
 from __future__ import annotations
 
+import math
+
 from cirq_adcodes.backends.backend import Backend
 from cirq_adcodes.backends.dry_run import DryRun
+from cirq_adcodes.backends.limits import BudgetLike, choose_max_duration_ns
 from cirq_adcodes.backends.sampling import SamplerLike, fill_dataset
 from cirq_adcodes.calibration.device import Device
 from cirq_adcodes.calibration.named_devices import DeviceLike, save_device
 from cirq_adcodes.calibration.qubit_labels import QubitsLike
 from cirq_adcodes.characterization.idle_fit import Characterization
 from cirq_adcodes.characterization.page import build_idle_page
-from cirq_adcodes.characterization.probes import check_usable, plan_probes
+from cirq_adcodes.characterization.probes import Probe, check_usable, plan_probes
 from cirq_adcodes.characterization.storage import plan_characterization
 from cirq_adcodes.datasets.dataset import Dataset
 from cirq_adcodes.datasets.export_import import IMPORTED
 from cirq_adcodes.datasets.stored_circuits import Plan
+from cirq_adcodes.noise.timeline import compute_duration_ns
+from cirq_adcodes.support.errors import LimitError, notices
 from cirq_adcodes.support.files import PathLike
+from cirq_adcodes.support.units import DurationLike
+
+
+def _drop_long_probes(probes: list[Probe], device: Device, limit_ns: float) -> list[Probe]:
+    if math.isinf(limit_ns):
+        return probes
+    kept = [probe for probe in probes if compute_duration_ns(probe.circuit(), device) <= limit_ns]
+    if not any(probe.wait_ns for probe in kept):
+        raise LimitError(f"No circuit with a wait fits within {limit_ns / 1e3:g} µs. Raise --max-duration.")
+    if len(kept) < len(probes):
+        notices.info(
+            f"{len(probes) - len(kept)} circuits would last over {limit_ns / 1e3:g} µs and are left out, so "
+            "long lifetimes are measured less well."
+        )
+    return kept
 
 
 def run_probes(
@@ -29,6 +49,8 @@ def run_probes(
     source: str | None,
     export_only: bool,
     progress: bool,
+    budget: BudgetLike | None = None,
+    max_duration: DurationLike | None = None,
 ) -> Characterization | None:
     """Takes the shots that are missing. It gives nothing if exported circuits still wait for their counts."""
 
@@ -36,7 +58,10 @@ def run_probes(
         device.require()
         chosen = sorted(set(device.find(qubits)))
         check_usable(device, chosen)
-        plan = plan_characterization(plan_probes(device, chosen), earlier)
+        limit_ns = choose_max_duration_ns(backend, max_duration)
+        plan = plan_characterization(
+            _drop_long_probes(plan_probes(device, chosen), device, limit_ns), earlier
+        )
         # After an import, the command that exported the circuits only has to analyse their counts.
         imported = earlier and earlier.manifest["sampler"] == IMPORTED and sampler == "simulator"
         return Plan(plan.subject) if imported and not export_only else plan
@@ -51,6 +76,8 @@ def run_probes(
         source=source,
         export_only=export_only,
         progress=progress,
+        budget=budget,
+        max_duration=max_duration,
     )
     awaits_counts = export_only and not all(dataset.batch_files(stored) for stored, _ in dataset.circuits())
     return None if awaits_counts or isinstance(sampler, DryRun) else Characterization(dataset)
@@ -67,6 +94,8 @@ def characterize(
     source: str | None = None,
     export_only: bool = False,
     progress: bool = False,
+    budget: BudgetLike | None = None,
+    max_duration: DurationLike | None = None,
 ) -> Device | None:
     """Measures T1, echo T2, detuning, spread, parity, heating, readout and ZZ, and gives that device.
 
@@ -86,6 +115,9 @@ def characterize(
         export_only: Write the circuits, also as OpenQASM 3, and take no shots. The result is then
             `None`, until `import_results` has brought their counts.
         progress: Whether to show the time left.
+        budget: The most processor time that the dataset may cost in all, such as "5min". The
+            repetitions are cut to fit it.
+        max_duration: Longer circuits are left out. By default the back end's limit: 40 µs on Google's engine.
 
     >>> import tempfile, cirq, cirq_adcodes as ad
     >>> chip = ad.DeviceSampler(ad.get_device("line", assume={"detuning_khz": -40}), seed=1)
@@ -104,6 +136,8 @@ def characterize(
         source=source,
         export_only=export_only,
         progress=progress,
+        budget=budget,
+        max_duration=max_duration,
     )
     if found is None:
         return None

@@ -3,15 +3,11 @@
 from __future__ import annotations
 
 from argparse import Namespace
-from typing import TYPE_CHECKING
 
 import cirq_adcodes as ad
 from cirq_adcodes.cli import shared_flags as shared
 from cirq_adcodes.cli.printing import print_table
 from cirq_adcodes.support.errors import notices
-
-if TYPE_CHECKING:
-    pass
 
 
 def import_files(options: Namespace) -> None:
@@ -35,6 +31,7 @@ def merge(options: Namespace) -> None:
 
 
 def add_commands(commands: shared.Commands) -> None:
+    """Adds `import`, `counts` and `merge`."""
     parser = shared.add_command(commands, import_files, "import", table=False)
     parser.add_argument(
         "dataset", metavar="DIR", help="what `run` or `characterize` wrote with --export-only"

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from cirq_adcodes.backends.sampling import SamplerLike
 
 
-def count(text: str) -> int:
+def parse_count(text: str) -> int:
     """Shots are often written as 1e5."""
     if not float(text).is_integer():
         raise ValueError(text)
@@ -24,6 +24,7 @@ def count(text: str) -> int:
 
 
 def add_sampling(parser: ArgumentParser, *, repetitions: int) -> None:
+    """Adds the flags that say where the shots come from and go to. `repetitions` is the default."""
     parser.add_argument("--out", required=True, metavar="DIR", help="the dataset's folder")
     parser.add_argument(
         "--sampler",
@@ -33,7 +34,7 @@ def add_sampling(parser: ArgumentParser, *, repetitions: int) -> None:
     )
     parser.add_argument(
         "--repetitions",
-        type=count,
+        type=parse_count,
         default=repetitions,
         metavar="N",
         help=f"shots for each circuit, in all (default {repetitions})",
@@ -47,7 +48,11 @@ def add_sampling(parser: ArgumentParser, *, repetitions: int) -> None:
         "--dry-run", action="store_true", help="show the jobs and their processor time, and submit nothing"
     )
     parser.add_argument(
-        "--backend", metavar="NAME", help="for ibm: a processor, or a fake such as fake_torino"
+        "--backend", metavar="NAME", help="for ibm: a processor, or a fake such as fake_kingston"
+    )
+    parser.add_argument("--rep-delay", metavar="T", help="for ibm: the pause between shots, such as 100us")
+    parser.add_argument(
+        "--scheduler-timing", action="store_true", help="for ibm: compare the real schedule with the model's"
     )
     parser.add_argument("--project", metavar="ID", help="for the engine: the Google Cloud project")
     parser.add_argument("--processor", metavar="ID", help="for the engine: the processor")
@@ -58,7 +63,7 @@ def add_sampling(parser: ArgumentParser, *, repetitions: int) -> None:
     parser.add_argument("--snapshot-id", metavar="ID", help="for the engine: a snapshot in place of the run")
 
 
-def _engine_sampler(options: Namespace) -> ad.EngineSampler:
+def _connect_to_engine(options: Namespace) -> ad.EngineSampler:
     import cirq_google
 
     from cirq_adcodes.backends.google_engine import check_configuration
@@ -71,20 +76,24 @@ def _engine_sampler(options: Namespace) -> ad.EngineSampler:
 
 
 def read_sampler(options: Namespace) -> SamplerLike:
+    """The sampler that the flags name."""
     if options.sampler != "engine":
         engine_flags = ("project", "processor", "device_config", "run_name", "snapshot_id")
         refuse(options, engine_flags, "needs --sampler engine")
     if options.sampler != "ibm":
-        refuse(options, ("backend",), "needs --sampler ibm")
-        return _engine_sampler(options) if options.sampler == "engine" else options.sampler
+        refuse(options, ("backend", "rep_delay", "scheduler_timing"), "needs --sampler ibm")
+        return _connect_to_engine(options) if options.sampler == "engine" else options.sampler
     if not options.backend:
-        raise ValueError("--sampler ibm needs --backend, such as ibm_torino or fake_torino.")
-    from cirq_adcodes.backends.ibm_runtime import find_named_backend
+        raise ValueError("--sampler ibm needs --backend, such as ibm_kingston or fake_kingston.")
+    from cirq_adcodes.backends.ibm_runtime import IbmProcessor, find_named_backend
 
-    return find_named_backend(options.backend)
+    backend = find_named_backend(options.backend)
+    if options.rep_delay or options.scheduler_timing:
+        return IbmProcessor(backend, rep_delay=options.rep_delay, scheduler_timing=options.scheduler_timing)
+    return backend
 
 
-def _engine_calibration(sampler: ad.EngineSampler) -> Any:
+def _fetch_engine_calibration(sampler: ad.EngineSampler) -> Any:
     from cirq_adcodes.backends.google_engine import GoogleEngine
 
     try:
@@ -98,6 +107,7 @@ def _engine_calibration(sampler: ad.EngineSampler) -> Any:
 
 def choose_device(options: Namespace, sampler: SamplerLike) -> ad.Device:
     """--device; or else the calibration that the dataset began with; or else the processor's present one."""
+    from cirq_adcodes.backends.ibm_runtime import IbmProcessor
     from cirq_adcodes.datasets.dataset import MANIFEST
 
     if options.device is not None:
@@ -108,12 +118,12 @@ def choose_device(options: Namespace, sampler: SamplerLike) -> ad.Device:
         notices.info(f"{options.out} carries on with the calibration and the assumptions that it began with.")
         return ad.Dataset(options.out, warn=False).device
     if isinstance(sampler, ad.EngineSampler):
-        return read_device(options, _engine_calibration(sampler)).changed(name=sampler.processor_id)
-    return read_device(options, sampler)
+        return read_device(options, _fetch_engine_calibration(sampler)).changed(name=sampler.processor_id)
+    return read_device(options, sampler.backend if isinstance(sampler, IbmProcessor) else sampler)
 
 
 def print_dry_run(options: Namespace, sampler: SamplerLike, run: Callable[..., object]) -> None:
-    """`run` takes the `sampler` and the folder `out`."""
+    """Prints the jobs that `run` would send. It takes the `sampler` and the folder `out`."""
     from cirq_adcodes.backends.dry_run import DryRun, open_scratch_copy
 
     dry_run = DryRun(sampler)

@@ -145,6 +145,22 @@ class Dataset(ReleasedMethods):
         """The counts of `task`, by the name of each batch."""
         return {path.stem: self.read_batch(task, path) for path in self.batch_files(task)}
 
+    def passes(self, stored: StoredCircuit) -> list[Shots]:
+        """The counts of `stored` in each pass that was made over the circuits, in order of time.
+
+        Item i of every circuit was taken at about the same time. It has no shots where a circuit
+        missed that pass, as one that was added later did. If the time of any of the circuit's shots
+        is unknown, as for imported and simulated ones, there is a single item with all of them.
+        """
+        nothing = Shots.from_strings(name_bits(stored.keys), [], [])
+        batches = [(read_pass_name(path), self.read_batch(stored, path)) for path in self.batch_files(stored)]
+        if not batches or not all(name for name, _ in batches):
+            return [Shots.joined(shots for _, shots in batches) if batches else nothing]
+        by_pass: dict[str, list[Shots]] = {name: [] for name in self.manifest.get("passes", ())}
+        for name, shots in batches:
+            by_pass.setdefault(name, []).append(shots)
+        return [Shots.joined(parts) if parts else nothing for _, parts in sorted(by_pass.items())]
+
     def counts(self) -> pd.DataFrame:
         """The raw counts. A bit string has the circuit's measurements in order, first bit leftmost."""
         circuits, rows = self.circuits(), []
@@ -155,6 +171,13 @@ class Dataset(ReleasedMethods):
                 for bitstring, count in zip(shots.strings, shots.weights, strict=True):
                     rows.append((*values, batch, bitstring, count))
         return pd.DataFrame(rows, columns=[*labels, "batch", "bitstring", "count"])
+
+
+def read_pass_name(batch_file: Path) -> str:
+    """The pass that a batch was taken in, or nothing if that is unknown. Names sort in order of time."""
+    record = files.read_json(batch_file)
+    with files.explain_damage(batch_file, "batch of counts"):
+        return str(record.get("pass", ""))
 
 
 def read_groups(dataset: Dataset) -> list[CircuitGroup]:

@@ -83,12 +83,16 @@ class Writer:
         for name, record in plan.records.items():
             self._add_record(name, record)
 
-    def add_batch(self, task: StoredCircuit, name: str, shots: Shots) -> bool:
+    def add_batch(self, task: StoredCircuit, name: str, shots: Shots, pass_name: str = "") -> bool:
         """Stores counts under `name`, and says whether that changed anything."""
         counts = dict(sorted(zip(shots.strings, shots.weights.tolist(), strict=True)))
-        return self._put(
-            f"counts/{task.id}/{name}.json", json.dumps({"shots": sum(counts.values()), "counts": counts})
-        )
+        record: dict[str, object] = {"shots": sum(counts.values()), "counts": counts}
+        if pass_name:
+            record["pass"], manifest = pass_name, self.dataset.manifest
+            if pass_name not in manifest.setdefault("passes", []):
+                manifest["passes"].append(pass_name)
+                files.write_json(self.dataset.path / MANIFEST, manifest)
+        return self._put(f"counts/{task.id}/{name}.json", json.dumps(record))
 
     def set_aside(self, task: StoredCircuit, name: str, reason: str) -> None:
         """Keeps a batch's file, under a name that is not counted."""

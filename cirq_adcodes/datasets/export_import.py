@@ -1,7 +1,7 @@
 """Circuits out to another stack, and its results back in."""
 
 import os
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 
 import cirq
@@ -11,7 +11,7 @@ import pandas as pd
 from cirq_adcodes.datasets.dataset import Dataset, DatasetLike, open_dataset
 from cirq_adcodes.datasets.dataset_writer import open_for_extending
 from cirq_adcodes.datasets.shot_sources import Batch, Delivery, Origin, store_deliveries
-from cirq_adcodes.datasets.stored_circuits import StoredCircuit, hash_values
+from cirq_adcodes.datasets.stored_circuits import StoredCircuit, hash_values, shuffle_names
 from cirq_adcodes.interop.qasm.qasm_writer import name_register, number_qubits, to_qasm
 from cirq_adcodes.interop.result_files import Result, load_results
 from cirq_adcodes.records.bits import Keys, name_bits
@@ -41,11 +41,16 @@ def is_two_qubit_gate(op: cirq.Operation) -> bool:
 
 
 def export_circuits(
-    dataset: Dataset, repetitions: int, qasm_of: Callable[[StoredCircuit], str] | None = None
+    dataset: Dataset, shots: Mapping[str, int], qasm_of: Callable[[StoredCircuit], str] | None = None
 ) -> list[StoredCircuit]:
-    """Writes qasm/*.qasm and the listing, and gives its order. Those listed before keep their places."""
-    places = {name: place for place, name in enumerate(_read_listing(dataset))}
-    circuits = sorted(dataset.circuits(), key=lambda circuit: places.get(circuit.stored.id, len(places)))
+    """Writes qasm/*.qasm and the listing, and gives its order. `shots` has each circuit's, by name.
+
+    The order is shuffled, so that a chip's drift does not look like an effect of the wait. Circuits
+    that were listed before keep their places, since results may be matched by position.
+    """
+    by_name = {circuit.stored.id: circuit for circuit in dataset.circuits()}
+    order = dict.fromkeys([*_read_listing(dataset), *shuffle_names(by_name)])
+    circuits = [by_name[name] for name in order if name in by_name]
     entangles = False
     for stored, _ in circuits:
         if qasm_of:
@@ -60,7 +65,8 @@ def export_circuits(
             f"OpenQASM has no {dataset.device.gate} gate, so each is written as CZs. The prediction is for "
             "the native circuits, which are in circuits/ as Cirq's JSON."
         )
-    table = pd.DataFrame(columns for _, columns in circuits).assign(repetitions=repetitions)
+    table = pd.DataFrame(columns for _, columns in circuits)
+    table["repetitions"] = [shots.get(stored.id, max(shots.values())) for stored, _ in circuits]
     table.insert(0, "circuit", table.pop("circuit"))
     files.write_text(dataset.path / LISTING, to_csv(table))
     return [stored for stored, _ in circuits]
@@ -165,7 +171,7 @@ def import_results(
             try:
                 _check_qubits(result, tasks[name], dataset)
                 jobs.setdefault(result.job, []).append(
-                    (tasks[name], _align_bits(result, tasks[name], dataset))
+                    Batch(tasks[name], _align_bits(result, tasks[name], dataset))
                 )
             except ValueError as error:
                 raise ValueError(f"{path}, result {index}: {error}") from error

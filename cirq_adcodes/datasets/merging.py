@@ -10,6 +10,7 @@ from cirq_adcodes.datasets.dataset import (
     Dataset,
     DatasetLike,
     get_folder,
+    read_pass_name,
 )
 from cirq_adcodes.datasets.dataset_writer import Writer, open_for_writing
 from cirq_adcodes.datasets.format_versions import (
@@ -37,7 +38,8 @@ def _add_dataset(writer: Writer, other: Dataset) -> None:
             imported_again = name.startswith(UNIDENTIFIED) and fingerprint(shots) in identified
             # Batches of one name are the same draw or the same job, so only one may count.
             if not has_source(name) and not imported_again and shots.total > held.get(name, 0):
-                writer.add_batch(stored, name, shots)
+                path = other.path / "counts" / stored.id / f"{name}.json"
+                writer.add_batch(stored, name, shots, read_pass_name(path))
 
 
 def _choose_calibration(datasets: Sequence[Dataset]) -> Device:

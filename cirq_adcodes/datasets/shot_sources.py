@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cirq_adcodes.datasets.dataset import UNIDENTIFIED, Dataset
+from cirq_adcodes.datasets.dataset import UNIDENTIFIED, Dataset, read_pass_name
 from cirq_adcodes.datasets.dataset_writer import Writer
 from cirq_adcodes.datasets.stored_circuits import StoredCircuit, hash_values
 from cirq_adcodes.records.shots import Shots
@@ -28,7 +28,13 @@ FILE_ODDS, RUN_ODDS = 9, 5
 _BATCH = re.compile(r"((?:file|run)-\w{12})-(\w{16})-\d+")
 _RELEASED_RUN = re.compile(r"run-(\w{16})(-\w{16})?")
 
-Batch = tuple[StoredCircuit, Shots]
+
+class Batch(NamedTuple):
+    """Counts of one circuit, with the pass that they were taken in if that is known."""
+
+    stored: StoredCircuit
+    shots: Shots
+    pass_name: str = ""
 
 
 def fingerprint(shots: Shots) -> str:
@@ -78,12 +84,13 @@ class Delivery:
     def __init__(self, origin: Origin, batches: Sequence[Batch], name: str = "") -> None:
         self.origin, self.is_run = origin, name.startswith("run-")
         self.results: dict[str, dict[str, list[Batch]]] = {}
-        for stored, shots in batches:
+        for batch in batches:
+            stored, shots, _ = batch
             mark = fingerprint(shots)
             if not self.is_run:
                 # A file is the same file in whichever bit order it is read.
                 mark = min(mark, fingerprint(_mirror(shots)))
-            self.results.setdefault(stored.id, {}).setdefault(mark, []).append((stored, shots))
+            self.results.setdefault(stored.id, {}).setdefault(mark, []).append(batch)
         self.marks = {
             circuit: Counter({mark: len(equal) for mark, equal in by_mark.items()})
             for circuit, by_mark in self.results.items()
@@ -99,7 +106,7 @@ class Delivery:
                 return None
             tries = np.log10(max(own.total(), held.total()))
             for mark in own & held:
-                odds += max(compute_odds_against_repeat(self.results[circuit][mark][0][1]) - tries, 0)
+                odds += max(compute_odds_against_repeat(self.results[circuit][mark][0].shots) - tries, 0)
         return odds
 
     def comes_from(self, source: Source) -> bool:
@@ -158,7 +165,8 @@ def list_deliveries(dataset: Dataset) -> list[Delivery]:
         for circuit in sorted(source.batches.keys() & circuits.keys()):
             for names in source.batches[circuit].values():
                 paths = [dataset.path / "counts" / circuit / f"{name}.json" for name in names]
-                batches += [(circuits[circuit], dataset.read_batch(circuits[circuit], p)) for p in paths]
+                stored = circuits[circuit]
+                batches += [Batch(stored, dataset.read_batch(stored, p), read_pass_name(p)) for p in paths]
         found.append(Delivery(source.origin, batches, source.name))
     return found
 
@@ -187,7 +195,7 @@ def _follow_moved_folders(deliveries: Sequence[Delivery], sources: Iterable[Sour
 def _replace_unidentified(writer: Writer, delivery: Delivery) -> None:
     """Sets aside what the first release stored of these results, in either bit order."""
     batches = [
-        batch for by_mark in delivery.results.values() for equal in by_mark.values() for batch in equal
+        batch[:2] for by_mark in delivery.results.values() for equal in by_mark.values() for batch in equal
     ]
 
     def find_old_names(stored: StoredCircuit, shots: Shots) -> list[str]:
@@ -229,13 +237,15 @@ def store_deliveries(writer: Writer, deliveries: Sequence[Delivery]) -> int:
             _replace_unidentified(writer, delivery)
         for circuit, mark in keys:
             held = [name for source in same for name in source.batches.get(circuit, {}).get(mark, ())]
-            for index, (stored, shots) in enumerate(delivery.results[circuit][mark]):
+            for index, (stored, shots, pass_name) in enumerate(delivery.results[circuit][mark]):
                 if index < len(held):
                     repeats += 1
-                    corrected += writer.add_batch(stored, held[index], shots)
+                    # A run's batches have one bit order, and keep the pass that they were stored with.
+                    if not (delivery.is_run and held[index] in writer.count_sound_shots(stored)):
+                        corrected += writer.add_batch(stored, held[index], shots, pass_name)
                 else:
                     name = f"{same[0].name}-{mark}-{index}"
-                    writer.add_batch(stored, name, shots)
+                    writer.add_batch(stored, name, shots, pass_name)
                     same[0].list_batches(circuit, mark).append(name)
                     holders[circuit, mark].add(same[0].name)
     if corrected:

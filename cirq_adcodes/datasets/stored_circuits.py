@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -20,6 +20,11 @@ Columns = Mapping[str, str | float]
 def hash_values(*values: object) -> str:
     """A hash of anything that JSON can hold, the same on every computer."""
     return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()
+
+
+def shuffle_names(names: Iterable[str], turn: int = 0) -> list[str]:
+    """An order of circuits that has nothing to do with what they measure, and is the same in every run."""
+    return sorted(names, key=lambda name: hash_values(name, turn))
 
 
 @dataclass(frozen=True)
@@ -102,11 +107,14 @@ class Plan:
         subject: What its dataset is about.
         work: The circuits.
         records: By name, the content of the file of each group that may not be stored yet.
+        shots: By name, the shots in all of any circuit that is not to have the run's `repetitions`.
+            Multiples of one number, such as 250, need the fewest jobs.
     """
 
     subject: Subject
     work: Work = field(default_factory=list)
     records: dict[str, Mapping[str, Any]] = field(default_factory=dict)
+    shots: dict[str, int] = field(default_factory=dict)
 
     def add_group(
         self, label: str, circuits: Sequence[tuple[cirq.Circuit, Columns, Mapping[str, object]]]

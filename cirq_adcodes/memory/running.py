@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from concurrent.futures import Executor
 
 from cirq_adcodes.backends.backend import Backend
+from cirq_adcodes.backends.limits import BudgetLike
 from cirq_adcodes.backends.sampling import SamplerLike, fill_dataset
 from cirq_adcodes.calibration.device import Device
 from cirq_adcodes.calibration.named_devices import DeviceLike
@@ -18,7 +19,7 @@ from cirq_adcodes.memory.model.experiment import Experiment, compile_experiments
 from cirq_adcodes.memory.storage import plan_settings
 from cirq_adcodes.support.errors import notices
 from cirq_adcodes.support.files import PathLike
-from cirq_adcodes.support.units import DurationsLike
+from cirq_adcodes.support.units import DurationLike, DurationsLike
 
 
 def _check_feed_forward(experiments: Sequence[Experiment], device: Device, backend: Backend) -> None:
@@ -55,6 +56,8 @@ def run_experiment(
     round_style: str = "in-place",
     echoes: int | None = None,
     executor: Executor | None = None,
+    budget: BudgetLike | None = None,
+    max_duration: DurationLike | None = None,
 ) -> Dataset:
     """Runs the memory experiment and its bare baseline, and stores the raw counts.
 
@@ -84,6 +87,9 @@ def run_experiment(
         round_style: `in-place`, `ancilla` or `fault-tolerant`.
         echoes: With `parity-echo`, the echoes in each part of the wait.
         executor: Where the qubits are chosen.
+        budget: The most processor time that the dataset may cost in all, such as "5min". The
+            repetitions are cut to fit it.
+        max_duration: A longer circuit is refused. By default the back end's limit: 40 µs on Google's engine.
 
     >>> import tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
@@ -122,4 +128,6 @@ def run_experiment(
         source=source,
         export_only=export_only,
         progress=progress,
+        budget=budget,
+        max_duration=max_duration,
     )

@@ -6,6 +6,7 @@ import pytest
 from cirq_google import engine as local
 
 import cirq_adcodes as ad
+from cirq_adcodes.backends import google_engine
 
 
 class Counting(ad.ExactSimulator):
@@ -23,7 +24,8 @@ class Counting(ad.ExactSimulator):
 
 
 @pytest.fixture
-def lab(tmp_path):
+def lab(tmp_path, monkeypatch):
+    monkeypatch.setattr(google_engine, "MAX_CIRCUITS_A_JOB", 50)
     sampler = Counting(seed=1)
     device = local.create_device_from_processor_id("willow_pink")
     processor = local.SimulatedLocalProcessor(processor_id="willow_pink", sampler=sampler, device=device)
@@ -81,6 +83,13 @@ def test_nothing_is_submitted_that_the_processor_would_reject(lab):
         run(control="feed-forward")
     with pytest.raises(ad.SamplerError, match="not on device"):
         ad.run_experiment("leung-4-1", "square_grid", 0, **{**run.keywords})
+    assert not processor.list_programs()
+
+
+def test_another_processors_calibration_is_refused(lab):
+    run, processor, _ = lab
+    with pytest.raises(ValueError, match="a calibration of weber, not of willow_pink"):
+        ad.run_experiment("bare", "weber", 0, **run.keywords)
     assert not processor.list_programs()
 
 

@@ -4,6 +4,7 @@ import asyncio
 import json
 import time
 from functools import partial
+from unittest.mock import Mock
 
 import cirq
 import cirq_google
@@ -34,6 +35,12 @@ CALIBRATION = cirq_google.Calibration(
 )
 
 
+def time_circuit(circuit):
+    """In nanoseconds. Each moment lasts as long as its longest wait, or 25 ns for any other gate."""
+    waits = ([op.gate for op in moment if isinstance(op.gate, cirq.WaitGate)] for moment in circuit)
+    return sum(max((gate.duration.total_nanos() for gate in each), default=25) for each in waits)
+
+
 class Service:
     """A job exists only some time after its request, and then runs whether or not anyone listens."""
 
@@ -59,7 +66,12 @@ class Service:
             util.unpack_any(job.run_context, v2.run_context_pb2.RunContext()).parameter_sweeps[0].repetitions
         )
         result = v2.result_pb2.Result()
-        for *_, circuit in cirq_google.CIRCUIT_SERIALIZER.deserialize_multi_program(program):
+        circuits = [c for *_, c in cirq_google.CIRCUIT_SERIALIZER.deserialize_multi_program(program)]
+        if max(map(time_circuit, circuits)) > 40_000:
+            job.execution_status.state = State.FAILURE
+            job.execution_status.failure.error_message = "Program too long"
+            return
+        for circuit in circuits:
             v2.results_to_proto(
                 [[cirq.sample(circuit, repetitions=shots)]], v2.find_measurements(circuit), out=result
             )
@@ -174,10 +186,17 @@ def service(monkeypatch):
 
 @pytest.fixture
 def run(service, tmp_path):
-    def run(*configuration, wait="2us"):
+    def run(*configuration, wait="2us", repetitions=50, **options):
         sampler = ad.EngineSampler(service.connect(), "willow_pink", *configuration)
         return ad.run_experiment(
-            "bare", "willow_pink", wait, qubits=[A], sampler=sampler, repetitions=50, out=tmp_path
+            "bare",
+            "willow_pink",
+            wait,
+            qubits=[A],
+            sampler=sampler,
+            repetitions=repetitions,
+            out=tmp_path,
+            **options,
         )
 
     return run
@@ -251,15 +270,35 @@ def test_jobs_that_the_first_release_gave_up_on_are_collected(service, run, tmp_
     assert stored(run()) == service.shots_run == 600
 
 
-def test_the_current_calibration_is_read_and_stored(service, run, tmp_path, caplog):
+def test_the_current_calibration_is_read_and_stored(service, run, tmp_path):
     device = ad.get_device(service.connect().get_processor("willow_pink"))
     assert device.qubits[B] == ad.Qubit(one_qubit_error=0.0006, readout_0to1=0.005, readout_1to0=0.02)
     assert device.couplers[A, B].two_qubit_error == 0.003
     with pytest.raises(ValueError, match="has no t1_us, t2_us"):
         device.require()
-    assert run(wait="50us").source == "hardware" and "limit of about 40 µs" in caplog.text
+    assert run().source == "hardware"
     (path,) = tmp_path.glob("calibrations/*.json")
     assert ad.get_device(path).qubits == device.qubits
+
+
+def test_a_circuit_that_is_too_long_is_refused_before_the_engine_would(service, run, tmp_path):
+    with pytest.raises(ad.LimitError, match=r"12 of 24 circuits last longer than the 40 µs that the engine"):
+        run(wait=["2us", "50us"])
+    assert not service.programs and not list(tmp_path.iterdir())
+    with pytest.raises(ad.SamplerError, match="Program too long"):
+        run(wait="50us", max_duration="60us")
+
+
+def test_passes_share_one_job_and_survive_its_loss(service, run, monkeypatch, caplog):
+    monkeypatch.setattr(google_engine, "MAX_CIRCUITS_A_JOB", 200)
+    caplog.set_level("INFO")
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(google_engine.GoogleEngine, "collect", Mock(side_effect=KeyboardInterrupt))
+        run(repetitions=200)
+    dataset = run(repetitions=200)
+    assert {tuple(each.total for each in dataset.passes(s)) for s, _ in dataset.circuits()} == {(100, 100)}
+    (name,) = service.jobs
+    assert name.rpartition("/")[2] in caplog.text and "s of processor time" in caplog.text
 
 
 def test_a_configuration_is_checked_first(service, run):

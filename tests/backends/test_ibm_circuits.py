@@ -2,10 +2,13 @@
 
 import importlib.util
 import json
+import re
 from functools import cache
 
 import cirq
 import numpy as np
+import openqasm3
+import pandas as pd
 import pytest
 import sympy
 from qiskit import QuantumCircuit, qasm3, qpy
@@ -167,9 +170,33 @@ def test_exported_files_need_no_transpiling(adcodes, tmp_path):
     assert ran.status == 0, ran.err
     with (tmp_path / "d/circuits.qpy").open("rb") as file:
         circuits = qpy.load(file)
-    assert [each.name for each in circuits] == [stored.id for stored, _ in ad.Dataset("d").circuits()]
+    assert [each.name for each in circuits] == list(pd.read_csv("d/circuits.csv").circuit)
     circuits.append(qasm3.load(next(tmp_path.glob("d/qasm/*plus.qasm"))))
     assert {is_isa_circuit(each, chip("fake_manila")[0].target) for each in circuits} == {""}
+
+
+def test_mid_circuit_instructions_are_exported(tmp_path):
+    backend, device = chip("fake_boston")
+    ad.run_experiment(
+        "leung-4-1", device, 0, 1, qubits=QUBITS, sampler=backend, export_only=True, out=tmp_path
+    )
+    text = next(tmp_path.glob("qasm/*code-plus.qasm")).read_text()
+    assert re.search(r"m_\w+\[0\] = measure_2 q\[\d\];", text) and re.search(r"reset_2 q\[\d\];", text)
+    openqasm3.parse(text)
+    with (tmp_path / "circuits.qpy").open("rb") as file:
+        assert sum("measure_2" in each.count_ops() for each in qpy.load(file)) == 8
+
+
+def test_a_fake_is_priced_as_its_processor(adcodes):
+    line = "characterize --sampler ibm --backend fake_manila --qubits 1 --out d --dry-run --format json"
+    (job,) = adcodes(line).rows
+    device = chip("fake_manila")[1]
+    circuits = [probe.circuit() for probe in plan_probes(device, device.find([1]))]
+    seconds = sum(
+        ad.to_qiskit(c, chip("fake_manila")[0]).estimate_duration(chip("fake_manila")[0].target)
+        for c in circuits
+    )
+    assert job["processor_s"] == pytest.approx(2 + 4000 * (seconds + 250e-6 * len(circuits)), rel=1e-6)
 
 
 def test_what_cannot_run_is_refused_by_name(tmp_path):

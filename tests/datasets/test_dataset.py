@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 import cirq_adcodes as ad
-from cirq_adcodes.backends import local_samplers
+from cirq_adcodes.backends import job_planning
 from cirq_adcodes.datasets.dataset_writer import open_for_extending
 
 run = partial(ad.run_experiment, "leung-4-1", "square_grid", wait="4us", repetitions=300, seed=5)
@@ -62,14 +62,14 @@ def test_a_killed_run_resumes_to_the_same_counts(tmp_path):
         "--wait",
         "4us",
     ]
-    line += ["--repetitions", "3000000", "--seed", "5", "--out", str(tmp_path / "killed")]
+    line += ["--repetitions", "1000000", "--seed", "5", "--out", str(tmp_path / "killed")]
     with subprocess.Popen(line, stderr=subprocess.DEVNULL) as process:
         while process.poll() is None and len(list(tmp_path.glob("killed/counts/*/*.json"))) < 35:
             time.sleep(0.02)
         process.kill()
-    assert 35 <= len(list(tmp_path.glob("killed/counts/*/*.json"))) < 14 * 30
+    assert 35 <= len(list(tmp_path.glob("killed/counts/*/*.json"))) < 14 * 10
     for name in ("killed", "whole"):
-        run(out=tmp_path / name, repetitions=3_000_000)
+        run(out=tmp_path / name, repetitions=1_000_000)
     same_counts(tmp_path / "killed", tmp_path / "whole")
 
 
@@ -106,7 +106,7 @@ def test_a_sampler_that_raises_keeps_what_it_gave(tmp_path):
     with pytest.raises(ValueError, match="no experiment with counts for all"):
         ad.analyze(tmp_path)
     assert ad.analyze(run(out=tmp_path, sampler=sampler)).fidelity.item() == 1
-    assert (sampler.calls, shots(tmp_path)) == (15, {300})
+    assert (sampler.calls, shots(tmp_path)) == (6 + 14 * 2, {300})
 
 
 def test_truncated_files_are_named_and_made_again(tmp_path, unbroken):
@@ -165,7 +165,7 @@ def test_merging_counts_each_draw_once(tmp_path, unbroken):
 
 
 def test_batches_are_independent(tmp_path, monkeypatch):
-    monkeypatch.setattr(local_samplers, "BATCH_SHOTS", 1000)
+    monkeypatch.setattr(job_planning, "BATCH_SHOTS", 1000)
     row = ad.analyze(run(out=tmp_path, repetitions=12_000)).iloc[0]
     assert 0.8 < row.scatter_ratio < 1.2
 

@@ -85,7 +85,7 @@ def test_brakets_results_are_matched_by_qubit(tmp_path):
 
 
 def test_results_that_do_not_fit_store_nothing(tmp_path):
-    names, path = export(out := tmp_path / "out", rounds=0), tmp_path / "results.json"
+    names, path = sorted(export(out := tmp_path / "out", rounds=0)), tmp_path / "results.json"
     for document, cause in (
         ({"0000": 5}, "1 results, and circuits.csv lists 14"),
         ({names[0]: {"0000": 5}, names[1]: {"000": 5}}, "result 1: it has the bits"),
@@ -120,7 +120,7 @@ def test_the_real_braket_result(hardware_data):
 
 
 def test_results_count_once_however_they_are_packed(tmp_path):
-    names, path = export(out := tmp_path / "out", rounds=0), tmp_path / "results.json"
+    names, path = sorted(export(out := tmp_path / "out", rounds=0)), tmp_path / "results.json"
     sampler = ad.ExactSimulator(seed=0, noise=ad.DeviceNoise("heavy_hex"))
 
     def job():
