@@ -19,6 +19,7 @@ from cirq_adcodes.backends.jobs import take_shots
 from cirq_adcodes.backends.limits import BudgetLike, check_durations, fit_to_budget, parse_budget
 from cirq_adcodes.backends.local_samplers import BuiltInSimulator, CirqSampler, VirtualMachine
 from cirq_adcodes.calibration.device import Device
+from cirq_adcodes.calibration.init_errors import undo_init_errors
 from cirq_adcodes.calibration.named_devices import DeviceLike, get_device
 from cirq_adcodes.calibration.qiskit_backends import is_backend
 from cirq_adcodes.datasets.dataset import SOURCES, Dataset, find_dataset, get_folder
@@ -82,10 +83,14 @@ def _keep_older_reading(earlier: Dataset, device: Device) -> Device:
     """`device`, or its older reading if the dataset was made from that."""
     if is_same_calibration(earlier.device, device) or not is_fuller_reading(device, earlier.device):
         return device
-    if has_zz(device):
+    if has_zz(device) and not has_zz(earlier.device):
         notices.warning(
             f"{earlier.path} was made without the ZZ that this calibration has, and carries on as it began. "
             "Its predictions leave the ZZ out. To include it, use another folder."
+        )
+    if undo_init_errors(device, earlier.device) != device:
+        notices.warning(
+            f"{earlier.path} was made before init_error was read, and carries on counting it as a misread."
         )
     return replace(earlier.device, name=device.name)
 

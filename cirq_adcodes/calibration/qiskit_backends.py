@@ -14,6 +14,7 @@ import cirq
 
 from cirq_adcodes.calibration import ibm_calibrations
 from cirq_adcodes.calibration.device import Device
+from cirq_adcodes.calibration.init_errors import add_init_errors
 from cirq_adcodes.calibration.instruction_set import DirectedGate, InstructionSet
 from cirq_adcodes.calibration.qubit_labels import Pair, label_qubits, sort_pair
 from cirq_adcodes.calibration.vendor_values import build_couplers, build_vendor_device
@@ -201,6 +202,8 @@ def from_backend(backend: BackendV2) -> Device:
         for pair in couplers.keys() & fuller.couplers.keys():
             couplers[pair] = replace(couplers[pair], zz_khz=fuller.couplers[pair].zz_khz)
     device = build_vendor_device(backend.name, values, couplers, "cz", broken)
+    if properties is not None:
+        device = add_init_errors(device, ibm_calibrations.read_init_errors(properties.to_dict()))
     slow = [
         q for q, each in values.items() if (each["one_qubit_ns"] or 0) > 1.001 * (device.one_qubit_ns or 0)
     ]

@@ -1,7 +1,9 @@
 """Circuits out to another stack, and its results back in."""
 
 import os
+import re
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from itertools import pairwise
 from pathlib import Path
 
 import cirq
@@ -13,7 +15,8 @@ from cirq_adcodes.datasets.dataset_writer import open_for_extending
 from cirq_adcodes.datasets.shot_sources import Batch, Delivery, Origin, store_deliveries
 from cirq_adcodes.datasets.stored_circuits import StoredCircuit, hash_values, shuffle_names
 from cirq_adcodes.interop.qasm.qasm_writer import name_register, number_qubits, to_qasm
-from cirq_adcodes.interop.result_files import Result, load_results
+from cirq_adcodes.interop.result_bits import Result
+from cirq_adcodes.interop.result_files import load_results
 from cirq_adcodes.records.bits import Keys, name_bits
 from cirq_adcodes.records.shots import Shots
 from cirq_adcodes.support import files
@@ -25,6 +28,9 @@ from cirq_adcodes.support.table_text import to_csv
 LISTING = "circuits.csv"
 #: What a dataset calls its sampler when its counts came from files.
 IMPORTED = "imported files"
+#: Part of every name that a dataset gives a circuit: a hash, and the circuit's number. A UUID may
+#: begin likewise, and is told apart by what follows.
+_OUR_NAME = re.compile(r"[0-9a-f]{8}-\d{3,4}(?![0-9a-f]|-[0-9a-f]{4}-)")
 
 
 def _read_listing(dataset: Dataset) -> list[str]:
@@ -116,21 +122,55 @@ def _check_qubits(result: Result, task: StoredCircuit, dataset: Dataset) -> None
         )
 
 
-def _match_circuits(
-    path: Path, results: Sequence[Result], tasks: Collection[str], listed: Sequence[str]
-) -> list[str]:
-    labels = [Path(result.label).stem for result in results]
-    if all(label in tasks for label in labels):
-        return labels
-    named = [name for name in tasks if name in path.name]
-    if named:
-        return [max(named, key=len)] * len(results)
-    if len(results) == len(listed):
-        return list(listed)
-    raise ValueError(
-        f"{path} has {len(results)} results, and {LISTING} lists {len(listed)} circuits. Give one "
-        "result for each, in that order, or name each file or result after its circuit."
+def _find_named_circuit(text: str, circuits: Collection[str]) -> str | None:
+    """The circuit whose name is in a label or in a file's name."""
+    return (
+        text if text in circuits else max((name for name in circuits if name in text), key=len, default=None)
     )
+
+
+def _check_numbered_in_order(path: Path, labels: Sequence[str]) -> None:
+    """Saving with sorted keys puts result 10 before result 2."""
+    numbered = [re.fullmatch(r"(\D*)(\d+)", label) for label in labels]
+    if all(numbered) and len({match[1] for match in numbered if match}) == 1:
+        for (before, a), (after, b) in pairwise((match[0], int(match[2])) for match in numbered if match):
+            if a > b:
+                raise ValueError(
+                    f"{path} has {before!r} before {after!r}, so its order may not be that of {LISTING}. "
+                    "Sort its results, or name each after its circuit."
+                )
+
+
+def _match_circuits(
+    path: Path, results: Sequence[Result], circuits: Collection[str], listed: Sequence[str]
+) -> Sequence[str | None]:
+    """Each result's circuit: by its label, or else by the file's name, or else by its position."""
+    labels = [result.label for result in results]
+    matches = [_find_named_circuit(label, circuits) for label in labels]
+    if any(matches):
+        odd = [f"{index} ({labels[index] or 'no label'})" for index, name in enumerate(matches) if not name]
+        if odd:
+            notices.warning(
+                f"{path}: {len(odd)} of {len(results)} results name no circuit of this dataset, and are "
+                f"not imported: result {', '.join(odd[:5])}. Mend their labels and import the file again."
+            )
+        return matches
+    by_file = _find_named_circuit(path.name, circuits)
+    for name in labels if by_file else [*labels, path.name]:
+        if _OUR_NAME.search(name):
+            raise ValueError(
+                f"{path} has results of {name}, which is not a circuit of this dataset. Import it into "
+                "the dataset that it was exported from."
+            )
+    if by_file:
+        return [by_file] * len(results)
+    if len(results) != len(listed):
+        raise ValueError(
+            f"{path} has {len(results)} results, and {LISTING} lists {len(listed)} circuits. Give one "
+            "result for each, in that order, or name each file or result after its circuit."
+        )
+    _check_numbered_in_order(path, labels)
+    return listed
 
 
 def _list_result_files(paths: files.PathLike | Iterable[files.PathLike]) -> list[Path]:
@@ -156,7 +196,8 @@ def import_results(
     Args:
         dataset: What `run_experiment(..., export_only=True)` wrote.
         paths: Result files, or folders of them. A file is named after its circuit, or maps circuit
-            names to results, or has one result for each row of circuits.csv, in order.
+            names to results, or has one result for each row of circuits.csv, in order. Names
+            always come before positions.
         source: Where the shots came from: `hardware`, `simulator` or `qvm`. No file says for sure.
         bit_order: For plain counts, which do not show theirs: `qiskit` or `cirq`.
     """
@@ -168,6 +209,8 @@ def import_results(
         names = _match_circuits(path, results, tasks, listed)
         jobs: dict[str, list[Batch]] = {}
         for index, (name, result) in enumerate(zip(names, results, strict=True)):
+            if name is None:
+                continue
             try:
                 _check_qubits(result, tasks[name], dataset)
                 jobs.setdefault(result.job, []).append(

@@ -12,6 +12,7 @@ from typing import Any
 from cirq_adcodes.calibration.calibrated_parts import OPTIONAL_QUBIT_FIELDS
 from cirq_adcodes.calibration.device import Device
 from cirq_adcodes.calibration.device_toml import as_version_1
+from cirq_adcodes.calibration.init_errors import undo_init_errors
 from cirq_adcodes.calibration.qubit_labels import label_qubits, parse_qubit
 from cirq_adcodes.datasets.stored_circuits import CircuitGroup, ListedCircuit, StoredCircuit, Subject
 
@@ -132,11 +133,14 @@ def has_zz(device: Device) -> bool:
 
 
 def is_fuller_reading(new: Device, old: Device) -> bool:
-    """Whether `new` can come from the very file that gave `old` under version 1.
+    """Whether `new` can come from the very file that gave `old` in an earlier release.
 
-    A vendor's file now gives its ZZ too, and an ideal device states its zeros. Any other new value
-    is the user's own, and makes another calibration.
+    A vendor's file now gives its ZZ and its preparation errors too, and an ideal device states its
+    zeros. Any other new value is the user's own, and makes another calibration.
     """
+    new = undo_init_errors(new, old)
+    if is_same_calibration(new, old):
+        return True
     if new.instructions is not None:
         return False
     for qubit in new.qubits.values():

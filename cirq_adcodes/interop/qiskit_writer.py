@@ -38,7 +38,7 @@ class _Step(NamedTuple):
 
 
 @lru_cache(maxsize=4096)
-def _decomposed(entries: bytes) -> list[Instruction]:
+def _decompose(entries: bytes) -> list[Instruction]:
     from qiskit.synthesis import OneQubitEulerDecomposer
 
     # The tolerance is wider than the model's, so that no pulse is played that it does not charge.
@@ -46,17 +46,17 @@ def _decomposed(entries: bytes) -> list[Instruction]:
     return [each.operation for each in circuit.data]
 
 
-def _pulses(matrix: np.ndarray, qubit: int) -> list[_Step]:
-    return [_Step(instruction, (qubit,)) for instruction in _decomposed(matrix.astype(complex).tobytes())]
+def _build_pulses(matrix: np.ndarray, qubit: int) -> list[_Step]:
+    return [_Step(instruction, (qubit,)) for instruction in _decompose(matrix.astype(complex).tobytes())]
 
 
-def _expression(table: np.ndarray, bits: Sequence[Clbit]) -> Any:
+def _build_expression(table: np.ndarray, bits: Sequence[Clbit]) -> Any:
     """One flat formula for a truth table, or a constant. IBM allows no `if` inside another."""
     from qiskit.circuit.classical import expr
 
     if table.all() or not table.any():
         return bool(table.all())
-    bit, if_clear = expr.lift(bits[0]), _expression(table[0], bits[1:])
+    bit, if_clear = expr.lift(bits[0]), _build_expression(table[0], bits[1:])
     if np.array_equal(table[0], table[1]):
         return if_clear
     if if_clear is True and not table[1].any():
@@ -64,7 +64,7 @@ def _expression(table: np.ndarray, bits: Sequence[Clbit]) -> Any:
     if not table[1].any():
         return expr.logic_and(expr.logic_not(bit), if_clear)
     # f = f(0) xor (bit and (f(0) xor f(1))), which keeps a parity as short as it is.
-    change = _expression(table[0] ^ table[1], bits[1:])
+    change = _build_expression(table[0] ^ table[1], bits[1:])
     term = bit if change is True else expr.logic_and(bit, change)
     if isinstance(if_clear, bool):
         return expr.logic_not(term) if if_clear else term
@@ -79,57 +79,62 @@ class QiskitWriter:
         self.instructions = qiskit_backends.read_instruction_set(backend)
         self.gates = qiskit_backends.list_native_gates(self.target)
         self.ticks = round(self.instructions.clock_ns * 1e-9 / self.target.dt)
+        self.shortest_delay = math.ceil(self.target.min_length / self.ticks) * self.ticks
 
-    def _index(self, qubit: cirq.Qid) -> int:
+    def _find_index(self, qubit: cirq.Qid) -> int:
         if not isinstance(qubit, cirq.LineQubit) or not 0 <= qubit.x < self.target.num_qubits:
             raise ValueError(
                 f"{self.name} has no qubit {label_qubit(qubit)}. Compile the circuit for it first."
             )
         return qubit.x
 
-    def _step(self, name: str, *qubits: int) -> _Step:
+    def _build_step(self, name: str, *qubits: int) -> _Step:
         if not self.target.instruction_supported(name, qubits):
             raise ValueError(f"{self.name} has no {name} on qubits {' '.join(map(str, qubits))}.")
         return _Step(self.target.operation_from_name(name), qubits)
 
-    def _cz(self, qubits: Sequence[cirq.Qid]) -> list[_Step]:
+    def _build_cz(self, qubits: Sequence[cirq.Qid]) -> list[_Step]:
         gate = self.gates.get(sort_pair(*qubits))
         if gate is None:
             raise ValueError(
                 f"{self.name} has no coupler between {label_qubits(qubits)}. Compile the circuit "
                 f"for it first."
             )
-        control, target = self._index(gate.control), self._index(gate.target)
-        native = self._step(gate.name, control, target)
+        control, target = self._find_index(gate.control), self._find_index(gate.target)
+        native = self._build_step(gate.name, control, target)
         if gate.name == "cz":
             return [native]
-        before = _pulses(_H, target)
+        before = _build_pulses(_H, target)
         if gate.name == "ecr":
-            before = _pulses(_BEFORE_ECR[0], control) + _pulses(_BEFORE_ECR[1] @ _H, target)
-        return [*before, native, *_pulses(_H, target)]
+            before = _build_pulses(_BEFORE_ECR[0], control) + _build_pulses(_BEFORE_ECR[1] @ _H, target)
+        return [*before, native, *_build_pulses(_H, target)]
 
-    def steps(self, op: cirq.Operation) -> list[_Step]:
-        """For any operation but a measurement, without its classical controls."""
+    def translate(self, op: cirq.Operation) -> list[_Step]:
+        """The instructions of any operation but a measurement, without its classical controls."""
         from qiskit.circuit import Delay
 
-        gate, on = op.gate, [self._index(qubit) for qubit in op.qubits]
+        gate, on = op.gate, [self._find_index(qubit) for qubit in op.qubits]
         if isinstance(gate, cirq.WaitGate):
             dt = round(gate.duration.total_nanos() / self.instructions.clock_ns) * self.ticks
-            return [_Step(Delay(dt), (qubit,)) for qubit in on if dt]
+            # A wait that is too short to play is lengthened, so that no wait is lost.
+            return [_Step(Delay(max(dt, self.shortest_delay)), (qubit,)) for qubit in on if dt]
         if isinstance(gate, cirq.ResetChannel):
-            return [self._step(qiskit_backends.choose_reset(self.target), *on)]
+            return [self._build_step(qiskit_backends.choose_reset(self.target), *on)]
         if gate == cirq.CZ:
-            return self._cz(op.qubits)
+            return self._build_cz(op.qubits)
         if len(on) > 1 or not cirq.has_unitary(op):
             raise ValueError(
                 f"{op} is not a native operation. Compile the circuit for {self.name}, with no noise."
             )
-        steps = _pulses(cirq.unitary(op), *on) if on else []
+        steps = _build_pulses(cirq.unitary(op), *on) if on else []
         for step in steps:
-            self._step(step.instruction.name, *on)
+            self._build_step(step.instruction.name, *on)
         return steps
 
-    def measurement(self, op: cirq.Operation, bits: Sequence[Clbit], mid_circuit: bool) -> list[_Step]:
+    def translate_measurement(
+        self, op: cirq.Operation, bits: Sequence[Clbit], mid_circuit: bool
+    ) -> list[_Step]:
+        """The instructions that measure into `bits`."""
         gate = op.gate
         assert isinstance(gate, cirq.MeasurementGate)
         if gate.confusion_map or any(gate.invert_mask):
@@ -139,16 +144,17 @@ class QiskitWriter:
         faster = mid_circuit and self.instructions.mid_measure_time is not None
         name = qiskit_backends.MID_MEASURE if faster else "measure"
         return [
-            self._step(name, self._index(q))._replace(bits=(b,)) for q, b in zip(op.qubits, bits, strict=True)
+            self._build_step(name, self._find_index(q))._replace(bits=(b,))
+            for q, b in zip(op.qubits, bits, strict=True)
         ]
 
-    def _duration(self, step: _Step) -> int:
+    def _count_dt(self, step: _Step) -> int:
         if step.instruction.name == "delay":
             return step.instruction.params[0]
         seconds = getattr(self.target[step.instruction.name].get(step.qubits), "duration", None) or 0
         return round(seconds / self.target.dt)
 
-    def scheduled(
+    def schedule(
         self, steps: Sequence[_Step], qubits: Sequence[int], length: int = 0
     ) -> tuple[list[_Step], int]:
         """The steps with delays that keep all `qubits` busy to a common end, and that end in dt."""
@@ -156,25 +162,26 @@ class QiskitWriter:
 
         free = dict.fromkeys(qubits, 0)
 
-        def waiting(waiters: Sequence[int], until: int) -> Iterator[_Step]:
+        def pad(waiters: Sequence[int], until: int) -> Iterator[_Step]:
             for qubit in waiters:
-                # What is left of a tick passes anyway, as the next instruction starts on the clock.
+                # A gap that is too short to play passes anyway, at the next gate or barrier.
                 gap = (until - free[qubit]) // self.ticks * self.ticks
-                if gap:
+                if gap >= self.shortest_delay:
                     yield _Step(Delay(gap), (qubit,))
 
         found: list[_Step] = []
         for step in steps:
             start = max(free[qubit] for qubit in step.qubits)
-            found += [*waiting(step.qubits, start), step]
-            free.update(dict.fromkeys(step.qubits, start + self._duration(step)))
+            found += [*pad(step.qubits, start), step]
+            free.update(dict.fromkeys(step.qubits, start + self._count_dt(step)))
         end = math.ceil(max(length, *free.values()) / self.ticks) * self.ticks
-        return [*found, *waiting(qubits, end)], end
+        return [*found, *pad(qubits, end)], end
 
     def write(self, circuit: cirq.AbstractCircuit) -> QuantumCircuit:
+        """The whole circuit, on all the back end's qubits."""
         if cirq.is_parameterized(circuit) or OWN_CLOCKS in circuit.tags:
             raise ValueError(f"Resolve the circuit's parameters, and compile it for {self.name} first.")
-        builder = _Builder(self, sorted(map(self._index, circuit.all_qubits())))
+        builder = _Builder(self, sorted(map(self._find_index, circuit.all_qubits())))
         mid_circuit = count_mid_circuit_moments(circuit.moments)
         for index, moment in enumerate(circuit):
             builder.add(moment, mid_circuit=index < mid_circuit, last=index == len(circuit) - 1)
@@ -191,7 +198,7 @@ class _Builder:
         self.circuit = QuantumCircuit(writer.target.num_qubits)
         self.slots: dict[str, list[Sequence[int]]] = {}
 
-    def _register(self, key: str, width: int) -> Sequence[Clbit]:
+    def _add_register(self, key: str, width: int) -> Sequence[Clbit]:
         from qiskit import ClassicalRegister
 
         instances = self.slots.setdefault(key, [])
@@ -206,7 +213,7 @@ class _Builder:
         for step in steps:
             self.circuit.append(*step)
 
-    def _branch(self, conditions: frozenset[cirq.Condition], steps: list[_Step], length: int) -> None:
+    def _add_branch(self, conditions: frozenset[cirq.Condition], steps: list[_Step], length: int) -> None:
         if "if_else" not in self.writer.target:
             raise ValueError(
                 f"{self.writer.name} accepts no classically controlled gates. Use static control."
@@ -214,9 +221,9 @@ class _Builder:
         if any(step.instruction.name.startswith("reset") for step in steps):
             raise ValueError(f"{self.writer.name} accepts no reset under a condition.")
         slots, table = tabulate_condition(conditions, self.slots)
-        test = _expression(table, [self.circuit.clbits[slot] for slot in slots])
+        test = _build_expression(table, [self.circuit.clbits[slot] for slot in slots])
         qubits = sorted({qubit for step in steps for qubit in step.qubits})
-        taken, skipped = (self.writer.scheduled(each, qubits, length)[0] for each in (steps, []))
+        taken, skipped = (self.writer.schedule(each, qubits, length)[0] for each in (steps, []))
         if isinstance(test, bool):
             self._append(taken if test else skipped)
             return
@@ -227,12 +234,13 @@ class _Builder:
                 self._append(skipped)
 
     def add(self, moment: cirq.Moment, *, mid_circuit: bool, last: bool) -> None:
+        """Appends a moment. Unless it is the `last`, all qubits leave it together."""
         plain: list[_Step] = []
         controlled: dict[frozenset[cirq.Condition], list[_Step]] = {}
         measurements = [op for op in moment if isinstance(op.gate, cirq.MeasurementGate)]
         for op in moment:
             if op not in measurements:
-                steps = self.writer.steps(op.without_classical_controls().untagged)
+                steps = self.writer.translate(op.without_classical_controls().untagged)
                 if steps and op.classical_controls:
                     controlled.setdefault(op.classical_controls, []).extend(steps)
                 else:
@@ -240,19 +248,17 @@ class _Builder:
         if measurements and controlled:
             raise ValueError("A moment both measures and has controlled gates. Compile the circuit first.")
         for op in measurements:
-            bits = self._register(cirq.measurement_key_name(op), len(op.qubits))
-            plain += self.writer.measurement(op, bits, mid_circuit)
+            bits = self._add_register(cirq.measurement_key_name(op), len(op.qubits))
+            plain += self.writer.translate_measurement(op, bits, mid_circuit)
         branching = [step for steps in controlled.values() for step in steps]
-        _, length = (
-            self.writer.scheduled([*plain, *branching], self.qubits) if plain or branching else ([], 0)
-        )
+        _, length = self.writer.schedule([*plain, *branching], self.qubits) if plain or branching else ([], 0)
         others = sorted(set(self.qubits) - {qubit for step in branching for qubit in step.qubits})
         if last:
             self._append(plain)
         elif others:
-            self._append(self.writer.scheduled(plain, others, length)[0])
+            self._append(self.writer.schedule(plain, others, length)[0])
         for conditions, steps in controlled.items():
-            self._branch(conditions, steps, length)
+            self._add_branch(conditions, steps, length)
         if length and not last:
             self.circuit.barrier(self.qubits)
 

@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 import sympy
 from qiskit import QuantumCircuit, qasm3, qpy
+from qiskit.circuit import Measure
 from qiskit.quantum_info import Operator
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime.utils.utils import is_isa_circuit
@@ -94,6 +95,38 @@ def test_every_condition_on_three_bits_is_one_flat_test():
         counts = AerSimulator().run(writer.write(circuit), shots=100, seed_simulator=1).result().get_counts()
         seen = {int(bits[::-1].replace(" ", "")[:3], 2): bits[0] == "1" for bits in counts}
         assert seen == dict(enumerate(table))
+
+
+def test_a_condition_counts_only_the_bits_that_it_reads():
+    writer, qubits = QiskitWriter(chip("fake_boston")[0]), cirq.LineQubit.range(41)
+    mask, value = 1 << 39 | 1 << 20 | 1, 1 << 39 | 1
+    condition = cirq.BitMaskKeyCondition("k", bitmask=mask, target_value=value, equal_target=True)
+    for flipped, holds in (([0, 39, 7], "1"), ([0, 19, 39], "0"), ([0], "0")):
+        circuit = cirq.Circuit.from_moments(
+            [cirq.X(qubits[i]) for i in flipped],
+            cirq.measure(*qubits[:40], key="k"),
+            cirq.X(qubits[40]).with_classical_controls(condition),
+            cirq.measure(qubits[40], key="out"),
+        )
+        written = writer.write(circuit)
+        for index, each in enumerate(written.data):
+            if each.name == "measure_2":
+                written.data[index] = each.replace(operation=Measure())
+        (bits,) = AerSimulator(method="stabilizer").run(written, shots=1).result().get_counts()
+        assert bits[0] == holds
+
+
+def test_no_delay_is_shorter_than_the_target_allows():
+    backend, device = chip("fake_boston")
+    writer, seen = QiskitWriter(backend), set()
+    experiment = ad.memory_experiment(
+        "leung-4-1", device, 30, qubits=QUBITS, protection="parity-echo", echoes=3
+    )
+    waits = [cirq.Circuit(cirq.wait(cirq.q(0), nanos=4), cirq.measure(cirq.q(0)))]
+    for circuit in waits + [task.circuit for task in experiment.tasks]:
+        seen |= {each.params[0] for each in flattened(writer.write(circuit)) if each.name == "delay"}
+    assert min(seen) == backend.target.min_length == 2
+    assert writer.write(waits[0]).count_ops()["delay"] == 1
 
 
 def test_a_back_end_is_read_and_saved(tmp_path):

@@ -322,3 +322,17 @@ def test_the_command_sets_the_repetition_delay_and_reads_the_schedule(api, adcod
     ran = adcodes(line, "--rep-delay", "100us")
     assert ran.status == 0 and api.requests[0]["rep_delay"] == 100e-6
     assert "about 2.01 s" in ran.err and "10000 ns against" in ran.err
+
+
+def test_init_error_is_read_and_a_dataset_from_before_carries_on(api, tmp_path, caplog):
+    before = ad.get_device(api.backend())
+    ad.run_experiment("bare", before, 0, repetitions=10, out=tmp_path)
+    entry = {"date": api.properties["last_update_date"], "name": "init_error", "unit": "", "value": 0.004}
+    api.properties["qubits"][1].append(entry)
+    device, qubit = ad.get_device(api.backend()), cirq.q(1)
+    assert device.qubits[qubit].preparation_error == 0.004
+    # IBM's readout error already counts the wrong starts, so the two together must give it back.
+    table = ad.predict_circuit(cirq.Circuit(cirq.measure(qubit)), device)
+    assert table.probability.min() == pytest.approx(before.qubits[qubit].readout_0to1, abs=1e-6)
+    assert stored(ad.run_experiment("bare", device, 0, repetitions=20, out=tmp_path)) == 12 * 20
+    assert "before init_error was read" in caplog.text

@@ -1,6 +1,7 @@
 """An experiment that datasets and back ends have never heard of needs no change in either."""
 
 import json
+import shutil
 from functools import partial
 
 import cirq
@@ -11,6 +12,10 @@ import cirq_adcodes as ad
 from cirq_adcodes.backends.dry_run import DryRun
 from cirq_adcodes.backends.sampling import fill_dataset
 from cirq_adcodes.datasets.stored_circuits import Plan, Subject
+
+
+class Chip(ad.DeviceSampler):
+    """A subclass, which for all we know may drift."""
 
 
 def run(out, flips=(0, 1, 2), qubit=1, **options):
@@ -77,3 +82,12 @@ def test_older_datasets_have_a_kind_and_keep_their_methods(fixtures):
     assert memory.task(memory.circuits()[0].stored).state == memory.settings()[0].tasks[0].state == "0"
     assert (measured.kind, measured.code_name) == ("characterization", "")
     assert measured.probes()[0][1].kind == "relaxation"
+
+
+def test_version_3_opens_and_resumes(fixtures, tmp_path):
+    """The fixture is never regenerated. A simulated sampler took its shots, in two passes."""
+    dataset = ad.Dataset(shutil.copytree(fixtures / "dataset-v3", tmp_path / "copy"))
+    ((stored, columns),) = dataset.circuits()
+    assert (dataset.kind, columns["flips"], stored.details) == ("flipping", 1, {"expected": "1"})
+    assert [shots.total for shots in dataset.passes(stored)] == [100, 100]
+    assert count_shots(run(dataset.path, [1], sampler=Chip("line", seed=2), repetitions=250)) == {1: 250}

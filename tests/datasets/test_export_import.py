@@ -142,3 +142,27 @@ def test_results_count_once_however_they_are_packed(tmp_path):
     assert shots_after({names[-6]: first[names[-6]]}) == {1000}
     assert shots_after(second := job()) == shots_after(second) == {2000}
     assert ad.analyze(out).verdict.item() == "consistent"
+
+
+def test_labels_come_before_positions(tmp_path, caplog):
+    def export_bare(name, wait):
+        dataset = ad.run_experiment("bare", "line", wait, out=tmp_path / name, export_only=True)
+        return list(pd.read_csv(dataset.path / "circuits.csv").circuit)
+
+    def import_as(labels):
+        (path := tmp_path / "job.json").write_text(
+            json.dumps({n: {"0": 1 + i} for i, n in enumerate(labels)})
+        )
+        counts = ad.import_results(tmp_path / "own", path, source="simulator", bit_order="cirq").counts()
+        return dict(zip(counts.circuit, counts["count"], strict=True))
+
+    names, others = export_bare("own", "1us"), export_bare("other", "80us")
+    with pytest.raises(ValueError, match=f"results of {others[0]}, which is not a circuit of this dataset"):
+        import_as(others)
+    with pytest.raises(ValueError, match="has 'job11' before 'job2'"):
+        import_as(sorted(f"job{i}" for i in range(12)))
+    labels = [names[1], f"qasm/{names[0]}.qasm", "mistyped", *names[3:]]
+    found = import_as(labels)
+    assert (found[names[0]], found[names[1]], names[2] in found, len(found)) == (2, 1, False, 11)
+    assert "result 2 (mistyped)" in caplog.text
+    assert import_as([*labels[:2], *names[2:]]) == found | {names[2]: 3}

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister, qasm3, transpile
-from qiskit.primitives import StatevectorSampler
+from qiskit.primitives import BitArray, StatevectorSampler
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime import RuntimeEncoder
 
@@ -80,3 +80,35 @@ def test_results_from_other_qubits_are_refused(tmp_path):
     path.write_text(json.dumps(AerSimulator().run(moved, shots=5).result(), cls=RuntimeEncoder))
     with pytest.raises(ValueError, match=r"ran on the qubits \[0\]"):
         ad.import_results(out, path, source="simulator")
+
+
+def test_ibms_rest_result(read):
+    def result(**registers):
+        data = {name: {"samples": samples, "num_bits": n} for name, (samples, n) in registers.items()}
+        return {"results": [{"data": data, "metadata": {"circuit_metadata": {}}}], "metadata": {"version": 2}}
+
+    assert read(result(m=(["0x1", "0x3", "0x1"], 3))) == {"100": 2, "110": 1}
+    (expected,) = BitArray.from_samples(["0x2c5"], 11).get_counts()
+    assert read(result(z=(["0x1"], 1), a=(["0x2c5"], 11))) == {"1" + expected[::-1]: 1}
+    for document, cause in (
+        (result(m=(["0x8"], 3)), "does not fit its 3 bits"),
+        (result(m=([["0x1"], ["0x1"]], 3)), "sweeps are not read"),
+        (result(m=(["0x1"], 3), k=(["0x1", "0x1"], 3)), "differ in their numbers of shots"),
+        (result(m=([], 3)), "no shots"),
+    ):
+        with pytest.raises(ValueError, match=cause):
+            read(document)
+
+
+def test_parts_of_a_samplers_result(read):
+    (pub,) = StatevectorSampler().run([two_registers()], shots=9).result()
+    assert read(pub) == read([pub]) == read(pub.data) == {"110": 9}
+
+
+def test_the_executors_older_schemas(read):
+    from ibm_quantum_schemas.executor.version_1_1.models import QuantumProgramResultModel, TensorModel
+
+    item = {"results": {"c": TensorModel.from_numpy(np.array([[1, 1, 0]] * 4, bool))}, "metadata": {}}
+    assert read(QuantumProgramResultModel(data=[item], metadata={"chunk_timing": []}).model_dump()) == {
+        "110": 4
+    }
