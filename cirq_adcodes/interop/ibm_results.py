@@ -43,6 +43,13 @@ def _read_byte_array(text: str) -> np.ndarray:
     return np.frombuffer(data, np.uint8, offset=stream.tell()).reshape(shape, order="F" if fortran else "C")
 
 
+def _read_width(register: str, field: Mapping[str, Any]) -> int:
+    width = re.fullmatch(r"([1-9]\d*)(\.0*)?", str(field["num_bits"]))
+    if not width:
+        raise ValueError(f"num_bits of {register} must be a whole number above 0, not {field['num_bits']!r}.")
+    return int(width[1])
+
+
 def _count_registers(
     arrays: Mapping[str, np.ndarray], widths: Mapping[str, int], pub: Mapping[str, Any]
 ) -> Result:
@@ -69,10 +76,10 @@ def _read_pub(pub: Mapping[str, Any]) -> Result:
     # Saving with sorted keys reorders the fields, but not this list.
     for register in data.get("field_names", data["fields"]):
         field = data["fields"][register]
-        if not isinstance(field, dict) or field.get("__type__") != "BitArray":
+        if not isinstance(field, dict) or field.get("__type__", "BitArray") != "BitArray":
             raise ValueError(f"Its {register} holds no measured bits. Only a Sampler's results are read.")
         arrays[register] = _read_byte_array(field["__value__"]["array"]["__value__"])
-        widths[register] = int(field["__value__"]["num_bits"])
+        widths[register] = _read_width(register, field["__value__"])
         if 8 * arrays[register].shape[1] < widths[register]:
             raise ValueError("A bit array is narrower than its number of bits.")
     return _count_registers(arrays, widths, pub)
@@ -82,13 +89,13 @@ def _read_rest_pub(pub: Mapping[str, Any]) -> Result:
     """Each register has one hexadecimal number for each shot."""
     arrays, widths = {}, {}
     for register, field in pub["data"].items():
-        samples, width = field["samples"], field["num_bits"]
+        samples, width = field["samples"], _read_width(register, field)
         if not all(isinstance(each, str) and re.fullmatch(r"0x[\da-fA-F]+", each) for each in samples):
             raise ValueError(
                 f"The samples of {register} must be a list such as 0x1, 0x3; sweeps are not read."
             )
         numbers = [int(each, 16) for each in samples]
-        if width < 1 or max(numbers, default=0).bit_length() > width:
+        if max(numbers, default=0).bit_length() > width:
             raise ValueError(f"A sample of {register} does not fit its {width} bits.")
         if width > 2**16 or width * len(numbers) > files.MAX_UNPACKED_BYTES:
             raise LimitError(f"The register {register} is too large to unpack, with {width:,} bits.")

@@ -94,6 +94,7 @@ def test_ibms_rest_result(read):
         (result(m=(["0x8"], 3)), "does not fit its 3 bits"),
         (result(m=([["0x1"], ["0x1"]], 3)), "sweeps are not read"),
         (result(m=(["0x1"], 3), k=(["0x1", "0x1"], 3)), "differ in their numbers of shots"),
+        (result(m=(["0x1"], None)), "num_bits of m must be a whole number"),
         (result(m=([], 3)), "no shots"),
     ):
         with pytest.raises(ValueError, match=cause):
