@@ -2,6 +2,7 @@
 
 from importlib.resources import files
 
+import cirq
 import numpy as np
 import pandas as pd
 from _publish import fill, save_plot, save_table
@@ -14,7 +15,27 @@ BOSTON = files("qiskit_ibm_runtime") / "fake_provider/backends/boston/props_bost
 STATES = {"1": "\\|1⟩", "+": "\\|±⟩", "+i": "\\|±i⟩", "mean": "Mean"}
 
 
-def gadget_row(name):
+def charge_for(design, is_free):
+    """The round with a step charged for each moment that `is_free`, by an identity on a spare qubit."""
+    circuit = ad.fault_tolerant_round(CODE, design)
+    tick = cirq.I(cirq.LineQubit(len(circuit.all_qubits())))
+    return cirq.Circuit.from_moments(*(moment + tick if is_free(moment) else moment for moment in circuit))
+
+
+def describe_clock(label, is_free):
+    means = []
+    for design in ("flipping", "published"):
+        table = ad.pseudothresholds(CODE, charge_for(design, is_free)).table
+        means.append(table.set_index("state").pseudothreshold["mean"])
+    return {
+        "Clock": label,
+        "Flipping": f"{means[0]:.2e}",
+        "Published": f"{means[1]:.2e}",
+        "Ratio": f"{means[0] / means[1]:.1f}",
+    }
+
+
+def describe_gadget(name):
     gadget = ad.fault_tolerant_gadget(CODE, name)
     check = ad.check_gadget(gadget)
     return {
@@ -25,13 +46,13 @@ def gadget_row(name):
     }
 
 
-def threshold_row(label, found, gadget="memory"):
+def describe_threshold(label, found, gadget="memory"):
     crossings = found.table[found.table.gadget == gadget].set_index("state").pseudothreshold
     cells = crossings.map(lambda p: "no crossing" if np.isnan(p) else f"{p:.2e}")
     return {"Test": label} | {heading: cells[state] for state, heading in STATES.items()}
 
 
-def device_row(source, threshold):
+def describe_device(source, threshold):
     """Medians over the chip. The clock charges a round five dampings: three steps and a measurement."""
     device = ad.get_device(source)
     t1_ns = 1000 * np.median([device.qubits[qubit].t1_us for qubit in device.usable_qubits])
@@ -49,7 +70,7 @@ def device_row(source, threshold):
     }
 
 
-def memory_row(device):
+def describe_memory(device):
     row = {"Device": f"`{device}`"}
     for style in ("in-place", "ancilla", "fault-tolerant"):
         found = ad.predict(CODE, device, "20us", 1, control="feed-forward", round_style=style).iloc[0]
@@ -57,7 +78,7 @@ def memory_row(device):
     return row
 
 
-fill(PAGE, "gadgets", pd.DataFrame(map(gadget_row, GADGETS)))
+fill(PAGE, "gadgets", pd.DataFrame(map(describe_gadget, GADGETS)))
 
 ours, published = ad.pseudothresholds(CODE), ad.pseudothresholds(CODE, "published")
 long = ad.pseudothresholds(CODE, rounds=100)
@@ -67,13 +88,19 @@ save_table(
     pd.concat(each.table.assign(design=each.design, rounds=each.rounds) for each in (published, ours, long)),
 )
 rows = [
-    threshold_row("Memory, published round, recomputed", published),
-    threshold_row("Memory, flipping round", ours),
-    threshold_row("Memory, 100 flipping rounds", long),
-    threshold_row("CZ, flipping round", ours, "CZ"),
+    describe_threshold("Memory, published round, recomputed", published),
+    describe_threshold("Memory, flipping round", ours),
+    describe_threshold("Memory, 100 flipping rounds", long),
+    describe_threshold("CZ, flipping round", ours, "CZ"),
 ]
 fill(PAGE, "thresholds", pd.DataFrame(rows))
+clocks = {
+    "As above": lambda moment: False,
+    "A reset takes a step": lambda moment: all(op.gate == cirq.ResetChannel() for op in moment),
+    "A branch not taken takes its time": lambda moment: all(op.classical_controls for op in moment),
+}
+fill(PAGE, "clocks", pd.DataFrame(describe_clock(*each) for each in clocks.items()))
 
 mean = ours.table.query("gadget == 'memory' and state == 'mean'").pseudothreshold.item()
-fill(PAGE, "devices", pd.DataFrame(device_row(source, mean) for source in ("willow_pink", BOSTON)))
-fill(PAGE, "memory", pd.DataFrame(map(memory_row, ("damping_only", "square_grid", "willow_pink"))))
+fill(PAGE, "devices", pd.DataFrame(describe_device(source, mean) for source in ("willow_pink", BOSTON)))
+fill(PAGE, "memory", pd.DataFrame(map(describe_memory, ("damping_only", "square_grid", "willow_pink"))))

@@ -33,6 +33,7 @@ class CurveFit(NamedTuple):
     interval: tuple[float, float] | None = None
 
     def columns(self) -> dict[str, float | str]:
+        """The fit as a row of a table."""
         row: dict[str, float | str] = {}
         for name, value in self.values.items():
             row[name] = value
@@ -43,6 +44,7 @@ class CurveFit(NamedTuple):
 
 
 def refuse_too_few_delays(names: Sequence[str]) -> CurveFit:
+    """A blank fit that says how many delays these parameters need."""
     blank = dict.fromkeys(names, np.nan)
     return CurveFit(blank, blank, Misfit(), [f"needs at least {len(names) + 1} different delays"])
 
@@ -60,14 +62,14 @@ def compute_misfit(residuals: np.ndarray, errors: np.ndarray, parameters: int) -
     return Misfit(float(((residuals / errors) ** 2).sum()), len(residuals) - parameters)
 
 
-def _shares(jacobian: np.ndarray) -> np.ndarray:
+def _compute_shares(jacobian: np.ndarray) -> np.ndarray:
     """For each parameter, the share of its variance that comes from each point."""
     influence = compute_covariance(jacobian) @ jacobian.T
     squares = (influence / np.maximum(abs(influence).max(axis=1, keepdims=True), 1e-300)) ** 2
     return squares / np.maximum(squares.sum(axis=1, keepdims=True), 1)
 
 
-def _deciding_points(weights: np.ndarray, basis: np.ndarray) -> float:
+def _count_deciding_points(weights: np.ndarray, basis: np.ndarray) -> float:
     """The degrees of freedom of a weighted sum of squared residuals, after Bell and McCaffrey (2002).
 
     `basis` is an orthonormal one for what the fit can take out of the residuals.
@@ -86,13 +88,13 @@ def estimate_unweighted_variances(
     Points with no known error are judged by how far the curve would miss each if it were left out.
     Few points then decide the error, so it is widened by Student's t to keep the coverage of ±2σ.
     """
-    shares, dof = _shares(jacobian), len(residuals) - jacobian.shape[1]
+    shares, dof = _compute_shares(jacobian), len(residuals) - jacobian.shape[1]
     scatter = max(residuals @ residuals / dof, 1e-24)
     if not np.isnan(errors).any():
         return np.maximum(shares @ errors**2, scatter)
     basis = np.linalg.qr(jacobian)[0]
     weights = shares / np.maximum(1 - (basis**2).sum(axis=1), 0.25) ** 2
-    deciding = np.clip([_deciding_points(each, basis) for each in weights], min(2, dof), dof)
+    deciding = np.clip([_count_deciding_points(each, basis) for each in weights], min(2, dof), dof)
     widening = special.stdtrit(deciding, 0.975) / _SIGMAS_95
     return np.maximum(weights @ residuals**2, scatter) * widening**2
 
@@ -110,7 +112,7 @@ def _profile(curve: Curve, others: int, points: Points, scale: np.ndarray) -> Ca
     return squares
 
 
-def _allowed_times(
+def _find_allowed_times(
     squares: Callable[[float], float], best: float, rise: float, times: np.ndarray
 ) -> tuple[float, float]:
     """The range of decay times whose sum of squares is within `rise` of the best one's."""
@@ -120,11 +122,11 @@ def _allowed_times(
     grid = np.sort(np.append(np.geomspace(shortest, longest, 40), best))
     inside = np.flatnonzero([squares(time) <= ceiling for time in grid])
 
-    def edge(start: int) -> float:
+    def find_edge(start: int) -> float:
         return float(optimize.brentq(lambda time: squares(time) - ceiling, grid[start], grid[start + 1]))
 
-    low = 0.0 if inside[0] == 0 else edge(inside[0] - 1)
-    high = np.inf if inside[-1] == len(grid) - 1 else edge(inside[-1])
+    low = 0.0 if inside[0] == 0 else find_edge(inside[0] - 1)
+    high = np.inf if inside[-1] == len(grid) - 1 else find_edge(inside[-1])
     return low, high
 
 
@@ -174,7 +176,7 @@ def fit_curve(
 
     squares = _profile(curve, len(names) - 1, points, scale)
     (low, high), (far_low, far_high) = (
-        _allowed_times(squares, found[0], sigmas**2 * variances[0], times) for sigmas in (_SIGMAS_95, 3)
+        _find_allowed_times(squares, found[0], sigmas**2 * variances[0], times) for sigmas in (_SIGMAS_95, 3)
     )
     warnings = []
     if misfit.verdict == "inconsistent":

@@ -15,7 +15,7 @@ _OSCILLATING = ("oscillating", "ramsey")
 MODELS = ("free", "unit", "gaussian", *_OSCILLATING)
 
 
-def _relaxation(runs: pd.DataFrame, delay: str, model: str, weighted: bool) -> CurveFit:
+def _fit_relaxation(runs: pd.DataFrame, delay: str, model: str, weighted: bool) -> CurveFit:
     points, shot_noise = average_runs(runs, delay), average_runs(runs, delay, scatter=False).errors
     first, last = points.values[points.times_us.argmin()], points.values[points.times_us.argmax()]
     if model == "unit":
@@ -31,7 +31,7 @@ def _relaxation(runs: pd.DataFrame, delay: str, model: str, weighted: bool) -> C
     return fit_curve(curve, names, [first - last, last], points, weighted, shot_noise)
 
 
-def _oscillation(runs: pd.DataFrame, delay: str, model: str, weighted: bool) -> CurveFit:
+def _fit_quadratures(runs: pd.DataFrame, delay: str, model: str, weighted: bool) -> CurveFit:
     """Both quadratures, where the table has them, make one fit."""
     parts, angles = [], []
     for angle, own in runs.groupby("basis") if "basis" in runs else [(0.0, runs)]:
@@ -84,8 +84,8 @@ def fit_decay(
     rows = []
     for key, group in runs.groupby(groups) if groups else [((), runs)]:
         if model in _OSCILLATING:
-            fit = _oscillation(group.drop(columns=groups), delay, model, weighted)
+            fit = _fit_quadratures(group.drop(columns=groups), delay, model, weighted)
         else:
-            fit = _relaxation(group, delay, model, weighted)
+            fit = _fit_relaxation(group, delay, model, weighted)
         rows.append(dict(zip(groups, key, strict=True)) | fit.columns())
     return pd.DataFrame(rows)

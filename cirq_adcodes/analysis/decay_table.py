@@ -33,6 +33,8 @@ def _has_counts(names: list[str]) -> bool:
 
 
 def read_decay_table(counts: TableLike) -> Table:
+    """A table that has a delay, and counts or a signal."""
+
     def recognises(names: list[str]) -> bool:
         measured = _has_counts(names) or any(map(_SIGNAL.fullmatch, names))
         return measured and any(map(DELAY_COLUMN.fullmatch, names))
@@ -47,7 +49,7 @@ def read_decay_table(counts: TableLike) -> Table:
     return replace(table, cells=table.cells.rename(columns=_CIRQ_COUNTS))
 
 
-def _counted(table: Table, runs: pd.DataFrame, outcome: str | None) -> pd.DataFrame:
+def _read_counts(table: Table, runs: pd.DataFrame, outcome: str | None) -> pd.DataFrame:
     wide = list(filter(_WIDE.fullmatch, table.cells))
     if wide:
         hit = f"n_{outcome or '0' * (len(wide[0]) - 2)}"
@@ -67,15 +69,15 @@ def _counted(table: Table, runs: pd.DataFrame, outcome: str | None) -> pd.DataFr
             raise ValueError(f"No shot in {table.source} has the outcome {outcome or 'of all zeros'}.")
         runs = runs.assign(_hits=hits, _shots=counts).groupby(list(runs), as_index=False).sum()
     runs = runs.query("_shots > 0")
-    return runs.assign(_value=runs._hits / runs._shots, _error=_shot_noise(runs._hits, runs._shots))
+    return runs.assign(_value=runs._hits / runs._shots, _error=_estimate_shot_noise(runs._hits, runs._shots))
 
 
-def _shot_noise(hits: np.ndarray, shots: np.ndarray) -> np.ndarray:
+def _estimate_shot_noise(hits: np.ndarray, shots: np.ndarray) -> np.ndarray:
     smoothed = (hits + 1) / (shots + 2)
     return np.sqrt(smoothed * (1 - smoothed) / shots)
 
 
-def _signal_column(table: Table, outcome: str | None) -> str:
+def _choose_signal_column(table: Table, outcome: str | None) -> str:
     columns = list(filter(_SIGNAL.fullmatch, table.cells))
     if len(columns) == 1 and outcome is None:
         return columns[0]
@@ -88,9 +90,9 @@ def _signal_column(table: Table, outcome: str | None) -> str:
     return chosen[0]
 
 
-def _signals(table: Table, runs: pd.DataFrame, outcome: str | None) -> pd.DataFrame:
+def _read_signals(table: Table, runs: pd.DataFrame, outcome: str | None) -> pd.DataFrame:
     """Errors come from a column of them, or from a column `shots`. Otherwise they are unknown."""
-    column = _signal_column(table, outcome)
+    column = _choose_signal_column(table, outcome)
     values, errors = table.numbers(column), np.full(len(runs), np.nan)
     measured = ~np.isnan(values)
     # `readout_error`, say, is not the error of the signal.
@@ -104,7 +106,7 @@ def _signals(table: Table, runs: pd.DataFrame, outcome: str | None) -> pd.DataFr
         shots = table.counts("shots") // table.repeats
         for line in runs.index[measured & ((values < 0) | (values > 1) | (shots == 0))]:
             raise table.error(line, f"beside `shots`, {column} must be a share of them, from 0 to 1.")
-        errors = _shot_noise(values * shots, shots)
+        errors = _estimate_shot_noise(values * shots, shots)
     if not measured.all():
         notices.warning(f"{table.source}: {(~measured).sum()} rows have no {column}, and are left out.")
     runs = runs.assign(_value=values, _error=errors)
@@ -125,7 +127,11 @@ def extract_runs(table: Table, delay: str, groups: list[str], outcome: str | Non
             notices.warning(f"The values of {column} are pooled. To fit them apart, give --by {column}.")
     # Delays that differ only by rounding error are repeats of one delay.
     runs[delay] = np.round(read_delays_us(table, delay), 9)
-    runs = _counted(table, runs, outcome) if _has_counts(list(cells)) else _signals(table, runs, outcome)
+    runs = (
+        _read_counts(table, runs, outcome)
+        if _has_counts(list(cells))
+        else _read_signals(table, runs, outcome)
+    )
     if runs.empty:
         raise ValueError(f"{table.source} has no shots or values to fit.")
     return runs

@@ -39,10 +39,12 @@ Steps = list[list[cirq.Operation]]
 
 
 def run_side_by_side(parts: Iterable[Steps]) -> Steps:
+    """Parts on different qubits, which all start at the same step."""
     return [[op for ops in step for op in ops] for step in zip_longest(*parts, fillvalue=[])]
 
 
 def as_circuit(steps: Steps) -> cirq.Circuit:
+    """A moment for each step that is not empty."""
     return cirq.Circuit(cirq.Moment(step) for step in steps if step)
 
 
@@ -65,10 +67,12 @@ class FlaggedPair:
     suspect: Formula = False
 
     def reads(self, first: int, second: int) -> Formula:
+        """When its flags have these two values."""
         return logic.require_all(map(logic.require_value, self.keys, (first, second)))
 
     @property
     def is_replaced(self) -> Formula:
+        """When the repair throws the pair away."""
         return logic.require_any((*self.keys, self.suspect))
 
     @property
@@ -81,12 +85,15 @@ class FlaggedPair:
         ]
 
     def copy(self) -> Steps:
+        """Step 1 of the round."""
         return [list(map(cirq.CNOT, self.data, self.flags))]
 
     def flip(self) -> Steps:
+        """Step 2 of the round."""
         return [apply_only_if(self.flips, cirq.X.on_each(*self.data, *self.flags))]
 
     def read(self) -> Steps:
+        """Step 3 of the round, which ends with its flags reset."""
         return [
             list(map(cirq.CNOT, reversed(self.data), self.flags)),
             [cirq.measure(flag, key=key) for flag, key in zip(self.flags, self.keys, strict=True)],
@@ -94,9 +101,11 @@ class FlaggedPair:
         ]
 
     def reset(self) -> Steps:
+        """Returns its flags to |0⟩."""
         return [cirq.reset_each(*self.flags)]
 
     def move_to_flags(self, when: Formula) -> Steps:
+        """Moves its state to its empty flags, which leaves its qubits in |00⟩."""
         return [
             apply_only_if(when, map(cirq.CNOT, self.data, self.flags)),
             apply_only_if(when, map(cirq.CNOT, self.flags, self.data)),
@@ -106,13 +115,14 @@ class FlaggedPair:
 def flag_pairs(
     pairs: Sequence[Sequence[cirq.Qid]], flags: Sequence[cirq.Qid], prefix: str
 ) -> list[FlaggedPair]:
+    """Gives each pair two of the flags, and keys that start with `prefix`."""
     return [
         FlaggedPair(pair, flags[2 * i : 2 * i + 2], (f"{prefix}f{2 * i}", f"{prefix}f{2 * i + 1}"))
         for i, pair in enumerate(pairs)
     ]
 
 
-def _added_to(others: Sequence[cirq.Qid], pair: FlaggedPair) -> Steps:
+def _add_value_to(others: Sequence[cirq.Qid], pair: FlaggedPair) -> Steps:
     """Adds the pair's value, which is now in its flags, to the other pairs' qubits."""
     from_each_flag = []
     for flag, when, targets in zip(pair.flags, pair.is_right, (others, others[::-1]), strict=True):
@@ -135,21 +145,24 @@ def rejoin(pairs: Sequence[FlaggedPair]) -> Steps:
             apply_only_if(is_first, [cirq.CNOT(*pair.data)]),
         ]
         steps += run_side_by_side(
-            [_added_to([qubit for other in others for qubit in other], pair), bell_pair]
+            [_add_value_to([qubit for other in others for qubit in other], pair), bell_pair]
         )
         steps += [apply_only_if(is_first, map(cirq.CNOT, pair.data, other)) for other in others]
     return steps + run_side_by_side(pair.reset() for pair in pairs)
 
 
 def repair(pairs: Sequence[FlaggedPair]) -> Steps:
+    """Replaces the pairs whose flags were set."""
     return run_side_by_side(pair.move_to_flags(pair.is_replaced) for pair in pairs) + rejoin(pairs)
 
 
 def build_flipping_round(pairs: Sequence[FlaggedPair]) -> Steps:
+    """The three steps, the measurement and the repair."""
     return run_side_by_side(pair.copy() + pair.flip() + pair.read() for pair in pairs) + repair(pairs)
 
 
 def check_has_round(code: Code) -> None:
+    """Refuses a code that is not a pair code."""
     if not is_pair_code(code):
         raise ValueError(
             f"The fault-tolerant round is built for the pair codes, such as leung-4-1, and {code.name} is "

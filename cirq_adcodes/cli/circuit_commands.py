@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     import cirq
 
 
-def _rendered(circuit: cirq.Circuit, form: str) -> str:
+def _render_circuit(circuit: cirq.Circuit, form: str) -> str:
     import cirq
     from cirq.contrib.svg import circuit_to_svg
 
@@ -25,7 +25,7 @@ def _rendered(circuit: cirq.Circuit, form: str) -> str:
     return circuit_to_svg(circuit) if form == "svg" else str(circuit)
 
 
-def _tagged_branches(test: cirq.Circuit, only: int | None) -> list[cirq.Circuit]:
+def _list_tagged_branches(test: cirq.Circuit, only: int | None) -> list[cirq.Circuit]:
     """The static circuits of a test, or `only` one of them, each tagged with the shots to keep."""
     import cirq
 
@@ -64,12 +64,12 @@ def print_circuit(options: Namespace) -> None:
         qubits=options.qubits or (),
         exclude=options.exclude or (),
     )
-    circuits = _tagged_branches(test, options.branch) if static else [test]
+    circuits = _list_tagged_branches(test, options.branch) if static else [test]
     adaptive = any(op.classical_controls for op in circuits[0].all_operations())
     if adaptive and device and not device.feed_forward:
         notices.warning(f"This circuit uses feed-forward, which is beyond what {device.name} accepts.")
     if len(circuits) == 1:
-        print(_rendered(circuits[0], options.format))
+        print(_render_circuit(circuits[0], options.format))
     elif options.format == "json":
         print(cirq.to_json(circuits))
     elif options.format == "text":
@@ -97,6 +97,7 @@ def print_device(options: Namespace) -> None:
 
 
 def add_commands(commands: shared.Commands) -> None:
+    """Adds the commands that print circuits."""
     parser = shared.add_command(commands, print_circuit, "circuit", table=False)
     parser.add_argument("code", metavar="CODE", help=shared.CODE_HELP)
     parser.add_argument("--gamma", type=float, required=True, metavar="G", help="the damping probability")

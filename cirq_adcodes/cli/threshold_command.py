@@ -10,6 +10,7 @@ from cirq_adcodes.support.errors import notices
 _ASSUMPTIONS = (
     "Damping is the only noise. Every qubit damps by p after each step, and once more after a measurement.",
     "Any two qubits can have a gate, which takes one step. Resets, and branches not taken, take no time.",
+    "The figures rest on that clock. A flipping round also needs equal waits before and after it.",
     "The last decoder is perfect. The mean is over all states.",
 )
 
@@ -33,6 +34,7 @@ def print_thresholds(options: Namespace) -> None:
 
 
 def add_commands(commands: shared.Commands) -> None:
+    """Adds `threshold`."""
     parser = shared.add_command(commands, print_thresholds, "threshold")
     parser.add_argument("code", metavar="CODE", help=shared.CODE_HELP)
     parser.add_argument(

@@ -40,7 +40,7 @@ def _open_controlled(op: cirq.ControlledOperation) -> cirq.AbstractCircuit | Non
     inner = unroll_circuit(cirq.Circuit(op.sub_operation))
     if not any(map(_is_pause, inner.all_operations())):
         return None
-    moments = []
+    moments: list[cirq.Moment] = []
     for moment in inner:
         pauses = list(filter(_is_pause, moment))
         moments += cirq.Circuit(

@@ -90,7 +90,7 @@ def _find_matrix(op: cirq.Operation) -> np.ndarray:
     return _compute_matrix(op.gate) if isinstance(op.gate, cirq.EigenGate) else cirq.unitary(op)
 
 
-def _merged_pairs(ops: Iterable[cirq.Operation]) -> list[_Piece]:
+def _merge_pairs(ops: Iterable[cirq.Operation]) -> list[_Piece]:
     """Multiplies together each run of uncontrolled gates on one pair of qubits."""
     pieces: list[_Piece] = []
     singles: dict[cirq.Qid, np.ndarray] = {}
@@ -119,8 +119,8 @@ def _merged_pairs(ops: Iterable[cirq.Operation]) -> list[_Piece]:
     return pieces + [_Piece(matrix, (q,)) for q, matrix in singles.items()]
 
 
-def _native_pieces(ops: Iterable[cirq.Operation], gate: str) -> Iterator[_Piece]:
-    for piece in _merged_pairs(ops):
+def _split_into_native_pieces(ops: Iterable[cirq.Operation], gate: str) -> Iterator[_Piece]:
+    for piece in _merge_pairs(ops):
         if len(piece.qubits) == 1:
             yield piece
         else:
@@ -151,7 +151,7 @@ def merge_into_native_gates(ops: Iterable[cirq.Operation], gate: str) -> Iterato
     """Gates on one or two qubits, merged where they meet, in pulses, Z rotations and `gate`."""
     pieces: list[_Piece] = []
     latest: dict[cirq.Qid, int] = {}
-    for piece in _native_pieces(ops, gate):
+    for piece in _split_into_native_pieces(ops, gate):
         index = latest.get(piece.qubits[0])
         if index is not None and len(piece.qubits) == 1 and pieces[index][1:] == piece[1:]:
             pieces[index] = piece._replace(action=piece.action @ pieces[index].action)
@@ -168,7 +168,7 @@ def merge_into_native_gates(ops: Iterable[cirq.Operation], gate: str) -> Iterato
             )
 
 
-def _layers(ops: Sequence[cirq.Operation], *, late: bool) -> list[cirq.Moment]:
+def _arrange_in_layers(ops: Sequence[cirq.Operation], *, late: bool) -> list[cirq.Moment]:
     """Alternate layers of one- and two-qubit gates, each as early or as late as it can be."""
     layers: dict[int, list[cirq.Operation]] = {}
     depth: dict[cirq.Qid, int] = {}
@@ -185,10 +185,10 @@ def to_native(stretches: Iterable[Stretch], gate: str) -> list[cirq.Moment]:
     """PhasedXZ, virtual Z and one two-qubit gate. A controlled gate's parts are each controlled."""
     moments = []
     for gates, fence in stretches:
-        # |0⟩ idles for free, so an encoder leaves it late and a decoder reaches it early.
+        # A qubit in |0⟩ cannot decay, so gates run as late as they can, but early before a measurement.
         late = not any(classify_operation(op) in ("measure", "reset") for op in fence)
         native = merge_into_native_gates((op for op in gates if not is_idle_gate(op)), gate)
-        moments += _layers([*filter(is_idle_gate, gates), *native], late=late)
+        moments += _arrange_in_layers([*filter(is_idle_gate, gates), *native], late=late)
         if fence:
             moments.append(cirq.Moment(fence))
     return moments

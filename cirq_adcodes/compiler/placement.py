@@ -50,6 +50,7 @@ class Candidates(NamedTuple):
 
 
 def build_slot_graph(layout: Layout, device: Device) -> SlotGraph:
+    """The couplers among these qubits, with the qubits numbered in order."""
     links = []
     for a, b in combinations(range(len(layout)), 2):
         if sort_pair(layout[a], layout[b]) in device.usable_couplers:
@@ -64,30 +65,32 @@ class _Chip:
     graph: SlotGraph
     pinned: tuple[int, ...]
 
-    def slot_graph(self, nodes: Sequence[int]) -> SlotGraph:
+    def build_slot_graph(self, nodes: Sequence[int]) -> SlotGraph:
+        """The couplers among these qubits, with the qubits numbered in order."""
         slot = {node: i for i, node in enumerate(nodes)}
         links = []
         for a in nodes:
             links += [(slot[a], slot[b]) for b in self.graph.neighbors[a] if b in slot and a < b]
         return SlotGraph(len(nodes), tuple(sorted((min(link), max(link)) for link in links)))
 
-    def frontier(self, nodes: Iterable[int]) -> list[int]:
+    def list_adjacent(self, nodes: Iterable[int]) -> list[int]:
+        """The other nodes that have a coupler to one of these."""
         inside = set(nodes)
         return sorted({b for a in inside for b in self.graph.neighbors[a]} - inside)
 
 
-def _best_connected(gates_between: np.ndarray, placed: list[int]) -> int:
+def _choose_best_connected(gates_between: np.ndarray, placed: list[int]) -> int:
     """The unplaced qubit with the most placed partners, and then with the most partners of all."""
 
-    def partners(qubit: int) -> tuple[int, int]:
+    def count_partners(qubit: int) -> tuple[int, int]:
         return int(np.count_nonzero(gates_between[qubit, placed])), int(
             np.count_nonzero(gates_between[qubit])
         )
 
-    return max((qubit for qubit in range(len(gates_between)) if qubit not in placed), key=partners)
+    return max((qubit for qubit in range(len(gates_between)) if qubit not in placed), key=count_partners)
 
 
-def _embeddings(
+def _find_embeddings(
     size: int, counts: Mapping[Link, int], chip: _Chip, qubit_error: np.ndarray, link_error: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The best SWAP-free layouts, by a beam search that places the best-connected qubit next."""
@@ -101,7 +104,7 @@ def _embeddings(
     partial, error = np.zeros((1, 0), int), np.zeros(1)
     while len(placed) < size and len(partial):
         is_pinned = len(placed) < len(chip.pinned)
-        new = len(placed) if is_pinned else _best_connected(gates_between, placed)
+        new = len(placed) if is_pinned else _choose_best_connected(gates_between, placed)
         # The error of each partial layout (rows) with the new qubit on each node (columns).
         total = error[:, None] + qubit_error
         for column, other in enumerate(placed):
@@ -120,7 +123,7 @@ def _embeddings(
     return partial[:, np.argsort(placed)], error
 
 
-def _any_embedding(size: int, links: Iterable[Link], chip: _Chip) -> list[int] | None:
+def _find_any_embedding(size: int, links: Iterable[Link], chip: _Chip) -> list[int] | None:
     """An exhaustive search, for the rare shape that fits only where the beam did not look."""
     shape = SlotGraph(size, tuple({(min(link), max(link)) for link in links})).graph
     found = rx.vf2_mapping(
@@ -136,7 +139,7 @@ def _any_embedding(size: int, links: Iterable[Link], chip: _Chip) -> list[int] |
     return None if mapping is None else sorted(mapping, key=mapping.__getitem__)
 
 
-def _grown(gate_runs: GateRuns, chip: _Chip, rng: random.Random) -> list[int] | None:
+def _grow_layout(gate_runs: GateRuns, chip: _Chip, rng: random.Random) -> list[int] | None:
     """A connected layout that keeps each qubit near those it has gates with."""
     partners: list[list[int]] = [[] for _ in range(gate_runs.size)]
     for a, b in gate_runs.links:
@@ -146,7 +149,7 @@ def _grown(gate_runs: GateRuns, chip: _Chip, rng: random.Random) -> list[int] | 
     while len(nodes) < gate_runs.size:
         rest = (q for q in range(gate_runs.size) if q not in nodes)
         new = max(rest, key=lambda q: sum(p in nodes for p in partners[q]) + rng.random())
-        free = chip.frontier(nodes.values())
+        free = chip.list_adjacent(nodes.values())
         if not free:
             return None
         placed = [chip.graph.distance[nodes[p]] for p in partners[new] if p in nodes]
@@ -154,20 +157,20 @@ def _grown(gate_runs: GateRuns, chip: _Chip, rng: random.Random) -> list[int] | 
     return [nodes[q] for q in range(gate_runs.size)]
 
 
-def _changed(layout: Sequence[int], free: range, chip: _Chip, rng: random.Random) -> tuple[int, ...]:
+def _change_layout(layout: Sequence[int], free: range, chip: _Chip, rng: random.Random) -> tuple[int, ...]:
     """The layout with two free qubits exchanged, or with one moved to the edge of the rest."""
     nodes, qubit = list(layout), rng.choice(free)
     if rng.random() < 0.5:
         other = rng.choice(free)
         nodes[qubit], nodes[other] = nodes[other], nodes[qubit]
     else:
-        edge = chip.frontier(nodes[:qubit] + nodes[qubit + 1 :])
+        edge = chip.list_adjacent(nodes[:qubit] + nodes[qubit + 1 :])
         nodes[qubit] = rng.choice(edge or [nodes[qubit]])
     return tuple(nodes)
 
 
 @lru_cache(maxsize=2**14)
-def _added_gates(gate_runs: GateRuns, slot_graph: SlotGraph, beam: int) -> float:
+def _count_added_gates(gate_runs: GateRuns, slot_graph: SlotGraph, beam: int) -> float:
     """What SWAPs add. On a lattice, most layouts have a graph that has been seen before."""
     if not slot_graph.joins(gate_runs.links):
         return math.inf
@@ -175,36 +178,36 @@ def _added_gates(gate_runs: GateRuns, slot_graph: SlotGraph, beam: int) -> float
 
 
 @lru_cache(maxsize=256)
-def _shape(gate_runs: GateRuns, chip: _Chip) -> tuple[int, list[int]] | None:
+def _find_shape(gate_runs: GateRuns, chip: _Chip) -> tuple[int, list[int]] | None:
     """A layout that routes cheaply, by seeded annealing, and the gates that its SWAPs add."""
     rng = random.Random(0)
     tries = min(_MAX_TRIES, max(12, _ROUTING_BUDGET // len(gate_runs.links)))
     free = range(len(chip.pinned), gate_runs.size)
 
-    def cost(nodes: Sequence[int], beam: int = 1) -> float:
-        return _added_gates(gate_runs, chip.slot_graph(nodes), beam)
+    def count_added(nodes: Sequence[int], beam: int = 1) -> float:
+        return _count_added_gates(gate_runs, chip.build_slot_graph(nodes), beam)
 
     costs: dict[tuple[int, ...], float] = {}
     for _ in range(tries // 4 if free else 1):
-        start = _grown(gate_runs, chip, rng)
+        start = _grow_layout(gate_runs, chip, rng)
         if start and tuple(start) not in costs:
-            costs[tuple(start)] = cost(start)
+            costs[tuple(start)] = count_added(start)
     if min(costs.values(), default=math.inf) == math.inf:
         return None
     current = min(costs, key=costs.__getitem__)
     for step in range(tries if free else 0):
-        trial = _changed(current, free, chip, rng)
+        trial = _change_layout(current, free, chip, rng)
         if trial not in costs:
-            costs[trial] = cost(trial)
+            costs[trial] = count_added(trial)
         temperature = 1.5 * (1 - step / tries)
         if costs[trial] - costs[current] <= -temperature * math.log(1 - rng.random()):
             current = trial
     finalists = sorted(costs, key=costs.__getitem__)[: 1 + tries // 200]
-    added, best = min((cost(nodes, beam=8), nodes) for nodes in finalists)
+    added, best = min((count_added(nodes, beam=8), nodes) for nodes in finalists)
     return int(added), list(best)
 
 
-def _routed_counts(gate_runs: GateRuns, slot_graph: SlotGraph) -> Counter[Link]:
+def _count_routed_gates(gate_runs: GateRuns, slot_graph: SlotGraph) -> Counter[Link]:
     counts: Counter[Link] = Counter()
     for run in gate_runs.runs:
         slots = tuple(range(slot_graph.size))
@@ -240,7 +243,7 @@ def list_available_qubits(
     return qubits
 
 
-def _qubit_error(qubit: Qubit, wait_ns: float, is_encoded: bool) -> float:
+def _estimate_qubit_error(qubit: Qubit, wait_ns: float, is_encoded: bool) -> float:
     """A first-order estimate of what a qubit costs by its wait, one-qubit gates and readout."""
     idle = wait_ns * (qubit.dephasing_rate / 3 + qubit.decay_rate / (10 if is_encoded else 3))
     return idle + 2 * (qubit.one_qubit_error or 0) + sum(qubit.misreads()) / 4
@@ -275,19 +278,21 @@ def place(
             links.append((a, b))
             link_error[a, b] = link_error[b, a] = (coupler.two_qubit_error or 0) / max(len(gate_runs.runs), 1)
     chip = _Chip(SlotGraph(len(qubits), tuple(links)), tuple(index[q] for q in pinned))
-    qubit_error = np.array([_qubit_error(device.qubits[qubit], wait_ns, is_encoded) for qubit in qubits])
+    qubit_error = np.array(
+        [_estimate_qubit_error(device.qubits[qubit], wait_ns, is_encoded) for qubit in qubits]
+    )
 
-    def candidates(layouts: np.ndarray, errors: np.ndarray, added_gates: int) -> Candidates:
+    def make_candidates(layouts: np.ndarray, errors: np.ndarray, added_gates: int) -> Candidates:
         return Candidates([tuple(qubits[i] for i in row) for row in layouts.tolist()], errors, added_gates)
 
     counts = Counter(gate_runs.links)
-    layouts, errors = _embeddings(gate_runs.size, counts, chip, qubit_error, link_error)
+    layouts, errors = _find_embeddings(gate_runs.size, counts, chip, qubit_error, link_error)
     if len(layouts):
-        return candidates(layouts, errors, 0)
-    nodes = _any_embedding(gate_runs.size, counts, chip)
+        return make_candidates(layouts, errors, 0)
+    nodes = _find_any_embedding(gate_runs.size, counts, chip)
     added = 0
     if nodes is None:
-        shape = _shape(gate_runs, chip)
+        shape = _find_shape(gate_runs, chip)
         if shape is None:
             where = f"around {label_qubits(pinned)}" if pinned else f"on {device.name}"
             raise ValueError(
@@ -295,8 +300,8 @@ def place(
                 f"and there are none {where}."
             )
         added, nodes = shape
-        counts = _routed_counts(gate_runs, chip.slot_graph(nodes))
-        layouts, errors = _embeddings(gate_runs.size, counts, chip, qubit_error, link_error)
+        counts = _count_routed_gates(gate_runs, chip.build_slot_graph(nodes))
+        layouts, errors = _find_embeddings(gate_runs.size, counts, chip, qubit_error, link_error)
         if len(layouts):
-            return candidates(layouts, errors, added)
-    return candidates(np.array([nodes]), qubit_error[nodes].sum(keepdims=True), added)
+            return make_candidates(layouts, errors, added)
+    return make_candidates(np.array([nodes]), qubit_error[nodes].sum(keepdims=True), added)

@@ -48,7 +48,7 @@ class Route(NamedTuple):
     swaps: tuple[tuple[int, Link], ...]
     partners: tuple[int, ...]
 
-    def then(self, u: int, v: int, swap_before: int | None = None) -> Route:
+    def extend(self, u: int, v: int, swap_before: int | None = None) -> Route:
         """The route after a gate on slots u and v, or after their SWAP ahead of gate `swap_before`."""
         partners = list(self.partners)
         merges = partners[u] == v and partners[v] == u
@@ -76,6 +76,7 @@ class SlotGraph:
 
     @cached_property
     def graph(self) -> rx.PyGraph:
+        """The same graph, for the algorithms of rustworkx."""
         graph: rx.PyGraph = rx.PyGraph()
         graph.add_nodes_from(range(self.size))
         graph.add_edges_from_no_data(self.links)
@@ -83,10 +84,12 @@ class SlotGraph:
 
     @cached_property
     def distance(self) -> list[list[float]]:
+        """The fewest links between each two slots."""
         return rx.distance_matrix(self.graph, null_value=float("inf")).tolist()
 
     @cached_property
     def neighbors(self) -> list[list[int]]:
+        """The slots that are linked to each."""
         return [[v for v, d in enumerate(row) if d == 1] for row in self.distance]
 
     def joins(self, links: Iterable[Link]) -> bool:
@@ -103,23 +106,23 @@ class SlotGraph:
                 for route in routes:
                     u, v = route.slots[a], route.slots[b]
                     if self.distance[u][v] == 1:
-                        done.append(route.then(u, v))
+                        done.append(route.extend(u, v))
                         continue
                     for here, there in ((u, v), (v, u)):
                         for step in self.neighbors[here]:
                             if self.distance[step][there] < self.distance[u][v]:
-                                moved.append(route.then(here, step, swap_before=index))
-                routes = self._best(moved, gates[index : index + _LOOKAHEAD], beam)
-            routes = self._best(done, gates[index + 1 : index + _LOOKAHEAD], beam)
+                                moved.append(route.extend(here, step, swap_before=index))
+                routes = self._keep_best(moved, gates[index : index + _LOOKAHEAD], beam)
+            routes = self._keep_best(done, gates[index + 1 : index + _LOOKAHEAD], beam)
         return min(routes)
 
-    def _best(self, routes: list[Route], ahead: Sequence[Link], beam: int) -> list[Route]:
+    def _keep_best(self, routes: list[Route], ahead: Sequence[Link], beam: int) -> list[Route]:
         """The `beam` routes that cost least, counting the SWAPs that the gates `ahead` will need."""
         if len(routes) <= beam:
             return routes
         distance, weighted = self.distance, list(zip(ahead, _DISCOUNTS, strict=False))
 
-        def outlook(route: Route) -> float:
+        def estimate_total(route: Route) -> float:
             slots, gaps = route.slots, 0.0
             for (a, b), discount in weighted:
                 gaps += (distance[slots[a]][slots[b]] - 1) * discount
@@ -127,7 +130,7 @@ class SlotGraph:
 
         # Of the routes that leave the qubits in the same slots, the cheapest comes last and stays.
         distinct = {route.slots: route for route in sorted(routes, reverse=True)}
-        return sorted(distinct.values(), key=outlook)[:beam]
+        return sorted(distinct.values(), key=estimate_total)[:beam]
 
     def swaps_for(self, moves: Mapping[int, int]) -> list[cirq.Operation]:
         """SWAPs that take the contents of each slot in `moves` to its destination."""
@@ -138,15 +141,18 @@ class SlotGraph:
 
 
 def list_links(ops: Iterable[cirq.Operation]) -> tuple[Link, ...]:
+    """The wires of each operation that has two."""
     return tuple((get_wire(op.qubits[0]), get_wire(op.qubits[1])) for op in ops if len(op.qubits) == 2)
 
 
 def get_wire(qubit: cirq.Qid) -> int:
+    """The number of a line qubit."""
     assert isinstance(qubit, cirq.LineQubit)
     return qubit.x
 
 
 def list_gate_links(blocks: Iterable[Stretch]) -> tuple[Link, ...]:
+    """The wires of each two-qubit gate, in order."""
     return list_links(op for gates, _ in blocks for op in gates)
 
 
@@ -160,7 +166,7 @@ def route(blocks: Sequence[Stretch], slot_graph: SlotGraph) -> tuple[list[Stretc
     swaps_before = plan.swaps_by_gate()
     gate_number = 0
 
-    def placed(op: cirq.Operation) -> cirq.Operation:
+    def move(op: cirq.Operation) -> cirq.Operation:
         return op.with_qubits(*(cirq.LineQubit(slots[get_wire(q)]) for q in op.qubits))
 
     routed = []
@@ -172,6 +178,6 @@ def route(blocks: Sequence[Stretch], slot_graph: SlotGraph) -> tuple[list[Stretc
                     ops.append(cirq.SWAP(cirq.LineQubit(u), cirq.LineQubit(v)))
                     slots = swap_slots(slots, u, v)
                 gate_number += 1
-            ops.append(placed(op))
-        routed.append((ops, [placed(op) for op in fence]))
+            ops.append(move(op))
+        routed.append((ops, [move(op) for op in fence]))
     return routed, plan.slots

@@ -43,11 +43,11 @@ def _is_simple(op: cirq.Operation) -> bool:
     return gate is not None and len(op.qubits) <= 2 and cirq.has_unitary(gate)
 
 
-def _refusal(op: cirq.Operation) -> ValueError:
+def _explain_refusal(op: cirq.Operation) -> ValueError:
     return ValueError(f"{op} cannot be encoded. A logical circuit has gates, waits, measurements and resets.")
 
 
-def _layers(circuit: cirq.AbstractCircuit) -> list[list[cirq.Operation]]:
+def _split_into_layers(circuit: cirq.AbstractCircuit) -> list[list[cirq.Operation]]:
     """Each moment's operations, in gates on one or two qubits."""
     if cirq.is_parameterized(circuit):
         raise ValueError(
@@ -58,7 +58,7 @@ def _layers(circuit: cirq.AbstractCircuit) -> list[list[cirq.Operation]]:
         layers.append(
             [
                 op
-                for op in cirq.decompose(moment.operations, keep=_is_simple, on_stuck_raise=_refusal)
+                for op in cirq.decompose(moment.operations, keep=_is_simple, on_stuck_raise=_explain_refusal)
                 if op.qubits
             ]
         )
@@ -72,7 +72,7 @@ def _layers(circuit: cirq.AbstractCircuit) -> list[list[cirq.Operation]]:
     return layers
 
 
-def _condition(condition: cirq.Condition, results: _Results) -> Formula:
+def _convert_condition(condition: cirq.Condition, results: _Results) -> Formula:
     """Any of Cirq's conditions on logical keys, by its truth table."""
     formulas: list[Formula] = []
     slots: dict[str, list[range]] = defaultdict(list)
@@ -93,7 +93,7 @@ def _condition(condition: cirq.Condition, results: _Results) -> Formula:
     )
 
 
-def _last_uses(layers: Sequence[Sequence[cirq.Operation]], k: int) -> dict[cirq.Qid, tuple[int, int]]:
+def _find_last_uses(layers: Sequence[Sequence[cirq.Operation]], k: int) -> dict[cirq.Qid, tuple[int, int]]:
     """For each qubit, the layer and position of the last operation on its block.
 
     A layer's measurements count as coming before its first position, as they can share one readout.
@@ -135,7 +135,7 @@ def _run_layer(
             machine.apply(name, cirq.X(*op.qubits), machine.measure(name, *op.qubits, ends_block=False))
         else:
             when = logic.require_all(
-                _condition(each, results) for each in sorted(op.classical_controls, key=str)
+                _convert_condition(each, results) for each in sorted(op.classical_controls, key=str)
             )
             machine.apply(name, op.without_classical_controls().untagged, when)
 
@@ -148,20 +148,27 @@ def _run_pauses(
     if not all(map(is_barrier, pauses)):
         # A wait takes time for every qubit, so none may put off its preparation or a gate until after it.
         for qubit in used_later:
-            machine.block_of(qubit)
+            machine.find_block(qubit)
     waits: dict[int, cirq.Duration] = defaultdict(cirq.Duration)
     idling, held = set(), set()
     for op in pauses:
         for qubit in op.qubits:
             if isinstance(op.gate, cirq.WaitGate):
-                block = machine.block_of(qubit)
+                block = machine.find_block(qubit)
                 waits[block] = max(waits[block], op.gate.duration)
             elif is_idle_gate(op):
-                idling.add(machine.block_of(qubit))
+                idling.add(machine.find_block(qubit))
             elif qubit in used_later:
-                held.add(machine.block_of(qubit))
+                held.add(machine.find_block(qubit))
     machine.schedule.add_pause(dict.fromkeys(sorted(idling), cirq.I))
-    machine.schedule.add_pause({block: cirq.WaitGate(duration) for block, duration in waits.items()})
+    if isinstance(machine, TolerantMachine) and any(waits.values()):
+        # The round's flips make the second half of a wait undo the distortion of the first, as in an echo.
+        halves = {block: cirq.WaitGate(duration * 0.5) for block, duration in waits.items()}
+        machine.schedule.add_pause(halves)
+        machine.schedule.add_rounds(machine.round, machine.list_live_blocks())
+        machine.schedule.add_pause(halves)
+    else:
+        machine.schedule.add_pause({block: cirq.WaitGate(duration) for block, duration in waits.items()})
     machine.schedule.add_barrier(sorted(held))
     machine.schedule.end_layer()
 
@@ -182,11 +189,12 @@ def encode_circuit(
     Args:
         circuit: Gates, waits, measurements, resets and classical control, with no noise.
         code: A stabilizer code, its name or its file.
-        round_every: Corrects every block after each so many moments; 0 for never.
+        round_every: Corrects every block after each so many moments; 0 for no such rounds.
         round_style: `in-place`, `ancilla`, or `fault-tolerant` for a pair code. By default the first, or
             the last in a fault-tolerant circuit.
         fault_tolerant: For `leung-4-1`, uses only the gadgets of `fault_tolerant_gadget`. They take twice
-            the qubits and many more steps.
+            the qubits and many more steps. It adds a round in the middle of each wait, and wherever else
+            the error would build up.
 
     >>> a, b = cirq.LineQubit.range(2)
     >>> bell_pair = cirq.Circuit(cirq.H(a), cirq.CNOT(a, b), cirq.measure(a, b, key="m"))
@@ -214,25 +222,25 @@ def encode_circuit(
             f"This circuit's blocks would have {size:,} qubits, and the limit is {MAX_QUBITS:,}."
         )
 
-    layers = _layers(circuit)
-    last_uses = _last_uses(layers, code.k)
+    layers = _split_into_layers(circuit)
+    last_uses = _find_last_uses(layers, code.k)
     machine = (TolerantMachine if fault_tolerant else PlainMachine)(code, list(last_uses))
     machine.schedule.end_layer()
     results: dict[str, list[tuple[Formula, ...]]] = {}
     for number, layer in enumerate(layers):
-        _run_layer(machine, layer, number, last_uses, results)
-        _run_pauses(machine, layer, [qubit for qubit, (last, _) in last_uses.items() if last > number])
-        if round_every and (number + 1) % round_every == 0:
-            for block in machine.live_blocks():
-                machine.schedule.add(Part("round", style, build_round_gadget(code, style)), [block])
-            machine.schedule.end_layer()
+        with machine.open_layer():
+            _run_layer(machine, layer, number, last_uses, results)
+            _run_pauses(machine, layer, [qubit for qubit, (last, _) in last_uses.items() if last > number])
+            if round_every and (number + 1) % round_every == 0:
+                one_round = Part("round", style, build_round_gadget(code, style))
+                machine.schedule.add_rounds(one_round, machine.list_live_blocks())
     last_ops = {qubit: op for layer in layers for op in layer if not is_barrier(op) for qubit in op.qubits}
     unread = {
-        qubit: machine.block_of(qubit)
+        qubit: machine.find_block(qubit)
         for qubit in last_uses
         if qubit not in last_ops or not cirq.is_measurement(last_ops[qubit])
     }
-    live = machine.live_blocks()
+    live = machine.list_live_blocks()
     blocks = {qubit: tuple(machine.schedule.data[block]) for qubit, block in unread.items() if block in live}
     return EncodedCircuit(
         circuit.unfreeze(),

@@ -7,7 +7,7 @@ a barrier, or it measures ancillas that no gate has touched. An empty moment is 
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import lru_cache
 from itertools import filterfalse
@@ -42,9 +42,11 @@ class Series:
         self.blames = blames
 
     def can_decay(self, entries: Entries) -> np.ndarray:
+        """Which entries are still followed after one more damping."""
         return np.count_nonzero(entries.values[:, :-1], axis=1) > 0
 
-    def decayed(self, entries: Entries, places: np.ndarray) -> Entries:
+    def apply_decay(self, entries: Entries, places: np.ndarray) -> Entries:
+        """Weighs entries that have just damped at these places."""
         values = np.zeros_like(entries.values)
         values[:, 1:] = entries.values[:, :-1]
         if self.blames == "first":
@@ -53,13 +55,21 @@ class Series:
             entries = entries._replace(label=places)
         return entries._replace(values=values)
 
-    def survived(self, entries: Entries, halves: np.ndarray) -> Entries:
+    def apply_survival(self, entries: Entries, halves: np.ndarray) -> Entries:
         """Multiplies by the binomial series of (1 − p)^(halves / 2)."""
         values, term = entries.values.copy(), np.ones(entries.size)
         for power in range(1, len(self.one)):
             term = term * (power - 1 - halves / 2) / power
             values[:, power:] += term[:, None] * entries.values[:, :-power]
-        return entries._replace(values=values).merged()
+        return entries._replace(values=values).merge()
+
+
+class NoDecay(Series):
+    """The part of that series in which no qubit decays, and only the distortion is left."""
+
+    def can_decay(self, entries: Entries) -> np.ndarray:
+        """None of them can."""
+        return np.zeros(entries.size, bool)
 
 
 class Finite:
@@ -74,15 +84,18 @@ class Finite:
         self.most = most
 
     def can_decay(self, entries: Entries) -> np.ndarray:
+        """Which entries are still followed after one more damping."""
         return entries.label < (np.inf if self.most is None else self.most)
 
-    def decayed(self, entries: Entries, places: np.ndarray) -> Entries:
+    def apply_decay(self, entries: Entries, places: np.ndarray) -> Entries:
+        """Weighs entries that have just damped at these places."""
         count = entries.label if self.most is None else entries.label + 1
         return entries._replace(values=entries.values * self.chances, label=count)
 
-    def survived(self, entries: Entries, halves: np.ndarray) -> Entries:
+    def apply_survival(self, entries: Entries, halves: np.ndarray) -> Entries:
+        """Multiplies by (1 − p)^(halves / 2)."""
         factors = np.sqrt(1 - self.chances) ** np.arange(2 * MAX_QUBITS + 1)[:, None]
-        return entries._replace(values=entries.values * factors.take(halves, axis=0)).merged()
+        return entries._replace(values=entries.values * factors.take(halves, axis=0)).merge()
 
 
 Damping = Series | Finite
@@ -95,11 +108,12 @@ class _Record(NamedTuple):
     live: frozenset[int]
 
     def passes(self, tests: Sequence[Test]) -> bool:
-        return all(_holds(test, self.ones & test.slots) for test in tests)
+        """Whether all these conditions hold in this branch."""
+        return all(_evaluate_test(test, self.ones & test.slots) for test in tests)
 
 
 @lru_cache(maxsize=4096)
-def _holds(test: Test, ones: frozenset[int]) -> bool:
+def _evaluate_test(test: Test, ones: frozenset[int]) -> bool:
     return bool(np.all(test.holds(lambda slot: np.array([int(slot in ones)]))))
 
 
@@ -111,11 +125,11 @@ class _Operation(NamedTuple):
 
 
 @lru_cache(maxsize=1024)
-def _channel(gate: cirq.Gate) -> Channel:
+def _make_channel(gate: cirq.Gate) -> Channel:
     return Channel.of(cirq.kraus(gate))
 
 
-def _plain_gate(op: cirq.Operation) -> cirq.Gate:
+def _get_plain_gate(op: cirq.Operation) -> cirq.Gate:
     gate = op.without_classical_controls().gate
     if isinstance(gate, cirq.MeasurementGate) and not gate.confusion_map:
         return gate
@@ -128,7 +142,7 @@ def _plain_gate(op: cirq.Operation) -> cirq.Gate:
     return gate
 
 
-def _outcomes(op: _Operation, record: _Record, entries: Entries) -> list[tuple[_Record, Entries]]:
+def _split_by_outcome(op: _Operation, record: _Record, entries: Entries) -> list[tuple[_Record, Entries]]:
     """What a measurement splits a branch into."""
     assert isinstance(op.gate, cirq.MeasurementGate)
     branches = [(record, entries)]
@@ -136,7 +150,7 @@ def _outcomes(op: _Operation, record: _Record, entries: Entries) -> list[tuple[_
         split = []
         for earlier, whole in branches:
             for bit in (0, 1):
-                part = whole.given(qubit, bit)
+                part = whole.project(qubit, bit)
                 if part.size:
                     ones = earlier.ones | {slot} if bit != inverted else earlier.ones
                     split.append((earlier._replace(ones=ones), part))
@@ -144,7 +158,7 @@ def _outcomes(op: _Operation, record: _Record, entries: Entries) -> list[tuple[_
     return branches
 
 
-def _after_moment(
+def _apply_moment(
     ops: Sequence[_Operation], record: _Record, entries: Entries
 ) -> Iterator[tuple[_Record, Entries, int]]:
     """Each branch, and the number of times that its qubits then damp."""
@@ -152,13 +166,13 @@ def _after_moment(
     for op in ops:
         if isinstance(op.gate, cirq.MeasurementGate):
             dampings = dampings if record.live.isdisjoint(op.qubits) else 2
-            branches = [part for branch in branches for part in _outcomes(op, *branch)]
+            branches = [part for branch in branches for part in _split_by_outcome(op, *branch)]
             continue
         resets = isinstance(op.gate, cirq.ResetChannel)
         for index, (own, state) in enumerate(branches):
             if own.passes(op.tests) and not (resets and own.live.isdisjoint(op.qubits)):
                 live = own.live.difference(op.qubits) if resets else own.live.union(op.qubits)
-                branches[index] = own._replace(live=live), state.after(_channel(op.gate), op.qubits)
+                branches[index] = own._replace(live=live), state.apply(_make_channel(op.gate), op.qubits)
                 dampings = max(dampings, 0 if resets else 1)
     for own, state in branches:
         yield own, state, dampings
@@ -187,7 +201,7 @@ class ClockedCircuit:
                 continue
             self._moments[number] = []
             for op in filterfalse(is_barrier, moment):
-                gate, tests = _plain_gate(op), [bind(each, dict(slots)) for each in op.classical_controls]
+                gate, tests = _get_plain_gate(op), [bind(each, dict(slots)) for each in op.classical_controls]
                 self._last_read.update({slot: number for test in tests for slot in test.slots})
                 written = []
                 if isinstance(gate, cirq.MeasurementGate):
@@ -206,7 +220,8 @@ class ClockedCircuit:
                 )
             self._last_read[self._named[name]] = np.inf
 
-    def damped(self, entries: Entries, damping: Damping, moment: int) -> Entries:
+    def apply_damping(self, entries: Entries, damping: Damping, moment: int) -> Entries:
+        """The state after every qubit has damped once, following this moment."""
         width = len(self.qubits)
         noisy, each_qubit = make_mask(range(width)), 1 << np.arange(width)
         # Each pass adds one more damping, on a later qubit than the last, so that each set counts once.
@@ -218,32 +233,45 @@ class ClockedCircuit:
             check_entries(parts[0].size + len(rows))
             found, lost = parts[-1].where(able[rows]), each_qubit[qubits]
             found = found._replace(ket=found.ket ^ lost, bra=found.bra ^ lost)
-            parts.append(damping.decayed(found, (moment + 1) * width + qubits + 1))
+            parts.append(damping.apply_decay(found, (moment + 1) * width + qubits + 1))
             allowed = -2 * lost
         entries = join_states(parts)
-        return damping.survived(
+        return damping.apply_survival(
             entries, np.bitwise_count(entries.ket & noisy) + np.bitwise_count(entries.bra & noisy)
         )
+
+    def _follow(
+        self, start: Entries, live: Collection[int], damping: Damping | None
+    ) -> Iterator[dict[_Record, Entries]]:
+        """The branches at the start, and after each moment."""
+        branches = {_Record(frozenset(), frozenset(live)): start}
+        yield branches
+        for number, ops in self._moments.items():
+            parts: dict[_Record, list[Entries]] = defaultdict(list)
+            for branch in branches.items():
+                for record, entries, dampings in _apply_moment(ops, *branch):
+                    if damping is not None:
+                        for _ in range(dampings):
+                            entries = self.apply_damping(entries, damping, number)
+                    needed = frozenset(slot for slot in record.ones if self._last_read[slot] > number)
+                    parts[record._replace(ones=needed)].append(entries)
+            branches = {
+                record: join_states(each).merge() if len(each) > 1 else each[0]
+                for record, each in parts.items()
+            }
+            check_entries(sum(entries.size for entries in branches.values()))
+            yield branches
+
+    def count_undamped_entries(self, start: Entries, live: Collection[int]) -> Iterator[int]:
+        """The size of the state at the start and after each moment, when nothing damps."""
+        for branches in self._follow(start, live, None):
+            yield sum(each.size for each in branches.values())
 
     def run(
         self, start: Entries, live: Collection[int], damping: Damping | None
     ) -> Mapping[tuple[bool, ...], Entries]:
         """The final state for each value of the outcomes. The `live` qubits hold the input."""
-        branches = {_Record(frozenset(), frozenset(live)): start}
-        for number, ops in self._moments.items():
-            parts: dict[_Record, list[Entries]] = defaultdict(list)
-            for branch in branches.items():
-                for record, entries, dampings in _after_moment(ops, *branch):
-                    if damping is not None:
-                        for _ in range(dampings):
-                            entries = self.damped(entries, damping, number)
-                    needed = frozenset(slot for slot in record.ones if self._last_read[slot] > number)
-                    parts[record._replace(ones=needed)].append(entries)
-            branches = {
-                record: join_states(each).merged() if len(each) > 1 else each[0]
-                for record, each in parts.items()
-            }
-            check_entries(sum(entries.size for entries in branches.values()))
+        [branches] = deque(self._follow(start, live, damping), maxlen=1)
         by_outcome = defaultdict(list)
         for record, entries in branches.items():
             bits = {name: np.array([slot in record.ones]) for name, slot in self._named.items()}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import operator
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
@@ -16,6 +17,7 @@ from cirq_adcodes.calibration.named_devices import DeviceLike, get_device
 from cirq_adcodes.codes.code import StabilizerCode
 from cirq_adcodes.codes.pauli_group import split_diagonal
 from cirq_adcodes.compiler.circuit_compiler import compile_circuit, count_two_qubit_gates
+from cirq_adcodes.computation.bare_rival import find_best_rival
 from cirq_adcodes.computation.block_schedule import Part
 from cirq_adcodes.computation.damping_clock import ClockedCircuit
 from cirq_adcodes.computation.gadget import Gadget
@@ -24,7 +26,6 @@ from cirq_adcodes.computation.sparse_density import MAX_QUBITS, Entries
 from cirq_adcodes.prediction.circuit_prediction import (
     check_key_names,
     distribution,
-    predict_circuit,
     prediction_attrs,
 )
 from cirq_adcodes.prediction.device_sampler import DeviceSampler
@@ -52,22 +53,33 @@ _PHASES = "Known detunings and ZZ are not undone, on the encoded qubits or on th
 class _Verdict(NamedTuple):
     fault_tolerant: bool
     reason: str
+    builds_up: bool | None = None
 
 
-def _verdict(gadget: Gadget) -> _Verdict:
+def _judge_gadget(gadget: Gadget) -> _Verdict:
     try:
         if fails_on_a_damped_input(gadget):
             return _Verdict(False, "a damping of its input is fatal")
         check = check_gadget(gadget, order=1)
     except LimitError:
         return _Verdict(False, "too large to check")
-    return _Verdict(check.is_tolerant, f"{len(check.fatal)} of {len(check.places)} places are fatal")
+    reason = f"{len(check.fatal)} of {len(check.places)} places are fatal"
+    return _Verdict(check.is_tolerant, reason, check.builds_up if check.is_tolerant else None)
 
 
-def _shares(records: Mapping[str, np.ndarray], weights: np.ndarray) -> pd.Series:
+def _sum_by_outcome(records: Mapping[str, np.ndarray], weights: np.ndarray) -> pd.Series:
     """The total weight of each value of the keys. As in Cirq, a key's records are shots × times × bits."""
     table = pd.DataFrame({key: make_key_column(bits.swapaxes(0, 1)) for key, bits in records.items()})
     return pd.Series(weights).groupby([table[key] for key in table]).sum()
+
+
+def _compute_distance(first: pd.DataFrame, second: pd.DataFrame, keys: Sequence[str]) -> float:
+    """The total variation distance between two tables of probabilities."""
+    differences: dict[tuple, float] = defaultdict(float)
+    for table, sign in ((first, 1), (second, -1)):
+        for *outcome, chance in zip(*(table[name] for name in (*keys, "probability")), strict=True):
+            differences[tuple(outcome)] += sign * chance
+    return sum(map(abs, differences.values())) / 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,9 +112,12 @@ class EncodedCircuit:
 
     @cached_property
     def gates(self) -> pd.DataFrame:
-        """A row for each gadget, in order. `fault_tolerant` is true only where `check_gadget` shows it."""
+        """A row for each gadget, in order. `fault_tolerant` is true only where `check_gadget` shows it.
+
+        For those, `builds_up` says whether repeats of the gadget have an error that grows as their square.
+        """
         distinct = {id(part.gadget): part.gadget for part in self.parts}
-        verdicts = {key: _verdict(gadget) for key, gadget in distinct.items()}
+        verdicts = {key: _judge_gadget(gadget) for key, gadget in distinct.items()}
         rows = [
             (
                 part.operation,
@@ -115,6 +130,20 @@ class EncodedCircuit:
         return pd.DataFrame(rows, columns=["operation", "method", "two_qubit_gates", *_Verdict._fields])
 
     @property
+    def caveats(self) -> list[str]:
+        """Why its error under damping may grow faster than its length. A tolerant circuit has none."""
+        if not self.fault_tolerant:
+            return [
+                "It was not built with `fault_tolerant=True`, so nothing keeps its error from building up."
+            ]
+        found = []
+        if any(part.operation == "round" and part.method != "fault-tolerant" for part in self.parts):
+            found.append("Its rounds are not fault tolerant.")
+        if any(part.is_conditional and part.operation != "preparation" for part in self.parts):
+            found.append("The distortion of its classically controlled gates is not cancelled.")
+        return found
+
+    @property
     def gadget(self) -> Gadget:
         """The whole circuit, for `check_gadget`."""
         return Gadget(self.circuit, self.code, [], list(dict.fromkeys(self.blocks.values())), self._formulas)
@@ -123,12 +152,12 @@ class EncodedCircuit:
     def _formulas(self) -> list[Formula]:
         return [bit for instances in self.outcomes.values() for bits in instances for bit in bits]
 
-    def _keys_read(self) -> list[str]:
+    def _list_keys_read(self) -> list[str]:
         if not self.outcomes:
             raise ValueError("The logical circuit has no measurements.")
         return sorted(logic.collect_names(*self._formulas))
 
-    def _records(self, bits: Mapping[str, np.ndarray], size: int) -> dict[str, np.ndarray]:
+    def _decode_bits(self, bits: Mapping[str, np.ndarray], size: int) -> dict[str, np.ndarray]:
         found = {}
         for key, instances in self.outcomes.items():
             values = [[logic.evaluate(bit, bits, size) for bit in each] for each in instances]
@@ -143,11 +172,11 @@ class EncodedCircuit:
         """
         if not isinstance(result, cirq.Result):
             raise explain_wrong_type("The result", result, "a cirq.Result")
-        for key in self._keys_read():
+        for key in self._list_keys_read():
             if key not in result.records:
                 raise ValueError(f"The result has no key {key!r}, so it is not from this encoded circuit.")
-        bits = {key: result.records[key][:, -1, 0] for key in self._keys_read()}
-        return cirq.ResultDict(params=result.params, records=self._records(bits, result.repetitions))
+        bits = {key: result.records[key][:, -1, 0] for key in self._list_keys_read()}
+        return cirq.ResultDict(params=result.params, records=self._decode_bits(bits, result.repetitions))
 
     def compiled(self, device: DeviceLike) -> cirq.Circuit:
         """The circuit placed, routed and in native gates. Routing does not keep a gadget fault tolerant.
@@ -158,7 +187,7 @@ class EncodedCircuit:
         return compile_circuit(self.circuit, device).circuit
 
     def _check_can_predict(self, circuit: cirq.Circuit) -> None:
-        held, read = count_qubits_held(circuit), len(self._keys_read())
+        held, read = count_qubits_held(circuit), len(self._list_keys_read())
         if held > MAX_NOISY_QUBITS or read > MAX_READ_BITS:
             raise LimitError(
                 f"This circuit is too large to predict with noise: it holds {held} qubits at once and reads "
@@ -166,7 +195,7 @@ class EncodedCircuit:
                 "`sample` goes further, slowly."
             )
 
-    def _without_noise(self) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    def _simulate_without_noise(self) -> tuple[dict[str, np.ndarray], np.ndarray]:
         """The logical records that can occur, and a row of their chances."""
         blocks = -(-len(self.logical.all_qubits()) // self.code.k)
         per_block = len(split_diagonal(self.code.n, self.code.generators)[1])
@@ -175,15 +204,17 @@ class EncodedCircuit:
                 f"This circuit is too large to predict: its blocks hold at least 2^{blocks * per_block} "
                 "basis states, and the limit is 2^22. With no noise, it gives what the logical circuit gives."
             )
-        keys, qubits = self._keys_read(), sorted(self.circuit.all_qubits())
+        keys, qubits = self._list_keys_read(), sorted(self.circuit.all_qubits())
         if self.fault_tolerant and len(qubits) <= MAX_QUBITS:
             # Teleportation makes many branches of few basis states, and the clock merges those best.
-            found = ClockedCircuit(self.circuit, qubits, keys).run(Entries.ground_state(np.ones(1)), (), None)
+            found = ClockedCircuit(self.circuit, qubits, keys).run(
+                Entries.make_ground_state(np.ones(1)), (), None
+            )
             bits = np.array(list(found))
-            chances = np.array([each.reduced_to([]).values.real.sum() for each in found.values()])
+            chances = np.array([each.reduce_to([]).values.real.sum() for each in found.values()])
         else:
             bits, chances = compute_bit_distribution(self.circuit, keys)
-        return self._records(dict(zip(keys, bits.T, strict=True)), len(bits)), chances[None]
+        return self._decode_bits(dict(zip(keys, bits.T, strict=True)), len(bits)), chances[None]
 
     def probabilities(self, device: DeviceLike | None = None) -> pd.DataFrame:
         """The distribution of the logical keys, from the physical circuit: a column each, and `probability`.
@@ -193,21 +224,21 @@ class EncodedCircuit:
         Args:
             device: The circuit is compiled for it and has its whole noise. By default there is no noise.
         """
-        keys, attrs = self._keys_read(), {}
+        keys, attrs = self._list_keys_read(), {}
         check_key_names(self.outcomes)
         if device is None:
-            records, estimates = self._without_noise()
+            records, estimates = self._simulate_without_noise()
         else:
             device = get_device(device)
             self._check_can_predict(self.circuit)
             compiled = self.compiled(device)
             self._check_can_predict(compiled)
             found = distribution(compiled, device, keys)
-            records = self._records(dict(zip(keys, found.bits.T, strict=True)), len(found.bits))
+            records = self._decode_bits(dict(zip(keys, found.bits.T, strict=True)), len(found.bits))
             estimates = found.estimates
             attrs = prediction_attrs(compiled, device, found)
             attrs["assumptions"].append(_PHASES)
-        shares = pd.concat([_shares(records, each) for each in estimates], axis=1)
+        shares = pd.concat([_sum_by_outcome(records, each) for each in estimates], axis=1)
         table = shares.mean(axis=1).to_frame("probability")
         if len(estimates) > 1:
             table["stderr"] = shares.sem(axis=1)
@@ -238,21 +269,21 @@ class EncodedCircuit:
     def compare(self, device: DeviceLike, *, repetitions: int = 0, seed: int | None = None) -> pd.DataFrame:
         """Each outcome's `ideal` chance, and its predicted chance `encoded` and on `bare` qubits.
 
-        `compile_circuit` places each circuit by itself. `attrs["distance"]` has the total variation
-        distance of each from the ideal, and the other `attrs` are those of `probabilities`.
+        `attrs["distance"]` has the total variation distance of each from the ideal, and the other `attrs`
+        are those of `probabilities`. The bare circuit gets the qubits on which its distance is least.
 
         Args:
             device: A device, its name or its file.
             repetitions: If not 0, adds the frequencies in so many simulated shots of each.
             seed: Fixes those shots.
         """
-        keys, encoded = list(self.outcomes), self.probabilities(device)
-        bare = compile_circuit(self.logical, device).circuit
-        predicted = {
-            "ideal": ExactSimulator().probabilities(self.logical, keys),
-            "encoded": encoded,
-            "bare": predict_circuit(bare, device, keys),
-        }
+        device, keys = get_device(device), list(self.outcomes)
+        encoded, ideal = self.probabilities(device), ExactSimulator().probabilities(self.logical, keys)
+        bare = find_best_rival(
+            self.logical, device, keys, lambda table: _compute_distance(table, ideal, keys)
+        )
+        encoded.attrs["assumptions"].append(bare.assumption)
+        predicted = {"ideal": ideal, "encoded": encoded, "bare": bare.prediction}
         columns = {name: table.set_index(keys).probability for name, table in predicted.items()}
         for name, table in predicted.items():
             if "stderr" in table:
@@ -260,16 +291,17 @@ class EncodedCircuit:
         if repetitions:
             shots = {
                 "encoded_simulated": self.sample(device, repetitions=repetitions, seed=seed),
-                "bare_simulated": DeviceSampler(device, seed=seed).run(bare, repetitions=repetitions),
+                "bare_simulated": DeviceSampler(device, seed=seed).run(bare.circuit, repetitions=repetitions),
             }
             for name, result in shots.items():
                 columns[name] = (
-                    _shares({key: result.records[key] for key in keys}, np.ones(repetitions)) / repetitions
+                    _sum_by_outcome({key: result.records[key] for key in keys}, np.ones(repetitions))
+                    / repetitions
                 )
         for key in set(keys) & set(columns):
             raise ValueError(f"A key named `{key}` would hide that column. Rename it.")
         table = pd.DataFrame(columns).fillna(0.0).sort_index().reset_index()
-        distance = {name: float((table[name] - table.ideal).abs().sum() / 2) for name in ("encoded", "bare")}
+        distance = {name: _compute_distance(predicted[name], ideal, keys) for name in ("encoded", "bare")}
         table.attrs = encoded.attrs | {"distance": distance}
         if distance["encoded"] > distance["bare"]:
             notices.info("The encoded circuit loses: it is further from the ideal than the bare one.")

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate
 from typing import NamedTuple
 
 import cirq
@@ -16,21 +18,22 @@ from cirq_adcodes.codes.named_codes import CodeLike, get_code
 from cirq_adcodes.compiler.circuit_unrolling import unroll_circuit
 from cirq_adcodes.computation.damping_clock import Finite, Series, locate_damping
 from cirq_adcodes.computation.gadget import (
+    NEGLIGIBLE,
     Blocks,
     Gadget,
     check_size,
-    compute_choi_matrices,
+    compute_overlaps,
     count_dampings_needed,
+    count_undamped_entries,
+    find_right_states,
     get_stabilizer_code,
     list_choi_entries,
 )
-from cirq_adcodes.computation.sparse_density import MAX_ENTRIES, Entries
+from cirq_adcodes.computation.repeated_gadgets import detect_build_up
+from cirq_adcodes.computation.sparse_density import MAX_ENTRIES
 from cirq_adcodes.records.logic import Formula
 from cirq_adcodes.simulation.kraus_program import check_circuit
 from cirq_adcodes.support.errors import LimitError
-
-#: A coefficient below this is rounding error.
-NEGLIGIBLE = 1e-11
 
 
 class _Place(NamedTuple):
@@ -69,7 +72,8 @@ class GadgetCheck:
         terms.append("O(p²)" if math.isnan(self.second_order) else f"{self.second_order:.6g} p²")
         infidelity = " + ".join(terms).replace("+ -", "− ")
         fatal = f"{len(self.fatal)} of {len(self.places)} places are fatal"
-        return f"<GadgetCheck: {fatal}, infidelity {infidelity}>"
+        growth = ", which builds up when repeated" if self.is_tolerant and self.builds_up else ""
+        return f"<GadgetCheck: {fatal}, infidelity {infidelity}{growth}>"
 
     @property
     def fatal(self) -> pd.DataFrame:
@@ -80,6 +84,14 @@ class GadgetCheck:
     def is_tolerant(self) -> bool:
         """Whether no single damping is fatal."""
         return self.fatal.empty
+
+    @cached_property
+    def builds_up(self) -> bool | None:
+        """Whether n repeats have an error that grows as n², and not as n.
+
+        It is `None` if they cannot be run, as for a preparation, a readout, or ancillas that are not reset.
+        """
+        return detect_build_up(self.gadget)
 
     def infidelity(self, p: float) -> float:
         """The infidelity itself, rounded up: the rarest shots are counted as failures, which adds about p².
@@ -92,64 +104,53 @@ class GadgetCheck:
         right = find_right_states(self.gadget)
         damping = Finite([p], count_dampings_needed(self.gadget, p, p**2, damps_input=True))
         entries, _ = list_choi_entries(self.gadget, damping, damps_input=True)
-        return max(1 - float(_overlaps(entries, right).sum()), 0.0)
+        return max(1 - float(compute_overlaps(entries, right).sum()), 0.0)
 
 
-def find_right_states(gadget: Gadget) -> np.ndarray:
-    """The projector onto the gadget's Choi states with no noise. It has one for each outcome."""
-    [ideal] = compute_choi_matrices(gadget, Series(0))
-    size = len(ideal) >> len(gadget.outcomes)
-    projector, explained = np.zeros_like(ideal), 0.0
-    for start in range(0, len(ideal), size):
-        own = slice(start, start + size)
-        chances, states = np.linalg.eigh(ideal[own, own])
-        explained += chances[-1]
-        if chances[-1] > NEGLIGIBLE:
-            projector[own, own] = np.outer(states[:, -1], states[:, -1].conj())
-    if explained < 1 - 1e-9:
-        raise ValueError(
-            "Even with no damping, this circuit does not leave its logical qubits in a pure state. Give it "
-            "without noise, check its `inputs` and `outputs`, and list what it measures in `outcomes`."
-        )
-    if np.allclose(projector, np.eye(len(projector))):
-        raise ValueError("With no noise this circuit can give any result, so none would count as an error.")
-    return projector
-
-
-def _overlaps(entries: Entries, projector: np.ndarray) -> np.ndarray:
-    return (entries.values * projector[entries.bra, entries.ket, None]).real
-
-
-def _errors_by_place(
+def _compute_errors_by_place(
     gadget: Gadget, right: np.ndarray, series: Series, damps_steps: bool = True
 ) -> pd.DataFrame:
     """The power series of the chance of an error, for each place that is blamed for it."""
     entries, traces = list_choi_entries(gadget, series, damps_input=True, damps_steps=damps_steps)
-    parts = pd.DataFrame(np.concatenate([traces.values.real, -_overlaps(entries, right)]))
+    parts = pd.DataFrame(np.concatenate([traces.values.real, -compute_overlaps(entries, right)]))
     return parts.groupby(np.concatenate([traces.label, entries.label])).sum()
 
 
 def fails_on_a_damped_input(gadget: Gadget) -> bool:
     """A quick way to find that a gadget is not tolerant."""
-    errors = _errors_by_place(gadget, find_right_states(gadget), Series(1, "first"), damps_steps=False)
+    errors = _compute_errors_by_place(
+        gadget, find_right_states(gadget), Series(1, "first"), damps_steps=False
+    )
     return bool((errors[1].drop(index=0) > NEGLIGIBLE).any())
 
 
-def _refuse_if_too_large(gadget: Gadget, order: int) -> None:
+def _estimate_entries(gadget: Gadget, order: int) -> Iterator[float]:
+    """Estimates of the size of the state with its dampings, the quickest first."""
+    takes_time = [
+        any(not op.classical_controls and not isinstance(op.gate, cirq.ResetChannel) for op in moment)
+        for moment in gadget.circuit
+    ]
     steps = sum(not all(op.classical_controls for op in moment) for moment in gadget.circuit) + 1
     # About half of the qubits are at rest, and each damping leaves half of the basis states.
     width = len(gadget.qubits) / 2
     basis_states = np.count_nonzero(gadget.code.codewords) ** len(gadget.inputs) / 2**order
-    entries = steps * width * (4 * width) ** (order - 1) * basis_states**2
-    if entries > MAX_ENTRIES:
-        advice = " `order=1` finds the fatal places alone." if order > 1 else ""
-        raise LimitError(
-            f"Checking this gadget would take about {entries:.0e} entries of its state, and the limit is "
-            f"{MAX_ENTRIES:.0e}.{advice}"
-        )
+    yield steps * width * (4 * width) ** (order - 1) * basis_states**2
+    # That misses the blocks which the gadget prepares. Each place so far has its own copy of their state.
+    for size, steps_so_far in zip(count_undamped_entries(gadget), accumulate([1, *takes_time]), strict=False):
+        yield size * steps_so_far * width * order
 
 
-def _what_happened(circuit: cirq.Circuit, moment: int, qubit: cirq.Qid) -> str:
+def _refuse_if_too_large(gadget: Gadget, order: int) -> None:
+    for entries in _estimate_entries(gadget, order):
+        if entries > MAX_ENTRIES:
+            advice = " `order=1` finds the fatal places alone." if order > 1 else ""
+            raise LimitError(
+                f"Checking this gadget would take about {entries:.0e} entries of its state, and the limit is "
+                f"{MAX_ENTRIES:.0e}.{advice}"
+            )
+
+
+def _describe_place(circuit: cirq.Circuit, moment: int, qubit: cirq.Qid) -> str:
     if moment < 0:
         return "input"
     op = circuit.operation_at(qubit, moment)
@@ -161,20 +162,20 @@ def _what_happened(circuit: cirq.Circuit, moment: int, qubit: cirq.Qid) -> str:
     return f"{'conditional ' if op.classical_controls else ''}{name} on {', '.join(map(str, op.qubits))}"
 
 
-def _checked(gadget: Gadget, order: int) -> GadgetCheck:
+def _run_check(gadget: Gadget, order: int) -> GadgetCheck:
     check_size(gadget)
     _refuse_if_too_large(gadget, order)
     right = find_right_states(gadget)
-    errors = _errors_by_place(gadget, right, Series(order, "first"))
+    errors = _compute_errors_by_place(gadget, right, Series(order, "first"))
     if order == 1:
         errors[2] = np.nan
     else:
-        errors = errors.add(_errors_by_place(gadget, right, Series(order, "last")), fill_value=0) / 2
+        errors = errors.add(_compute_errors_by_place(gadget, right, Series(order, "last")), fill_value=0) / 2
     errors = errors.mask(errors.abs() < NEGLIGIBLE, 0.0)
     rows, qubits = [], gadget.qubits
     for place, _, first, second in errors.drop(index=0).itertuples():
         moment, index = locate_damping(place, len(qubits))
-        after = _what_happened(gadget.circuit, moment, qubits[index])
+        after = _describe_place(gadget.circuit, moment, qubits[index])
         rows.append(_Place(moment, qubits[index], after, round(first, 11), round(second, 11)))
     table = pd.DataFrame(rows, columns=_Place._fields)
     table = table.sort_values(["first_order", "second_order"], ascending=False, ignore_index=True)
@@ -182,7 +183,7 @@ def _checked(gadget: Gadget, order: int) -> GadgetCheck:
     return GadgetCheck(gadget, table, first, second, round(errors[2][0], 10))
 
 
-def _as_blocks(blocks: Blocks, n: int, name: str) -> Blocks:
+def _check_blocks(blocks: Blocks, n: int, name: str) -> Blocks:
     if not all(isinstance(block, Sequence) and len(block) == n for block in blocks):
         raise ValueError(f"`{name}` must be a list of blocks, each a list of the code's {n} qubits.")
     qubits = [qubit for block in blocks for qubit in block]
@@ -191,7 +192,7 @@ def _as_blocks(blocks: Blocks, n: int, name: str) -> Blocks:
     return blocks
 
 
-def _as_formula(outcome: object) -> Formula:
+def _parse_outcome(outcome: object) -> Formula:
     if isinstance(outcome, str | cirq.MeasurementKey):
         return str(outcome)
     if isinstance(outcome, bool):
@@ -199,7 +200,7 @@ def _as_formula(outcome: object) -> Formula:
     if isinstance(outcome, tuple | list) and len(outcome) > 1:
         operator, *operands = outcome
         if operator in ("and", "or", "xor") or (operator == "not" and len(operands) == 1):
-            return (operator, *map(_as_formula, operands))
+            return (operator, *map(_parse_outcome, operands))
     raise ValueError(
         f"{outcome!r} is not an outcome. Give a measured bit, or a tuple of 'not', 'and', 'or' or 'xor' and "
         "its operands, such as ('xor', 'm[0]', 'm[2]')."
@@ -215,8 +216,8 @@ def wrap_own_gadget(
 ) -> Gadget:
     """A user's circuit as a gadget, with the defaults of `check_gadget`."""
     check_circuit(circuit)
-    inputs = [cirq.LineQubit.range(code.n)] if inputs is None else _as_blocks(inputs, code.n, "inputs")
-    outputs = inputs if outputs is None else _as_blocks(outputs, code.n, "outputs")
+    inputs = [cirq.LineQubit.range(code.n)] if inputs is None else _check_blocks(inputs, code.n, "inputs")
+    outputs = inputs if outputs is None else _check_blocks(outputs, code.n, "outputs")
     data, used = {qubit for block in (*inputs, *outputs) for qubit in block}, circuit.all_qubits()
     if data and used and data.isdisjoint(used):
         raise ValueError(
@@ -224,7 +225,7 @@ def wrap_own_gadget(
             "them, or give `check_gadget` the qubits of its blocks as `inputs`."
         )
     flat = unroll_circuit(circuit)
-    formulas = [_as_formula(each) for each in ([outcomes] if isinstance(outcomes, str) else outcomes)]
+    formulas = [_parse_outcome(each) for each in ([outcomes] if isinstance(outcomes, str) else outcomes)]
     return Gadget(flat, code, inputs, outputs, formulas)
 
 
@@ -269,8 +270,8 @@ def check_gadget(
             )
         if code is not None and (name := get_code(code).name) != circuit.code.name:
             raise ValueError(f"This gadget is for {circuit.code.name}, not {name}.")
-        return _checked(circuit, int(order))
+        return _run_check(circuit, int(order))
     if code is None:
         raise ValueError("Name the code that the circuit acts on.")
     code = get_stabilizer_code(code, "The checker")
-    return _checked(wrap_own_gadget(circuit, code, inputs, outputs, outcomes), int(order))
+    return _run_check(wrap_own_gadget(circuit, code, inputs, outputs, outcomes), int(order))

@@ -35,14 +35,14 @@ _NEGLIGIBLE = 1e-11
 Rotation = tuple[str, float]
 
 
-def _matrix_of(letters: Sequence[str]) -> np.ndarray:
+def _build_pauli_matrix(letters: Sequence[str]) -> np.ndarray:
     return reduce(np.kron, (_MATRICES[letter] for letter in letters))
 
 
-def _pauli_terms(hermitian: np.ndarray) -> dict[str, float]:
+def _expand_in_paulis(hermitian: np.ndarray) -> dict[str, float]:
     size = len(hermitian)
     strings = map("".join, product("IXYZ", repeat=size.bit_length() - 1))
-    terms = {letters: np.trace(_matrix_of(letters) @ hermitian).real / size for letters in strings}
+    terms = {letters: np.trace(_build_pauli_matrix(letters) @ hermitian).real / size for letters in strings}
     return {letters: weight for letters, weight in terms.items() if abs(weight) > _NEGLIGIBLE}
 
 
@@ -51,7 +51,7 @@ def split_into_rotations(unitary: np.ndarray) -> list[Rotation]:
     diagonal, basis = linalg.schur(unitary, output="complex")
     # The cut is put just off −1, so that equal eigenvalues get equal phases.
     phases = np.angle(np.diag(diagonal) * np.exp(-1e-6j)) + 1e-6
-    terms = _pauli_terms(basis * phases @ basis.conj().T)
+    terms = _expand_in_paulis(basis * phases @ basis.conj().T)
     if all(Pauli.parse(a).commutes(Pauli.parse(b)) for a, b in combinations(terms, 2)):
         return [(letters, -2 * weight) for letters, weight in terms.items() if set(letters) != {"I"}]
     if len(unitary) == 2:
@@ -70,15 +70,15 @@ def split_into_rotations(unitary: np.ndarray) -> list[Rotation]:
     return rotate_each(before) + joint + rotate_each(after)
 
 
-def _applied(pauli: Pauli) -> list[cirq.Operation]:
+def _apply_pauli(pauli: Pauli) -> list[cirq.Operation]:
     gates = {"X": cirq.X, "Y": cirq.Y, "Z": cirq.Z}
     return [gates[pauli.letter(wire)](cirq.LineQubit(wire)) for wire in pauli.support]
 
 
-def _rotated(pauli: Pauli, angle: float) -> list[cirq.Operation]:
+def _rotate_about(pauli: Pauli, angle: float) -> list[cirq.Operation]:
     exponent = round(angle / np.pi, 13) % 2
     if exponent in (0, 1):
-        return _applied(pauli) if exponent else []
+        return _apply_pauli(pauli) if exponent else []
     turns = [gate for wire in pauli.support for gate in rotate_to_z(wire, pauli.letter(wire))]
     gather = [*turns, *(("CX", link) for link in pairwise(pauli.support))]
     sign = -1 if pauli.after(gather).negative else 1
@@ -90,33 +90,42 @@ class LogicalGates:
     """The gates on one or two blocks of a code."""
 
     def __init__(self, code: StabilizerCode, blocks: int) -> None:
-        def in_each_block(paulis: Sequence[Pauli]) -> list[Pauli]:
+        def repeat_in_each_block(paulis: Sequence[Pauli]) -> list[Pauli]:
             return [p.padded(i * code.n, (blocks - 1 - i) * code.n) for i in range(blocks) for p in paulis]
 
         self._code, self._blocks = code, blocks
-        self._stabilizers = in_each_block(code.generators)
-        xs, zs, n = in_each_block(code.logical_x), in_each_block(code.logical_z), blocks * code.n
+        self._stabilizers = repeat_in_each_block(code.generators)
+        xs, zs, n = (
+            repeat_in_each_block(code.logical_x),
+            repeat_in_each_block(code.logical_z),
+            blocks * code.n,
+        )
         ys = [Pauli(n, phase=1) @ x @ z for x, z in zip(xs, zs, strict=True)]
         self._logical = {"I": [Pauli(n)] * len(xs), "X": xs, "Y": ys, "Z": zs}
 
-    def pauli(self, letters: str, targets: Sequence[int]) -> Pauli:
+    def find_pauli(self, letters: str, targets: Sequence[int]) -> Pauli:
         """A light physical form of the Pauli string on these logical qubits."""
         factors = (self._logical[letter][target] for letter, target in zip(letters, targets, strict=True))
         return lighten(reduce(matmul, factors), self._stabilizers)
 
-    def by_rotations(self, unitary: np.ndarray, targets: Sequence[int]) -> list[cirq.Operation]:
+    def build_rotations(self, unitary: np.ndarray, targets: Sequence[int]) -> list[cirq.Operation]:
+        """Any gate, as rotations about logical Paulis."""
         rotations = split_into_rotations(unitary)
-        return [op for letters, angle in rotations for op in _rotated(self.pauli(letters, targets), angle)]
+        return [
+            op
+            for letters, angle in rotations
+            for op in _rotate_about(self.find_pauli(letters, targets), angle)
+        ]
 
-    def transversal(self, unitary: np.ndarray, targets: Sequence[int]) -> list[cirq.Operation] | None:
+    def find_transversal(self, unitary: np.ndarray, targets: Sequence[int]) -> list[cirq.Operation] | None:
         """Gates that join no two qubits of a block, if the layers that we try have this action."""
-        images = self._images(unitary, targets)
-        for layer in self._layers() if images else ():
-            gates = [gate for op in layer for gate in _as_gates(op)]
-            if any(self._sign(each.after(gates)) != 1 for each in self._stabilizers):
+        images = self._find_images(unitary, targets)
+        for layer in self._list_layers() if images else ():
+            gates = [gate for op in layer for gate in _convert_to_cliffords(op)]
+            if any(self._find_sign(each.after(gates)) != 1 for each in self._stabilizers):
                 continue
             signs = {
-                key: self._sign(self._logical[key[0]][key[1]].after(gates) @ image)
+                key: self._find_sign(self._logical[key[0]][key[1]].after(gates) @ image)
                 for key, image in images.items()
             }
             if all(signs.values()):
@@ -127,29 +136,29 @@ class LogicalGates:
                     if s < 0
                 ]
                 fix = reduce(matmul, fixes, self._logical["I"][0])
-                return _applied(lighten(fix, self._stabilizers)) + layer
+                return _apply_pauli(lighten(fix, self._stabilizers)) + layer
         return None
 
-    def _images(self, unitary: np.ndarray, targets: Sequence[int]) -> dict[tuple[str, int], Pauli]:
+    def _find_images(self, unitary: np.ndarray, targets: Sequence[int]) -> dict[tuple[str, int], Pauli]:
         """What the gate turns each logical X and Z into; nothing, unless it is a Clifford gate."""
         images = {(letter, i): pauli for letter in "XZ" for i, pauli in enumerate(self._logical[letter])}
         for letter, target in product("XZ", targets):
-            before = _matrix_of([letter if each == target else "I" for each in targets])
-            terms = _pauli_terms(unitary @ before @ unitary.conj().T)
+            before = _build_pauli_matrix([letter if each == target else "I" for each in targets])
+            terms = _expand_in_paulis(unitary @ before @ unitary.conj().T)
             if len(terms) > 1:
                 return {}
             [(letters, sign)] = terms.items()
             images[letter, target] = (
-                self.pauli(letters, targets) if sign > 0 else -self.pauli(letters, targets)
+                self.find_pauli(letters, targets) if sign > 0 else -self.find_pauli(letters, targets)
             )
         return images
 
-    def _sign(self, pauli: Pauli) -> int:
+    def _find_sign(self, pauli: Pauli) -> int:
         """±1 if the operator is ± a stabilizer, and otherwise 0."""
         found = find_member(pauli, self._stabilizers)
         return 1 if found == pauli else -1 if found == -pauli else 0
 
-    def _layers(self) -> Iterator[list[cirq.Operation]]:
+    def _list_layers(self) -> Iterator[list[cirq.Operation]]:
         n = self._code.n
         yield []
         if self._blocks == 1:
@@ -164,7 +173,7 @@ class LogicalGates:
             yield list(map(cirq.CZ, one, (other[i] for i in (0, 2, 1, 3))))
 
 
-def _as_gates(op: cirq.Operation) -> list[Gate]:
+def _convert_to_cliffords(op: cirq.Operation) -> list[Gate]:
     wires = tuple(qubit.x for qubit in op.qubits if isinstance(qubit, cirq.LineQubit))
     if op.gate == cirq.CZ:
         return [("H", wires[1:]), ("CX", wires), ("H", wires[1:])]

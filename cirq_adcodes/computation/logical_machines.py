@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, nullcontext
 
 import cirq
 import numpy as np
@@ -29,13 +30,20 @@ class PlainMachine:
         for block in range(len(self.schedule.data)):
             self.schedule.add(Part("preparation", "encoder", plain_gadgets.build_preparation(code)), [block])
 
-    def block_of(self, qubit: cirq.Qid) -> int:
+    def find_block(self, qubit: cirq.Qid) -> int:
+        """The block that holds this logical qubit."""
         return self._block[qubit]
 
-    def live_blocks(self) -> list[int]:
+    def list_live_blocks(self) -> list[int]:
+        """The blocks that hold a state now."""
         return [block for block in range(len(self.schedule.data)) if block not in self._readouts]
 
+    def open_layer(self) -> AbstractContextManager[None]:
+        """The context in which one moment of the logical circuit is added."""
+        return nullcontext()
+
     def apply(self, name: str, op: cirq.Operation, when: Formula) -> None:
+        """Adds the gadgets of a logical gate that acts only `when`."""
         blocks = list(dict.fromkeys(self._block[qubit] for qubit in op.qubits))
         targets = tuple(blocks.index(self._block[q]) * self._code.k + self._position[q] for q in op.qubits)
         self.schedule.add(
@@ -43,6 +51,7 @@ class PlainMachine:
         )
 
     def measure(self, name: str, qubit: cirq.Qid, *, ends_block: bool) -> Formula:
+        """Adds a logical measurement and returns its outcome. `ends_block` says that nothing follows."""
         block, position = self._block[qubit], self._position[qubit]
         if not ends_block:
             gadget = plain_gadgets.build_measurement(self._code, position)
@@ -53,8 +62,8 @@ class PlainMachine:
         return self._readouts[block][position]
 
 
-def _in_tolerant_gates(op: cirq.Operation) -> Iterator[cirq.Operation]:
-    """H, X, CZ and rotations about Z."""
+def _split_into_tolerant_gates(op: cirq.Operation) -> Iterator[cirq.Operation]:
+    """H, X, Y, CZ and rotations about Z."""
     unitary, target = cirq.unitary(op), op.qubits[-1]
     for gate in (cirq.H, cirq.X, cirq.Y, cirq.CZ, cirq.CNOT):
         if cirq.num_qubits(gate) == len(op.qubits) and cirq.allclose_up_to_global_phase(
@@ -63,11 +72,11 @@ def _in_tolerant_gates(op: cirq.Operation) -> Iterator[cirq.Operation]:
             if gate == cirq.CNOT:
                 yield from (cirq.H(target), cirq.CZ(*op.qubits), cirq.H(target))
             else:
-                yield from (cirq.Z(target), cirq.X(target)) if gate == cirq.Y else [gate.on(*op.qubits)]
+                yield gate.on(*op.qubits)
             return
     if len(op.qubits) == 2:
         for part in merge_into_native_gates([op], "cz"):
-            yield from _in_tolerant_gates(part)
+            yield from _split_into_tolerant_gates(part)
         return
     turns: dict[str, list[cirq.Operation]] = {
         "Z": [],
@@ -79,7 +88,7 @@ def _in_tolerant_gates(op: cirq.Operation) -> Iterator[cirq.Operation]:
 
 
 class TolerantMachine:
-    """One logical qubit in each block. H is dear, so it waits in case a preparation or readout absorbs it."""
+    """One logical qubit in each block. A costly H is put off, as a preparation or readout may absorb it."""
 
     def __init__(self, code: StabilizerCode, qubits: Sequence[cirq.Qid]) -> None:
         self._code = code
@@ -88,6 +97,7 @@ class TolerantMachine:
         self._empty: dict[cirq.Qid, Formula] = dict.fromkeys(qubits, False)
         self._owes_h: dict[cirq.Qid, str] = {}
         self._spare: int | None = None
+        self.round = Part("round", "fault-tolerant", build_named_gadget(code, "round"))
         self.schedule = BlockSchedule(code.n, len(qubits))
 
     def _add(self, name: str, gadget: str, blocks: Sequence[int], when: Formula = True) -> list[Formula]:
@@ -99,21 +109,27 @@ class TolerantMachine:
         if is_one is not False:
             self._add("preparation", "Z" if name else "X", [block], is_one)
 
-    def block_of(self, qubit: cirq.Qid) -> int:
+    def find_block(self, qubit: cirq.Qid) -> int:
         """The qubit's block, once it holds the state that the circuit so far describes."""
         if qubit in self._empty:
             self._prepare(qubit)
         if qubit in self._owes_h:
-            new = self.schedule.new_block() if self._spare is None else self._spare
+            new = self.schedule.add_block() if self._spare is None else self._spare
             self._add(self._owes_h.pop(qubit), "H", [self._block[qubit], new])
             self._spare, self._block[qubit] = self._block[qubit], new
         return self._block[qubit]
 
-    def live_blocks(self) -> list[int]:
+    def list_live_blocks(self) -> list[int]:
+        """The blocks that hold a state now."""
         return [block for qubit, block in self._block.items() if qubit not in self._empty]
 
+    def open_layer(self) -> AbstractContextManager[None]:
+        """The context in which one moment of the logical circuit is added. A round may go ahead of it."""
+        return self.schedule.balance(self.round, self.list_live_blocks())
+
     def apply(self, name: str, op: cirq.Operation, when: Formula) -> None:
-        for part in _in_tolerant_gates(op):
+        """Adds the gadgets of a logical gate that acts only `when`."""
+        for part in _split_into_tolerant_gates(op):
             if isinstance(part.gate, cirq.HPowGate):
                 if when is not True:
                     raise ValueError(
@@ -123,18 +139,19 @@ class TolerantMachine:
                 if not self._owes_h.pop(part.qubits[0], None):
                     self._owes_h[part.qubits[0]] = name
             elif not isinstance(part.gate, cirq.ZPowGate):
-                self._add(name, str(part.gate), list(map(self.block_of, part.qubits)), when)
+                self._add(name, str(part.gate), list(map(self.find_block, part.qubits)), when)
             else:
                 exponent = round(float(part.gate.exponent), 13) % 2
                 if exponent == 1:
-                    self._add(name, "Z", [self.block_of(*part.qubits)], when)
+                    self._add(name, "Z", [self.find_block(*part.qubits)], when)
                 elif exponent:
                     gadget = build_rotation_gadget(self._code, exponent)
                     self.schedule.add(
-                        Part(name, "rotation about Z", gadget), [self.block_of(*part.qubits)], when
+                        Part(name, "rotation about Z", gadget), [self.find_block(*part.qubits)], when
                     )
 
     def measure(self, name: str, qubit: cirq.Qid, *, ends_block: bool) -> Formula:
+        """Adds a logical measurement and returns its outcome. `ends_block` says that nothing follows."""
         if qubit in self._empty:
             self._prepare(qubit)
         gadget = "measure-X" if self._owes_h.pop(qubit, None) else "measure-Z"

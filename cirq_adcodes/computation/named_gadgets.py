@@ -31,6 +31,7 @@ def is_four_one(code: StabilizerCode) -> bool:
 
 
 def check_four_one(code: StabilizerCode, what: str) -> None:
+    """Refuses any code but `leung-4-1`."""
     if not is_four_one(code):
         raise ValueError(f"{what} is built for leung-4-1 alone, and not for {code.name}.")
 
@@ -76,12 +77,14 @@ def fault_tolerant_gadget(code: CodeLike, name: str) -> Gadget:
 
 @lru_cache(maxsize=256)
 def build_rotation_gadget(code: StabilizerCode, exponent: float) -> Gadget:
+    """The logical `cirq.Z**exponent`."""
     block = gates.CodeBlock(cirq.LineQubit.range(4), cirq.LineQubit.range(4, 8))
     return Gadget(as_circuit(gates.rotate_z(block, exponent, "")), code, [block.data], [block.data])
 
 
 @lru_cache(maxsize=64)
 def build_named_gadget(code: StabilizerCode, name: str) -> Gadget:
+    """One of `GADGETS`. It is cached, so its circuit must not be changed."""
     data = cirq.LineQubit.range(code.n)
     if name == "round":
         return Gadget(fault_tolerant_round(code), code, [data], [data])
@@ -102,7 +105,4 @@ def build_named_gadget(code: StabilizerCode, name: str) -> Gadget:
         return Gadget(as_circuit(steps), code, [data], [], [outcome])
     if name in ("S", "T"):
         return build_rotation_gadget(code, 1 / 2 if name == "S" else 1 / 4)
-    steps = gates.apply_pauli_z(block) if name in ("Y", "Z") else []
-    if name in ("X", "Y"):
-        steps += gates.apply_pauli_x(block, "")
-    return Gadget(as_circuit(steps), code, [data], [data])
+    return Gadget(as_circuit(gates.apply_pauli(block, name, "")), code, [data], [data])

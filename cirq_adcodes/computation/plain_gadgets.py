@@ -25,11 +25,11 @@ from cirq_adcodes.records.logic import Formula
 from cirq_adcodes.recovery.named_recoveries import get_recovery
 
 
-def _wired(code: StabilizerCode) -> WiredRecovery:
+def _wire_default_recovery(code: StabilizerCode) -> WiredRecovery:
     return wire_recovery(get_recovery(code, "stabilizer"))[0]
 
 
-def _in_place(
+def _wrap_in_place(
     ops: Iterable[cirq.Operation], code: StabilizerCode, blocks: int = 1, outcomes: Sequence[Formula] = ()
 ) -> Gadget:
     data = [cirq.LineQubit.range(i * code.n, (i + 1) * code.n) for i in range(blocks)]
@@ -47,18 +47,18 @@ def build_gate_gadget(code: StabilizerCode, gate: cirq.Gate, targets: tuple[int,
     """The method and its gadget. Logical qubits from k on are in a second block."""
     blocks, unitary = 1 + max(targets) // code.k, cirq.unitary(gate)
     gates = LogicalGates(code, blocks)
-    layer = gates.transversal(unitary, targets)
+    layer = gates.find_transversal(unitary, targets)
     if layer is None:
-        return "rotations", _in_place(gates.by_rotations(unitary, targets), code, blocks)
-    return "transversal", _in_place(layer, code, blocks)
+        return "rotations", _wrap_in_place(gates.build_rotations(unitary, targets), code, blocks)
+    return "transversal", _wrap_in_place(layer, code, blocks)
 
 
 @lru_cache(maxsize=64)
 def build_measurement(code: StabilizerCode, target: int) -> Gadget:
     """Reads one logical Z on an ancilla, and leaves the block encoded."""
     ancilla = cirq.LineQubit(code.n)
-    copy = copy_check(LogicalGates(code, 1).pauli("Z", [target]), code.n)
-    return _in_place([*copy, cirq.measure(ancilla, key="z"), cirq.reset(ancilla)], code, outcomes=["z"])
+    copy = copy_check(LogicalGates(code, 1).find_pauli("Z", [target]), code.n)
+    return _wrap_in_place([*copy, cirq.measure(ancilla, key="z"), cirq.reset(ancilla)], code, outcomes=["z"])
 
 
 @lru_cache(maxsize=16)
@@ -71,7 +71,7 @@ def build_last_readout(code: StabilizerCode) -> Gadget:
         }
         ops, outcomes = [], [find_sign(z, was_full) for z in code.logical_z]
     else:
-        [readout] = build_readouts(_wired(code), "Z")
+        [readout] = build_readouts(_wire_default_recovery(code), "Z")
         renamed: dict[str, Formula] = dict(zip(name_key_bits(DATA_KEY, code.n), keys.values(), strict=True))
         ops, outcomes = (
             list(readout.ops),
@@ -82,9 +82,10 @@ def build_last_readout(code: StabilizerCode) -> Gadget:
 
 @lru_cache(maxsize=16)
 def build_round_gadget(code: StabilizerCode, style: str) -> Gadget:
+    """One round of error correction in this style."""
     data = [cirq.LineQubit.range(code.n)]
     if style == "ancilla":
-        [one] = build_ancilla_rounds(_wired(code), 1, reset=True, direct=True, flip=False)
-        return _in_place(one.ops, code)
+        [one] = build_ancilla_rounds(_wire_default_recovery(code), 1, reset=True, direct=True, flip=False)
+        return _wrap_in_place(one.ops, code)
     circuit = recovery_round(code, "stabilizer") if style == "in-place" else fault_tolerant_round(code)
     return Gadget(circuit, code, data, data)

@@ -24,9 +24,10 @@ from cirq_adcodes.computation.gadget import (
     check_size,
     compute_choi_matrices,
     count_dampings_needed,
+    find_right_states,
     get_stabilizer_code,
 )
-from cirq_adcodes.computation.gadget_checker import find_right_states, wrap_own_gadget
+from cirq_adcodes.computation.gadget_checker import wrap_own_gadget
 from cirq_adcodes.computation.named_gadgets import DESIGNS, fault_tolerant_round, is_four_one
 from cirq_adcodes.computation.plain_gadgets import build_round_gadget
 from cirq_adcodes.support.errors import check_choice, check_count, notices
@@ -81,7 +82,7 @@ class Thresholds:
         return self.table.to_html(index=False, na_rep="")
 
 
-def _inputs(size: int) -> dict[str, np.ndarray]:
+def _build_inputs(size: int) -> dict[str, np.ndarray]:
     """For each cardinal state on every qubit, the operator on a Choi state that puts it in."""
     found = {}
     for state in STATES:
@@ -91,47 +92,50 @@ def _inputs(size: int) -> dict[str, np.ndarray]:
     return found
 
 
-def _scores(choi: np.ndarray, ideal: np.ndarray) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+def _compute_scores(choi: np.ndarray, ideal: np.ndarray) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     """The fidelity and the trace of each of the `choi` states, for each input and on average over all."""
 
-    def expected(operator: np.ndarray) -> np.ndarray:
+    def compute_mean(operator: np.ndarray) -> np.ndarray:
         return np.einsum("cij,ji->c", choi, operator).real
 
-    size, trace = math.isqrt(len(ideal)), expected(np.eye(len(ideal)))
+    size, trace = math.isqrt(len(ideal)), compute_mean(np.eye(len(ideal)))
     found = {
-        state: (expected(given @ ideal @ given), expected(given)) for state, given in _inputs(size).items()
+        state: (compute_mean(given @ ideal @ given), compute_mean(given))
+        for state, given in _build_inputs(size).items()
     }
-    return found | {"mean": ((size * expected(ideal) + trace) / (size + 1), trace)}
+    return found | {"mean": ((size * compute_mean(ideal) + trace) / (size + 1), trace)}
 
 
-def _leading_terms(gadget: Gadget, ideal: np.ndarray, order: int) -> dict[str, np.ndarray]:
+def _compute_leading_terms(gadget: Gadget, ideal: np.ndarray, order: int) -> dict[str, np.ndarray]:
     """The coefficients of 1, p and so on in each infidelity."""
     series = Series(order)
-    scores = _scores(compute_choi_matrices(gadget, series), ideal)
+    scores = _compute_scores(compute_choi_matrices(gadget, series), ideal)
     return {state: (series.one - fidelity).round(7) + 0.0 for state, (fidelity, _) in scores.items()}
 
 
-def _crossing(chances: np.ndarray, encoded: np.ndarray, bare: np.ndarray) -> float:
+def _find_crossing(chances: np.ndarray, encoded: np.ndarray, bare: np.ndarray) -> float:
     """The lowest p at which the code stops winning, or NaN if it is not among these."""
     roots = CubicSpline(chances, encoded / bare - 1).roots(extrapolate=False)
     return float(roots[0]) if len(roots) and encoded[0] < bare[0] else np.nan
 
 
-def _lost_race(name: str, terms: dict[str, np.ndarray], bare_terms: dict[str, np.ndarray]) -> list[_Row]:
+def _describe_certain_loss(
+    name: str, terms: dict[str, np.ndarray], bare_terms: dict[str, np.ndarray]
+) -> list[_Row]:
     note = "not sought: the round is not fault tolerant, and loses on average however small p is"
     return [
         _Row(name, each, np.nan, np.nan, terms[each][1], np.nan, bare_terms[each][1], note) for each in terms
     ]
 
 
-def _race(name: str, encoded: Gadget, bare: Gadget) -> tuple[list[_Row], pd.DataFrame]:
+def _compare_with_bare(name: str, encoded: Gadget, bare: Gadget) -> tuple[list[_Row], pd.DataFrame]:
     ideal = find_right_states(bare)
-    terms, bare_terms = _leading_terms(encoded, ideal, 1), _leading_terms(bare, ideal, 1)
+    terms, bare_terms = _compute_leading_terms(encoded, ideal, 1), _compute_leading_terms(bare, ideal, 1)
     if terms["mean"][0]:
         raise ValueError("Even with no damping, this round changes the logical state.")
     if terms["mean"][1] >= bare_terms["mean"][1]:
-        return _lost_race(name, terms, bare_terms), pd.DataFrame(columns=_CURVE_COLUMNS)
-    terms = _leading_terms(encoded, ideal, 2)
+        return _describe_certain_loss(name, terms, bare_terms), pd.DataFrame(columns=_CURVE_COLUMNS)
+    terms = _compute_leading_terms(encoded, ideal, 2)
     # Where the leading terms cross says which values of p are worth computing.
     guesses = {
         state: (bare_terms[state][1] - first) / second
@@ -144,9 +148,9 @@ def _race(name: str, encoded: Gadget, bare: Gadget) -> tuple[list[_Row], pd.Data
     allowed = TOLERANCE * typical * bare_terms["mean"][1]
     damping = Finite(chances, count_dampings_needed(encoded, typical, allowed, damps_input=False))
 
-    bare_scores = _scores(compute_choi_matrices(bare, Finite(chances)), ideal)
+    bare_scores = _compute_scores(compute_choi_matrices(bare, Finite(chances)), ideal)
     rows, curves = [], []
-    for state, (fidelity, trace) in _scores(compute_choi_matrices(encoded, damping), ideal).items():
+    for state, (fidelity, trace) in _compute_scores(compute_choi_matrices(encoded, damping), ideal).items():
         (_, first, second), bare_first = terms[state], bare_terms[state][1]
         rival = 1 - bare_scores[state][0] if bare_first else np.zeros(_POINTS)
         threshold, at_most, note = np.nan, np.nan, ""
@@ -155,7 +159,7 @@ def _race(name: str, encoded: Gadget, bare: Gadget) -> tuple[list[_Row], pd.Data
         elif first >= bare_first:
             note = "it loses however small p is"
         else:
-            threshold, at_most = (_crossing(chances, whole - fidelity, rival) for whole in (1, trace))
+            threshold, at_most = (_find_crossing(chances, whole - fidelity, rival) for whole in (1, trace))
             if np.isnan(threshold):
                 note = (
                     f"no crossing from {chances[0]:.2g} to {chances[-1]:.2g}, where the infidelities are "
@@ -167,29 +171,29 @@ def _race(name: str, encoded: Gadget, bare: Gadget) -> tuple[list[_Row], pd.Data
     return rows, pd.concat(curves)
 
 
-def _on_bare_qubits(circuit: cirq.Circuit, count: int) -> Gadget:
+def _wrap_bare_circuit(circuit: cirq.Circuit, count: int) -> Gadget:
     blocks = [[qubit] for qubit in cirq.LineQubit.range(count)]
     return Gadget(circuit, get_stabilizer_code("bare", "A threshold"), blocks, blocks)
 
 
-def _memory(code: StabilizerCode, one_round: cirq.Circuit, rounds: int) -> tuple[Gadget, Gadget]:
+def _build_memory_test(code: StabilizerCode, one_round: cirq.Circuit, rounds: int) -> tuple[Gadget, Gadget]:
     data = [cirq.LineQubit.range(code.n)]
     circuit = one_round + (_IDLE + one_round) * (rounds - 1)
-    return Gadget(circuit, code, data, data), _on_bare_qubits(_IDLE * (rounds - 1), code.k)
+    return Gadget(circuit, code, data, data), _wrap_bare_circuit(_IDLE * (rounds - 1), code.k)
 
 
-def _controlled_z(code: StabilizerCode) -> tuple[Gadget, Gadget]:
+def _build_cz_test(code: StabilizerCode) -> tuple[Gadget, Gadget]:
     """A round on each block, and then the CZ, which has its own round."""
     one, other = tolerant_gates.make_two_blocks()
     steps = run_side_by_side([build_flipping_round(one.pairs("a")), build_flipping_round(other.pairs("b"))])
     steps += tolerant_gates.apply_controlled_z(one, other, "cz")
     blocks = [one.data, other.data]
-    return Gadget(as_circuit(steps), code, blocks, blocks), _on_bare_qubits(
+    return Gadget(as_circuit(steps), code, blocks, blocks), _wrap_bare_circuit(
         cirq.Circuit(cirq.CZ(*cirq.LineQubit.range(2))), 2
     )
 
 
-def _round_named(code: StabilizerCode, design: str) -> cirq.Circuit:
+def _build_named_round(code: StabilizerCode, design: str) -> cirq.Circuit:
     check_choice("design", design, (*DESIGNS, "ancilla"))
     return (
         build_round_gadget(code, design).circuit
@@ -223,22 +227,22 @@ def pseudothresholds(
     """
     code = get_stabilizer_code(code, "A pseudothreshold")
     check_count("rounds", rounds, 2, MAX_ROUNDS)
-    check_size(_memory(code, cirq.Circuit(), 2)[0])
+    check_size(_build_memory_test(code, cirq.Circuit(), 2)[0])
     if isinstance(design, cirq.AbstractCircuit):
         name, one_round = "own", wrap_own_gadget(design, code).circuit
         if not one_round.all_qubits():
             raise ValueError("The round has no operations, so the perfect decoder would do all of its work.")
     else:
         name = design or ("flipping" if is_pair_code(code) else "ancilla")
-        one_round = _round_named(code, name)
-    races = {"memory": _memory(code, one_round, int(rounds))}
+        one_round = _build_named_round(code, name)
+    races = {"memory": _build_memory_test(code, one_round, int(rounds))}
     if name == "flipping" and is_four_one(code):
-        races["CZ"] = _controlled_z(code)
+        races["CZ"] = _build_cz_test(code)
     else:
         notices.info("Only the flipping round of leung-4-1 has a CZ, so this is the memory alone.")
     rows, curves = [], []
     for gadget, rivals in show_progress(races.items(), "Thresholds" if progress else None, len(races)):
-        own_rows, own_curves = _race(gadget, *rivals)
+        own_rows, own_curves = _compare_with_bare(gadget, *rivals)
         rows += own_rows
         curves.append(own_curves)
     return Thresholds(code.name, name, int(rounds), pd.DataFrame(rows), pd.concat(curves, ignore_index=True))

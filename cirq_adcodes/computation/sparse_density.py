@@ -18,6 +18,7 @@ MAX_ENTRIES = 2**23
 
 
 def check_entries(count: int) -> None:
+    """Refuses a state with too many entries."""
     if count > MAX_ENTRIES:
         raise LimitError(f"This circuit's state has more than {MAX_ENTRIES:,} entries, which is the limit.")
 
@@ -30,6 +31,7 @@ class Channel(NamedTuple):
 
     @classmethod
     def of(cls, kraus: Iterable[np.ndarray]) -> Channel:
+        """The channel with these Kraus operators."""
         # Most gadgets are real, which halves the work.
         cleaned = [np.real_if_close(np.where(abs(each) > ROUNDING, each, 0)) for each in kraus]
         operators = [sparse.csc_array(each) for each in cleaned]
@@ -39,6 +41,7 @@ class Channel(NamedTuple):
 
 
 def make_mask(qubits: Iterable[int]) -> int:
+    """The index in which just these qubits are 1."""
     return sum(1 << qubit for qubit in qubits)
 
 
@@ -50,8 +53,8 @@ def gather_bits(indices: np.ndarray, qubits: Sequence[int]) -> np.ndarray:
     return numbers
 
 
-def _scattered(numbers: np.ndarray, qubits: Sequence[int]) -> np.ndarray:
-    """The inverse of `gathered`."""
+def _scatter_bits(numbers: np.ndarray, qubits: Sequence[int]) -> np.ndarray:
+    """The inverse of `gather_bits`."""
     indices = np.zeros_like(numbers)
     for place, qubit in enumerate(reversed(qubits)):
         indices |= (numbers >> place & 1) << qubit
@@ -70,12 +73,14 @@ class Entries(NamedTuple):
     values: np.ndarray
 
     @classmethod
-    def ground_state(cls, values: np.ndarray) -> Entries:
+    def make_ground_state(cls, values: np.ndarray) -> Entries:
+        """Every qubit in |0⟩, with these values in its one entry."""
         zero = np.zeros(1, np.int64)
         return cls(zero, zero, zero, values[None])
 
     @property
     def size(self) -> int:
+        """The number of entries."""
         return len(self.ket)
 
     def where(self, chosen: np.ndarray) -> Entries:
@@ -83,7 +88,8 @@ class Entries(NamedTuple):
         rows = np.flatnonzero(chosen) if chosen.dtype == bool else chosen
         return Entries(*(part.take(rows, axis=0) for part in self))
 
-    def merged(self) -> Entries:
+    def merge(self) -> Entries:
+        """Adds up the entries that have the same indices and label."""
         if self.size < 2:
             return self
         # One key sorts faster than several.
@@ -98,12 +104,12 @@ class Entries(NamedTuple):
         values = np.add.reduceat(self.values.take(order, axis=0), starts)
         return Entries(self.ket[first], self.bra[first], self.label[first], values)
 
-    def after(self, channel: Channel, qubits: Sequence[int], onto: Sequence[int] | None = None) -> Entries:
+    def apply(self, channel: Channel, qubits: Sequence[int], onto: Sequence[int] | None = None) -> Entries:
         """The channel takes `qubits` to the same ones, or leaves them in |0⟩ and writes to `onto`."""
         onto = qubits if onto is None else onto
         matrix, others = channel.matrix, ~make_mask(qubits)
         if channel.images is not None:
-            images = _scattered(channel.images, onto)
+            images = _scatter_bits(channel.images, onto)
             ket, bra = (side & others | images[gather_bits(side, qubits)] for side in (self.ket, self.bra))
             return self._replace(ket=ket, bra=bra)
         column = gather_bits(self.ket, qubits) << len(qubits) | gather_bits(self.bra, qubits)
@@ -114,24 +120,25 @@ class Entries(NamedTuple):
         element = np.arange(len(source)) + (matrix.indptr[column] - np.cumsum(counts) + counts)[source]
         ket, bra = np.divmod(matrix.indices[element].astype(np.int64), 2 ** len(onto))
         found = Entries(
-            self.ket[source] & others | _scattered(ket, onto),
-            self.bra[source] & others | _scattered(bra, onto),
+            self.ket[source] & others | _scatter_bits(ket, onto),
+            self.bra[source] & others | _scatter_bits(bra, onto),
             self.label[source],
             self.values.take(source, axis=0) * matrix.data[element, None],
-        ).merged()
+        ).merge()
         largest = abs(self.values).max(axis=0, initial=0)
         return found.where((abs(found.values) > ROUNDING * largest).any(axis=1))
 
-    def given(self, qubit: int, bit: int) -> Entries:
+    def project(self, qubit: int, bit: int) -> Entries:
         """The part in which the qubit reads `bit`."""
         return self.where((self.ket >> qubit & 1 == bit) & (self.bra >> qubit & 1 == bit))
 
-    def reduced_to(self, qubits: Iterable[int]) -> Entries:
+    def reduce_to(self, qubits: Iterable[int]) -> Entries:
         """The partial trace over all other qubits."""
         mask = make_mask(qubits)
         kept = self.where((self.ket ^ self.bra) & ~mask == 0)
-        return kept._replace(ket=kept.ket & mask, bra=kept.bra & mask).merged()
+        return kept._replace(ket=kept.ket & mask, bra=kept.bra & mask).merge()
 
 
 def join_states(parts: Sequence[Entries]) -> Entries:
+    """The sum of the parts, with its entries not yet merged."""
     return parts[0] if len(parts) == 1 else Entries(*map(np.concatenate, zip(*parts, strict=True)))

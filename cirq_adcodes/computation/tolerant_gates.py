@@ -1,6 +1,6 @@
 """Preparations, gates and measurements of [4,1] that no single damping can defeat.
 
-The logical Z is the parity of the two pairs' values, and the logical X flips either pair. Every gate but Z
+The logical Z is the parity of the two pairs' values, and the logical X flips either pair. Every gate
 goes inside a flipping round, whose flags tell a damping before it from one after.
 """
 
@@ -33,6 +33,7 @@ class CodeBlock(NamedTuple):
     flags: Sequence[cirq.Qid]
 
     def pairs(self, prefix: str) -> list[FlaggedPair]:
+        """Its pairs for one round, whose keys start with `prefix`."""
         return flag_pairs([self.data[:2], self.data[2:]], self.flags, prefix)
 
 
@@ -42,28 +43,30 @@ def make_two_blocks() -> tuple[CodeBlock, CodeBlock]:
     return CodeBlock(qubits[:4], qubits[8:12]), CodeBlock(qubits[4:8], qubits[12:])
 
 
-def _x_check(pair: FlaggedPair) -> Steps:
+def _check_x(pair: FlaggedPair) -> Steps:
     """Reads X on both qubits under the pair's first key, through its first flag."""
     flag = pair.flags[0]
     gates = [cirq.H(flag), *(cirq.CNOT(flag, qubit) for qubit in pair.data), cirq.H(flag)]
     return [[op] for op in (*gates, cirq.measure(flag, key=pair.keys[0]), cirq.reset(flag))]
 
 
-def _checked_bell_pair(pair: FlaggedPair) -> Steps:
+def _prepare_checked_pair(pair: FlaggedPair) -> Steps:
     """A damping after the H leaves |00⟩, which only a check of X can find. The pair is then made again."""
     make = [[cirq.H(pair.data[0])], [cirq.CNOT(*pair.data)]]
     failed = pair.keys[0]
     again = pair.move_to_flags(failed) + pair.reset() + [apply_only_if(failed, step) for step in make]
-    return make[:1] + run_side_by_side([make[1:], _x_check(pair)]) + again
+    return make[:1] + run_side_by_side([make[1:], _check_x(pair)]) + again
 
 
 def prepare_plus(block: CodeBlock, prefix: str) -> Steps:
-    return run_side_by_side(map(_checked_bell_pair, block.pairs(prefix)))
+    """The logical |+⟩ is a Bell pair on each pair."""
+    return run_side_by_side(map(_prepare_checked_pair, block.pairs(prefix)))
 
 
 def prepare_zero(block: CodeBlock, prefix: str) -> Steps:
+    """The logical |0⟩ is a Bell pair that is copied to the second pair."""
     first, second = block.pairs(prefix)
-    return [*_checked_bell_pair(first), list(map(cirq.CNOT, first.data, second.data))]
+    return [*_prepare_checked_pair(first), list(map(cirq.CNOT, first.data, second.data))]
 
 
 def _read_all(block: CodeBlock, prefix: str) -> tuple[Steps, list[str]]:
@@ -87,18 +90,26 @@ def measure_x(block: CodeBlock, prefix: str) -> tuple[Steps, Formula]:
     outcome = logic.require_any(
         (logic.require_all((doubted, first_x)), logic.require_all((logic.negate(doubted), second_x)))
     )
-    *check, last_turn, measure, reset = _x_check(pairs[1])
+    *check, last_turn, measure, reset = _check_x(pairs[1])
     return check + run_side_by_side([[last_turn, [], measure, reset], bell_basis + read]), outcome
 
 
-def apply_pauli_z(block: CodeBlock) -> Steps:
-    return [cirq.Z.on_each(block.data[::2])]
-
-
-def apply_pauli_x(block: CodeBlock, prefix: str, when: Formula = True) -> Steps:
-    """A bare XX would turn a pair that had damped from |11⟩ into one that seemed to have."""
+def _flip_first_pair(block: CodeBlock, prefix: str, when: Formula = True) -> Steps:
+    """The logical X. A bare XX would turn a pair that had damped from |11⟩ into one that seemed to have."""
     first, second = block.pairs(prefix)
     return build_flipping_round([replace(first, flips=when), replace(second, flips=False)])
+
+
+def apply_pauli(block: CodeBlock, letter: str, prefix: str) -> Steps:
+    """The logical X, Y or Z. Each ends in a whole round, so that its error does not build up over repeats.
+
+    X alone would never flip the second pair, and Z alone would correct nothing.
+    """
+    copy, flip, *rest = build_flipping_round(block.pairs(prefix))
+    if letter != "X":
+        # The logical Z acts on the first qubit of each pair, where it turns the round's X into a Y.
+        flip = [cirq.Y(*op.qubits) if op.qubits[0] in block.data[::2] else op for op in flip]
+    return [*([] if letter == "Z" else _flip_first_pair(block, f"{prefix}x")), copy, flip, *rest]
 
 
 def apply_controlled_z(one: CodeBlock, other: CodeBlock, prefix: str) -> Steps:
@@ -134,7 +145,7 @@ def apply_hadamard(old: CodeBlock, new: CodeBlock, prefix: str) -> Steps:
         prepare_plus(new, f"{prefix}p")
         + apply_controlled_z(old, new, prefix)
         + read
-        + apply_pauli_x(new, prefix, outcome)
+        + _flip_first_pair(new, prefix, outcome)
     )
 
 

@@ -37,7 +37,7 @@ _BEYOND_VERSION_2 = re.compile(
 _SHORTEST_DT_NS = 1e-3
 
 
-def _exported_places(text: str, device: Device) -> dict[int, cirq.Qid]:
+def _read_exported_places(text: str, device: Device) -> dict[int, cirq.Qid]:
     """OpenQASM only numbers its qubits, so `to_qasm` names the device's in a comment, as `q[0] = 4_5`."""
     comment = re.search(r"(?m)^// (q\[\d+\] = [^\s,]+(, q\[\d+\] = [^\s,]+)*)\s*$", text)
     named = re.findall(r"q\[(\d+)\] = ([^\s,]+)", comment[1]) if comment else []
@@ -54,7 +54,7 @@ def _exported_places(text: str, device: Device) -> dict[int, cirq.Qid]:
 def _add_qasm(builder: ProgramBuilder, path: Path) -> None:
     text, version = read_qasm_text(path), 3
     if builder.device:
-        builder.places = _exported_places(files.read_text(path), builder.device)
+        builder.places = _read_exported_places(files.read_text(path), builder.device)
     if re.match(r"\s*OPENQASM\s+2", text):
         from cirq_adcodes.interop.qasm.qasm2_parser import parse_qasm2
         from cirq_adcodes.interop.qiskit_circuits import add_qiskit_circuit
@@ -75,7 +75,7 @@ def _add_qasm(builder: ProgramBuilder, path: Path) -> None:
     add_qasm3(builder, text, version)
 
 
-def _program(source: CircuitLike, builder: ProgramBuilder) -> RanCircuit:
+def _read_program(source: CircuitLike, builder: ProgramBuilder) -> RanCircuit:
     from qiskit import QiskitError, QuantumCircuit
 
     from cirq_adcodes.interop.qiskit_circuits import add_qiskit_circuit
@@ -91,7 +91,7 @@ def _program(source: CircuitLike, builder: ProgramBuilder) -> RanCircuit:
                 add_qiskit_circuit(builder, read_qpy(source))
             else:
                 _add_qasm(builder, Path(source))
-            return builder.finished()
+            return builder.finish()
     except (ValueError, ZeroDivisionError, QiskitError) as error:
         kind = LimitError if isinstance(error, LimitError) else ValueError
         cause = "it divides by zero" if isinstance(error, ZeroDivisionError) else str(error)
@@ -119,7 +119,7 @@ def read_circuit_as_run(
             raise ValueError(
                 "dt is below a picosecond. Give it in nanoseconds, or with a unit as in '2.2e-10s'."
             )
-        return _program(source, ProgramBuilder(device, dt_ns))
+        return _read_program(source, ProgramBuilder(device, dt_ns))
     bits = [name for key in list_measured_keys(source) for name in name_key_bits(*key)]
     return RanCircuit(source.unfreeze(), bits)
 

@@ -29,7 +29,7 @@ _BITWISE = {"BIT_AND": "&", "BIT_OR": "|", "BIT_XOR": "^", "LOGIC_AND": "&", "LO
 _Bits = Mapping[qk.Clbit, int]
 
 
-def _word(builder: ProgramBuilder, node: Any, bits: _Bits) -> Word:
+def _evaluate_word(builder: ProgramBuilder, node: Any, bits: _Bits) -> Word:
     """The present value of a bit, a register or one of Qiskit's classical expressions."""
     match node:
         case qk.Clbit():
@@ -37,50 +37,52 @@ def _word(builder: ProgramBuilder, node: Any, bits: _Bits) -> Word:
         case qk.ClassicalRegister():
             return [builder.bits[bits[bit]] for bit in node]
         case expr.Var() if not node.standalone:
-            return _word(builder, node.var, bits)
+            return _evaluate_word(builder, node.var, bits)
         case expr.Value() if isinstance(node.value, int):
             word = make_word(node.value)
             return word + [False] * (getattr(node.type, "width", 1) - len(word))
         case expr.Cast() if node.type.kind is types.Bool:
-            return [logic.require_any(_word(builder, node.operand, bits))]
+            return [logic.require_any(_evaluate_word(builder, node.operand, bits))]
         case expr.Cast() if node.type.kind is types.Uint:
-            return (_word(builder, node.operand, bits) + [False] * node.type.width)[: node.type.width]
+            return (_evaluate_word(builder, node.operand, bits) + [False] * node.type.width)[
+                : node.type.width
+            ]
         case expr.Index() if isinstance(node.index, expr.Value):
-            return [_word(builder, node.target, bits)[node.index.value]]
+            return [_evaluate_word(builder, node.target, bits)[node.index.value]]
         case expr.Unary() if node.op.name in ("BIT_NOT", "LOGIC_NOT"):
-            return [logic.negate(bit) for bit in _word(builder, node.operand, bits)]
+            return [logic.negate(bit) for bit in _evaluate_word(builder, node.operand, bits)]
         case expr.Binary() if node.op.name in _COMPARISONS | _BITWISE:
-            left, right = _word(builder, node.left, bits), _word(builder, node.right, bits)
+            left, right = _evaluate_word(builder, node.left, bits), _evaluate_word(builder, node.right, bits)
             if node.op.name in _BITWISE:
                 return combine_bitwise(_BITWISE[node.op.name], left, right)
             return [compare_words(_COMPARISONS[node.op.name], left, right)]
     raise ValueError(f"the classical expression `{str(node)[:60]}` is not supported")
 
 
-def _condition(builder: ProgramBuilder, condition: Any, bits: _Bits) -> Formula:
+def _evaluate_condition(builder: ProgramBuilder, condition: Any, bits: _Bits) -> Formula:
     if isinstance(condition, tuple):
-        return compare_words("==", _word(builder, condition[0], bits), make_word(int(condition[1])))
-    return logic.require_any(_word(builder, condition, bits))
+        return compare_words("==", _evaluate_word(builder, condition[0], bits), make_word(int(condition[1])))
+    return logic.require_any(_evaluate_word(builder, condition, bits))
 
 
-def _in_ns(builder: ProgramBuilder, op: Any) -> float | None:
+def _find_duration_ns(builder: ProgramBuilder, op: Any) -> float | None:
     if op.duration is None:
         return None
     if op.unit == "expr":
         raise ValueError(f"a {op.name} whose duration is a stretch or an expression is not supported")
-    return builder.in_ns(float(op.duration), op.unit)
+    return builder.convert_to_ns(float(op.duration), op.unit)
 
 
-def _control_flow(
+def _add_control_flow(
     builder: ProgramBuilder, op: Any, qubits: list[cirq.Qid], own: list[int], bits: _Bits
 ) -> None:
     if isinstance(op, qk.IfElseOp):
-        holds = _condition(builder, op.condition, bits)
+        holds = _evaluate_condition(builder, op.condition, bits)
         for when, block in zip((holds, logic.negate(holds)), op.blocks, strict=False):
-            with builder.only_if(when):
+            with builder.apply_only_if(when):
                 _add(builder, block, qubits, own)
     elif isinstance(op, qk.SwitchCaseOp):
-        target = _word(builder, op.target, bits)
+        target = _evaluate_word(builder, op.target, bits)
         earlier: Formula = False
         for values, block in op.cases_specifier():
             holds = logic.require_any(
@@ -89,7 +91,7 @@ def _control_flow(
                 else compare_words("==", target, make_word(int(v)))
                 for v in values
             )
-            with builder.only_if(holds):
+            with builder.apply_only_if(holds):
                 _add(builder, block, qubits, own)
             earlier = logic.require_any([earlier, holds])
     elif isinstance(op, qk.ForLoopOp):
@@ -99,7 +101,7 @@ def _control_flow(
             bound = body.assign_parameters({variable: value}) if variable in body.parameters else body
             _add(builder, bound, qubits, own)
     elif isinstance(op, qk.BoxOp) and not getattr(op, "annotations", ()):
-        with builder.box(_in_ns(builder, op), qubits):
+        with builder.box(_find_duration_ns(builder, op), qubits):
             _add(builder, op.body, qubits, own)
     else:
         raise ValueError(f"`{op.name}` is not supported{', with annotations' if op.name == 'box' else ''}")
@@ -128,9 +130,9 @@ def _add(
         elif isinstance(op, qk.Barrier):
             builder.barrier(on)
         elif isinstance(op, qk.Delay):
-            builder.delay(on, _in_ns(builder, op) or 0.0)
+            builder.delay(on, _find_duration_ns(builder, op) or 0.0)
         elif isinstance(op, qk.ControlFlowOp):
-            _control_flow(builder, op, on, own, bits)
+            _add_control_flow(builder, op, on, own, bits)
         elif getattr(op, "definition", None) is not None:
             builder.count()
             _add(builder, op.definition, on, own)
@@ -142,4 +144,4 @@ def add_qiskit_circuit(builder: ProgramBuilder, circuit: qk.QuantumCircuit) -> N
     """Qubit i becomes `cirq.LineQubit(i)`, which in a transpiled circuit is the device's qubit i."""
     if circuit.parameters:
         raise ValueError(f"it has parameters with no value: {', '.join(p.name for p in circuit.parameters)}")
-    _add(builder, circuit, cirq.LineQubit.range(circuit.num_qubits), builder.new_bits(circuit.num_clbits))
+    _add(builder, circuit, cirq.LineQubit.range(circuit.num_qubits), builder.add_bits(circuit.num_clbits))

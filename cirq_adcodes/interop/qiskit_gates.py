@@ -33,7 +33,7 @@ KNOWN_GATES |= {
 }
 
 
-def _u(theta: float, phi: float, lam: float) -> cirq.Gate:
+def _make_u_gate(theta: float, phi: float, lam: float) -> cirq.Gate:
     if theta == 0:
         return cirq.rz(phi + lam)
     return cirq.PhasedXZGate(
@@ -49,15 +49,23 @@ _FIXED: dict[str, cirq.Gate] = {
     **{"cx": cirq.CNOT, "cz": cirq.CZ, "iswap": cirq.ISWAP, "ecr": cirq.MatrixGate(_ECR)},
 }
 _ANGLED: dict[str, Callable[..., cirq.Gate]] = {
-    **{"rx": cirq.rx, "ry": cirq.ry, "rz": cirq.rz, "p": cirq.rz, "u1": cirq.rz, "u": _u, "u3": _u},
-    "u2": lambda phi, lam: _u(math.pi / 2, phi, lam),
-    "r": lambda theta, phi: _u(theta, phi - math.pi / 2, math.pi / 2 - phi),
+    **{
+        "rx": cirq.rx,
+        "ry": cirq.ry,
+        "rz": cirq.rz,
+        "p": cirq.rz,
+        "u1": cirq.rz,
+        "u": _make_u_gate,
+        "u3": _make_u_gate,
+    },
+    "u2": lambda phi, lam: _make_u_gate(math.pi / 2, phi, lam),
+    "r": lambda theta, phi: _make_u_gate(theta, phi - math.pi / 2, math.pi / 2 - phi),
     "rzz": lambda theta: cirq.ZZ ** (theta / math.pi),
     "cp": lambda theta: cirq.CZ ** (theta / math.pi),
 }
 
 
-def _as_one_gate(gate: Gate) -> cirq.Gate | None:
+def _find_single_gate(gate: Gate) -> cirq.Gate | None:
     """The single gate that its name suggests."""
     name = gate.name.lower()
     if KNOWN_GATES.get(name, ())[:2] != (len(gate.params), gate.num_qubits):
@@ -75,7 +83,7 @@ def convert_gate(gate: Gate, qubits: Sequence[cirq.Qid], builder: ProgramBuilder
     """Operations on one or two qubits that equal the gate, up to a global phase."""
     if gate.name == "global_phase" and not qubits:
         return
-    single = _as_one_gate(gate)
+    single = _find_single_gate(gate)
     if single is not None and gate.name in _STANDARD and gate.base_class is _STANDARD[gate.name].base_class:
         yield single.on(*qubits)
         return
@@ -100,6 +108,7 @@ def convert_gate(gate: Gate, qubits: Sequence[cirq.Qid], builder: ProgramBuilder
 
 
 def add_gate(builder: ProgramBuilder, gate: Gate, qubits: Sequence[cirq.Qid]) -> None:
+    """Adds a gate to the program, with any barriers that its definition has."""
     for op in convert_gate(gate, qubits, builder):
         if BARRIER in op.tags:
             builder.barrier(op.qubits)

@@ -17,7 +17,7 @@ def _is_barrier(op: cirq.Operation) -> bool:
     return BARRIER in op.tags
 
 
-def _qubits_in_use(ops: Sequence[cirq.Operation]) -> set[cirq.Qid]:
+def _find_qubits_in_use(ops: Sequence[cirq.Operation]) -> set[cirq.Qid]:
     """A barrier brings no qubit into the circuit, unless only that qubit ties it to an earlier barrier."""
     used = {qubit for op in ops if not _is_barrier(op) for qubit in op.qubits}
     held_with: dict[cirq.Qid, set[cirq.Qid]] = {}
@@ -32,15 +32,15 @@ def _qubits_in_use(ops: Sequence[cirq.Operation]) -> set[cirq.Qid]:
     return used
 
 
-def _needs(op: cirq.Operation) -> list[object]:
+def _list_needs(op: cirq.Operation) -> list[object]:
     """Its qubits, and the keys that it reads or writes. Cirq's protocols take far longer to tell."""
     if isinstance(op.gate, cirq.MeasurementGate):
         return [*op.qubits, op.gate.key]
-    return [*op.qubits, *(name for condition in op.classical_controls for name in _keys_of(condition))]
+    return [*op.qubits, *(name for condition in op.classical_controls for name in _list_keys(condition))]
 
 
 @lru_cache(maxsize=4096)
-def _keys_of(condition: cirq.Condition) -> list[str]:
+def _list_keys(condition: cirq.Condition) -> list[str]:
     return [str(key) for key in condition.keys]
 
 
@@ -59,7 +59,7 @@ def _find_waits_from_rest(ops: Sequence[cirq.Operation]) -> set[int]:
 
 def _split_off_the_ending(ops: Sequence[cirq.Operation]) -> tuple[list[cirq.Operation], list[cirq.Operation]]:
     """The body, and the last measurements with the waits that pad the other qubits meanwhile."""
-    used, from_rest = _qubits_in_use(ops), _find_waits_from_rest(ops)
+    used, from_rest = _find_qubits_in_use(ops), _find_waits_from_rest(ops)
     body: list[cirq.Operation] = []
     ending: list[cirq.Operation] = []
     needed_later: set[object] = set()
@@ -71,25 +71,25 @@ def _split_off_the_ending(ops: Sequence[cirq.Operation]) -> tuple[list[cirq.Oper
             if needed_later.isdisjoint(qubits) and waits_later.isdisjoint(qubits):
                 continue
             op = make_barrier(qubits)
-        is_free = needed_later.isdisjoint(_needs(op))
+        is_free = needed_later.isdisjoint(_list_needs(op))
         if is_free and position in from_rest:
             ending.append(op)
             waits_later.update(op.qubits)
             continue
         is_last = is_free and isinstance(op.gate, cirq.MeasurementGate) and waits_later.isdisjoint(op.qubits)
         (ending if is_last else body).append(op)
-        needed_later.update(_needs(op))
+        needed_later.update(_list_needs(op))
     if not any(isinstance(op.gate, cirq.MeasurementGate) for op in ending):
         return body[::-1] + ending[::-1], []
     return body[::-1], ending[::-1]
 
 
-def _packed(ops: Iterable[cirq.Operation]) -> list[cirq.Moment]:
+def _pack_into_moments(ops: Iterable[cirq.Operation]) -> list[cirq.Moment]:
     """Each operation in the first moment after those that it depends on."""
     layers: list[list[cirq.Operation]] = []
     depth: dict[object, int] = {}
     for op in ops:
-        needs = _needs(op)
+        needs = _list_needs(op)
         level = max(depth.get(each, 0) for each in needs)
         if level == len(layers):
             layers.append([])
@@ -110,7 +110,7 @@ def schedule_on_own_clocks(ops: Sequence[cirq.Operation]) -> cirq.Circuit:
     starting: dict[float, list[cirq.Operation]] = {}
     waits_from: dict[float, dict[cirq.Qid, float]] = {}
     for op in body:
-        needs = _needs(op)
+        needs = _list_needs(op)
         start = end = max((free_at.get(each, 0.0) for each in needs), default=0.0)
         if isinstance(op.gate, cirq.WaitGate):
             end = round(start + float(op.gate.duration.total_nanos()), 6)
@@ -125,7 +125,7 @@ def schedule_on_own_clocks(ops: Sequence[cirq.Operation]) -> cirq.Circuit:
     waiting_until: dict[cirq.Qid, float] = {}
     times = sorted({0.0, *starting, *(end for each in waits_from.values() for end in each.values())})
     for now, following in zip(times, [*times[1:], None], strict=True):
-        moments += _packed(starting.get(now, ()))
+        moments += _pack_into_moments(starting.get(now, ()))
         waiting_until |= waits_from.get(now, {})
         if following is not None:
             waiting_until = {qubit: end for qubit, end in waiting_until.items() if end > now}
@@ -135,5 +135,5 @@ def schedule_on_own_clocks(ops: Sequence[cirq.Operation]) -> cirq.Circuit:
         # A scheduled circuit pads its other qubits while the last ones are read. That delays no measurement.
         padded = {qubit for op in ending if isinstance(op.gate, cirq.WaitGate) for qubit in op.qubits}
         others = sorted({qubit for op in (*body, *ending) for qubit in op.qubits} - padded)
-        moments += [cirq.Moment(make_barrier(others)), *_packed(ending)]
+        moments += [cirq.Moment(make_barrier(others)), *_pack_into_moments(ending)]
     return cirq.Circuit.from_moments(*moments, tags=[OWN_CLOCKS])

@@ -17,7 +17,7 @@ _IMPOSSIBLE = 1e-15
 MAX_RECORD_BYTES = 2**30
 
 
-def _possible(weights: np.ndarray) -> np.ndarray:
+def _find_possible(weights: np.ndarray) -> np.ndarray:
     """Which outcomes (columns) of each branch (rows) are more than rounding error."""
     return weights > _IMPOSSIBLE * abs(weights.sum(axis=1, keepdims=True))
 
@@ -41,15 +41,17 @@ class Branches:
     shots: np.ndarray | None
 
     def read(self, slot: int) -> np.ndarray:
+        """The recorded bit of this slot in each branch."""
         return self.records[:, self.slots.index(slot)]
 
     def columns(self, slots: Sequence[int]) -> np.ndarray:
+        """The recorded bits of these slots, with a row for each branch."""
         place = {slot: column for column, slot in enumerate(self.slots)}
         return self.records.take([place[slot] for slot in slots], axis=1)
 
     def advance(self, step: Step, rng: np.random.Generator | None) -> None:
         """Applies a step. With several outcomes, each branch splits into those that can occur."""
-        maps, case = self._cases(step) if step.tests else (step.maps, None)
+        maps, case = self._list_cases(step) if step.tests else (step.maps, None)
         outcomes = maps.shape[1]
         size = len(self.records) * outcomes * (len(self.slots) + 16)
         if size > MAX_RECORD_BYTES:
@@ -60,7 +62,7 @@ class Branches:
             return
         if self.shots is None or rng is None:
             state = choose_storage(self.state, maps).apply(maps, inputs, outputs, case)
-            (kept,) = _possible(state.weights(self.density).reshape(-1, outcomes)).ravel().nonzero()
+            (kept,) = _find_possible(state.weights(self.density).reshape(-1, outcomes)).ravel().nonzero()
             self.state = state if len(kept) == state.branches else state.select(kept, None)
         else:
             kept = self._share_shots(maps, inputs, outputs, case, rng)
@@ -70,7 +72,7 @@ class Branches:
             self.records = np.concatenate((self.records, step.digits.take(outcome, axis=0)), axis=1)
             self.slots = [*self.slots, *step.slots]
 
-    def _cases(self, step: Step) -> tuple[np.ndarray, np.ndarray | None]:
+    def _list_cases(self, step: Step) -> tuple[np.ndarray, np.ndarray | None]:
         """The maps that some branch needs, and if they are two, the branches that need the second."""
         holds = np.asarray(step.tests[0].holds(self.read), bool)
         for test in step.tests[1:]:
@@ -95,7 +97,7 @@ class Branches:
 
         def choose(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
             nonlocal kept
-            weights = np.where(_possible(weights), weights, 0)
+            weights = np.where(_find_possible(weights), weights, 0)
             chances = weights / weights.sum(axis=1, keepdims=True)
             shots = rng.multinomial(np.asarray(self.shots), chances).ravel()
             kept = np.flatnonzero(shots * weights.ravel())
@@ -143,7 +145,7 @@ class Branches:
         self.records = np.repeat(self.records[first], [part.shape[1] for part in parts], axis=0)
 
 
-def _expiring(steps: Sequence[Step], kept_slots: Collection[int]) -> dict[int, set[int]]:
+def _list_expiring(steps: Sequence[Step], kept_slots: Collection[int]) -> dict[int, set[int]]:
     """By a step's number, the slots that nothing reads after it."""
     last_use = {}
     for index, step in enumerate(steps):
@@ -169,7 +171,7 @@ def evolve(
     max_branches: float = np.inf,
 ) -> Branches:
     """Sums over all branches, or with `shots` follows only those that some shot takes."""
-    expiring = _expiring(steps, kept_slots)
+    expiring = _list_expiring(steps, kept_slots)
     start = Dense([], np.ones((1, 1), complex))
     counts = None if shots is None else np.array([shots])
     branches = Branches(density, start, [], np.zeros((1, 0), np.uint8), counts)

@@ -54,7 +54,7 @@ def _suits_kets(instructions: Sequence[Instruction]) -> bool:
     return widest > _SMALL and largest < 2 * widest
 
 
-def _exactly(
+def _evolve_exactly(
     program: Program, slots: Sequence[int], qubits: Sequence[int], postselect: Mapping[int, int]
 ) -> Branches:
     program.cancel_inverses()
@@ -120,7 +120,9 @@ class ExactSimulator(cirq.Sampler):
             return "<ExactSimulator>"
         return f"<ExactSimulator with {type(self._noise).__name__}>"
 
-    def _program(self, circuit: cirq.AbstractCircuit, params: cirq.ParamResolverOrSimilarType) -> Program:
+    def _build_program(
+        self, circuit: cirq.AbstractCircuit, params: cirq.ParamResolverOrSimilarType
+    ) -> Program:
         check_circuit(circuit)
         if params:
             circuit = cirq.resolve_parameters(circuit, params)
@@ -148,13 +150,13 @@ class ExactSimulator(cirq.Sampler):
             postselect: Counts only the branches where each of these keys always has this value.
                 The probabilities then sum to the acceptance.
         """
-        program = self._program(circuit, param_resolver)
+        program = self._build_program(circuit, param_resolver)
         if keys is None:
             keys = list(program.slots)
         keys = [keys] if isinstance(keys, str) else list(keys)
         if "probability" in keys:
             raise ValueError("A key named `probability` would hide that column. Rename it.")
-        digits, weights = _distribution(program, keys, postselect or {})
+        digits, weights = _compute_distribution(program, keys, postselect or {})
         table: dict[str, np.ndarray | list[tuple[int, ...]]] = {}
         start = 0
         for key in keys:
@@ -188,9 +190,9 @@ class ExactSimulator(cirq.Sampler):
                 f"A density matrix of {len(qubits)} qubits passes the limit of 13. Ask for fewer "
                 "qubits, or for probabilities."
             )
-        program = self._program(circuit, param_resolver)
+        program = self._build_program(circuit, param_resolver)
         kept = [program.qubit(qubit) for qubit in qubits]
-        branches = _exactly(program, [], kept, {})
+        branches = _evolve_exactly(program, [], kept, {})
         state, size = branches.state.dense(), 2 ** len(kept)
         if branches.density:
             wires = [2 * q + side for side in (0, 1) for q in kept]
@@ -212,20 +214,20 @@ class ExactSimulator(cirq.Sampler):
             raise ValueError(f"The number of repetitions cannot be {repetitions}.")
         results: list[cirq.Result] = []
         for resolver in cirq.to_resolvers(params):
-            records = self._records(self._program(program, resolver), repetitions)
+            records = self._collect_records(self._build_program(program, resolver), repetitions)
             results.append(cirq.ResultDict(params=resolver, records=records))
         return results
 
-    def _records(self, program: Program, repetitions: int) -> dict[str, np.ndarray]:
+    def _collect_records(self, program: Program, repetitions: int) -> dict[str, np.ndarray]:
         if not program.slots:
             raise ValueError("Circuit has no measurements to sample.")
-        slots = _slots_of(program, list(program.slots))
+        slots = _list_slots(program, list(program.slots))
         if repetitions * (len(slots) + 16) > MAX_RESULT_BYTES:
             raise LimitError(
                 f"{repetitions:,} shots pass the limit of 4 GiB of results. Run them in batches."
             )
         rows, shots = [np.zeros((0, len(slots)), np.int8)], [np.zeros(0, int)]
-        for branches in self._sampled(program.needed_for([], slots), slots, repetitions):
+        for branches in self._sample_shots(program.needed_for([], slots), slots, repetitions):
             rows.append(branches.columns(slots).view(np.int8))
             shots.append(np.asarray(branches.shots))
         table = np.concatenate(rows)
@@ -239,7 +241,9 @@ class ExactSimulator(cirq.Sampler):
             start += part.shape[1]
         return records
 
-    def _sampled(self, instructions: list[Instruction], slots: list[int], shots: int) -> Iterator[Branches]:
+    def _sample_shots(
+        self, instructions: list[Instruction], slots: list[int], shots: int
+    ) -> Iterator[Branches]:
         """Splits the shots among the outcomes of each measurement as it comes."""
         if not shots:
             return
@@ -264,23 +268,23 @@ class ExactSimulator(cirq.Sampler):
                 batch = min(batch // 2, max(1, _TRAJECTORY_ENTRIES >> find_peak_width(steps)))
 
 
-def _slots_of(program: Program, keys: Sequence[str]) -> list[int]:
+def _list_slots(program: Program, keys: Sequence[str]) -> list[int]:
     for key in keys:
         check_choice("measurement key", key, program.slots)
     return [slot for key in keys for instance in program.slots[key] for slot in instance]
 
 
-def _distribution(
+def _compute_distribution(
     program: Program, keys: Sequence[str], postselect: Mapping[str, int]
 ) -> tuple[np.ndarray, np.ndarray]:
-    slots = _slots_of(program, keys)
+    slots = _list_slots(program, keys)
     required: dict[int, int] = {}
     for key, value in postselect.items():
-        _slots_of(program, [key])
+        _list_slots(program, [key])
         for instance in program.slots[key]:
             bits = cirq.big_endian_int_to_bits(value, bit_count=len(instance))
             required.update(zip(instance, bits if len(bits) > 1 else [value], strict=True))
-    branches = _exactly(program, slots, [], required)
+    branches = _evolve_exactly(program, slots, [], required)
     digits = branches.columns(slots)
     first, kind = find_distinct_rows(digits)
     return digits[first], np.bincount(kind, branches.state.weights(branches.density)).astype(float)
@@ -289,7 +293,7 @@ def _distribution(
 def count_qubits_held(circuit: cirq.AbstractCircuit) -> int:
     """The most qubits that a simulation of all the circuit's measurements holds at once."""
     program = Program(circuit)
-    instructions = program.needed_for([], _slots_of(program, list(program.slots)))
+    instructions = program.needed_for([], _list_slots(program, list(program.slots)))
     return find_peak_width(fuse_steps(instructions, [], {}, density=True))
 
 
@@ -297,7 +301,7 @@ def compute_bit_distribution(
     circuit: cirq.AbstractCircuit, keys: Sequence[str], postselect: Mapping[str, int] | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """`probabilities` as arrays: the keys' bits side by side, one outcome a row, and their chances."""
-    return _distribution(Program(circuit), keys, postselect or {})
+    return _compute_distribution(Program(circuit), keys, postselect or {})
 
 
 def compute_exact_shots(

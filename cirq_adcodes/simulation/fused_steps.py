@@ -58,7 +58,7 @@ class Step:
         return inputs, outputs
 
 
-def _superoperators(kraus: np.ndarray) -> np.ndarray:
+def _make_superoperators(kraus: np.ndarray) -> np.ndarray:
     """Σ K ⊗ K̄ for each of a stack of channels. A qubit's two wires are side by side."""
     width = kraus.shape[-1].bit_length() - 1
     flat = kraus.reshape(*kraus.shape[:2], -1)
@@ -70,7 +70,7 @@ def _superoperators(kraus: np.ndarray) -> np.ndarray:
     return summed.reshape(-1, *[2] * 4 * width).transpose(order).reshape(-1, 4**width, 4**width)
 
 
-def _of_channels(instructions: Sequence[Instruction]) -> dict[int, np.ndarray]:
+def _convert_channels(instructions: Sequence[Instruction]) -> dict[int, np.ndarray]:
     """Each narrow channel's superoperator, by the `id` of its operators. One shape is one product."""
     by_shape: dict[tuple[int, ...], dict[int, np.ndarray]] = defaultdict(dict)
     for instruction in instructions:
@@ -78,15 +78,15 @@ def _of_channels(instructions: Sequence[Instruction]) -> dict[int, np.ndarray]:
             by_shape[instruction.kraus.shape][id(instruction.kraus)] = instruction.kraus
     found: dict[int, np.ndarray] = {}
     for alike in by_shape.values():
-        found.update(zip(alike, _superoperators(np.array(list(alike.values())))[:, None], strict=True))
+        found.update(zip(alike, _make_superoperators(np.array(list(alike.values())))[:, None], strict=True))
     return found
 
 
-def _of_measurement(kraus: np.ndarray, digits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _convert_measurement(kraus: np.ndarray, digits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A superoperator for each distinct row of `digits`, and those rows."""
     distinct = np.array(sorted(set(map(tuple, digits.tolist()))), np.uint8)
     members = (distinct[:, None] == digits).all(axis=2)
-    return _superoperators(members[:, :, None, None] * kraus), distinct
+    return _make_superoperators(members[:, :, None, None] * kraus), distinct
 
 
 def _kron(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -106,32 +106,34 @@ class _Fuser:
         self.steps: list[Step] = []
         self.pending: dict[int, np.ndarray] = {}
         self.latest: dict[int, Step] = {}
-        self.converted = _of_channels(instructions) if density else {}
+        self.converted = _convert_channels(instructions) if density else {}
         self.measurements: dict[tuple[bytes, bytes], tuple[np.ndarray, np.ndarray]] = {}
 
     def add(self, instruction: Instruction) -> None:
+        """Takes in the next instruction."""
         qubits, kraus, tests = instruction.qubits, instruction.kraus, instruction.tests
         if self.density and len(qubits) > _WIDEST_SUPEROPERATOR and len(kraus) == 1:
             self._add_in_halves(instruction)
             return
-        maps, digits = self._maps(instruction)
+        maps, digits = self._build_maps(instruction)
         if len(maps) == 1 == len(qubits) and not (tests or instruction.slots or instruction.frees):
             before = self.pending.get(qubits[0])
             self.pending[qubits[0]] = maps[0] if before is None else maps[0].dot(before)
             return
-        cases = self._cases(maps, tests)
+        cases = self._list_cases(maps, tests)
         self._emit(Step(qubits, cases, tests, instruction.slots, digits, instruction.frees))
 
     def flush(self, qubit: int, frees: tuple[int, ...] = ()) -> None:
+        """Emits the gates that are held back on this qubit."""
         self._emit(Step((qubit,), self.identity[None, None], frees=frees), merge=False)
 
-    def _maps(self, instruction: Instruction) -> tuple[np.ndarray, np.ndarray | None]:
+    def _build_maps(self, instruction: Instruction) -> tuple[np.ndarray, np.ndarray | None]:
         kraus, digits = instruction.kraus, instruction.digits
         if digits is None:
             if not self.density:
                 return kraus, None
             if id(kraus) not in self.converted:
-                self.converted[id(kraus)] = _superoperators(kraus[None])
+                self.converted[id(kraus)] = _make_superoperators(kraus[None])
             return self.converted[id(kraus)], None
         for column, slot in enumerate(instruction.slots):
             if slot in self.postselect:
@@ -143,11 +145,11 @@ class _Fuser:
             return kraus, digits
         key = (kraus.tobytes(), digits.tobytes())
         if key not in self.measurements:
-            self.measurements[key] = _of_measurement(kraus, digits)
+            self.measurements[key] = _convert_measurement(kraus, digits)
         return self.measurements[key]
 
     @staticmethod
-    def _cases(maps: np.ndarray, tests: tuple[Test, ...]) -> np.ndarray:
+    def _list_cases(maps: np.ndarray, tests: tuple[Test, ...]) -> np.ndarray:
         if not tests:
             return maps[None]
         cases = np.zeros((2, *maps.shape), complex)
@@ -161,7 +163,7 @@ class _Fuser:
         for qubit in qubits:
             self.flush(qubit)
         for side, half in enumerate((instruction.kraus, instruction.kraus.conj())):
-            self.steps.append(Step(qubits, self._cases(half, tests), tests, side=side))
+            self.steps.append(Step(qubits, self._list_cases(half, tests), tests, side=side))
         self.latest.update(dict.fromkeys(qubits, self.steps[-1]))
         for qubit in instruction.frees:
             self.flush(qubit, (qubit,))
@@ -213,7 +215,7 @@ class _Fuser:
         step.maps, step.digits = maps, digits
 
 
-def _urgency(step: Step) -> int:
+def _rate_urgency(step: Step) -> int:
     """Whatever does not grow the state comes first, then branching, and allocation last."""
     growth = len(step.allocates) - len(step.frees)
     if growth > 0:
@@ -221,7 +223,7 @@ def _urgency(step: Step) -> int:
     return 1 if growth == 0 and step.maps.shape[1] > 1 else 0
 
 
-def _ordered(steps: Sequence[Step]) -> list[Step]:
+def _order_steps(steps: Sequence[Step]) -> list[Step]:
     """The steps by urgency, but each after those whose qubits or records it uses."""
     successors: list[list[int]] = [[] for _ in steps]
     waiting = []
@@ -242,7 +244,7 @@ def _ordered(steps: Sequence[Step]) -> list[Step]:
             successors[earlier].append(index)
         waiting.append(len(before))
 
-    ready = sorted([(_urgency(steps[index]), index) for index, count in enumerate(waiting) if not count])
+    ready = sorted([(_rate_urgency(steps[index]), index) for index, count in enumerate(waiting) if not count])
     order = []
     while ready:
         _, index = heapq.heappop(ready)
@@ -250,7 +252,7 @@ def _ordered(steps: Sequence[Step]) -> list[Step]:
         for later in successors[index]:
             waiting[later] -= 1
             if not waiting[later]:
-                heapq.heappush(ready, (_urgency(steps[later]), later))
+                heapq.heappush(ready, (_rate_urgency(steps[later]), later))
     return order
 
 
@@ -261,6 +263,7 @@ def fuse_steps(
     *,
     density: bool,
 ) -> list[Step]:
+    """The instructions, multiplied together into fewer steps."""
     fuser = _Fuser(instructions, density, postselect)
     for instruction in instructions:
         fuser.add(instruction)
@@ -269,7 +272,7 @@ def fuse_steps(
     for step in fuser.steps:
         if step.allocates or step.frees:
             fuser.trim(step)
-    return _ordered(fuser.steps)
+    return _order_steps(fuser.steps)
 
 
 def find_peak_width(steps: Sequence[Step]) -> int:

@@ -30,14 +30,14 @@ class Instruction:
     frees: tuple[int, ...] = ()
 
 
-def _kraus(gate: cirq.Gate | cirq.Operation) -> np.ndarray | None:
+def _find_kraus(gate: cirq.Gate | cirq.Operation) -> np.ndarray | None:
     if isinstance(gate, cirq.EigenGate | cirq.PhasedXZGate):
         return cirq.unitary(gate)[None]
     operators = cirq.kraus(gate, None)
     return None if operators is None else np.array(operators, complex)
 
 
-def _readout(confusion: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _build_readout(confusion: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """An operator for each (true, read) pair that can occur, and the bits that it records."""
     true, read = np.nonzero(confusion)
     kraus = np.zeros((len(true), *confusion.shape), complex)
@@ -46,7 +46,7 @@ def _readout(confusion: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return kraus, (read[:, None] >> shifts & 1).astype(np.uint8)
 
 
-_IDEAL_READOUT = _readout(np.eye(2))
+_IDEAL_READOUT = _build_readout(np.eye(2))
 #: Cirq's constant gates, by identity. Asking Cirq for a matrix takes longer than applying it.
 _CONSTANTS = {
     id(gate): cirq.unitary(gate)[None]
@@ -57,6 +57,7 @@ _INVOLUTIONS = {id(kraus) for gate, kraus in _CONSTANTS.items() if gate not in (
 
 
 def check_circuit(circuit: object) -> None:
+    """Refuses what is not a Cirq circuit."""
     if not isinstance(circuit, cirq.AbstractCircuit):
         raise explain_wrong_type("A circuit", circuit, "a cirq.Circuit or a cirq.FrozenCircuit")
 
@@ -75,6 +76,7 @@ class Program:
         self._add(circuit.all_operations(), ())
 
     def qubit(self, qid: cirq.Qid) -> int:
+        """The present number of a qubit."""
         number = self._qubits.get(qid)
         if number is None:
             if qid.dimension != 2:
@@ -83,7 +85,7 @@ class Program:
             self._qubit_count += 1
         return number
 
-    def _new_slots(self, key: str, width: int) -> range:
+    def _add_slots(self, key: str, width: int) -> range:
         slots = range(self._slot_count, self._slot_count + width)
         self._slot_count += width
         instances = self.slots.setdefault(key, [])
@@ -97,7 +99,7 @@ class Program:
         for tagged in operations:
             op = tagged.untagged
             gate = op.gate
-            kraus = self._by_formula(gate) if type(gate) in FORMULAS else _CONSTANTS.get(id(gate))
+            kraus = self._compute_by_formula(gate) if type(gate) in FORMULAS else _CONSTANTS.get(id(gate))
             if kraus is not None:
                 self.instructions.append(Instruction(tuple(map(self.qubit, op.qubits)), kraus, tests))
             elif type(gate) is cirq.MeasurementGate:
@@ -105,7 +107,7 @@ class Program:
             elif type(gate) in (cirq.WaitGate, cirq.IdentityGate):
                 continue
             elif isinstance(op, cirq.ClassicallyControlledOperation):
-                bound = tuple(map(self._test, op.classical_controls))
+                bound = tuple(map(self._bind_condition, op.classical_controls))
                 self._add([op.without_classical_controls()], tests + bound)
             elif isinstance(op, cirq.CircuitOperation):
                 self._add_subcircuit(op, tests)
@@ -115,7 +117,7 @@ class Program:
             elif op.qubits:
                 self._add_channel(op, tests)
 
-    def _by_formula(self, gate: cirq.Gate | None) -> np.ndarray | None:
+    def _compute_by_formula(self, gate: cirq.Gate | None) -> np.ndarray | None:
         known = self._gates.get(id(gate))
         if known:
             return known[1]
@@ -124,7 +126,7 @@ class Program:
             self._gates[id(gate)] = (gate, kraus)
         return kraus
 
-    def _test(self, condition: cirq.Condition) -> Test:
+    def _bind_condition(self, condition: cirq.Condition) -> Test:
         test = self._tests.get(condition)
         if test is None:
             test = self._tests[condition] = bind(condition, self.slots)
@@ -140,14 +142,14 @@ class Program:
         self._add(op.mapped_circuit().all_operations(), tests)
 
     def _add_measurement(self, gate: cirq.MeasurementGate, qids: Sequence[cirq.Qid]) -> None:
-        slots = self._new_slots(gate.key, len(qids))
+        slots = self._add_slots(gate.key, len(qids))
         if not gate.confusion_map and not gate.invert_mask:
             kraus, digits = _IDEAL_READOUT
             for qid, slot in zip(qids, slots, strict=True):
                 self.instructions.append(Instruction((self.qubit(qid),), kraus, (), (slot,), digits))
             return
         inverted = gate.full_invert_mask()
-        groups = {group: _readout(np.asarray(m)) for group, m in gate.confusion_map.items()}
+        groups = {group: _build_readout(np.asarray(m)) for group, m in gate.confusion_map.items()}
         confused = {i for group in groups for i in group}
         if len(confused) < sum(map(len, groups)):
             raise ValueError(f"The confusion maps of {gate.key} overlap. Multiply them into one.")
@@ -161,7 +163,7 @@ class Program:
     def _add_channel(self, op: cirq.Operation, tests: tuple[Test, ...]) -> None:
         source = op if op.gate is None else op.gate
         if id(source) not in self._gates:
-            self._gates[id(source)] = (source, self._whole_kraus(op, source))
+            self._gates[id(source)] = (source, self._find_whole_kraus(op, source))
         kraus = self._gates[id(source)][1]
         if kraus is None:
             self._add(cirq.decompose_once(op), tests)
@@ -170,12 +172,12 @@ class Program:
         if type(source) in (cirq.KrausChannel, cirq.MixedUnitaryChannel):
             key = cirq.measurement_key_name(source, None)
             if key:
-                instruction.slots = tuple(self._new_slots(key, 1))
+                instruction.slots = tuple(self._add_slots(key, 1))
                 instruction.digits = np.arange(len(kraus), dtype=np.uint8)[:, None]
         self.instructions.append(instruction)
 
     @staticmethod
-    def _whole_kraus(op: cirq.Operation, source: cirq.Gate | cirq.Operation) -> np.ndarray | None:
+    def _find_whole_kraus(op: cirq.Operation, source: cirq.Gate | cirq.Operation) -> np.ndarray | None:
         """The operation's Kraus operators, or `None` if it is to be decomposed."""
         if cirq.is_parameterized(source):
             names = ", ".join(sorted(cirq.parameter_names(source)))
@@ -188,7 +190,7 @@ class Program:
         limit = MAX_UNITARY_QUBITS if width > 3 and cirq.has_unitary(op) else MAX_CHANNEL_QUBITS
         if width > limit:
             raise LimitError(f"An operation on {width} qubits passes the limit of {limit}. Decompose it.")
-        kraus = _kraus(source)
+        kraus = _find_kraus(source)
         if kraus is None and cirq.decompose_once(op, None) is None:
             raise ValueError(f"{op!r} is neither a channel nor made of channels.")
         return kraus

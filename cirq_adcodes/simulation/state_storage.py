@@ -27,19 +27,19 @@ _FEW_BRANCHES = 16
 Choose = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray | None]]
 
 
-def _too_large(entries: int, limit: int) -> LimitError:
+def _explain_too_large(entries: int, limit: int) -> LimitError:
     return LimitError(f"the state needs {entries:.2g} entries, and the limit is {limit:,}")
 
 
 @lru_cache(maxsize=1024)
-def _row_order(wires: int, first: tuple[int, ...]) -> np.ndarray:
+def _find_row_order(wires: int, first: tuple[int, ...]) -> np.ndarray:
     """The order of the 2^wires rows that makes the wires at the positions `first` the highest bits."""
     rest = [position for position in range(wires) if position not in first]
     return np.arange(2**wires).reshape((2,) * wires).transpose([*first, *rest]).ravel()
 
 
 @lru_cache(maxsize=256)
-def _diagonal_rows(wires: tuple[int, ...]) -> np.ndarray:
+def _find_diagonal_rows(wires: tuple[int, ...]) -> np.ndarray:
     """The rows in which each qubit's row wire and column wire agree."""
     place = {wire: 1 << bit for bit, wire in enumerate(reversed(wires))}
     diagonal = [0]
@@ -58,6 +58,7 @@ class Dense:
 
     @property
     def branches(self) -> int:
+        """The number of branches."""
         return self.values.shape[1]
 
     def arranged(self, first: Sequence[int]) -> tuple[np.ndarray, list[int]]:
@@ -65,7 +66,7 @@ class Dense:
         wires = self.wires
         rest = [wire for wire in wires if wire not in first]
         if len(wires) <= _TABLE_WIRES:
-            values = self.values.take(_row_order(len(wires), tuple(map(wires.index, first))), axis=0)
+            values = self.values.take(_find_row_order(len(wires), tuple(map(wires.index, first))), axis=0)
         else:
             axes = [wires.index(wire) for wire in (*first, *rest)]
             values = self.values.reshape(*[2] * len(axes), self.branches).transpose(*axes, len(axes))
@@ -97,7 +98,7 @@ class Dense:
         kept, scale = choose(weights)
         size = maps.shape[1] * kets.shape[1] * len(kept)
         if size > MAX_DENSE_ENTRIES:
-            raise _too_large(size, MAX_DENSE_ENTRIES)
+            raise _explain_too_large(size, MAX_DENSE_ENTRIES)
         branch, outcome = np.divmod(kept, len(maps))
         kets = kets.take(branch, axis=2)
         usual = np.bincount(outcome).argmax()
@@ -108,16 +109,19 @@ class Dense:
         return Dense(outputs + rest, result.reshape(-1, len(kept)))
 
     def weights(self, density: bool) -> np.ndarray:
+        """The chance of each branch."""
         if not density:
             parts = np.ascontiguousarray(self.values).view(float)
             return np.einsum("ib,ib->b", parts, parts).reshape(-1, 2).sum(axis=1)
-        return self.values.take(_diagonal_rows(tuple(self.wires)), axis=0).real.sum(axis=0)
+        return self.values.take(_find_diagonal_rows(tuple(self.wires)), axis=0).real.sum(axis=0)
 
     def select(self, kept: np.ndarray, scale: np.ndarray | None) -> Dense:
+        """The state of the chosen branches."""
         values = self.values.take(kept, axis=1)
         return Dense(self.wires, values if scale is None else values * scale)
 
     def merge(self, group: np.ndarray, groups: int) -> Dense:
+        """Adds up the branches of each group."""
         if groups == 1:
             return Dense(self.wires, (self.values @ np.ones(len(group)))[:, None])
         if len(group) <= _FEW_BRANCHES and len(self.wires) <= _TABLE_WIRES:
@@ -127,11 +131,13 @@ class Dense:
         return Dense(self.wires, np.add.reduceat(self.values.take(order, axis=1), starts, axis=1))
 
     def sparse(self) -> Sparse:
+        """The same state, as its non-zero entries."""
         index, branch = np.nonzero(self.values)
         bits = {wire: bit for bit, wire in enumerate(reversed(self.wires))}
         return Sparse(bits, self.branches, branch, index, self.values[index, branch])
 
     def dense(self) -> Dense:
+        """The same state, as a full array."""
         return self
 
 
@@ -145,7 +151,7 @@ class Sparse:
     index: np.ndarray
     values: np.ndarray
 
-    def _gathered(self, wires: Sequence[int]) -> np.ndarray:
+    def _gather(self, wires: Sequence[int]) -> np.ndarray:
         number = np.zeros(len(self.index), np.int64)
         for place, wire in enumerate(reversed(wires)):
             number |= (self.index >> self.wires[wire] & 1) << place
@@ -154,8 +160,9 @@ class Sparse:
     def apply(
         self, maps: np.ndarray, inputs: list[int], outputs: list[int], case: np.ndarray | None
     ) -> Sparse:
+        """Branch b becomes the branches b·outcomes + o."""
         _, outcomes, _, width = maps.shape
-        column = self._gathered(inputs)
+        column = self._gather(inputs)
         if case is not None:
             column += width * case[self.branch]
         wires = {wire: bit for wire, bit in self.wires.items() if wire not in inputs}
@@ -180,7 +187,7 @@ class Sparse:
             fan_out = counts[column]
             total = int(fan_out.sum())
             if total > MAX_SPARSE_ENTRIES:
-                raise _too_large(total, MAX_SPARSE_ENTRIES)
+                raise _explain_too_large(total, MAX_SPARSE_ENTRIES)
             entry = np.repeat(np.arange(len(column)), fan_out)
             term = np.arange(total) + (first - np.cumsum(fan_out) + fan_out)[entry]
         untouched = ~sum(1 << self.wires[wire] for wire in inputs)
@@ -192,9 +199,9 @@ class Sparse:
             self.values[entry] * table[present][term],
         )
         may_collide = present.reshape(len(maps), width, -1).sum(axis=1).max() > 1
-        return result._summed() if may_collide else result
+        return result._sum_duplicates() if may_collide else result
 
-    def _summed(self) -> Sparse:
+    def _sum_duplicates(self) -> Sparse:
         if not len(self.values):
             return self
         key = (self.branch << (max(self.wires.values(), default=0) + 1)) | self.index
@@ -208,6 +215,7 @@ class Sparse:
         return Sparse(self.wires, self.branches, self.branch[entry], self.index[entry], sums[kept])
 
     def weights(self, density: bool) -> np.ndarray:
+        """The chance of each branch."""
         if not density:
             return np.bincount(self.branch, abs(self.values) ** 2, self.branches)
         differs = np.zeros(len(self.index), np.int64)
@@ -217,6 +225,7 @@ class Sparse:
         return np.bincount(self.branch, self.values.real * (~differs & 1), self.branches)
 
     def select(self, kept: np.ndarray, scale: np.ndarray | None) -> Sparse:
+        """The state of the chosen branches."""
         renumbered = np.full(self.branches, -1)
         renumbered[kept] = np.arange(len(kept))
         branch = renumbered[self.branch]
@@ -226,15 +235,18 @@ class Sparse:
         return Sparse(self.wires, len(kept), branch, self.index[entry], values)
 
     def merge(self, group: np.ndarray, groups: int) -> Sparse:
-        return Sparse(self.wires, groups, group[self.branch], self.index, self.values)._summed()
+        """Adds up the branches of each group."""
+        return Sparse(self.wires, groups, group[self.branch], self.index, self.values)._sum_duplicates()
 
     def sparse(self) -> Sparse:
+        """The same state, as its non-zero entries."""
         return self
 
     def dense(self) -> Dense:
+        """The same state, as a full array."""
         wires = list(self.wires)
         values = np.zeros((2 ** len(wires), self.branches), complex)
-        values[self._gathered(wires), self.branch] = self.values
+        values[self._gather(wires), self.branch] = self.values
         return Dense(wires, values)
 
 
@@ -259,7 +271,7 @@ def choose_storage(state: Tensors, maps: np.ndarray) -> Tensors:
     significant = magnitude > _ROUNDING * magnitude.max(axis=0)
     filled = np.count_nonzero(significant)
     if after > MAX_DENSE_ENTRIES and filled * outcomes > MAX_SPARSE_ENTRIES:
-        raise _too_large(after, MAX_DENSE_ENTRIES)
+        raise _explain_too_large(after, MAX_DENSE_ENTRIES)
     if after > MAX_DENSE_ENTRIES or (48 * filled < after and 16 * filled < MAX_SPARSE_ENTRIES):
         return Dense(state.wires, state.values * significant).sparse()
     return state

@@ -25,12 +25,14 @@ def explain_unknown(kind: str, name: object, known: Iterable[str], hint: str = "
 
 
 def check_choice(kind: str, name: object, known: Iterable[str]) -> None:
+    """Refuses a name that is not among `known`."""
     known = list(known)
     if name not in known:
         raise explain_unknown(kind, name, known)
 
 
 def check_count(name: str, count: int, lowest: int, highest: int) -> None:
+    """Refuses what is not a whole number in this range."""
     if not hasattr(count, "__int__"):
         raise explain_wrong_type(f"The number of {name}", count, "a whole number")
     if count != int(count) or not lowest <= count <= highest:

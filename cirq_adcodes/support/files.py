@@ -29,6 +29,7 @@ _MARKS = (
 
 
 def check_file(path: PathLike, limit: int = MAX_TEXT_BYTES) -> Path:
+    """Refuses a file that is missing, empty or larger than `limit` bytes."""
     path = Path(path)
     if not path.is_file():
         raise ValueError(f"{path} is {'not a file' if path.exists() else 'not there'}.")
@@ -41,12 +42,13 @@ def check_file(path: PathLike, limit: int = MAX_TEXT_BYTES) -> Path:
 
 
 def explain_not_text(path: PathLike) -> ValueError:
+    """The error for a file that cannot be decoded."""
     return ValueError(
         f"{path} is not a text file in an encoding that is read, or is cut short. Save it as UTF-8."
     )
 
 
-def _decodes(path: Path, encoding: str) -> bool:
+def _can_decode(path: Path, encoding: str) -> bool:
     decoder = codecs.getincrementaldecoder(encoding)()
     try:
         with path.open("rb") as file:
@@ -58,7 +60,7 @@ def _decodes(path: Path, encoding: str) -> bool:
     return True
 
 
-def _likely_encoding(path: Path, block: bytes) -> str:
+def _guess_encoding(path: Path, block: bytes) -> str:
     for mark, encoding in _MARKS:
         if block.startswith(mark):
             return encoding
@@ -69,19 +71,20 @@ def _likely_encoding(path: Path, block: bytes) -> str:
         return "utf-16-be"
     if 0 in block:
         raise explain_not_text(path)
-    if _decodes(path, "utf-8"):
+    if _can_decode(path, "utf-8"):
         return "utf-8"
     # Shift JIS starts its kana and its µ with these bytes, which Western text hardly ever has.
-    is_japanese = (0x82 in block or 0x83 in block) and _decodes(path, "cp932")
-    if is_japanese or not _decodes(path, "cp1252"):
+    is_japanese = (0x82 in block or 0x83 in block) and _can_decode(path, "cp932")
+    if is_japanese or not _can_decode(path, "cp1252"):
         raise explain_not_text(path)
     return "cp1252"
 
 
 def detect_encoding(path: Path) -> str:
+    """The encoding of a text file. A guess of Windows-1252 is warned of."""
     with path.open("rb") as file:
         block = file.read(2**20)
-    encoding = _likely_encoding(path, block)
+    encoding = _guess_encoding(path, block)
     sample = block[:4096].decode(encoding, errors="replace")
     if len(_CONTROL_CHARACTER.findall(sample)) > len(sample) / 50:
         raise explain_not_text(path)
@@ -91,6 +94,7 @@ def detect_encoding(path: Path) -> str:
 
 
 def read_text(path: PathLike) -> str:
+    """A whole text file, in any of the usual encodings."""
     path = check_file(path)
     try:
         return path.read_text(encoding=detect_encoding(path)).lstrip("\ufeff").rstrip("\x1a")
@@ -122,6 +126,7 @@ def parse_json(text: str, source: object) -> Any:
 
 
 def read_json(path: PathLike) -> Any:
+    """The value in a JSON file."""
     value = parse_json(read_text(path), path)
     # A document that was already JSON text is often saved with a second json.dump.
     return parse_json(value, path) if isinstance(value, str) else value
@@ -139,6 +144,7 @@ def explain_damage(source: object, kind: str) -> Iterator[None]:
 
 
 def check_version(document: Mapping[str, Any], kind: str, newest: int, source: object) -> None:
+    """Refuses a document whose format is newer than this release reads."""
     version = document.get("version", 1)
     if not isinstance(version, int) or version < 1:
         raise ValueError(f"{source} gives {version!r} as its {kind} format version.")
@@ -167,4 +173,5 @@ def write_text(path: PathLike, text: str) -> None:
 
 
 def write_json(path: PathLike, value: object) -> None:
+    """Writes the value whole or not at all."""
     write_text(path, json.dumps(value, indent=1, ensure_ascii=False) + "\n")

@@ -43,7 +43,7 @@ def show_progress(items: Iterable[Item], label: str | None, total: int) -> Itera
             finished.set()
 
 
-def _on_one_thread(function: Callable[[Item], Result], item: Item) -> Result:
+def _call_on_one_thread(function: Callable[[Item], Result], item: Item) -> Result:
     # The matrices are small, and threaded sums would round differently from machine to machine.
     with threadpool_limits(1):
         return function(item)
@@ -61,7 +61,7 @@ def map_in_order(
     if executor is None:
         with threadpool_limits(1):
             return [function(item) for item in show_progress(items, progress, len(items))]
-    futures = [executor.submit(partial(_on_one_thread, function), item) for item in items]
+    futures = [executor.submit(partial(_call_on_one_thread, function), item) for item in items]
     try:
         for future in show_progress(as_completed(futures), progress, len(futures)):
             future.result()

@@ -49,7 +49,7 @@ def _clean(cell: str) -> str:
     return text[2:-1] if text[:2] == '="' and text[-1] == '"' else text.removeprefix("'")
 
 
-def _lines(path: Path) -> Iterator[str]:
+def _read_lines(path: Path) -> Iterator[str]:
     with path.open(encoding=files.detect_encoding(path), newline="") as file:
         while line := file.readline(_MAX_LINE):
             if len(line) == _MAX_LINE:
@@ -57,8 +57,8 @@ def _lines(path: Path) -> Iterator[str]:
             yield line
 
 
-def _text_rows(path: Path, delimiter: str) -> _Rows:
-    reader = csv.reader(_lines(path), delimiter=delimiter, skipinitialspace=True)
+def _read_text_rows(path: Path, delimiter: str) -> _Rows:
+    reader = csv.reader(_read_lines(path), delimiter=delimiter, skipinitialspace=True)
     try:
         for row in reader:
             yield reader.line_num, row
@@ -68,13 +68,13 @@ def _text_rows(path: Path, delimiter: str) -> _Rows:
         raise ValueError(f"{path}, line {reader.line_num}: {error}.") from error
 
 
-def _stored_text(value: object) -> str:
+def _format_stored_cell(value: object) -> str:
     if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
         return str(int(value))
     return "" if value is None else str(value)
 
 
-def _sheets(path: Path) -> Iterator[_Rows]:
+def _read_sheets(path: Path) -> Iterator[_Rows]:
     import openpyxl
 
     try:
@@ -85,12 +85,12 @@ def _sheets(path: Path) -> Iterator[_Rows]:
             for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
                 sheet.reset_dimensions()
                 rows = sheet.iter_rows(values_only=True)
-                yield ((i, [_stored_text(cell) for cell in row]) for i, row in enumerate(rows, 1))
+                yield ((i, [_format_stored_cell(cell) for cell in row]) for i, row in enumerate(rows, 1))
     except (zipfile.BadZipFile, KeyError, SyntaxError) as error:
         raise ValueError(f"{path} is cut short or is not an xlsx workbook.") from error
 
 
-def _json_rows(path: Path) -> _Rows:
+def _read_json_rows(path: Path) -> _Rows:
     records = files.read_json(path)
     if isinstance(records, dict) and all(isinstance(column, list) for column in records.values()):
         if len(set(map(len, records.values()))) > 1:
@@ -100,18 +100,18 @@ def _json_rows(path: Path) -> _Rows:
         raise ValueError(f"{path} is not a table. In JSON, a table is a list of row objects.")
     header = list(dict.fromkeys(chain.from_iterable(records)))
     yield 0, header
-    yield from ((i, [_stored_text(r.get(name)) for name in header]) for i, r in enumerate(records, 1))
+    yield from ((i, [_format_stored_cell(r.get(name)) for name in header]) for i, r in enumerate(records, 1))
 
 
-def _readings(path: Path) -> Iterator[_Rows]:
+def _list_readings(path: Path) -> Iterator[_Rows]:
     with path.open("rb") as file:
         head = file.read(4096)
     if head.startswith(b"PK"):
-        yield from _sheets(path)
+        yield from _read_sheets(path)
     elif head.translate(None, b"\0\xff\xfe\xef\xbb\xbf").lstrip().startswith((b"{", b"[")):
-        yield _json_rows(path)
+        yield _read_json_rows(path)
     else:
-        yield from (_text_rows(path, delimiter) for delimiter in ",;\t| ")
+        yield from (_read_text_rows(path, delimiter) for delimiter in ",;\t| ")
 
 
 @dataclass(frozen=True)
@@ -125,12 +125,15 @@ class Table:
     headers: Mapping[str, str] = field(default_factory=dict)
 
     def header(self, column: str) -> str:
+        """The name of a column as the file spells it."""
         return self.headers.get(column, column)
 
     def is_percent(self, column: str) -> bool:
+        """Whether the column is given in percent."""
         return bool(re.search("[%％]", self.header(column))) or column.endswith(("_percent", "_pct"))
 
     def error(self, line: int, cause: str) -> ValueError:
+        """The error for a fault on this line."""
         return ValueError(f"{self.source}, line {line}: {cause}")
 
     @cached_property
@@ -162,6 +165,7 @@ class Table:
         return value / (100 if percent or text.endswith("%") else 1)
 
     def numbers(self, column: str, *, whole: bool = False) -> np.ndarray:
+        """The cells of a column as numbers."""
         cells = self.cells[column]
         values, percent = {}, self.is_percent(column)
         for line, text in cells.drop_duplicates().items():
@@ -169,6 +173,7 @@ class Table:
         return cells.map(values).to_numpy(float)
 
     def counts(self, column: str) -> np.ndarray:
+        """The cells of a column as whole numbers of shots."""
         values = self.numbers(column, whole=True)
         valid = (values >= 0) & (values < 2**48) & (values == np.floor(values))
         if not valid.all():
@@ -196,16 +201,16 @@ def read_table(
         keep: The columns to read. Rows that agree in them are held once.
     """
     path = files.check_file(path, MAX_TABLE_BYTES)
-    for rows in _readings(path):
+    for rows in _list_readings(path):
         for _, header in islice(rows, _HEADER_WITHIN):
             names = [normalize_header(cell) for cell in header]
             if recognises(names):
-                table = _collected(str(path), names, rows, keep)
+                table = _collect_rows(str(path), names, rows, keep)
                 return replace(table, headers=dict(zip(names, map(str.strip, header), strict=True)))
     raise ValueError(f"{path} has no header row with {needs}.")
 
 
-def _collected(source: str, names: list[str], rows: _Rows, keep: Callable[[str], bool]) -> Table:
+def _collect_rows(source: str, names: list[str], rows: _Rows, keep: Callable[[str], bool]) -> Table:
     chosen = [i for i, name in enumerate(names) if name and keep(name)]
     columns = [names[i] for i in chosen]
     repeated = [name for name in columns if columns.count(name) > 1]

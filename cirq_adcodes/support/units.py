@@ -27,7 +27,7 @@ DurationLike = str | float | CirqDuration | datetime.timedelta
 DurationsLike = DurationLike | Iterable[DurationLike]
 
 
-def _parsed(text: str) -> float:
+def _parse_duration(text: str) -> float:
     match = re.fullmatch(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(\S*)", text.strip().lower())
     if not match or (match[2] and match[2] not in NANOSECONDS):
         raise ValueError(f"{text!r} is not a duration. Write it as 500ns, 5us or 0.1ms.")
@@ -44,7 +44,7 @@ def to_nanoseconds(duration: DurationLike) -> float:
     5000.0
     """
     if isinstance(duration, str):
-        value = _parsed(duration)
+        value = _parse_duration(duration)
     elif isinstance(duration, float | int | SupportsFloat):
         value = float(duration)
     elif isinstance(duration, datetime.timedelta):

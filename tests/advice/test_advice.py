@@ -152,4 +152,7 @@ def test_the_map_skips_no_wait():
     scheme = ad.memory_experiment("leung-4-1", "square_grid", 0, 1, **options).scheme
     grid = ad.Advice([scan(scheme)], "used", []).break_even_map
     star = grid.query("dephasing_factor == gate_and_readout_factor == 1").gain.item()
-    assert star == pytest.approx(0.0094, abs=5e-5)
+    waits = choose_waits(scheme.device)
+    gains = ad.predict("leung-4-1", "square_grid", waits, 1, **options).gain
+    # The best wait lies inside the range, so a map that skipped it would fall short.
+    assert gains.max() > max(gains.iloc[[0, -1]]) and star == pytest.approx(gains.max(), abs=1e-6)

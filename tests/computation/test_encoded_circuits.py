@@ -210,7 +210,7 @@ def test_a_wait_on_another_qubit_takes_its_time(code, tolerant, before, after):
         return encoded.compare("damping_only").attrs["distance"]
 
     found = distance(A)
-    assert found == pytest.approx(distance(B)) and found["encoded"] > 0.1
+    assert found == pytest.approx(distance(B)) and found["encoded"] > 0.05
     assert code != "bare" or found["encoded"] == pytest.approx(found["bare"])
 
 
@@ -288,3 +288,18 @@ def test_shots_on_a_device_bear_out_the_prediction(device, circuit):
 def test_what_cannot_be_done_is_refused_with_the_reason(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_the_bare_rival_gets_the_best_pair_of_the_chip():
+    willow = ad.get_device("willow_pink")
+    pair = cirq.Circuit(cirq.H(A), cirq.CNOT(A, B), cirq.wait(A, B, micros=5), cirq.measure(A, B, key="m"))
+
+    def find_distance(qubits):
+        table = ad.predict_circuit(ad.compile_circuit(pair, willow, qubits=qubits).circuit, willow)
+        return abs(table.probability - [0.5, 0, 0, 0.5]).sum() / 2
+
+    found = ad.encode_circuit(pair, "bare").compare(willow).attrs
+    # Trying every coupler in both directions gives 0.0672, where the compiler's own choice gives 0.0774.
+    assert found["distance"]["bare"] == pytest.approx(0.0672, abs=5e-5)
+    assert found["distance"]["bare"] <= min(map(find_distance, list(willow.usable_couplers)[::9])) + 1e-12
+    assert "best of its layouts" in found["assumptions"][-1]

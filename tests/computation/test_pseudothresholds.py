@@ -20,9 +20,17 @@ def memory(found):
 
 
 def test_the_published_round_gives_the_published_thresholds():
-    found = memory(ad.pseudothresholds("leung-4-1", "published")).pseudothreshold
+    table = memory(ad.pseudothresholds("leung-4-1", "published"))
+    found = table.pseudothreshold
     assert found["1"] == pytest.approx(4.63e-4, rel=0.15)
     assert found["+"] == pytest.approx(1.15e-4, rel=0.15)
+    # The six cardinal states average as all states do, which fixes our mean.
+    cardinal = table.drop("mean")
+    assert found["mean"] == pytest.approx(
+        cardinal.bare_first_order.sum() / cardinal.second_order.sum(), rel=0.02
+    )
+    # That is 29% below the published mean. The manual says so, and must change if this does.
+    assert found["mean"] / 1.6e-4 == pytest.approx(0.71, abs=0.02)
 
 
 def test_our_round_has_over_twice_the_published_mean_in_every_state(ours):

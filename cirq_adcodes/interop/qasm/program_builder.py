@@ -37,6 +37,7 @@ class RanCircuit(NamedTuple):
 
 
 def make_word(number: int) -> Word:
+    """The bits of a constant."""
     if number < 0:
         raise ValueError(f"bits are compared with the negative number {number}")
     return [digit == "1" for digit in reversed(f"{number:b}")]
@@ -68,7 +69,7 @@ def combine_bitwise(sign: str, left: Word, right: Word) -> Word:
     return [join(pair) for pair in zip_longest(left, right, fillvalue=False)]
 
 
-def _never_both(one: Formula, other: Formula) -> bool:
+def _are_exclusive(one: Formula, other: Formula) -> bool:
     """False also where the conditions read too many bits to try them all."""
     names = sorted(logic.collect_names(one, other))
     if len(names) > _MAX_EXCLUSIVE_BITS:
@@ -109,16 +110,20 @@ class ProgramBuilder:
             raise LimitError(f"written out, it passes the limit of {MAX_OPERATIONS:,} operations")
 
     def warn(self, text: str) -> None:
+        """Keeps a warning, to be given once when the program is finished."""
         self._warnings[text] = None
 
     def qubit(self, number: int) -> cirq.Qid:
+        """The qubit with this number in the program."""
         return self.places.get(number, cirq.LineQubit(number))
 
-    def new_bits(self, count: int) -> list[int]:
+    def add_bits(self, count: int) -> list[int]:
+        """Declares classical bits that hold 0, and returns their numbers."""
         self.bits += [False] * count
         return list(range(len(self.bits) - count, len(self.bits)))
 
-    def in_ns(self, length: float, unit: str) -> float:
+    def convert_to_ns(self, length: float, unit: str) -> float:
+        """A length in any unit of OpenQASM, in nanoseconds."""
         if unit != "dt":
             return length * NANOSECONDS[unit]
         if self.dt_ns is None:
@@ -129,13 +134,15 @@ class ProgramBuilder:
         return length * self.dt_ns
 
     @contextmanager
-    def only_if(self, condition: Formula) -> Iterator[None]:
+    def apply_only_if(self, condition: Formula) -> Iterator[None]:
+        """What is added inside acts only in the shots in which the condition holds."""
         outer = self._when
         self._when = logic.require_all([outer, condition])
         yield
         self._when = outer
 
     def add(self, op: cirq.Operation) -> None:
+        """Adds an operation under the present condition."""
         self.count()
         if self._when is False:
             return
@@ -146,17 +153,19 @@ class ProgramBuilder:
         if self._when is not True and len(self._steps) > self._box_start:
             last, when = self._steps[-1]
             # One gate in several branches, as `to_qasm` writes a compound condition, takes its time once.
-            if last == op and _never_both(when, self._when):
+            if last == op and _are_exclusive(when, self._when):
                 self._steps[-1] = (op, logic.require_any([when, self._when]))
                 return
         self._steps.append((op, self._when))
 
     def barrier(self, qubits: Sequence[cirq.Qid]) -> None:
+        """Makes these qubits wait for each other."""
         self.count()
         if qubits and self._when is not False:
             self._steps.append((make_barrier(dict.fromkeys(qubits)), True))
 
     def delay(self, qubits: Sequence[cirq.Qid], ns: float) -> None:
+        """Makes these qubits wait together."""
         if not isinstance(self._when, bool):
             self.warn("A delay under a condition takes its time in every shot, as a gate under one does.")
         if qubits:
@@ -216,13 +225,15 @@ class ProgramBuilder:
             return
         self._steps.insert(first, (make_barrier(qubits), True))
         if ns is not None:
-            spare = ns - self._duration([each for op, when in inside for each in add_control(op, when)])
+            spare = ns - self._compute_duration(
+                [each for op, when in inside for each in add_control(op, when)]
+            )
             if spare < -1e-6:
                 raise ValueError(f"a box of {ns:g} ns holds operations that take {ns - spare:g} ns")
             self.delay(qubits, max(spare, 0))
         self.barrier(qubits)
 
-    def _duration(self, ops: Sequence[cirq.Operation]) -> float:
+    def _compute_duration(self, ops: Sequence[cirq.Operation]) -> float:
         if self.device:
             return compute_duration_ns(schedule_on_own_clocks(ops), self.device)
         ends: dict[cirq.Qid, float] = {}
@@ -235,7 +246,7 @@ class ProgramBuilder:
             ends.update(dict.fromkeys(op.qubits, max(ends.get(q, 0.0) for q in op.qubits) + own))
         return max(ends.values(), default=0.0)
 
-    def finished(self) -> RanCircuit:
+    def finish(self) -> RanCircuit:
         """The last measurement into bit i has the key `bit<i>`, and earlier ones `bit<i>_1` and so on."""
         final = {f"bit{bit}_{writes}": f"bit{bit}" for bit, writes in self._writes.items()}
         renamed: dict[Formula, Formula] = {}

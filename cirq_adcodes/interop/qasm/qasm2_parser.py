@@ -8,7 +8,7 @@ from qiskit.circuit import Delay
 from cirq_adcodes.interop.qiskit_gates import KNOWN_GATES
 
 
-def _delay(steps: float) -> Delay:
+def _make_delay(steps: float) -> Delay:
     """Qiskit writes a delay in version 2 as an opaque gate, whose argument counts steps of `dt`."""
     if steps < 0 or not float(steps).is_integer():
         raise ValueError(
@@ -20,7 +20,7 @@ def _delay(steps: float) -> Delay:
 def parse_qasm2(text: str) -> QuantumCircuit:
     """The file's own definitions come first, and then the gates of Qiskit's library."""
     taken = set(re.findall(r"\b(?:gate|qreg|creg)\s+(\w+)", text))
-    known = KNOWN_GATES | {"delay": (1, 1, _delay)}
+    known = KNOWN_GATES | {"delay": (1, 1, _make_delay)}
     instructions = [
         qasm2.CustomInstruction(name, *known[name], builtin=True) for name in known if name not in taken
     ]

@@ -18,7 +18,7 @@ MAX_MODIFIED_QUBITS = 6
 _DISPUTED_PHASE = ("u", "u2", "u3")
 
 
-def _composite(name: str, body: QuantumCircuit, angles: list[float]) -> Gate:
+def _make_composite(name: str, body: QuantumCircuit, angles: list[float]) -> Gate:
     gate = Gate(name, body.num_qubits, angles)
     gate.definition = body
     return gate
@@ -34,11 +34,13 @@ class Gates:
         self._disputed_uses = 0
 
     def define(self, node: ast.QuantumGateDefinition, scope: Scope) -> None:
+        """Keeps a definition with the names that it can see."""
         if node.name.name in self._definitions:
             raise ValueError(f"the gate `{node.name.name}` is defined twice")
         self._definitions[node.name.name] = node, scope
 
-    def of_call(self, node: ast.QuantumGate | ast.QuantumPhase, scope: Scope) -> Gate:
+    def make_gate(self, node: ast.QuantumGate | ast.QuantumPhase, scope: Scope) -> Gate:
+        """The gate that a statement calls, with its modifiers applied."""
         self._values.builder.count()
         disputed_before = self._disputed_uses
         if isinstance(node, ast.QuantumPhase):
@@ -46,17 +48,19 @@ class Gates:
         elif node.duration is not None:
             raise ValueError(f"a duration on the gate `{node.name.name}` is not supported")
         else:
-            gate = self._named(node.name.name, [self._values.number(each, scope) for each in node.arguments])
+            gate = self._make_named(
+                node.name.name, [self._values.number(each, scope) for each in node.arguments]
+            )
         for modifier in reversed(node.modifiers):
-            gate = self._modified(gate, modifier, scope, self._disputed_uses > disputed_before)
+            gate = self._apply_modifier(gate, modifier, scope, self._disputed_uses > disputed_before)
         is_global_phase = isinstance(node, ast.QuantumPhase) and not gate.num_qubits
         if gate.num_qubits != len(node.qubits) and not is_global_phase:
             raise ValueError(f"`{gate.name}` takes {gate.num_qubits} qubits, not {len(node.qubits)}")
         return gate
 
-    def _named(self, name: str, angles: list[float]) -> Gate:
+    def _make_named(self, name: str, angles: list[float]) -> Gate:
         if name in self._definitions:
-            return self._defined(name, angles)
+            return self._make_defined(name, angles)
         if name.lower() not in KNOWN_GATES:
             raise ValueError(f"the gate `{name}` is not known. Give the circuit as it was compiled")
         count, _, make = KNOWN_GATES[name.lower()]
@@ -66,7 +70,7 @@ class Gates:
             self._disputed_uses += 1
         return make(*angles)
 
-    def _defined(self, name: str, angles: list[float]) -> Gate:
+    def _make_defined(self, name: str, angles: list[float]) -> Gate:
         node, outer = self._definitions[name]
         if name in self._being_built:
             raise ValueError(f"it is not a valid circuit: the gate `{name}` is defined by itself")
@@ -88,12 +92,14 @@ class Gates:
             if isinstance(inner, ast.QuantumBarrier):
                 body.barrier(*wires)
             else:
-                gate = self.of_call(inner, scope)
+                gate = self.make_gate(inner, scope)
                 body.append(gate, wires if gate.num_qubits else [])
         self._being_built.pop()
-        return _composite(name, body, angles)
+        return _make_composite(name, body, angles)
 
-    def _modified(self, gate: Gate, modifier: ast.QuantumGateModifier, scope: Scope, disputed: bool) -> Gate:
+    def _apply_modifier(
+        self, gate: Gate, modifier: ast.QuantumGateModifier, scope: Scope, disputed: bool
+    ) -> Gate:
         kind = modifier.modifier.name
         if kind == "inv":
             return gate.inverse()
@@ -103,7 +109,7 @@ class Gates:
             body, once = QuantumCircuit(gate.num_qubits), gate if amount > 0 else gate.inverse()
             for _ in range(abs(int(amount))):
                 body.append(once, body.qubits)
-            return _composite(f"power_of_{gate.name}", body, [])
+            return _make_composite(f"power_of_{gate.name}", body, [])
         if disputed:
             raise ValueError(
                 f"`{kind} @` on U, u2 or u3 depends on their global phase, on which programs disagree. "

@@ -30,6 +30,7 @@ def parse_quickly(text: str) -> ast.Program:
 
 
 def parse_qasm3(text: str) -> ast.Program:
+    """The syntax tree of a program."""
     version = re.match(r"\s*OPENQASM\s+([\d.]+)", text)
     if version and version[1] not in ("3", "3.0", "3.1"):
         raise ValueError(f"OpenQASM {version[1][:10]} is not a version that is read")

@@ -23,7 +23,7 @@ from cirq_adcodes.support.errors import LimitError
 _Scope = ChainMap[str, Any]
 
 
-def _side_by_side(registers: Sequence[Register]) -> Iterator[list[int]]:
+def _zip_registers(registers: Sequence[Register]) -> Iterator[list[int]]:
     """The qubits of each gate that a call on whole registers stands for."""
     sizes = {len(register.numbers) for register in registers if not register.single}
     if len(sizes) > 1:
@@ -48,7 +48,8 @@ class _Reader:
         numbers = named if nodes else sorted(self.physical) or range(self.declared)
         return [self.builder.qubit(number) for number in dict.fromkeys(numbers)]
 
-    def new_register(self, name: str, size: Any, scope: _Scope, *, quantum: bool) -> Register:
+    def add_register(self, name: str, size: Any, scope: _Scope, *, quantum: bool) -> Register:
+        """Declares qubits or bits."""
         count = 1 if size is None else self.values.integer(size, scope)
         if count > MAX_QUBITS:
             raise LimitError(f"the register {name} passes the limit of {MAX_QUBITS}")
@@ -56,13 +57,14 @@ class _Reader:
             raise ValueError(f"the register {name} is empty")
         self.builder.count(count)
         if not quantum:
-            return Register(self.builder.new_bits(count), quantum, single=size is None)
+            return Register(self.builder.add_bits(count), quantum, single=size is None)
         if self.physical:
             raise ValueError(f"it has both physical qubits and the register {name}, whose place is unknown")
         self.declared += count
         return Register(range(self.declared - count, self.declared), quantum, single=size is None)
 
     def measure(self, node: Any, target: Register | None, scope: _Scope) -> None:
+        """Adds a measurement of each qubit into its bit."""
         if not isinstance(node, ast.QuantumMeasurement):
             raise explain_unsupported(node)
         qubits = self.values.register(node.qubit, scope, quantum=True).numbers
@@ -83,13 +85,14 @@ class _Reader:
         if not (same_bit and len(bits) == 1 and self.builder.invert_measurement(bits[0])):
             raise explain_unsupported(node)
 
-    def declared_value(self, node: Any, scope: _Scope) -> Any:
+    def evaluate_declaration(self, node: Any, scope: _Scope) -> Any:
+        """The value that a declaration gives its name."""
         start = getattr(node, "init_expression", None)
         if not isinstance(node.type, ast.BitType):
             if start is None:
                 raise explain_unsupported(node)
             return self.values.as_type(node.type, self.values.value(start, scope), scope)
-        register = self.new_register(node.identifier.name, node.type.size, scope, quantum=False)
+        register = self.add_register(node.identifier.name, node.type.size, scope, quantum=False)
         if isinstance(start, ast.QuantumMeasurement):
             self.measure(start, register, scope)
         elif start is not None:
@@ -101,11 +104,13 @@ class _Reader:
         return register
 
     def declare(self, name: str, value: Any, scope: _Scope) -> None:
+        """Adds a name to the scope."""
         if name in scope.maps[0]:
             raise ValueError(f"`{name}` is declared twice")
         scope[name] = value
 
     def switch(self, node: ast.SwitchStatement, scope: _Scope) -> None:
+        """Adds each case under its own condition."""
         target, taken = self.values.word(self.values.value(node.target, scope)), []
         for labels, block in node.cases:
             words = [self.values.word(self.values.integer(label, scope)) for label in labels]
@@ -113,13 +118,14 @@ class _Reader:
             if any(match in taken for match in matches if match is not False):
                 raise ValueError("two cases of a switch have the same value")
             taken += matches
-            with self.builder.only_if(logic.require_any(matches)):
+            with self.builder.apply_only_if(logic.require_any(matches)):
                 self.block(block.statements, scope)
         if node.default is not None:
-            with self.builder.only_if(logic.negate(logic.require_any(taken))):
+            with self.builder.apply_only_if(logic.negate(logic.require_any(taken))):
                 self.block(node.default.statements, scope)
 
     def block(self, statements: list[Any], outer: _Scope) -> None:
+        """Adds these statements in order."""
         scope = outer.new_child()
         self.builder.count()
         for node in statements:
@@ -128,23 +134,24 @@ class _Reader:
             self.statement(node, scope)
 
     def statement(self, node: Any, scope: _Scope) -> None:
+        """Adds one statement, or refuses it by name."""
         builder, values = self.builder, self.values
         builder.count()
         match node:
             case ast.QuantumGate() | ast.QuantumPhase():
-                gate = self.gates.of_call(node, scope)
+                gate = self.gates.make_gate(node, scope)
                 if gate.num_qubits:
-                    for on in _side_by_side([values.register(q, scope, quantum=True) for q in node.qubits]):
+                    for on in _zip_registers([values.register(q, scope, quantum=True) for q in node.qubits]):
                         add_gate(builder, gate, [builder.qubit(number) for number in on])
             case ast.QuantumGateDefinition():
                 self.gates.define(node, scope)
             case ast.QubitDeclaration():
                 name = node.qubit.name
-                self.declare(name, self.new_register(name, node.size, scope, quantum=True), scope)
+                self.declare(name, self.add_register(name, node.size, scope, quantum=True), scope)
             case ast.ClassicalDeclaration() | ast.ConstantDeclaration():
-                self.declare(node.identifier.name, self.declared_value(node, scope), scope)
+                self.declare(node.identifier.name, self.evaluate_declaration(node, scope), scope)
             case ast.IODeclaration(io_identifier=ast.IOKeyword.output):
-                self.declare(node.identifier.name, self.declared_value(node, scope), scope)
+                self.declare(node.identifier.name, self.evaluate_declaration(node, scope), scope)
             case ast.AliasStatement() if isinstance(register := values.value(node.value, scope), Register):
                 self.declare(node.target.name, register, scope)
             case ast.QuantumMeasurementStatement():
@@ -167,7 +174,7 @@ class _Reader:
                 for when, block in ((holds, node.if_block), (logic.negate(holds), node.else_block)):
                     # A branch that never runs need not make sense, as at the end of a loop's range.
                     if when is not False:
-                        with builder.only_if(when):
+                        with builder.apply_only_if(when):
                             self.block(block, scope)
             case ast.SwitchStatement():
                 self.switch(node, scope)

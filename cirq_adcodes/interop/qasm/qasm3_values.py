@@ -55,6 +55,7 @@ Scope = MutableMapping[str, Any]
 
 
 def explain_unsupported(node: ast.QASMNode) -> ValueError:
+    """The error for a part of the language that is not read."""
     text = " ".join(openqasm3.dumps(node).split())
     return ValueError(f"`{text[:60]}` is not supported")
 
@@ -71,13 +72,14 @@ class Evaluator:
         self.builder, self.whole_division = builder, whole_division
 
     def value(self, node: Any, scope: Scope) -> Any:
+        """The value of any expression."""
         match node:
             case ast.IntegerLiteral() | ast.FloatLiteral() | ast.BooleanLiteral():
                 return node.value
             case ast.BitstringLiteral():
                 return [bool(node.value >> i & 1) for i in range(node.width)]
             case ast.DurationLiteral():
-                return Duration(self.builder.in_ns(node.value, node.unit.name))
+                return Duration(self.builder.convert_to_ns(node.value, node.unit.name))
             case ast.Identifier() if node.name.startswith("$"):
                 return Register([int(node.name[1:])], quantum=True, single=True)
             case ast.Identifier():
@@ -85,9 +87,9 @@ class Evaluator:
                     raise ValueError(f"`{node.name}` is not declared")
                 return scope[node.name]
             case ast.IndexedIdentifier():
-                return self._indexed(node.name, node.indices, scope)
+                return self._evaluate_index(node.name, node.indices, scope)
             case ast.IndexExpression():
-                return self._indexed(node.collection, [node.index], scope)
+                return self._evaluate_index(node.collection, [node.index], scope)
             case ast.Concatenation():
                 left, right = self.value(node.lhs, scope), self.value(node.rhs, scope)
                 if (
@@ -102,34 +104,39 @@ class Evaluator:
             case ast.Cast():
                 return self.as_type(node.type, self.value(node.argument, scope), scope)
             case ast.UnaryExpression():
-                return self._unary(node, self.value(node.expression, scope))
+                return self._evaluate_unary(node, self.value(node.expression, scope))
             case ast.BinaryExpression():
-                return self._binary(node, self.value(node.lhs, scope), self.value(node.rhs, scope))
+                return self._evaluate_binary(node, self.value(node.lhs, scope), self.value(node.rhs, scope))
         raise explain_unsupported(node)
 
-    def _of_kind(self, node: Any, scope: Scope, kind: Any, name: str) -> Any:
+    def _evaluate_as(self, node: Any, scope: Scope, kind: Any, name: str) -> Any:
         value = self.value(node, scope)
         if not isinstance(value, kind):
             raise ValueError(f"`{openqasm3.dumps(node)[:60]}` is not {name}")
         return value
 
     def number(self, node: Any, scope: Scope) -> float:
-        return self._of_kind(node, scope, int | float, "a number that is known before the circuit runs")
+        """The value of an expression that must be a number."""
+        return self._evaluate_as(node, scope, int | float, "a number that is known before the circuit runs")
 
     def integer(self, node: Any, scope: Scope) -> int:
-        return self._of_kind(node, scope, int, "an integer that is known before the circuit runs")
+        """The value of one that must be a whole number."""
+        return self._evaluate_as(node, scope, int, "an integer that is known before the circuit runs")
 
     def ns(self, node: Any, scope: Scope) -> float:
-        return self._of_kind(node, scope, Duration, "a duration").ns
+        """The length of a duration in nanoseconds."""
+        return self._evaluate_as(node, scope, Duration, "a duration").ns
 
     def register(self, node: Any, scope: Scope, *, quantum: bool) -> Register:
+        """The qubits or bits that an expression names."""
         name = "a qubit or qubits" if quantum else "a bit or bits"
-        found = self._of_kind(node, scope, Register, name)
+        found = self._evaluate_as(node, scope, Register, name)
         if found.quantum != quantum:
             raise ValueError(f"`{openqasm3.dumps(node)[:60]}` is not {name}")
         return found
 
     def word(self, value: Any) -> Word:
+        """The bits of a number that may depend on measurements."""
         if isinstance(value, Register) and not value.quantum:
             return [self.builder.bits[bit] for bit in value.numbers]
         if isinstance(value, int):
@@ -139,6 +146,7 @@ class Evaluator:
         raise ValueError("a condition takes only bits and integers")
 
     def truth(self, value: Any) -> Formula:
+        """When a condition holds."""
         return bool(value) if isinstance(value, int | float) else logic.require_any(self.word(value))
 
     def sequence(self, node: Any, scope: Scope, size: int | None = None) -> Sequence[Any]:
@@ -156,8 +164,8 @@ class Evaluator:
             ends.append(end if size is None else _place(end, size))
         return range(ends[0], ends[1] + (1 if step > 0 else -1), step)
 
-    def _indexed(self, name: Any, indices: list[Any], scope: Scope) -> Register:
-        register = self._of_kind(name, scope, Register, "a register")
+    def _evaluate_index(self, name: Any, indices: list[Any], scope: Scope) -> Register:
+        register = self._evaluate_as(name, scope, Register, "a register")
         for index in indices:
             size, single = len(register.numbers), False
             if isinstance(index, list) and len(index) != 1:
@@ -190,7 +198,7 @@ class Evaluator:
             raise ValueError(f"a value may overflow `{openqasm3.dumps(kind)}`. Use a wider type, or `uint`")
         raise explain_unsupported(kind)
 
-    def _unary(self, node: ast.UnaryExpression, value: Any) -> Any:
+    def _evaluate_unary(self, node: ast.UnaryExpression, value: Any) -> Any:
         if node.op.name == "!":
             return not value if isinstance(value, int | float) else [logic.negate(self.truth(value))]
         if node.op.name == "~" and isinstance(value, Register | list):
@@ -199,21 +207,21 @@ class Evaluator:
             return Duration(-value.ns) if isinstance(value, Duration) else -value
         raise explain_unsupported(node)
 
-    def _binary(self, node: ast.BinaryExpression, left: Any, right: Any) -> Any:
+    def _evaluate_binary(self, node: ast.BinaryExpression, left: Any, right: Any) -> Any:
         sign = node.op.name
         if sign in ("&&", "||"):
             return combine_bitwise(sign[0], [self.truth(left)], [self.truth(right)])
         if isinstance(left, int | float) and isinstance(right, int | float):
-            return self._of_numbers(node, left, right)
+            return self._combine_numbers(node, left, right)
         if isinstance(left, Duration) or isinstance(right, Duration):
-            return _of_durations(node, left, right)
+            return _combine_durations(node, left, right)
         if sign in _COMPARISONS:
             return [compare_words(sign, self.word(left), self.word(right))]
         if sign in ("&", "|", "^"):
             return combine_bitwise(sign, self.word(left), self.word(right))
         raise explain_unsupported(node)
 
-    def _of_numbers(self, node: ast.BinaryExpression, left: Any, right: Any) -> float:
+    def _combine_numbers(self, node: ast.BinaryExpression, left: Any, right: Any) -> float:
         sign, whole = node.op.name, isinstance(left, int) and isinstance(right, int)
         if sign in _COMPARISONS:
             return _COMPARISONS[sign](left, right)
@@ -244,7 +252,7 @@ def _place(index: Any, size: int) -> int:
     return index % size
 
 
-def _of_durations(node: ast.BinaryExpression, left: Any, right: Any) -> Duration | float:
+def _combine_durations(node: ast.BinaryExpression, left: Any, right: Any) -> Duration | float:
     match node.op.name, left, right:
         case "+" | "-", Duration(), Duration():
             return Duration(_ARITHMETIC[node.op.name](left.ns, right.ns))

@@ -23,19 +23,19 @@ _STRING_OR_COMMENT = re.compile(r'("[^"\n]*")|//[^\n]*|/\*.*?(?:\*/|\Z)', re.DOT
 _INCLUDE = re.compile(r"""\binclude\s*["']([^"'\n]*)["']\s*;""")
 
 
-def _without_comments(text: str) -> str:
+def _strip_comments(text: str) -> str:
     """Lines keep their numbers, for the parsers' messages."""
 
-    def replacement(match: re.Match[str]) -> str:
+    def replace_match(match: re.Match[str]) -> str:
         if match[0].startswith("/*") and not match[0].endswith("*/"):
             raise ValueError("a comment that starts with /* never ends")
         return match[1] or " " + "\n" * match[0].count("\n")
 
-    return _STRING_OR_COMMENT.sub(replacement, text)
+    return _STRING_OR_COMMENT.sub(replace_match, text)
 
 
-def _with_includes(path: Path, folder: Path, included: list[str]) -> str:
-    def contents(match: re.Match[str]) -> str:
+def _expand_includes(path: Path, folder: Path, included: list[str]) -> str:
+    def read_include(match: re.Match[str]) -> str:
         name = match[1]
         if name in _LIBRARIES:
             return ""
@@ -46,16 +46,16 @@ def _with_includes(path: Path, folder: Path, included: list[str]) -> str:
         # A circuit from someone else must not be able to read any file on this computer.
         if not (found.is_relative_to(folder) and found.is_file()):
             raise ValueError(f"it includes {name}, which is not in the circuit's folder")
-        return " ".join(_with_includes(found, folder, included).splitlines()) + " "
+        return " ".join(_expand_includes(found, folder, included).splitlines()) + " "
 
-    text = _without_comments(files.read_text(files.check_file(path, MAX_QASM_BYTES)))
+    text = _strip_comments(files.read_text(files.check_file(path, MAX_QASM_BYTES)))
     for pragma in re.findall(r"(?m)^[ \t]*#?pragma\b.*", text):
         # These two leave the gates as they are written.
         if not re.match(r"\s*#?pragma\s+braket\s+(verbatim|result)\b", pragma):
             raise ValueError(
                 f"`{pragma.strip()[:60]}` is not supported, and may change what the circuit does"
             )
-    return _INCLUDE.sub(contents, re.sub(r"(?m)^[ \t]*#?pragma\b.*", "", text))
+    return _INCLUDE.sub(read_include, re.sub(r"(?m)^[ \t]*#?pragma\b.*", "", text))
 
 
 def _check_size(text: str) -> None:
@@ -80,12 +80,12 @@ def _check_written_out(text: str) -> None:
     """A statement stands for many operations if it names a whole register or a gate of the file's own."""
     lengths: dict[str, int] = {}
 
-    def length_of(statement: str) -> int:
+    def measure_length(statement: str) -> int:
         called = re.search(r"(?:^|[)@{}])\s*(?!if\b|ctrl\b|negctrl\b|inv\b|pow\b)(\w+)", statement)
         return lengths.get(called[1], 1) if called else 0
 
     for name, body in _DEFINITION.findall(text):
-        lengths[name] = min(sum(map(length_of, body.split(";"))), MAX_OPERATIONS + 1)
+        lengths[name] = min(sum(map(measure_length, body.split(";"))), MAX_OPERATIONS + 1)
     sizes = {}
     registers = re.findall(r"\b[qc]reg\s+(\w+)\s*\[\s*(\d+)", text)
     registers += [found[::-1] for found in re.findall(r"\b(?:qu)?bit\s*\[\s*(\d+)\s*\]\s*(\w+)", text)]
@@ -97,7 +97,7 @@ def _check_written_out(text: str) -> None:
     for statement in _DEFINITION.sub("", text).split(";"):
         if not _ONE_STEP.match(statement):
             whole = re.findall(r"\b(\w+)\s*(?:,|->|$)", statement)
-            written_out += length_of(statement) * max((sizes.get(name, 1) for name in whole), default=1)
+            written_out += measure_length(statement) * max((sizes.get(name, 1) for name in whole), default=1)
     if written_out > MAX_OPERATIONS:
         raise LimitError(f"written out, it passes the limit of {MAX_OPERATIONS:,} operations")
     if any(int(last) - int(first) > MAX_STEPS for first, last in _LOOP.findall(text)):
@@ -106,7 +106,7 @@ def _check_written_out(text: str) -> None:
 
 def read_qasm_text(path: Path) -> str:
     """The standard libraries are left out, as their gates are always known."""
-    text = _with_includes(path, path.parent.resolve(), [])
+    text = _expand_includes(path, path.parent.resolve(), [])
     _check_size(text)
     _check_written_out(text)
     return text

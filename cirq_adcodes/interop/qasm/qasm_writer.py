@@ -24,6 +24,7 @@ _NAMED: dict[cirq.Gate, str] = {
 
 
 def name_register(key: str, instance: int = 0) -> str:
+    """The register for a key, which is numbered from the second time that the key is measured."""
     return "m_" + re.sub(r"\W", "_", key, flags=re.ASCII) + (f"_{instance}" if instance else "")
 
 
@@ -43,17 +44,21 @@ class _Writer:
         self.bits: list[str] = []
         self.has_environment = False
 
-    def names(self, qubits: Sequence[cirq.Qid]) -> str:
+    def name_qubits(self, qubits: Sequence[cirq.Qid]) -> str:
+        """The operands of a statement on these qubits."""
         return ", ".join(f"q[{self.indices[qubit]}]" for qubit in qubits)
 
-    def statements(self, op: cirq.Operation) -> Iterator[str]:
+    def write_operation(self, op: cirq.Operation) -> Iterator[str]:
+        """The lines for one operation, with its conditions."""
         if not op.classical_controls:
-            yield from self._plain(op.untagged)
+            yield from self._write_plain(op.untagged)
             return
         slots, table = tabulate_condition(op.classical_controls, self.slots)
-        yield from self._tree(table, slots, list(self._plain(op.without_classical_controls().untagged)))
+        yield from self._write_tests(
+            table, slots, list(self._write_plain(op.without_classical_controls().untagged))
+        )
 
-    def _tree(self, table: np.ndarray, slots: Sequence[int], body: list[str]) -> Iterator[str]:
+    def _write_tests(self, table: np.ndarray, slots: Sequence[int], body: list[str]) -> Iterator[str]:
         """Nested tests of single bits, the one form of condition that every stack reads alike."""
         if not table.any():
             return
@@ -61,10 +66,10 @@ class _Writer:
             yield from body
             return
         if np.array_equal(table[0], table[1]):
-            yield from self._tree(table[0], slots[1:], body)
+            yield from self._write_tests(table[0], slots[1:], body)
             return
-        if_clear = [f"  {line}" for line in self._tree(table[0], slots[1:], body)]
-        if_set = [f"  {line}" for line in self._tree(table[1], slots[1:], body)]
+        if_clear = [f"  {line}" for line in self._write_tests(table[0], slots[1:], body)]
+        if_set = [f"  {line}" for line in self._write_tests(table[1], slots[1:], body)]
         bit = self.bits[slots[0]]
         if if_set and if_clear:
             yield from (f"if ({bit}) {{", *if_set, "} else {", *if_clear, "}")
@@ -73,10 +78,10 @@ class _Writer:
         else:
             yield from (f"if (!{bit}) {{", *if_clear, "}")
 
-    def _plain(self, op: cirq.Operation) -> Iterator[str]:
-        gate, on = op.gate, self.names(op.qubits)
+    def _write_plain(self, op: cirq.Operation) -> Iterator[str]:
+        gate, on = op.gate, self.name_qubits(op.qubits)
         if isinstance(gate, cirq.MeasurementGate):
-            yield from self._measurement(gate, op.qubits)
+            yield from self._write_measurement(gate, op.qubits)
         elif isinstance(gate, cirq.WaitGate):
             yield f"delay[{gate.duration.total_nanos():.12g}ns] {on};"
         elif is_idle_gate(op):
@@ -101,9 +106,9 @@ class _Writer:
                 yield f"U({turn!r}, {after!r}, {before!r}) {on};"
         else:
             for part in merge_into_native_gates([op], "cz"):
-                yield from self._plain(part)
+                yield from self._write_plain(part)
 
-    def _measurement(self, gate: cirq.MeasurementGate, qubits: Sequence[cirq.Qid]) -> Iterator[str]:
+    def _write_measurement(self, gate: cirq.MeasurementGate, qubits: Sequence[cirq.Qid]) -> Iterator[str]:
         if gate.confusion_map:
             raise ValueError("OpenQASM has no form of a confusion map. Export the circuit without noise.")
         instances = self.slots.setdefault(gate.key, [])
@@ -114,7 +119,7 @@ class _Writer:
         instances.append(range(len(self.bits), len(self.bits) + len(qubits)))
         for index, (qubit, inverted) in enumerate(zip(qubits, gate.full_invert_mask(), strict=True)):
             self.bits.append(f"{register}[{index}]")
-            bit, on = self.bits[-1], self.names([qubit])
+            bit, on = self.bits[-1], self.name_qubits([qubit])
             measure = f"{bit} = measure {on};"
             if not inverted:
                 yield measure
@@ -124,7 +129,7 @@ class _Writer:
                 self.has_flips = True
                 yield from (f"x {on};", measure, f"x {on};")
 
-    def declarations(self) -> Iterator[str]:
+    def write_declarations(self) -> Iterator[str]:
         """What must stand before the statements that were written."""
         yield from ("OPENQASM 3.0;", 'include "stdgates.inc";')
         renamed = [f"q[{i}] = {label_qubit(q)}" for q, i in self.indices.items() if label_qubit(q) != str(i)]
@@ -140,16 +145,16 @@ class _Writer:
 
 def _write_in_lockstep(writer: _Writer, stretches: Iterable[Stretch]) -> list[str]:
     """Each fence stands between barriers on all the qubits."""
-    barrier = f"barrier {writer.names(sorted(writer.indices))};"
+    barrier = f"barrier {writer.name_qubits(sorted(writer.indices))};"
     body: list[str] = []
     for gates, fence in stretches:
         if any(map(is_idle_gate, gates)):
             # Identity gates are a wait for the other qubits too.
             gates, fence = [], gates + fence
         for op in gates:
-            body += writer.statements(op)
+            body += writer.write_operation(op)
         if fence:
-            statements = [line for op in fence if not is_barrier(op) for line in writer.statements(op)]
+            statements = [line for op in fence if not is_barrier(op) for line in writer.write_operation(op)]
             if not body or body[-1] != barrier:
                 body.append(barrier)
             if statements:
@@ -162,12 +167,12 @@ def _write_on_own_clocks(writer: _Writer, circuit: cirq.AbstractCircuit) -> list
     body: list[str] = []
     for op in unroll_circuit(circuit).all_operations():
         if is_barrier(op):
-            body.append(f"barrier {writer.names(op.qubits)};")
+            body.append(f"barrier {writer.name_qubits(op.qubits)};")
         elif isinstance(op.gate, cirq.WaitGate):
-            body += writer.statements(op)
+            body += writer.write_operation(op)
         else:
             for gates, fence in split_into_stretches(cirq.Circuit(op)):
-                body += [line for part in gates + fence for line in writer.statements(part)]
+                body += [line for part in gates + fence for line in writer.write_operation(part)]
     return body
 
 
@@ -210,4 +215,4 @@ def to_qasm(circuit: cirq.AbstractCircuit, *, invert_bits: bool = False, lockste
             "An inverted measurement is written between X gates, which swaps its two readout errors. "
             "`invert_bits=True` inverts the bit instead, but Qiskit cannot load that."
         )
-    return "\n".join([*writer.declarations(), *body, ""])
+    return "\n".join([*writer.write_declarations(), *body, ""])
