@@ -29,6 +29,9 @@ from cirq_adcodes.noise.superoperators import find_action
 from cirq_adcodes.noise.swept_gates import SweptPhase
 from cirq_adcodes.noise.timeline import Span, Timed, time_in_lockstep
 
+#: Numerical codewords have small terms that break any rule. They cost less than gates to undo the ZZ would.
+_NEARLY_ALWAYS = 0.97
+
 
 class Role(NamedTuple):
     """What Z_a Z_b is to a code: `sign` times logical Z number `logical`, or times the identity if `None`."""
@@ -37,11 +40,23 @@ class Role(NamedTuple):
     sign: int
 
 
+def _find_role_in_codewords(code: Code, a: int, b: int) -> Role | None:
+    """Z_a Z_b has a role if its sign on the terms is constant, or follows one logical qubit's value."""
+    words = code.encoder
+    odd = words.physical >> (code.n - 1 - a) ^ words.physical >> (code.n - 1 - b)
+    for logical in (None, *range(code.k)):
+        differs = odd if logical is None else odd ^ words.logical >> (code.k - 1 - logical)
+        mean = np.sum(abs(words.value) ** 2 * (1 - 2 * (differs & 1))) / 2**code.k
+        if abs(mean) > _NEARLY_ALWAYS:
+            return Role(logical, 1 if mean > 0 else -1)
+    return None
+
+
 @lru_cache(maxsize=4096)
 def find_zz_role(code: Code, a: int, b: int) -> Role | None:
     """`None` where no virtual rotation undoes ZZ between the code's qubits a and b."""
     if not isinstance(code, StabilizerCode):
-        return None
+        return _find_role_in_codewords(code, a, b)
     zz = Pauli.on(code.n, "Z", (a, b))
     for logical, operator in ((None, zz), *((m, zz @ z) for m, z in enumerate(code.logical_z))):
         stabilizer = find_member(operator, list(code.generators))

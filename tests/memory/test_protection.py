@@ -228,7 +228,7 @@ def test_static_ancilla_rounds_pass_googles_validation(code):
 @pytest.mark.parametrize(
     ("code", "options", "cause"),
     [
-        ("mao-4-1", {"protection": "parity-echo"}, "needs a stabilizer code"),
+        ("mao-4-1", {"round_style": "ancilla"}, "needs a stabilizer code"),
         ("leung-4-1", {"protection": "parity-echo", "recovery": "tuned"}, "built for one undisturbed wait"),
         ("leung-4-1", {"protection": "parity-echo", "echo": True}, "Give one of them"),
         ("shor-9-1", {"protection": "parity-echo", "recovery": "stabilizer"}, "Use `standard`"),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import cirq
@@ -65,13 +66,9 @@ class SweptCircuits(NamedTuple):
         return [moment for part in (*alternating, self.waits[-1]) for moment in part]
 
 
-def _staggers(scheme: Scheme) -> bool:
-    return scheme.echoes > 0 and not scheme.watches_parity
-
-
 def list_couplers_to_undo(scheme: Scheme, known: NoiseValues, wait_ns: float) -> tuple[Pair, ...]:
     """The couplers whose ZZ is undone by gates after each part of this wait."""
-    if scheme.protection == "none" or _staggers(scheme) or not any(known.zz.values()):
+    if scheme.protection == "none" or scheme.staggers_echoes or not any(known.zz.values()):
         return ()
     return choose_couplers_to_undo(
         scheme.code, scheme.qubits, scheme.device, known, wait_ns / (scheme.rounds + 1)
@@ -81,8 +78,11 @@ def list_couplers_to_undo(scheme: Scheme, known: NoiseValues, wait_ns: float) ->
 def _fill_wait(scheme: Scheme, pieces: Pieces, ns: Numbers) -> Moments:
     if scheme.echo:
         return echo_schedules.wait_with_plain_echo(scheme.qubits, ns)
-    if _staggers(scheme):
-        return echo_schedules.wait_with_staggered_echoes(scheme.qubits, ns, scheme.device, scheme.echoes)
+    if scheme.staggers_echoes:
+        xy4 = scheme.protection == "xy4"
+        return echo_schedules.wait_with_staggered_echoes(
+            scheme.qubits, ns, scheme.device, scheme.echoes, xy4=xy4
+        )
     if scheme.echoes:
         return echo_schedules.wait_with_flips(scheme.qubits, ns, pieces.flip, scheme.echoes)
     return echo_schedules.wait_plainly(scheme.qubits, ns)
@@ -122,6 +122,11 @@ def assemble_circuits(
 ) -> SweptCircuits:
     """The circuits, protected against the `known` phases, as `model` times them."""
     count = len(pieces.rounds)
+    if scheme.has_echoes and not scheme.echo:
+        echo = partial(
+            echo_schedules.echo_idle_qubits, qubits=scheme.qubits, device=model, encoded=scheme.stays_encoded
+        )
+        pieces = pieces._replace(rounds=list(map(echo, pieces.rounds)))
     inner = outer = waits_ns / (scheme.rounds + 1)
     if scheme.rounds_carry_flips and scheme.rounds % 2 == 0:
         # An even number of flips cancels a detuning only if the first and last parts are half as long.
@@ -143,7 +148,7 @@ def assemble_circuits(
 
     def protect_wait(ns: Numbers, times: int) -> Moments:
         gates = undo_zz({(a, b): known.zz[a].get(b, 0.0) * ns for a, b in undone_by_gates}, model.gate)
-        return protect([*_fill_wait(scheme, pieces, ns), *gates], 0 if _staggers(scheme) else times)
+        return protect([*_fill_wait(scheme, pieces, ns), *gates], 0 if scheme.staggers_echoes else times)
 
     first = protect_wait(outer, 2 if count else 1)
     middle = protect_wait(inner, scheme.rounds - 1) if count > 1 else []

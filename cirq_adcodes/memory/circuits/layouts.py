@@ -130,7 +130,7 @@ def _estimate_zz_errors(scheme: Scheme, layouts: list[Layout], wait_ns: float) -
     code, device = scheme.code, scheme.device
     known = [abs(coupler.zz_khz) for coupler in device.couplers.values() if coupler.zz_khz is not None]
     errors = np.zeros(len(layouts))
-    if not any(known) or (scheme.protection == "parity-echo" and not scheme.watches_parity):
+    if not any(known) or scheme.staggers_echoes:
         return errors
     harm = {}
     for pair, coupler in device.couplers.items():

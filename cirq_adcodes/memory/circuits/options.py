@@ -22,7 +22,8 @@ MAX_ROUNDS = 1000
 MAX_ECHOES = 64
 MAX_CODE_QUBITS = 16
 DECODERS = ("table", "likelihood")
-PROTECTIONS = ("none", "frame", "parity-echo")
+PROTECTIONS = ("none", "frame", "parity-echo", "xy4")
+_ECHOED = ("parity-echo", "xy4")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,7 +83,12 @@ class Scheme(MemoryOptions):
     @property
     def has_echoes(self) -> bool:
         """Whether it has any echo, so that a fair rival must be offered one too."""
-        return self.echo or self.protection == "parity-echo"
+        return self.echo or self.protection in _ECHOED
+
+    @property
+    def staggers_echoes(self) -> bool:
+        """Whether its waits have plain pulses, which neighbours take at different times."""
+        return self.echoes > 0 and not self.watches_parity
 
 
 def _refills_blocks(code: Code, recovery: str) -> bool:
@@ -119,22 +125,34 @@ def _check_tolerant_round(code: Code, device: Device, recovery: str) -> None:
         )
 
 
-def _resolve_echoes(code: Code, recovery: str, ancillas: bool, options: MemoryOptions) -> int:
-    if options.protection != "parity-echo":
-        if options.echoes:
-            raise ValueError("A number of echoes needs the protection `parity-echo`.")
-        return 0
-    _check_needs_table("`parity-echo`", code, recovery)
-    if options.echo:
-        raise ValueError("`echo` adds a plain echo, which would defeat `parity-echo`. Give one of them.")
-    refills = _refills_blocks(code, recovery)
-    if refills and not is_pair_code(code):
+def _check_parity_echo(code: Code, recovery: str) -> None:
+    """Codes without blocks take plain pulses, whatever their recovery."""
+    if getattr(code, "blocks", ()):
+        _check_needs_table("`parity-echo`", code, recovery)
+    if _refills_blocks(code, recovery) and not is_pair_code(code):
         raise ValueError(
             f"The `stabilizer` recovery of {code.name} refills a block that has lost an excitation, and "
             "after an echo the block may have gained one. Use `standard`, which corrects either."
         )
-    fewest = 0 if refills and ancillas else 1
-    echoes = fewest if options.echoes is None else options.echoes
+
+
+def _resolve_echoes(code: Code, recovery: str, rounds: int, options: MemoryOptions) -> int:
+    if options.protection not in _ECHOED:
+        if options.echoes:
+            raise ValueError("A number of echoes needs the protection `parity-echo` or `xy4`.")
+        return 0
+    if options.echo:
+        raise ValueError(
+            f"`echo` adds a plain echo, which would defeat `{options.protection}`. Give one of them."
+        )
+    if options.protection == "xy4":
+        # With no echo in the waits, the qubits that idle in a round still have theirs.
+        usual, fewest = 1, 0 if rounds else 1
+    else:
+        _check_parity_echo(code, recovery)
+        rounds_flip = rounds and options.round_style != "in-place" and _refills_blocks(code, recovery)
+        usual = fewest = 0 if rounds_flip else 1
+    echoes = usual if options.echoes is None else options.echoes
     check_count("echoes", echoes, fewest, MAX_ECHOES)
     return int(echoes)
 
@@ -162,7 +180,7 @@ def make_scheme(code: CodeLike, device: DeviceLike, rounds: int, options: Memory
 
     recovery = resolve_recovery_name(code, options.recovery)
     is_shors = _refills_blocks(code, recovery) and len(code.blocks[0]) > 2  # type: ignore[attr-defined]
-    if is_shors and options.protection == "parity-echo" and options.recovery is None:
+    if is_shors and options.protection in _ECHOED and options.recovery is None:
         recovery = "standard"
     if control == "static" and 2**rounds > MAX_STATIC_BRANCHES and _corrects_every_round(code, recovery):
         raise LimitError(
@@ -188,7 +206,7 @@ def make_scheme(code: CodeLike, device: DeviceLike, rounds: int, options: Memory
         exclude=excluded,
         protection=options.protection,
         round_style=options.round_style if ancillas else "in-place",
-        echoes=_resolve_echoes(code, recovery, ancillas, options),
+        echoes=_resolve_echoes(code, recovery, rounds, options),
     )
 
 

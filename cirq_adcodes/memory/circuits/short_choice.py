@@ -53,13 +53,13 @@ def price_gate(device: Device, a: cirq.Qid, b: cirq.Qid) -> float:
 def describe_conditions(scheme: Scheme, wait_ns: float, qubits: Layout) -> Conditions:
     """The noise, misreads and gate errors on these qubits. Any beyond the code's own are flags."""
     device, ns = scheme.device, find_part_ns(scheme, wait_ns)
-    noise = []
+    noise, echoed = [], scheme.echo or scheme.echoes > 0
     for qubit in scheme.qubits:
         values = QubitNoise.of(device.qubits[qubit])
         lost, coherence = -np.expm1(-ns * values.decay), np.exp(-ns * values.decoherence)
         # Echoes refocus the slow noise, but each state then spends half of the wait as the other.
-        rising = 0.5 if scheme.has_echoes else values.excited
-        slow = 1 if scheme.has_echoes else values.mean_phase_factor(ns)
+        rising = 0.5 if echoed else values.excited
+        slow = 1 if echoed else values.mean_phase_factor(ns)
         noise.append((lost * (1 - rising), lost * rising, coherence * slow))
     misreads = np.array([device.qubits[qubit].misreads() for qubit in scheme.qubits])
     prices = {}
