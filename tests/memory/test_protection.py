@@ -276,7 +276,7 @@ def test_that_much_of_an_unknown_term_does_erase_the_gain():
 
 
 def test_too_many_static_rounds_are_refused_before_any_compiling(monkeypatch):
-    monkeypatch.delattr("cirq_adcodes.memory.model.experiment.placed")
+    monkeypatch.delattr("cirq_adcodes.memory.model.experiment.place_scheme")
     with pytest.raises(ad.LimitError, match=r"at least 2\^1000 branches"):
         ad.predict("leung-4-1", "willow_pink", "5us", 1000, control="static")
 
