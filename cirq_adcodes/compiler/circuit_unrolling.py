@@ -105,13 +105,22 @@ def unroll_circuit(circuit: cirq.AbstractCircuit) -> cirq.Circuit:
 def drop_needless_barriers(circuit: cirq.AbstractCircuit) -> cirq.Circuit:
     """Leaves out each barrier that no gate follows before the next measurement, reset or wait.
 
-    Nothing moves across those anyway. The moments stay, though some may then be empty.
+    Nothing moves across those anyway. A barrier does stay if a gate is next on one of its own qubits. The
+    moments stay too, though some may then be empty.
     """
     moments, gate_follows = [], False
+    is_gate_next: dict[cirq.Qid, bool] = {}
     for moment in reversed(circuit.moments):
-        others = [op for op in moment if not is_barrier(op)]
-        has_gate = any(classify_operation(op) == "gate" and not is_idle_gate(op) for op in others)
-        is_kept = len(others) == len(moment) or gate_follows
-        moments.append(moment if is_kept else cirq.Moment(others))
-        gate_follows = has_gate if others else gate_follows
+        kept = [
+            op for op in moment if not is_barrier(op) or gate_follows or any(map(is_gate_next.get, op.qubits))
+        ]
+        moments.append(moment if len(kept) == len(moment) else cirq.Moment(kept))
+        others = {
+            qubit: classify_operation(op) == "gate" and not is_idle_gate(op)
+            for op in moment
+            if not is_barrier(op)
+            for qubit in op.qubits
+        }
+        is_gate_next |= others
+        gate_follows = any(others.values()) if others else gate_follows
     return cirq.Circuit.from_moments(*reversed(moments))

@@ -128,6 +128,6 @@ class BlockSchedule:
         """Nothing that is added later starts before the end of what was added so far."""
         self._layer_start = len(self._steps)
 
-    def circuit(self) -> cirq.Circuit:
+    def build_circuit(self) -> cirq.Circuit:
         """All the steps so far."""
         return as_circuit(self._steps)

@@ -245,7 +245,7 @@ def encode_circuit(
     return EncodedCircuit(
         circuit.unfreeze(),
         code,
-        machine.schedule.circuit(),
+        machine.schedule.build_circuit(),
         results,
         machine.schedule.parts,
         blocks,

@@ -126,7 +126,7 @@ class _Operation(NamedTuple):
 
 @lru_cache(maxsize=1024)
 def _make_channel(gate: cirq.Gate) -> Channel:
-    return Channel.of(cirq.kraus(gate))
+    return Channel.from_kraus(cirq.kraus(gate))
 
 
 def _get_plain_gate(op: cirq.Operation) -> cirq.Gate:
@@ -231,7 +231,7 @@ class ClockedCircuit:
             able = np.flatnonzero(damping.can_decay(parts[-1]))
             rows, qubits = np.nonzero(excited[able, None] & each_qubit)
             check_entries(parts[0].size + len(rows))
-            found, lost = parts[-1].where(able[rows]), each_qubit[qubits]
+            found, lost = parts[-1].select(able[rows]), each_qubit[qubits]
             found = found._replace(ket=found.ket ^ lost, bra=found.bra ^ lost)
             parts.append(damping.apply_decay(found, (moment + 1) * width + qubits + 1))
             allowed = -2 * lost

@@ -71,12 +71,12 @@ class Gadget:
 @lru_cache(maxsize=16)
 def _make_encoding(code: Code) -> Channel:
     """Makes a block that is maximally entangled with k reference qubits."""
-    return Channel.of([code.codewords.T.reshape(-1, 1) / np.sqrt(2**code.k)])
+    return Channel.from_kraus([code.codewords.T.reshape(-1, 1) / np.sqrt(2**code.k)])
 
 
 @lru_cache(maxsize=16)
 def _make_decoding(code: Code) -> Channel:
-    return Channel.of(get_recovery(code, "stabilizer").kraus)
+    return Channel.from_kraus(get_recovery(code, "stabilizer").kraus)
 
 
 def check_size(gadget: Gadget) -> None:
@@ -99,7 +99,7 @@ def check_size(gadget: Gadget) -> None:
 @lru_cache(maxsize=16)
 def _make_projection(code: Code) -> Channel:
     """Decodes what is in the code space, and drops the rest."""
-    return Channel.of([code.codewords.conj()])
+    return Channel.from_kraus([code.codewords.conj()])
 
 
 def _number_blocks(gadget: Gadget, blocks: Blocks) -> list[list[int]]:

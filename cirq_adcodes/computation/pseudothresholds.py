@@ -185,7 +185,9 @@ def _build_memory_test(code: StabilizerCode, one_round: cirq.Circuit, rounds: in
 def _build_cz_test(code: StabilizerCode) -> tuple[Gadget, Gadget]:
     """A round on each block, and then the CZ, which has its own round."""
     one, other = tolerant_gates.make_two_blocks()
-    steps = run_side_by_side([build_flipping_round(one.pairs("a")), build_flipping_round(other.pairs("b"))])
+    steps = run_side_by_side(
+        [build_flipping_round(one.list_pairs("a")), build_flipping_round(other.list_pairs("b"))]
+    )
     steps += tolerant_gates.apply_controlled_z(one, other, "cz")
     blocks = [one.data, other.data]
     return Gadget(as_circuit(steps), code, blocks, blocks), _wrap_bare_circuit(

@@ -30,7 +30,7 @@ class Channel(NamedTuple):
     images: np.ndarray | None
 
     @classmethod
-    def of(cls, kraus: Iterable[np.ndarray]) -> Channel:
+    def from_kraus(cls, kraus: Iterable[np.ndarray]) -> Channel:
         """The channel with these Kraus operators."""
         # Most gadgets are real, which halves the work.
         cleaned = [np.real_if_close(np.where(abs(each) > ROUNDING, each, 0)) for each in kraus]
@@ -83,7 +83,7 @@ class Entries(NamedTuple):
         """The number of entries."""
         return len(self.ket)
 
-    def where(self, chosen: np.ndarray) -> Entries:
+    def select(self, chosen: np.ndarray) -> Entries:
         """The entries at these positions, or where this is true."""
         rows = np.flatnonzero(chosen) if chosen.dtype == bool else chosen
         return Entries(*(part.take(rows, axis=0) for part in self))
@@ -126,16 +126,16 @@ class Entries(NamedTuple):
             self.values.take(source, axis=0) * matrix.data[element, None],
         ).merge()
         largest = abs(self.values).max(axis=0, initial=0)
-        return found.where((abs(found.values) > ROUNDING * largest).any(axis=1))
+        return found.select((abs(found.values) > ROUNDING * largest).any(axis=1))
 
     def project(self, qubit: int, bit: int) -> Entries:
         """The part in which the qubit reads `bit`."""
-        return self.where((self.ket >> qubit & 1 == bit) & (self.bra >> qubit & 1 == bit))
+        return self.select((self.ket >> qubit & 1 == bit) & (self.bra >> qubit & 1 == bit))
 
     def reduce_to(self, qubits: Iterable[int]) -> Entries:
         """The partial trace over all other qubits."""
         mask = make_mask(qubits)
-        kept = self.where((self.ket ^ self.bra) & ~mask == 0)
+        kept = self.select((self.ket ^ self.bra) & ~mask == 0)
         return kept._replace(ket=kept.ket & mask, bra=kept.bra & mask).merge()
 
 

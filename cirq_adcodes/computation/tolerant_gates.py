@@ -32,7 +32,7 @@ class CodeBlock(NamedTuple):
     data: Sequence[cirq.Qid]
     flags: Sequence[cirq.Qid]
 
-    def pairs(self, prefix: str) -> list[FlaggedPair]:
+    def list_pairs(self, prefix: str) -> list[FlaggedPair]:
         """Its pairs for one round, whose keys start with `prefix`."""
         return flag_pairs([self.data[:2], self.data[2:]], self.flags, prefix)
 
@@ -60,12 +60,12 @@ def _prepare_checked_pair(pair: FlaggedPair) -> Steps:
 
 def prepare_plus(block: CodeBlock, prefix: str) -> Steps:
     """The logical |+⟩ is a Bell pair on each pair."""
-    return run_side_by_side(map(_prepare_checked_pair, block.pairs(prefix)))
+    return run_side_by_side(map(_prepare_checked_pair, block.list_pairs(prefix)))
 
 
 def prepare_zero(block: CodeBlock, prefix: str) -> Steps:
     """The logical |0⟩ is a Bell pair that is copied to the second pair."""
-    first, second = block.pairs(prefix)
+    first, second = block.list_pairs(prefix)
     return [*_prepare_checked_pair(first), list(map(cirq.CNOT, first.data, second.data))]
 
 
@@ -83,7 +83,7 @@ def measure_z(block: CodeBlock, prefix: str) -> tuple[Steps, Formula]:
 
 def measure_x(block: CodeBlock, prefix: str) -> tuple[Steps, Formula]:
     """Either pair's XX is the logical X. The second's counts if it is even and reads the same twice."""
-    pairs = block.pairs(prefix)
+    pairs = block.list_pairs(prefix)
     bell_basis = run_side_by_side([[cirq.CNOT(*pair.data)], [cirq.H(pair.data[0])]] for pair in pairs)
     read, (first_x, _, second_x, second_is_odd) = _read_all(block, prefix)
     doubted = logic.require_any((second_is_odd, logic.require_odd((second_x, pairs[1].keys[0]))))
@@ -96,7 +96,7 @@ def measure_x(block: CodeBlock, prefix: str) -> tuple[Steps, Formula]:
 
 def _flip_first_pair(block: CodeBlock, prefix: str, when: Formula = True) -> Steps:
     """The logical X. A bare XX would turn a pair that had damped from |11⟩ into one that seemed to have."""
-    first, second = block.pairs(prefix)
+    first, second = block.list_pairs(prefix)
     return build_flipping_round([replace(first, flips=when), replace(second, flips=False)])
 
 
@@ -105,7 +105,7 @@ def apply_pauli(block: CodeBlock, letter: str, prefix: str) -> Steps:
 
     X alone would never flip the second pair, and Z alone would correct nothing.
     """
-    copy, flip, *rest = build_flipping_round(block.pairs(prefix))
+    copy, flip, *rest = build_flipping_round(block.list_pairs(prefix))
     if letter != "X":
         # The logical Z acts on the first qubit of each pair, where it turns the round's X into a Y.
         flip = [cirq.Y(*op.qubits) if op.qubits[0] in block.data[::2] else op for op in flip]
@@ -121,7 +121,7 @@ def apply_controlled_z(one: CodeBlock, other: CodeBlock, prefix: str) -> Steps:
     partner = dict(zip(one.data, (other.data[i] for i in (0, 2, 1, 3)), strict=True))
     gates = [cirq.CZ(*qubits) for qubits in partner.items()]
     partner |= {second: first for first, second in partner.items()}
-    ones, others = one.pairs(f"{prefix}a"), other.pairs(f"{prefix}b")
+    ones, others = one.list_pairs(f"{prefix}a"), other.list_pairs(f"{prefix}b")
     steps = run_side_by_side(pair.copy() for pair in ones + others)
     steps += [gates, *run_side_by_side(pair.flip() + pair.read() for pair in ones + others)]
     repairs = []
@@ -156,7 +156,7 @@ def rotate_z(block: CodeBlock, exponent: float, prefix: str) -> Steps:
     before or after. The phase and the flip of those two qubits are therefore one gate: a pair that damped
     before it ends empty, and one that damped after ends full.
     """
-    pairs, turned = block.pairs(prefix), block.data[::2]
+    pairs, turned = block.list_pairs(prefix), block.data[::2]
     flip_and_turn = cirq.MatrixGate(cirq.unitary(cirq.XX) @ cirq.unitary(cirq.ZZ**exponent), name="XX·ZZ^t")
     steps = run_side_by_side(pair.copy() for pair in pairs)
     steps += [[flip_and_turn(*turned), *cirq.X.on_each(*block.data[1::2], *block.flags)]]

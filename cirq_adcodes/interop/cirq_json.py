@@ -3,7 +3,9 @@
 import contextlib
 import functools
 import json
+import re
 from dataclasses import dataclass, field
+from typing import Any
 
 import cirq
 
@@ -14,6 +16,14 @@ _CIRCUIT_START = '{"cirq_type": "Circuit", "moments": ['
 _MOMENT_START = '{"cirq_type": "Moment", '
 #: Cirq numbers the subcircuits through the whole file, so a moment that has one cannot stand alone.
 _SUBCIRCUIT = '"cirq_type": "VAL"'
+_NO_NUMBER = re.compile(r'"(\w*exponent|rads|theta|phi|picos)":\s*(null|NaN|-?Infinity)')
+
+
+def _parse(text: str) -> Any:
+    """Cirq accepts a gate whose angle is missing or infinite, and would give NaN much later."""
+    if found := _NO_NUMBER.search(text):
+        raise ValueError(f"It has {found[0]}, where a finite number is needed.")
+    return cirq.read_json(json_text=text)
 
 
 @functools.lru_cache(_CACHED_MOMENTS)
@@ -21,7 +31,7 @@ def _read_moment(fields: str) -> cirq.Moment:
     text = _MOMENT_START + fields
     # The brackets stand for the two levels of the circuit, which count towards the limit on nesting.
     files.check_nesting(f"[[{text}]]", "A moment")
-    moment = cirq.read_json(json_text=text)
+    moment = _parse(text)
     if not isinstance(moment, cirq.Moment):
         raise ValueError("It is not a moment.")
     return moment
@@ -51,7 +61,7 @@ def read_cirq_json(path: files.PathLike) -> cirq.Circuit:
     files.parse_json(text, path)
     try:
         with files.explain_damage("It", "Cirq circuit"):
-            circuit = cirq.read_json(json_text=text)
+            circuit = _parse(text)
     except AssertionError as error:
         raise ValueError(f"{path}: It is not a valid Cirq circuit: a gate has a wrong value.") from error
     except ValueError as error:

@@ -101,7 +101,7 @@ def _add_control_flow(
             bound = body.assign_parameters({variable: value}) if variable in body.parameters else body
             _add(builder, bound, qubits, own)
     elif isinstance(op, qk.BoxOp) and not getattr(op, "annotations", ()):
-        with builder.box(_find_duration_ns(builder, op), qubits):
+        with builder.open_box(_find_duration_ns(builder, op), qubits):
             _add(builder, op.body, qubits, own)
     else:
         raise ValueError(f"`{op.name}` is not supported{', with annotations' if op.name == 'box' else ''}")
@@ -128,9 +128,9 @@ def _add(
         elif _is_variant(op, "reset", bits=0):
             builder.add(cirq.reset(on[0]))
         elif isinstance(op, qk.Barrier):
-            builder.barrier(on)
+            builder.add_barrier(on)
         elif isinstance(op, qk.Delay):
-            builder.delay(on, _find_duration_ns(builder, op) or 0.0)
+            builder.add_delay(on, _find_duration_ns(builder, op) or 0.0)
         elif isinstance(op, qk.ControlFlowOp):
             _add_control_flow(builder, op, on, own, bits)
         elif getattr(op, "definition", None) is not None:

@@ -111,6 +111,6 @@ def add_gate(builder: ProgramBuilder, gate: Gate, qubits: Sequence[cirq.Qid]) ->
     """Adds a gate to the program, with any barriers that its definition has."""
     for op in convert_gate(gate, qubits, builder):
         if BARRIER in op.tags:
-            builder.barrier(op.qubits)
+            builder.add_barrier(op.qubits)
         else:
             builder.add(op)

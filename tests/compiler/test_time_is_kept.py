@@ -108,10 +108,11 @@ def test_no_pulses_merge_across_a_barrier(seed, tmp_path):
     )
 
 
-def test_a_barrier_keeps_two_tolerant_h_gates_apart():
-    circuit = cirq.Circuit(cirq.H(A), make_barrier([A]), cirq.H(A), cirq.measure(A, key="m"))
-    parts = ad.encode_circuit(circuit, "leung-4-1", fault_tolerant=True).parts
-    assert [part.method for part in parts] == ["prepare-X", "measure-X"]
+@pytest.mark.parametrize("between", [[], [cirq.measure(B, key="b")]])
+def test_a_barrier_keeps_two_tolerant_h_gates_apart(between):
+    moments = [cirq.H(A), make_barrier([A]), *between, cirq.H(A), cirq.measure(A, key="m")]
+    parts = ad.encode_circuit(cirq.Circuit.from_moments(*moments), "leung-4-1", fault_tolerant=True).parts
+    assert [part.method for part in parts if "X" in part.method] == ["prepare-X", "measure-X"]
 
 
 def test_a_wait_in_a_parallel_gate_damps_as_its_closed_form_says():

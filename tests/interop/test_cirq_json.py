@@ -44,3 +44,11 @@ def test_a_damaged_file_is_refused_whenever_cirq_refuses_it(tmp_path):
                     read_cirq_json(path)
             else:
                 assert read_cirq_json(path) == expected
+
+
+@pytest.mark.parametrize("value", ["NaN", "-Infinity", "null"])
+def test_an_angle_that_is_no_number_is_refused(value, tmp_path):
+    text = write_cirq_json_text(cirq.Circuit(cirq.X(A) ** 0.25))
+    (tmp_path / "c.json").write_text(text.replace("0.25", value))
+    with pytest.raises(ValueError, match=f"{value}, where a finite number"):
+        read_cirq_json(tmp_path / "c.json")

@@ -113,7 +113,7 @@ class ProgramBuilder:
         """Keeps a warning, to be given once when the program is finished."""
         self._warnings[text] = None
 
-    def qubit(self, number: int) -> cirq.Qid:
+    def get_qubit(self, number: int) -> cirq.Qid:
         """The qubit with this number in the program."""
         return self.places.get(number, cirq.LineQubit(number))
 
@@ -158,13 +158,13 @@ class ProgramBuilder:
                 return
         self._steps.append((op, self._when))
 
-    def barrier(self, qubits: Sequence[cirq.Qid]) -> None:
+    def add_barrier(self, qubits: Sequence[cirq.Qid]) -> None:
         """Makes these qubits wait for each other."""
         self.count()
         if qubits and self._when is not False:
             self._steps.append((make_barrier(dict.fromkeys(qubits)), True))
 
-    def delay(self, qubits: Sequence[cirq.Qid], ns: float) -> None:
+    def add_delay(self, qubits: Sequence[cirq.Qid], ns: float) -> None:
         """Makes these qubits wait together."""
         if not isinstance(self._when, bool):
             self.warn("A delay under a condition takes its time in every shot, as a gate under one does.")
@@ -214,7 +214,7 @@ class ProgramBuilder:
         self._steps.append((cirq.amplitude_damp(1).on(qubit), logic.negate(self._when)))
 
     @contextmanager
-    def box(self, ns: float | None, qubits: Sequence[cirq.Qid] = ()) -> Iterator[None]:
+    def open_box(self, ns: float | None, qubits: Sequence[cirq.Qid] = ()) -> Iterator[None]:
         """What is added inside starts and ends together on all its qubits, and lasts `ns` if given."""
         first = self._box_start = len(self._steps)
         yield
@@ -230,8 +230,8 @@ class ProgramBuilder:
             )
             if spare < -1e-6:
                 raise ValueError(f"a box of {ns:g} ns holds operations that take {ns - spare:g} ns")
-            self.delay(qubits, max(spare, 0))
-        self.barrier(qubits)
+            self.add_delay(qubits, max(spare, 0))
+        self.add_barrier(qubits)
 
     def _compute_duration(self, ops: Sequence[cirq.Operation]) -> float:
         if self.device:

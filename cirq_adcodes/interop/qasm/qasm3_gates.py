@@ -44,12 +44,12 @@ class Gates:
         self._values.builder.count()
         disputed_before = self._disputed_uses
         if isinstance(node, ast.QuantumPhase):
-            gate = GlobalPhaseGate(self._values.number(node.argument, scope))
+            gate = GlobalPhaseGate(self._values.evaluate_number(node.argument, scope))
         elif node.duration is not None:
             raise ValueError(f"a duration on the gate `{node.name.name}` is not supported")
         else:
             gate = self._make_named(
-                node.name.name, [self._values.number(each, scope) for each in node.arguments]
+                node.name.name, [self._values.evaluate_number(each, scope) for each in node.arguments]
             )
         for modifier in reversed(node.modifiers):
             gate = self._apply_modifier(gate, modifier, scope, self._disputed_uses > disputed_before)
@@ -103,7 +103,7 @@ class Gates:
         kind = modifier.modifier.name
         if kind == "inv":
             return gate.inverse()
-        amount = 1 if modifier.argument is None else self._values.number(modifier.argument, scope)
+        amount = 1 if modifier.argument is None else self._values.evaluate_number(modifier.argument, scope)
         if kind == "pow" and float(amount).is_integer():
             self._values.builder.count(abs(int(amount)))
             body, once = QuantumCircuit(gate.num_qubits), gate if amount > 0 else gate.inverse()

@@ -42,15 +42,17 @@ class _Reader:
         self.gates = Gates(self.values)
         self.declared = 0
 
-    def qubits(self, nodes: list[Any], scope: _Scope) -> list[cirq.Qid]:
+    def list_qubits(self, nodes: list[Any], scope: _Scope) -> list[cirq.Qid]:
         """Those that are named, or else all."""
-        named = [n for node in nodes for n in self.values.register(node, scope, quantum=True).numbers]
+        named = [
+            n for node in nodes for n in self.values.evaluate_register(node, scope, quantum=True).numbers
+        ]
         numbers = named if nodes else sorted(self.physical) or range(self.declared)
-        return [self.builder.qubit(number) for number in dict.fromkeys(numbers)]
+        return [self.builder.get_qubit(number) for number in dict.fromkeys(numbers)]
 
     def add_register(self, name: str, size: Any, scope: _Scope, *, quantum: bool) -> Register:
         """Declares qubits or bits."""
-        count = 1 if size is None else self.values.integer(size, scope)
+        count = 1 if size is None else self.values.evaluate_integer(size, scope)
         if count > MAX_QUBITS:
             raise LimitError(f"the register {name} passes the limit of {MAX_QUBITS}")
         if count < 1:
@@ -67,18 +69,18 @@ class _Reader:
         """Adds a measurement of each qubit into its bit."""
         if not isinstance(node, ast.QuantumMeasurement):
             raise explain_unsupported(node)
-        qubits = self.values.register(node.qubit, scope, quantum=True).numbers
+        qubits = self.values.evaluate_register(node.qubit, scope, quantum=True).numbers
         if target and len(target.numbers) != len(qubits):
             raise ValueError(f"{len(qubits)} qubits are measured into {len(target.numbers)} bits")
         for i, qubit in enumerate(qubits):
-            self.builder.measure(self.builder.qubit(qubit), target.numbers[i] if target else None)
+            self.builder.measure(self.builder.get_qubit(qubit), target.numbers[i] if target else None)
 
     def invert(self, node: Any, scope: _Scope) -> None:
         """`bit = !bit;` straight after its measurement, which is how Cirq's invert mask is written."""
         if node.op.name != "=" or node.rvalue.op.name not in ("!", "~"):
             raise explain_unsupported(node)
-        bits = self.values.register(node.lvalue, scope, quantum=False).numbers
-        negated = self.values.value(node.rvalue.expression, scope)
+        bits = self.values.evaluate_register(node.lvalue, scope, quantum=False).numbers
+        negated = self.values.evaluate(node.rvalue.expression, scope)
         same_bit = (
             isinstance(negated, Register) and not negated.quantum and list(negated.numbers) == list(bits)
         )
@@ -91,12 +93,12 @@ class _Reader:
         if not isinstance(node.type, ast.BitType):
             if start is None:
                 raise explain_unsupported(node)
-            return self.values.as_type(node.type, self.values.value(start, scope), scope)
+            return self.values.as_type(node.type, self.values.evaluate(start, scope), scope)
         register = self.add_register(node.identifier.name, node.type.size, scope, quantum=False)
         if isinstance(start, ast.QuantumMeasurement):
             self.measure(start, register, scope)
         elif start is not None:
-            word = self.values.word(self.values.value(start, scope))
+            word = self.values.evaluate_word(self.values.evaluate(start, scope))
             if logic.collect_names(*word) or any(word[len(register.numbers) :]):
                 raise explain_unsupported(node)
             for bit, value in zip(register.numbers, word, strict=False):
@@ -109,31 +111,33 @@ class _Reader:
             raise ValueError(f"`{name}` is declared twice")
         scope[name] = value
 
-    def switch(self, node: ast.SwitchStatement, scope: _Scope) -> None:
+    def add_switch(self, node: ast.SwitchStatement, scope: _Scope) -> None:
         """Adds each case under its own condition."""
-        target, taken = self.values.word(self.values.value(node.target, scope)), []
+        target, taken = self.values.evaluate_word(self.values.evaluate(node.target, scope)), []
         for labels, block in node.cases:
-            words = [self.values.word(self.values.integer(label, scope)) for label in labels]
+            words = [
+                self.values.evaluate_word(self.values.evaluate_integer(label, scope)) for label in labels
+            ]
             matches = [compare_words("==", target, word) for word in words]
             if any(match in taken for match in matches if match is not False):
                 raise ValueError("two cases of a switch have the same value")
             taken += matches
             with self.builder.apply_only_if(logic.require_any(matches)):
-                self.block(block.statements, scope)
+                self.add_block(block.statements, scope)
         if node.default is not None:
             with self.builder.apply_only_if(logic.negate(logic.require_any(taken))):
-                self.block(node.default.statements, scope)
+                self.add_block(node.default.statements, scope)
 
-    def block(self, statements: list[Any], outer: _Scope) -> None:
+    def add_block(self, statements: list[Any], outer: _Scope) -> None:
         """Adds these statements in order."""
         scope = outer.new_child()
         self.builder.count()
         for node in statements:
             if getattr(node, "annotations", None):
                 raise ValueError(f"the annotation `@{node.annotations[0].keyword}` is not supported")
-            self.statement(node, scope)
+            self.add_statement(node, scope)
 
-    def statement(self, node: Any, scope: _Scope) -> None:
+    def add_statement(self, node: Any, scope: _Scope) -> None:
         """Adds one statement, or refuses it by name."""
         builder, values = self.builder, self.values
         builder.count()
@@ -141,8 +145,10 @@ class _Reader:
             case ast.QuantumGate() | ast.QuantumPhase():
                 gate = self.gates.make_gate(node, scope)
                 if gate.num_qubits:
-                    for on in _zip_registers([values.register(q, scope, quantum=True) for q in node.qubits]):
-                        add_gate(builder, gate, [builder.qubit(number) for number in on])
+                    for on in _zip_registers(
+                        [values.evaluate_register(q, scope, quantum=True) for q in node.qubits]
+                    ):
+                        add_gate(builder, gate, [builder.get_qubit(number) for number in on])
             case ast.QuantumGateDefinition():
                 self.gates.define(node, scope)
             case ast.QubitDeclaration():
@@ -152,38 +158,46 @@ class _Reader:
                 self.declare(node.identifier.name, self.evaluate_declaration(node, scope), scope)
             case ast.IODeclaration(io_identifier=ast.IOKeyword.output):
                 self.declare(node.identifier.name, self.evaluate_declaration(node, scope), scope)
-            case ast.AliasStatement() if isinstance(register := values.value(node.value, scope), Register):
+            case ast.AliasStatement() if isinstance(register := values.evaluate(node.value, scope), Register):
                 self.declare(node.target.name, register, scope)
             case ast.QuantumMeasurementStatement():
-                target = None if node.target is None else values.register(node.target, scope, quantum=False)
+                target = (
+                    None
+                    if node.target is None
+                    else values.evaluate_register(node.target, scope, quantum=False)
+                )
                 self.measure(node.measure, target, scope)
             case ast.ClassicalAssignment(rvalue=ast.UnaryExpression()):
                 self.invert(node, scope)
             case ast.QuantumReset():
-                for qubit in self.qubits([node.qubits], scope):
+                for qubit in self.list_qubits([node.qubits], scope):
                     builder.add(cirq.reset(qubit))
             case ast.QuantumBarrier():
-                builder.barrier(self.qubits(node.qubits, scope))
+                builder.add_barrier(self.list_qubits(node.qubits, scope))
             case ast.DelayInstruction():
-                builder.delay(self.qubits(node.qubits, scope), values.ns(node.duration, scope))
+                builder.add_delay(
+                    self.list_qubits(node.qubits, scope), values.evaluate_ns(node.duration, scope)
+                )
             case ast.Box():
-                with builder.box(None if node.duration is None else values.ns(node.duration, scope)):
-                    self.block(node.body, scope)
+                with builder.open_box(
+                    None if node.duration is None else values.evaluate_ns(node.duration, scope)
+                ):
+                    self.add_block(node.body, scope)
             case ast.BranchingStatement():
-                holds = values.truth(values.value(node.condition, scope))
+                holds = values.evaluate_condition(values.evaluate(node.condition, scope))
                 for when, block in ((holds, node.if_block), (logic.negate(holds), node.else_block)):
                     # A branch that never runs need not make sense, as at the end of a loop's range.
                     if when is not False:
                         with builder.apply_only_if(when):
-                            self.block(block, scope)
+                            self.add_block(block, scope)
             case ast.SwitchStatement():
-                self.switch(node, scope)
+                self.add_switch(node, scope)
             case ast.ForInLoop():
-                for value in values.sequence(node.set_declaration, scope):
+                for value in values.evaluate_sequence(node.set_declaration, scope):
                     variable = {node.identifier.name: values.as_type(node.type, value, scope)}
-                    self.block(node.block, scope.new_child(variable))
+                    self.add_block(node.block, scope.new_child(variable))
             case ast.CompoundStatement():
-                self.block(node.statements, scope)
+                self.add_block(node.statements, scope)
             case _:
                 raise explain_unsupported(node)
 
@@ -194,4 +208,4 @@ def add_qasm3(builder: ProgramBuilder, text: str, version: int = 3) -> None:
         text = re.sub(r"OPENQASM\s+2(\.0)?", "OPENQASM 3", text).replace("^", "**")
     program = parse_qasm3(text)
     physical = {int(number) for number in re.findall(r"\$(\d+)", text)}
-    _Reader(builder, version, physical).block(program.statements, ChainMap(dict(CONSTANTS)))
+    _Reader(builder, version, physical).add_block(program.statements, ChainMap(dict(CONSTANTS)))

@@ -71,7 +71,7 @@ class Evaluator:
     def __init__(self, builder: ProgramBuilder, whole_division: bool) -> None:
         self.builder, self.whole_division = builder, whole_division
 
-    def value(self, node: Any, scope: Scope) -> Any:
+    def evaluate(self, node: Any, scope: Scope) -> Any:
         """The value of any expression."""
         match node:
             case ast.IntegerLiteral() | ast.FloatLiteral() | ast.BooleanLiteral():
@@ -91,7 +91,7 @@ class Evaluator:
             case ast.IndexExpression():
                 return self._evaluate_index(node.collection, [node.index], scope)
             case ast.Concatenation():
-                left, right = self.value(node.lhs, scope), self.value(node.rhs, scope)
+                left, right = self.evaluate(node.lhs, scope), self.evaluate(node.rhs, scope)
                 if (
                     isinstance(left, Register)
                     and isinstance(right, Register)
@@ -100,34 +100,36 @@ class Evaluator:
                     self.builder.count(len(left.numbers) + len(right.numbers))
                     return Register([*left.numbers, *right.numbers], left.quantum)
             case ast.FunctionCall() if node.name.name in _FUNCTIONS and len(node.arguments) == 1:
-                return _FUNCTIONS[node.name.name](self.number(node.arguments[0], scope))
+                return _FUNCTIONS[node.name.name](self.evaluate_number(node.arguments[0], scope))
             case ast.Cast():
-                return self.as_type(node.type, self.value(node.argument, scope), scope)
+                return self.as_type(node.type, self.evaluate(node.argument, scope), scope)
             case ast.UnaryExpression():
-                return self._evaluate_unary(node, self.value(node.expression, scope))
+                return self._evaluate_unary(node, self.evaluate(node.expression, scope))
             case ast.BinaryExpression():
-                return self._evaluate_binary(node, self.value(node.lhs, scope), self.value(node.rhs, scope))
+                return self._evaluate_binary(
+                    node, self.evaluate(node.lhs, scope), self.evaluate(node.rhs, scope)
+                )
         raise explain_unsupported(node)
 
     def _evaluate_as(self, node: Any, scope: Scope, kind: Any, name: str) -> Any:
-        value = self.value(node, scope)
+        value = self.evaluate(node, scope)
         if not isinstance(value, kind):
             raise ValueError(f"`{openqasm3.dumps(node)[:60]}` is not {name}")
         return value
 
-    def number(self, node: Any, scope: Scope) -> float:
+    def evaluate_number(self, node: Any, scope: Scope) -> float:
         """The value of an expression that must be a number."""
         return self._evaluate_as(node, scope, int | float, "a number that is known before the circuit runs")
 
-    def integer(self, node: Any, scope: Scope) -> int:
+    def evaluate_integer(self, node: Any, scope: Scope) -> int:
         """The value of one that must be a whole number."""
         return self._evaluate_as(node, scope, int, "an integer that is known before the circuit runs")
 
-    def ns(self, node: Any, scope: Scope) -> float:
+    def evaluate_ns(self, node: Any, scope: Scope) -> float:
         """The length of a duration in nanoseconds."""
         return self._evaluate_as(node, scope, Duration, "a duration").ns
 
-    def register(self, node: Any, scope: Scope, *, quantum: bool) -> Register:
+    def evaluate_register(self, node: Any, scope: Scope, *, quantum: bool) -> Register:
         """The qubits or bits that an expression names."""
         name = "a qubit or qubits" if quantum else "a bit or bits"
         found = self._evaluate_as(node, scope, Register, name)
@@ -135,7 +137,7 @@ class Evaluator:
             raise ValueError(f"`{openqasm3.dumps(node)[:60]}` is not {name}")
         return found
 
-    def word(self, value: Any) -> Word:
+    def evaluate_word(self, value: Any) -> Word:
         """The bits of a number that may depend on measurements."""
         if isinstance(value, Register) and not value.quantum:
             return [self.builder.bits[bit] for bit in value.numbers]
@@ -145,22 +147,22 @@ class Evaluator:
             return value
         raise ValueError("a condition takes only bits and integers")
 
-    def truth(self, value: Any) -> Formula:
+    def evaluate_condition(self, value: Any) -> Formula:
         """When a condition holds."""
-        return bool(value) if isinstance(value, int | float) else logic.require_any(self.word(value))
+        return bool(value) if isinstance(value, int | float) else logic.require_any(self.evaluate_word(value))
 
-    def sequence(self, node: Any, scope: Scope, size: int | None = None) -> Sequence[Any]:
+    def evaluate_sequence(self, node: Any, scope: Scope, size: int | None = None) -> Sequence[Any]:
         """A set or a range, which includes its end. In a register of some `size`, -1 is the last."""
         if isinstance(node, ast.DiscreteSet):
-            return [self.number(each, scope) for each in node.values]
+            return [self.evaluate_number(each, scope) for each in node.values]
         if not isinstance(node, ast.RangeDefinition):
             raise explain_unsupported(node)
-        step = 1 if node.step is None else self.integer(node.step, scope)
+        step = 1 if node.step is None else self.evaluate_integer(node.step, scope)
         ends = []
         for given, default in zip((node.start, node.end), (0, -1) if step > 0 else (-1, 0), strict=True):
             if given is None and size is None:
                 raise ValueError("the range of a loop needs both its ends")
-            end = default if given is None else self.integer(given, scope)
+            end = default if given is None else self.evaluate_integer(given, scope)
             ends.append(end if size is None else _place(end, size))
         return range(ends[0], ends[1] + (1 if step > 0 else -1), step)
 
@@ -172,18 +174,18 @@ class Evaluator:
                 raise ValueError("a register takes one index")
             chosen = index[0] if isinstance(index, list) else index
             if isinstance(chosen, ast.DiscreteSet | ast.RangeDefinition):
-                places = self.sequence(chosen, scope, size)
+                places = self.evaluate_sequence(chosen, scope, size)
             else:
-                places, single = [self.integer(chosen, scope)], True
+                places, single = [self.evaluate_integer(chosen, scope)], True
             register = Register([register.numbers[_place(i, size)] for i in places], register.quantum, single)
         return register
 
     def as_type(self, kind: Any, value: Any, scope: Scope) -> Any:
         """The value of a cast, or of a variable that is declared with this type."""
         is_number = isinstance(value, int | float)
-        size = self.integer(kind.size, scope) if getattr(kind, "size", None) else None
+        size = self.evaluate_integer(kind.size, scope) if getattr(kind, "size", None) else None
         if isinstance(kind, ast.BoolType):
-            return bool(value) if is_number else [self.truth(value)]
+            return bool(value) if is_number else [self.evaluate_condition(value)]
         if isinstance(kind, ast.FloatType) and is_number:
             return float(value)
         if isinstance(kind, ast.DurationType) and isinstance(value, Duration):
@@ -193,16 +195,20 @@ class Evaluator:
             room = math.inf if size is None else size - signed
             if is_number and int(value).bit_length() <= room and (signed or value >= 0):
                 return int(value)
-            if not is_number and len(self.word(value)) <= room:
-                return self.word(value)
+            if not is_number and len(self.evaluate_word(value)) <= room:
+                return self.evaluate_word(value)
             raise ValueError(f"a value may overflow `{openqasm3.dumps(kind)}`. Use a wider type, or `uint`")
         raise explain_unsupported(kind)
 
     def _evaluate_unary(self, node: ast.UnaryExpression, value: Any) -> Any:
         if node.op.name == "!":
-            return not value if isinstance(value, int | float) else [logic.negate(self.truth(value))]
+            return (
+                not value
+                if isinstance(value, int | float)
+                else [logic.negate(self.evaluate_condition(value))]
+            )
         if node.op.name == "~" and isinstance(value, Register | list):
-            return [logic.negate(bit) for bit in self.word(value)]
+            return [logic.negate(bit) for bit in self.evaluate_word(value)]
         if node.op.name == "-" and isinstance(value, int | float | Duration):
             return Duration(-value.ns) if isinstance(value, Duration) else -value
         raise explain_unsupported(node)
@@ -210,15 +216,15 @@ class Evaluator:
     def _evaluate_binary(self, node: ast.BinaryExpression, left: Any, right: Any) -> Any:
         sign = node.op.name
         if sign in ("&&", "||"):
-            return combine_bitwise(sign[0], [self.truth(left)], [self.truth(right)])
+            return combine_bitwise(sign[0], [self.evaluate_condition(left)], [self.evaluate_condition(right)])
         if isinstance(left, int | float) and isinstance(right, int | float):
             return self._combine_numbers(node, left, right)
         if isinstance(left, Duration) or isinstance(right, Duration):
             return _combine_durations(node, left, right)
         if sign in _COMPARISONS:
-            return [compare_words(sign, self.word(left), self.word(right))]
+            return [compare_words(sign, self.evaluate_word(left), self.evaluate_word(right))]
         if sign in ("&", "|", "^"):
-            return combine_bitwise(sign, self.word(left), self.word(right))
+            return combine_bitwise(sign, self.evaluate_word(left), self.evaluate_word(right))
         raise explain_unsupported(node)
 
     def _combine_numbers(self, node: ast.BinaryExpression, left: Any, right: Any) -> float:
