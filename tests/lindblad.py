@@ -155,10 +155,13 @@ class _Solver:
             branches = after
         return branches
 
+    def start(self):
+        ground = np.zeros((self.size,) * 2, complex)
+        ground[0, 0] = 1
+        return reduce(self.reset, self.qubits, ground)
+
     def solve(self, circuit):
-        start = np.zeros((self.size,) * 2, complex)
-        start[0, 0] = 1
-        branches, now, known = {(): reduce(self.reset, self.qubits, start)}, 0, {}
+        branches, now, known = {(): self.start()}, 0, {}
 
         def fires(op, record):
             return all(dict(record)[str(condition)] for condition in op.classical_controls)

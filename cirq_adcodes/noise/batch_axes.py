@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 
 from cirq_adcodes.simulation.tensor_network import Tensor
 
-#: Draws of the slow noise, waits, variants of the noise, and prepared states. A circuit's own
-#: indices are positive, and these count from the end, so they are also the numbers of the axes.
+#: Draws of the slow noise, waits, variants of the noise, and prepared states. These numbers count from
+#: the end, as NumPy's axes may. They also serve as a tensor's indices, whose others are never negative.
 DRAW, WAIT, VARIANT, STATE = BATCH = (-4, -3, -2, -1)
 
 #: A float, or an array with the batch axes.
@@ -45,10 +45,20 @@ class OwnAxes:
         #: In the order of the axes. Each new one goes in front.
         self.indices: list[int] = []
 
-    def laid_out(self, part: Tensor) -> np.ndarray:
+    def lay_out(self, part: Tensor) -> np.ndarray:
+        """The tensor's values, with an axis for every index so far and then the batch axes."""
         self.indices = [index for index in part.indices if index not in self.indices] + self.indices
-        return part.arranged([*self.indices, *BATCH])
+        return part.arrange([*self.indices, *BATCH])
+
+
+def drop_constant_axes(values: np.ndarray) -> np.ndarray:
+    """The same array, with length 1 on each batch axis along which it does not vary."""
+    for axis in BATCH:
+        if values.shape[axis] > 1 and (values == (first := values.take([0], axis))).all():
+            values = first
+    return values
 
 
 def is_zero(value: Numbers) -> bool:
+    """Whether it is zero in every entry of the batch."""
     return not value.any() if isinstance(value, np.ndarray) else not value

@@ -12,13 +12,29 @@ import numpy as np
 from cirq_adcodes.calibration.device import Device
 from cirq_adcodes.calibration.named_devices import DeviceLike, get_device
 from cirq_adcodes.noise.noise_values import NoiseValues, Scale
-from cirq_adcodes.noise.timeline import Span, Timed, build_timeline
+from cirq_adcodes.noise.superoperators import build_misreading
+from cirq_adcodes.noise.timeline import Span, Timed, Timeline, build_timeline
 from cirq_adcodes.support.errors import notices
 
 _depolarize = lru_cache(maxsize=4096)(cirq.depolarize)
 
 
+#: The terms that are written out here. Any other, also one that is added later, needs another engine.
+_CHANNEL_TERMS = {
+    "gamma_per_us", "dephasing_per_us", "excited_population", "preparation_error", "readout_0to1",
+    "readout_1to0", "detuning_khz", "one_qubit_error", "two_qubit_error",
+}  # fmt: skip
+_IN_WORDS = {"zz_khz": "ZZ", "spread_squared": "the detuning's spread", "parity_squared": "charge parity"}
+
+
+def list_terms_beyond_channels(noise: NoiseValues) -> list[str]:
+    """The terms at work that no list of Cirq's channels can give."""
+    beyond = noise.terms_at_work - _CHANNEL_TERMS
+    return [words for name, words in _IN_WORDS.items() if name in beyond] + sorted(beyond - {*_IN_WORDS})
+
+
 def check_no_confusion_map(gate: cirq.MeasurementGate) -> None:
+    """The device's misreads are added to every measurement, so it may have none of its own."""
     if gate.confusion_map:
         raise ValueError("This measurement already has a confusion map; its misreads would count twice.")
 
@@ -28,14 +44,14 @@ class _ChannelWriter:
 
     def __init__(self, noise: NoiseValues, in_use: Iterable[cirq.Qid]) -> None:
         self.noise = noise
-        self.layers: list[list[cirq.Operation]] = [self._preparation_errors(noise.qubits)]
+        self.layers: list[list[cirq.Operation]] = [self._list_preparation_errors(noise.qubits)]
         #: For each qubit that may have left |0⟩, the time and the detuning's phase that it is owed.
         self.idle_ns = dict.fromkeys(in_use, 0.0)
         self.idle_ns |= {qubit: 0.0 for qubit, values in noise.qubits.items() if not values.stays_in_zero}
         self.phases: dict[cirq.Qid, float] = {}
         self.detunings = {qubit: values.detuning for qubit, values in noise.qubits.items() if values.detuning}
 
-    def _preparation_errors(self, qubits: Iterable[cirq.Qid]) -> list[cirq.Operation]:
+    def _list_preparation_errors(self, qubits: Iterable[cirq.Qid]) -> list[cirq.Operation]:
         chances = {qubit: float(self.noise.qubits[qubit].preparation) for qubit in qubits}
         return [cirq.bit_flip(chance).on(qubit) for qubit, chance in chances.items() if chance]
 
@@ -54,7 +70,7 @@ class _ChannelWriter:
 
     def settle(self, qubits: Iterable[cirq.Qid]) -> None:
         damping, dephasing, turns = [], [], []
-        for qubit in qubits:
+        for qubit in filter(self.noise.qubits.__contains__, qubits):
             ns, values = self.idle_ns.get(qubit, 0.0), self.noise.qubits[qubit]
             gamma, lost = -math.expm1(-ns * values.decay), -math.expm1(-2 * ns * values.dephasing)
             if gamma and values.excited:
@@ -68,22 +84,21 @@ class _ChannelWriter:
             self.idle_ns[qubit] = 0.0
         self.layers += (damping, dephasing, turns)
 
-    def _misread(self, each: Timed, gate: cirq.MeasurementGate) -> cirq.Operation:
+    def _add_misreads(self, each: Timed, gate: cirq.MeasurementGate) -> cirq.Operation:
         qubits = each.op.qubits
         check_no_confusion_map(gate)
         confusion: dict[tuple[int, ...], np.ndarray] = {}
         for index, qubit in enumerate(qubits):
-            up, down = self.noise.qubits[qubit].misread_0, self.noise.qubits[qubit].misread_1
-            up, down = each.misreading(qubit, up), each.misreading(qubit, down)
+            up, down = self.noise.compute_misreads(each, qubit) if qubit in self.noise.qubits else (0, 0)
             if up or down:
-                confusion[index,] = np.array([[1 - up, up], [down, 1 - down]])
+                confusion[index,] = build_misreading(up, down, 2).real.reshape(2, 2)
         return cirq.MeasurementGate(len(qubits), gate.mkey, gate.invert_mask, None, confusion).on(*qubits)
 
-    def _errors_of(self, each: Timed) -> list[cirq.Operation]:
+    def _list_errors(self, each: Timed) -> list[cirq.Operation]:
         qubits = each.op.qubits
         if isinstance(each.gate, cirq.ResetChannel):
-            return self._preparation_errors(qubits)
-        share = float(self.noise.depolarizing(qubits, each.ns, each.error)) if each.error else 0
+            return self._list_preparation_errors(qubits)
+        share = float(self.noise.compute_depolarizing(each))
         return [_depolarize(share, len(qubits)).on(*qubits)] if share else []
 
     def act(self, ops: Sequence[Timed]) -> None:
@@ -91,8 +106,8 @@ class _ChannelWriter:
         acts, errors = [], []
         for each in ops:
             op, gate = each.op, each.op.gate
-            acts.append(self._misread(each, gate) if isinstance(gate, cirq.MeasurementGate) else op)
-            for error in self._errors_of(each):
+            acts.append(self._add_misreads(each, gate) if isinstance(gate, cirq.MeasurementGate) else op)
+            for error in self._list_errors(each):
                 errors.append(
                     error.with_classical_controls(*op.classical_controls) if gate is None else error
                 )
@@ -101,18 +116,9 @@ class _ChannelWriter:
         self.layers += (acts, errors)
 
 
-def _with_channels(
-    circuit: cirq.AbstractCircuit, device: Device, scale: Scale | None, in_use: Sequence[cirq.Qid]
-) -> cirq.Circuit:
-    device.require()
-    timeline = build_timeline(circuit, device)
-    writer = _ChannelWriter(NoiseValues.of(device, {*circuit.all_qubits(), *in_use}, scale), in_use)
-    left_out = writer.noise.beyond_channels()
-    if left_out:
-        notices.warning(
-            f"{device.name} has terms that cannot be written as channels, and this noisy circuit leaves "
-            f"them out: {', '.join(left_out)}. `predict_circuit` and `DeviceSampler` give the whole model."
-        )
+def write_channels(timeline: Timeline, noise: NoiseValues, in_use: Sequence[cirq.Qid] = ()) -> cirq.Circuit:
+    """The timeline as a noisy circuit. The qubits `in_use` may start in any state, and the others in |0⟩."""
+    writer = _ChannelWriter(noise, in_use)
     for item in timeline:
         if isinstance(item, Span):
             writer.let_pass(item)
@@ -122,11 +128,26 @@ def _with_channels(
     return cirq.Circuit.from_moments(*(cirq.Moment.from_ops(*layer) for layer in writer.layers if layer))
 
 
+def _add_channels(
+    circuit: cirq.AbstractCircuit, device: Device, scale: Scale | None, in_use: Sequence[cirq.Qid]
+) -> cirq.Circuit:
+    device.require()
+    timeline = build_timeline(circuit, device)
+    noise = NoiseValues.of(device, {*circuit.all_qubits(), *in_use}, scale)
+    left_out = list_terms_beyond_channels(noise)
+    if left_out:
+        notices.warning(
+            f"{device.name} has terms that cannot be written as channels, and this noisy circuit leaves "
+            f"them out: {', '.join(left_out)}. `predict_circuit` and `DeviceSampler` give the whole model."
+        )
+    return write_channels(timeline, noise, in_use)
+
+
 def add_noise(circuit: cirq.AbstractCircuit, device: DeviceLike, scale: Scale | None = None) -> cirq.Circuit:
     """A compiled circuit with the device's noise, as standard Cirq channels.
 
-    ZZ, the detuning's spread and charge parity have no such form. Where the device has them, a warning
-    says that they are left out; `predict_circuit` and `DeviceSampler` have the whole model.
+    ZZ, the detuning's spread, charge parity and leakage have no such form. Where the device has them, a
+    warning says that they are left out; `predict_circuit` and `DeviceSampler` have the whole model.
 
     Args:
         circuit: On the device's qubits and couplers.
@@ -138,7 +159,7 @@ def add_noise(circuit: cirq.AbstractCircuit, device: DeviceLike, scale: Scale | 
     >>> print(f"{add_noise(circuit, 'damping_only')[-1].operations[0].gate.gamma:.4f}")
     0.0952
     """
-    return _with_channels(circuit, get_device(device), scale, ())
+    return _add_channels(circuit, get_device(device), scale, ())
 
 
 class DeviceNoise(cirq.NoiseModel):
@@ -177,5 +198,5 @@ class DeviceNoise(cirq.NoiseModel):
                     "them `add_noise(circuit, device)`."
                 )
             # A simulator may start in any state, so no qubit is known to be in |0⟩.
-            self._latest = asked, _with_channels(circuit, self.device, None, system_qubits).moments
+            self._latest = asked, _add_channels(circuit, self.device, None, system_qubits).moments
         return list(self._latest[1])

@@ -4,8 +4,8 @@ from cirq_adcodes.calibration.calibrated_parts import OPTIONAL_QUBIT_FIELDS
 from cirq_adcodes.calibration.device import Device
 
 MODEL_ASSUMPTIONS = (
-    "The model has no leakage, no crosstalk but ZZ, no coherent gate error and no drift within a shot. "
-    "Qubits that a circuit does not use stay in |0⟩.",
+    "The model has no crosstalk but ZZ, no coherent gate error, no drift within a shot, and leakage only "
+    "where the device gives it. Qubits that a circuit does not use stay in |0⟩.",
     "A gate's calibrated error covers all that happens to its own qubits meanwhile. Z rotations are "
     "virtual and free.",
 )

@@ -7,17 +7,22 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import cirq
 import numpy as np
 
-from cirq_adcodes.calibration.calibrated_parts import RADIANS_PER_NS_KHZ, Qubit
+from cirq_adcodes.calibration.calibrated_parts import RADIANS_PER_NS_KHZ, Coupler, Qubit
 from cirq_adcodes.calibration.device import Device
-from cirq_adcodes.calibration.qubit_labels import Pair
-from cirq_adcodes.noise.batch_axes import Numbers, is_zero
+from cirq_adcodes.calibration.qubit_labels import Pair, sort_pair
+from cirq_adcodes.calibration.values import RANGES, Value
+from cirq_adcodes.noise.batch_axes import VARIANT, Numbers, is_zero, lay_along
+from cirq_adcodes.noise.timeline import Timed
+
+#: A derivative moves each value by this share of its typical size.
+_NUDGE = 1e-6
 
 
 class Scale(NamedTuple):
@@ -31,6 +36,45 @@ class Scale(NamedTuple):
     zz: Numbers = 1.0
     heating: Numbers = 1.0
     preparation: Numbers = 1.0
+    leakage: Numbers = 1.0
+
+
+class Term(NamedTuple):
+    """How one of a device's values enters the model.
+
+    Attributes:
+        field: Its place in `QubitNoise` or `CouplerNoise`.
+        source: The factor of `Scale` that multiplies it, if any.
+        unit: The model's number for one unit of the value.
+        power: The value is the model's number to this power.
+        most: Scaling never takes it above this.
+    """
+
+    field: str
+    source: str | None
+    unit: float = 1.0
+    power: int = 1
+    most: float = math.inf
+
+
+#: Gate errors have no source here, as `Scale.gates` multiplies only their depolarising part.
+TERMS = {
+    "gamma_per_us": Term("decay", "damping", 1e-3),
+    "dephasing_per_us": Term("dephasing", "dephasing", 1e-3),
+    "excited_population": Term("excited", "heating", most=0.5),
+    "preparation_error": Term("preparation", "preparation", most=0.5),
+    "readout_0to1": Term("misread_0", "readout", most=1),
+    "readout_1to0": Term("misread_1", "readout", most=1),
+    "detuning_khz": Term("detuning", None, RADIANS_PER_NS_KHZ),
+    "spread_squared": Term("spread", "slow_noise", RADIANS_PER_NS_KHZ, power=2),
+    "parity_squared": Term("parity", "slow_noise", RADIANS_PER_NS_KHZ, power=2),
+    "one_qubit_error": Term("pulse_error", None),
+    "leaked_population": Term("leaked", "leakage", most=1),
+    "measure_leakage": Term("measure_leakage", "leakage", most=1),
+    "two_qubit_error": Term("gate_error", None),
+    "zz_khz": Term("zz", "zz", RADIANS_PER_NS_KHZ),
+    "leakage": Term("gate_leakage", "leakage", most=1),
+}
 
 
 class QubitNoise(NamedTuple):
@@ -45,29 +89,41 @@ class QubitNoise(NamedTuple):
     detuning: Numbers
     spread: Numbers
     parity: Numbers
+    pulse_error: Numbers
+    leaked: Numbers
+    measure_leakage: Numbers
 
     @classmethod
     def of(cls, qubit: Qubit) -> QubitNoise:
-        frequencies = (qubit.detuning_khz, qubit.spread_khz, qubit.parity_khz)
-        detuning, spread, parity = (RADIANS_PER_NS_KHZ * (khz or 0.0) for khz in frequencies)
-        up, down = qubit.misreads()
-        excited, preparation = qubit.excited_population or 0.0, qubit.preparation_error or 0.0
+        """The noise that a qubit's calibration describes."""
         return cls(
-            qubit.decay_rate, qubit.dephasing_rate, excited, preparation, up, down, detuning, spread, parity
+            qubit.decay_rate,
+            qubit.dephasing_rate,
+            qubit.excited_population or 0.0,
+            qubit.preparation_error or 0.0,
+            *qubit.misreads(),
+            detuning=RADIANS_PER_NS_KHZ * (qubit.detuning_khz or 0.0),
+            spread=RADIANS_PER_NS_KHZ * (qubit.spread_khz or 0.0),
+            parity=RADIANS_PER_NS_KHZ * (qubit.parity_khz or 0.0),
+            pulse_error=qubit.one_qubit_error or 0.0,
+            leaked=qubit.leaked_population or 0.0,
+            measure_leakage=qubit.measure_leakage or 0.0,
         )
 
-    def scaled(self, scale: Scale) -> QubitNoise:
-        return QubitNoise(
-            self.decay * scale.damping,
-            self.dephasing * scale.dephasing,
-            np.minimum(self.excited * scale.heating, 0.5),
-            np.minimum(self.preparation * scale.preparation, 0.5),
-            np.minimum(self.misread_0 * scale.readout, 1),
-            np.minimum(self.misread_1 * scale.readout, 1),
-            self.detuning,
-            self.spread * scale.slow_noise,
-            self.parity * scale.slow_noise,
-        )
+    @property
+    def up_rate(self) -> Numbers:
+        """The rate from |0⟩ to |1⟩."""
+        return self.decay * self.excited
+
+    @property
+    def down_rate(self) -> Numbers:
+        """The rate from |1⟩ to |0⟩."""
+        return self.decay * (1 - self.excited)
+
+    @property
+    def return_rate(self) -> Numbers:
+        """The rate from |2⟩ to |1⟩."""
+        return 2 * self.decay
 
     @property
     def decoherence(self) -> Numbers:
@@ -81,11 +137,25 @@ class QubitNoise(NamedTuple):
     @property
     def stays_in_zero(self) -> bool:
         """Whether it is exactly |0⟩ from its preparation until its first gate."""
-        return is_zero(self.excited) and is_zero(self.preparation)
+        return is_zero(self.excited) and is_zero(self.preparation) and is_zero(self.leaked)
 
     def mean_phase_factor(self, ns: Numbers) -> Numbers:
         """The mean over the slow noise of the phase factor that it gives in this time."""
         return np.exp(-((self.spread * ns) ** 2) / 2) * np.cos(self.parity * ns)
+
+
+class CouplerNoise(NamedTuple):
+    """One coupler's gate error, the angular frequency of its ZZ, and its gate's chance to leak."""
+
+    gate_error: Numbers
+    zz: Numbers
+    gate_leakage: Numbers
+
+    @classmethod
+    def of(cls, coupler: Coupler) -> CouplerNoise:
+        """The noise that a coupler's calibration describes."""
+        zz = RADIANS_PER_NS_KHZ * (coupler.zz_khz or 0.0)
+        return cls(coupler.two_qubit_error or 0.0, zz, coupler.leakage or 0.0)
 
 
 def compute_depolarizing_share(
@@ -98,61 +168,155 @@ def compute_depolarizing_share(
     return np.minimum(factor * share, paulis / (paulis + 1))
 
 
+def choose_nudge(name: str) -> float:
+    """The step by which a derivative moves a value of this name."""
+    return _NUDGE * RANGES[name].typical
+
+
 @dataclass(frozen=True, eq=False)
 class NoiseValues:
     """The noise on some qubits of a device. Any of its numbers may have batch axes.
 
     Attributes:
         calibrated: Each qubit's values. Gate errors are split against these.
-        calibrated_zz: The ZZ of each coupler between those qubits.
+        calibrated_couplers: The values of each coupler between those qubits.
         scale: What every value is then multiplied by.
+        reset_clears_leakage: Whether a reset also brings a qubit back from |2⟩.
+        is_nudged: Whether the variants differ from the first only by the tiny steps of a derivative.
     """
 
     calibrated: Mapping[cirq.Qid, QubitNoise]
-    calibrated_zz: Mapping[Pair, Numbers]
+    calibrated_couplers: Mapping[Pair, CouplerNoise]
     scale: Scale = field(default_factory=Scale)
+    reset_clears_leakage: bool = False
+    is_nudged: bool = False
 
     @classmethod
     def of(cls, device: Device, qubits: Iterable[cirq.Qid], scale: Scale | None = None) -> NoiseValues:
+        """The noise that `device` describes on these `qubits`."""
         values = {qubit: QubitNoise.of(device.qubits[qubit]) for qubit in sorted(qubits)}
-        zz = {
-            (a, b): RADIANS_PER_NS_KHZ * (device.couplers[a, b].zz_khz or 0.0)
+        couplers = {
+            (a, b): CouplerNoise.of(device.couplers[a, b])
             for a in values
             for b in device.neighbors[a]
             if b in values and (a, b) in device.couplers
         }
-        return cls(values, zz, scale or Scale())
+        return cls(values, couplers, scale or Scale(), device.reset_clears_leakage)
 
-    def on(self, qubits: Iterable[cirq.Qid]) -> NoiseValues:
+    def restrict(self, qubits: Iterable[cirq.Qid]) -> NoiseValues:
         """The part for some of the qubits."""
         values = {qubit: self.calibrated[qubit] for qubit in sorted(qubits)}
-        return NoiseValues(
-            values, {p: zz for p, zz in self.calibrated_zz.items() if values.keys() >= set(p)}, self.scale
+        if len(values) == len(self.calibrated):
+            return self
+        couplers = {pair: each for pair, each in self.calibrated_couplers.items() if values.keys() >= {*pair}}
+        return replace(self, calibrated=values, calibrated_couplers=couplers)
+
+    def read(self, value: Value) -> Numbers:
+        """One of the device's values as this noise has it, in the device's units."""
+        term, qubits = TERMS[value.name], value.qubits
+        part = (
+            self.calibrated[qubits[0]] if len(qubits) == 1 else self.calibrated_couplers[sort_pair(*qubits)]
         )
+        return (getattr(part, term.field) / term.unit) ** term.power
+
+    def change(self, numbers: Mapping[Value, Numbers]) -> NoiseValues:
+        """The noise with other `numbers`, in the device's units. Those of other qubits are ignored."""
+        qubits, couplers = dict(self.calibrated), dict(self.calibrated_couplers)
+        for (name, on), number in numbers.items():
+            term = TERMS[name]
+            changed = {term.field: term.unit * number ** (1 / term.power)}
+            if len(on) == 1 and on[0] in qubits:
+                qubits[on[0]] = qubits[on[0]]._replace(**changed)
+            elif on in couplers:
+                couplers[sort_pair(*on)] = couplers[sort_pair(*on)]._replace(**changed)
+        return replace(self, calibrated=qubits, calibrated_couplers=couplers)
+
+    def holds(self, value: Value) -> bool:
+        """Whether `value` belongs to these qubits."""
+        return self.calibrated.keys() >= {*value.qubits}
+
+    def nudge(self, values: Sequence[Value]) -> NoiseValues:
+        """Variant 0 is this noise, and each later variant has one of the `values` a little larger."""
+        moved = {}
+        for variant, value in enumerate(values, 1):
+            is_its_turn = lay_along(VARIANT, np.arange(len(values) + 1) == variant)
+            moved[value] = self.read(value) + choose_nudge(value.name) * is_its_turn
+        return replace(self.change(moved), is_nudged=True)
+
+    @cached_property
+    def _factors(self) -> list[tuple[Term, Numbers]]:
+        """Each term that `scale` changes, with its factor."""
+        factors = ((term, getattr(self.scale, term.source)) for term in TERMS.values() if term.source)
+        return [(term, factor) for term, factor in factors if not is_zero(factor - 1)]
+
+    def _apply_scale(self, part: QubitNoise | CouplerNoise) -> dict[str, Numbers]:
+        return {
+            term.field: np.minimum(getattr(part, term.field) * factor, term.most)
+            for term, factor in self._factors
+            if term.field in part._fields
+        }
 
     @cached_property
     def qubits(self) -> dict[cirq.Qid, QubitNoise]:
-        return {qubit: values.scaled(self.scale) for qubit, values in self.calibrated.items()}
+        """Each qubit's values, scaled."""
+        return {qubit: each._replace(**self._apply_scale(each)) for qubit, each in self.calibrated.items()}
+
+    @cached_property
+    def couplers(self) -> dict[Pair, CouplerNoise]:
+        """Each coupler's values, scaled."""
+        return {p: each._replace(**self._apply_scale(each)) for p, each in self.calibrated_couplers.items()}
 
     @cached_property
     def zz(self) -> dict[cirq.Qid, dict[cirq.Qid, Numbers]]:
         """For each qubit, the neighbours with which it has ZZ, and how much."""
         found: dict[cirq.Qid, dict[cirq.Qid, Numbers]] = {qubit: {} for qubit in self.calibrated}
-        for (a, b), zz in self.calibrated_zz.items():
-            if not is_zero(zz * self.scale.zz):
-                found[a][b] = found[b][a] = zz * self.scale.zz
+        for (a, b), coupler in self.couplers.items():
+            if not is_zero(coupler.zz):
+                found[a][b] = found[b][a] = coupler.zz
         return found
 
-    def depolarizing(self, qubits: Sequence[cirq.Qid], ns: Numbers, error: Numbers) -> Numbers:
-        return compute_depolarizing_share(
-            [self.calibrated[qubit] for qubit in qubits], ns, error, self.scale.gates
-        )
-
-    def beyond_channels(self) -> list[str]:
-        """The terms at work here that no list of independent channels can give."""
-        present = {
-            "ZZ": any(self.zz.values()),
-            "the detuning's spread": not all(is_zero(values.spread) for values in self.qubits.values()),
-            "charge parity": not all(is_zero(values.parity) for values in self.qubits.values()),
+    @cached_property
+    def terms_at_work(self) -> set[str]:
+        """The names in `TERMS` that are not zero throughout."""
+        parts: list[QubitNoise | CouplerNoise] = [*self.qubits.values(), *self.couplers.values()]
+        return {
+            name
+            for name, term in TERMS.items()
+            if not all(is_zero(getattr(part, term.field, 0)) for part in parts)
         }
-        return [name for name, is_present in present.items() if is_present]
+
+    @cached_property
+    def has_variants(self) -> bool:
+        """Whether any of its numbers has batch axes."""
+        parts = (*self.calibrated.values(), *self.calibrated_couplers.values(), self.scale)
+        return any(isinstance(number, np.ndarray) and number.ndim > 0 for part in parts for number in part)
+
+    @cached_property
+    def has_leakage(self) -> bool:
+        return any(TERMS[name].source == "leakage" for name in self.terms_at_work)
+
+    def _compute_calibrated_error(self, gate: Timed) -> Numbers:
+        """The gate's whole Pauli error, less the part that its leakage accounts for."""
+        error: Numbers = 0.0
+        for qubit, count in gate.pulses.items():
+            error = error + count * self.calibrated[qubit].pulse_error
+        for qubit, ns in gate.idles_ns.items():
+            error = error + ns * (self.calibrated[qubit].decay + self.calibrated[qubit].dephasing) / 2
+        if len(gate.op.qubits) == 2:
+            coupler = self.calibrated_couplers[sort_pair(*gate.op.qubits)]
+            fidelity_of_leakage = ((3 + np.sqrt(1 - coupler.gate_leakage)) / 4) ** 2
+            error = (error + coupler.gate_error - (1 - fidelity_of_leakage)) / fidelity_of_leakage
+        return error
+
+    def compute_depolarizing(self, gate: Timed) -> Numbers:
+        """The chance that a random Pauli follows `gate`."""
+        error = 0.0 if is_zero(gate.drives) else self._compute_calibrated_error(gate)
+        if is_zero(error):
+            return 0.0
+        qubits = [self.calibrated[qubit] for qubit in gate.op.qubits]
+        return compute_depolarizing_share(qubits, gate.ns, error, self.scale.gates) * gate.drives
+
+    def compute_misreads(self, measurement: Timed, qubit: cirq.Qid) -> tuple[Numbers, Numbers]:
+        """The chances that this `measurement` reads 1 for |0⟩, and 0 for |1⟩ or |2⟩."""
+        values, factor = self.qubits[qubit], measurement.misreads.get(qubit, 1)
+        return np.minimum(values.misread_0 * factor, 1), np.minimum(values.misread_1 * factor, 1)

@@ -1,8 +1,8 @@
-"""What gates and idling do to a density matrix, as arrays with the batch axes last.
+"""What gates, idling and measurement do to a density matrix, as arrays with the batch axes last.
 
-A qubit's part of the matrix has four entries: |0⟩⟨0|, |0⟩⟨1|, |1⟩⟨0| and |1⟩⟨1|. An entry's *charge*
-is its row's n less its column's. Idling keeps every charge, and turns each entry at a rate that is
-proportional to it.
+A qubit's part of the matrix has four entries: |0⟩⟨0|, |0⟩⟨1|, |1⟩⟨0| and |1⟩⟨1|. On a device with leakage
+it has a fifth, |2⟩⟨2|. An entry's *charge* is its row's n less its column's. Idling keeps every charge,
+and turns each entry at a rate that is proportional to it.
 """
 
 from __future__ import annotations
@@ -17,13 +17,32 @@ from cirq_adcodes.noise.batch_axes import BATCH, Numbers
 from cirq_adcodes.noise.noise_values import QubitNoise
 from cirq_adcodes.noise.swept_gates import SweptPulse
 
-CHARGE = np.array([0, -1, 1, 0])
-TRACE = np.array([1.0, 0, 0, 1])
-
+#: The places of the three populations among a qubit's entries.
+ZERO, ONE, TWO = 0, 3, 4
 _NO_BATCH = (1,) * len(BATCH)
 
 
+class Entries(NamedTuple):
+    """The entries of one qubit's density matrix: the charge of each, and the places of the populations."""
+
+    charge: np.ndarray
+    populations: list[int]
+
+    @property
+    def size(self) -> int:
+        return len(self.charge)
+
+    @property
+    def trace(self) -> np.ndarray:
+        return (self.charge == 0) * 1.0
+
+
+TWO_LEVELS = Entries(np.array([0, -1, 1, 0]), [ZERO, ONE])
+THREE_LEVELS = Entries(np.array([0, -1, 1, 0, 0]), [ZERO, ONE, TWO])
+
+
 def add_batch_axes(values: np.ndarray) -> np.ndarray:
+    """The same numbers, followed by batch axes of length 1."""
     return values.reshape(values.shape + _NO_BATCH)
 
 
@@ -36,57 +55,60 @@ def build_array(shape: tuple[int, ...], entries: dict[tuple[int, ...], Numbers])
     return values
 
 
-def relaxation(qubit: QubitNoise, ns: Numbers) -> np.ndarray:
-    """Idling with no ZZ, with the axes (after, before)."""
-    gamma, coherence = -np.expm1(-qubit.decay * ns), np.exp(-qubit.decoherence * ns)
-    up, down = gamma * qubit.excited, gamma * (1 - qubit.excited)
-    entries = {
-        (0, 0): 1 - up,
-        (3, 0): up,
-        (0, 3): down,
-        (3, 3): 1 - down,
-        (1, 1): coherence,
-        (2, 2): coherence,
-    }
-    return build_array((4, 4), entries)  # type: ignore[arg-type]
+def build_idling(
+    qubit: QubitNoise, ns: Numbers, size: int, turning: Numbers = None, shift: Numbers = 0.0
+) -> np.ndarray:
+    """One qubit's share of idling, with the axes (after, before). The shares of all qubits commute.
 
-
-def coupled_relaxation(qubit: QubitNoise, ns: Numbers, turning: np.ndarray, shift: np.ndarray) -> np.ndarray:
-    """One qubit's share of idling with ZZ, given its neighbours' charges. The shares commute.
-
-    While the qubit is in |1⟩ it turns its neighbours' coherences, so its populations follow the 2 × 2
+    While the qubit is excited it turns its neighbours' coherences, so its populations follow the 2 × 2
     generator [[−up, down], [up, −down − i·turning]]. That is exact however it decays meanwhile. Where
     both ends of a coupler are coherent, each takes half of the ZZ as a shift of its own frequency.
 
     Args:
         qubit: Its values.
         ns: The time.
-        turning: Σ zz × charge over its neighbours.
+        size: The number of its entries.
+        turning: Σ zz × charge over its neighbours, if it has ZZ with any.
         shift: Σ zz × |charge| / 2 over its neighbours.
     """
-    up, down = qubit.decay * qubit.excited, qubit.decay * (1 - qubit.excited)
-    mean, half_gap = -(up + down + 1j * turning) / 2, (down - up + 1j * turning) / 2
-    root = np.sqrt(half_gap**2 + up * down)
-    # These are exp(mean·t) times cosh(root·t) and sinh(root·t)/root, in forms that cannot overflow.
-    slowest, faded = np.exp((mean + root) * ns), np.expm1(-2 * root * ns)
-    cosh = slowest * (1 + faded / 2)
-    sinh = slowest * np.where(root == 0, ns, -faded / (2 * np.where(root == 0, 1, root)))
-    coherence = np.exp(-(qubit.decoherence + 1j * shift) * ns)
-    return build_array(
-        (4, 4),
-        {
-            (0, 0): cosh + sinh * half_gap,
-            (0, 3): sinh * down,
-            (3, 0): sinh * up,
-            (3, 3): cosh - sinh * half_gap,
-            (1, 1): coherence.conj(),
-            (2, 2): coherence,
-        },
-    )
+    up, down = qubit.up_rate, qubit.down_rate
+    if turning is None:
+        gamma, coherence = -np.expm1(-qubit.decay * ns), np.exp(-qubit.decoherence * ns)
+        rises, falls = gamma * qubit.excited, gamma * (1 - qubit.excited)
+        stays_down, stays_up, turning = 1 - rises, 1 - falls, 0.0
+    else:
+        mean, half_gap = -(up + down + 1j * turning) / 2, (down - up + 1j * turning) / 2
+        root = np.sqrt(half_gap**2 + up * down)
+        # These are exp(mean·t) times cosh(root·t) and sinh(root·t)/root, in forms that cannot overflow.
+        slowest, faded = np.exp((mean + root) * ns), np.expm1(-2 * root * ns)
+        cosh = slowest * (1 + faded / 2)
+        sinh = slowest * np.where(root == 0, ns, -faded / (2 * np.where(root == 0, 1, root)))
+        rises, falls = sinh * up, sinh * down
+        stays_down, stays_up = cosh + sinh * half_gap, cosh - sinh * half_gap
+        coherence = np.exp(-(qubit.decoherence + 1j * shift) * ns)
+    entries: dict[tuple[int, ...], Numbers] = {
+        (ZERO, ZERO): stays_down,
+        (ONE, ZERO): rises,
+        (ZERO, ONE): falls,
+        (ONE, ONE): stays_up,
+        (1, 1): np.conj(coherence),
+        (2, 2): coherence,
+    }
+    if size > TWO:
+        # |2⟩ fades at the rate λ and feeds |1⟩. With A for the generator above, what has arrived by the
+        # time t is back·(A + λ)⁻¹·(exp(A·t) − exp(−λ·t)) applied to |1⟩.
+        back = qubit.return_rate
+        remains = np.exp(-(back + 1j * turning) * ns)
+        first, second = back - up + 1j * turning, back - down
+        factor = back / np.where(back == 0, 1, first * second - up * down)
+        entries[TWO, TWO] = remains
+        entries[ZERO, TWO] = factor * (second * falls - down * (stays_up - remains))
+        entries[ONE, TWO] = factor * (first * (stays_up - remains) - up * falls)
+    return build_array((size, size), entries)
 
 
 class Action(NamedTuple):
-    """A gate or channel without noise.
+    """A gate or channel without noise, on qubits with two levels.
 
     Attributes:
         values: Its array, with an axis for each qubit after and then for each qubit before.
@@ -99,7 +121,7 @@ class Action(NamedTuple):
     is_classical: bool
 
 
-def _action(kraus: np.ndarray, width: int) -> Action:
+def _convert_kraus(kraus: np.ndarray, width: int) -> Action:
     """From Kraus operators with the axes (operator, row, column) and then the batch axes."""
     whole = np.einsum("kab...,kcd...->acbd...", kraus, kraus.conj())
     rest = whole.shape[4:]
@@ -108,52 +130,106 @@ def _action(kraus: np.ndarray, width: int) -> Action:
     ]
     split = whole.reshape((2,) * 4 * width + rest)
     values = split.transpose(*order, *range(4 * width, split.ndim)).reshape((4,) * 2 * width + rest)
-    charges = CHARGE[np.array(np.nonzero(abs(values) > 1e-11)[: 2 * width])]
+    charges = TWO_LEVELS.charge[np.array(np.nonzero(abs(values) > 1e-11)[: 2 * width])]
     after, before = charges[:width], charges[width:]
     keeps = tuple(bool(same) for same in (after == before).all(axis=1))
     return Action(values, keeps, not after[:, ~before.any(axis=0)].any())
 
 
-@lru_cache(maxsize=4096)
-def _known_action(gate: cirq.Gate) -> Action:
-    return _any_action(gate)
-
-
-def _any_action(gate: cirq.Gate) -> Action:
+def list_kraus_operators(gate: cirq.Gate) -> np.ndarray:
+    """Those of a gate or a channel. Anything else is refused by name."""
     if cirq.is_parameterized(gate):
         names = ", ".join(sorted(cirq.parameter_names(gate)))
         raise ValueError(f"The circuit has parameters with no value: {names}.")
     kraus = cirq.kraus(gate, None)
     if kraus is None or cirq.is_measurement(gate):
         raise ValueError(f"The noise model has no rule for {gate!r}.")
-    return _action(add_batch_axes(np.array(kraus, complex)), cirq.num_qubits(gate))
+    return np.array(kraus, complex)
+
+
+def _convert_gate(gate: cirq.Gate) -> Action:
+    return _convert_kraus(add_batch_axes(list_kraus_operators(gate)), cirq.num_qubits(gate))
+
+
+_convert_hashable_gate = lru_cache(maxsize=4096)(_convert_gate)
 
 
 def find_action(gate: cirq.Gate) -> Action:
+    """What `gate` does to a density matrix."""
     if isinstance(gate, SweptPulse):
-        return _action(gate.matrix[None], 1)
-    return _known_action(gate) if isinstance(gate, cirq.EigenGate | cirq.PhasedXZGate) else _any_action(gate)
+        return _convert_kraus(gate.matrix[None], 1)
+    is_hashable = isinstance(gate, cirq.EigenGate | cirq.PhasedXZGate)
+    return _convert_hashable_gate(gate) if is_hashable else _convert_gate(gate)
 
 
-def _constant(single: np.ndarray, width: int) -> np.ndarray:
-    return add_batch_axes(reduce(np.kron, [single] * width).reshape((4,) * 2 * width))
+def _repeat_on_qubits(single: np.ndarray, width: int) -> np.ndarray:
+    return add_batch_axes(reduce(np.kron, [single] * width).reshape((len(single),) * 2 * width))
 
 
-IDENTITY = {width: _constant(np.eye(4), width) for width in (1, 2)}
-_SCRAMBLE = {width: _constant(np.outer(TRACE / 2, TRACE), width) for width in (1, 2)}
+@lru_cache
+def build_identity(width: int, size: int) -> np.ndarray:
+    """Doing nothing to `width` qubits of `size` entries each."""
+    return _repeat_on_qubits(np.eye(size), width)
 
 
-def depolarized(values: np.ndarray, width: int, error: Numbers) -> np.ndarray:
+_SCRAMBLE = {
+    width: _repeat_on_qubits(np.outer(TWO_LEVELS.trace / 2, TWO_LEVELS.trace), width) for width in (1, 2)
+}
+
+
+def add_depolarizing(values: np.ndarray, width: int, error: Numbers) -> np.ndarray:
     """An action followed by a random Pauli other than the identity, with the chance `error`."""
     scrambled = error * 4**width / (4**width - 1)
     return (1 - scrambled) * values + scrambled * _SCRAMBLE[width]
 
 
-def preparation(qubit: QubitNoise) -> np.ndarray:
-    return build_array((4,), {(0,): 1 - qubit.preparation, (3,): qubit.preparation})
+def add_third_level(values: np.ndarray, width: int, leakage: Numbers) -> np.ndarray:
+    """A gate's array for qubits that can leak. `leakage` is the chance that it takes |11⟩ to |20⟩ or |02⟩.
+
+    A single-qubit gate leaves |2⟩ alone. With one qubit in |2⟩, a two-qubit gate only dephases the other.
+    """
+    batch = np.broadcast_shapes(values.shape[2 * width :], np.shape(leakage))
+    wider = np.zeros((TWO + 1,) * 2 * width + batch, complex)
+    wider[(slice(TWO),) * 2 * width] = values
+    if width == 1:
+        wider[TWO, TWO] = 1
+        return wider
+    for level in THREE_LEVELS.populations:
+        wider[TWO, level, TWO, level] = wider[level, TWO, level, TWO] = 1
+    # Where nothing leaks, |11⟩ loses amplitude. That is in the rows 2 and 3, and in the columns 1 and 3.
+    for entries in ([2, ONE], [1, ONE]):
+        wider[(slice(None), slice(None), *np.ix_(entries, entries))] *= np.sqrt(1 - leakage)
+    wider[TWO, ZERO, ONE, ONE] = wider[ZERO, TWO, ONE, ONE] = leakage / 2
+    return wider
 
 
-def misreading(qubit: QubitNoise) -> np.ndarray:
-    """With the axes (true, read)."""
-    up, down = qubit.misread_0, qubit.misread_1
-    return build_array((2, 2), {(0, 0): 1 - up, (0, 1): up, (1, 0): down, (1, 1): 1 - down})
+def build_start(qubit: QubitNoise, size: int) -> np.ndarray:
+    """The state in which a qubit begins."""
+    kept = 1 - qubit.leaked
+    entries = {(ZERO,): kept * (1 - qubit.preparation), (ONE,): kept * qubit.preparation}
+    return build_array((size,), {**entries, (TWO,): qubit.leaked} if size > TWO else {**entries})
+
+
+def build_reset(qubit: QubitNoise, size: int, clears_leakage: bool) -> np.ndarray:
+    """A reset, with the axes (after, before)."""
+    entries: dict[tuple[int, ...], Numbers] = {}
+    for level in (ZERO, ONE, TWO) if size > TWO else (ZERO, ONE):
+        if level == TWO and not clears_leakage:
+            entries[TWO, TWO] = 1
+        else:
+            entries[ZERO, level], entries[ONE, level] = 1 - qubit.preparation, qubit.preparation
+    return build_array((size, size), entries)
+
+
+def build_measure_leakage(qubit: QubitNoise) -> np.ndarray:
+    """What a measurement does to the populations after it has read them, with the axes (after, before)."""
+    chance = qubit.measure_leakage
+    return build_array((5, 5), {(ZERO, ZERO): 1, (ONE, ONE): 1 - chance, (TWO, ONE): chance, (TWO, TWO): 1})
+
+
+def build_misreading(up: Numbers, down: Numbers, levels: int) -> np.ndarray:
+    """The chance of each bit that is read, with the axes (level, bit). |2⟩ reads as |1⟩ does."""
+    entries: dict[tuple[int, ...], Numbers] = {(0, 0): 1 - up, (0, 1): up}
+    for level in range(1, levels):
+        entries[level, 0], entries[level, 1] = down, 1 - down
+    return build_array((levels, 2), entries)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import cirq
 import numpy as np
 
-from cirq_adcodes.noise.batch_axes import WAIT, Numbers
+from cirq_adcodes.noise.batch_axes import Numbers, drop_constant_axes
 
 #: A single-qubit matrix that is diagonal to within this is a virtual Z rotation.
 DIAGONAL = 1e-10
@@ -40,7 +40,5 @@ class SweptPulse(SweptGate):
 
     @property
     def is_pulse(self) -> np.ndarray:
-        """Where all waits agree it lacks their axis, and so does the timing that follows from it."""
-        pulsed = abs(self.matrix[0, 1]) >= DIAGONAL
-        first = pulsed.take([0], axis=WAIT)
-        return first if (pulsed == first).all() else pulsed
+        """It lacks any axis along which it does not vary, and so does the timing that follows from it."""
+        return drop_constant_axes(abs(self.matrix[0, 1]) >= DIAGONAL)

@@ -7,7 +7,7 @@ import pytest
 from oracles import as_records
 
 import cirq_adcodes as ad
-from cirq_adcodes.memory.model.outcomes import Outcome, fidelity_of
+from cirq_adcodes.memory.model.outcomes import Outcome, estimate_fidelity
 from cirq_adcodes.simulation.exact_simulator import compute_exact_shots
 
 a, b = cirq.LineQubit.range(2)
@@ -71,7 +71,7 @@ def test_the_prediction_is_near_googles_noise_model_in_cirqs_simulator(wait):
         noisy = task.circuit.with_noise(google)
         shots = compute_exact_shots(noisy, task.names)
         outcomes.append(Outcome(task, shots, shots, np.inf))
-    assert fidelity_of(outcomes).value == pytest.approx(experiment.fidelity(), abs=0.003)
+    assert estimate_fidelity(outcomes).value == pytest.approx(experiment.fidelity(), abs=0.003)
 
     read = task.circuit[-1].operations[0].qubits
     unmeasured = noisy[: next(i for i, moment in enumerate(noisy) if cirq.is_measurement(moment))]

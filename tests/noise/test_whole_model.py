@@ -9,11 +9,11 @@ from lindblad import lindblad_chances, random_chip, random_timed_circuit
 from scipy import stats
 
 import cirq_adcodes as ad
-from cirq_adcodes.noise.noise_values import NoiseValues
-from cirq_adcodes.noise.timeline import OWN_CLOCKS, build_timeline
-from cirq_adcodes.prediction import device_sampler, slow_noise
-from cirq_adcodes.prediction.circuit_prediction import record_chances
-from cirq_adcodes.prediction.network_evaluation import Sampling
+from cirq_adcodes.noise.timeline import OWN_CLOCKS
+from cirq_adcodes.prediction import engines, slow_noise
+from cirq_adcodes.prediction.circuit_sets import CircuitSet
+from cirq_adcodes.prediction.families import Sampling
+from cirq_adcodes.prediction.stacking import Request
 
 a, b, c = cirq.LineQubit.range(3)
 
@@ -78,8 +78,9 @@ def test_an_echo_removes_slow_noise_and_ramsey_follows_its_closed_form():
 def test_the_network_equals_add_noise_where_that_has_every_term(seed, caplog):
     device = without(random_chip(seed, 4), "zz_khz", "parity_khz")
     circuit = random_timed_circuit(seed, 4, dynamic=True)
-    noise = NoiseValues.of(device, circuit.all_qubits())
-    found = record_chances(build_timeline(circuit, device), noise, ["k1", "m"], Sampling())
+    # Two circuits at once go to the network, where one alone would go to the simulator.
+    request = Request(circuit, ["k1", "m[0]", "m[1]", "m[2]", "m[3]"])
+    found = CircuitSet([request, request], device).predict(Sampling()).chances[1].chances
     expected = ad.ExactSimulator().probabilities(ad.add_noise(circuit, device), ["k1", "m"])
     assert np.allclose(found.ravel(), expected.probability, atol=1e-12, rtol=0)
     assert not caplog.text
@@ -97,7 +98,7 @@ def test_shots_follow_the_prediction(monkeypatch, seed, by_trajectories):
     circuit = random_timed_circuit(seed, layers=4 if by_trajectories else 2, dynamic=True)
     circuit.insert(3, cirq.Moment(cirq.amplitude_damp(0.3)(b)))
     if by_trajectories:
-        monkeypatch.setattr(device_sampler, "_MAX_TABLE_BITS", 0)
+        monkeypatch.setattr(engines, "_MAX_TABLE_BITS", 0)
     shots = ad.DeviceSampler(device, seed=seed).run(circuit, repetitions=30_000).data
     expected = ad.predict_circuit(circuit, device, ["k1", "m"]).probability * len(shots)
     assert stats.chisquare(np.bincount(8 * shots.k1 + shots.m, minlength=16), expected).pvalue > 1e-3
