@@ -38,26 +38,37 @@ class Tensor(NamedTuple):
     values: np.ndarray
     indices: Indices
 
-    def arranged(self, indices: Sequence[int]) -> np.ndarray:
+    @classmethod
+    def one(cls) -> Tensor:
+        """The number 1, which is the product of no tensors."""
+        return cls(np.ones(()), ())
+
+    def arrange(self, indices: Sequence[int]) -> np.ndarray:
         """The values with an axis for each of `indices`, of length 1 where this tensor lacks it."""
         sizes = dict(zip(self.indices, self.values.shape, strict=True))
         axes = [self.indices.index(index) for index in indices if index in sizes]
         return self.values.transpose(axes).reshape([sizes.get(index, 1) for index in indices])
 
-    def part(self, index: int, chosen: slice | Sequence[int]) -> Tensor:
+    def select(self, index: int, chosen: slice | Sequence[int]) -> Tensor:
+        """The part with the `chosen` values of one index, if it has that index."""
         if index not in self.indices:
             return self
         before = (slice(None),) * self.indices.index(index)
         return Tensor(self.values[(*before, chosen)], self.indices)
 
-    def at(self, known: Mapping[int, int]) -> Tensor:
+    def fix(self, known: Mapping[int, int]) -> Tensor:
         """What is left where some indices have known values."""
         if known.keys().isdisjoint(self.indices):
             return self
         values = self.values[tuple(known.get(index, slice(None)) for index in self.indices)]
         return Tensor(np.asarray(values), tuple(index for index in self.indices if index not in known))
 
-    def squeezed(self) -> Tensor:
+    @property
+    def sizes(self) -> dict[int, int]:
+        """The length of each index."""
+        return dict(zip(self.indices, self.values.shape, strict=True))
+
+    def squeeze(self) -> Tensor:
         """Without its axes of length 1."""
         kept = (index for index, size in zip(self.indices, self.values.shape, strict=True) if size > 1)
         return Tensor(self.values.squeeze(), tuple(kept))
@@ -91,7 +102,7 @@ class Contraction(NamedTuple):
     largest: float
 
 
-def _in_order(
+def _plan_in_order(
     inputs: Sequence[Indices], output: Indices, sizes: Mapping[int, int], order: Order
 ) -> Contraction:
     def size(indices: Iterable[int]) -> int:
@@ -130,11 +141,11 @@ def _in_order(
 
 
 @lru_cache(maxsize=512)
-def _planned(inputs: tuple[Indices, ...], output: Indices, lengths: tuple[int, ...]) -> Contraction:
+def _find_plan(inputs: tuple[Indices, ...], output: Indices, lengths: tuple[int, ...]) -> Contraction:
     """Looks for a better order for as long as that takes less time than the work itself."""
     sizes, tried = dict(enumerate(lengths)), []
     for order in propose_orders(inputs, output, sizes):
-        tried.append(_in_order(inputs, output, sizes, order))
+        tried.append(_plan_in_order(inputs, output, sizes, order))
         best = min(tried, key=attrgetter("cost"))
         if best.cost < _TRY_COST * len(inputs) * len(tried) ** 2:
             break
@@ -145,17 +156,17 @@ def _planned(inputs: tuple[Indices, ...], output: Indices, lengths: tuple[int, .
         order = anneal_order(
             inputs, output, sizes, [(step.left, step.right) for step in best.products], passes
         )
-        best = min(best, _in_order(inputs, output, sizes, order), key=attrgetter("cost"))
+        best = min(best, _plan_in_order(inputs, output, sizes, order), key=attrgetter("cost"))
         if best.cost > _HOPELESS:
             break
     return best
 
 
-def _sizes(tensors: Sequence[Tensor]) -> dict[int, int]:
+def _list_sizes(tensors: Sequence[Tensor]) -> dict[int, int]:
     return {index: size for t in tensors for index, size in zip(t.indices, t.values.shape, strict=True)}
 
 
-def _without_loose_ends(tensors: Sequence[Tensor], output: Indices) -> list[Tensor]:
+def _sum_loose_ends(tensors: Sequence[Tensor], output: Indices) -> list[Tensor]:
     """Sums at once over each index that only one tensor has."""
     uses = Counter(index for tensor in tensors for index in tensor.indices)
     loose = {index for index, count in uses.items() if count == 1} - set(output)
@@ -178,17 +189,18 @@ class Network:
     """
 
     def __init__(self, tensors: Sequence[Tensor], output: Sequence[int], batch: Sequence[int] = ()) -> None:
-        self._tensors = _without_loose_ends(tensors, tuple(output))
-        self._sizes = _sizes(self._tensors)
+        self._tensors = _sum_loose_ends(tensors, tuple(output))
+        self._sizes = _list_sizes(self._tensors)
         self._output = tuple(index for index in output if index in self._sizes)
         self._batch = [index for index in batch if self._sizes.get(index, 1) > 1]
         # Indices are numbered afresh, so that networks of one shape share a plan.
         number = {index: i for i, index in enumerate(self._sizes)}.__getitem__
         inputs = tuple(tuple(map(number, tensor.indices)) for tensor in self._tensors)
-        self._plan = _planned(inputs, tuple(map(number, self._output)), tuple(self._sizes.values()))
+        self._plan = _find_plan(inputs, tuple(map(number, self._output)), tuple(self._sizes.values()))
 
     @property
     def cost(self) -> float:
+        """An estimate of the time, in multiplications."""
         return self._plan.cost
 
     @property
@@ -201,9 +213,15 @@ class Network:
         """The entries of the largest tensor, if the work is split as finely as it can be."""
         return self._plan.largest / math.prod(self._sizes[index] for index in self._batch)
 
-    def contracted(self) -> Tensor:
+    @property
+    def pairs(self) -> Order:
+        """The order of the products."""
+        return [(step.left, step.right) for step in self._plan.products]
+
+    def contract(self) -> Tensor:
+        """Does the sum."""
         if self._plan.largest > CHUNK_ENTRIES and self._batch:
-            return self._in_chunks()
+            return self._contract_in_chunks()
         held: list = [tensor.values for tensor in self._tensors]
         for step in self._plan.products:
             left = held[step.left].transpose(step.left_axes).reshape(step.left_shape)
@@ -214,11 +232,11 @@ class Network:
         names = list(self._sizes)
         return Tensor(held[-1], tuple(names[number] for number in self._plan.result))
 
-    def _in_chunks(self) -> Tensor:
+    def _contract_in_chunks(self) -> Tensor:
         index = max(self._batch, key=self._sizes.__getitem__)
         length = max(1, int(self._sizes[index] * CHUNK_ENTRIES / self._plan.largest))
         chunks = []
         for start in range(0, self._sizes[index], length):
-            tensors = [tensor.part(index, slice(start, start + length)) for tensor in self._tensors]
-            chunks.append(Network(tensors, self._output, self._batch).contracted().arranged(self._output))
+            tensors = [tensor.select(index, slice(start, start + length)) for tensor in self._tensors]
+            chunks.append(Network(tensors, self._output, self._batch).contract().arrange(self._output))
         return Tensor(np.concatenate(chunks, axis=self._output.index(index)), self._output)

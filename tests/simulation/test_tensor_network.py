@@ -31,23 +31,23 @@ def by_einsum(tensors, output):
 def test_a_network_equals_einsum_whole_or_in_chunks(seed, chunk, monkeypatch):
     monkeypatch.setattr(tensor_network, "CHUNK_ENTRIES", chunk)
     tensors, output = random_network(seed)
-    found = Network(tensors, output, batch=(0, 1)).contracted().arranged(output)
+    found = Network(tensors, output, batch=(0, 1)).contract().arrange(output)
     np.testing.assert_allclose(found, by_einsum(tensors, output), rtol=1e-9)
 
 
 def test_networks_that_differ_only_in_their_names_share_a_plan():
     tensors, output = random_network(0)
-    expected = Network(tensors, output).contracted().arranged(output)
-    planned = tensor_network._planned.cache_info().misses
+    expected = Network(tensors, output).contract().arrange(output)
+    planned = tensor_network._find_plan.cache_info().misses
     renamed = [Tensor(each.values, tuple(50 - index for index in each.indices)) for each in tensors]
     output = [50 - index for index in output]
-    np.testing.assert_array_equal(Network(renamed, output).contracted().arranged(output), expected)
-    assert tensor_network._planned.cache_info().misses == planned
+    np.testing.assert_array_equal(Network(renamed, output).contract().arrange(output), expected)
+    assert tensor_network._find_plan.cache_info().misses == planned
 
 
 def test_known_indices_are_taken_out():
     values = np.arange(24).reshape(2, 3, 4)
-    found = Tensor(values, (7, 8, 9)).at({8: 2, 5: 0})
+    found = Tensor(values, (7, 8, 9)).fix({8: 2, 5: 0})
     assert found.indices == (7, 9)
     np.testing.assert_array_equal(found.values, values[:, 2])
 
@@ -61,9 +61,9 @@ def planned(tensors, output, order):
 def test_an_annealed_order_gives_the_same_sum(seed, monkeypatch):
     monkeypatch.setattr(tensor_network, "_PASS_COST", 0)
     monkeypatch.setattr(tensor_network, "_PASSES", (5, 20))
-    monkeypatch.setattr(tensor_network, "_planned", tensor_network._planned.__wrapped__)
+    monkeypatch.setattr(tensor_network, "_find_plan", tensor_network._find_plan.__wrapped__)
     tensors, output = random_network(seed)
-    found = Network(tensors, output).contracted().arranged(output)
+    found = Network(tensors, output).contract().arrange(output)
     np.testing.assert_allclose(found, by_einsum(tensors, output), rtol=1e-9)
 
 
