@@ -7,16 +7,18 @@ commonest has none, which is far cheaper than one network in which every gate is
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import product
 from typing import NamedTuple
 
 import cirq
 import numpy as np
 
-from cirq_adcodes.noise.batch_axes import BATCH
-from cirq_adcodes.noise.timeline import Span, Timed, Timeline
+from cirq_adcodes.noise.batch_axes import BATCH, STATE
+from cirq_adcodes.noise.timeline import Span, Timeline, list_operations
+from cirq_adcodes.prediction import paired_states
 from cirq_adcodes.prediction.circuit_network import CircuitNetwork, Part
+from cirq_adcodes.prediction.network_limits import contract
 from cirq_adcodes.simulation.classical_conditions import Slots, bind
 from cirq_adcodes.simulation.tensor_network import Tensor
 
@@ -26,7 +28,7 @@ MAX_BRANCHED_QUBITS = 12
 MAX_BRANCHED_ENTRIES = 2**24
 
 
-class Branch(NamedTuple):
+class Repair(NamedTuple):
     """The parts that act where some indices have `known` values, and the wires that they end on."""
 
     known: Mapping[int, int]
@@ -41,13 +43,13 @@ class BranchedRound(NamedTuple):
         lead: The parts up to the measurement.
         branches: One for each of its outcomes.
         after: The wires that every branch's own are renamed to.
-        passed: An index that is 0 for all shots, and 1 for those in which no flagging bit was set.
+        passed: An index that is 0 for all shots, and 1 for those in which every check passed.
         times: How often it is applied.
         before: The wires that it starts from, if that is more than once.
     """
 
     lead: Sequence[Part]
-    branches: Sequence[Branch]
+    branches: Sequence[Repair]
     after: Sequence[int]
     passed: int
     times: int = 1
@@ -70,28 +72,34 @@ class BranchedRound(NamedTuple):
         return 100 * self.times * len(self.parts) * 4 ** len(self.after)
 
 
-def _operations(timeline: Timeline) -> Iterable[Timed]:
-    return (each for item in timeline if not isinstance(item, Span) for each in item)
+def list_passing_bits(bits: Slots, checks: Mapping[str, int]) -> dict[int, int]:
+    """For each index among the measured `bits` that is checked, the value that passes."""
+    passing: dict[int, int] = {}
+    for key in checks.keys() & bits.keys():
+        for instance in bits[key]:
+            wanted = cirq.big_endian_int_to_bits(checks[key], bit_count=len(instance))
+            passing.update(zip(instance, wanted, strict=True))
+    return dict(sorted(passing.items()))
 
 
 def is_worth_branching(one_round: Timeline) -> bool:
     """Whether it repairs with conditional two-qubit gates, and resets all that it measures."""
-    ops = [each.op for each in _operations(one_round)]
+    ops = [each.op for each in list_operations(one_round)]
     measured = {q for op in ops if isinstance(op.gate, cirq.MeasurementGate) for q in op.qubits}
     reset = {q for op in ops if isinstance(op.gate, cirq.ResetChannel) for q in op.qubits}
     return measured <= reset and any(op.classical_controls and len(op.qubits) == 2 for op in ops)
 
 
-def _decided(timeline: Timeline, bits: Slots, known: Mapping[int, int]) -> Timeline:
+def _decide(timeline: Timeline, bits: Slots, known: Mapping[int, int]) -> Timeline:
     """The timeline with no conditions: a gate whose condition fails leaves its qubits idle."""
     values = {bit: np.array([value], np.uint8) for bit, value in known.items()}
     holds = {
         condition: bool(np.all(bind(condition, bits).holds(values.__getitem__)))
-        for condition in {c for each in _operations(timeline) for c in each.op.classical_controls}
+        for condition in {c for each in list_operations(timeline) for c in each.op.classical_controls}
     }
     acting = {
         id(each): each._replace(op=each.op.without_classical_controls())
-        for each in _operations(timeline)
+        for each in list_operations(timeline)
         if all(holds[condition] for condition in each.op.classical_controls)
     }
     return [
@@ -102,8 +110,8 @@ def _decided(timeline: Timeline, bits: Slots, known: Mapping[int, int]) -> Timel
     ]
 
 
-def branched(
-    network: CircuitNetwork, timeline: Timeline, passed: int, flagging: Collection[str]
+def branch_round(
+    network: CircuitNetwork, timeline: Timeline, passed: int, checks: Mapping[str, int]
 ) -> tuple[BranchedRound, CircuitNetwork]:
     """Lowers a timeline that ends with a round's resets. Its bits are forgotten afterwards.
 
@@ -111,60 +119,71 @@ def branched(
         network: It hands over its parts.
         timeline: The wait and the round.
         passed: As for `BranchedRound`.
-        flagging: The keys that flag a shot.
+        checks: The keys that flag a shot, each with the value that passes.
 
     Returns:
         The round, and the network that goes on from it.
     """
-    fork = max(
+    split = max(
         i + 1
         for i, item in enumerate(timeline)
-        if any(isinstance(each.gate, cirq.MeasurementGate) for each in _operations([item]))
+        if any(isinstance(each.gate, cirq.MeasurementGate) for each in list_operations([item]))
     )
-    network.extend(timeline[:fork])
+    network.extend(timeline[:split])
     bits = [bit for (each,) in network.bits.values() for bit in each]
-    flags = [each[0] for key, (each,) in network.bits.items() if key in flagging]
+    passing = list_passing_bits(network.bits, checks)
     # Each branch takes its own chance of being read, so the state need not carry the bits.
     reading = [p for p in network.parts if isinstance(p, Tensor) and not set(bits).isdisjoint(p.indices)]
     lead = [part for part in network.parts if not any(part is each for each in reading)]
     outcomes = []
     for values in product((0, 1), repeat=len(bits)):
-        known, own = dict(zip(bits, values, strict=True)), network.continued()
-        own.extend(_decided(timeline[fork:], network.bits, known))
-        outcomes.append((known | ({passed: 0} if any(known[bit] for bit in flags) else {}), own, *own.cut()))
+        known, own = dict(zip(bits, values, strict=True)), network.fork()
+        own.extend(_decide(timeline[split:], network.bits, known))
+        outcomes.append(
+            (
+                known | ({passed: 0} if any(known[bit] != passing[bit] for bit in passing) else {}),
+                own,
+                *own.cut(),
+            )
+        )
     # A spacer that only some repairs use needs a wire of the same length in all of them.
     qubits = sorted({qubit for _, _, cut, _ in outcomes for qubit in cut.wires})
     lengths = {qubit: max(cut.lengths.get(qubit, 0) for _, _, cut, _ in outcomes) for qubit in qubits}
     branches = []
     for known, own, _, parts in outcomes:
-        wires = [own.wire_of_length(qubit, lengths[qubit]) for qubit in qubits]
-        branches.append(Branch(known, [*reading, *parts, *own.parts], wires))
-    onward = own.continued()
+        wires = [own.pad_wire(qubit, lengths[qubit]) for qubit in qubits]
+        branches.append(Repair(known, [*reading, *parts, *own.parts], wires))
+    onward = own.fork()
     onward.bits = {}
     # The dearest branch goes first, so that a round that costs too much is refused at once.
     return BranchedRound(lead, branches[::-1], wires, passed), onward
 
 
-def applied(
-    step: BranchedRound,
-    earlier: Sequence[Tensor],
-    tensors_of: Callable[[Sequence[Part]], list[Tensor]],
-    contracted: Callable[[Sequence[Tensor], Sequence[int]], Tensor],
+def apply_round(
+    step: BranchedRound, earlier: Sequence[Tensor], make_tensors: Callable[[Sequence[Part]], list[Tensor]]
 ) -> Tensor:
     """The state after the round, from the tensors of all that came before it."""
-    lead = tensors_of(step.lead)
-    repairs = [[each.at(branch.known) for each in tensors_of(branch.parts)] for branch in step.branches]
+    lead = make_tensors(step.lead)
+    repairs = [[each.fix(branch.known) for each in make_tensors(branch.parts)] for branch in step.branches]
     needed = {index for tensors in repairs for each in tensors for index in each.indices}
     needed.update(*((*branch.known, *branch.wires) for branch in step.branches))
     at_fork = sorted(needed - set(BATCH) | {step.passed})
-    for _ in range(step.times):
-        measured = contracted([*earlier, *lead], at_fork)
+    # About half of the branches cost as much as the dearest.
+    times = step.times * len(step.branches) / 2
+    measured = contract([*earlier, *lead], at_fork, times)
+    is_alike = STATE not in needed and (step.times == 1 or all(STATE not in each.indices for each in lead))
+    is_paired = is_alike and paired_states.can_pair(measured, STATE)
+    if is_paired:
+        measured = paired_states.pair_up(measured, STATE)
+    for left in reversed(range(step.times)):
         shots = np.zeros(())
         for branch, tensors in zip(step.branches, repairs, strict=True):
-            found = contracted([measured.at(branch.known), *tensors], [step.passed, *branch.wires])
-            values = found.arranged([step.passed, *BATCH, *branch.wires])
+            found = contract([measured.fix(branch.known), *tensors], [step.passed, *branch.wires], times)
+            values = found.arrange([step.passed, *BATCH, *branch.wires])
             weights = [1, 0] if step.passed in branch.known else [1, 1]
             shots = shots + values * np.reshape(weights, [2] + [1] * (values.ndim - 1))
-        if step.times > 1:
-            earlier = [Tensor(shots, (step.passed, *BATCH, *step.before)).squeezed()]
-    return Tensor(shots, (step.passed, *BATCH, *step.after)).squeezed()
+        if left:
+            again = Tensor(shots, (step.passed, *BATCH, *step.before)).squeeze()
+            measured = contract([again, *lead], at_fork, times)
+    state = Tensor(shots, (step.passed, *BATCH, *step.after)).squeeze()
+    return paired_states.split_pairs(state, STATE, step.after) if is_paired else state

@@ -1,7 +1,8 @@
 """A circuit under the whole noise model, lowered to a network of tensors.
 
-A qubit is an index of length 4 between one tensor and the next, or of length 2 while it can have no
-coherence. A measured bit has length 2 too. Idling is written only when a gate needs it, and a detuning
+A qubit is an index of length 4 between one tensor and the next, which is called its *wire*. While it can
+have no coherence, the wire holds only its 2 populations. With leakage each has one more entry. A
+measured bit is an index of length 2. Idling is written only when a gate needs it, and a detuning
 is kept apart as an `Exposure`, since it commutes with all the rest of a wait.
 """
 
@@ -14,19 +15,20 @@ from typing import NamedTuple
 import cirq
 import numpy as np
 
+from cirq_adcodes.calibration.qubit_labels import sort_pair
 from cirq_adcodes.noise import superoperators
 from cirq_adcodes.noise.batch_axes import Numbers, is_zero, lay_along_own_axis, make_tensor
 from cirq_adcodes.noise.cirq_channels import check_no_confusion_map
 from cirq_adcodes.noise.noise_values import NoiseValues
-from cirq_adcodes.noise.superoperators import CHARGE, TRACE
+from cirq_adcodes.noise.superoperators import THREE_LEVELS, TWO_LEVELS, Entries
 from cirq_adcodes.noise.swept_gates import SweptPhase
 from cirq_adcodes.noise.timeline import Span, Timed, Timeline
+from cirq_adcodes.prediction.families import name_repeated_bits
 from cirq_adcodes.prediction.pending_idling import Drive, Idling, is_certain
 from cirq_adcodes.prediction.record_conditions import Condition, tabulate_controls
 from cirq_adcodes.prediction.spent_coherence import find_spent_coherence
 from cirq_adcodes.simulation.tensor_network import Tensor
 
-_POPULATIONS = slice(0, 4, 3)
 #: A condition on more bits than this is worked out once, into a bit of its own.
 _DIRECT_CONDITION_BITS = 4
 
@@ -41,6 +43,18 @@ class Exposure(NamedTuple):
 
 
 Part = Tensor | Exposure
+
+
+def choose_entries(noise: NoiseValues) -> Entries:
+    """The third level costs nothing where no qubit can reach it."""
+    return THREE_LEVELS if noise.has_leakage else TWO_LEVELS
+
+
+def _find_phase(rotation: cirq.Gate) -> Numbers:
+    """The phase that a Z rotation gives |1⟩."""
+    if isinstance(rotation, SweptPhase):
+        return rotation.radians
+    return float(np.angle(superoperators.find_action(rotation).values[2, 2].item()))
 
 
 class Cut(NamedTuple):
@@ -60,7 +74,7 @@ class CircuitNetwork:
     """
 
     def __init__(self, noise: NoiseValues) -> None:
-        self.noise = noise
+        self.noise, self.entries = noise, choose_entries(noise)
         self.parts: list[Part] = []
         self.bits: dict[str, list[Sequence[int]]] = {}
         self.wires: dict[cirq.Qid, int] = {}
@@ -73,7 +87,7 @@ class CircuitNetwork:
         self._never_at_rest = {q for q, values in noise.qubits.items() if not values.stays_in_zero}
         self._detuned = {q for q, v in noise.qubits.items() if v.has_slow_noise or not is_zero(v.detuning)}
 
-    def continued(self) -> CircuitNetwork:
+    def fork(self) -> CircuitNetwork:
         """A network with no parts yet that goes on from here, and leaves this one as it is."""
         other = copy.copy(self)
         for name, value in vars(self).items():
@@ -82,11 +96,23 @@ class CircuitNetwork:
         other.parts = []
         return other
 
-    def new_indices(self, number: int) -> list[int]:
+    def take_indices(self, number: int) -> list[int]:
+        """So many indices that no tensor has yet."""
         self._next_index += number
         return list(range(self._next_index - number, self._next_index))
 
+    @property
+    def named_bits(self) -> dict[str, int]:
+        """The index of each bit that has been measured."""
+        return {
+            name: bit
+            for key, instances in self.bits.items()
+            for earlier, bits in enumerate(instances)
+            for name, bit in zip(name_repeated_bits(key, len(bits), earlier), bits, strict=True)
+        }
+
     def extend(self, timeline: Timeline) -> None:
+        """Adds the parts for what happens next."""
         spent = find_spent_coherence(timeline)
         for item in timeline:
             if isinstance(item, Span):
@@ -105,36 +131,36 @@ class CircuitNetwork:
         for qubit, idling in list(self._idling.items()):
             if not narrowly or qubit in self.wires or any(each.neighbors for each in idling):
                 self._write_idling(qubit)
-        self.write_phases(list(self.wires))
+        self._write_phases(list(self.wires))
         parts, self.parts = self.parts, []
-        return Cut(dict(self.wires), {q: 4 if q in self._coherent else 2 for q in self.wires}), parts
+        return Cut(dict(self.wires), {q: len(self._list_entries(q)) for q in self.wires}), parts
 
-    def wire_of_length(self, qubit: cirq.Qid, length: int) -> int:
+    def pad_wire(self, qubit: cirq.Qid, length: int) -> int:
         """The qubit's wire, padded with coherences of zero if it is too short."""
-        if length == 4 and qubit not in self._coherent:
-            self._apply(superoperators.IDENTITY[1], [qubit], coherent=[qubit])
-        return self._wire(qubit)
+        if length == self.entries.size and qubit not in self._coherent:
+            self._apply(superoperators.build_identity(1, length), [qubit], coherent=[qubit])
+        return self._open_wire(qubit)
 
     def end(self) -> None:
         """Traces out every qubit."""
         for qubit in list(self.wires):
             self._discard(qubit)
 
-    def _drive(self, each: Timed | None) -> Drive | None:
-        return None if each is None else Drive(each.drives, self._condition(each.op))
+    def _describe_drive(self, each: Timed | None) -> Drive | None:
+        return None if each is None else Drive(each.drives, self._find_condition(each.op))
 
     def _let_pass(self, span: Span) -> None:
         for qubit in self.noise.qubits:
             if not (qubit in self.wires or qubit in self._never_at_rest):
                 continue
-            own = self._drive(span.driven.get(qubit))
+            own = self._describe_drive(span.driven.get(qubit))
             neighbors = {}
             for neighbor in self.noise.zz[qubit]:
                 if neighbor in self._coherent:
-                    other = self._drive(span.driven.get(neighbor))
+                    other = self._describe_drive(span.driven.get(neighbor))
                     if not (is_certain(own) and is_certain(other)):
                         neighbors[neighbor] = (own, other) if own and other else None
-            self._idling[qubit] = Idling(span.ns, neighbors).after(self._idling.get(qubit, []))
+            self._idling[qubit] = Idling(span.ns, neighbors).append_to(self._idling.get(qubit, []))
             if qubit in self._coherent and qubit in self._detuned and not is_certain(own):
                 self._expose(qubit, span.ns, own)
 
@@ -145,26 +171,23 @@ class CircuitNetwork:
         times = self._exposed.get(qubit, {})
         self._exposed[qubit] = times | {unless: times.get(unless, 0.0) + ns}
 
-    def write_phases(self, qubits: Iterable[cirq.Qid]) -> None:
+    def _write_phases(self, qubits: Iterable[cirq.Qid]) -> None:
         for qubit in qubits:
             for unless, ns in self._exposed.pop(qubit, {}).items():
                 self.parts.append(Exposure(qubit, self.wires[qubit], ns, unless))
             if qubit in self._phases:
-                turn = np.exp(1j * lay_along_own_axis(0, CHARGE) * self._phases.pop(qubit))
+                turn = np.exp(1j * lay_along_own_axis(0, self.entries.charge) * self._phases.pop(qubit))
                 self.parts.append(make_tensor(turn, [self.wires[qubit]]))
 
-    def _wire(self, qubit: cirq.Qid) -> int:
+    def _open_wire(self, qubit: cirq.Qid) -> int:
         if qubit not in self.wires:
-            (self.wires[qubit],) = self.new_indices(1)
-            self.parts.append(
-                make_tensor(
-                    superoperators.preparation(self.noise.qubits[qubit])[_POPULATIONS], [self.wires[qubit]]
-                )
-            )
+            (self.wires[qubit],) = self.take_indices(1)
+            start = superoperators.build_start(self.noise.qubits[qubit], self.entries.size)
+            self.parts.append(make_tensor(start[self.entries.populations], [self.wires[qubit]]))
         return self.wires[qubit]
 
-    def _entries(self, qubits: Sequence[cirq.Qid]) -> list[slice]:
-        return [slice(None) if qubit in self._coherent else _POPULATIONS for qubit in qubits]
+    def _list_entries(self, qubit: cirq.Qid) -> Sequence[int]:
+        return range(self.entries.size) if qubit in self._coherent else self.entries.populations
 
     def _apply(
         self,
@@ -174,35 +197,33 @@ class CircuitNetwork:
         coherent: Iterable[cirq.Qid] = (),
     ) -> None:
         """Adds an array with the axes (after, before, controls, batch), which makes qubits `coherent`."""
-        before, after, entries_before = (
-            [self._wire(qubit) for qubit in qubits],
-            self.new_indices(len(qubits)),
-            self._entries(qubits),
-        )
+        before, after = [self._open_wire(qubit) for qubit in qubits], self.take_indices(len(qubits))
+        was_coherent = [qubit in self._coherent for qubit in qubits]
         self._coherent.update(coherent)
-        self.parts.append(
-            make_tensor(values[(*self._entries(qubits), *entries_before)], [*after, *before, *controls])
-        )
+        for axis, is_whole in enumerate([*(qubit in self._coherent for qubit in qubits), *was_coherent]):
+            if not is_whole:
+                values = values.take(self.entries.populations, axis)
+        self.parts.append(make_tensor(values, [*after, *before, *controls]))
         self.wires.update(zip(qubits, after, strict=True))
 
     def _write_idling(self, qubit: cirq.Qid) -> None:
         for idling in self._idling.pop(qubit, ()):
-            values, controls = idling.values(qubit, self.noise, self.wires)
+            values, controls = idling.build(qubit, self.noise, self.entries, self.wires)
             self._apply(values, [qubit], controls)
 
-    def _before_charge_changes(self, qubit: cirq.Qid) -> None:
-        """Writes all that depends on the qubit's present charge."""
+    def _write_neighbors_idling(self, qubit: cirq.Qid) -> None:
+        """The neighbours' idling depends on this qubit's charge, so it is written before that changes."""
         for neighbor in self.noise.zz[qubit]:
             if any(qubit in idling.neighbors for idling in self._idling.get(neighbor, ())):
                 self._write_idling(neighbor)
 
-    def _condition(self, op: cirq.Operation) -> Condition | None:
+    def _find_condition(self, op: cirq.Operation) -> Condition | None:
         controls = op.classical_controls
         if not controls or controls in self._conditions:
             return self._conditions.get(controls)
         table = tabulate_controls(controls, self.bits)
         if len(table.indices) > _DIRECT_CONDITION_BITS:
-            (index,) = self.new_indices(1)
+            (index,) = self.take_indices(1)
             self.parts.append(Tensor(np.array([1 - table.values, table.values]), (index, *table.indices)))
             table = Tensor(np.array([0.0, 1.0]), (index,))
         self._conditions[controls] = Condition(table)
@@ -212,9 +233,9 @@ class CircuitNetwork:
         gate, qubits = each.gate, each.op.qubits
         if each.is_wait or not qubits:
             return
-        if isinstance(gate, SweptPhase):
+        if isinstance(each.op.gate, SweptPhase | cirq.ZPowGate):
             if qubits[0] in self._coherent:
-                self._phases[qubits[0]] = self._phases.get(qubits[0], 0.0) + gate.radians
+                self._phases[qubits[0]] = self._phases.get(qubits[0], 0.0) + _find_phase(gate)
         elif isinstance(gate, cirq.MeasurementGate):
             check_no_confusion_map(gate)
             bits = [self._measure(each, *pair) for pair in zip(qubits, gate.full_invert_mask(), strict=True)]
@@ -223,76 +244,88 @@ class CircuitNetwork:
                 raise ValueError(f"The key {gate.key} is measured on different numbers of qubits.")
             self.bits[gate.key] = [*earlier, bits]
             self._conditions = {}
-        elif isinstance(each.op.gate, cirq.ResetChannel):
+        elif each.is_reset:
             self._reset(qubits[0])
         else:
-            self._gate(each)
+            self._apply_gate(each)
 
     def _decohere(self, qubit: cirq.Qid) -> None:
         """Leaves the qubit's wire holding the bit that a perfect measurement would find."""
         if qubit in self._coherent:
-            self._before_charge_changes(qubit)
+            self._write_neighbors_idling(qubit)
             self._exposed.pop(qubit, None)
             self._phases.pop(qubit, None)
             self._coherent.remove(qubit)
-            (bit,) = self.new_indices(1)
-            self.parts.append(Tensor(np.eye(4)[_POPULATIONS], (bit, self.wires[qubit])))
+            (bit,) = self.take_indices(1)
+            self.parts.append(
+                Tensor(np.eye(self.entries.size)[self.entries.populations], (bit, self.wires[qubit]))
+            )
             self.wires[qubit] = bit
 
     def _discard(self, qubit: cirq.Qid) -> None:
-        """An index that nothing else takes is summed over, which for populations is the trace."""
+        """Traces the qubit out. A wire of populations needs no tensor, as any loose index is summed over."""
         self._idling.pop(qubit, None)
         if qubit in self._coherent:
             self._coherent.remove(qubit)
-            self.parts.append(Tensor(TRACE, (self.wires[qubit],)))
+            self.parts.append(Tensor(self.entries.trace, (self.wires[qubit],)))
         self.wires.pop(qubit, None)
 
     def _measure(self, each: Timed, qubit: cirq.Qid, inverted: bool) -> int:
+        (read,) = self.take_indices(1)
+        if qubit not in self.noise.qubits:
+            # The qubit was left out, as nothing that is asked for depends on it or on this bit.
+            return read
         self._write_idling(qubit)
         self._decohere(qubit)
-        (read,) = self.new_indices(1)
-        values = self.noise.qubits[qubit]
-        up, down = each.misreading(qubit, values.misread_0), each.misreading(qubit, values.misread_1)
-        misreading = superoperators.misreading(values._replace(misread_0=up, misread_1=down))
+        levels = len(self.entries.populations)
+        misreading = superoperators.build_misreading(*self.noise.compute_misreads(each, qubit), levels)
         self.parts.append(
-            make_tensor(misreading[:, ::-1] if inverted else misreading, (self._wire(qubit), read))
+            make_tensor(misreading[:, ::-1] if inverted else misreading, (self._open_wire(qubit), read))
         )
+        if not is_zero(self.noise.qubits[qubit].measure_leakage):
+            self._apply(superoperators.build_measure_leakage(self.noise.qubits[qubit]), [qubit])
         return read
 
+    def _build_reset(self, qubit: cirq.Qid) -> np.ndarray:
+        noise = self.noise
+        return superoperators.build_reset(noise.qubits[qubit], self.entries.size, noise.reset_clears_leakage)
+
     def _reset(self, qubit: cirq.Qid) -> None:
-        if any(idling.neighbors for idling in self._idling.get(qubit, ())):
+        """Without leakage a reset qubit is a fresh one, and needs no wire until it is next used."""
+        if self.noise.has_leakage or any(idling.neighbors for idling in self._idling.get(qubit, ())):
             self._write_idling(qubit)
         self._decohere(qubit)
-        self._discard(qubit)
+        if self.noise.has_leakage:
+            self._apply(self._build_reset(qubit), [qubit])
+        else:
+            self._discard(qubit)
 
-    def _gate(self, each: Timed) -> None:
+    def _build_noisy_gate(self, each: Timed, values: np.ndarray) -> np.ndarray:
+        qubits, error = each.op.qubits, self.noise.compute_depolarizing(each)
+        if isinstance(each.gate, cirq.ResetChannel):
+            return self._build_reset(qubits[0])
+        if not is_zero(error):
+            values = superoperators.add_depolarizing(values, len(qubits), error)
+        if not self.noise.has_leakage:
+            return values
+        is_coupler_gate = len(qubits) == 2 and not is_zero(each.drives)
+        leakage = self.noise.couplers[sort_pair(*qubits)].gate_leakage if is_coupler_gate else 0.0
+        return superoperators.add_third_level(values, len(qubits), leakage)
+
+    def _apply_gate(self, each: Timed) -> None:
         qubits, action = each.op.qubits, superoperators.find_action(each.gate)
-        values, turned = (
-            action.values,
-            [q for q, keeps in zip(qubits, action.keeps_charge, strict=True) if not keeps],
-        )
+        turned = [qubit for qubit, keeps in zip(qubits, action.keeps_charge, strict=True) if not keeps]
         for qubit in qubits:
             self._write_idling(qubit)
         for qubit in turned:
-            self._before_charge_changes(qubit)
-        self.write_phases(turned)
+            self._write_neighbors_idling(qubit)
+        self._write_phases(turned)
         coherent = [] if action.is_classical and self._coherent.isdisjoint(qubits) else turned
-        if isinstance(each.gate, cirq.ResetChannel):
-            values = superoperators.preparation(self.noise.qubits[qubits[0]])[:, None] * lay_along_own_axis(
-                0, TRACE
-            )
-        if not is_zero(each.error):
-            error = self.noise.depolarizing(qubits, each.ns, each.error) * each.drives
-            values = superoperators.depolarized(values, len(qubits), error)
-        condition = self._condition(each.op)
+        values, condition = self._build_noisy_gate(each, action.values), self._find_condition(each.op)
         if condition is None:
             self._apply(values, qubits, (), coherent)
-        else:
-            holds, indices = superoperators.add_batch_axes(condition.holds.values), condition.holds.indices
-            room = (slice(None),) * 2 * len(qubits) + (None,) * len(indices)
-            self._apply(
-                holds * values[room] + (1 - holds) * superoperators.IDENTITY[len(qubits)][room],
-                qubits,
-                indices,
-                coherent,
-            )
+            return
+        holds, indices = superoperators.add_batch_axes(condition.holds.values), condition.holds.indices
+        room = (slice(None),) * 2 * len(qubits) + (None,) * len(indices)
+        skipped = superoperators.build_identity(len(qubits), self.entries.size)
+        self._apply(holds * values[room] + (1 - holds) * skipped[room], qubits, indices, coherent)

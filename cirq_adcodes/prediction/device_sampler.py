@@ -2,73 +2,65 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections import defaultdict
+from collections.abc import Sequence
 
 import cirq
 import networkx as nx
 import numpy as np
 
+from cirq_adcodes.calibration.device import Device
 from cirq_adcodes.calibration.named_devices import DeviceLike, get_device
-from cirq_adcodes.noise.batch_axes import BATCH
-from cirq_adcodes.noise.cirq_channels import add_noise
+from cirq_adcodes.noise.cirq_channels import list_terms_beyond_channels
 from cirq_adcodes.noise.noise_values import NoiseValues
 from cirq_adcodes.noise.superoperators import find_action
-from cirq_adcodes.noise.timeline import Span, Timed, Timeline, build_timeline
-from cirq_adcodes.prediction.circuit_network import CircuitNetwork
-from cirq_adcodes.prediction.circuit_prediction import count_measurements
-from cirq_adcodes.prediction.network_evaluation import closed_form, contracted
-from cirq_adcodes.prediction.trajectories import followed
-from cirq_adcodes.simulation.exact_simulator import MAX_RESULT_BYTES, ExactSimulator
+from cirq_adcodes.noise.timeline import build_timeline, check_qubits, list_keys_read, list_operations
+from cirq_adcodes.prediction.circuit_prediction import name_bits_by_key
+from cirq_adcodes.prediction.circuit_sets import CircuitSet
+from cirq_adcodes.prediction.engines import follow_shots, predict_for_shots
+from cirq_adcodes.prediction.families import name_measured_bits
+from cirq_adcodes.prediction.stacking import Request
+from cirq_adcodes.simulation.exact_simulator import MAX_RESULT_BYTES
 from cirq_adcodes.support.errors import LimitError
 
-#: Up to this many recorded bits, shots are drawn from their exact distribution.
-_MAX_TABLE_BITS = 20
+#: A circuit on up to this many qubits is sampled whole, with no search for its independent parts.
+_FEW_QUBITS = 5
 
 
-def _independent_groups(timeline: Timeline, noise: NoiseValues) -> list[set[cirq.Qid]]:
-    """The qubits that gates, classical control or ZZ can correlate. ZZ needs a coherent end for that."""
-    graph = nx.empty_graph(noise.qubits)
+def _group_independent_bits(circuit: cirq.AbstractCircuit, device: Device) -> list[list[str]]:
+    """The bits that gates, classical control or ZZ can correlate. ZZ needs a coherent end for that."""
+    noise = NoiseValues.of(device, circuit.all_qubits())
+    if len(noise.qubits) <= _FEW_QUBITS or not list_terms_beyond_channels(noise):
+        return [[name for names in name_bits_by_key(circuit).values() for each in names for name in each]]
+    ops = list_operations(build_timeline(circuit, device))
+    names = iter(name_measured_bits(each.gate for each in ops if isinstance(each.gate, cirq.MeasurementGate)))
+    graph, qubit_of = nx.empty_graph(noise.qubits), dict[str, cirq.Qid]()
     coherent: set[cirq.Qid] = set()
-    for each in (each for item in timeline if not isinstance(item, Span) for each in item):
+    measured: dict[str, list[cirq.Qid]] = defaultdict(list)
+    for each in ops:
         qubits = each.op.qubits
         if isinstance(each.gate, cirq.MeasurementGate):
-            graph.add_edges_from((qubit, ("key", each.gate.key, i)) for i, qubit in enumerate(qubits))
+            qubit_of.update(zip(next(names), qubits, strict=True))
+            measured[each.gate.key] += qubits
         elif qubits and not each.is_wait:
-            nx.add_path(graph, qubits)
+            nx.add_path(graph, [*qubits, *(q for key in list_keys_read(each.op) for q in measured[key])])
             if not find_action(each.gate).is_classical or not coherent.isdisjoint(qubits):
                 coherent.update(qubits)
-        read = set(map(str, cirq.control_keys(each.op))) if each.op.gate is None else set()
-        if read:
-            bits = [node for node in graph if isinstance(node, tuple) and node[1] in read]
-            nx.add_path(graph, [*qubits, *bits])
     graph.add_edges_from((qubit, neighbor) for qubit in coherent for neighbor in noise.zz[qubit])
-    groups = [{node for node in part if node in noise.qubits} for part in nx.connected_components(graph)]
-    return sorted(groups, key=min)
+    groups = sorted(nx.connected_components(graph), key=min)
+    return [
+        bits for group in groups if (bits := [name for name, qubit in qubit_of.items() if qubit in group])
+    ]
 
 
-def _restricted(timeline: Timeline, group: Collection[cirq.Qid]) -> tuple[Timeline, dict[str, list[int]]]:
-    """What happens to one group of qubits, and which bits of each key it measures."""
-    found: Timeline = []
-    columns = {}
-    for item in timeline:
-        if isinstance(item, Span):
-            found.append(Span(item.ns, {q: gate for q, gate in item.driven.items() if q in group}))
-            continue
-        ops: list[Timed] = []
-        for each in item:
-            inside = [i for i, qubit in enumerate(each.op.qubits) if qubit in group]
-            if inside and isinstance(each.gate, cirq.MeasurementGate):
-                columns[each.gate.key] = inside
-                if len(inside) < len(each.op.qubits):
-                    mask = tuple(each.gate.full_invert_mask()[i] for i in inside)
-                    gate = cirq.MeasurementGate(
-                        len(inside), each.gate.mkey, mask, None, each.gate.confusion_map
-                    )
-                    each = each._replace(op=gate.on(*(each.op.qubits[i] for i in inside)), gate=gate)
-            if inside:
-                ops.append(each)
-        found.append(ops)
-    return found, columns
+def _check_size(circuit: cirq.AbstractCircuit, repetitions: int) -> None:
+    width = sum(len(each) for names in name_bits_by_key(circuit).values() for each in names)
+    if not width:
+        raise ValueError("Circuit has no measurements to sample.")
+    if repetitions < 0:
+        raise ValueError(f"The number of repetitions cannot be {repetitions}.")
+    if repetitions * (16 + width) > MAX_RESULT_BYTES:
+        raise LimitError(f"{repetitions:,} shots pass the limit of 4 GiB of results. Run them in batches.")
 
 
 class DeviceSampler(cirq.Sampler):
@@ -100,56 +92,69 @@ class DeviceSampler(cirq.Sampler):
         self, program: cirq.AbstractCircuit, params: cirq.Sweepable, repetitions: int = 1
     ) -> list[cirq.Result]:
         """Draws `repetitions` shots of the compiled `program` for each of `params`."""
-        if repetitions < 0:
-            raise ValueError(f"The number of repetitions cannot be {repetitions}.")
-        results: list[cirq.Result] = []
-        for resolver in cirq.to_resolvers(params):
-            circuit = cirq.resolve_parameters(program, resolver) if resolver else program
-            results.append(cirq.ResultDict(params=resolver, records=self._records(circuit, repetitions)))
+        return list(self.run_batch([program], [params], repetitions)[0])
+
+    def run_batch(  # type: ignore[override]
+        self,
+        programs: Sequence[cirq.AbstractCircuit],
+        params_list: Sequence[cirq.Sweepable] | None = None,
+        repetitions: int | Sequence[int] = 1,
+        *,
+        seeds: Sequence[int] | None = None,
+    ) -> list[list[cirq.Result]]:
+        """Samples many circuits, and works out only once what they share.
+
+        Args:
+            programs: The compiled circuits.
+            params_list: For each, the values of its parameters.
+            repetitions: The shots for all, or for each.
+            seeds: For each, a seed of its own in place of the sampler's.
+        """
+        params_list, counts = self._normalize_batch_args(programs, params_list, repetitions)
+        rngs = [self._rng] * len(programs) if seeds is None else list(map(np.random.default_rng, seeds))
+        runs = []
+        for number, (program, params) in enumerate(zip(programs, params_list, strict=True)):
+            for resolver in cirq.to_resolvers(params):
+                circuit = cirq.resolve_parameters(program, resolver) if resolver else program
+                check_qubits(circuit, self.device)
+                _check_size(circuit, counts[number])
+                runs.append((number, resolver, circuit))
+        drawn = self._draw_bits([(circuit, counts[number], rngs[number]) for number, _, circuit in runs])
+        results: list[list[cirq.Result]] = [[] for _ in programs]
+        for (number, resolver, circuit), columns in zip(runs, drawn, strict=True):
+            records = {
+                key: np.array([[columns[name] for name in each] for each in names], np.int8).transpose(
+                    2, 0, 1
+                )
+                for key, names in name_bits_by_key(circuit).items()
+            }
+            results[number].append(cirq.ResultDict(params=resolver, records=records))
         return results
 
-    def _records(self, circuit: cirq.AbstractCircuit, repetitions: int) -> dict[str, np.ndarray]:
-        timeline = build_timeline(circuit, self.device)
-        noise, shapes = NoiseValues.of(self.device, circuit.all_qubits()), count_measurements(circuit)
-        if not noise.beyond_channels():
-            noisy = add_noise(circuit, self.device)
-            return dict(ExactSimulator(seed=self._rng).run(noisy, repetitions=repetitions).records)
-        if not shapes:
-            raise ValueError("Circuit has no measurements to sample.")
-        if repetitions * (16 + sum(times * width for times, width in shapes.values())) > MAX_RESULT_BYTES:
-            raise LimitError(
-                f"{repetitions:,} shots pass the limit of 4 GiB of results. Run them in batches."
+    def _draw_bits(
+        self, runs: Sequence[tuple[cirq.AbstractCircuit, int, np.random.Generator]]
+    ) -> list[dict[str, np.ndarray]]:
+        """For each circuit with its shots and its source of randomness, every bit's value in every shot."""
+        parts = [
+            (i, bits) for i, run in enumerate(runs) for bits in _group_independent_bits(run[0], self.device)
+        ]
+        circuits = CircuitSet([Request(runs[i][0], bits) for i, bits in parts], self.device)
+        noise, most = circuits.read_noise(), max((shots for _, shots, _ in runs), default=0)
+        tables = [predict_for_shots(family, noise, most) if most else None for family in circuits.families]
+        drawn: list[dict[str, np.ndarray]] = [{} for _ in runs]
+        for (number, bits), place in zip(parts, circuits.places, strict=True):
+            (_, shots, rng), family, table = (
+                runs[number],
+                circuits.families[place.family],
+                tables[place.family],
             )
-        records = {key: np.zeros((repetitions, *shape), np.int8) for key, shape in shapes.items()}
-        for group in _independent_groups(timeline, noise):
-            own, columns = _restricted(timeline, group)
-            if columns and repetitions:
-                for key, bits in self._sampled(own, NoiseValues.of(self.device, group), repetitions).items():
-                    records[key][:, :, columns[key]] = bits
-        return records
-
-    def _sampled(self, timeline: Timeline, noise: NoiseValues, repetitions: int) -> dict[str, np.ndarray]:
-        try:
-            return self._from_exact_chances(timeline, noise, repetitions)
-        except LimitError:
-            return followed(timeline, noise, repetitions, self._rng)
-
-    def _from_exact_chances(
-        self, timeline: Timeline, noise: NoiseValues, repetitions: int
-    ) -> dict[str, np.ndarray]:
-        network = CircuitNetwork(noise)
-        network.extend(timeline)
-        network.end()
-        bits = [bit for instances in network.bits.values() for instance in instances for bit in instance]
-        tensors = (
-            closed_form(network.parts, noise, bits, repetitions) if len(bits) <= _MAX_TABLE_BITS else None
-        )
-        if tensors is None:
-            raise LimitError("the distribution has no cheap closed form")
-        chances = contracted(tensors, bits).arranged([*BATCH, *bits]).real.ravel().clip(0)
-        drawn = self._rng.choice(len(chances), repetitions, p=chances / chances.sum())
-        column = {bit: (drawn >> shift & 1).astype(np.int8) for shift, bit in enumerate(reversed(bits))}
-        return {
-            key: np.array([[column[bit] for bit in instance] for instance in instances]).transpose(2, 0, 1)
-            for key, instances in network.bits.items()
-        }
+            if table:
+                own = table[place.ending]
+                chances = own.estimates[0, place.wait, 0, place.state]
+                rows = own.bits[rng.choice(len(chances), shots, p=chances / chances.sum())]
+            else:
+                ending = family.endings[place.ending]
+                timeline = family.pick_circuit(ending, place.wait, ending.states[place.state])
+                rows = follow_shots(timeline, noise.restrict(family.qubits), bits, {}, shots, rng)
+            drawn[number].update(zip(bits, rows.T, strict=True))
+        return drawn

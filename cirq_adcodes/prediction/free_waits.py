@@ -1,100 +1,243 @@
-"""A wait with no gates in it, applied to the whole state for many lengths and draws of the slow noise.
+"""Taking a small state through a wait with no gates in it, for many waits and draws of the slow noise.
 
-A wait keeps every charge, so only 6 of a qubit's 16 pairs of entries (before, after) are not zero. It is
-a sparse matrix that is the same for every draw, and then a phase. With the waits taken out, the gates
-between them depend on the draw alone, and are multiplied out once for all lengths.
+A wait keeps every charge, so only 6 of a qubit's 16 pairs of entries (before, after) are not zero. The
+wait is a sparse matrix that is the same for every draw, and then a phase. The gates on either side depend
+on the draw but not on the wait. So each of the three is worked out once, and only their product needs both.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from cirq_adcodes.noise.batch_axes import DRAW, STATE, WAIT
-from cirq_adcodes.noise.swept_gates import SweptPhase
-from cirq_adcodes.noise.timeline import Span, Timeline
-from cirq_adcodes.prediction.circuit_network import CircuitNetwork, Exposure
+from cirq_adcodes.noise.batch_axes import BATCH, DRAW, STATE, VARIANT, WAIT
+from cirq_adcodes.noise.superoperators import ONE, TWO, ZERO
+from cirq_adcodes.prediction import paired_states
+from cirq_adcodes.prediction.circuit_network import Cut, Exposure, Part
+from cirq_adcodes.prediction.network_limits import contract
 from cirq_adcodes.simulation.tensor_network import Tensor
 
-#: By the length of a wire, the entries (before, after) that a wait joins.
-_JOINED = {4: ([0, 0, 3, 3, 1, 2], [0, 3, 0, 3, 1, 2]), 2: ([0, 0, 1, 1], [0, 1, 0, 1])}
+_BATCH = (DRAW, WAIT, VARIANT)
+_MAX_PREPARED_SIZE = 16
 
 
 class FreeWait(NamedTuple):
-    """Takes the whole state through a wait.
+    """The gates that lead from a narrow cut to a wait, and the wait itself.
 
     Attributes:
-        matrix: All but the detunings. Its rows and columns run over the wires and the waits.
-        shape: The lengths of those indices.
-        parts: The detunings' exposures.
-        before: The wires that it starts from.
-        after: The wires that it ends on.
-        passed: The one other index that the state has.
+        inputs: The cut at which the gates begin.
+        lead: The gates.
+        before: The cut at which the wait begins.
+        idling: The parts of the wait.
+        after: The wires on which it ends, in the order of `before`.
+        carried: The other indices of the state at the inputs, such as bits that were measured earlier.
+        column: A spare index, for a basis of the inputs.
     """
 
-    matrix: sparse.csr_array
-    shape: tuple[int, ...]
-    parts: Sequence[Exposure]
-    before: Sequence[int]
+    inputs: Cut
+    lead: Sequence[Part]
+    before: Cut
+    idling: Sequence[Part]
     after: Sequence[int]
-    passed: int
+    carried: Sequence[int]
+    column: int
 
     @property
-    def entries(self) -> int:
-        """About how large the state is for one draw."""
-        return 6 * math.prod(self.shape)
-
-    @property
-    def rough_cost(self) -> float:
-        """For one wait and draw, with the gates that lead to it."""
-        return 600 * self.entries / self.shape[-1]
-
-    def applied(self, state: Tensor, turns: Sequence[Tensor]) -> Tensor:
-        """To a `state` on the wires `before`, with the `turns` that the exposures give for each draw."""
-        phases = reduce(np.multiply, (each.arranged((DRAW, *self.after, WAIT)) for each in turns))
-        values = state.arranged((DRAW, self.passed, STATE, *self.before, WAIT))
-        leading = (len(phases), *values.shape[1:3])
-        values = np.broadcast_to(values, (*leading, *self.shape))
-        # In this order the gates that follow are a plain matrix product, with no copy.
-        found = np.empty((*leading[:2], *self.shape[:-1], leading[2], self.shape[-1]), complex)
-        for draw, passed, pair in np.ndindex(leading):
-            idled = (self.matrix @ values[draw, passed, pair].ravel()).reshape(self.shape)
-            np.multiply(idled, phases[draw], out=found[draw, passed, ..., pair, :])
-        return Tensor(found, (DRAW, self.passed, *self.after, STATE, WAIT)).squeezed()
+    def parts(self) -> list[Part]:
+        return [*self.lead, *self.idling]
 
 
-def is_free(wait: Timeline) -> bool:
-    """Whether it is one stretch of idling, with no echo or other gate that is not virtual."""
-    ops = [each for item in wait if not isinstance(item, Span) for each in item]
-    spans = sum(isinstance(item, Span) for item in wait)
-    return spans == 1 and all(each.is_wait or isinstance(each.gate, SweptPhase) for each in ops)
+class Exit(NamedTuple):
+    """What follows a wait: its tensors, their last wires, their other open indices, and its own states."""
+
+    tensors: Sequence[Tensor]
+    wires: Sequence[int]
+    bits: Sequence[int]
+    states: Sequence[int] | None = None
 
 
-def _values_at(tensor: Tensor, places: Mapping[int, np.ndarray]) -> np.ndarray:
-    return tensor.values[tuple(places[index] for index in tensor.indices)]
+def _list_joined_entries(length: int) -> np.ndarray:
+    """The entries (before, after) that a wait joins on a wire of this `length`, as two rows."""
+    zero, one, two = (ZERO, ONE, TWO) if length >= 4 else (0, 1, 2)
+    pairs = [(before, after) for before in (zero, one) for after in (zero, one)]
+    pairs += [(1, 1), (2, 2)] if length >= 4 else []
+    pairs += [(two, zero), (two, one), (two, two)] if length > two else []
+    return np.transpose(pairs)
 
 
-def free_wait(network: CircuitNetwork, wait: Timeline, passed: int) -> FreeWait:
-    """Lowers a wait that `is_free`, straight after a cut. Measured bits are forgotten."""
-    start, _ = network.cut()
-    network.bits = {}
-    network.extend(wait)
-    end, parts = network.cut()
-    before, after = list(start.wires.values()), [end.wires[qubit] for qubit in start.wires]
-    idling = [part for part in parts if isinstance(part, Tensor)]
-    exposures = [part for part in parts if isinstance(part, Exposure)]
-    waits = max(np.size(item.ns) for item in wait if isinstance(item, Span))
-    lengths = list(start.lengths.values())
-    columns = np.ix_(*(_JOINED[length][0] for length in lengths), range(waits))
-    rows = np.ix_(*(_JOINED[length][1] for length in lengths), range(waits))
-    places = dict(zip([*before, WAIT], columns, strict=True)) | dict(zip(after, rows, strict=False))
-    shape = (*lengths, waits)
+def _build_matrix(wait: FreeWait, idling: Sequence[Tensor], batch: Mapping[int, int]) -> sparse.csr_array:
+    """All of the wait but the detunings. Its rows and columns run over the `batch` and then the wires."""
+    lengths = list(wait.before.lengths.values())
+    joined = list(map(_list_joined_entries, lengths))
+    columns, rows = (np.ix_(*map(range, batch.values()), *(each[side] for each in joined)) for side in (0, 1))
+    places = dict(zip([*batch, *wait.before.wires.values()], columns, strict=True))
+    places |= dict(zip([*batch, *wait.after], rows, strict=True))
+    shape = (*batch.values(), *lengths)
     row, column = (np.ravel_multi_index(each, shape) for each in (rows, columns))
-    values = np.broadcast_to(reduce(np.multiply, (_values_at(each, places) for each in idling)), row.shape)
-    matrix = sparse.csr_array((values.ravel(), (row.ravel(), column.ravel())), shape=(math.prod(shape),) * 2)
-    return FreeWait(matrix, shape, exposures, before, after, passed)
+    values = reduce(np.multiply, (each.values[tuple(map(places.get, each.indices))] for each in idling))
+    entries = np.broadcast_to(values, row.shape).ravel()
+    return sparse.csr_array((entries, (row.ravel(), column.ravel())), shape=(math.prod(shape),) * 2)
+
+
+def _span_inputs(wait: FreeWait) -> tuple[Tensor, Tensor]:
+    """A basis of states on the input wires, along `column`, and the tensor that changes back from it."""
+    lengths, wires = list(wait.inputs.lengths.values()), wait.inputs.wires.values()
+    basis = reduce(np.kron, map(paired_states.build_hermitian_basis, lengths), np.ones((1, 1)))
+    there, back = (each.reshape(-1, *lengths) for each in (basis, np.linalg.inv(basis).T))
+    return Tensor(there, (wait.column, *wires)).squeeze(), Tensor(back, (wait.column, *wires)).squeeze()
+
+
+def _lay_out(tensor: Tensor, rows: Sequence[int], columns: Sequence[int], kind: type) -> np.ndarray:
+    """As a stack of matrices, with the axes (draw, wait, variant, row, column)."""
+    values = tensor.arrange([*_BATCH, *rows, *columns])
+    height = math.prod(values.shape[len(_BATCH) : len(_BATCH) + len(rows)])
+    return np.ascontiguousarray(values.reshape(*values.shape[: len(_BATCH)], height, -1), kind)
+
+
+def _carry(
+    state: Tensor,
+    inputs: Sequence[int],
+    lead: Tensor,
+    wait: FreeWait,
+    idling: Sequence[Tensor],
+    turns: Sequence[Tensor],
+    exits: Sequence[Exit],
+) -> list[Tensor]:
+    """The `state` at each exit, which here is one tensor. Without inputs, the state is the `lead` itself."""
+    before = list(wait.before.wires.values())
+    every = (state, lead, *idling, *turns, *(each.tensors[0] for each in exits))
+    sizes = {index: size for each in every for index, size in each.sizes.items()}
+    shape = [sizes.get(axis, 1) for axis in _BATCH]
+    # Single precision is a hundred times finer than the error of the draws, and twice as quick.
+    # Variants need double precision, as their small differences are what counts.
+    kind = np.complex128 if VARIANT in sizes else np.complex64
+    matrix = _build_matrix(wait, idling, {WAIT: shape[1], VARIANT: shape[2]}).astype(kind)
+    own = inputs or before
+    columns = [STATE, *(index for index in state.indices if index not in (*BATCH, *own))]
+    lengths = [state.sizes.get(index, 1) for index in columns]
+    states, entering = (
+        _lay_out(state, own, columns, kind),
+        _lay_out(lead if inputs else Tensor.one(), before, inputs, kind),
+    )
+    phases = [each.arrange([*_BATCH, *wait.after]).astype(kind) for each in turns]
+    leaving = [_lay_out(each.tensors[0], [*each.wires, *each.bits], wait.after, kind) for each in exits]
+    numbers = np.arange(math.prod(lengths)).reshape(lengths[0], -1)
+    chosen = [slice(None) if each.states is None else numbers[list(each.states)].ravel() for each in exits]
+    found: list[list[np.ndarray]] = [[] for _ in exits]
+    for draw in range(shape[0]):
+        values = states[draw % len(states)]
+        if inputs:
+            values = entering[draw % len(entering)] @ values
+        values = np.broadcast_to(values, (*shape[1:], *values.shape[2:]))
+        idled = (matrix @ values.reshape(-1, values.shape[-1])).reshape(
+            *shape[1:], *wait.before.lengths.values(), -1
+        )
+        if phases:
+            idled *= reduce(np.multiply, (each[draw % len(each)] for each in phases))[..., None]
+        for results, gates, some in zip(found, leaving, chosen, strict=True):
+            results.append(gates[draw % len(gates)] @ idled.reshape(values.shape)[..., some])
+    tensors = []
+    for results, each in zip(found, exits, strict=True):
+        rows = [index for index in (*each.wires, *each.bits) if index in each.tensors[0].indices]
+        # An index that both the exit and the state have, such as that of the checks, is one and the same.
+        indices = [*_BATCH, *rows, *columns]
+        values = np.reshape(results, (*shape, *map(sizes.__getitem__, rows), -1, *lengths[1:])).astype(
+            complex
+        )
+        distinct = list(dict.fromkeys(indices))
+        values = np.einsum(values, list(map(distinct.index, indices)), range(len(distinct)))
+        tensors.append(Tensor(values, tuple(distinct)))
+    return tensors
+
+
+def _split_off_preparation(
+    lead: list[Tensor], before: Sequence[int]
+) -> tuple[list[Tensor], list[int], list[Tensor]]:
+    """The tensors that differ by state or wait, the indices that join them to the rest, and the rest.
+
+    Nothing is split off unless those indices are few.
+    """
+    is_varying = [not {STATE, WAIT}.isdisjoint(each.indices) for each in lead]
+    own, rest = list(compress(lead, is_varying)), list(compress(lead, np.logical_not(is_varying)))
+    sizes = {i: size for each in own for i, size in each.sizes.items() if i not in BATCH}
+    joints = [index for index in sizes if any(index in each.indices for each in rest)]
+    is_narrow = math.prod(map(sizes.__getitem__, joints)) <= _MAX_PREPARED_SIZE and sizes.keys().isdisjoint(
+        before
+    )
+    return (own, joints, rest) if is_narrow else ([], [], lead)
+
+
+def cross(
+    earlier: Sequence[Tensor] | None,
+    wait: FreeWait,
+    exits: Sequence[Exit],
+    make_tensors: Callable[[Sequence[Part]], list[Tensor]],
+) -> list[list[Tensor]]:
+    """For each exit, tensors for all up to its open indices, and for its own states alone.
+
+    The states themselves are carried through the wait if they are fewer than a basis of its inputs.
+    Otherwise the basis is. With no `earlier` tensors, the result is a map from the input wires.
+    """
+    inputs, before = list(wait.inputs.wires.values()), list(wait.before.wires.values())
+    idling = [part for part in wait.idling if isinstance(part, Tensor)]
+    turns = make_tensors([part for part in wait.idling if isinstance(part, Exposure)])
+    lead_tensors = make_tensors(wait.lead)
+    if not inputs and earlier is not None:
+        preparing, inputs, lead_tensors = _split_off_preparation(lead_tensors, before)
+        earlier = [*earlier, *preparing]
+    lead = contract(lead_tensors, [*before, *inputs])
+    # A wire that an exit only traces out is in none of its tensors.
+    ones = [
+        Tensor(np.ones(n), (wire,)) for wire, n in zip(wait.after, wait.before.lengths.values(), strict=True)
+    ]
+    gates = [contract([*each.tensors, *ones], [*each.wires, *each.bits, *wait.after]) for each in exits]
+
+    def select_states(tensors: Sequence[Tensor], states: Sequence[int] | None) -> list[Tensor]:
+        return [each if states is None else each.select(STATE, list(states)) for each in tensors]
+
+    by_state = any(STATE in each.indices for each in (*idling, *turns, *gates, *([lead] if inputs else [])))
+    if by_state or not set(inputs).isdisjoint(before):
+        # These rare cases are left to the plain network.
+        shared = [*(earlier or ()), lead, *idling, *turns]
+        return [select_states([*shared, gate], each.states) for gate, each in zip(gates, exits, strict=True)]
+    sizes = {index: size for each in earlier or () for index, size in each.sizes.items()}
+    count = math.prod(sizes.get(index, 1) for index in (STATE, *wait.carried))
+    if not inputs:
+        state, left = lead, list(earlier or ())
+    elif earlier is not None and (not wait.inputs.wires or count <= math.prod(wait.inputs.lengths.values())):
+        state, left = contract(earlier, [*inputs, *wait.carried]), []
+    else:
+        state, back = _span_inputs(wait)
+        left = [*(earlier or ()), back]
+    paired = STATE if STATE in state.indices else wait.column
+    is_paired = paired_states.can_pair(state, paired)
+    slots = [
+        None
+        if each.states is None or paired != STATE
+        else sorted({number // (1 + is_paired) for number in each.states})
+        for each in exits
+    ]
+    ways_out = [each._replace(tensors=[g], states=s) for each, g, s in zip(exits, gates, slots, strict=True)]
+    carried = _carry(
+        paired_states.pair_up(state, paired) if is_paired else state,
+        inputs,
+        lead,
+        wait,
+        idling,
+        turns,
+        ways_out,
+    )
+    found = []
+    for result, each, own in zip(carried, exits, slots, strict=True):
+        if is_paired:
+            result = paired_states.split_pairs(result, paired, each.wires)
+            if own is not None and each.states is not None:
+                result = result.select(STATE, [2 * own.index(n // 2) + n % 2 for n in each.states])
+        found.append([*select_states(left, each.states), result.squeeze()])
+    return found

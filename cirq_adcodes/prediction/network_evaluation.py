@@ -1,33 +1,29 @@
-"""From a lowered circuit to the chances of its records."""
+"""From a lowered family of circuits to the chances of its records."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Sequence
 
 import cirq
 import numpy as np
 
-from cirq_adcodes.noise.batch_axes import BATCH, DRAW, STATE, Numbers
+from cirq_adcodes.noise.batch_axes import BATCH, STATE, VARIANT, WAIT
 from cirq_adcodes.noise.noise_values import NoiseValues
 from cirq_adcodes.prediction import slow_noise
 from cirq_adcodes.prediction.branched_rounds import BranchedRound
 from cirq_adcodes.prediction.circuit_network import Exposure, Part
-from cirq_adcodes.prediction.free_waits import FreeWait
+from cirq_adcodes.prediction.families import Sampling as Sampling
+from cirq_adcodes.prediction.free_waits import Exit, cross
+from cirq_adcodes.prediction.lowering import Lowered, LoweredEnding
+from cirq_adcodes.prediction.network_limits import contract, explain_excess, plan_network, plan_within_limits
 from cirq_adcodes.prediction.network_steps import (
-    MAX_COST,
-    MAX_WIDTH,
-    Block,
-    Fused,
-    Step,
-    at_detunings,
-    batched_network,
-    contracted,
-    slow_exposures,
-    within_limits,
+    TensorMaker,
+    group_slow_exposures,
+    may_have_closed_form,
 )
-from cirq_adcodes.simulation.tensor_network import Network, Tensor
+from cirq_adcodes.simulation.network_derivatives import contract_to_first_order
+from cirq_adcodes.simulation.tensor_network import Tensor
 
 #: A closed form that costs less than this is taken without weighing it against draws.
 _CHEAP = 2e8
@@ -35,158 +31,156 @@ _CHEAP = 2e8
 _DRAW_BUDGET = 2e10
 #: What several endings share is contracted first if that leaves at most this many entries for each wait.
 _MAX_SHARED_ENTRIES = 4**7
-#: Larger states than this leave the processor's cache.
+#: Draws go a few at a time where a state or a result would otherwise hold more entries than this.
 _MAX_STATE_ENTRIES = 2**20
+#: With more draws at once than this, even the gates of four qubits leave the processor's cache.
+_MAX_DRAWS_AT_ONCE = 32
+#: A backward pass has more steps, so it pays only where carrying every variant would cost more than this.
+_BACKWARD_FROM = 1e7
 
 
-class Ending(NamedTuple):
-    """One way for a circuit to end: its own parts, the bits to keep, and the states that it is for.
-
-    If it is `paired`, its one state stands for two, as `PairedStates` makes them.
-    """
-
-    parts: Sequence[Step]
-    bits: Sequence[int]
-    states: Sequence[int] | None = None
-    paired: bool = False
+def _select_states(tensors: Iterable[Tensor], ending: LoweredEnding) -> list[Tensor]:
+    return [each.select(STATE, list(ending.states)) for each in tensors]
 
 
-class Sampling(NamedTuple):
-    """How the slow noise is drawn, where its average has no cheap closed form."""
-
-    draws: int = 4096
-    seed: int | Sequence[int] = 0
+def _close(tensors: Iterable[Tensor], ending: LoweredEnding) -> list[Tensor]:
+    """The whole network of one ending: for its own states, and with its records weighted if they are."""
+    return _select_states([*tensors, *([] if ending.sums is None else [ending.sums])], ending)
 
 
-def may_have_closed_form(parts: Sequence[Step], noise: NoiseValues) -> bool:
-    """Whether each qubit has few enough exposures to be averaged as one tensor."""
-    few = all(len(each) <= slow_noise.MAX_JOINT_EXPOSURES for each in slow_exposures(parts, noise).values())
-    return few and not any(isinstance(part, Block) for part in parts)
+def _pays_to_go_backward(tensors: Sequence[Tensor], ending: LoweredEnding, noise: NoiseValues) -> bool:
+    """Going forward costs one sum for each variant. Going backward costs about three for each result."""
+    if not noise.is_nudged:
+        return False
+    sizes = {index: size for each in tensors for index, size in each.sizes.items()}
+    if 3 * math.prod(sizes.get(bit, 1) for bit in ending.outputs) > sizes.get(VARIANT, 1):
+        return False
+    alone = plan_within_limits([each.fix({VARIANT: 0}) for each in tensors], ending.outputs)
+    return alone.cost * sizes[VARIANT] > _BACKWARD_FROM
 
 
-def closed_form(
-    parts: Sequence[Step],
-    noise: NoiseValues,
-    output: Sequence[int],
-    draws: int,
-    states: Sequence[int] | None = None,
-) -> list[Tensor] | None:
-    """Tensors with the slow noise averaged exactly, unless that is dearer than so many `draws`."""
-    slow = slow_exposures(parts, noise)
-    if not slow:
-        return _for_states(at_detunings(parts, noise, {}), states)
-    if not may_have_closed_form(parts, noise):
-        return None
-    others = (part for part in parts if not (isinstance(part, Exposure) and part.qubit in slow))
-    rest = _for_states(at_detunings(others, noise, {}), states)
-    tensors = rest + _for_states((slow_noise.averaged(each, noise) for each in slow.values()), states)
-    network = batched_network(tensors, output)
-    if network.least_memory > 4**MAX_WIDTH or network.cost_of_one > MAX_COST:
-        return None
-    return (
-        tensors
-        if network.cost < _CHEAP or network.cost < draws * batched_network(rest, output).cost
-        else None
-    )
-
-
-def _as_chances(network: Network, ending: Ending) -> np.ndarray:
-    values = network.contracted().arranged([*BATCH, *ending.bits])
-    values = values.reshape(*values.shape[: len(BATCH)], -1).mean(axis=0, keepdims=True)
-    return (np.concatenate([values.real, values.imag], axis=-2) if ending.paired else values.real).clip(0)
-
-
-def _for_states(tensors: Iterable[Tensor], states: Sequence[int] | None) -> list[Tensor]:
-    return [each if states is None else each.part(STATE, list(states)) for each in tensors]
-
-
-def _each_ending(
-    shared: list[Tensor], endings: Sequence[Ending], noise: NoiseValues, drawn: Mapping[cirq.Qid, Numbers]
+def _sum_endings(
+    networks: Sequence[Sequence[Tensor]], endings: Sequence[LoweredEnding], noise: NoiseValues
 ) -> list[np.ndarray]:
-    own = [at_detunings(ending.parts, noise, drawn) for ending in endings]
-    later = {
-        i
-        for tensors, ending in zip(own, endings, strict=True)
-        for i in (*ending.bits, *(i for t in tensors for i in t.indices))
-    }
-    sizes = {
-        i: n
-        for each in shared
-        for i, n in zip(each.indices, each.values.shape, strict=True)
-        if i in later and i >= 0
-    }
-    entries, is_deep = math.prod(sizes.values()), len(shared) > 3 * len(own[0])
-    if len(endings) > 1 and entries <= (_MAX_SHARED_ENTRIES if is_deep else _MAX_SHARED_ENTRIES / 16):
-        shared = [contracted(shared, list(sizes))]
+    """For each ending, an array with the batch axes and then one for all its open indices."""
     # If one ending is past the limits, no work is spent on the others.
-    networks = [
-        within_limits(_for_states(shared + tensors, ending.states), ending.bits)
-        for tensors, ending in zip(own, endings, strict=True)
+    plans = [
+        None if _pays_to_go_backward(tensors, ending, noise) else plan_within_limits(tensors, ending.outputs)
+        for tensors, ending in zip(networks, endings, strict=True)
     ]
-    return list(map(_as_chances, networks, endings))
-
-
-def _affordable(parts: Sequence[Step], ending: Ending, noise: NoiseValues, draws: int) -> int:
-    cost = sum(part.rough_cost for part in parts if isinstance(part, BranchedRound | FreeWait))
-    if not cost:
-        cost = batched_network(
-            _for_states(at_detunings(parts, noise, {}), ending.states), ending.bits
-        ).cost_of_one
-    return int(min(draws, max(_DRAW_BUDGET / cost, 2 * slow_noise.GROUPS)))
-
-
-def _mean_over(
-    drawn: Mapping[cirq.Qid, Numbers], shared: Sequence[Step], endings: Sequence[Ending], noise: NoiseValues
-) -> list[np.ndarray]:
-    """Some blocks hold the whole state for each entry of the batch, so draws go a few at a time."""
-    count, pieces = len(next(iter(drawn.values()))), 1
-    rounds = [step for step in shared if isinstance(step, BranchedRound | FreeWait)]
-    while pieces < count and any(step.entries * count / pieces > _MAX_STATE_ENTRIES for step in rounds):
-        pieces *= 2
-
-    def with_gates_multiplied(steps: Sequence[Step]) -> list[Step]:
-        return [at_detunings([step], noise, drawn)[0] if isinstance(step, Fused) else step for step in steps]
-
-    def at_draws(steps: Sequence[Step], chosen: slice) -> list[Step]:
-        return [step.part(DRAW, chosen) if isinstance(step, Tensor) else step for step in steps]
-
-    shared = with_gates_multiplied(shared)
-    endings = [ending._replace(parts=with_gates_multiplied(ending.parts)) for ending in endings]
     found = []
-    for start in range(pieces):
-        chosen = slice(start, None, pieces)
-        some = {qubit: detunings[chosen] for qubit, detunings in drawn.items()}
-        own = [ending._replace(parts=at_draws(ending.parts, chosen)) for ending in endings]
-        found.append(_each_ending(at_detunings(at_draws(shared, chosen), noise, some), own, noise, some))
-    return [np.mean(each, axis=0) for each in zip(*found, strict=True)]
+    for plan, tensors, ending in zip(plans, networks, endings, strict=True):
+        output = [*BATCH, *ending.outputs]
+        result = plan.contract() if plan else contract_to_first_order(tensors, output, VARIANT)
+        values = result.arrange(output).real
+        found.append(values.reshape(*values.shape[: len(BATCH)], -1))
+    return found
 
 
-def chances_of_each(
-    shared: Sequence[Step], endings: Sequence[Ending], noise: NoiseValues, sampling: Sampling
-) -> list[np.ndarray]:
-    """For each ending, the chance of each record of its bits, first bit highest, after the batch axes.
+def _average_exactly(lowered: Lowered, noise: NoiseValues, draws: float) -> list[list[Tensor]] | None:
+    """Each ending's tensors with the slow noise averaged, unless that is dearer than so many `draws`."""
+    networks = []
+    for ending in lowered.endings:
+        steps = [*lowered.steps, *ending.parts]
+        if lowered.last_wait or not may_have_closed_form(steps, noise):
+            return None
+        slow = group_slow_exposures(steps, noise)
+        others = (step for step in steps if not (isinstance(step, Exposure) and step.qubit in slow))
+        rest = _close(TensorMaker(noise).make(others), ending)
+        averaged = _select_states((slow_noise.average_turns(each, noise) for each in slow.values()), ending)
+        # A derivative's variants must not decide whether it is exact.
+        plan, one_draw = (
+            [each.fix({VARIANT: 0}) for each in tensors] if noise.is_nudged else tensors
+            for tensors in (rest + averaged, rest)
+        )
+        network = plan_network(plan, ending.outputs)
+        is_dear = network.cost > _CHEAP and network.cost > draws * plan_network(one_draw, ending.outputs).cost
+        if is_dear or explain_excess(network):
+            return None
+        networks.append(rest + averaged)
+    return networks
 
-    The `DRAW` axis has length 1 if they are exact, and otherwise holds independent estimates.
+
+def _contract_if_narrow(shared: list[Tensor], own: Sequence[list[Tensor]], bits: set[int]) -> list[Tensor]:
+    """What the endings share as one tensor, if that is small enough to save work."""
+    later = bits | {index for tensors in own for each in tensors for index in each.indices}
+    sizes = {i: size for each in shared for i, size in each.sizes.items() if i in later and i not in BATCH}
+    is_deep = len(shared) > 3 * len(own[0])
+    if len(own) > 1 and math.prod(sizes.values()) <= _MAX_SHARED_ENTRIES / (1 if is_deep else 16):
+        return [contract(shared, list(sizes))]
+    return shared
+
+
+def _sum_at(lowered: Lowered, maker: TensorMaker) -> list[np.ndarray]:
+    endings, shared = lowered.endings, maker.make(lowered.steps)
+    own = [maker.make(ending.parts) for ending in endings]
+    if lowered.last_wait:
+        exits = [Exit(tensors, (), e.bits, e.states) for tensors, e in zip(own, endings, strict=True)]
+        crossed = cross(shared, lowered.last_wait, exits, maker.make)
+        networks = [tensors + _close([], ending) for tensors, ending in zip(crossed, endings, strict=True)]
+        return _sum_endings(networks, endings, maker.noise)
+    if not _pays_to_go_backward(_close(shared + own[0], endings[0]), endings[0], maker.noise):
+        shared = _contract_if_narrow(shared, own, {bit for ending in endings for bit in ending.bits})
+    networks = [_close(shared + tensors, e) for tensors, e in zip(own, endings, strict=True)]
+    return _sum_endings(networks, endings, maker.noise)
+
+
+def _list_slow_qubits(lowered: Lowered, noise: NoiseValues) -> list[cirq.Qid]:
+    last = [lowered.last_wait] if lowered.last_wait else []
+    parts = [part for ending in lowered.endings for part in ending.parts]
+    return sorted(group_slow_exposures([*lowered.steps, *last, *parts], noise))
+
+
+def _count_affordable_draws(lowered: Lowered, noise: NoiseValues, draws: int) -> int:
+    fewest, ending = 2 * slow_noise.GROUPS, lowered.endings[-1]
+    cost = sum(step.rough_cost for step in lowered.steps if isinstance(step, BranchedRound))
+    # A wait is taken apart only where the state is small, and then every draw is cheap.
+    if draws <= fewest or (lowered.last_wait and not cost):
+        return draws
+    if not cost:
+        tensors = _close(TensorMaker(noise).make([*lowered.steps, *ending.parts]), ending)
+        cost = plan_network(tensors, ending.outputs).cost_of_one
+    return int(min(draws, max(_DRAW_BUDGET / cost, fewest)))
+
+
+def _count_draws_at_once(lowered: Lowered, count: int) -> int:
+    """The largest power of two for which the states and the results stay small."""
+    parts = [part for step in lowered.steps for part in ([step] if isinstance(step, Part) else step.parts)]
+    sizes = {i: size for part in parts if isinstance(part, Tensor) for i, size in part.sizes.items()}
+    records = max(2 ** len(ending.bits) for ending in lowered.endings)
+    entries = [step.entries for step in lowered.steps if isinstance(step, BranchedRound)]
+    entries.append(records * sizes.get(WAIT, 1) * sizes.get(VARIANT, 1))
+    return min(count, _MAX_DRAWS_AT_ONCE, 2 ** max(int(math.log2(_MAX_STATE_ENTRIES / max(entries))), 0))
+
+
+def _average_in_groups(values: np.ndarray, groups: int) -> np.ndarray:
+    """The means over equal runs of the first axis. An axis of length 1 stands for equal values."""
+    values = np.broadcast_to(values, (max(len(values), groups), *values.shape[1:]))
+    return values.reshape(groups, -1, *values.shape[1:]).mean(axis=1)
+
+
+def sum_exactly(lowered: Lowered, noise: NoiseValues, draws: float) -> list[np.ndarray] | None:
+    """For each ending, the chances: first the batch axes, then the records with the first bit highest.
+
+    It gives nothing if the slow noise has no closed form that is cheaper than so many `draws`.
     """
-    whole = [[*shared, *ending.parts] for ending in endings]
-    slow = sorted({qubit for parts in whole for qubit in slow_exposures(parts, noise)})
-    if not slow:
-        return _each_ending(at_detunings(shared, noise, {}), endings, noise, {})
-    exact = []
-    for parts, ending in zip(whole, endings, strict=True):
-        tensors = closed_form(parts, noise, ending.bits, sampling.draws, ending.states)
-        if tensors is None:
-            break
-        exact.append((within_limits(tensors, ending.bits), ending))
-    else:
-        return [_as_chances(*each) for each in exact]
-    groups = slow_noise.drawn(
-        noise, slow, _affordable(whole[-1], endings[-1], noise, sampling.draws), sampling.seed
+    if not _list_slow_qubits(lowered, noise):
+        return _sum_at(lowered, TensorMaker(noise))
+    networks = _average_exactly(lowered, noise, draws)
+    return networks and _sum_endings(networks, lowered.endings, noise)  # type: ignore[return-value]
+
+
+def sum_over_draws(lowered: Lowered, noise: NoiseValues, sampling: Sampling) -> list[np.ndarray]:
+    """As `sum_exactly`, but with the slow noise drawn. The `DRAW` axis holds independent estimates."""
+    qubits, wanted = (
+        _list_slow_qubits(lowered, noise),
+        _count_affordable_draws(lowered, noise, sampling.draws),
     )
-    estimates = [_mean_over(drawn, shared, endings, noise) for drawn in groups]
-    return [np.concatenate(each) for each in zip(*estimates, strict=True)]
-
-
-def chances(parts: Sequence[Part], noise: NoiseValues, bits: Sequence[int], sampling: Sampling) -> np.ndarray:
-    """`chances_of_each` for a single circuit."""
-    return chances_of_each([], [Ending(parts, bits)], noise, sampling)[0]
+    drawn, groups = slow_noise.draw_detunings(noise, qubits, wanted, sampling.seed)
+    count = len(drawn[qubits[0]])
+    at_once, found = _count_draws_at_once(lowered, count), []
+    for start in range(0, count, at_once):
+        maker = TensorMaker(noise, {qubit: each[start : start + at_once] for qubit, each in drawn.items()})
+        sums = _sum_at(lowered, maker)
+        found.append([_average_in_groups(each, max(at_once * groups // count, 1)) for each in sums])
+    return [_average_in_groups(np.concatenate(each), groups) for each in zip(*found, strict=True)]

@@ -11,7 +11,7 @@ import numpy as np
 from cirq_adcodes.noise import superoperators
 from cirq_adcodes.noise.batch_axes import Numbers, OwnAxes
 from cirq_adcodes.noise.noise_values import NoiseValues
-from cirq_adcodes.noise.superoperators import CHARGE
+from cirq_adcodes.noise.superoperators import Entries
 from cirq_adcodes.prediction.record_conditions import Condition
 from cirq_adcodes.simulation.tensor_network import Tensor
 from cirq_adcodes.support.errors import LimitError
@@ -39,20 +39,21 @@ class Idling(NamedTuple):
 
     @property
     def is_plain(self) -> bool:
+        """Whether its ZZ acts in every shot."""
         return not any(self.neighbors.values())
 
-    def after(self, earlier: Sequence[Idling]) -> list[Idling]:
+    def append_to(self, earlier: Sequence[Idling]) -> list[Idling]:
         """The `earlier` stretches and this one, joined to the last if they are alike."""
         if earlier and self.is_plain and earlier[-1].is_plain and self.neighbors == earlier[-1].neighbors:
             return [*earlier[:-1], Idling(earlier[-1].ns + self.ns, self.neighbors)]
         return [*earlier, self]
 
-    def values(
-        self, qubit: cirq.Qid, noise: NoiseValues, wires: Mapping[cirq.Qid, int]
+    def build(
+        self, qubit: cirq.Qid, noise: NoiseValues, entries: Entries, wires: Mapping[cirq.Qid, int]
     ) -> tuple[np.ndarray, list[int]]:
         """An array with the axes (after, before, controls, batch), and the indices of those controls."""
         if not self.neighbors:
-            return superoperators.relaxation(noise.qubits[qubit], self.ns), []
+            return superoperators.build_idling(noise.qubits[qubit], self.ns, entries.size), []
         if len(self.neighbors) > MAX_COUPLED_NEIGHBORS:
             raise LimitError(f"a qubit has ZZ with more than {MAX_COUPLED_NEIGHBORS} others")
         axes = OwnAxes()
@@ -60,11 +61,10 @@ class Idling(NamedTuple):
         shift: Numbers = 0.0
         for neighbor, drives in self.neighbors.items():
             zz = noise.zz[qubit][neighbor]
-            charge = axes.laid_out(Tensor(CHARGE, (wires[neighbor],)))
+            charge = axes.lay_out(Tensor(entries.charge, (wires[neighbor],)))
             if drives:
-                first, second = (
-                    axes.laid_out(d.condition.holds) if d.condition else d.drives for d in drives
-                )
+                first, second = (axes.lay_out(d.condition.holds) if d.condition else d.drives for d in drives)
                 zz = zz * (1 - first * second)
             turning, shift = turning + zz * charge, shift + zz * abs(charge) / 2
-        return superoperators.coupled_relaxation(noise.qubits[qubit], self.ns, turning, shift), axes.indices
+        values = superoperators.build_idling(noise.qubits[qubit], self.ns, entries.size, turning, shift)
+        return values, axes.indices

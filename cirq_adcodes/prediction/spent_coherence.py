@@ -13,12 +13,12 @@ _DIAGONAL = (cirq.ZPowGate, cirq.CZPowGate, SweptPhase)
 def find_spent_coherence(timeline: Timeline) -> dict[int, list[cirq.Qid]]:
     """By the `id` of an operation, its qubits that nothing turns again before a measurement or reset."""
     found: dict[int, list[cirq.Qid]] = {}
-    doomed: set[cirq.Qid] = set()
+    soon_measured: set[cirq.Qid] = set()
     for item in reversed(timeline):
         for each in () if isinstance(item, Span) else reversed(item):
             if isinstance(each.op.gate, cirq.MeasurementGate | cirq.ResetChannel):
-                doomed.update(each.op.qubits)
+                soon_measured.update(each.op.qubits)
             elif not (each.is_wait or isinstance(each.gate, _DIAGONAL)):
-                found[id(each)] = [qubit for qubit in each.op.qubits if qubit in doomed]
-                doomed.difference_update(each.op.qubits)
+                found[id(each)] = [qubit for qubit in each.op.qubits if qubit in soon_measured]
+                soon_measured.difference_update(each.op.qubits)
     return found
