@@ -11,7 +11,7 @@ import numpy as np
 from cases import Answer, Case, Timed
 
 import cirq_adcodes as ad
-from cirq_adcodes.memory.model.outcomes import Outcome, fidelity_of
+from cirq_adcodes.memory.model.outcomes import Outcome, estimate_fidelity
 from cirq_adcodes.records.bits import list_all_records
 from cirq_adcodes.records.shots import Shots
 
@@ -77,7 +77,7 @@ def aer_sweep() -> Timed:
     simulate = _on_aer([ad.add_noise(task.circuit, device) for tasks in groups for task in tasks], trial=80)
     chances = iter(simulate())
     fidelities = [
-        fidelity_of(
+        estimate_fidelity(
             [Outcome.counted(task, Shots(task.names, list_all_records(4), next(chances))) for task in tasks]
         ).value
         for tasks in groups

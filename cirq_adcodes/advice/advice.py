@@ -17,6 +17,7 @@ from cirq_adcodes.advice.median_dephasing import try_median_dephasing
 from cirq_adcodes.advice.scheme_trials import Trial, pick_best
 from cirq_adcodes.calibration.named_devices import DeviceLike, get_device
 from cirq_adcodes.calibration.qubit_labels import QubitsLike
+from cirq_adcodes.calibration.uncertainty import describe_uncertainty
 from cirq_adcodes.codes.named_codes import CodeLike, get_code
 from cirq_adcodes.memory.circuits.options import MemoryOptions, make_scheme
 from cirq_adcodes.memory.model import error_budget
@@ -25,7 +26,7 @@ from cirq_adcodes.memory.model.outcomes import TRAJECTORIES
 from cirq_adcodes.memory.model.predicted_table import find_margins, order_columns, predict_rows
 from cirq_adcodes.memory.model.sweep import Sweep, compile_sweeps
 from cirq_adcodes.noise.model_assumptions import list_assumptions
-from cirq_adcodes.prediction.network_evaluation import Sampling
+from cirq_adcodes.prediction.families import Sampling
 from cirq_adcodes.support.errors import check_choice
 from cirq_adcodes.support.notebook import render_card
 from cirq_adcodes.support.sweep import as_list, map_in_order
@@ -42,7 +43,7 @@ def _judged(trial: Trial, baseline: str) -> tuple[Trial, UnderDrift]:
     """A finalist under drift. If the search sampled its slow noise, that is done afresh with more draws."""
     if trial.row["method"] != "exact":
         (swept,) = compile_sweeps(trial.scheme, [trial.row["wait_ns"]])
-        trial = Trial(trial.scheme, *predict_rows(swept, Sampling(TRAJECTORIES, seed=1)))
+        trial = Trial(trial.scheme, *predict_rows(swept, Sampling(TRAJECTORIES, 1, TRAJECTORIES)))
     return trial, judge_under_drift(trial, baseline)
 
 
@@ -176,7 +177,9 @@ class Advice:
     def assumptions(self) -> list[str]:
         """All that the figures take for granted."""
         feed_forward = bool((self.table.control == "feed-forward").any())
-        return [*list_assumptions(self._best.scheme.device, feed_forward), calibration_drift.ASSUMPTION]
+        device = self._best.scheme.device
+        errors = describe_uncertainty(device, device.usable_qubits, drift=True)
+        return [*list_assumptions(device, feed_forward), *errors, calibration_drift.ASSUMPTION]
 
     @cached_property
     def table(self) -> pd.DataFrame:

@@ -6,78 +6,55 @@ from typing import TypedDict
 
 import numpy as np
 
-from cirq_adcodes.advice.scheme_trials import Trial
-from cirq_adcodes.calibration.calibrated_parts import RADIANS_PER_NS_KHZ
-from cirq_adcodes.calibration.device import Device
-from cirq_adcodes.memory.model.bare_qubit import predict_rivals
+from cirq_adcodes.advice.scheme_trials import SEARCH_DRAWS, Trial
+from cirq_adcodes.memory.model.ranges import draw_bare, draw_fidelities
 from cirq_adcodes.memory.model.sweep import compile_sweeps
-from cirq_adcodes.noise.batch_axes import VARIANT, lay_along
-from cirq_adcodes.noise.noise_values import NoiseValues
-from cirq_adcodes.prediction.network_evaluation import Sampling
+from cirq_adcodes.records.estimates import Estimate
 
-#: The standard deviations of ln T1 and ln Tφ, of a detuning that was undone, and of ln ZZ.
-RATE_DRIFT, DETUNING_DRIFT_KHZ, ZZ_DRIFT = 0.2, 2.0, 0.05
 #: A gain is called a win only if it survives this share of the drifted calibrations.
 SURE = 0.9
-ASSUMPTION = (
-    f"Drift is taken as independent scatter of {RATE_DRIFT:.0%} in each T1 and Tφ, "
-    f"{DETUNING_DRIFT_KHZ:g} kHz in each known detuning and {ZZ_DRIFT:.0%} in each known ZZ. These sizes are "
-    "assumed. The code keeps its qubits and circuits, and its rival is chosen afresh after each drift."
-)
-_CALIBRATIONS, _CALIBRATIONS_FOR_LARGE = 200, 60
+ASSUMPTION = "Under drift the code keeps its qubits and circuits, and its rival is chosen afresh."
 
 
 class UnderDrift(TypedDict):
-    """The mean gain over the baseline and its scatter, and the share of calibrations with a gain."""
+    """The gain over the baseline on many possible chips, and the share of those on which there is one."""
 
     drift_gain: float
     drift_scatter: float
     chance_of_winning: float
     chance_against_chip: float
-
-
-def draw_drifted_chips(device: Device, count: int) -> NoiseValues:
-    """The whole chip as calibrated, and then `count` drifted calibrations, along the `VARIANT` axis."""
-    rng, noise = np.random.default_rng(0), NoiseValues.of(device, device.usable_qubits)
-
-    def normal() -> np.ndarray:
-        # Draws come in opposite pairs, so that their mean is exactly zero.
-        half = rng.normal(size=_CALIBRATIONS // 2)
-        return lay_along(VARIANT, [0, *np.column_stack([half, -half]).ravel()[:count]])
-
-    qubits = {}
-    for qubit, values in noise.calibrated.items():
-        decay, dephasing = (rate * np.exp(RATE_DRIFT * normal()) for rate in (values.decay, values.dephasing))
-        detuning = values.detuning and values.detuning + RADIANS_PER_NS_KHZ * DETUNING_DRIFT_KHZ * normal()
-        qubits[qubit] = values._replace(decay=decay, dephasing=dephasing, detuning=detuning)
-    return NoiseValues(
-        qubits, {pair: zz and zz * np.exp(ZZ_DRIFT * normal()) for pair, zz in noise.calibrated_zz.items()}
-    )
+    fidelity_low: float
+    fidelity_high: float
+    gain_low: float
+    gain_high: float
+    gain_width_from: str
 
 
 def judge_under_drift(trial: Trial, baseline: str) -> UnderDrift:
-    scheme, device = trial.scheme, trial.scheme.device
-    (swept,) = compile_sweeps(scheme, [trial.row["wait_ns"]])
-    is_small = len(swept.layout) <= (4 if swept.noise.beyond_channels() or scheme.rounds else 6)
-    is_quick = is_small and (trial.row["method"] == "exact" or not scheme.rounds)
-    chip = draw_drifted_chips(device, _CALIBRATIONS if is_quick else _CALIBRATIONS_FOR_LARGE)
-    code = swept.figures(Sampling(16), chip.on(swept.layout)).fidelity.mean(axis=0)[0]
-    # Few draws of the slow noise are enough for the change that a drift makes.
-    code = trial.row["fidelity"] + code[1:] - code[0]
-    bare = predict_rivals(device, chip, swept.durations_ns, scheme.has_echoes)
-    over_own, over_chip = (
-        code - bare.best(qubits)[1][0, 1:] for qubits in (swept.layout, device.usable_qubits)
-    )
-    gains = over_own if baseline == "used" else over_chip
+    """A trial on the chips that `predict` draws for its ranges."""
+    (swept,) = compile_sweeps(trial.scheme, [trial.row["wait_ns"]])
+    scored = swept.score(SEARCH_DRAWS)
+    # Few draws of the slow noise are enough for the slopes. The trial has the fidelity itself from more.
+    draws = draw_fidelities(swept, scored, Estimate(trial.row["fidelity"], trial.row["stderr"] ** 2))
+    code = draws.code[:, 0]
+    over_chip = code - draw_bare(swept, trial.scheme.device.usable_qubits).fidelities.max(axis=0)[:, 0]
+    gains = code - draws.bare[:, 0] if baseline == "used" else over_chip
+    (fidelity_low, gain_low), (fidelity_high, gain_high) = np.quantile([code, gains], [0.025, 0.975], axis=1)
     return {
         "drift_gain": float(gains.mean()),
         "drift_scatter": float(gains.std(ddof=1)),
         "chance_of_winning": float((gains > 1e-12).mean()),
         "chance_against_chip": float((over_chip > 1e-12).mean()),
+        "fidelity_low": float(fidelity_low),
+        "fidelity_high": float(fidelity_high),
+        "gain_low": float(gain_low),
+        "gain_high": float(gain_high),
+        "gain_width_from": draws.gain_width_from[0],
     }
 
 
 def name_verdict(chance: float) -> str:
+    """The word for this chance of winning."""
     if chance >= SURE:
         return "wins"
     return "toss-up" if chance > 1 - SURE else "loses"

@@ -20,16 +20,17 @@ from cirq_adcodes.memory.circuits.layouts import (
 )
 from cirq_adcodes.memory.circuits.options import Scheme
 from cirq_adcodes.memory.model.bare_qubit import predict_rivals
-from cirq_adcodes.memory.model.predicted_table import Prediction, predict_rows
+from cirq_adcodes.memory.model.predicted_table import PredictedRow, predict_rows
 from cirq_adcodes.memory.model.sweep import Sweep, compile_sweeps
+from cirq_adcodes.noise.cirq_channels import list_terms_beyond_channels
 from cirq_adcodes.noise.noise_values import NoiseValues
-from cirq_adcodes.prediction.network_evaluation import Sampling
+from cirq_adcodes.prediction.families import Sampling
 
 #: The waits to try, as fractions of the median T1. Far beyond, every scheme ties at one half.
 WAITS = (0.01, 0.03, 0.06, 0.1, 0.17, 0.3, 0.5)
 BASELINES = ("used", "chip")
 #: Schemes are compared on the same few draws of any slow noise.
-SEARCH_DRAWS = Sampling(32)
+SEARCH_DRAWS = Sampling(32, 0, 32)
 _MAX_STATIC_CIRCUITS = 600
 _MAX_QUBITS = 10
 
@@ -38,7 +39,7 @@ class Trial(NamedTuple):
     """A placed scheme, and its prediction at one wait."""
 
     scheme: Scheme
-    row: Prediction
+    row: PredictedRow
 
     def gain(self, baseline: str, postselected: bool = False) -> float:
         code = self.row["postselected_fidelity"] if postselected else self.row["fidelity"]
@@ -98,7 +99,7 @@ def _searchable(scheme: Scheme, waits: Sequence[float]) -> list[Sweep]:
 
 
 def _has_idle_phases(device: Device) -> bool:
-    return bool(NoiseValues.of(device, device.usable_qubits).beyond_channels())
+    return bool(list_terms_beyond_channels(NoiseValues.of(device, device.usable_qubits)))
 
 
 def is_dear(scheme: Scheme) -> bool:
@@ -153,7 +154,7 @@ def place_for_gain(scheme: Scheme, baseline: str) -> Scheme:
 
     def gain(option: Scheme) -> float:
         (swept,) = _searchable(option, [wait_ns])
-        fidelity = swept.figures(SEARCH_DRAWS).fidelity.mean()
+        fidelity = swept.predict_fidelity(SEARCH_DRAWS).item()
         if baseline == "chip":
             return round(fidelity, 10)
         bare = predict_rivals(

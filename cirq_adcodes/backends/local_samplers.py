@@ -82,10 +82,8 @@ class BuiltInSimulator(SeededBackend):
 
     def sample(self, job: Job, circuits: Sequence[cirq.Circuit], seeds: Sequence[int]) -> list[cirq.Result]:
         """Exact samples of the dataset's device."""
-        return [
-            DeviceSampler(self.dataset.device, seed=seed).run(circuit, repetitions=job.shots)
-            for circuit, seed in zip(circuits, seeds, strict=True)
-        ]
+        results = DeviceSampler(self.dataset.device).run_batch(circuits, repetitions=job.shots, seeds=seeds)
+        return [each for (each,) in results]
 
 
 class VirtualMachine(SeededBackend):

@@ -147,7 +147,7 @@ def get_device(
     Args:
         device: One of `device_names()`, a file, a `Device`, a `cirq_google.Calibration`, a
             processor of one of cirq-google's engines, a Qiskit back end, or the name of one of IBM's
-            fake back ends, such as `fake_torino`.
+            fake back ends, such as `fake_kingston`.
         gate: Which two-qubit gate to use, where the calibration covers several.
         assume: Values for fields that the calibration lacks, such as `{"measure_ns": 1400}`.
         t2: Measured T2 in µs, as a mapping or a table with the columns `qubit` and `t2_us`; or

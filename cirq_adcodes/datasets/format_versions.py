@@ -11,7 +11,7 @@ from typing import Any
 
 from cirq_adcodes.calibration.calibrated_parts import OPTIONAL_QUBIT_FIELDS
 from cirq_adcodes.calibration.device import Device
-from cirq_adcodes.calibration.device_toml import as_version_1
+from cirq_adcodes.calibration.device_toml import as_version_1, as_version_2
 from cirq_adcodes.calibration.init_errors import undo_init_errors
 from cirq_adcodes.calibration.qubit_labels import label_qubits, parse_qubit
 from cirq_adcodes.datasets.stored_circuits import CircuitGroup, ListedCircuit, StoredCircuit, Subject
@@ -39,7 +39,7 @@ _VERSION_1_COLUMNS = {
 _VERSION_2_COLUMNS = _VERSION_1_COLUMNS | {"protection", "round_style", "echoes"}
 #: Columns that came after version 1. They are stored only where they differ from these values, so
 #: that an older experiment keeps its name, which is a hash of what is stored.
-_DEFAULT_COLUMNS = {"protection": "frame", "round_style": "in-place", "echoes": 0}
+_DEFAULT_COLUMNS = {"protection": "frame", "round_style": "in-place", "echoes": 0, "rivals": ""}
 
 
 def drop_defaults(columns: Mapping[str, Any]) -> dict[str, Any]:
@@ -141,7 +141,7 @@ def is_fuller_reading(new: Device, old: Device) -> bool:
     new = undo_init_errors(new, old)
     if is_same_calibration(new, old):
         return True
-    if new.instructions is not None:
+    if new.instructions is not None or as_version_2(new) != new:
         return False
     for qubit in new.qubits.values():
         if any(getattr(qubit, name) for name in OPTIONAL_QUBIT_FIELDS):

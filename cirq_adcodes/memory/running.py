@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 
 from cirq_adcodes.backends.backend import Backend
 from cirq_adcodes.backends.limits import BudgetLike
@@ -17,9 +18,11 @@ from cirq_adcodes.datasets.stored_circuits import Plan
 from cirq_adcodes.memory.circuits.options import MemoryOptions
 from cirq_adcodes.memory.model.experiment import Experiment, compile_experiments
 from cirq_adcodes.memory.storage import plan_settings
-from cirq_adcodes.support.errors import notices
+from cirq_adcodes.support.errors import check_count, notices
 from cirq_adcodes.support.files import PathLike
 from cirq_adcodes.support.units import DurationLike, DurationsLike
+
+MAX_CHIP_RIVALS = 12
 
 
 def _check_feed_forward(experiments: Sequence[Experiment], device: Device, backend: Backend) -> None:
@@ -55,11 +58,12 @@ def run_experiment(
     protection: str = "frame",
     round_style: str = "in-place",
     echoes: int | None = None,
+    chip_rivals: int = 0,
     executor: Executor | None = None,
     budget: BudgetLike | None = None,
     max_duration: DurationLike | None = None,
 ) -> Dataset:
-    """Runs the memory experiment and its bare baseline, and stores the raw counts.
+    """Runs the memory experiment and each of its qubits bare, and stores the raw counts.
 
     Run on an existing dataset, it takes only the shots that are missing.
 
@@ -86,6 +90,8 @@ def run_experiment(
         protection: `none`, `frame` or `parity-echo`.
         round_style: `in-place`, `ancilla` or `fault-tolerant`.
         echoes: With `parity-echo`, the echoes in each part of the wait.
+        chip_rivals: Every qubit of the code is also run bare. This adds so many of the chip's other
+            qubits, those that are predicted to be best.
         executor: Where the qubits are chosen.
         budget: The most processor time that the dataset may cost in all, such as "5min". The
             repetitions are cut to fit it.
@@ -97,6 +103,7 @@ def run_experiment(
     ...     [setting.columns["wait_ns"] for setting in dataset.settings()]
     [0.0, 5000.0]
     """
+    check_count("chip rivals", chip_rivals, 0, MAX_CHIP_RIVALS)
     options = MemoryOptions(
         control=control,
         recovery=recovery,
@@ -111,6 +118,7 @@ def run_experiment(
 
     def make_plan(device: Device, backend: Backend, earlier: Dataset | None) -> Plan:
         experiments = compile_experiments(code, device, wait, rounds, options, executor)
+        experiments = [replace(each, chip_rivals=int(chip_rivals)) for each in experiments]
         _check_feed_forward(experiments, device, backend)
         asked = {
             "qubits": label_qubits(device.find(qubits)),

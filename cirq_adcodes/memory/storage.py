@@ -7,13 +7,12 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, cast
 
-import cirq
-
 from cirq_adcodes.circuits.final_readout import STATES
 from cirq_adcodes.codes.code_files import code_to_dict
 from cirq_adcodes.datasets.dataset import Dataset, read_groups
 from cirq_adcodes.datasets.format_versions import drop_defaults, read_group, read_subject
 from cirq_adcodes.datasets.stored_circuits import Plan, StoredCircuit, Work, hash_values
+from cirq_adcodes.interop.cirq_json import write_cirq_json_text
 from cirq_adcodes.memory.circuits.task import Task
 from cirq_adcodes.memory.model.experiment import Experiment, SettingColumns
 from cirq_adcodes.records import logic
@@ -24,7 +23,7 @@ from cirq_adcodes.support import files
 KIND = "memory"
 
 #: The columns of a setting that the user does not choose, or that only give a name.
-_COMPILED_COLUMNS = ("code", "device", "qubits", "ancillas", "bare_qubit", "elapsed_ns", "circuits")
+_COMPILED_COLUMNS = ("code", "device", "qubits", "ancillas", "bare_qubit", "elapsed_ns", "circuits", "rivals")
 _FILE_NAMES = dict(zip(STATES, ("zero", "one", "plus", "minus", "plus_i", "minus_i"), strict=True))
 
 
@@ -83,6 +82,12 @@ def read_task(dataset: Dataset, stored: StoredCircuit) -> Task:
     return Task(task.kind, task.state, dataset.circuit(task), task.decoder)
 
 
+def _count_chip_rivals(columns: Mapping[str, Any]) -> int:
+    return len(
+        {*columns.get("rivals", "").split()} - {*columns["qubits"].split(), *columns["ancillas"].split()}
+    )
+
+
 def _find_stored_work(dataset: Dataset, columns: Mapping[str, Any], asked: Mapping[str, str]) -> Work | None:
     """The circuits stored for the same request. Another NumPy or release may compile it to other ones."""
     choices = {name: value for name, value in columns.items() if name not in _COMPILED_COLUMNS}
@@ -94,7 +99,9 @@ def _find_stored_work(dataset: Dataset, columns: Mapping[str, Any], asked: Mappi
             own = record["columns"]
             same_place = own["qubits"] == columns["qubits"] and excluded.isdisjoint(own["ancillas"].split())
             same_choices = choices == {name: own[name] for name in own if name not in _COMPILED_COLUMNS}
-            if same_choices and (same_place or record.get("asked") == asked):
+            # A setting of version 1 or 2 has one rival, and is resumed as it is.
+            same_rivals = _count_chip_rivals(own) == _count_chip_rivals(columns)
+            if same_choices and same_rivals and (same_place or record.get("asked") == asked):
                 tasks = [_read_details(stored) for stored, _ in read_group(path.stem, record).circuits]
                 work: Work = [(task, dataset.circuit(task)) for task in tasks]
                 found.append(work)
@@ -104,7 +111,7 @@ def _find_stored_work(dataset: Dataset, columns: Mapping[str, Any], asked: Mappi
 def _add_setting(
     plan: Plan, tasks: Sequence[Task], columns: Mapping[str, Any], asked: Mapping[str, str]
 ) -> None:
-    texts = [cirq.to_json(task.circuit, indent=None) for task in tasks]
+    texts = [write_cirq_json_text(task.circuit) for task in tasks]
     mark = hash_values(columns, texts, [task.decoder.to_json() for task in tasks])[:8]
     name, entries = f"w{columns['wait_ns']:.0f}-r{columns['rounds']}-{mark}", []
     for index, task in enumerate(tasks):

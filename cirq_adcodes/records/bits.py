@@ -7,6 +7,8 @@ import numpy as np
 
 #: Each measurement's key and number of bits, in order.
 Keys = Sequence[tuple[str, int]]
+#: The name of a predicted bit that stands for many checks. It is 1 where any of them did not pass.
+FLAGGED = "some check failed"
 
 #: Up to this many rows, Python sorts them faster than NumPy starts.
 _FEW = 32

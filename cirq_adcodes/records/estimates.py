@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -24,11 +24,14 @@ class Sample(NamedTuple):
 
 
 class Estimate(NamedTuple):
-    """A mean of scores between 0 and 1, its variance, and the shots behind it (infinite if exact)."""
+    """A mean of scores between 0 and 1, its variance, and the shots behind it (infinite if exact).
 
-    value: float
-    variance: float = 0.0
-    shots: float = np.inf
+    For a batch, these three are arrays. Only a single estimate has a `stderr` and an `interval`.
+    """
+
+    value: Any
+    variance: Any = 0.0
+    shots: Any = np.inf
     #: The degrees of freedom of a variance that comes from a few runs.
     dof: float = np.inf
 
@@ -42,6 +45,10 @@ class Estimate(NamedTuple):
         if self.variance > 0 or self.shots == np.inf or np.isnan(self.value):
             return float(np.sqrt(self.variance))
         return float(np.sqrt(self.shots + 1) / (self.shots + 2) ** 1.5)
+
+    def select(self, place: int | tuple[int, ...]) -> Estimate:
+        """One estimate of a batch."""
+        return Estimate(*(float(each[place]) for each in np.broadcast_arrays(*self)))
 
     def interval(self, confidence: float = CONFIDENCE) -> tuple[float, float]:
         """Clopper–Pearson at the effective number of shots, after Korn and Graubard (1998)."""
@@ -58,32 +65,48 @@ class Estimate(NamedTuple):
         return float(low), float(high)
 
 
+def _dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return np.einsum("...r,...r->...", a, b * 1.0)
+
+
+def _find_ratio(samples: Sequence[Sample]) -> tuple[list[np.ndarray], np.ndarray, np.ndarray]:
+    """Each circuit's chances, the chance that a shot counts, and the mean value of those that do."""
+    chances = [each.weights if each.shots == np.inf else each.weights / each.shots for each in samples]
+    pairs = list(zip(chances, samples, strict=True))
+    total = np.asarray(sum(_dot(chance, each.counted) for chance, each in pairs))
+    with np.errstate(invalid="ignore", divide="ignore"):
+        value = sum(_dot(chance, each.counted * each.values) for chance, each in pairs) / total
+    return chances, total, np.where(total > 0, value, np.nan)
+
+
+def linearize_ratio(samples: Sequence[Sample]) -> list[np.ndarray]:
+    """For each circuit, the derivative of `estimate_ratio` by the frequency of each record."""
+    _, total, value = _find_ratio(samples)
+    return [each.counted * (each.values - value[..., None]) / total[..., None] for each in samples]
+
+
 def estimate_ratio(samples: Sequence[Sample]) -> Estimate:
     """The mean value of the records that count, with each circuit's frequencies added as they are.
 
     The circuits of a static experiment may have different numbers of shots. The variance is the
-    delta method's.
+    delta method's. Axes before that of the records are a batch, and the estimate then holds arrays.
     """
-    chances = [s.weights * s.counted / (1 if s.shots == np.inf else s.shots) for s in samples]
-    total = sum(chance.sum() for chance in chances)
-    if total <= 0:
-        return Estimate(np.nan, np.nan, 0)
-    value = sum(chance @ s.values for chance, s in zip(chances, samples, strict=True)) / total
-    variance = 0.0
-    for chance, sample in zip(chances, samples, strict=True):
-        deviation = sample.values - value
-        variance += (chance @ deviation**2 - (chance @ deviation) ** 2) / sample.shots
-    shots = total * min(sample.shots for sample in samples)
-    return Estimate(
-        float(np.clip(value, 0, 1)), float(variance / total**2) * (variance > 1e-28), float(shots)
-    )
+    chances, total, value = _find_ratio(samples)
+    variance, fewest = 0 * value, min(each.shots for each in samples)
+    if fewest < np.inf:
+        for chance, slope, each in zip(chances, linearize_ratio(samples), samples, strict=True):
+            variance = variance + (_dot(chance, slope**2) - _dot(chance, slope) ** 2) / each.shots
+    shots = np.where(total > 0, fewest * np.where(total > 0, total, 1), 0)
+    found = (np.clip(value, 0, 1), variance * ~(variance < 1e-28), shots)
+    return Estimate(*(each if np.ndim(each) else float(each) for each in found))
 
 
 def average_estimates(estimates: Iterable[Estimate]) -> Estimate:
     """The plain mean of independent estimates."""
-    values, variances, shots, dofs = np.array(list(estimates)).T
-    with np.errstate(divide="ignore"):
-        effective = len(shots) ** 2 / (1 / shots).sum()
-    return Estimate(
-        float(values.mean()), float(variances.sum()) / len(values) ** 2, float(effective), float(dofs.min())
+    values, variances, shots, dofs = (
+        np.array(np.broadcast_arrays(*each)) for each in zip(*estimates, strict=True)
     )
+    with np.errstate(divide="ignore"):
+        effective = len(shots) ** 2 / (1 / shots).sum(axis=0)
+    found = (values.mean(axis=0), variances.sum(axis=0) / len(values) ** 2, effective, dofs.min())
+    return Estimate(*(each if np.ndim(each) else float(each) for each in found))

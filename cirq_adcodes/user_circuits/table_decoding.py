@@ -12,11 +12,11 @@ from cirq_adcodes.circuits.final_readout import Readout, build_readouts
 from cirq_adcodes.circuits.wired_recovery import wire_recovery
 from cirq_adcodes.codes.code import Code, StabilizerCode
 from cirq_adcodes.interop.circuit_files import read_circuit_as_run
-from cirq_adcodes.memory.circuits.task import agreement, scored
-from cirq_adcodes.prediction.circuit_prediction import predicted_bits
+from cirq_adcodes.prediction.circuit_prediction import distribution
 from cirq_adcodes.records.bits import list_measured_keys, name_bits, name_key_bits
 from cirq_adcodes.records.decoder import DATA_KEY, Decoder
 from cirq_adcodes.records.estimates import Sample
+from cirq_adcodes.records.scores import compare_outcomes, score_records
 from cirq_adcodes.records.shots import Shots
 from cirq_adcodes.recovery.named_recoveries import get_recovery
 from cirq_adcodes.support.errors import check_choice
@@ -75,7 +75,7 @@ class TableDecoding:
         if basis not in self._decoders:
             self._decoders[basis] = self._decoder(state, basis)
         decoder = self._decoders[basis]
-        kept, accepted, score = scored(decoder, wanted, shots)
+        kept, accepted, score = score_records(decoder, wanted, shots)
         values = {
             "fidelity": (score, kept),
             "postselected_fidelity": (score, accepted),
@@ -83,7 +83,7 @@ class TableDecoding:
         }
         if decoder.uncorrected:
             values["uncorrected_fidelity"] = (
-                agreement(decoder.uncorrected, wanted, shots).mean(axis=0),
+                compare_outcomes(decoder.uncorrected, wanted, shots).mean(axis=0),
                 kept,
             )
         return {name: Sample(*pair, shots.weights, count) for name, pair in values.items()}
@@ -98,6 +98,6 @@ class TableDecoding:
         ]
         if len(wanted) < len(self.qubits) or not set(wanted) <= set(name_bits(keys)):
             raise ValueError("A circuit does not measure every bit that --qubits names.")
-        records, chances = predicted_bits(compiled, device, [key for key, _ in keys])
-        ordered = Shots(name_bits(keys), records, chances).only(wanted)
+        found = distribution(compiled, get_device(device), [key for key, _ in keys])
+        ordered = Shots(name_bits(keys), found.bits, found.chances).only(wanted)
         return Shots(self.names, ordered.bits, ordered.weights)

@@ -7,6 +7,8 @@ import pytest
 import cirq_adcodes as ad
 from cirq_adcodes.advice.calibration_drift import judge_under_drift
 from cirq_adcodes.advice.scheme_trials import choose_waits, scan
+from cirq_adcodes.calibration.uncertainty import draw_values
+from cirq_adcodes.calibration.values import is_known, list_values, replace_values
 from cirq_adcodes.memory.model.error_budget import build_error_budget
 from cirq_adcodes.memory.model.sweep import compile_sweeps
 
@@ -109,15 +111,15 @@ def test_drift_equals_predictions_on_drifted_devices():
     scheme = ad.memory_experiment("leung-4-1", device, "10us", qubits=qubits).scheme
     drift = judge_under_drift(scan(scheme)[3], "used")
     wait = choose_waits(device)[3]
-    rng, gains = np.random.default_rng(5), []
-    for _ in range(60):
-        moved = {
-            q: v.with_rates(*np.exp(0.2 * rng.normal(size=2)) * [v.decay_rate, v.dephasing_rate])
-            for q, v in device.qubits.items()
-        }
-        gains.append(ad.predict("leung-4-1", replace(device, qubits=moved), wait, qubits=qubits).gain.item())
-    assert drift["drift_gain"] == pytest.approx(np.mean(gains), abs=3 * np.std(gains) / np.sqrt(60))
-    assert drift["drift_scatter"] == pytest.approx(np.std(gains), rel=0.3)
+    values, gains = list_values(device, device.find(qubits)), []
+    for numbers in draw_values(device, values, 100, 5, drift=True):
+        moved = replace_values(
+            device, {v: n for v, n in zip(values, numbers, strict=True) if is_known(device, v)}
+        )
+        gains.append(ad.predict("leung-4-1", moved, wait, qubits=qubits).gain.item())
+    assert drift["drift_gain"] == pytest.approx(np.mean(gains), abs=3 * np.std(gains) / np.sqrt(100))
+    assert 0.88 <= np.mean((drift["gain_low"] < np.array(gains)) & (np.array(gains) < drift["gain_high"])) < 1
+    assert drift["gain_high"] - drift["gain_low"] < 6 * np.std(gains)
 
 
 def test_a_large_code_is_left_out_only_if_it_could_not_lead():

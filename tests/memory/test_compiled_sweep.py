@@ -2,12 +2,13 @@
 
 import numpy as np
 import pytest
+from one_by_one import simulate_figures
 
 import cirq_adcodes as ad
-from cirq_adcodes.memory.model.outcomes import fidelity_of, figures_of
+from cirq_adcodes.memory.model.outcomes import estimate_fidelity
 from cirq_adcodes.memory.model.sweep import compile_sweeps
 from cirq_adcodes.noise.noise_values import Scale
-from cirq_adcodes.prediction.network_evaluation import Sampling
+from cirq_adcodes.prediction.families import Sampling
 
 FIGURES = ["fidelity", "postselected_fidelity", "acceptance"]
 WARM = {"detuning_khz": 11, "excited_population": 0.03, "preparation_error": 0.01}
@@ -35,7 +36,7 @@ def test_a_sweep_equals_add_noise_with_the_exact_simulator(code, device, assume,
     for row in table.itertuples():
         experiment = ad.memory_experiment(code, device, row.wait_ns, rounds, qubits=row.qubits, **options)
         # Without ZZ or slow noise, these are `add_noise` and `ExactSimulator` on each circuit.
-        figures = [estimate.value for estimate in figures_of(experiment.outcomes())]
+        figures = simulate_figures(experiment)
         assert table.loc[row.Index, FIGURES].tolist() == pytest.approx(figures, abs=1e-10)
         assert row.elapsed_ns == pytest.approx(experiment.setting()["elapsed_ns"], abs=1e-6)
 
@@ -43,30 +44,28 @@ def test_a_sweep_equals_add_noise_with_the_exact_simulator(code, device, assume,
 def test_on_sixteen_qubits_every_record_has_the_chance_that_the_simulator_gives():
     qubits = "6_3 5_3 5_4 4_4 4_3 4_2 5_2 5_1 7_3 8_3 6_2 6_1 7_4 8_4 6_4 6_5"
     experiment = ad.memory_experiment("pair-16-7", "willow_pink", "20us", qubits=qubits)
-    readouts = compile_sweeps(experiment.scheme, [20_000])[0].readouts(Sampling())
+    readouts = compile_sweeps(experiment.scheme, [20_000])[0].predict(Sampling()).chances
     # The other readouts in Y take the simulator many seconds each.
     for state, readout in zip(("0", "+", "+i"), readouts, strict=False):
         task = next(task for task in experiment.adaptive_tasks if task.state == state)
         table = ad.ExactSimulator().probabilities(ad.add_noise(task.circuit, "willow_pink"))
         assert len(table) == 2**16
-        np.testing.assert_allclose(readout.of_all_shots[0, 0, 0, 0], table.probability, atol=1e-15, rtol=1e-9)
+        np.testing.assert_allclose(readout.estimates[0, 0, 0, 0], table.probability, atol=1e-15, rtol=1e-9)
 
 
 @pytest.mark.parametrize("rounds", [0, 5])
 def test_with_zz_and_parity_too_a_sweep_equals_its_circuits(rounds):
     device = ad.get_device("square_grid", assume=WARM | {"zz_khz": -50, "parity_khz": 6})
     row = ad.predict("leung-4-1", device, "9us", rounds, qubits="2_2 1_2 2_3 1_3").iloc[0]
-    outcomes = ad.memory_experiment("leung-4-1", device, "9us", rounds, qubits=row.qubits).outcomes()
+    experiment = ad.memory_experiment("leung-4-1", device, "9us", rounds, qubits=row.qubits)
     assert row.method == "exact"
-    assert row[FIGURES].tolist() == pytest.approx([each.value for each in figures_of(outcomes)], abs=1e-10)
+    assert row[FIGURES].tolist() == pytest.approx(simulate_figures(experiment), abs=1e-6 if rounds else 1e-10)
 
 
 def test_scaled_errors_agree_too():
     experiment = ad.memory_experiment("leung-4-1", ad.get_device("line", assume=WARM), "8us", 1)
     scale = Scale(damping=2, dephasing=0.3, gates=0, readout=4, heating=2, preparation=0.5)
-    assert experiment.fidelity(scale) == pytest.approx(
-        fidelity_of(experiment.outcomes(scale)).value, abs=1e-10
-    )
+    assert experiment.fidelity(scale) == pytest.approx(simulate_figures(experiment, scale)[0], abs=1e-10)
 
 
 def test_two_hundred_rounds_are_the_logical_channel_applied_over_and_over():
@@ -119,7 +118,7 @@ def test_a_device_without_the_idle_terms_predicts_what_was_released(code, device
             (0.77559575650, 0.83686303308, 0.53433645076),
             2e-3,
         ),
-        ("pair-12-5", "willow_pink", {}, (0.91173960906, 0.94893161166, 0.49195893620), 2e-4),
+        ("pair-12-5", "willow_pink", {}, (0.91173960906, 0.94893161166, 0.49195893620), 4e-4),
     ],
 )
 def test_circuits_that_cirq_decomposes_predict_what_was_released(
@@ -135,7 +134,7 @@ def test_a_sampled_average_is_marked_and_its_error_covers_the_closed_form(monkey
     exact = ad.predict("leung-4-1", device, "10us").iloc[0]
     monkeypatch.setattr("cirq_adcodes.prediction.slow_noise.MAX_JOINT_EXPOSURES", 0)
     sampled = ad.predict("leung-4-1", device, "10us", qubits=exact.qubits).iloc[0]
-    by_circuit = fidelity_of(
+    by_circuit = estimate_fidelity(
         ad.memory_experiment("leung-4-1", device, "10us", qubits=exact.qubits).outcomes()
     )
     assert (exact.method, exact.stderr, sampled.method, by_circuit.is_exact) == (

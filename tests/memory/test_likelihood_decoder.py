@@ -1,22 +1,20 @@
 from dataclasses import replace
-from functools import partial
 
 import cirq_adcodes as ad
 from cirq_adcodes.circuits.final_readout import STATES
 from cirq_adcodes.memory.model import likelihood_decoder, outcomes
-from cirq_adcodes.memory.model.sweep import Sweep
+from cirq_adcodes.prediction import engines, network_limits
 
 TRAJECTORIES = 30
 
 
 def test_it_is_not_scored_on_the_trajectories_that_it_learnt_from(monkeypatch):
-    def too_large(*arguments, **options):
-        raise ad.LimitError
-
     # Steane's round can be summed exactly, so trajectories must be forced on it.
-    monkeypatch.setattr(Sweep, "readouts", too_large)
-    monkeypatch.setattr(outcomes, "EXACT_QUBITS", 0)
-    monkeypatch.setattr(likelihood_decoder, "expected", partial(outcomes.expected, trajectories=TRAJECTORIES))
+    monkeypatch.setattr(network_limits, "MAX_WIDTH", 0)
+    monkeypatch.setattr(engines, "EXACT_QUBITS", 0)
+    monkeypatch.setattr(
+        likelihood_decoder, "TRAINING", likelihood_decoder.TRAINING._replace(trajectories=TRAJECTORIES)
+    )
     experiment = ad.memory_experiment(
         "steane-7-1", "line", "30us", 1, decoder="likelihood", qubits=[2, 4, 3, 8, 7, 5, 6]
     )
@@ -26,4 +24,4 @@ def test_it_is_not_scored_on_the_trajectories_that_it_learnt_from(monkeypatch):
         each._replace(task=replace(each.task, decoder=tables[STATES[each.task.state][0]])) for each in learnt
     ]
     # On its own trajectories it could only gain. So few teach it little but chance.
-    assert outcomes.fidelity_of(learnt).value < outcomes.fidelity_of(by_table).value - 0.01
+    assert outcomes.estimate_fidelity(learnt).value < outcomes.estimate_fidelity(by_table).value - 0.01

@@ -4,12 +4,14 @@ import cirq
 import cirq_google
 import numpy as np
 import pytest
+from one_by_one import list_figures, predict_alone, simulate_rival
 from oracles import six_state_fidelity
 
 import cirq_adcodes as ad
 from cirq_adcodes.compiler.circuit_compiler import count_two_qubit_gates
 from cirq_adcodes.memory.model import outcomes
-from cirq_adcodes.memory.model.outcomes import by_state, expected, fidelity_of, fidelity_sample, figures_of
+from cirq_adcodes.memory.model.outcomes import estimate_fidelity
+from cirq_adcodes.records.scores import estimate_by_state, estimate_figures
 
 PAPER = [
     "leung-4-1",
@@ -80,7 +82,9 @@ def test_routing_on_a_line_keeps_the_theory(code, reset, control, rounds):
 
 def test_x_and_y_states_differ_and_an_echo_ruins_the_code():
     wait = -1e5 * np.log(0.9)
-    states = by_state(ad.memory_experiment("leung-4-1", "damping_only", wait).outcomes(), fidelity_sample)
+    states = estimate_by_state(
+        [o.score() for o in ad.memory_experiment("leung-4-1", "damping_only", wait).outcomes()]
+    )
     assert (states["+"].value, states["+i"].value) == pytest.approx((0.9905, 0.9860), abs=1e-4)
     assert ad.predict("leung-4-1", "damping_only", wait, echo=True).gain.item() < -0.02
 
@@ -89,7 +93,7 @@ def test_postselection_against_a_closed_form():
     # In the Z basis a pair passes if it is empty, or keeps both excitations, or loses both.
     experiment, x = ad.memory_experiment("leung-4-1", "damping_only", "10us"), np.exp(-0.1)
     kept, lost = x**2, (1 - x) ** 2
-    one = figures_of([o for o in experiment.outcomes() if o.task.state == "1"])
+    one = estimate_figures([o.score() for o in experiment.outcomes() if o.task.state == "1"])
     assert (one.acceptance.value, one.postselected.value) == pytest.approx(
         (kept + lost, kept / (kept + lost))
     )
@@ -98,11 +102,9 @@ def test_postselection_against_a_closed_form():
 @pytest.mark.parametrize(("code", "rounds"), [("leung-4-1", 3), ("steane-7-1", 1)])
 def test_postselection_over_many_rounds_needs_no_record(monkeypatch, code, rounds):
     experiment = ad.memory_experiment(code, "willow_pink", "25us", rounds, control="feed-forward")
-    short = figures_of(experiment.outcomes())
+    short = list_figures(experiment.outcomes())
     monkeypatch.setattr(outcomes, "_SYNDROME_BITS", 99)
-    assert np.allclose(
-        [e.value for e in short], [e.value for e in figures_of(experiment.outcomes())], atol=1e-12
-    )
+    assert np.allclose(short, list_figures(experiment.outcomes()), atol=1e-12)
 
 
 @pytest.mark.parametrize(
@@ -112,26 +114,23 @@ def test_static_circuits_add_up_to_the_prediction(code, recovery):
     experiment = ad.memory_experiment(code, "willow_pink", "5us", 1, recovery=recovery)
     device, tasks = experiment.scheme.device, experiment.tasks
     assert len(tasks) == experiment.setting()["circuits"]
-    outcomes = [expected(task, device) for task in tasks if task.kind == "code"]
+    outcomes = predict_alone([task for task in tasks if task.kind == "code"], device)
     kept = sum(o.shots.weights @ o.scores(o.shots).kept for o in outcomes)
     assert kept == pytest.approx(6, abs=2e-3)
-    assert fidelity_of(outcomes).value == pytest.approx(experiment.fidelity(), abs=1e-12)
+    assert estimate_fidelity(outcomes).value == pytest.approx(experiment.fidelity(), abs=1e-12)
 
 
 @pytest.mark.parametrize("name", ["willow_pink", "weber"])
 def test_the_bare_qubit_is_the_best_used_over_the_same_time(name):
     experiment = ad.memory_experiment("leung-4-1", name, "3us")
-    device, (qubit, closed_form) = experiment.scheme.device, experiment.bare()
+    device, (qubit, predicted) = experiment.scheme.device, experiment.bare()
     bare = [task for task in experiment.tasks if task.kind == "bare"]
-    assert fidelity_of([expected(task, device) for task in bare]).value == pytest.approx(
-        closed_form, abs=1e-12
-    )
+    assert simulate_rival(experiment, qubit) == pytest.approx(predicted, abs=1e-12)
     assert {
         t.state: ad.circuit_cost(t.circuit, device)["duration_ns"] for t in bare
     } == experiment.durations_ns
     for other in set(experiment.layout) - {qubit}:
-        moved = [replace(task, circuit=task.circuit.transform_qubits({qubit: other})) for task in bare]
-        assert fidelity_of([expected(task, device) for task in moved]).value < closed_form
+        assert simulate_rival(experiment, other) < predicted
 
 
 @pytest.mark.parametrize("code", PAPER)
@@ -167,8 +166,8 @@ def test_no_round_takes_more_gates_than_the_papers_through_route_cqc(code):
 
 def test_trajectories_are_marked_seeded_and_right(monkeypatch):
     exact = ad.predict("leung-4-1", "weber", "2us", qubits="4_4 4_3 4_5 4_6").iloc[0]
-    monkeypatch.setattr(outcomes, "EXACT_QUBITS", 0)
-    monkeypatch.setattr("cirq_adcodes.prediction.network_steps.MAX_WIDTH", 0)
+    monkeypatch.setattr("cirq_adcodes.prediction.engines.EXACT_QUBITS", 0)
+    monkeypatch.setattr("cirq_adcodes.prediction.network_limits.MAX_WIDTH", 0)
     monkeypatch.setattr("cirq_adcodes.simulation.exact_simulator.DENSITY_QUBITS", 0)
     first, again = (
         ad.predict("leung-4-1", "weber", "2us", qubits=exact.qubits, trajectories=4000).iloc[0]

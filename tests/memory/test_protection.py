@@ -6,11 +6,11 @@ import cirq_google
 import numpy as np
 import pytest
 import qiskit_ibm_runtime.fake_provider
+from one_by_one import simulate_rival
 from oracles import six_state_fidelity
 
 import cirq_adcodes as ad
 from cirq_adcodes.compiler.circuit_compiler import count_two_qubit_gates
-from cirq_adcodes.memory.model.outcomes import expected, fidelity_of
 
 LINE = [(0, 1), (0, 2), (2, 3)]
 SQUARE, WITH_ANCILLAS = [*LINE, (1, 3)], [*LINE, (1, 4), (3, 5)]
@@ -248,10 +248,9 @@ def test_the_bare_qubit_gets_its_frame_and_best_echo_whatever_the_code_has(sprea
     device = ad.get_device("line", assume=EVERY_TERM | {"detuning_spread_khz": spread, "parity_khz": 0})
     experiment = ad.memory_experiment("leung-4-1", device, "20us", protection="none")
     bare = [task for task in experiment.tasks if task.kind == "bare"]
-    assert sum(isinstance(op.gate, cirq.WaitGate) for op in bare[2].circuit.all_operations()) == 1 + echo
-    assert fidelity_of([expected(task, device) for task in bare]).value == pytest.approx(
-        experiment.bare()[1], abs=1e-12
-    )
+    plus = next(task.circuit for task in bare if task.state == "+")
+    assert sum(any(isinstance(op.gate, cirq.WaitGate) for op in moment) for moment in plus) == 1 + echo
+    assert simulate_rival(experiment, experiment.bare()[0]) == pytest.approx(experiment.bare()[1], abs=1e-12)
     steady = ad.get_device("line", assume={"excited_population": 0.01, "preparation_error": 0.004})
     assert experiment.bare()[1] == pytest.approx(
         four_one(steady, "20us", qubits=experiment.scheme.qubits).bare_fidelity, abs=2e-4

@@ -11,84 +11,137 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import cirq
+import networkx as nx
 import numpy as np
 
 from cirq_adcodes.calibration.device import Device
+from cirq_adcodes.calibration.qubit_labels import sort_pair
 from cirq_adcodes.circuits.final_readout import STATES, prepare_state, rotate_for_readout
 from cirq_adcodes.compiler.circuit_compiler import map_to_layout
 from cirq_adcodes.compiler.native_gates import Stretch, to_native
 from cirq_adcodes.memory.circuits.task import Task
-from cirq_adcodes.noise.batch_axes import BATCH, DRAW, STATE, Numbers, is_zero, lay_along
-from cirq_adcodes.noise.noise_values import NoiseValues, QubitNoise, Scale, compute_depolarizing_share
+from cirq_adcodes.noise.batch_axes import BATCH, STATE, VARIANT, WAIT, Numbers, lay_along
+from cirq_adcodes.noise.noise_values import NoiseValues, QubitNoise, Scale
+from cirq_adcodes.noise.swept_gates import SweptPulse, SweptWait
+from cirq_adcodes.noise.timeline import time_in_lockstep
+from cirq_adcodes.prediction.engines import predict_records
+from cirq_adcodes.prediction.families import Ending, Family, Sampling
+from cirq_adcodes.records.bits import name_key_bits
 from cirq_adcodes.records.decoder import DATA_KEY, Decoder
 
-_DECODER = Decoder(outcomes=(DATA_KEY,), lost=(False,))
+_WIRE = cirq.LineQubit(0)
 #: The pulses that prepare and read each state.
 _PULSES = {state: bit if basis == "Z" else 2 for state, (basis, bit) in STATES.items()}
+_ECHOES = {"X": cirq.X, "Y": cirq.Y}
 
 
-def _wait_ns(pulses: Numbers, device: Device, duration_ns: Numbers) -> Numbers:
-    return np.round(duration_ns - pulses * (device.one_qubit_ns or 0) - (device.measure_ns or 0), 6).clip(0)
+def _compute_wait_ns(state: str, device: Device, duration_ns: Numbers) -> Numbers:
+    busy_ns = _PULSES[state] * (device.one_qubit_ns or 0) + (device.measure_ns or 0)
+    return np.round(duration_ns - busy_ns, 6).clip(0)
 
 
-def build_bare_tasks(
-    qubit: cirq.Qid, device: Device, durations_ns: Mapping[str, float], echo: bool
-) -> list[Task]:
-    """For each state, a circuit that lasts exactly as long as the code's."""
-    wire, detuning = cirq.LineQubit(0), QubitNoise.of(device.qubits[qubit]).detuning
-    tasks = []
-    for state, (basis, _) in STATES.items():
-        wait = float(_wait_ns(_PULSES[state], device, durations_ns[state]))
+def group_rivals(qubits: Sequence[cirq.Qid], state: str, device: Device) -> list[list[cirq.Qid]]:
+    """The qubits in few circuits, such that no ZZ disturbs them. It acts only on superpositions."""
+    if STATES[state][0] == "Z":
+        return [sorted(qubits)]
+    graph = nx.empty_graph(sorted(qubits))
+    graph.add_edges_from((a, b) for a in sorted(qubits) for b in device.neighbors[a] if b in graph)
+    graph.remove_edges_from([pair for pair in graph.edges if device.couplers[sort_pair(*pair)].zz_khz == 0])
+    colors = nx.greedy_color(graph, "DSATUR")
+    return [[qubit for qubit in graph if colors[qubit] == color] for color in sorted(set(colors.values()))]
+
+
+def build_bare_task(
+    qubits: Sequence[cirq.Qid], echoes: Sequence[bool], state: str, device: Device, duration_ns: float
+) -> Task:
+    """One circuit in which each of the `qubits` stores `state` by itself, for exactly `duration_ns`."""
+    basis, wires = STATES[state][0], cirq.LineQubit.range(len(qubits))
+    numbers, wait = list(range(len(wires))), float(_compute_wait_ns(state, device, duration_ns))
+    half = (wait - (device.one_qubit_ns or 0)) / 2
+    echoed = [wire for wire, echo in zip(wires, echoes, strict=True) if echo and basis != "Z" and half > 0]
+
+    def pause(ns: float) -> list[cirq.Operation]:
+        return [cirq.wait(wire, nanos=ns) for wire in wires if ns]
+
+    stretches: list[Stretch] = [(prepare_state(state, numbers), pause(half if echoed else wait))]
+    if echoed:
+        stretches.append((_ECHOES[basis].on_each(echoed), pause(half)))
+    turns = [
+        cirq.rz(detuning * wait).on(wire)
+        for wire, qubit in zip(wires, qubits, strict=True)
+        if basis != "Z" and wire not in echoed and (detuning := QubitNoise.of(device.qubits[qubit]).detuning)
+    ]
+    stretches.append(([*turns, *rotate_for_readout(basis, numbers)], [cirq.measure(*wires, key=DATA_KEY)]))
+    moments = map_to_layout(to_native(stretches, device.gate), tuple(qubits))
+    decoder = Decoder(tuple(name_key_bits(DATA_KEY, len(wires))), (False,) * len(wires))
+    return Task("bare", state, cirq.Circuit.from_moments(*moments), decoder)
+
+
+def _merge_qubits(device: Device, noise: NoiseValues) -> NoiseValues:
+    """One stand-in qubit, whose variants run over every qubit of `noise` and every variant of it.
+
+    Its detuning is what is left once the known one is undone.
+    """
+    rows = [
+        values._replace(detuning=values.detuning - QubitNoise.of(device.qubits[qubit]).detuning)
+        for qubit, values in noise.calibrated.items()
+    ]
+    arrays = [each for row in (*rows, noise.scale) for each in row if isinstance(each, np.ndarray)]
+    shape = np.broadcast_shapes((1,) * len(BATCH), *{each.shape for each in arrays})
+
+    def merge(column: Sequence[Numbers]) -> Numbers:
+        if any(isinstance(each, np.ndarray) for each in column):
+            return np.concatenate([np.broadcast_to(each, shape) for each in column], axis=VARIANT)
+        return lay_along(VARIANT, np.repeat(column, shape[VARIANT])) if len(set(column)) > 1 else column[0]
+
+    scale = Scale(*(merge([factor] * len(rows)) for factor in noise.scale))
+    return NoiseValues({_WIRE: QubitNoise(*map(merge, zip(*rows, strict=True)))}, {}, scale)
+
+
+def _stack_gates(gates: Sequence[Sequence[cirq.Operation]]) -> cirq.Operation:
+    matrices = np.array([cirq.Circuit(each).unitary([_WIRE]) for each in gates])
+    return SweptPulse(matrices.transpose(1, 2, 0).reshape(2, 2, 1, 1, 1, -1)).on(_WIRE)
+
+
+class _StateGroup(NamedTuple):
+    """Two states of one basis, with their gates stacked."""
+
+    states: tuple[str, str]
+    prepare: cirq.Operation
+    read: cirq.Operation
+
+    @classmethod
+    def of(cls, basis: str) -> _StateGroup:
+        first, second = (state for state in STATES if STATES[state][0] == basis)
+        prepare = _stack_gates([prepare_state(state, [0]) for state in (first, second)])
+        return cls((first, second), prepare, _stack_gates([rotate_for_readout(basis, [0])]))
+
+
+_GROUPS = {basis: _StateGroup.of(basis) for basis in "ZXY"}
+
+
+def _predict_basis(
+    basis: str, device: Device, stand_in: NoiseValues, durations_ns: np.ndarray, echo: bool
+) -> np.ndarray:
+    """The mean fidelity of the two states of `basis`, with the axes (wait, variant)."""
+    states, prepare, read = _GROUPS[basis]
+    columns = [_compute_wait_ns(s, device, durations_ns[..., [list(STATES).index(s)]]) for s in states]
+    wait = columns[0] if np.array_equal(*columns) else np.concatenate(columns, axis=STATE)
+    middle = [SweptWait(wait).on(_WIRE)]
+    if echo:
         half = (wait - (device.one_qubit_ns or 0)) / 2
-        last_gates = rotate_for_readout(basis, [0])
-        blocks: list[Stretch] = [(prepare_state(state, [0]), [cirq.wait(wire, nanos=wait)] if wait else [])]
-        if basis != "Z" and echo and half > 0:
-            pause, flip = [cirq.wait(wire, nanos=half)], cirq.X if basis == "X" else cirq.Y
-            blocks = [(prepare_state(state, [0]), pause), ([flip(wire)], pause)]
-        elif basis != "Z" and detuning:
-            last_gates = [cirq.rz(detuning * wait).on(wire), *last_gates]
-        blocks.append((last_gates, [cirq.measure(wire, key=DATA_KEY)]))
-        moments = map_to_layout(to_native(blocks, device.gate), (qubit,))
-        tasks.append(Task("bare", state, cirq.Circuit.from_moments(*moments), _DECODER))
-    return tasks
-
-
-def _stacked(values: Sequence[Numbers]) -> np.ndarray:
-    """One value for each qubit, along the first batch axis."""
-    if not any(isinstance(value, np.ndarray) for value in values):
-        return lay_along(DRAW, values)
-    return np.concatenate(np.broadcast_arrays(*values, np.zeros((1,) * len(BATCH)))[:-1])
-
-
-def _fidelities(device: Device, noise: NoiseValues, durations_ns: Numbers, echo: bool) -> np.ndarray:
-    """The bare fidelity of each qubit in closed form, so that a whole chip can be compared."""
-    qubits, pulse = [device.qubits[qubit] for qubit in noise.calibrated], device.one_qubit_ns or 0
-    calibrated = QubitNoise(*map(_stacked, zip(*noise.calibrated.values(), strict=True)))
-    values = calibrated.scaled(noise.scale)
-    error = lay_along(DRAW, [qubit.one_qubit_error or 0 for qubit in qubits])
-    shrink = 1 - 4 / 3 * compute_depolarizing_share([calibrated], pulse, error, noise.scale.gates)
-    waits = _wait_ns(lay_along(STATE, list(_PULSES.values())), device, durations_ns)
-    polarization, bit = 1 - 2 * values.preparation, lay_along(STATE, [0, 1])
-
-    def chance_right(excited: Numbers, ns: Numbers, bit: Numbers) -> Numbers:
-        excited = values.excited + (excited - values.excited) * np.exp(-values.decay * ns)
-        reads_one = excited * (1 - values.misread_1) + (1 - excited) * values.misread_0
-        return np.where(bit, reads_one, 1 - reads_one)
-
-    excited = np.where(bit, (1 + shrink * polarization) / 2, values.preparation)
-    populations = chance_right(excited, waits[..., :2] + bit * pulse, bit)
-
-    waits, bit = waits[..., 2:], lay_along(STATE, [0, 1, 0, 1])
-    contrast = polarization * shrink**2 * np.exp(-values.decoherence * (waits + pulse))
-    drift = values.detuning - lay_along(DRAW, [QubitNoise.of(qubit).detuning for qubit in qubits])
-    free = (
-        values.mean_phase_factor(waits) * np.cos(drift * waits)
-        if values.has_slow_noise or not is_zero(drift)
-        else 1
-    )
-    contrast = contrast * (np.where(waits > pulse, shrink, free) if echo else free)
-    coherences = chance_right((1 + (2 * bit - 1) * contrast) / 2, pulse, bit)
-    return (populations.sum(axis=STATE) + coherences.sum(axis=STATE)) / len(STATES)
+        flip = np.where(
+            half > 0,
+            cirq.unitary(_ECHOES[basis]).reshape(2, 2, 1, 1, 1, 1),
+            np.eye(2).reshape(2, 2, 1, 1, 1, 1),
+        )
+        pause = SweptWait(np.where(half > 0, half, wait / 2)).on(_WIRE)
+        middle = [pause, SweptPulse(flip).on(_WIRE), pause]
+    moments = map(cirq.Moment, (prepare, *middle, read, cirq.measure(_WIRE, key=DATA_KEY)))
+    ending = Ending(time_in_lockstep(moments, device), [DATA_KEY], (0, 1))
+    family = Family(frozenset([_WIRE]), [ending], waits=durations_ns.shape[WAIT])
+    (found,) = predict_records(family, stand_in, Sampling()).chances
+    return (found.chances[..., 0, 0] + found.chances[..., 1, 1]) / 2
 
 
 class Rivals(NamedTuple):
@@ -98,7 +151,7 @@ class Rivals(NamedTuple):
     fidelities: np.ndarray
     echoes: np.ndarray
 
-    def best(self, among: Sequence[cirq.Qid]) -> tuple[np.ndarray, np.ndarray]:
+    def pick_best(self, among: Sequence[cirq.Qid]) -> tuple[np.ndarray, np.ndarray]:
         """The best one's row, and its fidelity."""
         place = {qubit: row for row, qubit in enumerate(self.qubits)}
         rows = np.array([place[qubit] for qubit in among])
@@ -106,38 +159,56 @@ class Rivals(NamedTuple):
         return chosen, np.take_along_axis(self.fidelities, chosen[None], axis=0)[0]
 
 
+def predict_bare_fidelities(
+    device: Device, noise: NoiseValues, durations_ns: np.ndarray, echoes: Sequence[bool]
+) -> list[np.ndarray]:
+    """Without or with an echo, for each of `echoes`, the fidelities with the axes (qubit, wait, variant).
+
+    The durations have the batch axes, with the six states along the last.
+    """
+    stand_in, count = _merge_qubits(device, noise), len(noise.calibrated)
+    sizes = [
+        np.shape(each)[VARIANT]
+        for part in (*noise.calibrated.values(), noise.scale)
+        for each in part
+        if np.ndim(each)
+    ]
+    shape = (durations_ns.shape[WAIT], count * max(sizes, default=1))
+    populations, found = _predict_basis("Z", device, stand_in, durations_ns, echo=False), []
+    for echo in echoes:
+        along_x = _predict_basis("X", device, stand_in, durations_ns, echo)
+        is_alike = np.array_equal(durations_ns[..., 2:4], durations_ns[..., 4:6])
+        along_y = along_x if is_alike else _predict_basis("Y", device, stand_in, durations_ns, echo)
+        mean = np.broadcast_to((populations + along_x + along_y) / 3, shape)
+        found.append(mean.reshape(shape[0], count, -1).swapaxes(0, 1))
+    return found
+
+
 def predict_rivals(
-    device: Device, noise: NoiseValues, durations_ns: Numbers, code_has_echoes: bool
+    device: Device, noise: NoiseValues, durations_ns: np.ndarray, code_has_echoes: bool
 ) -> Rivals:
-    """For the qubits of `noise`. The durations have the six states along their last axis."""
+    """Each qubit of `noise` as a rival, with an echo where that helps."""
     qubits = list(noise.calibrated)
-    fidelities = _fidelities(device, noise, durations_ns, echo=False)
     unknown = np.array([device.qubits[qubit].spread_khz is None for qubit in qubits])[:, None, None]
-    steady = all(
-        not values.has_slow_noise and not isinstance(values.detuning, np.ndarray)
+    is_steady = not any(
+        values.has_slow_noise or isinstance(values.detuning, np.ndarray)
         for values in noise.calibrated.values()
     )
-    if steady and not (code_has_echoes and unknown.any()):
-        return Rivals(qubits, fidelities, np.zeros(fidelities.shape, bool))
-    echoed = _fidelities(device, noise, durations_ns, echo=True)
-    echoes = (echoed > fidelities + 1e-12) | (unknown & code_has_echoes)
-    return Rivals(qubits, np.where(echoes, echoed, fidelities), echoes)
+    if is_steady and not (code_has_echoes and unknown.any()):
+        (plain,) = predict_bare_fidelities(device, noise, durations_ns, [False])
+        return Rivals(qubits, plain, np.zeros(plain.shape, bool))
+    plain, echoed = predict_bare_fidelities(device, noise, durations_ns, [False, True])
+    echoes = (echoed > plain + 1e-12) | (unknown & code_has_echoes)
+    return Rivals(qubits, np.where(echoes, echoed, plain), echoes)
 
 
-class Rival(NamedTuple):
-    qubit: cirq.Qid
-    fidelity: float
-    echo: bool
-
-
-def find_best_rival(
+def predict_rivals_once(
     qubits: Sequence[cirq.Qid],
     device: Device,
     durations_ns: Mapping[str, float],
     code_has_echoes: bool,
     scale: Scale | None = None,
-) -> Rival:
+) -> Rivals:
+    """`predict_rivals` for one experiment, which lasts so long for each state."""
     durations = lay_along(STATE, [durations_ns[state] for state in STATES])
-    found = predict_rivals(device, NoiseValues.of(device, qubits, scale), durations, code_has_echoes)
-    row, fidelity = (each.item() for each in found.best(qubits))
-    return Rival(found.qubits[row], fidelity, found.echoes[row].item())
+    return predict_rivals(device, NoiseValues.of(device, qubits, scale), durations, code_has_echoes)

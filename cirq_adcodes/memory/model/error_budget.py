@@ -11,12 +11,12 @@ import pandas as pd
 
 from cirq_adcodes.memory.model.bare_qubit import predict_rivals
 from cirq_adcodes.memory.model.experiment import Experiment
-from cirq_adcodes.memory.model.outcomes import Outcome, expected, fidelity_of
+from cirq_adcodes.memory.model.outcomes import predict_outcomes
 from cirq_adcodes.memory.model.sweep import Sweep
 from cirq_adcodes.noise.batch_axes import VARIANT, lay_along
 from cirq_adcodes.noise.noise_values import NoiseValues, Scale
-from cirq_adcodes.prediction.network_evaluation import Sampling
-from cirq_adcodes.records.shots import Shots
+from cirq_adcodes.prediction.families import Sampling
+from cirq_adcodes.records.scores import estimate_mean
 
 _ALWAYS_LISTED = ("damping", "dephasing", "gates", "readout", "round_idling")
 _NAMES = (*_ALWAYS_LISTED, *(name for name in Scale._fields if name not in _ALWAYS_LISTED))
@@ -33,7 +33,7 @@ _DRAWS = Sampling(16)
 Scales = Mapping[str, float]
 
 
-def _with_shorter_rounds(swept: Sweep, factor: float) -> Sweep:
+def _shorten_rounds(swept: Sweep, factor: float) -> Sweep:
     device = swept.scheme.device
     if factor == 1 or not swept.scheme.rounds:
         return swept
@@ -47,21 +47,21 @@ def _with_shorter_rounds(swept: Sweep, factor: float) -> Sweep:
     return replace(swept, scheme=replace(swept.scheme, device=quicker))
 
 
-def _fidelities(
+def _predict_both(
     swept: Sweep, variants: Sequence[Scales], baseline: str, sampling: Sampling = _DRAWS
 ) -> np.ndarray:
     """The code's and the bare qubit's, with the axes (whose, wait, variant). Errors are scaled for both."""
     found = np.zeros((2, len(swept.waits_ns), len(variants)))
     idling = np.array([scales.get("round_idling", 1) if swept.scheme.rounds else 1 for scales in variants])
     for factor in np.unique(idling):
-        chosen, timed = np.flatnonzero(idling == factor).tolist(), _with_shorter_rounds(swept, factor)
+        chosen, timed = np.flatnonzero(idling == factor).tolist(), _shorten_rounds(swept, factor)
         columns = {name: [variants[i].get(name, 1.0) for i in chosen] for name in Scale._fields}
         scale = Scale(
             **{name: lay_along(VARIANT, each) if np.ptp(each) else each[0] for name, each in columns.items()}
         )
         device = timed.scheme.device
         qubits = timed.layout if baseline == "used" else device.usable_qubits
-        code = timed.figures(sampling, replace(timed.noise, scale=scale), known=True).fidelity.mean(axis=0)
+        code = timed.predict_fidelity(sampling, replace(timed.noise, scale=scale), known=True)
         bare = predict_rivals(
             device, NoiseValues.of(device, qubits, scale), timed.durations_ns, timed.scheme.has_echoes
         )
@@ -69,22 +69,22 @@ def _fidelities(
     return found
 
 
-def _gains_at(sweeps: Sequence[Sweep], variants: Sequence[Scales], baseline: str) -> np.ndarray:
-    code, bare = np.concatenate([_fidelities(each, variants, baseline) for each in sweeps], axis=1)
+def _find_gains(sweeps: Sequence[Sweep], variants: Sequence[Scales], baseline: str) -> np.ndarray:
+    code, bare = np.concatenate([_predict_both(each, variants, baseline) for each in sweeps], axis=1)
     return (code - np.maximum(bare, CLASSICAL)).max(axis=0)
 
 
-def _best_gains(sweeps: Sequence[Sweep], variants: Sequence[Scales], baseline: str) -> np.ndarray:
+def _find_best_gains(sweeps: Sequence[Sweep], variants: Sequence[Scales], baseline: str) -> np.ndarray:
     """Where damping is scaled, the same fractions of the new T1 are tried too, as a new search would.
 
     Those waits have the old γ, so a γ-dependent recovery is there the one that would be built anew.
     """
-    gains = _gains_at(sweeps, variants, baseline)
+    gains = _find_gains(sweeps, variants, baseline)
     for i, scales in enumerate(variants):
         factor = scales.get("damping", 1)
         if factor != 1:
             retimed = [replace(each, waits_ns=tuple(ns / factor for ns in each.waits_ns)) for each in sweeps]
-            gains[i] = max(gains[i], _gains_at(retimed, [scales], baseline)[0])
+            gains[i] = max(gains[i], _find_gains(retimed, [scales], baseline)[0])
     return gains
 
 
@@ -103,19 +103,19 @@ class _Bracket(NamedTuple):
         share = self.near_gain / (self.near_gain - self.far_gain)
         return float(np.log((1 - share) * np.exp(self.near) + share * np.exp(self.far)))
 
-    def narrowed(self, gain: float) -> _Bracket:
+    def narrow(self, gain: float) -> _Bracket:
         if (gain > 0) == (self.near_gain > 0):
             return self._replace(near=self.crossing, near_gain=gain)
         return self._replace(far=self.crossing, far_gain=gain)
 
 
-def _crossings(
+def _find_crossings(
     sweeps: Sequence[Sweep], groups: Sequence[tuple[str, ...]], baseline: str
 ) -> dict[tuple[tuple[str, ...], int], float]:
     """For each group of sources, the nearest scales below 1 (−1) and above (+1) that break even."""
     ways = [(sources, way) for sources in groups for way in (-1, 1)]
     variants = [dict.fromkeys(sources, scale**way) for sources, way in ways for scale in _SCALES]
-    calibrated, *scaled = _best_gains(sweeps, [{}, *variants], baseline)
+    calibrated, *scaled = _find_best_gains(sweeps, [{}, *variants], baseline)
     brackets = {}
     for (sources, way), row in zip(ways, np.reshape(scaled, (len(ways), len(_SCALES))), strict=True):
         logs, gains = way * np.log([1, *_SCALES]), [calibrated, *row]
@@ -127,17 +127,15 @@ def _crossings(
             brackets[sources, way] = _Bracket(sources, logs[far - 1], logs[far], gains[far - 1], gains[far])
     for _ in range(_REFINEMENTS if brackets else 0):
         variants = [dict.fromkeys(each.sources, np.exp(each.crossing)) for each in brackets.values()]
-        found = _best_gains(sweeps, variants, baseline)
-        brackets = {
-            key: each.narrowed(gain) for (key, each), gain in zip(brackets.items(), found, strict=True)
-        }
+        found = _find_best_gains(sweeps, variants, baseline)
+        brackets = {key: each.narrow(gain) for (key, each), gain in zip(brackets.items(), found, strict=True)}
     return {key: float(np.exp(each.crossing)) for key, each in brackets.items()}
 
 
 def compute_regained(swept: Sweep, baseline: str, sampling: Sampling = _DRAWS) -> dict[str, np.ndarray]:
     """For each source, what the code and the bare qubit would regain without it, at the first wait."""
     variants = [{}, *(dict.fromkeys(each, 0.0) for each in _SOURCES.values())]
-    found = _fidelities(swept, variants, baseline, sampling)[:, 0]
+    found = _predict_both(swept, variants, baseline, sampling)[:, 0]
     return dict(zip(_SOURCES, (found[:, 1:] - found[:, :1]).T.round(15), strict=True))
 
 
@@ -145,7 +143,7 @@ def compute_regained_without_detuning(swept: Sweep, sampling: Sampling) -> float
     """The same for the code's known detunings, which cost nothing where a frame undoes them."""
     tuned = {qubit: values._replace(detuning=0.0) for qubit, values in swept.noise.calibrated.items()}
     with_it, without = (
-        swept.figures(sampling, noise, known=True).fidelity[:, 0].mean()
+        swept.predict_fidelity(sampling, noise, known=True)[0, 0]
         for noise in (swept.noise, replace(swept.noise, calibrated=tuned))
     )
     return float(without - with_it)
@@ -169,7 +167,7 @@ def build_error_budget(best: Sweep, at_every_wait: Sequence[Sweep], baseline: st
     """
     errors = compute_regained(best, baseline)
     matters = [name for name in errors if abs(errors[name][0]) > 1e-12]
-    crossings = _crossings(at_every_wait, [_SOURCES[name] for name in matters], baseline)
+    crossings = _find_crossings(at_every_wait, [_SOURCES[name] for name in matters], baseline)
     rows = []
     for name, (code_error, bare_error) in errors.items():
         if name in (*matters, *_ALWAYS_LISTED, "all_but_damping"):
@@ -186,17 +184,17 @@ def map_break_even(at_every_wait: Sequence[Sweep], baseline: str) -> pd.DataFram
         columns=["dephasing_factor", "gate_and_readout_factor"],
     )
     variants = [{"dephasing": 1 / a, "gates": 1 / b, "readout": 1 / b} for a, b in table.to_numpy()]
-    return table.assign(gain=_best_gains(at_every_wait, variants, baseline))
+    return table.assign(gain=_find_best_gains(at_every_wait, variants, baseline))
 
 
 def count_repetitions_needed(experiment: Experiment, gain: float, sigmas: float = 3.0) -> float:
     """The shots for each circuit at which `gain` is `sigmas` standard errors of the comparison."""
-
-    def one_shot(outcome: Outcome) -> Outcome:
-        shots = outcome.shots
-        return Outcome.counted(outcome.task, Shots(shots.names, shots.bits, shots.weights / shots.total))
-
-    bare = [expected(task, experiment.scheme.device) for task in experiment.tasks if task.kind == "bare"]
-    code = experiment.outcomes(trajectories=64, postselect=False)
-    variance = sum(fidelity_of(list(map(one_shot, each))).variance for each in (code, bare))
+    bare = predict_outcomes(
+        [task for task in experiment.tasks if task.kind == "bare"], experiment.scheme.device
+    )
+    code = experiment.outcomes(trajectories=64)
+    variance = 0.0
+    for outcomes in (code, bare):
+        one_shot = [each.score()._replace(frequencies=each.frequencies[None], shots=1) for each in outcomes]
+        variance += estimate_mean(one_shot).variance
     return float(np.ceil(variance * (sigmas / gain) ** 2)) if gain else np.inf

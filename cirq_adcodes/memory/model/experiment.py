@@ -23,15 +23,14 @@ from cirq_adcodes.memory.circuits.layouts import compile_pieces
 from cirq_adcodes.memory.circuits.options import MemoryOptions, Scheme, make_scheme
 from cirq_adcodes.memory.circuits.pieces import Pieces
 from cirq_adcodes.memory.circuits.task import Task
-from cirq_adcodes.memory.model.bare_qubit import Rival, build_bare_tasks, find_best_rival
-from cirq_adcodes.memory.model.likelihood_decoder import add_likelihood_decoders
-from cirq_adcodes.memory.model.outcomes import TRAJECTORIES, Outcome, expected, fidelity_of
+from cirq_adcodes.memory.model.bare_qubit import Rivals, build_bare_task, group_rivals, predict_rivals_once
+from cirq_adcodes.memory.model.likelihood_decoder import overrule_table
+from cirq_adcodes.memory.model.outcomes import TRAJECTORIES, Outcome, predict_outcomes
 from cirq_adcodes.memory.model.placement import place_scheme
 from cirq_adcodes.memory.model.sweep import Sweep
 from cirq_adcodes.noise.noise_values import NoiseValues, Scale
 from cirq_adcodes.noise.timeline import compute_duration_ns, time_operation
-from cirq_adcodes.prediction.network_evaluation import Sampling
-from cirq_adcodes.support.errors import LimitError
+from cirq_adcodes.prediction.families import Sampling
 from cirq_adcodes.support.sweep import as_list, map_in_order
 from cirq_adcodes.support.units import DurationLike, DurationsLike, format_duration, to_nanoseconds
 
@@ -57,11 +56,13 @@ class SettingColumns(TypedDict):
     protection: str
     round_style: str
     echoes: int
+    rivals: str
 
 
 def describe_setting(
-    compiled: Sweep, wait_ns: float, elapsed_ns: float, bare_qubit: cirq.Qid
+    compiled: Sweep, wait_ns: float, elapsed_ns: float, bare_qubit: cirq.Qid, rivals: Sequence[cirq.Qid]
 ) -> SettingColumns:
+    """The columns for one wait of a sweep."""
     scheme = compiled.scheme
     return {
         "code": scheme.code.name,
@@ -78,10 +79,12 @@ def describe_setting(
         "ancillas": label_qubits(compiled.layout[scheme.code.n :]),
         "bare_qubit": label_qubit(bare_qubit),
         "elapsed_ns": elapsed_ns,
-        "circuits": 2 * compiled.branches * len(compiled.circuits.ends) + len(STATES),
+        "circuits": 2 * compiled.branches * len(compiled.circuits.ends)
+        + sum(len(group_rivals(rivals, state, scheme.device)) for state in STATES),
         "protection": scheme.protection,
         "round_style": scheme.round_style,
         "echoes": scheme.echoes,
+        "rivals": label_qubits(rivals),
     }
 
 
@@ -94,12 +97,14 @@ class Experiment:
         wait_ns: The total idle time, which the rounds split into parts.
         layout: The code's qubits in order, then any ancillas and spacers.
         pieces: Its starts, rounds and readouts, in native gates.
+        chip_rivals: How many of the chip's other qubits are run bare too, the likeliest best first.
     """
 
     scheme: Scheme
     wait_ns: float
     layout: Layout
     pieces: Pieces
+    chip_rivals: int = 0
 
     def __repr__(self) -> str:
         scheme = self.scheme
@@ -123,6 +128,9 @@ class Experiment:
     def adaptive_tasks(self) -> list[Task]:
         """The code's circuits with their classical control. Static ones add up to exactly these."""
         circuits, tasks = self._sweep.circuits, []
+        decoders = [end.decoder for end in circuits.ends]
+        if self.scheme.decoder == "likelihood":
+            decoders = list(map(overrule_table, decoders, self._sweep.training))
         middle = fix_swept_gates(circuits.middle(), "0")
         for state, (basis, _) in STATES.items():
             start = (
@@ -130,11 +138,11 @@ class Experiment:
                 if circuits.undoes_phases
                 else self.pieces.starts[state]
             )
-            for end in circuits.ends:
+            for end, decoder in zip(circuits.ends, decoders, strict=True):
                 if end.basis == basis:
                     circuit = cirq.Circuit.from_moments(*start, *middle, *fix_swept_gates(end.moments, state))
-                    tasks.append(Task("code", state, circuit, end.decoder))
-        return add_likelihood_decoders(tasks, self._sweep) if self.scheme.decoder == "likelihood" else tasks
+                    tasks.append(Task("code", state, circuit, decoder))
+        return tasks
 
     @cached_property
     def durations_ns(self) -> dict[str, float]:
@@ -147,19 +155,32 @@ class Experiment:
         """The number of static circuits that stand for each adaptive one."""
         return self._sweep.branches
 
-    def _rival(self, scale: Scale | None = None) -> Rival:
-        return find_best_rival(
-            self.layout, self.scheme.device, self.durations_ns, self.scheme.has_echoes, scale
-        )
+    def _predict_rivals(self, qubits: Sequence[cirq.Qid], scale: Scale | None = None) -> Rivals:
+        scheme = self.scheme
+        return predict_rivals_once(qubits, scheme.device, self.durations_ns, scheme.has_echoes, scale)
+
+    @cached_property
+    def _rivals(self) -> Rivals:
+        return self._predict_rivals(self.scheme.device.usable_qubits if self.chip_rivals else self.layout)
+
+    @property
+    def rivals(self) -> list[cirq.Qid]:
+        """The qubits that are run bare: all that the code uses, and then the best `chip_rivals` others."""
+        ranked = np.argsort(-self._rivals.fidelities.ravel().round(12), kind="stable")
+        taken = {*self.layout, *self.scheme.exclude}
+        others = [qubit for row in ranked if (qubit := self._rivals.qubits[row]) not in taken]
+        return [*self.layout, *others[: self.chip_rivals]]
 
     def bare(self, scale: Scale | None = None) -> tuple[cirq.Qid, float]:
         """The best of the qubits used and its bare fidelity, with errors multiplied by `scale`."""
-        return self._rival(scale)[:2]
+        rivals = self._rivals if scale is None else self._predict_rivals(self.layout, scale)
+        row, fidelity = rivals.pick_best(self.layout)
+        return rivals.qubits[row.item()], fidelity.item()
 
     @cached_property
     def tasks(self) -> list[Task]:
-        """Every circuit to be run, for the code and for the bare qubit."""
-        device, tasks, rival = self.scheme.device, self.adaptive_tasks, self._rival()
+        """Every circuit to be run, for the code and for the bare qubits."""
+        device, tasks = self.scheme.device, self.adaptive_tasks
 
         def idle_in_place_of(op: cirq.Operation) -> list[cirq.Operation]:
             time = time_operation(op, device).ns
@@ -171,7 +192,14 @@ class Experiment:
                 for task in tasks
                 for circuit, keep in static_branches(task.circuit, idle_in_place_of)
             ]
-        return tasks + build_bare_tasks(rival.qubit, device, self.durations_ns, rival.echo)
+        echoes = dict(zip(self._rivals.qubits, self._rivals.echoes.ravel().tolist(), strict=True))
+        for state, duration_ns in self.durations_ns.items():
+            for group in group_rivals(self.rivals, state, device):
+                tasks = [
+                    *tasks,
+                    build_bare_task(group, [echoes[q] for q in group], state, device, duration_ns),
+                ]
+        return tasks
 
     def outcomes(
         self,
@@ -187,27 +215,20 @@ class Experiment:
             scale: Factors on each source of error.
             trajectories: For each circuit that is too large to sum exactly.
             seed: Fixes whatever is sampled.
-            postselect: Whether the shots that pass every check are needed too.
+            postselect: It has no effect, as the shots that pass every check now come at no extra cost.
         """
-        return [
-            expected(
-                task, self.model, scale, trajectories=trajectories, seed=(seed, i), postselect=postselect
-            )
-            for i, task in enumerate(self.adaptive_tasks)
-        ]
+        sampling = Sampling(4 * trajectories, seed, trajectories)
+        return predict_outcomes(self.adaptive_tasks, self.model, scale, sampling)
 
     def fidelity(self, scale: Scale | None = None) -> float:
         """The predicted fidelity, with each source of error multiplied by its factor in `scale`."""
         noise = scale and NoiseValues.of(self.scheme.device, self.layout, scale)
-        try:
-            return float(self._sweep.figures(Sampling(TRAJECTORIES), noise).fidelity.mean())
-        except LimitError:
-            return fidelity_of(self.outcomes(scale, postselect=False)).value
+        return self._sweep.predict_fidelity(Sampling(TRAJECTORIES, 0, TRAJECTORIES), noise).item()
 
     def setting(self) -> SettingColumns:
         """The columns that say which experiment a row is about."""
         elapsed_ns = float(np.mean(list(self.durations_ns.values())))
-        return describe_setting(self._sweep, self.wait_ns, elapsed_ns, self._rival().qubit)
+        return describe_setting(self._sweep, self.wait_ns, elapsed_ns, self.bare()[0], self.rivals)
 
 
 def compile_experiment(scheme: Scheme, wait_ns: float) -> Experiment:
@@ -233,6 +254,7 @@ def place_schemes(
 
 
 def read_waits(wait: DurationsLike) -> list[float]:
+    """The distinct waits in nanoseconds, in the order given."""
     waits = list(dict.fromkeys(map(to_nanoseconds, as_list(wait))))
     if not waits:
         raise ValueError("Give at least one wait and one number of rounds.")

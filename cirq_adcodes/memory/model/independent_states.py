@@ -11,10 +11,9 @@ import cirq
 import numpy as np
 
 from cirq_adcodes.circuits.final_readout import STATES
-from cirq_adcodes.memory.circuits.task import scored
 from cirq_adcodes.memory.model.experiment import Experiment
-from cirq_adcodes.memory.model.outcomes import expected
-from cirq_adcodes.records.estimates import Sample, average_estimates, estimate_ratio
+from cirq_adcodes.memory.model.outcomes import predict_outcomes
+from cirq_adcodes.records.scores import estimate_mean, score_records
 from cirq_adcodes.support.errors import LimitError
 
 MAX_LOGICAL_QUBITS = 4
@@ -27,17 +26,18 @@ def predict_independent_fidelity(experiment: Experiment) -> float:
         raise LimitError(f"Independent states are averaged for up to {MAX_LOGICAL_QUBITS} logical qubits.")
     if k == 1:
         return experiment.fidelity()
-    estimates = []
+    tasks, wanted = [], []
     for basis, signs in product("ZXY", product((0, 1), repeat=k)):
         flips = cirq.Moment(cirq.X.on_each(compress(experiment.pieces.inputs, signs)))
-        samples = []
         for task in experiment.adaptive_tasks:
             if STATES[task.state] == (basis, 0):
-                flipped = replace(task, circuit=cirq.Circuit.from_moments(flips, *task.circuit))
-                outcome = expected(flipped, experiment.model, postselect=False)
-                if np.isfinite(outcome.size):
-                    raise LimitError("Independent states are averaged only where the circuits can be summed.")
-                kept, _, score = scored(task.decoder, signs, outcome.shots)
-                samples.append(Sample(score, kept, outcome.shots.weights, outcome.size))
-        estimates.append(estimate_ratio(samples))
-    return average_estimates(estimates).value
+                tasks.append(replace(task, circuit=cirq.Circuit.from_moments(flips, *task.circuit)))
+                wanted.append((basis, signs))
+    outcomes = predict_outcomes(tasks, experiment.model)
+    if any(np.isfinite(outcome.size) for outcome in outcomes):
+        raise LimitError("Independent states are averaged only where the circuits can be summed.")
+    circuits = [
+        each.score()._replace(state=state, scores=score_records(each.task.decoder, state[1], each.shots))
+        for each, state in zip(outcomes, wanted, strict=True)
+    ]
+    return estimate_mean(circuits).value

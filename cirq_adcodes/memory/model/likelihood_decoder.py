@@ -5,51 +5,49 @@ than right. It does not know the prepared state, but it does know the basis, so 
 be that of any one quantum channel.
 """
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
-from cirq_adcodes.memory.circuits.task import Task
-from cirq_adcodes.memory.model.outcomes import expected
-from cirq_adcodes.memory.model.scores import ReadoutChances, bits_to_score, overruled
-from cirq_adcodes.memory.model.sweep import Sweep
+from cirq_adcodes.memory.model.outcomes import TRAJECTORIES, is_data
+from cirq_adcodes.prediction.families import Chances, Sampling
 from cirq_adcodes.records import logic
 from cirq_adcodes.records.decoder import Decoder
-from cirq_adcodes.support.errors import LimitError
+from cirq_adcodes.records.shots import Shots
 
-#: No prediction uses this seed, so a decoder is never scored on the trajectories that it learnt from.
-_TRAINING_SEED = (0, 0, 1)
-
-
-def _from_trajectories(tasks: Sequence[Task], sweep: Sweep) -> list[ReadoutChances]:
-    found = []
-    for end in sweep.circuits.ends:
-        pair = [task for task in tasks if task.decoder is end.decoder]
-        data = [name for name in bits_to_score(end.decoder, pair[0].names).visible if name.startswith("data")]
-        # The table's own verdict stands for all the earlier bits.
-        decoder = Decoder(outcomes=("verdict",), lost=(False,))
-        chances = np.zeros((1, 1, 1, 2, 2 ** (len(data) + 2)))
-        for state, task in enumerate(pair):
-            shots = expected(task, sweep.model, seed=(*_TRAINING_SEED, state), postselect=False).shots
-            bits = np.column_stack([shots.where(each) for each in (*data, end.decoder.outcomes[0])])
-            records = bits @ 2 ** np.arange(len(data) + 1)[::-1]
-            np.add.at(chances[0, 0, 0, state], records, shots.weights * shots.where(end.decoder.keep))
-        found.append(ReadoutChances(end.basis, decoder, chances, [*data, "verdict"]))
-    return found
+#: The decoder learns from draws of its own, so that it is never scored on them.
+TRAINING = Sampling(TRAJECTORIES, (1, 1), TRAJECTORIES)
+#: Evidence for overruling the table that is weaker than this is rounding error.
+_NO_EVIDENCE = 1e-12
 
 
-def add_likelihood_decoders(tasks: Sequence[Task], sweep: Sweep) -> list[Task]:
-    """The tasks of a sweep of one wait, with their tables overruled."""
-    try:
-        training = sweep.training
-    except LimitError:
-        training = _from_trajectories(tasks, sweep)
-    improved = {}
-    for end, readout in zip(sweep.circuits.ends, training, strict=True):
-        names = readout.data_names
-        # A truth table has its first variable as the lowest bit.
-        table = overruled(readout)[0, 0].reshape((2,) * len(names)).T.ravel()
-        outcome = logic.require_odd((end.decoder.outcomes[0], logic.from_table(names, table)))
-        improved[id(end.decoder)] = replace(end.decoder, outcomes=(outcome,), lost=(False,))
-    return [replace(task, decoder=improved[id(task.decoder)]) for task in tasks]
+def list_records(found: Chances) -> Shots:
+    """The records alone, on which formulas can be evaluated."""
+    return Shots(found.names, found.bits, np.ones(len(found.bits)))
+
+
+def number_final_records(found: Chances) -> tuple[np.ndarray, list[str]]:
+    """For each record the number that its data bits spell, lowest bit first, and those bits' names."""
+    columns = [column for column, name in enumerate(found.names) if is_data(name)]
+    return found.bits[:, columns] @ 2 ** np.arange(len(columns)), [found.names[i] for i in columns]
+
+
+def find_overruled(decoder: Decoder, training: Chances) -> np.ndarray:
+    """For each wait, variant and final record, whether the table is more often wrong than right.
+
+    `training` holds the two states of one basis. They share the answer, so it cannot use the prepared state.
+    """
+    records, (numbers, names) = list_records(training), number_final_records(training)
+    wrong = records.where(decoder.outcomes[0]) != np.array([[0], [1]])
+    evidence = (training.chances * records.where(decoder.keep) * (2 * wrong - 1)).sum(axis=-2)
+    shape = (2 ** len(names), len(numbers))
+    by_final_record = sparse.csr_array((records.weights, (numbers, range(len(numbers)))), shape=shape)
+    summed = by_final_record @ evidence.reshape(-1, len(numbers)).T
+    return summed.T.reshape(*evidence.shape[:-1], -1) > _NO_EVIDENCE
+
+
+def overrule_table(decoder: Decoder, training: Chances) -> Decoder:
+    """The likelihood decoder for one wait, as formulas that a dataset can store."""
+    flips = logic.from_table(number_final_records(training)[1], find_overruled(decoder, training)[0, 0])
+    return replace(decoder, outcomes=(logic.require_odd((decoder.outcomes[0], flips)),), lost=(False,))

@@ -7,13 +7,14 @@ from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import TypedDict, cast
+from typing import TypedDict
 
 import numpy as np
 import pandas as pd
 
 from cirq_adcodes.calibration.named_devices import DeviceLike, get_device
 from cirq_adcodes.calibration.qubit_labels import QubitsLike, label_qubit
+from cirq_adcodes.calibration.uncertainty import describe_uncertainty
 from cirq_adcodes.codes.named_codes import CodeLike
 from cirq_adcodes.memory.circuits.options import MemoryOptions
 from cirq_adcodes.memory.model.bare_qubit import predict_rivals
@@ -25,13 +26,13 @@ from cirq_adcodes.memory.model.experiment import (
     read_waits,
 )
 from cirq_adcodes.memory.model.independent_states import predict_independent_fidelity
-from cirq_adcodes.memory.model.outcomes import TRAJECTORIES, figures_of
-from cirq_adcodes.memory.model.scores import mean_and_error
+from cirq_adcodes.memory.model.outcomes import TRAJECTORIES
+from cirq_adcodes.memory.model.ranges import draw_fidelities
 from cirq_adcodes.memory.model.sweep import Sweep, compile_sweeps
 from cirq_adcodes.memory.model.unknown_terms import find_erasing_khz
 from cirq_adcodes.noise.model_assumptions import list_assumptions
 from cirq_adcodes.noise.noise_values import NoiseValues
-from cirq_adcodes.prediction.network_evaluation import Sampling
+from cirq_adcodes.prediction.families import Sampling
 from cirq_adcodes.support.errors import LimitError
 from cirq_adcodes.support.sweep import as_list, map_in_order
 from cirq_adcodes.support.units import DurationsLike
@@ -63,7 +64,7 @@ class PredictedFigures(TypedDict):
     optimistic: str
 
 
-class Prediction(SettingColumns, PredictedFigures):
+class PredictedRow(SettingColumns, PredictedFigures):
     """One row of `predict`."""
 
 
@@ -78,38 +79,35 @@ def describe_optimism(terms: Sequence[str]) -> str:
     return f"{' and '.join(terms)} unknown" if terms else ""
 
 
-def _estimates(swept: Sweep, sampling: Sampling) -> tuple[np.ndarray, np.ndarray, list[str]]:
-    """The three figures and their errors, with the axes (figure, wait), and each wait's method."""
-    try:
-        figures = swept.figures(sampling)
-    except LimitError:
-        draws, seed = sampling.draws, cast(int, sampling.seed)
-        experiments = (compile_experiment(swept.scheme, wait) for wait in swept.waits_ns[1:])
-        found = [figures_of(each.outcomes(trajectories=draws, seed=seed)) for each in experiments]
-        # The wait of zero that stands first is not worth trajectories of its own.
-        values = np.array([[np.nan] * 3, *([estimate.value for estimate in each] for each in found)]).T
-        errors = np.array([[np.nan] * 3, *([estimate.stderr for estimate in each] for each in found)]).T
-        return values, errors, ["", *("exact" if each.fidelity.is_exact else "estimate" for each in found)]
-    values, errors = np.array([mean_and_error(figure[:, :, 0]) for figure in figures]).swapaxes(0, 1)
-    return values, errors, ["exact" if len(figures.fidelity) == 1 else "estimate"] * len(swept.waits_ns)
+def predict_rows(
+    swept: Sweep, sampling: Sampling, *, uncertainty: bool = False, drift: bool = True
+) -> list[PredictedRow]:
+    """A row for each wait. The same circuits with no wait are evaluated too, to tell memory from readout.
 
-
-def predict_rows(swept: Sweep, sampling: Sampling) -> list[Prediction]:
-    """A row for each wait. The same circuits with no wait are evaluated too, to tell memory from readout."""
+    With `uncertainty` the rows have their ranges, which leave out the chip's `drift` if that is false.
+    """
     swept = replace(swept, waits_ns=(0.0, *swept.waits_ns))
     scheme, device = swept.scheme, swept.scheme.device
-    swept.branches  # noqa: B018  Too many static circuits are refused before any work.
-    (fidelity, postselected, acceptance), errors, methods = _estimates(swept, sampling)
+    swept.branches  # noqa: B018  Counting them refuses too many static circuits before any work.
+    scored = swept.score(sampling)
+    figures, is_exact = scored.figures, all(each.is_exact for each in scored.prediction.chances)
+    fidelity, postselected, acceptance = (each.value[:, 0] for each in figures)
+    by_wait = [[each.select((i, 0)) for each in figures] for i in range(len(fidelity))]
     chip = predict_rivals(
         device, NoiseValues.of(device, device.usable_qubits), swept.durations_ns, scheme.has_echoes
     )
-    own_row, bare = (each[:, 0] for each in chip.best(swept.layout))
-    chip_row, best = (each[:, 0] for each in chip.best(device.usable_qubits))
+    own_row, bare = (each[:, 0] for each in chip.pick_best(swept.layout))
+    chip_row, best = (each[:, 0] for each in chip.pick_best(device.usable_qubits))
     gain, elapsed = fidelity - bare, swept.durations_ns.mean(axis=-1).ravel()
     optimistic = describe_optimism(device.unknown_terms(swept.layout))
+    setting = describe_setting(swept, 0.0, elapsed[0], swept.layout[0], swept.layout)
+    ranges = draw_fidelities(swept, scored, figures.fidelity, drift).list_columns() if uncertainty else {}
     return [
         {
-            **describe_setting(swept, swept.waits_ns[i], elapsed[i], chip.qubits[own_row[i]]),
+            **setting,
+            "wait_ns": swept.waits_ns[i],
+            "elapsed_ns": elapsed[i],
+            "bare_qubit": label_qubit(chip.qubits[own_row[i]]),
             "fidelity": fidelity[i],
             "bare_fidelity": bare[i],
             "gain": gain[i],
@@ -117,13 +115,14 @@ def predict_rows(swept: Sweep, sampling: Sampling) -> list[Prediction]:
             "acceptance": acceptance[i],
             "best_qubit_fidelity": best[i],
             "best_qubit": label_qubit(chip.qubits[chip_row[i]]),
-            "method": methods[i],
-            "stderr": errors[0, i],
-            "postselected_stderr": errors[1, i],
-            "acceptance_stderr": errors[2, i],
+            "method": "exact" if is_exact else "estimate",
+            "stderr": by_wait[i][0].stderr,
+            "postselected_stderr": by_wait[i][1].stderr,
+            "acceptance_stderr": by_wait[i][2].stderr,
             "zero_wait_gain": gain[0],
             "memory_gain": gain[i] - max(gain[0], 0),
             "optimistic": optimistic,
+            **{name: column[i] for name, column in ranges.items()},  # type: ignore[typeddict-item]
         }
         for i in range(1, len(swept.waits_ns))
     ]
@@ -141,8 +140,10 @@ def find_margins(swept: Sweep, gains: Sequence[float], baseline: str = "used") -
     return found
 
 
-def _table(swept: Sweep, sampling: Sampling, margins: bool, independent_states: bool) -> pd.DataFrame:
-    table = pd.DataFrame(predict_rows(swept, sampling))
+def _predict_table(
+    swept: Sweep, sampling: Sampling, margins: bool, independent_states: bool, uncertainty: bool
+) -> pd.DataFrame:
+    table = pd.DataFrame(predict_rows(swept, sampling, uncertainty=uncertainty))
     if independent_states:
         experiments = (compile_experiment(swept.scheme, wait) for wait in swept.waits_ns)
         table["independent_fidelity"] = list(map(predict_independent_fidelity, experiments))
@@ -166,6 +167,7 @@ def predict(
     echoes: int | None = None,
     margins: bool = False,
     independent_states: bool = False,
+    uncertainty: bool = False,
     trajectories: int = TRAJECTORIES,
     seed: int = 0,
     executor: Executor | None = None,
@@ -199,6 +201,9 @@ def predict(
             erase a row's gain. That takes several times as long.
         independent_states: Adds `independent_fidelity`, for which each logical qubit holds a state of its
             own. Otherwise all hold the same.
+        uncertainty: Adds 95% ranges from the errors of measured values and the drift of the others:
+            `fidelity_low` and `fidelity_high`, and the same for `gain` and `bare_fidelity`.
+            `fidelity_width_from` and `gain_width_from` name the values that make most of the width.
         trajectories: How many to follow for a circuit that is too large to sum exactly, and the most draws
             for an average over slow noise that has no closed form. `method` is then `estimate`.
         seed: Fixes those trajectories and draws.
@@ -231,7 +236,11 @@ def predict(
         (number, each) for number, scheme in enumerate(schemes) for each in compile_sweeps(scheme, waits)
     ]
     work = partial(
-        _table, sampling=Sampling(trajectories, seed), margins=margins, independent_states=independent_states
+        _predict_table,
+        sampling=Sampling(trajectories, seed, trajectories),
+        margins=margins,
+        independent_states=independent_states,
+        uncertainty=uncertainty,
     )
     tables = map_in_order(
         work, [each for _, each in sweeps], executor=executor, progress="predictions" if progress else None
@@ -240,6 +249,9 @@ def predict(
     order = np.argsort([number * len(waits) + place[ns] for number, each in sweeps for ns in each.waits_ns])
     table = order_columns(pd.concat(tables).iloc[order]).reset_index(drop=True)
     table.attrs["assumptions"] = list_assumptions(device, bool((table.control == "feed-forward").any()))
+    if uncertainty:
+        used = {qubit for _, each in sweeps for qubit in each.layout}
+        table.attrs["assumptions"][:0] = describe_uncertainty(device, sorted(used), drift=True)
     if any(scheme.code.k > 1 for scheme in schemes):
         table.attrs["assumptions"].insert(0, SAME_STATES)
     return table

@@ -5,12 +5,15 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from types import SimpleNamespace
+from typing import NamedTuple
 
 import cirq
 import numpy as np
 
 from cirq_adcodes.calibration.device import Device
 from cirq_adcodes.calibration.qubit_labels import Pair
+from cirq_adcodes.calibration.values import Value
 from cirq_adcodes.circuits.classical_control import list_control_choices
 from cirq_adcodes.circuits.final_readout import STATES
 from cirq_adcodes.compiler.placement import Layout
@@ -18,30 +21,72 @@ from cirq_adcodes.memory.circuits.assembly import SweptCircuits, assemble_circui
 from cirq_adcodes.memory.circuits.layouts import compile_pieces
 from cirq_adcodes.memory.circuits.options import Scheme
 from cirq_adcodes.memory.circuits.pieces import Pieces
-from cirq_adcodes.memory.model.lowering import Lowering, Timelines, names_of
-from cirq_adcodes.memory.model.scores import ReadoutChances, SweptFigures, bits_to_score, figures_from
+from cirq_adcodes.memory.model import likelihood_decoder
+from cirq_adcodes.memory.model.outcomes import choose_bits
 from cirq_adcodes.noise.batch_axes import STATE, WAIT, lay_along
 from cirq_adcodes.noise.noise_values import NoiseValues
-from cirq_adcodes.noise.timeline import Timeline, sum_elapsed_ns, time_in_lockstep
-from cirq_adcodes.prediction.network_evaluation import Sampling, chances_of_each
-from cirq_adcodes.prediction.network_steps import TooWideToRepeatError
+from cirq_adcodes.noise.timeline import Timeline, list_operations, sum_elapsed_ns, time_in_lockstep
+from cirq_adcodes.prediction.engines import Prediction, predict_records
+from cirq_adcodes.prediction.families import Chances, Ending, Family, Sampling
+from cirq_adcodes.prediction.lowering import split_after_round
+from cirq_adcodes.records.bits import name_key_bits
+from cirq_adcodes.records.scores import (
+    Figures,
+    Scored,
+    estimate_figures,
+    estimate_mean,
+    linearize_states,
+    score_records,
+)
 from cirq_adcodes.recovery.named_recoveries import build_recovery, is_clifford
 
-#: Rounds beyond this many repeat the last, as one map raised to a power.
-WRITTEN_ROUNDS = 3
 _WAITS_AT_ONCE = 128
 
 
-def _rounds_to_write(scheme: Scheme) -> int:
-    """All of them, unless they are alike and the last readout needs none of their records."""
-    alike = scheme.device.reset_ns is not None and scheme.control != "static" and is_clifford(scheme.recovery)
-    if (
-        scheme.rounds > WRITTEN_ROUNDS
-        and alike
-        and not build_recovery(scheme.code, scheme.recovery, None).can_fail
-    ):
-        return WRITTEN_ROUNDS
+def _count_rounds_to_write(scheme: Scheme) -> int:
+    """All of them, unless they are alike and the last readout needs none of their records.
+
+    The last round that is written out then stands for the rest. It must begin and end with the same qubits
+    in use. That holds from the second round in place, and from the third on ancillas. Where gates take no
+    time, three rounds are few enough for an exact average over slow noise, so all three are written.
+    """
+    device = scheme.device
+    fewest = 3 if scheme.stays_encoded or not device.one_qubit_ns else 2
+    alike = device.reset_ns is not None and scheme.control != "static" and is_clifford(scheme.recovery)
+    if scheme.rounds > fewest and alike and not build_recovery(scheme.code, scheme.recovery, None).can_fail:
+        return fewest
     return scheme.rounds
+
+
+class _Timelines(NamedTuple):
+    start: Timeline
+    waits: list[Timeline]
+    rounds: list[Timeline]
+    ends: list[Timeline]
+
+
+def _name_measured_bits(*timelines: Timeline) -> list[str]:
+    gates = [each.gate for timeline in timelines for each in list_operations(timeline)]
+    measurements = [gate for gate in gates if isinstance(gate, cirq.MeasurementGate)]
+    return [name for gate in measurements for name in name_key_bits(gate.key, gate.num_qubits())]
+
+
+class ScoredSweep(NamedTuple):
+    """A sweep's prediction, and the scores of each of its circuits: two states for each ending in turn."""
+
+    prediction: Prediction
+    circuits: list[Scored]
+
+    @property
+    def figures(self) -> Figures:
+        """Each has the axes (wait, variant)."""
+        return estimate_figures(self.circuits)
+
+    def differentiate(self, values: Sequence[Value]) -> np.ndarray:
+        """The derivatives of the fidelity by the device's `values`, with the axes (value, wait)."""
+        slopes = [each[:, 0] / len(STATES) for each in linearize_states(self.circuits)]
+        weights = [np.stack(slopes[i : i + 2], axis=1)[:, :, None] for i in range(0, len(slopes), 2)]
+        return sum(each.sum(axis=(2, 3)) for each in self.prediction.differentiate(values, weights))  # type: ignore[return-value]
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +117,7 @@ class Sweep:
     def noise(self) -> NoiseValues:
         return NoiseValues.of(self.scheme.device, self.layout)
 
-    def _circuits_for(self, known: NoiseValues) -> SweptCircuits:
+    def _assemble(self, known: NoiseValues) -> SweptCircuits:
         waits = lay_along(WAIT, self.waits_ns)
         scheme, gates = self.scheme, self.undone_by_gates
         return assemble_circuits(
@@ -81,21 +126,21 @@ class Sweep:
 
     @cached_property
     def circuits(self) -> SweptCircuits:
-        return self._circuits_for(self.noise)
+        return self._assemble(self.noise)
 
-    def _timed(self, circuits: SweptCircuits) -> Timelines:
-        def timelines(parts: Sequence[Sequence[cirq.Moment]]) -> list[Timeline]:
+    def _time(self, circuits: SweptCircuits) -> _Timelines:
+        def time_each(parts: Sequence[Sequence[cirq.Moment]]) -> list[Timeline]:
             distinct = {id(moments): moments for moments in parts}
             found = {key: time_in_lockstep(moments, self.model) for key, moments in distinct.items()}
             return [found[id(moments)] for moments in parts]
 
         ends = [end.moments for end in circuits.ends]
         start = time_in_lockstep(circuits.start, self.model)
-        return Timelines(start, timelines(circuits.waits), timelines(circuits.rounds), timelines(ends))
+        return _Timelines(start, time_each(circuits.waits), time_each(circuits.rounds), time_each(ends))
 
     @cached_property
-    def _timelines(self) -> Timelines:
-        return self._timed(self.circuits)
+    def _timelines(self) -> _Timelines:
+        return self._time(self.circuits)
 
     @cached_property
     def durations_ns(self) -> np.ndarray:
@@ -120,53 +165,79 @@ class Sweep:
             list_control_choices(cirq.Circuit.from_moments(*(m for each in self.pieces.rounds for m in each)))
         )
 
-    def readouts(
+    def _build_family(self, timelines: _Timelines) -> Family:
+        start, waits, rounds, ends = timelines
+        periods, tail = [], start
+        for wait, one_round in zip(waits, rounds, strict=False):
+            first, rest = split_after_round(one_round)
+            periods.append(tail + wait + first)
+            tail = rest
+        endings, checks, earlier = [], {}, _name_measured_bits(*rounds)
+        for end, timeline in zip(self.circuits.ends, ends, strict=True):
+            bits, own_checks = choose_bits(end.decoder, earlier + _name_measured_bits(timeline))
+            states = [number for number, (basis, _) in enumerate(STATES.values()) if basis == end.basis]
+            endings.append(Ending(timeline, bits, states))
+            checks |= own_checks
+        repeats = self.scheme.rounds - len(rounds) + 1
+        qubits, count = frozenset(self.layout), len(self.waits_ns)
+        return Family(qubits, endings, periods, tail + waits[-1], count, repeats, checks)
+
+    def predict(
         self, sampling: Sampling, noise: NoiseValues | None = None, *, known: bool = False
-    ) -> list[ReadoutChances]:
+    ) -> Prediction:
         """The chances of each readout's records.
 
         Args:
-            sampling: For any average over slow noise that has no closed form.
+            sampling: For whatever has no closed form.
             noise: What the qubits really do, if not what the device says.
             known: Whether the circuits undo the phases of that `noise`, and not the device's.
         """
-        timelines = self._timed(self._circuits_for(noise)) if known and noise else self._timelines
-        lowering = Lowering(self.scheme, timelines, self.circuits.ends, noise or self.noise)
-        try:
-            lowered = lowering.cheapest(only_waits_vary=noise is None and len(self.waits_ns) > 1)
-        except TooWideToRepeatError:
-            _, pieces = compile_pieces(self.scheme, self.waits_ns[0], self.scheme.rounds)
-            return replace(self, pieces=pieces).readouts(sampling, noise, known=known)
-        found = chances_of_each(*lowered, noise or self.noise, sampling)
-        return [
-            ReadoutChances(end.basis, end.decoder, each, bits_to_score(end.decoder, names_of(end)).visible)
-            for end, each in zip(self.circuits.ends, found, strict=True)
-        ]
-
-    def figures(
-        self, sampling: Sampling, noise: NoiseValues | None = None, *, known: bool = False
-    ) -> SweptFigures:
-        """As for `readouts`. A likelihood decoder learns from `noise` only if that is `known`."""
-        readouts = self.readouts(sampling, noise, known=known)
-        if self.scheme.decoder != "likelihood":
-            return figures_from(readouts, len(self.waits_ns))
-        exact = all(len(each.chances) == 1 for each in readouts)
-        if exact and (known or not noise):
-            trained_on = readouts
-        elif known:
-            trained_on = self.readouts(Sampling(sampling.draws, TRAINING.seed), noise, known=True)
-        else:
-            trained_on = self.training
-        return figures_from(readouts, len(self.waits_ns), trained_on=trained_on)
+        timelines = self._time(self._assemble(noise)) if known and noise else self._timelines
+        return predict_records(self._build_family(timelines), noise or self.noise, sampling)
 
     @cached_property
-    def training(self) -> list[ReadoutChances]:
+    def training(self) -> list[Chances]:
         """What a likelihood decoder learns from."""
-        return self.readouts(TRAINING)
+        return self.predict(likelihood_decoder.TRAINING).chances
 
+    def _choose_training(
+        self, prediction: Prediction, noise: NoiseValues | None, known: bool
+    ) -> list[Chances]:
+        if all(each.is_exact for each in prediction.chances) and (known or not noise):
+            return prediction.chances
+        if known:
+            sampling = prediction.sampling._replace(seed=likelihood_decoder.TRAINING.seed)
+            return self.predict(sampling, noise, known=True).chances
+        return self.training
 
-#: The likelihood decoder has draws of its own, so that it is never scored on them.
-TRAINING = Sampling(256, (1, 1))
+    def score(
+        self, sampling: Sampling, noise: NoiseValues | None = None, *, known: bool = False
+    ) -> ScoredSweep:
+        """`predict` with its scores. A likelihood decoder learns from `noise` only if that is `known`."""
+        prediction, circuits = self.predict(sampling, noise, known=known), []
+        learns = self.scheme.decoder == "likelihood"
+        training = self._choose_training(prediction, noise, known) if learns else prediction.chances
+        for end, found, taught in zip(self.circuits.ends, prediction.chances, training, strict=True):
+            decoder, records = end.decoder, likelihood_decoder.list_records(found)
+            for bit in (0, 1):
+                scores = score_records(decoder, [bit] * len(decoder.outcomes), records)
+                if learns:
+                    flips = likelihood_decoder.find_overruled(decoder, taught)
+                    flipped = flips[..., likelihood_decoder.number_final_records(found)[0]]
+                    is_right = (records.where(decoder.outcomes[0]) ^ flipped) == bit
+                    scores = scores._replace(score=is_right & ~records.where(decoder.failure))
+                circuits.append(Scored((end.basis, bit), scores, found.estimates[..., bit, :], found.shots))
+        return ScoredSweep(prediction, circuits)
+
+    def predict_fidelity(
+        self, sampling: Sampling, noise: NoiseValues | None = None, *, known: bool = False
+    ) -> np.ndarray:
+        """The fidelity from `score`, with the axes (wait, variant)."""
+        return estimate_mean(self.score(sampling, noise, known=known).circuits).value
+
+    def figures(self, sampling: Sampling) -> SimpleNamespace:
+        """Only for the callers that have not moved to `predict_fidelity`."""
+        return SimpleNamespace(fidelity=self.predict_fidelity(sampling)[None])
 
 
 def compile_sweeps(scheme: Scheme, waits_ns: Sequence[float]) -> list[Sweep]:
@@ -178,7 +249,7 @@ def compile_sweeps(scheme: Scheme, waits_ns: Sequence[float]) -> list[Sweep]:
         groups.setdefault((built_for, list_couplers_to_undo(scheme, known, wait)), []).append(wait)
     found = []
     for (_, gates), waits in groups.items():
-        layout, pieces = compile_pieces(scheme, waits[0], _rounds_to_write(scheme))
+        layout, pieces = compile_pieces(scheme, waits[0], _count_rounds_to_write(scheme))
         # Each sweep is also evaluated at no wait, so a few waits should share that. Only rounds on
         # ancillas hold the whole state for all of them at once.
         fewest = 1 if scheme.stays_encoded else 4

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from cirq_adcodes.calibration.calibrated_parts import RADIANS_PER_NS_KHZ
 from cirq_adcodes.calibration.device import Device
+from cirq_adcodes.calibration.values import is_known, list_values
 from cirq_adcodes.memory.model.bare_qubit import predict_rivals
 from cirq_adcodes.memory.model.sweep import Sweep
 from cirq_adcodes.noise.batch_axes import Numbers
 from cirq_adcodes.noise.noise_values import NoiseValues
-from cirq_adcodes.prediction.network_evaluation import Sampling
+from cirq_adcodes.prediction.families import Sampling
 
 #: The phases, over the whole experiment, between which a crossing is looked for.
 _PHASES = np.geomspace(0.02, 20, 10)
@@ -20,18 +19,11 @@ _FINER = 4
 _DRAWS = Sampling(128)
 
 
-def _supplied(term: str, noise: NoiseValues, device: Device, size: Numbers) -> NoiseValues:
+def _supply_term(term: str, noise: NoiseValues, device: Device, khz: Numbers) -> NoiseValues:
     """The noise with the term at this size wherever it is unknown."""
-    if term == "ZZ":
-        zz = {
-            p: size if device.couplers[p].zz_khz is None else known
-            for p, known in noise.calibrated_zz.items()
-        }
-        return replace(noise, calibrated_zz=zz)
-    unknown = {
-        q: v._replace(spread=size) for q, v in noise.calibrated.items() if device.qubits[q].spread_khz is None
-    }
-    return replace(noise, calibrated={**noise.calibrated, **unknown})
+    name, number = ("zz_khz", khz) if term == "ZZ" else ("spread_squared", khz**2)
+    values = (value for value in list_values(device, noise.calibrated) if value.name == name)
+    return noise.change({value: number for value in values if not is_known(device, value)})
 
 
 def find_erasing_khz(term: str, sweep: Sweep, gains: np.ndarray, baseline: str = "used") -> np.ndarray:
@@ -45,26 +37,27 @@ def find_erasing_khz(term: str, sweep: Sweep, gains: np.ndarray, baseline: str =
     rival_qubits = sweep.layout if baseline == "used" else device.usable_qubits
     elapsed = np.maximum(sweep.durations_ns.mean(axis=-1).ravel(), 1)
 
-    def gains_at(phases: np.ndarray) -> np.ndarray:
-        size = (phases / elapsed[:, None])[None, :, :, None]
-        code = sweep.figures(_DRAWS, _supplied(term, sweep.noise, device, size)).fidelity.mean(axis=0)
-        noise = _supplied(term, NoiseValues.of(device, rival_qubits), device, size)
+    def predict_gains(phases: np.ndarray) -> np.ndarray:
+        size = (phases / elapsed[:, None] / RADIANS_PER_NS_KHZ)[None, :, :, None]
+        code = sweep.predict_fidelity(_DRAWS, _supply_term(term, sweep.noise, device, size))
+        noise = _supply_term(term, NoiseValues.of(device, rival_qubits), device, size)
         return (
-            code - predict_rivals(device, noise, sweep.durations_ns, scheme.has_echoes).best(rival_qubits)[1]
+            code
+            - predict_rivals(device, noise, sweep.durations_ns, scheme.has_echoes).pick_best(rival_qubits)[1]
         )
 
-    def first_crossing(phases: np.ndarray, found: np.ndarray) -> tuple[np.ndarray, ...]:
+    def bracket_crossing(phases: np.ndarray, found: np.ndarray) -> tuple[np.ndarray, ...]:
         """The phases and gains on either side of it."""
         after = np.maximum((found <= 0).argmax(axis=1), 1)[:, None]
         return tuple(np.take_along_axis(a, after + i, axis=1) for a in (phases, found) for i in (-1, 0))
 
     phases = np.tile([0, *_PHASES], (len(gains), 1))
-    found = np.column_stack([gains, gains_at(phases[:, 1:]) + np.zeros(phases[:, 1:].shape)])
+    found = np.column_stack([gains, predict_gains(phases[:, 1:]) + np.zeros(phases[:, 1:].shape)])
     erased = (found <= 0).any(axis=1)
-    low, high, gain_low, gain_high = first_crossing(phases, found)
+    low, high, gain_low, gain_high = bracket_crossing(phases, found)
     between = low + (high - low) * np.linspace(0, 1, _FINER + 2)[1:-1]
-    found = np.hstack([gain_low, gains_at(between) + np.zeros(between.shape), gain_high])
-    low, high, gain_low, gain_high = first_crossing(np.hstack([low, between, high]), found)
+    found = np.hstack([gain_low, predict_gains(between) + np.zeros(between.shape), gain_high])
+    low, high, gain_low, gain_high = bracket_crossing(np.hstack([low, between, high]), found)
     # A small phase costs fidelity in proportion to its square.
     with np.errstate(invalid="ignore", divide="ignore"):
         phase = np.sqrt(low**2 + (high**2 - low**2) * gain_low / (gain_low - gain_high)).ravel()
