@@ -7,7 +7,6 @@ import numpy as np
 from scipy import special
 
 from cirq_adcodes.records.estimates import Estimate, Sample, estimate_ratio
-from cirq_adcodes.records.shots import Shots
 
 SIGNIFICANCE = 0.01
 _FEWEST_EXPECTED = 5
@@ -40,6 +39,7 @@ class Misfit(NamedTuple):
         return give_verdict(self.p_value)
 
     def columns(self) -> dict[str, float | str]:
+        """As tables show it."""
         return {
             "chi2": self.chi2,
             "dof": self.dof,
@@ -50,6 +50,7 @@ class Misfit(NamedTuple):
 
 
 def add_misfits(misfits: Sequence[Misfit]) -> Misfit:
+    """The misfit of independent data together."""
     return Misfit(sum(m.chi2 for m in misfits), sum(m.dof for m in misfits))
 
 
@@ -63,36 +64,20 @@ def pool_rare_cells(expected: np.ndarray) -> np.ndarray:
     return cells
 
 
-def align_weights(*tables: Shots) -> list[np.ndarray]:
-    """Each table's weights on the records that any of them has."""
-    everything = Shots.joined(Shots(t.names, t.bits, np.zeros(len(t.bits))) for t in tables)
-    return [
-        Shots.joined([everything, Shots(t.names, t.bits, t.weights.astype(float))]).weights for t in tables
-    ]
-
-
-def measure_misfit(seen: Shots, predicted: Shots) -> Misfit:
-    counts, chances = align_weights(seen, predicted)
-    expected = chances * counts.sum()
-    if counts[chances <= 0].any():
-        return Misfit(np.inf, max(len(counts) - 1, 1))
-    cells = pool_rare_cells(expected)
-    counts, expected = np.bincount(cells, counts), np.bincount(cells, expected)
-    return Misfit(float(((counts - expected) ** 2 / expected).sum()), len(counts) - 1)
-
-
-def count_sigmas(seen: Estimate, predicted: Estimate) -> float:
-    """The residual in standard errors. Near 0 or 1 the predicted spread is the larger, and is used."""
-    if not seen.shots:
-        return np.nan
+def compute_residual_stderr(seen: Estimate, predicted: Estimate) -> float:
+    """The error of their difference. Near 0 or 1 the predicted spread is the larger, and is used."""
     per_shot = predicted.value * (1 - predicted.value)
     seen_per_shot = seen.value * (1 - seen.value)
     if seen.variance and seen_per_shot:
         variance = seen.variance * per_shot / seen_per_shot
     else:
         variance = per_shot / seen.shots
-    variance = max(variance, seen.variance, seen.shots**-2.0) + predicted.variance
-    return float((seen.value - predicted.value) / np.sqrt(variance))
+    return float(np.sqrt(max(variance, seen.variance, seen.shots**-2.0) + predicted.variance))
+
+
+def count_sigmas(seen: Estimate, predicted: Estimate) -> float:
+    """The residual in standard errors."""
+    return (seen.value - predicted.value) / compute_residual_stderr(seen, predicted) if seen.shots else np.nan
 
 
 class Pooled(NamedTuple):

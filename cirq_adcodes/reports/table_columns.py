@@ -14,6 +14,11 @@ from cirq_adcodes.support.rounding import (
 
 #: For each field of a calibration or of a fit: its name, its unit, and the factor that gives that unit.
 _FIELDS = {
+    "spread_squared": ("Squared detuning spread", "kHz²", 1),
+    "parity_squared": ("Squared charge parity", "kHz²", 1),
+    "leaked_population": ("Leaked population", "%", 100),
+    "measure_leakage": ("Leakage in a measurement", "%", 100),
+    "leakage": ("Leakage in a two-qubit gate", "%", 100),
     "t1_us": ("T₁", "µs", 1),
     "t2_us": ("Echo T₂", "µs", 1),
     "t2_ramsey_us": ("Ramsey T₂*", "µs", 1),

@@ -10,7 +10,8 @@ import pytest
 import cirq_adcodes as ad
 from cirq_adcodes.memory.page.sections import build_memory_page
 from cirq_adcodes.memory.results import series as memory_series
-from cirq_adcodes.memory.results.series import split_into_series, with_intervals
+from cirq_adcodes.memory.results.series import split_into_series
+from cirq_adcodes.memory.results.summary import bound_difference
 from cirq_adcodes.noise.noise_values import Scale
 from cirq_adcodes.records.estimates import Estimate
 from cirq_adcodes.reports.circuit_plot import list_timed_operations, plot_circuit
@@ -47,15 +48,8 @@ def test_the_gains_interval_covers_the_truth_near_one():
     rng, rows = np.random.default_rng(0), []
     for good in rng.binomial(300, [0.998, 0.985], (1000, 2)) / 300:
         code, bare = (Estimate(p, p * (1 - p) / 300, 300) for p in good)
-        rows.append([*good, *code.interval(), *bare.interval()])
-    table = pd.DataFrame(
-        rows, columns=["fidelity", "bare_fidelity", "ci_low", "ci_high", "bare_ci_low", "bare_ci_high"]
-    )
-    table = table.assign(
-        gain=table.fidelity - table.bare_fidelity, predicted_fidelity=0, predicted_bare_fidelity=0
-    )
-    table = with_intervals(table)
-    assert ((table.gain_ci_low <= 0.013) & (table.gain_ci_high >= 0.013)).mean() >= 0.95
+        rows.append(bound_difference(code, bare, 0.95))
+    assert np.mean([low <= 0.013 <= high for low, high in rows]) >= 0.95
 
 
 def test_the_budget_is_what_the_experiment_regains(willow):

@@ -10,8 +10,8 @@ import pandas as pd
 from cirq_adcodes.analysis.agreement import Misfit, give_verdict
 from cirq_adcodes.memory.model.error_budget import CLASSICAL
 from cirq_adcodes.memory.page.figures import SOURCE_NAMES
-from cirq_adcodes.memory.results.comparison import Comparison
-from cirq_adcodes.memory.results.series import Series, pick_best_row
+from cirq_adcodes.memory.results.comparison import Comparison, pick_best_row
+from cirq_adcodes.memory.results.series import Series
 from cirq_adcodes.reports.html_page import Answer
 from cirq_adcodes.reports.table_columns import describe_field, format_interval, name_some, pluralize
 from cirq_adcodes.support.rounding import (

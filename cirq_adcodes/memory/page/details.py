@@ -6,7 +6,7 @@ import pandas as pd
 
 from cirq_adcodes.calibration.device import Device
 from cirq_adcodes.memory.results.comparison import Comparison
-from cirq_adcodes.memory.results.noise_fit import fit_cost, fit_noise
+from cirq_adcodes.memory.results.noise_fit import estimate_fit_cost, fit_noise
 from cirq_adcodes.reports import table_columns as show
 from cirq_adcodes.reports.html_page import Column, Plot, Section, Table
 from cirq_adcodes.reports.plots import plot_device
@@ -28,7 +28,7 @@ def quick_noise_fit(comparison: Comparison) -> tuple[pd.DataFrame | None, str]:
             None,
             "Google's model differs from ours in its gates, which this fit holds. adcodes fit adds it.",
         )
-    if fit_cost(comparison) > QUICK_FIT_COST:
+    if estimate_fit_cost(comparison) > QUICK_FIT_COST:
         return (
             None,
             "This fit takes a while for a dataset of this size. The command adcodes fit adds it here.",

@@ -7,22 +7,17 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from cirq_adcodes.analysis.agreement import add_misfits, count_sigmas, give_verdict
+from cirq_adcodes.analysis.agreement import add_misfits, give_verdict
 from cirq_adcodes.datasets.dataset import Dataset, open_dataset
-from cirq_adcodes.memory.model.bare_qubit import find_best_rival
-from cirq_adcodes.memory.model.outcomes import Outcome, expected, fidelity_sample, figures_of
-from cirq_adcodes.memory.model.predicted_table import describe_optimism, order_columns
-from cirq_adcodes.memory.results.compared_point import Point, measure_batch_scatter
-from cirq_adcodes.memory.results.comparison_rows import Label, SummaryRow, SyndromeRow
-from cirq_adcodes.memory.storage import read_settings
+from cirq_adcodes.memory.model.predicted_table import order_columns
+from cirq_adcodes.memory.results.compared_point import Point
+from cirq_adcodes.memory.results.comparison_rows import Label, SyndromeRow
+from cirq_adcodes.memory.results.counted_circuits import CountedCircuits
+from cirq_adcodes.memory.results.summary import list_own_rivals, summarize
+from cirq_adcodes.memory.results.verdicts import Verdicts
 from cirq_adcodes.noise.model_assumptions import list_assumptions
-from cirq_adcodes.noise.timeline import compute_duration_ns
-from cirq_adcodes.records.shots import Shots
-from cirq_adcodes.support.errors import notices
 from cirq_adcodes.support.files import PathLike
-from cirq_adcodes.support.rounding import describe_duration, format_with_error
-from cirq_adcodes.support.sweep import show_progress
-from cirq_adcodes.support.units import format_duration
+from cirq_adcodes.support.rounding import describe_duration, format_two_digits, format_with_error
 
 #: The columns that tell a dataset's curves apart.
 SERIES = [name for name in Label.__annotations__ if name != "wait_ns"]
@@ -31,6 +26,18 @@ _WHERE = {
     "simulator": "In simulation",
     "qvm": "Simulated on Google's virtual machine",
 }
+
+
+def mark_wins(table: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
+    """Which rows of a summary are wins, and which losses: by 3σ, and allowing for the number of rows."""
+    is_clear = abs(table.gain) > 3 * table.gain_stderr
+    return is_clear & (table.gain_joint_low > 0), is_clear & (table.gain_joint_high < 0)
+
+
+def pick_best_row(table: pd.DataFrame) -> pd.Series:
+    """The row with the largest gain, among the wins if there are any."""
+    wins = table[mark_wins(table)[0]]
+    return (wins if len(wins) else table).sort_values("gain", na_position="first").iloc[-1]
 
 
 class Comparison:
@@ -49,100 +56,32 @@ class Comparison:
         return f"<Comparison of {self.dataset.path}>"
 
     @cached_property
+    def _counted(self) -> CountedCircuits:
+        return CountedCircuits(self.dataset)
+
+    @cached_property
+    def _verdicts(self) -> Verdicts:
+        return Verdicts(self.dataset, self._counted, self._progress)
+
+    @property
     def points(self) -> list[Point]:
-        dataset, points, unfinished = self.dataset, [], []
-        settings = read_settings(dataset)
-        for setting in show_progress(settings, "predictions" if self._progress else None, len(settings)):
-            batches = [list(dataset.batches(task).values()) for task in setting.tasks]
-            if not all(any(shots.total for shots in each) for each in batches):
-                unfinished.append(
-                    f"{format_duration(setting.columns['wait_ns'])} with {setting.columns['rounds']} rounds"
-                )
-                continue
-            tasks = list(map(dataset.task, setting.tasks))
-            seen = [
-                Outcome.counted(task, Shots.joined(each)) for task, each in zip(tasks, batches, strict=True)
-            ]
-            predicted = [expected(task, dataset.device, seed=i) for i, task in enumerate(tasks)]
-            scatter = add_misfits(
-                [
-                    measure_batch_scatter(t, each)
-                    for t, each in zip(tasks, batches, strict=True)
-                    if len(each) > 1
-                ]
-            )
-            points.append(Point(setting, seen, predicted, scatter))
-        if not points:
-            raise ValueError(
-                f"{dataset.path} has no experiment with counts for all its circuits. "
-                "Run or import them first."
-            )
-        if unfinished:
-            notices.warning(
-                f"Left out, as some of their circuits have no counts yet: {', '.join(unfinished)}."
-            )
-        return points
+        """Each experiment's circuits, with their counts and their predictions."""
+        return self._verdicts.points
 
     @property
     def assumptions(self) -> list[str]:
+        """All that the prediction and its errors take for granted."""
         feed_forward = any(point.setting.columns["control"] == "feed-forward" for point in self.points)
-        return [*self.dataset.warnings, *list_assumptions(self.dataset.device, feed_forward)]
-
-    def _row(self, point: Point) -> SummaryRow:
-        device = self.dataset.device
-        (seen, predicted), (bare_seen, bare_predicted) = (
-            map(figures_of, point.of(kind)) for kind in ("code", "bare")
-        )
-        fidelity, postselected, acceptance, bare = map(point.widened, (*seen, bare_seen.fidelity))
-        durations = {o.task.state: compute_duration_ns(o.task.circuit, device) for o in point.of("bare")[0]}
-        columns = point.setting.columns
-        echoed = columns["echo"] or columns["protection"] == "parity-echo"
-        used = device.find([columns["qubits"], columns["ancillas"]])
-        misfits = point.misfits()
-        return {
-            **columns,
-            "source": self.dataset.source,
-            "shots": int(sum(o.size for o in point.of("code")[0])),
-            "counted_shots": int(
-                sum(s.weights @ s.counted for s in map(fidelity_sample, point.of("code")[0]))
-            ),
-            "fidelity": fidelity.value,
-            "stderr": fidelity.stderr,
-            "predicted_fidelity": predicted.fidelity.value,
-            "ci_low": fidelity.interval()[0],
-            "ci_high": fidelity.interval()[1],
-            "bare_fidelity": bare.value,
-            "bare_stderr": bare.stderr,
-            "predicted_bare_fidelity": bare_predicted.fidelity.value,
-            "bare_ci_low": bare.interval()[0],
-            "bare_ci_high": bare.interval()[1],
-            "postselected_fidelity": postselected.value,
-            "postselected_stderr": postselected.stderr,
-            "predicted_postselected_fidelity": predicted.postselected.value,
-            "postselected_ci_low": postselected.interval()[0],
-            "postselected_ci_high": postselected.interval()[1],
-            "acceptance": acceptance.value,
-            "acceptance_stderr": acceptance.stderr,
-            "predicted_acceptance": predicted.acceptance.value,
-            "acceptance_ci_low": acceptance.interval()[0],
-            "acceptance_ci_high": acceptance.interval()[1],
-            "gain": fidelity.value - bare.value,
-            "gain_stderr": float(np.hypot(fidelity.stderr, bare.stderr)),
-            "residual": fidelity.value - predicted.fidelity.value,
-            "z": count_sigmas(fidelity, predicted.fidelity),
-            "verdict": give_verdict(misfits["fidelity"].p_value, misfits["syndromes"].p_value),
-            "prediction": "exact" if predicted.fidelity.is_exact else "estimate",
-            "predicted_stderr": predicted.fidelity.stderr,
-            "predicted_best_qubit_fidelity": find_best_rival(
-                device.usable_qubits, device, durations, echoed
-            ).fidelity,
-            "scatter_ratio": float(np.sqrt(point.scatter.reduced)),
-            "optimistic": describe_optimism(device.unknown_terms(used)),
-        }
+        model = list_assumptions(self.dataset.device, feed_forward)
+        return [*self.dataset.warnings, *self._verdicts.notes, *model]
 
     @cached_property
     def _summary(self) -> pd.DataFrame:
-        return order_columns(pd.DataFrame(map(self._row, self.points)))
+        verdicts = self._verdicts
+        rows = zip(self.points, verdicts.judge_rows(), verdicts.judge_rows_by_shot_noise(), strict=True)
+        return order_columns(
+            pd.DataFrame(summarize(point, self.dataset, verdicts, *both) for point, *both in rows)
+        )
 
     def summary(self) -> pd.DataFrame:
         """One row for each experiment: measured, with 95% intervals, beside predicted."""
@@ -151,40 +90,97 @@ class Comparison:
         return table
 
     def residuals(self) -> pd.DataFrame:
-        """Measured less predicted for each state, of the code and of the bare qubit."""
-        return pd.DataFrame([row for point in self.points for row in point.residual_rows()])
+        """Measured less predicted for each state, of the code and of the best bare qubit."""
+        rows = []
+        for point in self.points:
+            best, _ = point.pick_best_rival(list_own_rivals(point, self.dataset.device))
+            rows += [*point.list_residual_rows(None), *point.list_residual_rows(best)]
+        return pd.DataFrame(rows)
+
+    def rivals(self) -> pd.DataFrame:
+        """As `residuals`, for each state of every qubit that was run bare."""
+        rows = (
+            row for each in self.points for qubit in each.rivals for row in each.list_residual_rows(qubit)
+        )
+        return pd.DataFrame(rows).drop(columns="kind")
 
     def syndromes(self) -> pd.DataFrame:
         """How often each stabilizer read −1, over the states for which every circuit reads it."""
-        rows = [row for point in self.points for row in point.syndrome_rows()]
+        rows = [row for point in self.points for row in point.list_syndrome_rows()]
         return pd.DataFrame(rows, columns=list(SyndromeRow.__annotations__))
 
     def goodness_of_fit(self) -> pd.DataFrame:
-        """χ² of the prediction over all experiments: for fidelity, the bare qubit and syndromes."""
-        misfits = [point.misfits() for point in self.points]
+        """χ² of the prediction over all experiments: for fidelity, the bare qubits and syndromes.
+
+        It allows for the errors of the device's values. The columns of shot noise take those as exact.
+        """
+        exact = self._verdicts.test_quantities(shot_noise_only=True)
         return pd.DataFrame(
-            {"quantity": name} | add_misfits([each[name] for each in misfits]).columns()
-            for name in misfits[0]
+            {"quantity": name, **misfit.columns()}
+            | {"shot_noise_chi2": exact[name].chi2, "shot_noise_verdict": exact[name].verdict}
+            for name, misfit in self._verdicts.test_quantities().items()
         )
 
+    def moved_values(self) -> pd.DataFrame:
+        """Where the prediction fails, the few values that the counts need far from the calibration.
+
+        `attrs["verdict"]` is `consistent` if nothing needs to move, `other values` if these explain the
+        counts, and `unexplained` if no values that the device has do. Another few may fit as well.
+        """
+        moves, is_explained = self._verdicts.moves
+        rows = [
+            (each.value.label, each.value.name, each.calibrated, each.number, each.stderr) for each in moves
+        ]
+        table = pd.DataFrame(rows, columns=["qubits", "parameter", "calibrated", "value", "stderr"])
+        table.attrs["verdict"] = (
+            "unexplained" if not is_explained else "other values" if moves else "consistent"
+        )
+        return table
+
+    def drift(self) -> pd.DataFrame:
+        """For each pass over the circuits, in order of time, how far their scores lay from their means.
+
+        `attrs["verdict"]` is `drifted` if they moved together or scattered by more than shot noise, and
+        otherwise `steady`. It is `untested` where each circuit has a single batch.
+        """
+        changes, stderrs, together = self._counted.drift
+        verdict = give_verdict(
+            together.p_value, add_misfits([point.scatter for point in self.points]).p_value
+        )
+        table = pd.DataFrame({"pass": range(1, len(changes) + 1), "change": changes, "stderr": stderrs})
+        table.attrs["verdict"] = {"consistent": "steady", "inconsistent": "drifted"}.get(verdict, verdict)
+        return table
+
+    def cautions(self) -> list[str]:
+        """What a reader must know of how the shots were taken."""
+        found, drift = [], self.drift()
+        if (self._summary.rival == "predicted").any():
+            found.append(
+                "Its rival was chosen by prediction, and another of its qubits may have done better."
+            )
+        if drift.attrs["verdict"] == "drifted":
+            size = f" by {format_two_digits(np.ptp(drift.change))} between passes" if len(drift) else ""
+            found.append(f"The scores drifted{size} while the shots were taken, so the errors are widened.")
+        return found
+
     def conclusion(self) -> str:
-        """One plain sentence on whether the code helped."""
+        """Whether the code helped, in one plain sentence, and then any `cautions`."""
         table = self._summary
-        sigmas = table.gain / table.gain_stderr
-        wins, losses = int((sigmas > 3).sum()), int((sigmas < -3).sum())
-        best = (table[sigmas > 3] if wins else table).sort_values("gain", na_position="first").iloc[-1]
+        (wins, losses), best = (int(each.sum()) for each in mark_wins(table)), pick_best_row(table)
         rival, of = "the best of its own qubits left bare", f"of {len(table)} experiments"
         outcome = f"could not be told from {rival}"
         if wins:
             outcome = f"beat {rival} in {wins} {of} and lost in {losses}"
         elif losses:
             outcome = f"did not help: it lost to {rival} in {losses} {of} and won in none"
-        return (
-            f"{_WHERE[self.dataset.source or 'simulator']}, {self.dataset.code_name} {outcome} (at 3σ); "
+        sentence = (
+            f"{_WHERE[self.dataset.source or 'simulator']}, {self.dataset.code_name} {outcome} (at 3σ"
+            f"{', and allowing for their number' if len(table) > 1 else ''}); "
             f"its best gain was {format_with_error(best.gain, best.gain_stderr, signed=True)}, at a wait of "
             f"{describe_duration(best.wait_ns)} with {best.rounds} round{'' if best.rounds == 1 else 's'}"
             f"{'' if best.device_accepts else ' of feed-forward that the device does not accept'}."
         )
+        return " ".join([sentence, *self.cautions()])
 
 
 def analyze(dataset: ComparisonLike) -> pd.DataFrame:
@@ -200,4 +196,5 @@ ComparisonLike = Comparison | Dataset | PathLike
 
 
 def as_comparison(dataset: ComparisonLike) -> Comparison:
+    """The comparison itself, or a new one of the dataset."""
     return dataset if isinstance(dataset, Comparison) else Comparison(dataset)

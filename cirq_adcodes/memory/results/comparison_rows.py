@@ -56,6 +56,18 @@ class SummaryRow(SettingColumns):
     predicted_best_qubit_fidelity: float
     scatter_ratio: float
     optimistic: str
+    shot_noise_verdict: str
+    predicted_bare_stderr: float
+    predicted_gain: float
+    predicted_gain_stderr: float
+    gain_ci_low: float
+    gain_ci_high: float
+    gain_joint_low: float
+    gain_joint_high: float
+    rival: str
+    chip_qubit: str
+    chip_fidelity: float
+    chip_stderr: float
 
 
 class ResidualRow(Label):
@@ -68,6 +80,7 @@ class ResidualRow(Label):
     predicted_fidelity: float
     residual: float
     z: float
+    bare_qubit: str
 
 
 class SyndromeRow(Label):

@@ -26,9 +26,9 @@ from cirq_adcodes.memory.model.error_budget import (
 )
 from cirq_adcodes.memory.model.predicted_table import find_margins, predict_rows
 from cirq_adcodes.memory.model.sweep import Sweep, compile_sweeps
-from cirq_adcodes.memory.results.comparison import SERIES, Comparison, Point
+from cirq_adcodes.memory.results.comparison import SERIES, Comparison, Point, pick_best_row
 from cirq_adcodes.noise.noise_values import NoiseValues
-from cirq_adcodes.prediction.network_evaluation import Sampling
+from cirq_adcodes.prediction.families import Sampling
 from cirq_adcodes.recovery.named_recoveries import is_clifford
 from cirq_adcodes.reports.table_columns import pluralize
 from cirq_adcodes.support import files
@@ -51,22 +51,6 @@ def crowds_towards_zero(waits: Sequence[float]) -> bool:
     """Whether they are easier to see on a logarithmic axis."""
     distinct = np.unique(waits)
     return bool(len(distinct) > 3 and np.median(distinct) < distinct[-1] / 12)
-
-
-def with_intervals(summary: pd.DataFrame) -> pd.DataFrame:
-    """Adds the gain's 95% interval, from the two fidelities' own (Newcombe, 1998), and its prediction."""
-    t = summary
-    return t.assign(
-        gain_ci_low=t.gain - np.hypot(t.fidelity - t.ci_low, t.bare_ci_high - t.bare_fidelity),
-        gain_ci_high=t.gain + np.hypot(t.ci_high - t.fidelity, t.bare_fidelity - t.bare_ci_low),
-        predicted_gain=t.predicted_fidelity - t.predicted_bare_fidelity,
-    )
-
-
-def pick_best_row(table: pd.DataFrame) -> pd.Series:
-    """The one that `Comparison.conclusion` quotes: the largest gain, among the sure ones if there are any."""
-    wins = table[table.gain > 3 * table.gain_stderr]
-    return (wins if len(wins) else table).sort_values("gain", na_position="first").iloc[-1]
 
 
 def pick_most_telling(table: pd.DataFrame) -> pd.Series:
@@ -144,7 +128,7 @@ class Series:
         longest = waits.max() * (1.5 if len(waits) == 1 else 1)
         fewest, most = _WAITS_WITH_SLOW_NOISE if self._has_slow_noise else _WAITS
         phases = [abs(each.detuning) + each.parity for each in noise.calibrated.values()]
-        phases += [abs(zz) for zz in noise.calibrated_zz.values()]
+        phases += [abs(each.zz) for each in noise.calibrated_couplers.values()]
         needed = 0
         if self.featured.protection != "parity-echo":
             needed = math.ceil(_WAITS_A_TURN * sum(phases) * longest / (2 * np.pi))
@@ -253,7 +237,7 @@ def describe_shared_scheme(table: pd.DataFrame) -> str:
 
 def split_into_series(comparison: Comparison) -> list[Series]:
     """Each is named by what sets it apart. A lone one has no name."""
-    table = with_intervals(comparison.summary())
+    table = comparison.summary()
     varying = [name for name in SERIES[:-1] if table[name].nunique() > 1]
     if table.groupby(SERIES[:-1]).qubits.nunique().max() > 1:
         varying.append("qubits")
