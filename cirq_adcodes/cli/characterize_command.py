@@ -53,6 +53,8 @@ def characterize(options: Namespace) -> None:
         source=None,
         export_only=options.export_only,
         progress=True,
+        budget=options.budget,
+        max_duration=options.max_duration,
     )
     if options.dry_run:
         print_dry_run(options, sampler, run_into)

@@ -80,7 +80,10 @@ def run(options: Namespace) -> None:
     """
     sampler = read_sampler(options)
     experiment = _experiment(options, choose_device(options, sampler))
-    settings = {name: getattr(options, name) for name in ("repetitions", "seed", "export_only")}
+    settings = {
+        name: getattr(options, name)
+        for name in ("repetitions", "seed", "export_only", "budget", "max_duration")
+    }
     run_into = partial(ad.run_experiment, **experiment, **settings, progress=True)
     if options.dry_run:
         print_dry_run(options, sampler, run_into)

@@ -39,6 +39,10 @@ def add_sampling(parser: ArgumentParser, *, repetitions: int) -> None:
         metavar="N",
         help=f"shots for each circuit, in all (default {repetitions})",
     )
+    parser.add_argument("--budget", metavar="T", help="the dataset's processor time in all, such as 5min")
+    parser.add_argument(
+        "--max-duration", metavar="T", help="the longest circuit (default 40us on Google's engine)"
+    )
     parser.add_argument("--seed", type=int, metavar="N", help="fixes the simulated shots")
     no_shots = parser.add_mutually_exclusive_group()
     no_shots.add_argument(

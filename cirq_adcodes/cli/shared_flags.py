@@ -13,7 +13,7 @@ CODE_HELP = "a name from `adcodes codes`, or a file of generators, parity checks
 RECOVERY_HELP = "stabilizer (the default), standard, tuned, leung, petz, eigqer or optimal"
 DEVICE_HELP = (
     "willow_pink, weber, rainbow, damping_only, another name from `adcodes device`, "
-    "a fake back end such as fake_torino, or a file"
+    "a fake back end such as fake_kingston, or a file"
 )
 BIT_ORDERS = ("cirq", "qiskit")
 CONTROLS = ("feed-forward", "static", "coherent")

@@ -21,7 +21,7 @@ import cirq_adcodes as ad
 from cirq_adcodes.calibration.qiskit_backends import load_fake_backend
 from cirq_adcodes.characterization.probes import plan_probes
 from cirq_adcodes.interop.qiskit_writer import QiskitWriter
-from cirq_adcodes.memory.model.outcomes import fidelity_of
+from cirq_adcodes.memory.model.outcomes import estimate_fidelity
 
 #: With CZ and mid-circuit instructions, with ECR, and with CX.
 NAMES = ["fake_boston", "fake_sherbrooke", "fake_manila"]
@@ -160,7 +160,7 @@ def test_a_mid_circuit_measurement_has_its_own_time_and_error():
 @pytest.mark.parametrize("code, rounds, qubits", [("leung-4-1", 1, QUBITS), ("bare", 0, [0])])
 def test_the_sweep_predicts_the_circuits_that_run(code, rounds, qubits):
     device = chip("fake_boston")[1].assuming(detuning_khz=20)
-    of_circuits = fidelity_of(
+    of_circuits = estimate_fidelity(
         ad.memory_experiment(code, device, 3001, rounds, qubits=qubits).outcomes()
     ).value
     assert ad.predict(code, device, 3001, rounds, qubits=qubits).fidelity.item() == pytest.approx(
@@ -172,7 +172,7 @@ def test_a_sweep_with_a_phase_undone_after_the_last_measurement():
     device, options = chip("fake_manila")[1], {"recovery": "tuned", "qubits": [3, 4, 1, 0]}
     experiment = ad.memory_experiment("leung-4-1", device, 1400, **options)
     predicted = ad.predict("leung-4-1", device, 1400, **options).fidelity.item()
-    assert predicted == pytest.approx(fidelity_of(experiment.outcomes()).value, abs=1e-9)
+    assert predicted == pytest.approx(estimate_fidelity(experiment.outcomes()).value, abs=1e-9)
 
 
 @pytest.mark.parametrize("name", NAMES)

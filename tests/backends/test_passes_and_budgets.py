@@ -189,3 +189,10 @@ def test_max_duration_bounds_every_circuit(tmp_path):
     dataset = ad.Dataset(tmp_path / "b")
     longest = max(ad.circuit_cost(dataset.circuit(s), "line")["duration_ns"] for s, _ in dataset.circuits())
     assert 2000 < longest <= 3000
+
+
+@pytest.mark.parametrize("command", ["run bare --wait 2us", "characterize --qubits 1"])
+def test_the_commands_take_both_limits(adcodes, command):
+    line = f"{command} --device line --out d --dry-run --format json"
+    assert 4.9 < sum(job["processor_s"] for job in adcodes(line, "--budget", "5s").rows) <= 5
+    assert "--max-duration" in adcodes(line, "--max-duration", "100ns").err
