@@ -80,7 +80,7 @@ def echo_pays(
     """
     values = QubitNoise.of(device.qubits[qubit])
     spared = (
-        values.mean_phase_factor(kept_ns - flipped_ns) - values.mean_phase_factor(kept_ns + flipped_ns)
+        values.average_phase_factor(kept_ns - flipped_ns) - values.average_phase_factor(kept_ns + flipped_ns)
     ) / 2
     added = pulses * (device.qubits[qubit].one_qubit_error or 0) + encoded * values.decay * flipped_ns / 2
     return bool(spared > added + 1e-12)

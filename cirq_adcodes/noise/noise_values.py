@@ -139,7 +139,7 @@ class QubitNoise(NamedTuple):
         """Whether it is exactly |0⟩ from its preparation until its first gate."""
         return is_zero(self.excited) and is_zero(self.preparation) and is_zero(self.leaked)
 
-    def mean_phase_factor(self, ns: Numbers) -> Numbers:
+    def average_phase_factor(self, ns: Numbers) -> Numbers:
         """The mean over the slow noise of the phase factor that it gives in this time."""
         return np.exp(-((self.spread * ns) ** 2) / 2) * np.cos(self.parity * ns)
 

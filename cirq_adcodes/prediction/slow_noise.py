@@ -106,4 +106,4 @@ def average_turns(exposures: Sequence[Exposure], noise: NoiseValues) -> Tensor:
     """The exact mean of the phases of all of one qubit's exposures together."""
     values = noise.qubits[exposures[0].qubit]
     time, indices = _sum_signed_time(exposures, noise)
-    return make_tensor(np.exp(-1j * values.detuning * time) * values.mean_phase_factor(time), indices)
+    return make_tensor(np.exp(-1j * values.detuning * time) * values.average_phase_factor(time), indices)

@@ -7,7 +7,7 @@ import pytest
 import cirq_adcodes as ad
 from cirq_adcodes.compiler.echo_schedules import build_protected_wait
 from cirq_adcodes.compiler.known_phases import find_zz_role
-from cirq_adcodes.memory.model.outcomes import estimate_fidelity, expected
+from cirq_adcodes.memory.model.outcomes import estimate_fidelity
 
 LINE = cirq.LineQubit.range(5)
 
@@ -102,8 +102,7 @@ def test_echoed_rounds_gain_and_their_circuits_give_the_prediction(options):
     options = options | {"qubits": range(4)}
     experiment = ad.memory_experiment("leung-4-1", device, 0, 1, protection="xy4", echoes=0, **options)
     assert experiment.fidelity() > predict("leung-4-1", device, 0, 1, **options) + 0.005
-    outcomes = [expected(task, experiment.model) for task in experiment.adaptive_tasks]
-    assert estimate_fidelity(outcomes).value == pytest.approx(experiment.fidelity(), abs=1e-9)
+    assert estimate_fidelity(experiment.outcomes()).value == pytest.approx(experiment.fidelity(), abs=1e-9)
 
 
 @pytest.mark.parametrize("xy4", [False, True])

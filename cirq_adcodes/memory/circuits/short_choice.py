@@ -59,7 +59,7 @@ def describe_conditions(scheme: Scheme, wait_ns: float, qubits: Layout) -> Condi
         lost, coherence = -np.expm1(-ns * values.decay), np.exp(-ns * values.decoherence)
         # Echoes refocus the slow noise, but each state then spends half of the wait as the other.
         rising = 0.5 if echoed else values.excited
-        slow = 1 if echoed else values.mean_phase_factor(ns)
+        slow = 1 if echoed else values.average_phase_factor(ns)
         noise.append((lost * (1 - rising), lost * rising, coherence * slow))
     misreads = np.array([device.qubits[qubit].misreads() for qubit in scheme.qubits])
     prices = {}

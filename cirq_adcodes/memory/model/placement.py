@@ -9,7 +9,7 @@ from cirq_adcodes.compiler.placement import Layout
 from cirq_adcodes.memory.circuits.layouts import can_use_spacers, choose_reference_wait_ns, rank_layouts
 from cirq_adcodes.memory.circuits.options import Scheme
 from cirq_adcodes.memory.model.sweep import compile_sweeps
-from cirq_adcodes.prediction.network_evaluation import Sampling
+from cirq_adcodes.prediction.families import Sampling
 from cirq_adcodes.support.errors import LimitError
 
 #: Layouts are compared on the same draws of the slow noise, so few are enough.
@@ -47,9 +47,9 @@ def place_scheme(scheme: Scheme) -> Scheme:
 
     def predict_fidelity(layout: Layout) -> float:
         try:
-            figures = compile_sweeps(replace(trial, qubits=layout), [wait_ns])[0].figures(_FEW_DRAWS)
+            (swept,) = compile_sweeps(replace(trial, qubits=layout), [wait_ns])
+            return round(swept.predict_fidelity(_FEW_DRAWS).item(), 12)
         except LimitError:
             return 0.0
-        return round(figures.fidelity.mean(), 12)
 
     return replace(scheme, qubits=max(layouts, key=predict_fidelity) if len(layouts) > 1 else layouts[0])
