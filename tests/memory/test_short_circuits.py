@@ -57,7 +57,8 @@ def test_the_cost_is_what_perfect_gates_lose_against_the_theory(code, recovery):
     experiment = ad.memory_experiment(code, make_line(0.002), "15us", recovery=recovery)
     lost = compute_theory(code, recovery, 15) - without_gate_errors(experiment).fidelity()
     assert 0 < abs(lost) < 0.02
-    assert experiment.pieces.approximation_cost == pytest.approx(lost, abs=1e-5)
+    row = ad.predict(code, make_line(0.002), "15us", recovery=recovery).iloc[0]
+    assert row.approximation_cost == pytest.approx(lost, abs=1e-5)
     assert count_gates(experiment) <= 24
 
 
@@ -77,9 +78,9 @@ def test_rounds_repeat_the_channel(recovery, control, reset_ns):
     assert count_gates(experiment) <= 60
     for task in experiment.tasks[:3]:
         device.validate_circuit(task.circuit)
-    assert without_gate_errors(experiment).fidelity() == pytest.approx(
-        compute_theory("three-3-1", recovery, 30, rounds), abs=0.015
-    )
+    lost = compute_theory("three-3-1", recovery, 30, rounds) - without_gate_errors(experiment).fidelity()
+    assert abs(lost) < 0.015
+    assert experiment.pieces.approximation_cost == pytest.approx(lost, abs=1e-5)
 
 
 def test_the_filter_of_the_three_qubit_code_is_kept():

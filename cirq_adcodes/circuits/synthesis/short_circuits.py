@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -51,16 +52,25 @@ class ShortCircuits:
         encoder: It takes the logical qubits on the first wires of its `order`.
         recovery: It leaves them there, and a syndrome on the other wires. A flag of failure is the last.
         corrections: For each reading of the syndrome, the Pauli that the logical qubits still need.
-        approximation: The mean state fidelity by which they fall short of the exact code and recovery,
-            with perfect gates and readout. It is negative where an imitation does better than its model.
+        channel: What they and one wait do to the logical qubits, with perfect gates and readout.
+        exact_channel: The same for the exact code and recovery.
         excess: An estimate of the entanglement fidelity that they lose against error-free exact circuits.
     """
 
     encoder: Template
     recovery: Template
     corrections: tuple[str, ...]
-    approximation: float
+    channel: np.ndarray
+    exact_channel: np.ndarray
     excess: float
+
+    def compute_approximation_cost(self, parts: int) -> float:
+        """The mean state fidelity by which they fall short of exact circuits, over so many waits in a row.
+
+        It is negative where an imitation does better than its model.
+        """
+        exact, own = (np.linalg.matrix_power(each, parts) for each in (self.exact_channel, self.channel))
+        return _compute_mean_fidelity(exact) - _compute_mean_fidelity(own)
 
 
 def run_circuit(template: Template, goal: Goal) -> np.ndarray:
@@ -87,15 +97,24 @@ def _choose(goal: Goal, templates: Sequence[Template], conditions: Conditions, f
     return min((fit_gates(goal, [each.template], _LAST_STEPS)[0] for each in hopeful), key=sum_losses)
 
 
-def _compute_fidelities(kraus: np.ndarray, stored: np.ndarray) -> tuple[float, float]:
-    """The entanglement fidelity and the mean state fidelity of a recovery whose failures score zero."""
+def _find_logical_channel(kraus: np.ndarray, stored: np.ndarray) -> np.ndarray:
+    """The matrix that takes a flattened logical density matrix through the wait and this recovery."""
     _, count, size = kraus.shape
-    flat, state = (
-        kraus.reshape(len(kraus), -1),
-        np.einsum("iaib->ab", stored.reshape(count, size, count, size)),
-    )
-    entanglement, success = np.vdot(flat, flat @ stored).real / count, np.vdot(kraus, kraus @ state).real
-    return float(entanglement), float((count * entanglement + success) / (count + 1))
+    by_input = count * stored.reshape(count, size, count, size)
+    channel = np.einsum("rpa,iajb,rqb->pqij", kraus, by_input, kraus.conj(), optimize=True)
+    return channel.reshape(count**2, count**2)
+
+
+def _compute_entanglement_fidelity(channel: np.ndarray) -> float:
+    return float(np.trace(channel).real / len(channel))
+
+
+def _compute_mean_fidelity(channel: np.ndarray) -> float:
+    """The mean over pure states. A recovery's failures score zero."""
+    count = math.isqrt(len(channel))
+    identity = np.eye(count).ravel()
+    success = (identity @ channel @ identity).real / count
+    return float((count * _compute_entanglement_fidelity(channel) + success) / (count + 1))
 
 
 def _list_kraus(outputs: np.ndarray, paulis: np.ndarray) -> np.ndarray:
@@ -117,7 +136,8 @@ def fit_short_circuits(
     goal = make_recovery_goal(exact, stored, misreads)
     # After a very short wait, nothing is better than the plain decoder.
     decoder = make_decoder(encoder.template, recoveries[0].couplers[-1][0] if exact.can_fail else None)
-    ideal, ideal_mean = _compute_fidelities(exact.kraus, perfect)
+    exact_channel = _find_logical_channel(exact.kraus, perfect)
+    ideal = _compute_entanglement_fidelity(exact_channel)
     floor = round(1 - ideal, 3) - 0.005 if isinstance(goal, Restoring) else 0.0
     recovery = _choose(goal, [decoder, *recoveries], conditions, floor)
 
@@ -126,7 +146,8 @@ def fit_short_circuits(
     chosen = goal.corrections[0] if isinstance(goal, Restoring) else [0] * (outputs.shape[1] >> code.k)
     corrections = tuple(name_paulis(code.k)[each] for each in chosen)
     kraus = _list_kraus(outputs[0], stack_paulis(code.k)[chosen])
-    reached, mean = _compute_fidelities(kraus[::2] if exact.can_fail else kraus, stored)
+    channel = _find_logical_channel(kraus[::2] if exact.can_fail else kraus, stored)
+    reached = _compute_entanglement_fidelity(channel)
     if isinstance(goal, Restoring):
         shortfall = ideal - (1 - recovery.loss)
     else:
@@ -134,5 +155,5 @@ def fit_short_circuits(
         shortfall = max(abs(ideal - reached), (encoder.loss + recovery.loss) / 4)
     gates = conditions.price(encoder.template) + conditions.price(recovery.template)
     return ShortCircuits(
-        encoder.template, recovery.template, corrections, ideal_mean - mean, shortfall + gates
+        encoder.template, recovery.template, corrections, channel, exact_channel, shortfall + gates
     )

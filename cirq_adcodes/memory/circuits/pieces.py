@@ -215,8 +215,8 @@ class Pieces(NamedTuple):
         any_start: A start with `PLACEHOLDER` for its preparation.
         inputs: The qubit on which each logical qubit is prepared.
         flip: The echo of a pair code.
-        approximation_cost: The mean state fidelity that synthesised circuits give up in each part of
-            the wait, against the exact code and recovery, with perfect gates and readout. Exact ones have 0.
+        approximation_cost: The mean state fidelity that synthesised circuits give up over the whole
+            wait, against the exact code and recovery, with perfect gates and readout. Exact ones have 0.
     """
 
     starts: dict[str, Moments]

@@ -134,6 +134,6 @@ def compile_short_pieces(scheme: Scheme, choice: ShortChoice, rounds: int) -> tu
         any_start=compile_start(PLACEHOLDER.on_each(input_qubits)),
         inputs=input_qubits,
         flip=[],
-        approximation_cost=circuits.approximation,
+        approximation_cost=circuits.compute_approximation_cost(scheme.rounds + 1),
     )
     return layout, map_pieces(pieces, layout)

@@ -62,6 +62,7 @@ class PredictedFigures(TypedDict):
     zero_wait_gain: float
     memory_gain: float
     optimistic: str
+    approximation_cost: float
 
 
 class PredictedRow(SettingColumns, PredictedFigures):
@@ -122,6 +123,7 @@ def predict_rows(
             "zero_wait_gain": gain[0],
             "memory_gain": gain[i] - max(gain[0], 0),
             "optimistic": optimistic,
+            "approximation_cost": swept.pieces.approximation_cost,
             **{name: column[i] for name, column in ranges.items()},  # type: ignore[typeddict-item]
         }
         for i in range(1, len(swept.waits_ns))
@@ -179,6 +181,8 @@ def predict(
     discarded. `bare_fidelity` is the best of the qubits used over the same elapsed time, and
     `best_qubit_fidelity` the best on the chip. `optimistic` names the terms that the calibration
     lacks, and the table's `attrs["assumptions"]` lists all that the model takes for granted.
+    `approximation_cost` is the fidelity that synthesised circuits give up against the exact code and
+    recovery, both with perfect gates and readout. `fidelity` already includes it.
 
     Args:
         code: One or more codes.
