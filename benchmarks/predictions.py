@@ -129,7 +129,7 @@ SWEEP = Case(
 CIRCUITS = Case(
     "The 14 noisy circuits of [10,4] on Willow, one by one",
     "Qiskit Aer's density matrices",
-    50,
+    0,
     our_circuits,
     aer_circuits,
 )

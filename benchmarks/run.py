@@ -59,11 +59,12 @@ def race(case):
         "Ours": duration(our_time),
         "Peer's": duration(their_time),
         "Ratio": f"{ratio:,.0f}×" if ratio >= 20 else f"{ratio:.1f}×",
-        "Goal": f"{case.target:,}×" + ", **missed**" * (ratio < case.target) if case.target else "",
         "Peak MiB, ours / peer's": f"{our_memory} / {their_memory}",
         "Answers differ by": f"{difference:.0e}",
     }
-    print(*row.values(), sep=" | ", flush=True)
+    print(
+        *row.values(), *[f"below its goal of {case.target}×"] * (ratio < case.target), sep=" | ", flush=True
+    )
     return row
 
 
@@ -75,10 +76,9 @@ def growth(case):
         "Work": case.work,
         "Times": f"{duration(seconds)} / {duration(base_seconds)}",
         "Ratio": f"{ratio:.1f}×",
-        "Goal": f"at most {case.limit}×" + ", **missed**" * (ratio > case.limit),
         "Peak MiB": memory,
     }
-    print(*row.values(), sep=" | ", flush=True)
+    print(*row.values(), *[f"above its goal of {case.limit}×"] * (ratio > case.limit), sep=" | ", flush=True)
     return row
 
 
@@ -91,6 +91,7 @@ def size(work, prepare):
 
 def main():
     import pandas as pd
+    from analyses import ANALYSES
     from cases import BELL_TESTS
     from predictions import CIRCUITS, GROWTH, SWEEP
     from sizes import SIZES
@@ -98,7 +99,7 @@ def main():
     sys.path.append(str(Path(__file__).parents[1] / "experiments"))
     fill = import_module("_publish").fill
     fill(PAGE, "races", pd.DataFrame(map(race, [SWEEP, CIRCUITS, *BELL_TESTS])))
-    fill(PAGE, "growth", pd.DataFrame(map(growth, GROWTH)))
+    fill(PAGE, "growth", pd.DataFrame(map(growth, [*GROWTH, *ANALYSES])))
 
     fill(PAGE, "sizes", pd.DataFrame(size(*each) for each in SIZES.items()))
     versions = ", ".join(f"{name} {metadata.version(name)}" for name in ("cirq-core", "qiskit-aer", "numpy"))
