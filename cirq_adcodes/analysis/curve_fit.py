@@ -11,7 +11,7 @@ from cirq_adcodes.analysis.agreement import Misfit
 #: A function of the times, the decay time, and further parameters in which it is linear.
 Curve = Callable[..., np.ndarray]
 
-_SIGMAS_95 = 1.96
+SIGMAS_95 = 1.96
 
 
 class Points(NamedTuple):
@@ -95,7 +95,7 @@ def estimate_unweighted_variances(
     basis = np.linalg.qr(jacobian)[0]
     weights = shares / np.maximum(1 - (basis**2).sum(axis=1), 0.25) ** 2
     deciding = np.clip([_count_deciding_points(each, basis) for each in weights], min(2, dof), dof)
-    widening = special.stdtrit(deciding, 0.975) / _SIGMAS_95
+    widening = special.stdtrit(deciding, 0.975) / SIGMAS_95
     return np.maximum(weights @ residuals**2, scatter) * widening**2
 
 
@@ -176,7 +176,7 @@ def fit_curve(
 
     squares = _profile(curve, len(names) - 1, points, scale)
     (low, high), (far_low, far_high) = (
-        _find_allowed_times(squares, found[0], sigmas**2 * variances[0], times) for sigmas in (_SIGMAS_95, 3)
+        _find_allowed_times(squares, found[0], sigmas**2 * variances[0], times) for sigmas in (SIGMAS_95, 3)
     )
     warnings = []
     if misfit.verdict == "inconsistent":

@@ -82,7 +82,7 @@ def test_data_from_the_model_is_consistent_with_it(tmp_path):
     t1 = lifetimes.filter(like="T1", axis=0).iloc[0]
     assert abs(t1.t_us - 100) < 3 * t1.t_us_stderr < 10
     assert "too short to compare" in lifetimes.warning["logical lifetime"]
-    assert lifetimes.ratio_to_bare.isna().all()
+    assert lifetimes.ratio_to_bare[["logical lifetime", "logical T1"]].isna().all()
 
 
 def test_planted_faults_are_flagged_located_and_measured(tmp_path):
@@ -106,7 +106,7 @@ def test_planted_faults_are_flagged_located_and_measured(tmp_path):
 def test_the_lifetime_ratio_over_long_waits(tmp_path):
     waits = [0, "20us", "40us", "80us"]
     dataset = ad.run_experiment("leung-4-1", "square_grid", waits, out=tmp_path, seed=1)
-    logical, bare, _ = ad.fit_lifetimes(ad.Comparison(dataset)).itertuples()
+    logical, bare, *_ = ad.fit_lifetimes(ad.Comparison(dataset)).itertuples()
     assert 100 < bare.t_us < 150  # between T1 and T2
     assert logical.t_us / bare.t_us < 0.9
     assert logical.verdict == "inconsistent" and np.isnan(logical.ratio_to_bare)

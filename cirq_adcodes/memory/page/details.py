@@ -75,6 +75,7 @@ def build_noise_section(noise: pd.DataFrame | None, why_not: str, source: str | 
 
 
 def build_lifetime_section(lifetimes: pd.DataFrame) -> Section:
+    lifetimes = lifetimes[~lifetimes.quantity.str.contains("post-selected")]
     fitted = lifetimes[lifetimes.t_us.notna() | lifetimes.ratio_to_bare.notna()]
     text = "Fits of ½ + A·exp(−t/T). A code's decay is not exponential, so its T depends on the waits."
     failures = lifetimes.drop(fitted.index).warning.value_counts()
