@@ -1,5 +1,6 @@
 """Writing a report, and taking its figures."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -10,17 +11,41 @@ from cirq_adcodes.characterization.page import build_idle_page
 from cirq_adcodes.datasets.dataset import open_dataset
 from cirq_adcodes.memory.page.sections import build_memory_page
 from cirq_adcodes.memory.results.comparison import Comparison, ComparisonLike, as_comparison
+from cirq_adcodes.reports.html_page import Answer, Page, Section
 from cirq_adcodes.reports.plots import check_table
 from cirq_adcodes.support.files import PathLike
 from cirq_adcodes.user_circuits.code_counts_page import build_counts_page
 
 
-def _analysed(dataset: ComparisonLike | IdleFit) -> Comparison | IdleFit:
+def _open_results(dataset: ComparisonLike | IdleFit) -> Comparison | IdleFit:
     if isinstance(dataset, IdleFit):
         return dataset
     if open_dataset(dataset, warn=False).kind != "characterization":
         return as_comparison(dataset)
     return Characterization(dataset)
+
+
+def build_page(
+    dataset: ComparisonLike | IdleFit,
+    *,
+    noise: pd.DataFrame | None = None,
+    leading_answers: Sequence[Answer] = (),
+    leading_sections: Sequence[Section] = (),
+) -> Page:
+    """A dataset's report, with whatever the caller adds. Its method `write(path, figures)` saves it.
+
+    Args:
+        dataset: As for `write_report`.
+        noise: As for `write_report`.
+        leading_answers: Boxes that follow the report's own answers, above all sections.
+        leading_sections: Sections that come before the report's own. The names of their plots and tables
+            become those of files, so they must differ from the report's.
+    """
+    found = _open_results(dataset)
+    page = build_idle_page(found) if isinstance(found, IdleFit) else build_memory_page(found, noise)
+    return page._replace(
+        answers=[*page.answers, *leading_answers], sections=[*leading_sections, *page.sections]
+    )
 
 
 def write_report(
@@ -38,13 +63,12 @@ def write_report(
         noise: What `fit_noise` gave. Without it, the report has that fit only if it is quick.
         figures: A folder that also gets each figure as SVG and PDF, and each table as CSV.
     """
-    found = _analysed(dataset)
+    found = _open_results(dataset)
     if not path:
         if not isinstance(found, Comparison | Characterization):
             raise ValueError("The fit of a table has no folder, so give the report's path.")
         path = found.dataset.path / "report.html"
-    page = build_idle_page(found) if isinstance(found, IdleFit) else build_memory_page(found, noise)
-    return page.write(path, figures)
+    return build_page(found, noise=noise).write(path, figures)
 
 
 def report_figures(dataset: ComparisonLike | IdleFit) -> dict[str, Figure]:
@@ -53,7 +77,7 @@ def report_figures(dataset: ComparisonLike | IdleFit) -> dict[str, Figure]:
     Args:
         dataset: A dataset, its folder, its `Comparison` or `Characterization`, or an `IdleFit`.
     """
-    found = _analysed(dataset)
+    found = _open_results(dataset)
     return (
         build_idle_page(found) if isinstance(found, IdleFit) else build_memory_page(found, None, fit=False)
     ).figures

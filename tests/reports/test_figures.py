@@ -13,8 +13,10 @@ from cirq_adcodes.memory.results import series as memory_series
 from cirq_adcodes.memory.results.series import split_into_series
 from cirq_adcodes.memory.results.summary import bound_difference
 from cirq_adcodes.noise.noise_values import Scale
+from cirq_adcodes.publishing.report_files import build_page
 from cirq_adcodes.records.estimates import Estimate
 from cirq_adcodes.reports.circuit_plot import list_timed_operations, plot_circuit
+from cirq_adcodes.reports.html_page import Answer, Section
 
 
 def longest_line(figure):
@@ -104,6 +106,13 @@ def test_the_circuit_is_drawn_at_the_models_times():
     assert [text.get_text() for text in axes.texts].count("idle 15 µs") == 2
     assert float(axes.get_xticklabels()[-1].get_text()) == pytest.approx(experiment.durations_ns["+"] / 1e3)
     assert "shortened" in axes.get_xlabel()
+
+
+def test_a_caller_can_put_its_own_parts_first(willow):
+    answer, section = Answer("What was spent?", "3 s"), Section("The plan", "Two stages.")
+    page = build_page(willow, leading_answers=[answer], leading_sections=[section])
+    assert page.answers[0].question == "Did the code help?" and page.answers[-1] == answer
+    assert page.sections[0] == section and "gain" in page.figures
 
 
 def test_the_command_saves_figures_and_tables(adcodes, tmp_path):
