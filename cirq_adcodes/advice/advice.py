@@ -288,7 +288,7 @@ def advise(
 
     >>> advice = advise("willow_pink", ["leung-4-1"])
     >>> round(float(advice.gain), 4), advice.table.verdict[0]
-    (0.0046, 'toss-up')
+    (0.0034, 'toss-up')
     """
     check_choice("baseline", baseline, scheme_trials.BASELINES)
     device = get_device(device)

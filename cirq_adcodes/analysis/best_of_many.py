@@ -24,4 +24,7 @@ def estimate_best(estimates: Sequence[Estimate]) -> tuple[int, Estimate]:
     splits = errors * np.vstack([normal, -normal])
     picked = (values + splits).argmax(axis=1)
     held_out = (values - splits)[np.arange(len(splits)), picked].mean()
-    return best, estimates[best]._replace(value=float(values[best] + min(held_out, values[best])) / 2)
+    # The best cannot be below the average, which matters where all are alike.
+    return best, estimates[best]._replace(
+        value=float(np.clip((values[best] + held_out) / 2, values.mean(), values[best]))
+    )

@@ -41,6 +41,8 @@ EXACT_QUBITS = 11
 MAX_TRAJECTORY_QUBITS = 20
 #: A derivative need not be as precise as a chance, so it takes only this many draws of the slow noise.
 DERIVATIVE_DRAWS = 16
+#: A weighted sum of the records is cheaper to differentiate, and can afford more.
+SUM_DERIVATIVE_DRAWS = 32
 #: Up to this many bits, every engine lists every record, so that derivatives can stand beside them.
 MAX_LISTED_BITS = 16
 #: Up to this many bits, shots are drawn from their exact distribution.
@@ -205,7 +207,8 @@ class Prediction:
     ) -> list[np.ndarray]:
         """For each ending, the derivatives by `values`, with the axes (value, wait, state, record).
 
-        The circuits stay as they are. Where the slow noise is drawn, these are estimates from few draws.
+        The circuits stay as they are. Where the slow noise is drawn, these are estimates from few draws,
+        and those by a spread or a parity are rough.
 
         Args:
             values: Those of other qubits have no effect.
@@ -223,7 +226,8 @@ class Prediction:
                 for pair in zip(lowered.endings, weights, strict=True)
             ]
             lowered = lowered._replace(endings=endings)
-        sums = _sum_network(lowered, noise, self.sampling, min(self.sampling.draws, DERIVATIVE_DRAWS))
+        draws = DERIVATIVE_DRAWS if weights is None else SUM_DERIVATIVE_DRAWS
+        sums = _sum_network(lowered, noise, self.sampling, min(self.sampling.draws, draws))
         rows = [row for row, value in enumerate(values) if self.noise.holds(value)]
         steps = np.reshape([choose_nudge(value.name) for value in own], (-1, 1, 1, 1))
         found = []
@@ -265,8 +269,9 @@ def predict_records(family: Family, noise: NoiseValues, sampling: Sampling) -> P
 def predict_for_shots(family: Family, noise: NoiseValues, shots: int) -> list[Chances] | None:
     """The exact chances, if drawing `shots` from them is cheaper than following each shot."""
     noise = noise.restrict(family.qubits)
-    is_alone = family.size == 1 and not list_terms_beyond_channels(noise)
-    if is_alone or any(len(ending.bits) > _MAX_TABLE_BITS for ending in family.endings):
+    # A narrow circuit takes the same way alone as among others, so that a resumed run draws the same shots.
+    is_wide = family.size == 1 and len(family.qubits) > EXACT_QUBITS and not list_terms_beyond_channels(noise)
+    if is_wide or any(len(ending.bits) > _MAX_TABLE_BITS for ending in family.endings):
         return None
     try:
         sums = network_evaluation.sum_exactly(lower(family, noise), noise, shots)

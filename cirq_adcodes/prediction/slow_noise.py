@@ -51,8 +51,6 @@ def _match_moments(signs: np.ndarray, normals: np.ndarray) -> np.ndarray:
     That makes few draws much more precise. It also biases them a little, so only derivatives have it.
     """
     known = np.vstack([np.ones(signs.shape[1]), signs[signs.any(axis=1)]])
-    if len(known) + len(normals) > signs.shape[1]:
-        return normals
     orthonormal, triangle = np.linalg.qr(np.vstack([known, normals]).T)
     return (orthonormal * np.sign(np.diag(triangle))).T[len(known) :] * np.sqrt(signs.shape[1])
 
@@ -62,17 +60,21 @@ def draw_detunings(
 ) -> tuple[dict[cirq.Qid, Numbers], int]:
     """Each qubit's detunings along the `DRAW` axis, and the number of equal groups in which they come.
 
-    There are at most `count` in all, from scrambled Sobol sequences, which converge faster than random ones.
+    There are about `count` in all, from scrambled Sobol sequences, which converge faster than random ones.
     There is one group if the draws cover every case exactly, or if they are for a derivative.
     """
     values = [noise.qubits[qubit] for qubit in qubits]
     is_enumerated = len(qubits) <= MAX_ENUMERATED_PARITIES and all(is_zero(each.spread) for each in values)
     if is_enumerated:
         groups = [np.array(list(product((0.25, 0.75), repeat=len(qubits))))]
+    elif noise.is_nudged:
+        # Each draw comes with its opposite. Otherwise a detuning that is undone would seem to have a slope.
+        power = (max(count // 2, 2 * len(qubits)) - 1).bit_length()
+        half = qmc.Sobol(len(qubits), seed=np.random.default_rng(seed)).random_base2(power)
+        groups = [np.vstack([half, 1 - half])]
     else:
-        number = 1 if noise.is_nudged else GROUPS
-        rng, power = np.random.default_rng(seed), max(count // number, 1).bit_length() - 1
-        groups = [qmc.Sobol(len(qubits), seed=rng).random_base2(power) for _ in range(number)]
+        rng, power = np.random.default_rng(seed), max(count // GROUPS, 1).bit_length() - 1
+        groups = [qmc.Sobol(len(qubits), seed=rng).random_base2(power) for _ in range(GROUPS)]
     signs, normals = np.array(list(map(_split_uniform, values, np.concatenate(groups).T))).swapaxes(0, 1)
     if noise.is_nudged and not is_enumerated:
         normals = _match_moments(signs, normals)

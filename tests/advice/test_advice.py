@@ -83,7 +83,8 @@ def test_a_device_with_no_room_for_ancillas(fixtures):
 
 def test_a_gain_within_the_drift_is_a_toss_up_and_the_advice_begins_with_a_measurement(willow):
     best = willow.table.iloc[0]
-    assert best.verdict == "toss-up" and abs(best.drift_gain) < best.drift_scatter < best.gain
+    assert best.verdict == "toss-up" and best.gain_low < 0 < best.gain < best.gain_high
+    assert best.drift_gain < best.gain and best.fidelity_low < best.fidelity < best.fidelity_high
     assert willow.conclusion().startswith("First measure") and "optimistic" in willow.conclusion()
     assert set(best.qubits.split()) < set(willow.first_step().split())
     assert "toss-up" in willow._repr_html_()

@@ -76,8 +76,8 @@ def test_data_from_the_model_is_consistent_with_it(tmp_path):
     noise = ad.fit_noise(found)
     assert not noise.flagged.any()
     assert noise.reduced_chi2[0] == pytest.approx(1, abs=0.2)
-    # Z on either qubit of a pair is the same error.
-    assert "dephasing_per_us of" in noise.set_index(["qubit", "parameter"]).warning["2_4", "dephasing_per_us"]
+    # To the code, Z on either qubit of a pair is the same error. Running each bare tells them apart.
+    assert not noise.warning.any()
     lifetimes = ad.fit_lifetimes(found).set_index("quantity")
     t1 = lifetimes.filter(like="T1", axis=0).iloc[0]
     assert abs(t1.t_us - 100) < 3 * t1.t_us_stderr < 10

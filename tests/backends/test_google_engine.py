@@ -39,11 +39,11 @@ def lab(tmp_path, monkeypatch):
 def test_jobs_are_batched_recorded_and_not_repeated(lab, tmp_path):
     run, processor, sampler = lab
     row = ad.analyze(run()).iloc[0]
-    assert (row.source, row.fidelity, row.circuits) == ("simulator", 1, 62)
+    assert (row.source, row.fidelity, row.circuits) == ("simulator", 1, 66)
     recorded = {json.loads(path.read_text())["program_id"] for path in tmp_path.glob("jobs/*.json")}
     assert recorded == {program.id() for program in processor.list_programs()}
     run()
-    assert (len(processor.list_programs()), sampler.circuits) == (2, 62)
+    assert (len(processor.list_programs()), sampler.circuits) == (2, 66)
     assert ad.analyze(run(repetitions=80)).shots.item() == 80 * 56
 
 
@@ -56,7 +56,7 @@ def test_after_a_lost_connection_jobs_are_collected_not_resubmitted(lab, monkeyp
         with pytest.raises(ad.SamplerError, match="no answer"):
             run()
     assert ad.analyze(run()).shots.item() == 50 * 56
-    assert (len(processor.list_programs()), sampler.circuits) == (2, 62)
+    assert (len(processor.list_programs()), sampler.circuits) == (2, 66)
 
 
 def test_only_a_failed_job_is_resubmitted(lab):
@@ -65,7 +65,7 @@ def test_only_a_failed_job_is_resubmitted(lab):
     with pytest.raises(ad.SamplerError, match="fridge warmed up"):
         run()
     assert ad.analyze(run()).shots.item() == 50 * 56
-    assert (len(processor.list_programs()), sampler.circuits) == (3, 62 + 49)
+    assert (len(processor.list_programs()), sampler.circuits) == (3, 66 + 49)
 
 
 def test_a_submission_that_never_arrived_is_made_again(lab, monkeypatch):

@@ -34,7 +34,7 @@ def unbroken(tmp_path_factory):
 
 def test_a_dataset_explains_itself(unbroken):
     manifest = json.loads((unbroken / "dataset.json").read_text())
-    assert (manifest["version"], manifest["seed"], manifest["source"]) == (1, 5, "simulator")
+    assert (manifest["version"], manifest["seed"], manifest["source"]) == (3, 5, "simulator")
     assert manifest["versions"]["cirq-core"] == cirq.__version__
     assert ad.get_device(unbroken / "device.toml") == ad.get_device("square_grid")
     circuits = [cirq.read_json(path) for path in sorted((unbroken / "circuits").iterdir())]
@@ -67,7 +67,7 @@ def test_a_killed_run_resumes_to_the_same_counts(tmp_path):
         while process.poll() is None and len(list(tmp_path.glob("killed/counts/*/*.json"))) < 35:
             time.sleep(0.02)
         process.kill()
-    assert 35 <= len(list(tmp_path.glob("killed/counts/*/*.json"))) < 14 * 10
+    assert 35 <= len(list(tmp_path.glob("killed/counts/*/*.json"))) < 18 * 10
     for name in ("killed", "whole"):
         run(out=tmp_path / name, repetitions=1_000_000)
     same_counts(tmp_path / "killed", tmp_path / "whole")
@@ -106,7 +106,7 @@ def test_a_sampler_that_raises_keeps_what_it_gave(tmp_path):
     with pytest.raises(ValueError, match="no experiment with counts for all"):
         ad.analyze(tmp_path)
     assert ad.analyze(run(out=tmp_path, sampler=sampler)).fidelity.item() == 1
-    assert (sampler.calls, shots(tmp_path)) == (6 + 14 * 2, {300})
+    assert (sampler.calls, shots(tmp_path)) == (6 + 18 * 2, {300})
 
 
 def test_truncated_files_are_named_and_made_again(tmp_path, unbroken):
@@ -216,5 +216,5 @@ def test_a_wrong_type_is_told_what_is_accepted(tmp_path, call, accepted):
 
 def test_a_dataset_draws_itself(tmp_path):
     html = run(out=tmp_path / "<b>", export_only=True)._repr_html_()
-    assert "leung-4-1 on square_grid" in html and "14, of which 0 have counts" in html
+    assert "leung-4-1 on square_grid" in html and "18, of which 0 have counts" in html
     assert "&lt;b&gt;" in html

@@ -87,7 +87,7 @@ def test_brakets_results_are_matched_by_qubit(tmp_path):
 def test_results_that_do_not_fit_store_nothing(tmp_path):
     names, path = sorted(export(out := tmp_path / "out", rounds=0)), tmp_path / "results.json"
     for document, cause in (
-        ({"0000": 5}, "1 results, and circuits.csv lists 14"),
+        ({"0000": 5}, "1 results, and circuits.csv lists 18"),
         ({names[0]: {"0000": 5}, names[1]: {"000": 5}}, "result 1: it has the bits"),
         ({names[0]: {"0000": 0.5}}, "not probabilities"),
         ({"hello": 3}, "not a Cirq result"),
@@ -127,7 +127,7 @@ def test_results_count_once_however_they_are_packed(tmp_path):
         circuits = {name: cirq.read_json(out / "circuits" / f"{name}.json") for name in names}
         rows = {name: sampler.run(c, repetitions=1000).measurements["data"] for name, c in circuits.items()}
         found = {name: Counter("".join(map(str, row)) for row in each) for name, each in rows.items()}
-        return found | {names[-6]: {"0": 1000}}
+        return found | {names[8]: {"0000": 1000}}
 
     def shots_after(document, bit_order="cirq"):
         path.write_text(json.dumps(document))
@@ -139,7 +139,7 @@ def test_results_count_once_however_they_are_packed(tmp_path):
         shots_after(first, None)
     assert shots_after(first, "qiskit") == shots_after(first, "cirq") == {1000}
     assert shots_after({name: first[name] for name in names[:5]}) == shots_after(first) == {1000}
-    assert shots_after({names[-6]: first[names[-6]]}) == {1000}
+    assert shots_after({names[8]: first[names[8]]}) == {1000}
     assert shots_after(second := job()) == shots_after(second) == {2000}
     assert ad.analyze(out).verdict.item() == "consistent"
 

@@ -35,9 +35,9 @@ def test_version_2_opens(fixtures):
     assert row.verdict == "consistent"
 
 
-def test_the_oldest_version_that_holds_the_device_is_written(fixtures, tmp_path):
-    assert version(run("line", tmp_path / "plain").path) == 1
-    assert version(run(fixtures / "ibm-properties.json", tmp_path / "zz").path) == 2
+def test_several_rivals_need_version_3(tmp_path):
+    """An older release would score them as one qubit."""
+    assert version(run("line", tmp_path).path) == 3
 
 
 def test_new_columns_are_stored_only_where_they_differ(tmp_path, monkeypatch):
@@ -47,15 +47,13 @@ def test_new_columns_are_stored_only_where_they_differ(tmp_path, monkeypatch):
 
     monkeypatch.setattr(ad.Experiment, "setting", lambda self: setting(self) | defaults)
     assert [each.id for each in run("line", tmp_path / "a").settings()] == [first.id]
-    assert version(tmp_path / "a") == 1
     ad.merge_datasets([tmp_path / "a"], tmp_path / "b")
 
     monkeypatch.setattr(ad.Experiment, "setting", lambda self: setting(self) | defaults | {"echoes": 2})
     assert {each.columns["echoes"] for each in run("line", tmp_path / "a").settings()} == {0, 2}
     stored = [json.loads(path.read_text())["columns"] for path in tmp_path.glob("a/settings/*.json")]
     assert {name for columns in stored for name in defaults if name in columns} == {"echoes"}
-    assert (version(tmp_path / "a"), version(tmp_path / "b")) == (2, 1)
-    assert version(ad.merge_datasets([tmp_path / "a"], tmp_path / "b").path) == 2
+    assert len(ad.merge_datasets([tmp_path / "a"], tmp_path / "b").settings()) == 2
 
 
 def test_a_released_dataset_resumes_with_its_command(adcodes, fixtures, released):
@@ -71,7 +69,7 @@ def test_stated_zeros_do_not_stop_a_released_dataset(tmp_path, caplog):
     old = as_version_1(ad.get_device("damping_only"))
     run(old, tmp_path)
     dataset = run(old.assuming(zz_khz=0, detuning_spread_khz=0), tmp_path, repetitions=300)
-    assert (len(dataset.settings()), shots(tmp_path), version(tmp_path)) == (1, {300}, 1)
+    assert (len(dataset.settings()), shots(tmp_path), dataset.device) == (1, {300}, old)
     assert "ZZ" not in caplog.text
 
 
@@ -96,7 +94,7 @@ def test_a_really_different_calibration_is_refused(fixtures, released, tmp_path)
 def test_a_released_dataset_merges_with_a_new_one(fixtures, released, tmp_path, caplog):
     new = run(fixtures / "ibm-properties.json", tmp_path / "new", seed=4)
     merged = ad.merge_datasets([released, new], tmp_path / "merged")
-    assert merged.counts()["count"].sum() == 2 * 12 * 200
+    assert merged.counts()["count"].sum() == (12 + 16) * 200
     assert merged.device == ad.Dataset(released).device and "leave the ZZ out" in caplog.text
     assert ad.merge_datasets([released], new).device == new.device
     assert "include the ZZ for every shot" in caplog.text

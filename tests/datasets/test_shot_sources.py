@@ -38,7 +38,7 @@ def jobs(tmp_path_factory):
         for job, rows in zip(found, np.split(bits, JOBS), strict=True):
             strings, counts = np.unique(["".join(map(str, row)) for row in rows], return_counts=True)
             job[stored.id] = dict(zip(strings.tolist(), counts.tolist(), strict=True))
-    assert len({json.dumps(job[stored.id]) for job in found}) < JOBS - 2
+    assert min(len({json.dumps(job[name]) for job in found}) for name in found[0]) < JOBS - 2
     return found
 
 
@@ -72,7 +72,7 @@ def test_merging_keeps_independent_jobs(tmp_path, jobs):
 def test_a_job_id_decides(tmp_path, jobs):
     name, out = list(jobs[0])[-1], export(tmp_path / "out")
     ids = {"a": "first", "b": "second", "c": "first"}
-    documents = {file: {"job_id": job, "circuit": name, "counts": {"0": 100}} for file, job in ids.items()}
+    documents = {file: {"job_id": job, "circuit": name, "counts": {"00": 100}} for file, job in ids.items()}
     assert totals(imported(out, saved(tmp_path / "files", documents))) == {200}
 
 

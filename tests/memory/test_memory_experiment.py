@@ -167,7 +167,7 @@ def test_no_round_takes_more_gates_than_the_papers_through_route_cqc(code):
 def test_trajectories_are_marked_seeded_and_right(monkeypatch):
     exact = ad.predict("leung-4-1", "weber", "2us", qubits="4_4 4_3 4_5 4_6").iloc[0]
     monkeypatch.setattr("cirq_adcodes.prediction.engines.EXACT_QUBITS", 0)
-    monkeypatch.setattr("cirq_adcodes.prediction.network_limits.MAX_WIDTH", 0)
+    monkeypatch.setattr("cirq_adcodes.prediction.network_limits.MAX_WIDTH", 2)
     monkeypatch.setattr("cirq_adcodes.simulation.exact_simulator.DENSITY_QUBITS", 0)
     first, again = (
         ad.predict("leung-4-1", "weber", "2us", qubits=exact.qubits, trajectories=4000).iloc[0]
@@ -221,14 +221,15 @@ def test_the_readouts_of_a_state_share_out_its_shots(code, recovery):
 
 def test_an_echo_is_also_given_to_the_bare_qubit():
     experiment = ad.memory_experiment("leung-4-1", "line", "5us", echo=True)
-    bare = {task.state: task.circuit for task in experiment.tasks if task.kind == "bare"}
-    assert [sum(isinstance(op.gate, cirq.WaitGate) for op in c.all_operations()) for c in bare.values()] == [
-        1,
-        1,
-        2,
-        2,
-        2,
-        2,
-    ]
-    assert {s: ad.circuit_cost(c, "line")["duration_ns"] for s, c in bare.items()} == experiment.durations_ns
-    assert [cirq.sample(c).measurements["data"].item() for c in bare.values()] == [0, 1] * 3
+    waits = {}
+    for task in experiment.tasks[len(experiment.adaptive_tasks) :]:
+        ops = list(task.circuit.all_operations())
+        for qubit in task.circuit.all_qubits():
+            waits[task.state, qubit] = sum(
+                isinstance(op.gate, cirq.WaitGate) and qubit in op.qubits for op in ops
+            )
+    for qubit in experiment.layout:
+        assert [waits[state, qubit] for state in ("0", "1", "+", "-", "+i", "-i")] == [1, 1, 2, 2, 2, 2]
+    for task in experiment.tasks[len(experiment.adaptive_tasks) :]:
+        assert ad.circuit_cost(task.circuit, "line")["duration_ns"] == experiment.durations_ns[task.state]
+        assert set(cirq.sample(task.circuit).measurements["data"].ravel()) == {task.state[0] in "1-"}

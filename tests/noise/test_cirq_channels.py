@@ -70,7 +70,7 @@ def test_the_prediction_is_near_googles_noise_model_in_cirqs_simulator(wait):
     for task in experiment.adaptive_tasks:
         noisy = task.circuit.with_noise(google)
         shots = compute_exact_shots(noisy, task.names)
-        outcomes.append(Outcome(task, shots, shots, np.inf))
+        outcomes.append(Outcome(task, shots, np.inf))
     assert estimate_fidelity(outcomes).value == pytest.approx(experiment.fidelity(), abs=0.003)
 
     read = task.circuit[-1].operations[0].qubits

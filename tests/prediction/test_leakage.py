@@ -62,11 +62,10 @@ def test_many_rounds_equal_their_circuits_written_out(rounds, slow):
 
 
 def test_the_error_budget_has_what_leakage_costs():
-    device = ad.get_device("square_grid", assume=LEAKY)
+    device = ad.get_device("square_grid", assume=LEAKY | {"leakage": 0})
     leaky, tight = (
         ad.memory_experiment("leung-4-1", each, "9us", 3, qubits=SQUARE) for each in (device, "square_grid")
     )
     regained = compute_regained(compile_sweeps(leaky.scheme, [9000.0])[0], "used")["leakage"][0]
-    # Without its leakage a gate keeps only the rest of its calibrated error, so it is a little better.
-    assert regained == pytest.approx(tight.fidelity() - leaky.fidelity(), abs=0.01)
-    assert regained > tight.fidelity() - leaky.fidelity() > 0.01
+    assert regained == pytest.approx(tight.fidelity() - leaky.fidelity(), abs=1e-9)
+    assert regained > 0.002

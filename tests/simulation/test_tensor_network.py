@@ -53,8 +53,8 @@ def test_known_indices_are_taken_out():
 
 
 def planned(tensors, output, order):
-    inputs, sizes = [each.indices for each in tensors], tensor_network._sizes(tensors)
-    return tensor_network._in_order(inputs, tuple(output), sizes, order)
+    inputs, sizes = [each.indices for each in tensors], tensor_network._list_sizes(tensors)
+    return tensor_network._plan_in_order(inputs, tuple(output), sizes, order)
 
 
 @pytest.mark.parametrize("seed", range(10))

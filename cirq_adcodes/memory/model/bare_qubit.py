@@ -8,6 +8,7 @@ whenever the code has any, so that the code is not credited with what an echo al
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import cirq
@@ -142,6 +143,20 @@ def _predict_basis(
     family = Family(frozenset([_WIRE]), [ending], waits=durations_ns.shape[WAIT])
     (found,) = predict_records(family, stand_in, Sampling()).chances
     return (found.chances[..., 0, 0] + found.chances[..., 1, 1]) / 2
+
+
+def split_rivals(task: Task) -> list[Task]:
+    """A circuit of bare qubits as one task for each of them."""
+    if task.kind != "bare":
+        return [task]
+    decoders = (replace(task.decoder, outcomes=(name,), lost=(False,)) for name in task.decoder.outcomes)
+    return [replace(task, decoder=decoder) for decoder in decoders]
+
+
+def find_rival(task: Task) -> cirq.Qid:
+    """The qubit that a bare task scores."""
+    measured = [qubit for op in task.circuit[-1] if cirq.is_measurement(op) for qubit in op.qubits]
+    return measured[task.names.index(task.decoder.outcomes[0])]  # type: ignore[arg-type]
 
 
 class Rivals(NamedTuple):

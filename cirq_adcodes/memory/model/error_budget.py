@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from cirq_adcodes.memory.model.bare_qubit import predict_rivals
+from cirq_adcodes.memory.model.bare_qubit import find_rival, predict_rivals, split_rivals
 from cirq_adcodes.memory.model.experiment import Experiment
 from cirq_adcodes.memory.model.outcomes import predict_outcomes
 from cirq_adcodes.memory.model.sweep import Sweep
@@ -189,9 +189,9 @@ def map_break_even(at_every_wait: Sequence[Sweep], baseline: str) -> pd.DataFram
 
 def count_repetitions_needed(experiment: Experiment, gain: float, sigmas: float = 3.0) -> float:
     """The shots for each circuit at which `gain` is `sigmas` standard errors of the comparison."""
-    bare = predict_outcomes(
-        [task for task in experiment.tasks if task.kind == "bare"], experiment.scheme.device
-    )
+    rival = experiment.bare()[0]
+    tasks = [each for task in experiment.tasks if task.kind == "bare" for each in split_rivals(task)]
+    bare = predict_outcomes([task for task in tasks if find_rival(task) == rival], experiment.scheme.device)
     code = experiment.outcomes(trajectories=64)
     variance = 0.0
     for outcomes in (code, bare):

@@ -313,7 +313,7 @@ def memory_experiment(
 
     >>> experiment = memory_experiment("leung-4-1", "line", "5us", qubits=[1, 0, 2, 3])
     >>> experiment, len(experiment.tasks)
-    (<Experiment leung-4-1 on line (1 0 2 3), wait 5us, 0 rounds>, 14)
+    (<Experiment leung-4-1 on line (1 0 2 3), wait 5us, 0 rounds>, 18)
     """
     options = MemoryOptions(
         control=control,

@@ -14,7 +14,7 @@ from cirq_adcodes.analysis.agreement import Misfit, compute_residual_stderr, cou
 from cirq_adcodes.analysis.best_of_many import estimate_best
 from cirq_adcodes.analysis.residuals import Misses, compare_categories
 from cirq_adcodes.calibration.qubit_labels import label_qubit
-from cirq_adcodes.memory.circuits.task import Task
+from cirq_adcodes.memory.model.bare_qubit import find_rival
 from cirq_adcodes.memory.model.outcomes import Outcome
 from cirq_adcodes.memory.results.comparison_rows import Label, ResidualRow, SyndromeRow
 from cirq_adcodes.memory.storage import Setting
@@ -31,12 +31,6 @@ from cirq_adcodes.records.scores import (
 
 #: What is tested: the code's states, the bare qubits' states, and the code's syndromes.
 QUANTITIES = ("fidelity", "bare_fidelity", "syndromes")
-
-
-def find_rival(task: Task) -> cirq.Qid:
-    """The qubit that a bare task scores."""
-    measured = [qubit for op in task.circuit[-1] if cirq.is_measurement(op) for qubit in op.qubits]
-    return measured[task.names.index(task.decoder.outcomes[0])]  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True, eq=False)

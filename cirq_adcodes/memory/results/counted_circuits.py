@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 from cirq_adcodes.analysis.agreement import Misfit, add_misfits
 from cirq_adcodes.calibration.values import Value
 from cirq_adcodes.datasets.dataset import Dataset
 from cirq_adcodes.memory.circuits.task import Task
+from cirq_adcodes.memory.model.bare_qubit import split_rivals
 from cirq_adcodes.memory.model.outcomes import TRAJECTORIES, Outcome, make_request
 from cirq_adcodes.memory.results.compared_point import Point
 from cirq_adcodes.memory.results.drift import Departures, find_common_drift, measure_departures
@@ -30,14 +30,6 @@ class _Counted(NamedTuple):
     setting: Setting
     seen: list[Outcome]
     scatter: Misfit
-
-
-def split_rivals(task: Task) -> list[Task]:
-    """A circuit of bare qubits as one task for each of them."""
-    if task.kind != "bare":
-        return [task]
-    decoders = (replace(task.decoder, outcomes=(name,), lost=(False,)) for name in task.decoder.outcomes)
-    return [replace(task, decoder=decoder) for decoder in decoders]
 
 
 def make_scored_request(task: Task) -> Request:
