@@ -271,7 +271,9 @@ def tensor_power(code: Code, copies: int) -> Code:
     )
     if isinstance(power, CodewordCode):
         words = reduce(Maps.tensor, [code.encoder] * copies)
-        return replace(power, words=words, family=_Power(code, copies) if power.family else None)
+        # Whatever else one block carries, such as tuned circuits, does not hold for the whole.
+        shared = {name: getattr(power, name) for name in Code.__dataclass_fields__}
+        return CodewordCode(**shared, words=words, family=_Power(code, copies) if power.family else None)
     assert isinstance(code, StabilizerCode) and isinstance(power, StabilizerCode)
     starts = range(0, power.n, code.n)
 

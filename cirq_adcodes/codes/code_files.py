@@ -12,10 +12,12 @@ from cirq_adcodes.codes.pair_codes import build_code_on_pairs, is_pair_code
 from cirq_adcodes.codes.pauli import Pauli
 from cirq_adcodes.codes.sparse_maps import check_entries
 from cirq_adcodes.codes.stabilizer_codes import linear_code, stabilizer_code
+from cirq_adcodes.codes.tuned_code import TunedCode, attach_tuning, read_tuning, write_tuning
 from cirq_adcodes.support import files
 
 FORMAT = "cirq-adcodes code"
-VERSION = 1
+#: Version 2 adds `tuning`. A code without that is still written as version 1, which earlier releases read.
+VERSION = 2
 MAX_ROWS = 4096
 
 _SEPARATORS = re.compile(r"""[\s,;|"'\[\]()⊗*\u200b\ufeff]+""")
@@ -23,7 +25,7 @@ _SEPARATORS = re.compile(r"""[\s,;|"'\[\]()⊗*\u200b\ufeff]+""")
 
 def code_to_dict(code: Code) -> dict[str, Any]:
     """What a code file or a dataset stores of a code."""
-    head = {"format": FORMAT, "version": VERSION, "name": code.name, "n": code.n, "k": code.k}
+    head = {"format": FORMAT, "version": 1, "name": code.name, "n": code.n, "k": code.k}
     head["description"] = code.description
     if code.factors:
         return head | {"copies": len(code.factors), "of": code_to_dict(code.factors[0])}
@@ -35,6 +37,8 @@ def code_to_dict(code: Code) -> dict[str, Any]:
     words: list[dict[str, list[float]]] = [{} for _ in range(2**code.k)]
     for logical, physical, value in zip(encoder.logical, encoder.physical, encoder.value, strict=True):
         words[logical][f"{physical:0{code.n}b}"] = [float(value.real), float(value.imag)]
+    if isinstance(code, TunedCode):
+        return head | {"version": VERSION, "codewords": words, "tuning": write_tuning(code.tuning)}
     return head | {"codewords": words}
 
 
@@ -73,7 +77,9 @@ def code_from_dict(document: dict[str, Any], path: Path) -> Code:
                 if not re.fullmatch(f"[01]{{{n}}}", basis):
                     raise ValueError(f"{basis!r} in codeword {row} is not a string of {n} bits.")
                 amplitudes[row, int(basis, 2)] = _read_amplitude(value, f"{basis} in codeword {row}")
-        code = codeword_code(amplitudes, name=name)
+        code = plain = codeword_code(amplitudes, name=name)
+        if "tuning" in document:
+            code = attach_tuning(plain, read_tuning(document["tuning"], plain.n))
     return replace(code, name=name, description=str(document.get("description", "")))
 
 

@@ -28,7 +28,6 @@ from cirq_adcodes.recovery.named_recoveries import Recovery, build_recovery
 from cirq_adcodes.recovery.qubit_channels import Noise
 from cirq_adcodes.support.sweep import show_progress
 
-MAX_QUBITS = 5
 _GAMMA = 0.1
 #: A recovery circuit is close to its goal if it loses no more than this beyond what it must.
 _CLOSE = 0.012

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -32,16 +33,19 @@ class Conditions(NamedTuple):
     Attributes:
         noise: Each code qubit's idle noise over one wait, as `let_idle` takes it.
         misreads: Each one's chances of reading 1 for |0⟩ and 0 for |1⟩; `None` if no syndrome may be read.
-        prices: The entanglement fidelity that one more gate costs on each coupler, in either order.
+        gate_prices: The entanglement fidelity that a two-qubit gate costs on each coupler, in either order.
+        pulse_prices: The same for a single-qubit gate on each wire.
     """
 
     noise: np.ndarray
     misreads: np.ndarray | None
-    prices: Mapping[Link, float]
+    gate_prices: Mapping[Link, float]
+    pulse_prices: Sequence[float]
 
     def price(self, template: Template) -> float:
         """What all its gates cost."""
-        return sum(self.prices[link] for link in template.links)
+        pulses = (self.pulse_prices[wire] for wire in compress(template.wires, template.is_pulse))
+        return sum(self.gate_prices[link] for link in template.links) + sum(pulses)
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,6 +15,7 @@ import cirq
 import numpy as np
 
 from cirq_adcodes.circuits.synthesis.arithmetic import multiply, snap
+from cirq_adcodes.codes.tuned_code import StoredCircuit, Tuning
 
 Link = tuple[int, int]
 
@@ -70,6 +71,18 @@ class Template:
     def wires(self) -> list[int]:
         """The wire of each of `turns`."""
         return [*range(len(self.order)), *(wire for link in self.links for wire in link)]
+
+    @property
+    def is_pulse(self) -> np.ndarray:
+        """For each of `turns`, whether it is more than a virtual Z rotation. A fit keeps those virtual."""
+        return np.asarray(self.turns[:, 1:3].any(axis=1))
+
+    def drop_pulse(self, row: int) -> Template:
+        """With one of `turns` replaced by the nearest virtual Z rotation."""
+        turns = self.turns.copy()
+        turns[row, 1:3] = 0
+        turns[row, 0] += 1e-9  # A half turn about X would leave nothing to normalise.
+        return set_turns(self, turns)
 
     def insert(self, place: int, link: Link, turns: np.ndarray) -> Template:
         """With one more two-qubit gate ahead of number `place`, and these two `turns` after it."""
@@ -137,6 +150,7 @@ class Batch:
         offsets = np.arange(len(templates))[:, None, None] << size
         self._forward = (np.array(shuffles) + offsets).swapaxes(0, 1).reshape(len(shuffles[0]), -1)
         self._backward = np.argsort(self._forward, axis=1)
+        self._is_pulse = np.array([each.is_pulse for each in templates]).T[:, :, None]
         self.start = np.array([each.turns.ravel() for each in templates])
 
     def run(self, points: np.ndarray, columns: np.ndarray) -> np.ndarray:
@@ -177,9 +191,28 @@ class Batch:
         by_product = (pairs.reshape(-1, 32) @ self._table.T).reshape(-1, count, 4, 4)
         slopes[size::2] = (by_product * turns[size + 1 :: 2, :, None, :]).sum(axis=3)
         slopes[size + 1 :: 2] = (by_product * turns[size::2, :, :, None]).sum(axis=2)
+        slopes[:, :, 1:3] *= self._is_pulse
         # A change of length changes no gate.
         slopes -= (slopes * turns).sum(axis=-1, keepdims=True) * turns
         return (slopes / self._norms).swapaxes(0, 1).reshape(count, -1)
+
+
+def store_template(template: Template) -> StoredCircuit:
+    """Its gates as plain values."""
+    return StoredCircuit(template.links, tuple(map(tuple, template.turns.round(9).tolist())))
+
+
+@lru_cache(maxsize=64)
+def load_templates(tuning: Tuning) -> tuple[Template, Template]:
+    """The encoder and the recovery circuit of a tuned code."""
+    couplers = tuple(
+        sorted({(min(link), max(link)) for link in tuning.encoder.links + tuning.recovery.links})
+    )
+    encoder, recovery = (
+        Template(tuning.gate, couplers, tuning.order, each.links, np.array(each.turns, float))
+        for each in (tuning.encoder, tuning.recovery)
+    )
+    return encoder, recovery
 
 
 def set_turns(template: Template, point: np.ndarray) -> Template:

@@ -26,6 +26,7 @@ from cirq_adcodes.memory.circuits.pieces import (
 )
 from cirq_adcodes.memory.circuits.short_choice import (
     choose_short_circuits,
+    find_tuned_qubits,
     list_encoders,
     may_be_short,
     price_exact_circuits,
@@ -179,7 +180,7 @@ def _place_exact_forms(scheme: Scheme, wait_ns: float, typical: Layout, *, space
     return best
 
 
-def _place_line(scheme: Scheme, wait_ns: float) -> Candidates:
+def rank_lines(scheme: Scheme, wait_ns: float) -> Candidates:
     """Layouts for synthesised circuits. A recovery has about twice the gates of its encoder."""
     encoder, code = list_encoders(scheme)[-1], scheme.code
     gate_runs = GateRuns(code.name, code.n, (encoder.couplers + 2 * encoder.links,))
@@ -191,11 +192,13 @@ def rank_layouts(scheme: Scheme, wait_ns: float, *, spacers: bool = False) -> Ca
 
     With `spacers`, qubits of the code whose ZZ would be a logical error are kept one qubit apart.
     """
-    device = scheme.device
+    device, tuned_for = scheme.device, find_tuned_qubits(scheme)
+    if tuned_for:
+        return Candidates([tuned_for], np.zeros(1), 0)
     by_decay = sorted(device.usable_qubits, key=lambda qubit: device.qubits[qubit].decay_rate)
     typical = (by_decay[len(by_decay) // 2],) * scheme.code.n
     if may_be_short(scheme) and price_exact_circuits(scheme, build_placed_recovery(scheme, wait_ns, typical)):
-        best = _place_line(scheme, wait_ns)
+        best = rank_lines(scheme, wait_ns)
     else:
         best = _place_exact_forms(scheme, wait_ns, typical, spacers=spacers)
     errors = best.errors + _estimate_zz_errors(scheme, best.layouts, wait_ns)

@@ -11,16 +11,17 @@ import cirq
 import numpy as np
 
 from cirq_adcodes.calibration.device import Device
-from cirq_adcodes.calibration.qubit_labels import sort_pair
+from cirq_adcodes.calibration.qubit_labels import label_qubit, sort_pair
 from cirq_adcodes.circuits.clifford_decoding import count_cnots
 from cirq_adcodes.circuits.synthesis.arithmetic import snap
-from cirq_adcodes.circuits.synthesis.ladders import MAX_QUBITS, CodeKey, find_encoders, find_recoveries
+from cirq_adcodes.circuits.synthesis.ladders import CodeKey, find_encoders, find_recoveries
 from cirq_adcodes.circuits.synthesis.search import NEGLIGIBLE
 from cirq_adcodes.circuits.synthesis.short_circuits import Conditions, ShortCircuits, fit_short_circuits
-from cirq_adcodes.circuits.synthesis.templates import Link, Template
+from cirq_adcodes.circuits.synthesis.templates import Link, Template, load_templates
 from cirq_adcodes.circuits.unitary_synthesis import count_shannon_cnots
 from cirq_adcodes.circuits.wired_recovery import wire_recovery
 from cirq_adcodes.codes.code import StabilizerCode
+from cirq_adcodes.codes.tuned_code import MAX_QUBITS, TunedCode
 from cirq_adcodes.compiler.placement import Layout, build_slot_graph
 from cirq_adcodes.memory.circuits.options import Scheme
 from cirq_adcodes.memory.circuits.pieces import build_placed_recovery, find_part_ns
@@ -41,13 +42,18 @@ class ShortChoice(NamedTuple):
     qubits: Layout
 
 
-def price_gate(device: Device, a: cirq.Qid, b: cirq.Qid) -> float:
-    """The entanglement fidelity that a gate on this coupler costs, with the two pulses that follow it."""
+def _price_pulse(device: Device, qubit: cirq.Qid) -> float:
     # A processor with pulses of 90° and 180° only needs two for a general rotation.
-    pulses = sum(device.qubits[qubit].one_qubit_error or 0 for qubit in (a, b)) * (
-        2 if device.instructions else 1
-    )
-    return _HARMFUL_SHARE * ((device.couplers[sort_pair(a, b)].two_qubit_error or 0) + pulses)
+    return _HARMFUL_SHARE * (device.qubits[qubit].one_qubit_error or 0) * (2 if device.instructions else 1)
+
+
+def _price_gate(device: Device, a: cirq.Qid, b: cirq.Qid) -> float:
+    return _HARMFUL_SHARE * (device.couplers[sort_pair(a, b)].two_qubit_error or 0)
+
+
+def _price_step(device: Device, a: cirq.Qid, b: cirq.Qid) -> float:
+    """The entanglement fidelity that a gate on this coupler costs, with the two pulses that follow it."""
+    return _price_gate(device, a, b) + _price_pulse(device, a) + _price_pulse(device, b)
 
 
 def describe_conditions(scheme: Scheme, wait_ns: float, qubits: Layout) -> Conditions:
@@ -62,10 +68,12 @@ def describe_conditions(scheme: Scheme, wait_ns: float, qubits: Layout) -> Condi
         slow = 1 if echoed else values.average_phase_factor(ns)
         noise.append((lost * (1 - rising), lost * rising, coherence * slow))
     misreads = np.array([device.qubits[qubit].misreads() for qubit in scheme.qubits])
-    prices = {}
+    prices, pulses = {}, [_price_pulse(device, qubit) for qubit in qubits]
     for a, b in build_slot_graph(qubits, device).links:
-        prices[a, b] = prices[b, a] = price_gate(device, qubits[a], qubits[b])
-    return Conditions(snap(np.array(noise, float)), misreads if _reads_syndrome(scheme) else None, prices)
+        prices[a, b] = prices[b, a] = _price_gate(device, qubits[a], qubits[b])
+    return Conditions(
+        snap(np.array(noise, float)), misreads if _reads_syndrome(scheme) else None, prices, pulses
+    )
 
 
 def _reads_syndrome(scheme: Scheme) -> bool:
@@ -87,13 +95,42 @@ def _count_exact_cnots(recovery: Recovery) -> float:
     return np.inf
 
 
+def _get_tuned_circuits(scheme: Scheme) -> tuple[Template, Template] | None:
+    """A tuned code's own encoder and recovery, if they are in the device's gate."""
+    code = scheme.code
+    return (
+        load_templates(code.tuning)
+        if isinstance(code, TunedCode) and code.tuning.gate == scheme.device.gate
+        else None
+    )
+
+
+def find_tuned_qubits(scheme: Scheme) -> Layout:
+    """The qubits that a code was tuned for, if this is their device and they can all still be used."""
+    code, device, tuned = scheme.code, scheme.device, _get_tuned_circuits(scheme)
+    if not (tuned and isinstance(code, TunedCode) and code.tuning.device == device.name):
+        return ()
+    usable = {label_qubit(qubit): qubit for qubit in device.usable_qubits if qubit not in scheme.exclude}
+    qubits = tuple(usable[label] for label in code.tuning.qubits if label in usable)
+    fits = len(qubits) == code.n and _fits(tuned[0], build_slot_graph(qubits, device).links)
+    return qubits if fits else ()
+
+
+def _fits(template: Template, links: Collection[Link]) -> bool:
+    return all((min(link), max(link)) in links for link in template.couplers)
+
+
 def price_exact_circuits(scheme: Scheme, recovery: Recovery) -> float:
     """What their gates would cost at the device's median price; zero where nothing shorter is sought."""
     device, cnots = scheme.device, _count_exact_cnots(recovery)
     if cnots == np.inf:
         return cnots
-    price = cnots * float(np.median([price_gate(device, *pair) for pair in device.usable_couplers] or [0]))
-    return price if cnots > _SHORT_ALREADY and price > NEGLIGIBLE else 0.0
+    price = cnots * float(np.median([_price_step(device, *pair) for pair in device.usable_couplers] or [0]))
+    if price <= NEGLIGIBLE:
+        return 0.0
+    if _get_tuned_circuits(scheme):
+        return np.inf
+    return price if cnots > _SHORT_ALREADY else 0.0
 
 
 def may_be_short(scheme: Scheme) -> bool:
@@ -102,12 +139,24 @@ def may_be_short(scheme: Scheme) -> bool:
 
 
 def list_encoders(scheme: Scheme, links: Collection[Link] | None = None) -> list[Template]:
-    """The code's encoders on its best line. If `links` lack that line, its encoders on those links."""
+    """The code's encoders on the couplers that suit it best or, if `links` lack those, on `links`."""
     key, gate = CodeKey.of(scheme.code), scheme.device.gate
-    encoders = find_encoders(key, gate, None)
-    if links is None or all((min(link), max(link)) in links for link in encoders[0].couplers):
-        return encoders
-    return find_encoders(key, gate, tuple(links))
+    tuned = _get_tuned_circuits(scheme)
+    encoders = [tuned[0]] if tuned else find_encoders(key, gate, None)
+    return encoders if links is None or _fits(encoders[0], links) else find_encoders(key, gate, tuple(links))
+
+
+def list_recoveries(scheme: Scheme, encoder: Template, flag_host: int | None = None) -> list[Template]:
+    """The recovery circuits that go with one of `list_encoders`."""
+    tuned, reads_syndrome = _get_tuned_circuits(scheme), _reads_syndrome(scheme)
+    if (
+        tuned
+        and encoder is tuned[0]
+        and scheme.recovery == "optimal"
+        and (reads_syndrome or scheme.code.k > 2)
+    ):
+        return [tuned[1]]
+    return find_recoveries(CodeKey.of(scheme.code), scheme.recovery, encoder, flag_host, reads_syndrome)
 
 
 def _place_flag(scheme: Scheme, couplers: Collection[Link]) -> tuple[int, cirq.Qid] | None:
@@ -116,7 +165,7 @@ def _place_flag(scheme: Scheme, couplers: Collection[Link]) -> tuple[int, cirq.Q
     for wire, host in enumerate(qubits):
         for flag in device.neighbors[host]:
             if sort_pair(host, flag) in device.usable_couplers and flag not in (*qubits, *scheme.exclude):
-                error = 3 * price_gate(device, host, flag) + sum(device.qubits[flag].misreads())
+                error = 3 * _price_step(device, host, flag) + sum(device.qubits[flag].misreads())
                 options.append((sum(wire in link for link in couplers), wire, error, flag))
     return min(options)[1::2] if options else None
 
@@ -138,7 +187,6 @@ def choose_short_circuits(scheme: Scheme, wait_ns: float) -> ShortChoice | None:
         if place is None:
             return None
         host, qubits = place[0], (*qubits, place[1])
-    key, conditions = CodeKey.of(scheme.code), describe_conditions(scheme, wait_ns, qubits)
-    recoveries = find_recoveries(key, scheme.recovery, encoders[-1], host, _reads_syndrome(scheme))
-    circuits = fit_short_circuits(exact, encoders, recoveries, conditions)
+    recoveries = list_recoveries(scheme, encoders[-1], host)
+    circuits = fit_short_circuits(exact, encoders, recoveries, describe_conditions(scheme, wait_ns, qubits))
     return ShortChoice(circuits, qubits) if circuits.excess < to_beat else None
