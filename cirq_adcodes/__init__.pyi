@@ -109,4 +109,5 @@ from .simulation.exact_simulator import ExactSimulator as ExactSimulator
 from .support.errors import LimitError as LimitError
 from .support.errors import SamplerError as SamplerError
 from .support.sweep import open_executor as open_executor
+from .tuning.device_search import tune_code as tune_code
 from .user_circuits.code_counts import analyze_counts as analyze_counts
