@@ -51,10 +51,17 @@ def test_an_optimized_code_works_in_every_command(adcodes):
     ).rows
     assert row["predicted_fidelity"] == pytest.approx((2 * found["entanglement_fidelity"] + 1) / 3, abs=1e-6)
     (adapted,) = adcodes(
-        "optimize --qubits 3 --device weber --wait 1us --starts 4 --out w.json --format json"
+        "optimize --qubits 2 --device weber --wait 1us --starts 2 --out w.json --format json"
     ).rows
-    assert len(adapted["qubits"].split()) == 3
-    assert adapted["entanglement_fidelity"] >= adapted["bare_entanglement_fidelity"] - 1e-6
+    assert len(adapted["qubits"].split()) == 2
+    (again,) = adcodes("predict w.json --device weber --wait 1us --format json").rows
+    assert (again["qubits"], again["fidelity"]) == (adapted["qubits"], pytest.approx(adapted["fidelity"]))
+    assert adapted["named_code"] == "dual-rail-bare"
+    assert adapted["fidelity_low"] < adapted["fidelity"] < adapted["fidelity_high"]
+    (ideal,) = adcodes(
+        "optimize --qubits 3 --device damping_only --wait 5us --starts 4 --out i.json --format json"
+    ).rows
+    assert "fidelity" not in ideal and ideal["entanglement_fidelity"] > ideal["bare_entanglement_fidelity"]
 
 
 def test_circuit_formats(adcodes):
