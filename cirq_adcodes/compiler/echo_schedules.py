@@ -10,11 +10,12 @@ from scipy import linalg
 
 from cirq_adcodes.calibration.device import Device
 from cirq_adcodes.circuits.classical_control import classify_operation
-from cirq_adcodes.compiler.known_phases import undo_detunings
 from cirq_adcodes.noise.batch_axes import Numbers, is_zero
-from cirq_adcodes.noise.noise_values import NoiseValues, QubitNoise
-from cirq_adcodes.noise.swept_gates import SweptPhase, SweptWait
+from cirq_adcodes.noise.noise_values import QubitNoise
+from cirq_adcodes.noise.swept_gates import SweptWait
 from cirq_adcodes.noise.timeline import sum_elapsed_ns, time_in_lockstep
+
+PROTECTIONS = ("none", "frame", "parity-echo", "xy4")
 
 _X = cirq.PhasedXZGate(x_exponent=1, z_exponent=0, axis_phase_exponent=0)
 _Y = cirq.PhasedXZGate(x_exponent=1, z_exponent=0, axis_phase_exponent=0.5)
@@ -84,40 +85,6 @@ def echo_pays(
     ) / 2
     added = pulses * (device.qubits[qubit].one_qubit_error or 0) + encoded * values.decay * flipped_ns / 2
     return bool(spared > added + 1e-12)
-
-
-def build_protected_wait(
-    qubits: Sequence[cirq.Qid], ns: float, device: Device, *, encoded: bool, xy4: bool = False
-) -> list[cirq.Moment]:
-    """Standard gates that last `ns` in all: a wait with known detunings undone, and echoes where they pay.
-
-    Args:
-        qubits: Those that wait.
-        ns: The whole duration, with the pulses. The device's clock may round each part.
-        device: Its calibration.
-        encoded: As for `echo_pays`.
-        xy4: As for `wait_with_staggered_echoes`.
-    """
-    echoed = [q for q in qubits if echo_pays(device, q, ns / 2, ns / 2, 4 if xy4 else 2, encoded=encoded)]
-    moments = wait_plainly(qubits, ns)
-    if echoed:
-        pulses = wait_with_staggered_echoes(echoed, 0.0, device, 1, xy4=xy4)
-        idle_ns = ns - sum_elapsed_ns(time_in_lockstep(pulses, device))
-        if idle_ns > 0:
-            moments = wait_with_staggered_echoes(echoed, idle_ns, device, 1, xy4=xy4)
-            gates = (moment.operations[0].gate for moment in moments)
-            moments = [
-                cirq.Moment(gate.on_each(qubits)) if isinstance(gate, SweptWait) else moment
-                for gate, moment in zip(gates, moments, strict=True)
-            ]
-
-    def fix(op: cirq.Operation) -> cirq.Operation:
-        if isinstance(op.gate, SweptWait):
-            return cirq.wait(*op.qubits, nanos=float(op.gate.ns))
-        return cirq.Z(*op.qubits) ** float(op.gate.radians / np.pi) if isinstance(op.gate, SweptPhase) else op
-
-    framed = undo_detunings(moments, device, NoiseValues.of(device, qubits), ()).moments
-    return [cirq.Moment(map(fix, moment)) for moment in framed]
 
 
 def _find_pauses(moments: Sequence[cirq.Moment]) -> Iterator[tuple[int, int]]:

@@ -65,6 +65,12 @@ def find_zz_role(code: Code, a: int, b: int) -> Role | None:
     return None
 
 
+def is_zz_harmless(code: Code, a: int, b: int) -> bool:
+    """Whether Z_a Z_b is a stabilizer of the code."""
+    role = find_zz_role(code, a, b)
+    return role is not None and role.logical is None
+
+
 class Framed(NamedTuple):
     """Moments with their virtual rotations, and the angle zz × time that is left on each coupler."""
 
@@ -155,6 +161,15 @@ def compute_logical_phases(
     return phases
 
 
+def undoing_zz_pays(device: Device, first: cirq.Qid, second: cirq.Qid, angle: Numbers) -> bool:
+    """Whether this angle of ZZ does more harm than the gates that would undo it."""
+    coupler = device.usable_couplers.get(sort_pair(first, second))
+    if coupler is None:
+        return False
+    gate_errors = 2 * (coupler.two_qubit_error or 0) + 4 * (device.qubits[second].one_qubit_error or 0)
+    return bool(np.sin(angle / 4) ** 2 > gate_errors)
+
+
 def choose_couplers_to_undo(
     code: Code, qubits: Sequence[cirq.Qid], device: Device, known: NoiseValues, ns: float
 ) -> tuple[Pair, ...]:
@@ -164,13 +179,8 @@ def choose_couplers_to_undo(
         for second, zz in known.zz[first].items():
             if second not in qubits[a + 1 :] or find_zz_role(code, a, qubits.index(second)) is not None:
                 continue
-            coupler = device.usable_couplers.get(sort_pair(first, second))
-            if coupler is not None:
-                gate_errors = 2 * (coupler.two_qubit_error or 0) + 4 * (
-                    device.qubits[second].one_qubit_error or 0
-                )
-                if np.sin(zz * ns / 4) ** 2 > gate_errors:
-                    found.append(sort_pair(first, second))
+            if undoing_zz_pays(device, first, second, zz * ns):
+                found.append(sort_pair(first, second))
     return tuple(found)
 
 

@@ -11,18 +11,20 @@ import numpy as np
 from cirq_adcodes.circuits.classical_control import classify_operation
 from cirq_adcodes.circuits.tolerant_round import ROUND_STYLES
 from cirq_adcodes.codes.named_codes import CodeLike
+from cirq_adcodes.codes.pair_codes import is_pair_code
 from cirq_adcodes.compiler.circuit_unrolling import (
     drop_needless_barriers,
     is_barrier,
     is_idle_gate,
     unroll_circuit,
 )
+from cirq_adcodes.compiler.echo_schedules import PROTECTIONS
 from cirq_adcodes.computation.block_schedule import Part
 from cirq_adcodes.computation.encoded_circuit import EncodedCircuit
 from cirq_adcodes.computation.gadget import get_stabilizer_code
 from cirq_adcodes.computation.logical_machines import PlainMachine, TolerantMachine
 from cirq_adcodes.computation.named_gadgets import check_four_one
-from cirq_adcodes.computation.plain_gadgets import build_round_gadget
+from cirq_adcodes.computation.plain_gadgets import build_parity_echo, build_round_gadget
 from cirq_adcodes.records import logic
 from cirq_adcodes.records.logic import Formula
 from cirq_adcodes.simulation.classical_conditions import bind
@@ -141,9 +143,15 @@ def _run_layer(
 
 
 def _run_pauses(
-    machine: PlainMachine | TolerantMachine, layer: Sequence[cirq.Operation], used_later: Sequence[cirq.Qid]
+    machine: PlainMachine | TolerantMachine,
+    layer: Sequence[cirq.Operation],
+    used_later: Sequence[cirq.Qid],
+    echo: Part | None,
 ) -> None:
-    """Ends a layer with its waits, identity gates and barriers, each on the whole of its block."""
+    """Ends a layer with its waits, identity gates and barriers, each on the whole of its block.
+
+    An `echo` goes in the middle of the waits.
+    """
     pauses = [op for op in layer if isinstance(op.gate, cirq.WaitGate | cirq.IdentityGate)]
     if not all(map(is_barrier, pauses)):
         # A wait takes time for every qubit, so none may put off its preparation or a gate until after it.
@@ -161,11 +169,10 @@ def _run_pauses(
             elif qubit in used_later:
                 held.add(machine.find_block(qubit))
     machine.schedule.add_pause(dict.fromkeys(sorted(idling), cirq.I))
-    if isinstance(machine, TolerantMachine) and any(waits.values()):
-        # The round's flips make the second half of a wait undo the distortion of the first, as in an echo.
+    if echo and any(waits.values()):
         halves = {block: cirq.WaitGate(duration * 0.5) for block, duration in waits.items()}
         machine.schedule.add_pause(halves)
-        machine.schedule.add_rounds(machine.round, machine.list_live_blocks())
+        machine.schedule.add_rounds(echo, machine.list_live_blocks())
         machine.schedule.add_pause(halves)
     else:
         machine.schedule.add_pause({block: cirq.WaitGate(duration) for block, duration in waits.items()})
@@ -180,6 +187,7 @@ def encode_circuit(
     round_every: int = 0,
     round_style: str | None = None,
     fault_tolerant: bool = False,
+    protection: str = "frame",
 ) -> EncodedCircuit:
     """The physical circuit that runs a logical one on encoded qubits, which all start in |0⟩.
 
@@ -195,6 +203,10 @@ def encode_circuit(
         fault_tolerant: For `leung-4-1`, uses only the gadgets of `fault_tolerant_gadget`. They take twice
             the qubits and many more steps. It adds a round in the middle of each wait, and wherever else
             the error would build up.
+        protection: For the qubits that wait, once the circuit is compiled for a device. `frame` undoes their
+            known detunings and ZZ, and `none` does not. `parity-echo` also gives a pair code its echo in the
+            middle of each wait. For other codes it adds plain pulses, and `xy4` adds XY4, on each qubit
+            where the model says that they pay or where the slow noise is unknown.
 
     >>> a, b = cirq.LineQubit.range(2)
     >>> bell_pair = cirq.Circuit(cirq.H(a), cirq.CNOT(a, b), cirq.measure(a, b, key="m"))
@@ -208,6 +220,7 @@ def encode_circuit(
     code = get_stabilizer_code(code, "Encoding a circuit")
     style = round_style or ("fault-tolerant" if fault_tolerant else "in-place")
     check_choice("round style", style, ROUND_STYLES)
+    check_choice("protection", protection, PROTECTIONS)
     if round_every != int(round_every) or round_every < 0:
         raise ValueError(
             f"`round_every` must be a whole number of moments, or 0 for no rounds, not {round_every}."
@@ -226,11 +239,18 @@ def encode_circuit(
     last_uses = _find_last_uses(layers, code.k)
     machine = (TolerantMachine if fault_tolerant else PlainMachine)(code, list(last_uses))
     machine.schedule.end_layer()
+    echo = None
+    if isinstance(machine, TolerantMachine):
+        # The round's flips make the second half of a wait undo the distortion of the first.
+        echo = machine.round
+    elif protection == "parity-echo" and is_pair_code(code):
+        echo = Part("echo", "parity echo", build_parity_echo(code))
     results: dict[str, list[tuple[Formula, ...]]] = {}
     for number, layer in enumerate(layers):
         with machine.open_layer():
             _run_layer(machine, layer, number, last_uses, results)
-            _run_pauses(machine, layer, [qubit for qubit, (last, _) in last_uses.items() if last > number])
+            used_later = [qubit for qubit, (last, _) in last_uses.items() if last > number]
+            _run_pauses(machine, layer, used_later, echo)
             if round_every and (number + 1) % round_every == 0:
                 one_round = Part("round", style, build_round_gadget(code, style))
                 machine.schedule.add_rounds(one_round, machine.list_live_blocks())
@@ -250,4 +270,5 @@ def encode_circuit(
         machine.schedule.parts,
         blocks,
         fault_tolerant,
+        protection,
     )

@@ -17,6 +17,7 @@ from cirq_adcodes.calibration.named_devices import DeviceLike, get_device
 from cirq_adcodes.codes.code import StabilizerCode
 from cirq_adcodes.codes.pauli_group import split_diagonal
 from cirq_adcodes.compiler.circuit_compiler import compile_circuit, count_two_qubit_gates
+from cirq_adcodes.compiler.protected_waits import protect_waits
 from cirq_adcodes.computation.bare_rival import find_best_rival
 from cirq_adcodes.computation.block_schedule import Part
 from cirq_adcodes.computation.damping_clock import ClockedCircuit
@@ -47,7 +48,10 @@ MAX_IDEAL_RECORDS = 2**22
 #: Past this many qubits, shots are taken one at a time, to show progress.
 _QUICK_QUBITS = 20
 _IMPOSSIBLE = 1e-14
-_PHASES = "Known detunings and ZZ are not undone, on the encoded qubits or on the bare ones."
+_PHASES = (
+    "Phases are undone only in waits, and only for the qubits that a wait names. Those gathered during gates "
+    "and measurements remain."
+)
 
 
 class _Verdict(NamedTuple):
@@ -94,6 +98,7 @@ class EncodedCircuit:
         parts: The gadgets that it is made of, which `gates` shows as a table.
         blocks: The block in which each logical qubit ends, unless it or that block was measured last.
         fault_tolerant: Whether it was built from the fault-tolerant gadgets.
+        protection: What `compiled` does about the phases that its qubits gather as they wait.
     """
 
     logical: cirq.Circuit
@@ -103,6 +108,7 @@ class EncodedCircuit:
     parts: Sequence[Part]
     blocks: Mapping[cirq.Qid, Sequence[cirq.Qid]]
     fault_tolerant: bool
+    protection: str = "frame"
 
     def __repr__(self) -> str:
         size = f"{len(self.circuit)} moments on {len(self.circuit.all_qubits())} qubits"
@@ -179,12 +185,15 @@ class EncodedCircuit:
         return cirq.ResultDict(params=result.params, records=self._decode_bits(bits, result.repetitions))
 
     def compiled(self, device: DeviceLike) -> cirq.Circuit:
-        """The circuit placed, routed and in native gates. Routing does not keep a gadget fault tolerant.
+        """The circuit placed, routed, protected and in native gates. That does not keep it fault tolerant.
 
         Args:
             device: A device, its name or its file. `compile_circuit` can also pin the qubits.
         """
-        return compile_circuit(self.circuit, device).circuit
+        device = get_device(device)
+        return protect_waits(
+            compile_circuit(self.circuit, device).circuit, device, self.protection, self.code
+        )
 
     def _check_can_predict(self, circuit: cirq.Circuit) -> None:
         held, read = count_qubits_held(circuit), len(self._list_keys_read())
@@ -270,7 +279,8 @@ class EncodedCircuit:
         """Each outcome's `ideal` chance, and its predicted chance `encoded` and on `bare` qubits.
 
         `attrs["distance"]` has the total variation distance of each from the ideal, and the other `attrs`
-        are those of `probabilities`. The bare circuit gets the qubits on which its distance is least.
+        are those of `probabilities`. The bare circuit gets the qubits and the protection with which its
+        distance is least.
 
         Args:
             device: A device, its name or its file.

@@ -12,6 +12,7 @@ from cirq_adcodes.circuits.classical_control import assemble
 from cirq_adcodes.circuits.code_circuits import encoder, recovery_round
 from cirq_adcodes.circuits.final_readout import build_readouts
 from cirq_adcodes.circuits.in_place_rounds import measure_each, name_keys
+from cirq_adcodes.circuits.parity_echo import build_flips
 from cirq_adcodes.circuits.wired_recovery import WiredRecovery, find_sign, wire_recovery
 from cirq_adcodes.codes.code import StabilizerCode
 from cirq_adcodes.codes.pair_codes import is_pair_code
@@ -78,6 +79,14 @@ def build_last_readout(code: StabilizerCode) -> Gadget:
             [logic.substitute(each, renamed) for each in readout.decoder.outcomes],
         )
     return Gadget(assemble([*ops, *measure_each(keys)]), code, [cirq.LineQubit.range(code.n)], [], outcomes)
+
+
+@lru_cache(maxsize=16)
+def build_parity_echo(code: StabilizerCode) -> Gadget:
+    """Flips a pair code's qubits unless one is damped. Of its forms, this one needs the fewest couplers."""
+    flips = build_flips(code, stamps=False)
+    flip = min(flips, key=lambda each: len({frozenset(op.qubits) for op in each.ops if len(op.qubits) == 2}))
+    return _wrap_in_place(flip.ops, code)
 
 
 @lru_cache(maxsize=16)

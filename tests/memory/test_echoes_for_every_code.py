@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 import cirq_adcodes as ad
-from cirq_adcodes.compiler.echo_schedules import build_protected_wait
 from cirq_adcodes.compiler.known_phases import find_zz_role
 from cirq_adcodes.memory.model.outcomes import estimate_fidelity
 
@@ -103,17 +102,3 @@ def test_echoed_rounds_gain_and_their_circuits_give_the_prediction(options):
     experiment = ad.memory_experiment("leung-4-1", device, 0, 1, protection="xy4", echoes=0, **options)
     assert experiment.fidelity() > predict("leung-4-1", device, 0, 1, **options) + 0.005
     assert estimate_fidelity(experiment.outcomes()).value == pytest.approx(experiment.fidelity(), abs=1e-9)
-
-
-@pytest.mark.parametrize("xy4", [False, True])
-@pytest.mark.parametrize(("spread", "echoed"), [(0, False), (0.01, False), (10, True)])
-def test_a_protected_wait_keeps_its_length_and_its_state(spread, echoed, xy4):
-    device = make_chip(detuning_khz=11, detuning_spread_khz=spread, pulse_error=1e-5, times=(30, 0, 0, 0))
-    qubits = LINE[:2]
-    wait = cirq.Circuit.from_moments(*build_protected_wait(qubits, 20_000, device, encoded=False, xy4=xy4))
-    assert ad.circuit_cost(wait, device)["duration_ns"] == pytest.approx(20_000)
-    assert any(isinstance(op.gate, cirq.PhasedXZGate) for op in wait.all_operations()) == echoed
-    turn = cirq.Moment(cirq.H.on_each(qubits))
-    circuit = cirq.Circuit.from_moments(turn, *wait, turn, cirq.measure(*qubits, key="m"))
-    shots = ad.DeviceSampler(device, seed=0).run(circuit, repetitions=2000).measurements["m"]
-    assert shots.mean() < 0.003

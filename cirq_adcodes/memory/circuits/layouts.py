@@ -12,8 +12,7 @@ from cirq_adcodes.calibration.calibrated_parts import RADIANS_PER_NS_KHZ
 from cirq_adcodes.calibration.device import Device
 from cirq_adcodes.calibration.qubit_labels import label_qubits, sort_pair
 from cirq_adcodes.circuits.clifford_decoding import count_cnots
-from cirq_adcodes.codes.code import Code
-from cirq_adcodes.compiler.known_phases import find_zz_role
+from cirq_adcodes.compiler.known_phases import find_zz_role, is_zz_harmless
 from cirq_adcodes.compiler.placement import Candidates, GateRuns, Layout, build_slot_graph, place
 from cirq_adcodes.compiler.routing import Link, SlotGraph
 from cirq_adcodes.memory.circuits.options import Scheme
@@ -121,11 +120,6 @@ def _compile_exact_pieces(scheme: Scheme, wait_ns: float, rounds: int) -> tuple[
     raise refusal
 
 
-def _is_stabilizer(code: Code, a: int, b: int) -> bool:
-    role = find_zz_role(code, a, b)
-    return role is not None and role.logical is None
-
-
 def _estimate_zz_errors(scheme: Scheme, layouts: list[Layout], wait_ns: float) -> np.ndarray:
     """Roughly what ZZ costs each layout. A frame leaves only what a decay in mid-wait makes random."""
     code, device = scheme.code, scheme.device
@@ -144,7 +138,7 @@ def _estimate_zz_errors(scheme: Scheme, layouts: list[Layout], wait_ns: float) -
         else:
             share = (
                 0.0
-                if _is_stabilizer(code, a, b)
+                if is_zz_harmless(code, a, b)
                 else REFERENCE_WAIT * wait_ns / (choose_reference_wait_ns(device) or np.inf)
             )
         errors += [share * harm.get((layout[a], layout[b]), 0.0) for layout in layouts]
@@ -164,7 +158,7 @@ def _place_exact_forms(scheme: Scheme, wait_ns: float, typical: Layout, *, space
             continue
         if spacers:
             gate_runs = _add_spacers(
-                gate_runs, [link for link in _list_code_links(wires) if not _is_stabilizer(code, *link)]
+                gate_runs, [link for link in _list_code_links(wires) if not is_zz_harmless(code, *link)]
             )
         try:
             found = place(gate_runs, device, wait_ns=wait_ns, exclude=scheme.exclude)

@@ -14,6 +14,7 @@ from cirq_adcodes.codes.code import Code, StabilizerCode
 from cirq_adcodes.codes.damped_subspaces import corrected_dampings
 from cirq_adcodes.codes.named_codes import CodeLike, get_code
 from cirq_adcodes.codes.pair_codes import is_pair_code
+from cirq_adcodes.compiler.echo_schedules import PROTECTIONS
 from cirq_adcodes.compiler.placement import Layout, list_available_qubits
 from cirq_adcodes.recovery.named_recoveries import is_clifford, resolve_recovery_name
 from cirq_adcodes.support.errors import LimitError, check_choice, check_count
@@ -22,7 +23,6 @@ MAX_ROUNDS = 1000
 MAX_ECHOES = 64
 MAX_CODE_QUBITS = 16
 DECODERS = ("table", "likelihood")
-PROTECTIONS = ("none", "frame", "parity-echo", "xy4")
 _ECHOED = ("parity-echo", "xy4")
 
 
