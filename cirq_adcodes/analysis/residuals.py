@@ -114,7 +114,7 @@ def judge_each_given_the_rest(parts: Sequence[Residuals], root: np.ndarray) -> l
         [each.T @ each for each in causes],
         [c.T @ p.sigmas for c, p in zip(causes, parts, strict=True)],
     )
-    gram, pull = np.eye(len(grams[0])) + sum(grams), sum(pulls)
+    gram, pull = np.eye(len(grams[0])) + sum(grams), np.sum(pulls, axis=0)
 
     def explained(gram: np.ndarray, pull: np.ndarray) -> float:
         return float(pull @ np.linalg.solve(gram, pull))

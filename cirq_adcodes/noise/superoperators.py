@@ -198,7 +198,8 @@ def add_third_level(values: np.ndarray, width: int, leakage: Numbers) -> np.ndar
         wider[TWO, level, TWO, level] = wider[level, TWO, level, TWO] = 1
     # Where nothing leaks, |11⟩ loses amplitude. That is in the rows 2 and 3, and in the columns 1 and 3.
     for entries in ([2, ONE], [1, ONE]):
-        wider[(slice(None), slice(None), *np.ix_(entries, entries))] *= np.sqrt(1 - leakage)
+        first, second = np.ix_(entries, entries)
+        wider[:, :, first, second] *= np.sqrt(1 - leakage)
     wider[TWO, ZERO, ONE, ONE] = wider[ZERO, TWO, ONE, ONE] = leakage / 2
     return wider
 
@@ -206,8 +207,8 @@ def add_third_level(values: np.ndarray, width: int, leakage: Numbers) -> np.ndar
 def build_start(qubit: QubitNoise, size: int) -> np.ndarray:
     """The state in which a qubit begins."""
     kept = 1 - qubit.leaked
-    entries = {(ZERO,): kept * (1 - qubit.preparation), (ONE,): kept * qubit.preparation}
-    return build_array((size,), {**entries, (TWO,): qubit.leaked} if size > TWO else {**entries})
+    chances = {ZERO: kept * (1 - qubit.preparation), ONE: kept * qubit.preparation, TWO: qubit.leaked}
+    return build_array((size,), {(level,): chance for level, chance in chances.items() if level < size})
 
 
 def build_reset(qubit: QubitNoise, size: int, clears_leakage: bool) -> np.ndarray:

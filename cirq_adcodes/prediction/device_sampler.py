@@ -94,7 +94,7 @@ class DeviceSampler(cirq.Sampler):
         """Draws `repetitions` shots of the compiled `program` for each of `params`."""
         return list(self.run_batch([program], [params], repetitions)[0])
 
-    def run_batch(  # type: ignore[override]
+    def run_batch(
         self,
         programs: Sequence[cirq.AbstractCircuit],
         params_list: Sequence[cirq.Sweepable] | None = None,

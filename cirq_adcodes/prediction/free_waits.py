@@ -88,7 +88,9 @@ def _build_matrix(wait: FreeWait, idling: Sequence[Tensor], batch: Mapping[int, 
 def _span_inputs(wait: FreeWait) -> tuple[Tensor, Tensor]:
     """A basis of states on the input wires, along `column`, and the tensor that changes back from it."""
     lengths, wires = list(wait.inputs.lengths.values()), wait.inputs.wires.values()
-    basis = reduce(np.kron, map(paired_states.build_hermitian_basis, lengths), np.ones((1, 1)))
+    basis: np.ndarray = np.ones((1, 1))
+    for length in lengths:
+        basis = np.kron(basis, paired_states.build_hermitian_basis(length))
     there, back = (each.reshape(-1, *lengths) for each in (basis, np.linalg.inv(basis).T))
     return Tensor(there, (wait.column, *wires)).squeeze(), Tensor(back, (wait.column, *wires)).squeeze()
 

@@ -156,7 +156,8 @@ def _stack(outlines: Mapping[tuple[int, int], _Outline], size: tuple[int, int]) 
     for row in grid:
         row[row < 0] = row.max()
     grid[grid[:, 0] < 0] = grid[grid[:, 0].argmax()]
-    members, columns = list(outlines.values()), []
+    members = list(outlines.values())
+    columns: list = []
     for place in range(len(members[0].free)):
         columns += zip_longest(*(each.free[place] for each in members), fillvalue=_EMPTY)
         if place < len(members[0].shaped):

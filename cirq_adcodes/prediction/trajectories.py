@@ -107,7 +107,7 @@ class _Shots:
         """
         values, (detunings, couplings) = self.values, self._list_frequencies(span)
         thresholds = self.rng.exponential(size=len(self.everyone))
-        fastest = np.where(self.leaked, values.return_rate, values.down_rate).sum(axis=0)
+        fastest = np.sum(np.where(self.leaked, values.return_rate, values.down_rate), axis=0)
         busy = np.flatnonzero((thresholds < fastest * span.ns) | (fastest * span.ns > 50))
         before = self.kets[:, busy]
         fading = np.exp(-(values.down_rate - values.up_rate) * span.ns / 2) * np.ones(detunings.shape)
@@ -130,7 +130,7 @@ class _Shots:
     ) -> None:
         values, left = self.values, np.full(len(shots), ns)
         while len(shots):
-            down = np.where(self.leaked[:, shots], values.return_rate, values.down_rate)
+            down = np.asarray(np.where(self.leaked[:, shots], values.return_rate, values.down_rate))
             leaving = self.excited.T @ down + ~self.excited.T @ values.up_rate
             kets = self.kets[:, shots]
             state = self._choose(abs(kets) ** 2)

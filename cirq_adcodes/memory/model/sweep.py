@@ -172,7 +172,7 @@ class Sweep:
             first, rest = split_after_round(one_round)
             periods.append(tail + wait + first)
             tail = rest
-        endings, checks, earlier = [], {}, _name_measured_bits(*rounds)
+        endings, checks, earlier = [], dict[str, int](), _name_measured_bits(*rounds)
         for end, timeline in zip(self.circuits.ends, ends, strict=True):
             bits, own_checks = choose_bits(end.decoder, earlier + _name_measured_bits(timeline))
             states = [number for number, (basis, _) in enumerate(STATES.values()) if basis == end.basis]
