@@ -102,3 +102,26 @@ def test_echoed_rounds_gain_and_their_circuits_give_the_prediction(options):
     experiment = ad.memory_experiment("leung-4-1", device, 0, 1, protection="xy4", echoes=0, **options)
     assert experiment.fidelity() > predict("leung-4-1", device, 0, 1, **options) + 0.005
     assert estimate_fidelity(experiment.outcomes()).value == pytest.approx(experiment.fidelity(), abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("protection", "echoes", "pulses"),
+    [("xy4", 2, 8), ("xy4", 9, 16), ("parity-echo", 2, 1)],
+)
+@pytest.mark.parametrize("spread", [None, 9])
+def test_the_bare_rival_has_xy4_when_the_code_has(protection, echoes, pulses, spread):
+    device = make_chip(t1_us=200, pulse_error=1e-3, times=(30, 0, 0, 0), detuning_spread_khz=spread)
+    options = {"protection": protection, "echoes": echoes, "qubits": range(4)}
+    experiment = ad.memory_experiment("leung-4-1", device, "20us", **options)
+    chances = []
+    for task in (task for task in experiment.tasks if task.kind == "bare"):
+        own = [op for op in task.circuit.all_operations() if op.qubits == (LINE[0],)]
+        waits = sum(isinstance(op.gate, cirq.WaitGate) for op in own)
+        assert waits == (1 if task.state in "01" else pulses + 1)
+        assert ad.circuit_cost(task.circuit, device)["duration_ns"] == pytest.approx(
+            experiment.durations_ns[task.state]
+        )
+        alone = cirq.Circuit.from_moments(*own, cirq.measure(LINE[0], key="m"))
+        chances.append(ad.predict_circuit(alone, device).probability[int(task.state[0] in "1-")])
+    predicted = ad.predict("leung-4-1", device, "20us", **options).bare_fidelity.item()
+    assert predicted == pytest.approx(np.mean(chances), abs=1e-9)

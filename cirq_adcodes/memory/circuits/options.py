@@ -24,6 +24,8 @@ MAX_ECHOES = 64
 MAX_CODE_QUBITS = 16
 DECODERS = ("table", "likelihood")
 _ECHOED = ("parity-echo", "xy4")
+#: With more cycles of XY4, the errors of the pulses would handicap the bare qubit.
+_MAX_RIVAL_CYCLES = 4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,8 +84,15 @@ class Scheme(MemoryOptions):
 
     @property
     def has_echoes(self) -> bool:
-        """Whether it has any echo, so that a fair rival must be offered one too."""
+        """Whether it has any echo."""
         return self.echo or self.protection in _ECHOED
+
+    @property
+    def rival_pulses(self) -> int:
+        """The pulses in the echo that a bare qubit must be offered: those of XY4, or one for any other."""
+        if self.protection == "xy4":
+            return 4 * min(max(self.echoes, 1) * (self.rounds + 1), _MAX_RIVAL_CYCLES)
+        return int(self.has_echoes)
 
     @property
     def staggers_echoes(self) -> bool:

@@ -3,6 +3,9 @@
 It always has its known detuning undone. It gets an echo wherever the model says that one helps; one
 is enough, as slow noise is constant within a shot. Where its slow noise is unknown, it gets an echo
 whenever the code has any, so that the code is not credited with what an echo alone removes.
+
+Against a code with XY4 its echo is XY4 too. In the model that only costs a few pulses, but on a real
+processor it removes more noise than one pulse does.
 """
 
 from __future__ import annotations
@@ -41,6 +44,16 @@ def _compute_wait_ns(state: str, device: Device, duration_ns: Numbers) -> Number
     return np.round(duration_ns - busy_ns, 6).clip(0)
 
 
+def _list_echo_pulses(basis: str, count: int) -> list[cirq.Gate]:
+    """One pulse about the state's own axis, or else cycles of XY4. Both leave the state as it was."""
+    return [_ECHOES[basis]] if count == 1 else [cirq.X, cirq.Y] * (count // 2)
+
+
+def _compute_gap_ns(wait_ns: Numbers, pulses: int, device: Device) -> Numbers:
+    """The idle time on either side of each pulse."""
+    return (wait_ns / pulses - (device.one_qubit_ns or 0)) / 2
+
+
 def group_rivals(qubits: Sequence[cirq.Qid], state: str, device: Device) -> list[list[cirq.Qid]]:
     """The qubits in few circuits, such that no ZZ disturbs them. It acts only on superpositions."""
     if STATES[state][0] == "Z":
@@ -53,20 +66,24 @@ def group_rivals(qubits: Sequence[cirq.Qid], state: str, device: Device) -> list
 
 
 def build_bare_task(
-    qubits: Sequence[cirq.Qid], echoes: Sequence[bool], state: str, device: Device, duration_ns: float
+    qubits: Sequence[cirq.Qid], echoes: Sequence[int], state: str, device: Device, duration_ns: float
 ) -> Task:
-    """One circuit in which each of the `qubits` stores `state` by itself, for exactly `duration_ns`."""
+    """One circuit in which each of the `qubits` stores `state` by itself, for exactly `duration_ns`.
+
+    Each qubit has as many pulses as `echoes` says: none, or the same number as the others.
+    """
     basis, wires = STATES[state][0], cirq.LineQubit.range(len(qubits))
     numbers, wait = list(range(len(wires))), float(_compute_wait_ns(state, device, duration_ns))
-    half = (wait - (device.one_qubit_ns or 0)) / 2
-    echoed = [wire for wire, echo in zip(wires, echoes, strict=True) if echo and basis != "Z" and half > 0]
+    count = max(1, *echoes)
+    gap = float(_compute_gap_ns(wait, count, device))
+    echoed = [wire for wire, echo in zip(wires, echoes, strict=True) if echo and basis != "Z" and gap > 0]
 
     def pause(ns: float) -> list[cirq.Operation]:
         return [cirq.wait(wire, nanos=ns) for wire in wires if ns]
 
-    stretches: list[Stretch] = [(prepare_state(state, numbers), pause(half if echoed else wait))]
-    if echoed:
-        stretches.append((_ECHOES[basis].on_each(echoed), pause(half)))
+    stretches: list[Stretch] = [(prepare_state(state, numbers), pause(gap if echoed else wait))]
+    for number, pulse in enumerate(_list_echo_pulses(basis, count) if echoed else (), 1):
+        stretches.append((pulse.on_each(echoed), pause(gap if number == count else 2 * gap)))
     turns = [
         cirq.rz(detuning * wait).on(wire)
         for wire, qubit in zip(wires, qubits, strict=True)
@@ -122,22 +139,20 @@ _GROUPS = {basis: _StateGroup.of(basis) for basis in "ZXY"}
 
 
 def _predict_basis(
-    basis: str, device: Device, stand_in: NoiseValues, durations_ns: np.ndarray, echo: bool
+    basis: str, device: Device, stand_in: NoiseValues, durations_ns: np.ndarray, pulses: int
 ) -> np.ndarray:
     """The mean fidelity of the two states of `basis`, with the axes (wait, variant)."""
     states, prepare, read = _GROUPS[basis]
     columns = [_compute_wait_ns(s, device, durations_ns[..., [list(STATES).index(s)]]) for s in states]
     wait = columns[0] if np.array_equal(*columns) else np.concatenate(columns, axis=STATE)
     middle = [SweptWait(wait).on(_WIRE)]
-    if echo:
-        half = (wait - (device.one_qubit_ns or 0)) / 2
-        flip = np.where(
-            half > 0,
-            cirq.unitary(_ECHOES[basis]).reshape(2, 2, 1, 1, 1, 1),
-            np.eye(2).reshape(2, 2, 1, 1, 1, 1),
-        )
-        pause = SweptWait(np.where(half > 0, half, wait / 2)).on(_WIRE)
-        middle = [pause, SweptPulse(flip).on(_WIRE), pause]
+    if pulses:
+        gap, middle = _compute_gap_ns(wait, pulses, device), []
+        # Where the pulses do not fit in the wait, identities stand in for them.
+        pause = SweptWait(np.where(gap > 0, gap, wait / pulses / 2)).on(_WIRE)
+        for pulse in _list_echo_pulses(basis, pulses):
+            matrices = (each.reshape(2, 2, 1, 1, 1, 1) for each in (cirq.unitary(pulse), np.eye(2)))
+            middle += [pause, SweptPulse(np.where(gap > 0, *matrices)).on(_WIRE), pause]
     moments = map(cirq.Moment, (prepare, *middle, read, cirq.measure(_WIRE, key=DATA_KEY)))
     ending = Ending(time_in_lockstep(moments, device), [DATA_KEY], (0, 1))
     family = Family(frozenset([_WIRE]), [ending], waits=durations_ns.shape[WAIT])
@@ -160,7 +175,7 @@ def find_rival(task: Task) -> cirq.Qid:
 
 
 class Rivals(NamedTuple):
-    """Each qubit's best bare fidelity and whether that has an echo, with the axes (qubit, wait, variant)."""
+    """Each qubit's best bare fidelity and the pulses of its echo, with the axes (qubit, wait, variant)."""
 
     qubits: list[cirq.Qid]
     fidelities: np.ndarray
@@ -175,9 +190,9 @@ class Rivals(NamedTuple):
 
 
 def predict_bare_fidelities(
-    device: Device, noise: NoiseValues, durations_ns: np.ndarray, echoes: Sequence[bool]
+    device: Device, noise: NoiseValues, durations_ns: np.ndarray, echoes: Sequence[int]
 ) -> list[np.ndarray]:
-    """Without or with an echo, for each of `echoes`, the fidelities with the axes (qubit, wait, variant).
+    """For each of these numbers of pulses in an echo, the fidelities with the axes (qubit, wait, variant).
 
     The durations have the batch axes, with the six states along the last.
     """
@@ -189,7 +204,7 @@ def predict_bare_fidelities(
         if np.ndim(each)
     ]
     shape = (durations_ns.shape[WAIT], count * max(sizes, default=1))
-    populations, found = _predict_basis("Z", device, stand_in, durations_ns, echo=False), []
+    populations, found = _predict_basis("Z", device, stand_in, durations_ns, pulses=0), []
     for echo in echoes:
         along_x = _predict_basis("X", device, stand_in, durations_ns, echo)
         is_alike = np.array_equal(durations_ns[..., 2:4], durations_ns[..., 4:6])
@@ -199,31 +214,30 @@ def predict_bare_fidelities(
     return found
 
 
-def predict_rivals(
-    device: Device, noise: NoiseValues, durations_ns: np.ndarray, code_has_echoes: bool
-) -> Rivals:
-    """Each qubit of `noise` as a rival, with an echo where that helps."""
+def predict_rivals(device: Device, noise: NoiseValues, durations_ns: np.ndarray, rival_pulses: int) -> Rivals:
+    """Each qubit of `noise` as a rival, with an echo where that helps. See `Scheme.rival_pulses`."""
     qubits = list(noise.calibrated)
     unknown = np.array([device.qubits[qubit].spread_khz is None for qubit in qubits])[:, None, None]
     is_steady = not any(
         values.has_slow_noise or isinstance(values.detuning, np.ndarray)
         for values in noise.calibrated.values()
     )
-    if is_steady and not (code_has_echoes and unknown.any()):
-        (plain,) = predict_bare_fidelities(device, noise, durations_ns, [False])
-        return Rivals(qubits, plain, np.zeros(plain.shape, bool))
-    plain, echoed = predict_bare_fidelities(device, noise, durations_ns, [False, True])
-    echoes = (echoed > plain + 1e-12) | (unknown & code_has_echoes)
-    return Rivals(qubits, np.where(echoes, echoed, plain), echoes)
+    if is_steady and not (rival_pulses and unknown.any()):
+        (plain,) = predict_bare_fidelities(device, noise, durations_ns, [0])
+        return Rivals(qubits, plain, np.zeros(plain.shape, int))
+    pulses = max(rival_pulses, 1)
+    plain, echoed = predict_bare_fidelities(device, noise, durations_ns, [0, pulses])
+    echoes = (echoed > plain + 1e-12) | (unknown & (rival_pulses > 0))
+    return Rivals(qubits, np.where(echoes, echoed, plain), echoes * pulses)
 
 
 def predict_rivals_once(
     qubits: Sequence[cirq.Qid],
     device: Device,
     durations_ns: Mapping[str, float],
-    code_has_echoes: bool,
+    rival_pulses: int,
     scale: Scale | None = None,
 ) -> Rivals:
     """`predict_rivals` for one experiment, which lasts so long for each state."""
     durations = lay_along(STATE, [durations_ns[state] for state in STATES])
-    return predict_rivals(device, NoiseValues.of(device, qubits, scale), durations, code_has_echoes)
+    return predict_rivals(device, NoiseValues.of(device, qubits, scale), durations, rival_pulses)

@@ -63,7 +63,7 @@ def _predict_both(
         qubits = timed.layout if baseline == "used" else device.usable_qubits
         code = timed.predict_fidelity(sampling, replace(timed.noise, scale=scale), known=True)
         bare = predict_rivals(
-            device, NoiseValues.of(device, qubits, scale), timed.durations_ns, timed.scheme.has_echoes
+            device, NoiseValues.of(device, qubits, scale), timed.durations_ns, timed.scheme.rival_pulses
         )
         found[0][:, chosen], found[1][:, chosen] = code, bare.fidelities.max(axis=0)
     return found

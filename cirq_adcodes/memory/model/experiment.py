@@ -157,7 +157,7 @@ class Experiment:
 
     def _predict_rivals(self, qubits: Sequence[cirq.Qid], scale: Scale | None = None) -> Rivals:
         scheme = self.scheme
-        return predict_rivals_once(qubits, scheme.device, self.durations_ns, scheme.has_echoes, scale)
+        return predict_rivals_once(qubits, scheme.device, self.durations_ns, scheme.rival_pulses, scale)
 
     @cached_property
     def _rivals(self) -> Rivals:

@@ -95,7 +95,7 @@ def predict_rows(
     fidelity, postselected, acceptance = (each.value[:, 0] for each in figures)
     by_wait = [[each.select((i, 0)) for each in figures] for i in range(len(fidelity))]
     chip = predict_rivals(
-        device, NoiseValues.of(device, device.usable_qubits), swept.durations_ns, scheme.has_echoes
+        device, NoiseValues.of(device, device.usable_qubits), swept.durations_ns, scheme.rival_pulses
     )
     own_row, bare = (each[:, 0] for each in chip.pick_best(swept.layout))
     chip_row, best = (each[:, 0] for each in chip.pick_best(device.usable_qubits))

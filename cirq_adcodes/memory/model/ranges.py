@@ -82,7 +82,8 @@ def draw_bare(swept: Sweep, qubits: Sequence[cirq.Qid], drift: bool = True) -> B
         for value in values
         if value.name in names
     }
-    both = predict_bare_fidelities(device, noise.change(nudged), swept.durations_ns, [False, True])
+    pulses = [0, max(swept.scheme.rival_pulses, 1)]
+    both = predict_bare_fidelities(device, noise.change(nudged), swept.durations_ns, pulses)
     fidelities, slopes = [], []
     for row, qubit in enumerate(qubits):
         columns = [column for column, value in enumerate(values) if value.qubits == (qubit,)]

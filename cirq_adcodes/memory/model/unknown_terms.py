@@ -43,7 +43,9 @@ def find_erasing_khz(term: str, sweep: Sweep, gains: np.ndarray, baseline: str =
         noise = _supply_term(term, NoiseValues.of(device, rival_qubits), device, size)
         return (
             code
-            - predict_rivals(device, noise, sweep.durations_ns, scheme.has_echoes).pick_best(rival_qubits)[1]
+            - predict_rivals(device, noise, sweep.durations_ns, scheme.rival_pulses).pick_best(rival_qubits)[
+                1
+            ]
         )
 
     def bracket_crossing(phases: np.ndarray, found: np.ndarray) -> tuple[np.ndarray, ...]:
