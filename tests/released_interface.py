@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import cirq_adcodes as ad
-from cirq_adcodes.cli.main import _parser
+from cirq_adcodes.cli.main import _build_parser
 
 
 def _own_members(cls):
@@ -50,7 +50,7 @@ def signatures():
 
 def flags():
     """Each command's flags, with their number of values, default and choices."""
-    (commands,) = (action.choices for action in _parser()._actions if isinstance(action.choices, dict))
+    (commands,) = (action.choices for action in _build_parser()._actions if isinstance(action.choices, dict))
     return {
         f"{name} {flag}": [action.nargs, action.default, list(action.choices or ())]
         for name, parser in commands.items()

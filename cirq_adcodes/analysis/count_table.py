@@ -27,6 +27,7 @@ DELAY_COLUMN = re.compile(r"(delay|wait|time|t|tau)_(ns|us|ms|s)")
 def as_table(
     counts: TableLike, recognises: Recognises, needs: str, keep: Callable[[str], bool] = bool
 ) -> Table:
+    """The cells of a file or a DataFrame, as `read_table` gives them."""
     if isinstance(counts, str | os.PathLike):
         return read_table(counts, recognises, needs, keep)
     if not isinstance(counts, pd.DataFrame):
@@ -39,6 +40,7 @@ def as_table(
 
 
 def check_columns(table: Table, columns: Sequence[str]) -> list[str]:
+    """The names under which the table has these columns. It refuses one that is missing."""
     names = list(dict.fromkeys(map(normalize_header, columns)))
     for name in names:
         if name not in table.cells:
@@ -114,7 +116,7 @@ def parse_state(text: str, code: Code) -> tuple[str, list[int]] | None:
     return None
 
 
-def _state_name(text: str) -> str:
+def _normalize_state_name(text: str) -> str:
     """Our name for a state that is written as `|0_L>`, `1.0`, `Plus` or `minus_i`, say."""
     name = re.sub(r"[|>⟩ ]|_?l(?=[>⟩]?$)|[.,]0+$", "", text.lower())
     name = name.replace("plus", "+").replace("minus", "-").replace("_", "")
@@ -122,9 +124,10 @@ def _state_name(text: str) -> str:
 
 
 def read_states(table: Table, code: Code) -> pd.Series:
+    """Each row's prepared state, under our name for it."""
     cells, names = table.cells.state, {}
     for line, text in cells.drop_duplicates().items():
-        names[text] = _state_name(text)
+        names[text] = _normalize_state_name(text)
         if parse_state(names[text], code) is None:
             accepted = ", ".join(STATES)
             if code.k > 1:

@@ -71,7 +71,7 @@ class _FidelityRow:
     by_order: np.ndarray | None
     leading: figures_of_merit.LeadingTerm | None
 
-    def cells(self) -> dict[str, object]:
+    def list_cells(self) -> dict[str, object]:
         cells = self.figures._asdict()
         if self.worst_case is not None:
             cells |= {f"worst_case_{name}": bound for name, bound in self.worst_case._asdict().items()}
@@ -82,7 +82,9 @@ class _FidelityRow:
         return cells
 
 
-def _row(point: _Point, *, dephasing: float, worst_case: bool, by_order: bool, leading: bool) -> _FidelityRow:
+def _compute_row(
+    point: _Point, *, dephasing: float, worst_case: bool, by_order: bool, leading: bool
+) -> _FidelityRow:
     code, recovery = point.code, point.recovery
     gammas = make_noise(code, point.gamma).gammas
     gamma = None if dephasing else point.gamma
@@ -158,6 +160,8 @@ def fidelity_table(
     # A bad γ is refused before any of the work starts.
     for point in points:
         make_noise(point.code, point.gamma)
-    work = partial(_row, dephasing=dephasing, worst_case=worst_case, by_order=by_order, leading=leading)
+    work = partial(
+        _compute_row, dephasing=dephasing, worst_case=worst_case, by_order=by_order, leading=leading
+    )
     rows = map_in_order(work, points, executor=executor, progress="fidelities" if progress else None)
-    return pd.DataFrame([row.cells() for row in rows]).dropna(axis=1, how="all")
+    return pd.DataFrame([row.list_cells() for row in rows]).dropna(axis=1, how="all")

@@ -25,6 +25,7 @@ Commands: TypeAlias = "_SubParsersAction[ArgumentParser]"
 def add_command(
     commands: Commands, run: Callable[[Namespace], None], name: str, *, table: bool = True
 ) -> ArgumentParser:
+    """Adds a command that calls `run`, whose docstring is its help."""
     summary = (run.__doc__ or "").partition("\n")[0]
     parser = commands.add_parser(name, help=summary, description=run.__doc__)
     parser.set_defaults(run=run)
@@ -54,6 +55,7 @@ def add_list_flag(
 
 
 def add_calibration(parser: ArgumentParser) -> None:
+    """Adds the flags that amend a device's calibration."""
     parser.add_argument(
         "--gate", choices=("cz", "sycamore", "sqrt_iswap"), help="where the calibration covers several"
     )
@@ -67,28 +69,33 @@ def add_calibration(parser: ArgumentParser) -> None:
 
 
 def add_device(parser: ArgumentParser, *, required: bool) -> None:
+    """Adds --device, with the flags that amend it."""
     parser.add_argument("--device", required=required, metavar="D", help=DEVICE_HELP)
     add_calibration(parser)
 
 
 def add_placement(parser: ArgumentParser) -> None:
+    """Adds --qubits and --exclude."""
     add_list_flag(parser, "--qubits", "Q", "where the code's qubits go, in order, such as 4_5 or 12")
     add_list_flag(parser, "--exclude", "Q", "qubits not to use")
 
 
 def add_workers(parser: ArgumentParser) -> None:
+    """Adds --workers and --scheduler."""
     group = parser.add_mutually_exclusive_group()
     group.add_argument("--workers", type=int, default=1, metavar="N", help="local processes")
     group.add_argument("--scheduler", metavar="ADDRESS", help="a Dask cluster's scheduler")
 
 
 def add_figures(parser: ArgumentParser) -> None:
+    """Adds --figures."""
     parser.add_argument(
         "--figures", type=Path, metavar="DIR", help="also save the report's figures and tables: SVG, PDF, CSV"
     )
 
 
 def parse_plot_path(text: str) -> Path:
+    """Refuses a plot's file before any work is done, if it could not be written."""
     from cirq_adcodes.reports.plots import check_plot_path
 
     try:
@@ -98,6 +105,7 @@ def parse_plot_path(text: str) -> Path:
 
 
 def read_assignments(items: list[str] | None, form: str) -> dict[str, str]:
+    """Items such as `t1_us=70`, by name. `form` is what an error says that they should look like."""
     for item in items or ():
         if "=" not in item:
             raise ValueError(f"{item!r} is not of the form {form}.")
@@ -105,6 +113,7 @@ def read_assignments(items: list[str] | None, form: str) -> dict[str, str]:
 
 
 def read_device(options: Namespace, in_place_of_flag: Any = None) -> ad.Device:
+    """The device that the flags give, from --device unless something stands `in_place_of_flag`."""
     assumed = {}
     for name, value in read_assignments(options.assume, "FIELD=VALUE").items():
         try:
@@ -119,6 +128,7 @@ def read_device(options: Namespace, in_place_of_flag: Any = None) -> ad.Device:
 
 
 def read_optional_device(options: Namespace) -> ad.Device | None:
+    """As `read_device`, where --device may be left out."""
     if options.device is not None:
         return read_device(options)
     refuse(options, ("gate", "assume", "t2", "history"), "needs --device")
@@ -133,4 +143,5 @@ def refuse(options: Namespace, names: tuple[str, ...], reason: str) -> None:
 
 
 def read_placement(options: Namespace) -> dict[str, Any]:
+    """The arguments `qubits` and `exclude`."""
     return {"qubits": options.qubits or (), "exclude": options.exclude or ()}

@@ -11,7 +11,7 @@ MODEL_ASSUMPTIONS = (
 )
 
 
-def _unknown_values(device: Device) -> list[str]:
+def _list_unknown_values(device: Device) -> list[str]:
     """Each optional field that some part lacks, and on how many if not on all."""
     qubits = [device.qubits[qubit] for qubit in device.usable_qubits]
     values = {
@@ -37,7 +37,7 @@ def list_assumptions(device: Device, feed_forward: bool) -> list[str]:
         )
     if feed_forward and device.latency_ns is None:
         notes.append(f"The calibration has no feed-forward latency; {device.latency:g} ns stands in.")
-    unknown = _unknown_values(device)
+    unknown = _list_unknown_values(device)
     if unknown:
         notes.append(
             f"These are unknown and are left out, which makes a prediction optimistic: {', '.join(unknown)}. "

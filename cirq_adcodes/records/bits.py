@@ -21,6 +21,7 @@ def name_key_bits(key: str, width: int) -> list[str]:
 
 
 def name_bits(keys: Keys) -> list[str]:
+    """The names of all the bits of these keys, in order."""
     return [name for key in keys for name in name_key_bits(*key)]
 
 

@@ -33,13 +33,16 @@ class Decoder:
     failure: Formula = False
 
     def keeping(self, formula: Formula) -> Decoder:
+        """The same decoder, for only those shots in which `formula` also holds."""
         return replace(self, keep=logic.require_all((formula, self.keep)))
 
     def to_json(self) -> dict[str, Any]:
+        """As a dataset stores it."""
         return asdict(self)
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> Decoder:
+        """From what `to_json` gave."""
         return cls(
             outcomes=tuple(map(logic.from_json, stored["outcomes"])),
             lost=tuple(map(logic.from_json, stored["lost"])),

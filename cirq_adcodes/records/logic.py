@@ -16,6 +16,7 @@ _OPERATORS: dict[str, np.ufunc] = {"and": np.logical_and, "or": np.logical_or, "
 
 
 def negate(formula: Formula) -> Formula:
+    """Not."""
     if isinstance(formula, bool):
         return not formula
     if isinstance(formula, tuple) and formula[0] == "not":
@@ -31,26 +32,28 @@ def _flatten(operator: str, operands: Iterable[Formula]) -> Iterable[Formula]:
             yield operand
 
 
-def _joined(operator: str, operands: Iterable[Formula], empty: bool) -> Formula:
+def _join(operator: str, operands: Iterable[Formula], empty: bool) -> Formula:
     terms = tuple(operands)
     if not terms:
         return empty
     return terms[0] if len(terms) == 1 else (operator, *terms)
 
 
-def _absorbing(operator: str, operands: Iterable[Formula], neutral: bool) -> Formula:
+def _join_without_constants(operator: str, operands: Iterable[Formula], neutral: bool) -> Formula:
     """For `and` and `or`, one constant changes nothing, and the other decides the result."""
     terms = dict.fromkeys(term for term in _flatten(operator, operands) if term is not neutral)
     decisive = not neutral
-    return decisive if decisive in terms else _joined(operator, terms, neutral)
+    return decisive if decisive in terms else _join(operator, terms, neutral)
 
 
 def require_all(operands: Iterable[Formula]) -> Formula:
-    return _absorbing("and", operands, True)
+    """And."""
+    return _join_without_constants("and", operands, True)
 
 
 def require_any(operands: Iterable[Formula]) -> Formula:
-    return _absorbing("or", operands, False)
+    """Or."""
+    return _join_without_constants("or", operands, False)
 
 
 def require_odd(operands: Iterable[Formula]) -> Formula:
@@ -58,15 +61,17 @@ def require_odd(operands: Iterable[Formula]) -> Formula:
     terms: dict[Formula, bool] = {}
     for term in _flatten("xor", operands):
         terms[term] = not terms.get(term, False)
-    rest = _joined("xor", (t for t, kept in terms.items() if kept and not isinstance(t, bool)), False)
+    rest = _join("xor", (t for t, kept in terms.items() if kept and not isinstance(t, bool)), False)
     return negate(rest) if terms.get(True) else rest
 
 
 def require_value(formula: Formula, value: object) -> Formula:
+    """True where `formula` has this truth value."""
     return formula if value else negate(formula)
 
 
 def collect_names(*formulas: Formula) -> set[str]:
+    """The bits that the formulas read."""
     found: set[str] = set()
     for formula in formulas:
         if isinstance(formula, str):
@@ -77,6 +82,7 @@ def collect_names(*formulas: Formula) -> set[str]:
 
 
 def substitute(formula: Formula, values: Mapping[str, Formula]) -> Formula:
+    """The formula with other formulas in place of some of its bits."""
     if isinstance(formula, bool):
         return formula
     if isinstance(formula, str):
@@ -132,6 +138,7 @@ def as_text(formula: Formula) -> str:
 
 
 def from_json(value: Any) -> Formula:
+    """A formula from nested lists."""
     if isinstance(value, bool | str):
         return value
     if value[0] not in ("not", *_OPERATORS) or len(value) < 2:

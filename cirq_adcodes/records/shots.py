@@ -36,12 +36,14 @@ class Shots:
 
     @classmethod
     def joined(cls, parts: Iterable[Shots]) -> Shots:
+        """The sum of counts that have the same bits."""
         parts = list(parts)
         weights = np.concatenate([part.weights for part in parts])
         return cls.counted(parts[0].names, np.concatenate([part.bits for part in parts]), weights)
 
     @classmethod
     def from_strings(cls, names: Sequence[str], strings: Collection[str], counts: Iterable[int]) -> Shots:
+        """From distinct bit strings, first bit leftmost, and their counts."""
         bits = np.frombuffer("".join(strings).encode(), np.uint8) - ord("0")
         if bits.max(initial=0) > 1 or any(len(string) != len(names) for string in strings):
             raise ValueError(f"Its records are not strings of {len(names)} bits.")
@@ -49,6 +51,7 @@ class Shots:
 
     @classmethod
     def from_result(cls, result: cirq.Result, keys: Keys) -> Shots:
+        """Counts a sampler's shots of these keys."""
         for key, width in keys:
             if key not in result.records or result.records[key].shape[1:] != (1, width):
                 raise ValueError(f"The sampler's result lacks the {width}-bit measurement {key}.")
@@ -65,6 +68,7 @@ class Shots:
         return self.weights.sum().item()
 
     def where(self, formula: Formula) -> np.ndarray:
+        """For each record, whether `formula` holds."""
         return logic.evaluate(formula, dict(zip(self.names, self.bits.T, strict=True)), len(self.bits))
 
     def only(self, names: Sequence[str]) -> Shots:

@@ -37,23 +37,23 @@ class _Remaining:
                 self.holders[index] = self.holders.get(index, frozenset()) | {number}
         self.order: Order = []
 
-    def copied(self) -> _Remaining:
+    def copy(self) -> _Remaining:
         other = copy.copy(self)
         other.tensors, other.holders = dict(self.tensors), dict(self.holders)
         other.place, other.order = list(self.place), list(self.order)
         return other
 
-    def bits(self, indices: Collection[int]) -> float:
+    def count_bits(self, indices: Collection[int]) -> float:
         """The logarithm of a tensor's size."""
         return sum(map(self.bits_of.__getitem__, indices))
 
-    def product(self, numbers: frozenset[int]) -> frozenset[int]:
+    def list_product_indices(self, numbers: frozenset[int]) -> frozenset[int]:
         every = frozenset().union(*(self.tensors[number] for number in numbers))
         return frozenset(i for i in every if i in self.output or not self.holders[i] <= numbers)
 
     def multiply(self, first: int, second: int) -> int:
         pair, number = frozenset((first, second)), len(self.place)
-        result = self.product(pair)
+        result = self.list_product_indices(pair)
         for index in (self.tensors.pop(first) | self.tensors.pop(second)) - self.output:
             self.holders[index] = self.holders[index] - pair | ({number} if index in result else set())
         self.tensors[number] = result
@@ -63,27 +63,27 @@ class _Remaining:
 
     def multiply_all(self, numbers: Collection[int]) -> int:
         return reduce(
-            self.multiply, sorted(numbers, key=lambda number: (self.bits(self.tensors[number]), number))
+            self.multiply, sorted(numbers, key=lambda number: (self.count_bits(self.tensors[number]), number))
         )
 
     def absorb_small_tensors(self) -> None:
         """Takes each product that is no larger than its larger factor."""
         for number in list(self.tensors):
             while number in self.tensors:
-                size = self.bits(self.tensors[number])
+                size = self.count_bits(self.tensors[number])
                 neighbors = {n for index in self.tensors[number] - self.output for n in self.holders[index]}
                 for other in sorted(neighbors - {number}, reverse=True):
                     if self.place[other] > self.place[number] and len(neighbors) > 2:
                         continue
-                    if self.bits(self.product(frozenset((number, other)))) <= max(
-                        size, self.bits(self.tensors[other])
+                    if self.count_bits(self.list_product_indices(frozenset((number, other)))) <= max(
+                        size, self.count_bits(self.tensors[other])
                     ):
                         number = self.multiply(other, number)
                         break
                 else:
                     break
 
-    def in_time_order(self) -> Order:
+    def finish_in_time_order(self) -> Order:
         """As a simulator would, which suits circuits that are deep and narrow."""
         reduce(self.multiply, sorted(self.tensors, key=self.place.__getitem__))
         return self.order
@@ -96,8 +96,8 @@ class _Remaining:
         def score(indices: Collection[int]) -> None:
             for index in sorted(indices):
                 numbers = self.holders[index]
-                largest = max((self.bits(self.tensors[number]) for number in numbers), default=0)
-                scores[index] = self.bits(self.product(numbers)) - credit * largest
+                largest = max((self.count_bits(self.tensors[number]) for number in numbers), default=0)
+                scores[index] = self.count_bits(self.list_product_indices(numbers)) - credit * largest
                 heapq.heappush(queue, (scores[index], index))
 
         score(self.holders)
@@ -107,7 +107,7 @@ class _Remaining:
             if (
                 value == scores[index]
                 and len(numbers) > 1
-                and (not allowed or allowed(self.product(numbers)))
+                and (not allowed or allowed(self.list_product_indices(numbers)))
             ):
                 score(self.tensors[self.multiply_all(numbers)] - self.output)
         return self
@@ -119,13 +119,13 @@ def propose_orders(
     """A few orders to start from, the likeliest first."""
     remaining = _Remaining(inputs, output, sizes)
     remaining.absorb_small_tensors()
-    yield remaining.copied().in_time_order()
+    yield remaining.copy().finish_in_time_order()
     batch = frozenset(index for index in output if sizes[index] >= _LONG)
     if len(batch) > 1:
         # What has only one long index is multiplied out first, which leaves less to do for both.
-        staged = remaining.copied().eliminate(
-            0.5, lambda r: len(r & batch) < 2 and remaining.bits(r - batch) <= 14
+        staged = remaining.copy().eliminate(
+            0.5, lambda r: len(r & batch) < 2 and remaining.count_bits(r - batch) <= 14
         )
-        yield staged.eliminate(1.0).in_time_order()
+        yield staged.eliminate(1.0).finish_in_time_order()
     for credit in (0.5, 1.0):
-        yield remaining.copied().eliminate(credit).in_time_order()
+        yield remaining.copy().eliminate(credit).finish_in_time_order()

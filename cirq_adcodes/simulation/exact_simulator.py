@@ -58,7 +58,7 @@ def _evolve_exactly(
     program: Program, slots: Sequence[int], qubits: Sequence[int], postselect: Mapping[int, int]
 ) -> Branches:
     program.cancel_inverses()
-    instructions = program.needed_for(qubits, [*slots, *postselect])
+    instructions = program.list_needed_for(qubits, [*slots, *postselect])
     try:
         if _suits_kets(instructions):
             steps = fuse_steps(instructions, qubits, postselect, density=False)
@@ -227,7 +227,7 @@ class ExactSimulator(cirq.Sampler):
                 f"{repetitions:,} shots pass the limit of 4 GiB of results. Run them in batches."
             )
         rows, shots = [np.zeros((0, len(slots)), np.int8)], [np.zeros(0, int)]
-        for branches in self._sample_shots(program.needed_for([], slots), slots, repetitions):
+        for branches in self._sample_shots(program.list_needed_for([], slots), slots, repetitions):
             rows.append(branches.columns(slots).view(np.int8))
             shots.append(np.asarray(branches.shots))
         table = np.concatenate(rows)
@@ -293,7 +293,7 @@ def _compute_distribution(
 def count_qubits_held(circuit: cirq.AbstractCircuit) -> int:
     """The most qubits that a simulation of all the circuit's measurements holds at once."""
     program = Program(circuit)
-    instructions = program.needed_for([], _list_slots(program, list(program.slots)))
+    instructions = program.list_needed_for([], _list_slots(program, list(program.slots)))
     return find_peak_width(fuse_steps(instructions, [], {}, density=True))
 
 

@@ -215,7 +215,7 @@ class Program:
                 history[qubit].append(index)
         self.instructions = list(kept.values())
 
-    def needed_for(self, qubits: Iterable[int], slots: Iterable[int]) -> list[Instruction]:
+    def list_needed_for(self, qubits: Iterable[int], slots: Iterable[int]) -> list[Instruction]:
         """The instructions that can affect these outputs; the rest preserve the trace."""
         live, read = set(qubits), set(slots)
         needed = []

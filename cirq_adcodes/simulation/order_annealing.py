@@ -18,7 +18,7 @@ MOVE_COST = 10
 _FIRST_TEMPERATURE = 0.3
 
 
-def _masks(sizes: Mapping[int, int]) -> dict[int, int]:
+def _assign_bits(sizes: Mapping[int, int]) -> dict[int, int]:
     masks, used = {}, 0
     for index, size in sizes.items():
         bits = round(math.log2(size))
@@ -27,7 +27,7 @@ def _masks(sizes: Mapping[int, int]) -> dict[int, int]:
     return masks
 
 
-def _cost(a: int, b: int, product: int) -> int:
+def _price_product(a: int, b: int, product: int) -> int:
     moved = (1 << a.bit_count()) + (1 << b.bit_count()) + (1 << product.bit_count())
     return (1 << (a | b).bit_count()) + MOVE_COST * moved
 
@@ -56,12 +56,16 @@ class _Tree:
                 continue
             a, b = factors[inner] if rng.random() < 0.5 else factors[inner][::-1]
             regrouped = (holds[a] | holds[c]) & (holds[b] | holds[outer])
-            before = _cost(holds[a], holds[b], holds[inner]) + _cost(holds[inner], holds[c], holds[outer])
-            after = _cost(holds[a], holds[c], regrouped) + _cost(regrouped, holds[b], holds[outer])
+            before = _price_product(holds[a], holds[b], holds[inner]) + _price_product(
+                holds[inner], holds[c], holds[outer]
+            )
+            after = _price_product(holds[a], holds[c], regrouped) + _price_product(
+                regrouped, holds[b], holds[outer]
+            )
             if after <= before or math.log(after) - math.log(before) < temperature * rng.expovariate(1):
                 factors[inner], factors[outer], holds[inner] = (a, c), (inner, b), regrouped
 
-    def order(self) -> Order:
+    def list_order(self) -> Order:
         """Each product straight after its factors, so that few are held at once."""
         products, waiting = [], [len(self.holds) - 1]
         while waiting:
@@ -82,9 +86,9 @@ def anneal_order(
     passes: int,
 ) -> Order:
     """The `order` after so many `passes` over its products. It is the same each time, and seldom worse."""
-    masks, rng = _masks(sizes), random.Random(0)
+    masks, rng = _assign_bits(sizes), random.Random(0)
     *tensors, kept = (reduce(or_, (masks[index] for index in each), 0) for each in (*inputs, output))
     tree = _Tree(tensors, kept, order)
     for left in reversed(range(passes)):
         tree.regroup(_FIRST_TEMPERATURE * left / passes, rng)
-    return tree.order()
+    return tree.list_order()

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from types import SimpleNamespace
 from typing import NamedTuple
 
 import cirq
@@ -234,10 +233,6 @@ class Sweep:
     ) -> np.ndarray:
         """The fidelity from `score`, with the axes (wait, variant)."""
         return estimate_mean(self.score(sampling, noise, known=known).circuits).value
-
-    def figures(self, sampling: Sampling) -> SimpleNamespace:
-        """Only for the callers that have not moved to `predict_fidelity`."""
-        return SimpleNamespace(fidelity=self.predict_fidelity(sampling)[None])
 
 
 def compile_sweeps(scheme: Scheme, waits_ns: Sequence[float]) -> list[Sweep]:
