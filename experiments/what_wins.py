@@ -1,7 +1,5 @@
 """The best scheme on each device, against the best qubit of the whole chip."""
 
-from importlib.resources import files
-
 import pandas as pd
 from _publish import fill, save_plot, save_table
 
@@ -11,7 +9,16 @@ from cirq_adcodes.memory.model.error_budget import SEARCHED
 from cirq_adcodes.support.units import format_duration
 
 PAGE = "docs/advice.md"
-BOSTON = files("qiskit_ibm_runtime") / "fake_provider/backends/boston/props_boston.json"
+DEVICES = (
+    "willow_pink",
+    "fake_kingston",
+    "fake_fez",
+    "fake_marrakesh",
+    "tunable_couplers",
+    "fixed_couplers",
+    "weber",
+    "rainbow",
+)
 
 
 def what_would_break_even(advice):
@@ -23,7 +30,7 @@ def what_would_break_even(advice):
 
 
 results, needs = [], []
-for source in ("willow_pink", BOSTON, "tunable_couplers", "fixed_couplers", "weber", "rainbow"):
+for source in DEVICES:
     advice = ad.advise(source, baseline="chip", progress=True)
     best = advice.table.iloc[0]
     save_table(f"advice-{best.device}", advice.table)
@@ -39,7 +46,7 @@ for source in ("willow_pink", BOSTON, "tunable_couplers", "fixed_couplers", "web
             "Fidelity": f"{best.fidelity:.4f}{error}"
             + (f" (optimistic: {best.optimistic})" if best.optimistic else ""),
             "Gain": f"{best.gain:+.4f}",
-            "Under drift": f"{best.drift_gain:+.4f} ± {best.drift_scatter:.4f}",
+            "Its 95% range": f"{best.gain_low:+.4f} to {best.gain_high:+.4f}",
             "Chance of winning": f"{best.chance_of_winning:.0%}",
             "Verdict": best.verdict,
         }

@@ -15,11 +15,13 @@ from cirq_adcodes.advice.break_even_plot import plot_break_even
 from cirq_adcodes.advice.calibration_drift import SURE, UnderDrift, judge_under_drift
 from cirq_adcodes.advice.median_dephasing import try_median_dephasing
 from cirq_adcodes.advice.scheme_trials import Trial, pick_best
+from cirq_adcodes.calibration.device import Device
 from cirq_adcodes.calibration.named_devices import DeviceLike, get_device
 from cirq_adcodes.calibration.qubit_labels import QubitsLike
 from cirq_adcodes.calibration.uncertainty import describe_uncertainty
+from cirq_adcodes.codes.code import Code
 from cirq_adcodes.codes.named_codes import CodeLike, get_code
-from cirq_adcodes.memory.circuits.options import MemoryOptions, make_scheme
+from cirq_adcodes.memory.circuits.options import MemoryOptions, Scheme, make_scheme
 from cirq_adcodes.memory.model import error_budget
 from cirq_adcodes.memory.model.experiment import Experiment, compile_experiment
 from cirq_adcodes.memory.model.outcomes import TRAJECTORIES
@@ -39,7 +41,7 @@ MIN_ACCEPTANCE = 0.25
 FINALISTS = 5
 
 
-def _judged(trial: Trial, baseline: str) -> tuple[Trial, UnderDrift]:
+def _judge_finalist(trial: Trial, baseline: str) -> tuple[Trial, UnderDrift]:
     """A finalist under drift. If the search sampled its slow noise, that is done afresh with more draws."""
     if trial.row["method"] != "exact":
         (swept,) = compile_sweeps(trial.scheme, [trial.row["wait_ns"]])
@@ -47,7 +49,7 @@ def _judged(trial: Trial, baseline: str) -> tuple[Trial, UnderDrift]:
     return trial, judge_under_drift(trial, baseline)
 
 
-def _merit(trial: Trial, drift: UnderDrift, baseline: str) -> tuple[float, float]:
+def _rate_finalist(trial: Trial, drift: UnderDrift, baseline: str) -> tuple[float, float]:
     """The chance of winning, and then the gain.
 
     Drift costs least at the shortest wait, so among sure losers it is the gain as calibrated that tells
@@ -55,12 +57,12 @@ def _merit(trial: Trial, drift: UnderDrift, baseline: str) -> tuple[float, float
     """
     chance = drift["chance_of_winning"]
     if calibration_drift.name_verdict(chance) == "loses":
-        return 0.0, round(trial.gain(baseline), 10)
+        return 0.0, round(trial.compute_gain(baseline), 10)
     return min(chance, SURE), round(drift["drift_gain"], 10)
 
 
-def _row(trial: Trial, baseline: str, postselected: bool = False) -> dict[str, object]:
-    return {**trial.row, "gain": trial.gain(baseline, postselected)}
+def _make_row(trial: Trial, baseline: str, postselected: bool = False) -> dict[str, object]:
+    return {**trial.row, "gain": trial.compute_gain(baseline, postselected)}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -99,7 +101,7 @@ class Advice:
             f"Advice for {self._best.scheme.device.name}", {"Predicted": self.conclusion()}, finalists
         )
 
-    def _ranked(self, postselected: bool) -> list[Trial]:
+    def _rank(self, postselected: bool) -> list[Trial]:
         """Each scheme at its best wait, by its gain as calibrated."""
         best = []
         for trials in self.scans:
@@ -109,15 +111,17 @@ class Advice:
                 best.append(pick_best(trials, self.baseline, postselected))
         if not postselected:
             hopeful = [
-                t for t in best if t.gain(self.baseline) > 0 or scheme_trials.can_correct(t.scheme.code)
+                t
+                for t in best
+                if t.compute_gain(self.baseline) > 0 or scheme_trials.can_correct(t.scheme.code)
             ]
             best = hopeful or best
-        return sorted(best, key=lambda trial: -round(trial.gain(self.baseline, postselected), 10))
+        return sorted(best, key=lambda trial: -round(trial.compute_gain(self.baseline, postselected), 10))
 
     @cached_property
     def _contenders(self) -> list[Trial]:
         """The leaders, and the best scheme with echoes, which suffers least when a phase drifts."""
-        ranked = self._ranked(False)
+        ranked = self._rank(False)
         echoed = [trial for trial in ranked if trial.scheme.protection == "parity-echo"]
         return [
             trial
@@ -128,11 +132,11 @@ class Advice:
     @cached_property
     def _finalists(self) -> list[tuple[Trial, UnderDrift]]:
         judged = map_in_order(
-            partial(_judged, baseline=self.baseline),
+            partial(_judge_finalist, baseline=self.baseline),
             self._contenders,
             progress="drift" if self.progress else None,
         )
-        return sorted(judged, key=lambda each: _merit(each[0], each[1], self.baseline), reverse=True)
+        return sorted(judged, key=lambda each: _rate_finalist(each[0], each[1], self.baseline), reverse=True)
 
     @property
     def _best(self) -> Trial:
@@ -158,7 +162,7 @@ class Advice:
     @property
     def gain(self) -> float:
         """The best scheme's gain over the baseline, as calibrated."""
-        return self._best.gain(self.baseline)
+        return self._best.compute_gain(self.baseline)
 
     @property
     def chance_of_winning(self) -> float:
@@ -191,13 +195,11 @@ class Advice:
         rows = []
         for trial, drift in self._finalists:
             verdict = calibration_drift.name_verdict(drift["chance_of_winning"])
-            rows.append({**_row(trial, self.baseline), **drift, "verdict": verdict})
-        others = [
-            trial for trial in self._ranked(False) if not any(trial is each for each in self._contenders)
-        ]
-        rows += [_row(trial, self.baseline) for trial in others]
+            rows.append({**_make_row(trial, self.baseline), **drift, "verdict": verdict})
+        others = [trial for trial in self._rank(False) if not any(trial is each for each in self._contenders)]
+        rows += [_make_row(trial, self.baseline) for trial in others]
         kept = len(rows)
-        rows += [_row(trial, self.baseline, postselected=True) for trial in self._ranked(True)]
+        rows += [_make_row(trial, self.baseline, postselected=True) for trial in self._rank(True)]
         table = order_columns(pd.DataFrame(rows))
         table.insert(0, "postselected", table.index >= kept)
         return table
@@ -221,7 +223,7 @@ class Advice:
     def with_median_dephasing(self) -> pd.DataFrame:
         """The best scheme when no qubit's dephasing stands out: as it is, and placed and timed anew."""
         named = try_median_dephasing(self._best, self.baseline)
-        table = order_columns(pd.DataFrame([_row(trial, self.baseline) for _, trial in named]))
+        table = order_columns(pd.DataFrame([_make_row(trial, self.baseline) for _, trial in named]))
         table.insert(0, "scheme", [name for name, _ in named])
         return table
 
@@ -256,13 +258,27 @@ class Advice:
         if not self.first_step():
             return text
         return (
-            f"First measure what the calibration lacks, on the processor: `{self.first_step(device)}`. {text}"
+            f"First measure what the calibration lacks, on the processor: `{self.first_step(device)}`. "
+            f"`adcodes study` does that and then the whole experiment. {text}"
         )
 
     def plot(self) -> Figure:
         """The break-even map."""
         title = f"{self._best.row['code']} on {self._best.row['device']}, predicted"
         return plot_break_even(self.break_even_map, title, self.baseline)
+
+
+def _make_schemes(
+    codes: Sequence[Code], device: Device, exclude: QubitsLike
+) -> tuple[list[Scheme], list[str]]:
+    """The plain scheme of each code that has room, and why the others have none."""
+    schemes, skipped = [], []
+    for code in codes:
+        try:
+            schemes.append(make_scheme(code, device, 0, MemoryOptions(control="static", exclude=exclude)))
+        except ValueError as error:
+            skipped.append(str(error))
+    return schemes, skipped
 
 
 def advise(
@@ -276,6 +292,8 @@ def advise(
     progress: bool = False,
 ) -> Advice:
     """Searches codes, placements, waits, rounds, recoveries and protections for a gain over a bare qubit.
+
+    Where only some qubits have been characterised, and a code has room on those, it uses no others.
 
     Args:
         device: A device, its name or its file.
@@ -293,14 +311,16 @@ def advise(
     check_choice("baseline", baseline, scheme_trials.BASELINES)
     device = get_device(device)
     device.require()
-    excluded = device.find(exclude)
     scheme_trials.choose_waits(device)
-    schemes, skipped = [], []
-    for code in list(map(get_code, as_list(codes))):
-        try:
-            schemes.append(make_scheme(code, device, 0, MemoryOptions(control="static", exclude=excluded)))
-        except ValueError as error:
-            skipped.append(str(error))
+    chosen, excluded = list(map(get_code, as_list(codes))), device.find(exclude)
+    unmeasured = [qubit for qubit in device.usable_qubits if device.qubits[qubit].spread_khz is None]
+    schemes, skipped = _make_schemes(chosen, device, excluded)
+    # An unmeasured qubit looks better than a measured one only because some of its noise is unknown.
+    if unmeasured and (among_measured := _make_schemes(chosen, device, [*excluded, *unmeasured]))[0]:
+        schemes, skipped = among_measured
+        skipped.append(
+            f"{len(unmeasured)} qubits: they were not measured, and would look better than they are."
+        )
     controls = ["coherent"]
     if device.feed_forward or feed_forward:
         controls.append("feed-forward")

@@ -8,6 +8,7 @@ from cirq_adcodes.reports.plots import escape_text, make_axes
 
 
 def plot_break_even(table: pd.DataFrame, title: str, baseline: str) -> Figure:
+    """Draws the gain of `map_break_even` as a map, with a line where it is zero."""
     grid = table.pivot(index="gate_and_readout_factor", columns="dephasing_factor", values="gain")
     figure, axes = make_axes(
         "dephasing improves by a factor of", "gates and readout improve by a factor of", (6.4, 4.8)

@@ -9,7 +9,7 @@ from cirq_adcodes.advice.scheme_trials import Trial, pick_best, place_for_gain, 
 from cirq_adcodes.recovery.named_recoveries import is_clifford, resolve_recovery_name
 
 
-def _plain_recovery(trial: Trial) -> str:
+def _choose_plain_recovery(trial: Trial) -> str:
     recovery = trial.scheme.recovery
     return recovery if is_clifford(recovery) else resolve_recovery_name(trial.scheme.code, None)
 
@@ -24,7 +24,7 @@ def try_median_dephasing(best: Trial, baseline: str) -> list[tuple[str, Trial]]:
         # An adapted recovery may need other ancillas under other noise, and they may not be there.
         with suppress(ValueError):
             trials += scan(scheme)
-        simplest = place_for_gain(replace(scheme, qubits=(), recovery=_plain_recovery(best)), baseline)
+        simplest = place_for_gain(replace(scheme, qubits=(), recovery=_choose_plain_recovery(best)), baseline)
         for recovery in dict.fromkeys((simplest.recovery, scheme.recovery)):
             with suppress(ValueError):
                 trials += scan(replace(simplest, recovery=recovery))

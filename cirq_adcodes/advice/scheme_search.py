@@ -49,7 +49,7 @@ class _Option(NamedTuple):
     steps: list[dict[str, Any]]
 
 
-def _options(plain: Scheme, controls: Sequence[str]) -> Iterator[_Option]:
+def _list_options(plain: Scheme, controls: Sequence[str]) -> Iterator[_Option]:
     """Of each kind, the simplest first."""
     code, echoed = plain.code, {"protection": "parity-echo", "qubits": ()}
     if code.n <= _MAX_REFINED_QUBITS:
@@ -72,7 +72,7 @@ def _options(plain: Scheme, controls: Sequence[str]) -> Iterator[_Option]:
         yield _Option("rounds", steps)
 
 
-def _without_idle_phases(scheme: Scheme) -> Scheme:
+def _remove_idle_phases(scheme: Scheme) -> Scheme:
     """On the same chip with no ZZ and no slow noise, which is quick to evaluate and flatters the code."""
     device = scheme.device
     qubits = {
@@ -90,16 +90,16 @@ class _Search:
         self.controls, self.baseline, self.executor, self.progress = controls, baseline, executor, progress
         self.skipped: list[str] = []
 
-    def gain(self, trials: Scan) -> float:
-        return pick_best(trials, self.baseline).gain(self.baseline) if trials else -np.inf
+    def find_best_gain(self, trials: Scan) -> float:
+        return pick_best(trials, self.baseline).compute_gain(self.baseline) if trials else -np.inf
 
-    def scans(self, schemes: Sequence[Scheme], label: str) -> list[Scan]:
+    def scan_all(self, schemes: Sequence[Scheme], label: str) -> list[Scan]:
         work = partial(try_scheme, baseline=self.baseline)
         found = map_in_order(work, schemes, executor=self.executor, progress=label if self.progress else None)
         self.skipped += [each for each in found if isinstance(each, str)]
         return [[] if isinstance(each, str) else each for each in found]
 
-    def variant(self, plain: Scheme, settings: dict[str, Any]) -> Scheme | None:
+    def vary(self, plain: Scheme, settings: dict[str, Any]) -> Scheme | None:
         try:
             return change_scheme(plain, **settings)
         except ValueError as error:
@@ -107,25 +107,25 @@ class _Search:
             return None
 
     def is_better(self, trials: Scan, than: float) -> bool:
-        if trials and self.gain(trials) <= than + MEASURABLE:
+        if trials and self.find_best_gain(trials) <= than + MEASURABLE:
             self.skipped.append(
                 f"{describe_scheme(trials[0].scheme)}: it gains no more than a simpler scheme."
             )
-        return self.gain(trials) > than + MEASURABLE
+        return self.find_best_gain(trials) > than + MEASURABLE
 
-    def climbed(self, leader: Scan, options: Sequence[_Option]) -> list[list[Scan]]:
+    def climb(self, leader: Scan, options: Sequence[_Option]) -> list[list[Scan]]:
         """For each option, the scans of its steps, up to the first that gains nothing."""
         plain = leader[0].scheme
         found: list[list[Scan]] = [[leader] for _ in options]
         live, step = [i for i, option in enumerate(options) if option.steps], 0
         while live:
-            variants = {i: self.variant(plain, options[i].steps[step]) for i in live}
+            variants = {i: self.vary(plain, options[i].steps[step]) for i in live}
             schemes = {i: scheme for i, scheme in variants.items() if scheme is not None}
-            scans = self.scans(list(schemes.values()), f"options for {plain.code.name}")
+            scans = self.scan_all(list(schemes.values()), f"options for {plain.code.name}")
             live, step = [], step + 1
             for i, trials in zip(schemes, scans, strict=True):
                 rest = options[i].steps[step:]
-                if rest and self.gain(trials) > self.gain(found[i][-1]):
+                if rest and self.find_best_gain(trials) > self.find_best_gain(found[i][-1]):
                     live.append(i)
                 else:
                     names = (describe_scheme(replace(plain, **settings)) for settings in rest)
@@ -133,7 +133,7 @@ class _Search:
                 found[i].append(trials)
         return [scans[1:] for scans in found]
 
-    def refined(self, leader: Scan) -> list[Scan]:
+    def refine(self, leader: Scan) -> list[Scan]:
         """The options that help this code, alone and together."""
         code = leader[0].scheme.code
         if code.n > 4:
@@ -151,30 +151,32 @@ class _Search:
                 f"{code.name} with fault-tolerant rounds: they take long to predict, and their extra gates "
                 "pay only where damping is nearly the only noise. `adcodes predict` evaluates them."
             )
-        options = list(_options(leader[0].scheme, self.controls))
+        options = list(_list_options(leader[0].scheme, self.controls))
         kept: list[Scan] = []
         best: dict[str, tuple[float, dict[str, Any], Scheme]] = {}
-        for (kind, steps), scans in zip(options, self.climbed(leader, options), strict=True):
+        for (kind, steps), scans in zip(options, self.climb(leader, options), strict=True):
             for settings, trials in zip(steps, scans, strict=False):
-                if self.is_better(trials, best.get(kind, (self.gain(leader),))[0]):
-                    best[kind] = (self.gain(trials), settings, trials[0].scheme)
+                if self.is_better(trials, best.get(kind, (self.find_best_gain(leader),))[0]):
+                    best[kind] = (self.find_best_gain(trials), settings, trials[0].scheme)
                     kept.append(trials)
         # The best option takes on each of the others in turn, and keeps those that help.
         ranked = sorted(best.values(), key=lambda item: -item[0])
         for _, settings, _ in ranked[1:]:
             floor, _, scheme = ranked[0]
             moves = settings.get("round_style") == "ancilla"
-            together = self.variant(scheme, settings | {"qubits": () if moves else scheme.qubits})
-            for trials in self.scans([together] if together else [], "combining options"):
+            together = self.vary(scheme, settings | {"qubits": () if moves else scheme.qubits})
+            for trials in self.scan_all([together] if together else [], "combining options"):
                 if self.is_better(trials, floor):
-                    ranked[0] = (self.gain(trials), settings, trials[0].scheme)
+                    ranked[0] = (self.find_best_gain(trials), settings, trials[0].scheme)
                     kept.append(trials)
         return kept
 
-    def with_options(self, plain: list[Scan]) -> list[Scan]:
+    def add_options(self, plain: list[Scan]) -> list[Scan]:
         """These codes, and the leaders among them with the options that help."""
-        plain = sorted(filter(None, plain), key=self.gain, reverse=True)
-        hopeful = [each for each in plain if self.gain(each) > 0 or can_correct(each[0].scheme.code)]
+        plain = sorted(filter(None, plain), key=self.find_best_gain, reverse=True)
+        hopeful = [
+            each for each in plain if self.find_best_gain(each) > 0 or can_correct(each[0].scheme.code)
+        ]
         # Under slow noise or ZZ, a small code may lose badly as it is and win with echoes.
         leaders = [
             each for place, each in enumerate(hopeful) if place < _REFINED_CODES or each[0].scheme.code.n <= 5
@@ -184,14 +186,14 @@ class _Search:
                 self.skipped.append(
                     f"{each[0].scheme.code.name} with any option: other codes were further ahead without one."
                 )
-        return plain + [trials for leader in leaders for trials in self.refined(leader)]
+        return plain + [trials for leader in leaders for trials in self.refine(leader)]
 
-    def screened(self, schemes: Sequence[Scheme], floor: float) -> list[Scheme]:
+    def screen(self, schemes: Sequence[Scheme], floor: float) -> list[Scheme]:
         """Those that gain more than `floor` when they are spared ZZ and slow noise."""
-        spared = self.scans([_without_idle_phases(scheme) for scheme in schemes], "screening large codes")
+        spared = self.scan_all([_remove_idle_phases(scheme) for scheme in schemes], "screening large codes")
         passed = []
         for scheme, trials in zip(schemes, spared, strict=True):
-            if self.gain(trials) > floor:
+            if self.find_best_gain(trials) > floor:
                 passed.append(scheme)
             elif trials:
                 self.skipped.append(
@@ -210,7 +212,9 @@ def search(
     """The scans of every scheme worth reporting, and each scheme that was left out, with the reason."""
     state = _Search(controls, baseline, executor, progress)
     dear = list(filter(is_dear, schemes))
-    scans = state.with_options(state.scans([each for each in schemes if not is_dear(each)], "placing codes"))
+    scans = state.add_options(
+        state.scan_all([each for each in schemes if not is_dear(each)], "placing codes")
+    )
     if scans:
-        dear = state.screened(dear, max(0, *map(state.gain, scans)))
-    return scans + list(filter(None, state.scans(dear, "placing large codes"))), state.skipped
+        dear = state.screen(dear, max(0, *map(state.find_best_gain, scans)))
+    return scans + list(filter(None, state.scan_all(dear, "placing large codes"))), state.skipped

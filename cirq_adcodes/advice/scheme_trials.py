@@ -41,7 +41,8 @@ class Trial(NamedTuple):
     scheme: Scheme
     row: PredictedRow
 
-    def gain(self, baseline: str, postselected: bool = False) -> float:
+    def compute_gain(self, baseline: str, postselected: bool = False) -> float:
+        """Over the best of the `used` qubits, or of the `chip`."""
         code = self.row["postselected_fidelity"] if postselected else self.row["fidelity"]
         return code - (self.row["bare_fidelity"] if baseline == "used" else self.row["best_qubit_fidelity"])
 
@@ -51,6 +52,7 @@ Scan = list[Trial]
 
 
 def choose_waits(device: Device) -> list[float]:
+    """The `WAITS` of this device, in nanoseconds."""
     t1 = choose_reference_wait_ns(device) / REFERENCE_WAIT
     if not t1:
         raise ValueError(f"{device.name} has no damping, so there is nothing to advise against.")
@@ -63,7 +65,10 @@ def can_correct(code: Code) -> bool:
 
 
 def pick_best(trials: Sequence[Trial], baseline: str, postselected: bool = False) -> Trial:
-    return max(trials, key=lambda trial: round(np.nan_to_num(trial.gain(baseline, postselected), nan=-1), 10))
+    """The trial with the largest gain, and the first of equals."""
+    return max(
+        trials, key=lambda trial: round(np.nan_to_num(trial.compute_gain(baseline, postselected), nan=-1), 10)
+    )
 
 
 def describe_scheme(scheme: Scheme) -> str:
@@ -85,7 +90,7 @@ def describe_scheme(scheme: Scheme) -> str:
     return f"{scheme.code.name} with {', '.join(options)}" if options else scheme.code.name
 
 
-def _searchable(scheme: Scheme, waits: Sequence[float]) -> list[Sweep]:
+def _compile_for_search(scheme: Scheme, waits: Sequence[float]) -> list[Sweep]:
     if scheme.round_style == "ancilla" and scheme.rounds > 1 and scheme.device.reset_ns is None:
         raise ValueError("with no reset, each round needs ancillas of its own, which is slow to evaluate.")
     sweeps = compile_sweeps(scheme, waits)
@@ -103,21 +108,22 @@ def _has_idle_phases(device: Device) -> bool:
 
 
 def is_dear(scheme: Scheme) -> bool:
-    """Such a code must first show promise without ZZ and slow noise, and then gets two waits."""
+    """Whether it is so slow to predict that the search screens it first, and tries only two waits."""
     return scheme.code.n > 5 and _has_idle_phases(scheme.device)
 
 
 def scan(scheme: Scheme, sampling: Sampling = SEARCH_DRAWS) -> Scan:
+    """A placed scheme at each wait."""
     waits = choose_waits(scheme.device)
     rows = (
         row
-        for each in _searchable(scheme, waits[1:4:2] if is_dear(scheme) else waits)
+        for each in _compile_for_search(scheme, waits[1:4:2] if is_dear(scheme) else waits)
         for row in predict_rows(each, sampling)
     )
     return sorted((Trial(scheme, row) for row in rows), key=lambda trial: trial.row["wait_ns"])
 
 
-def _promising_layouts(
+def _shortlist_layouts(
     scheme: Scheme, wait_ns: float, baseline: str, count: int, *, spacers: bool
 ) -> list[Scheme]:
     """Those with the least error, and those with the least error beyond their own best qubit's."""
@@ -136,7 +142,7 @@ def _promising_layouts(
     ]
 
 
-def _layouts_to_try(scheme: Scheme) -> int:
+def _count_layouts_to_try(scheme: Scheme) -> int:
     count = {1: 40, 2: 40, 3: 40, 4: 40, 5: 16, 6: 16, 7: 2}.get(scheme.code.n, 1)
     if scheme.round_style == "ancilla" or scheme.watches_parity:
         return max(count // 10, 1)
@@ -145,15 +151,15 @@ def _layouts_to_try(scheme: Scheme) -> int:
 
 def place_for_gain(scheme: Scheme, baseline: str) -> Scheme:
     """The scheme on the qubits where it gains most, at a middling wait."""
-    wait_ns, count = choose_waits(scheme.device)[2], _layouts_to_try(scheme)
+    wait_ns, count = choose_waits(scheme.device)[2], _count_layouts_to_try(scheme)
     simpler = replace(scheme, rounds=min(scheme.rounds, 1), decoder="table")
-    options = _promising_layouts(simpler, wait_ns, baseline, count, spacers=False)
+    options = _shortlist_layouts(simpler, wait_ns, baseline, count, spacers=False)
     if can_use_spacers(scheme) and scheme.code.n <= 4:
         with suppress(ValueError):
-            options += _promising_layouts(simpler, wait_ns, baseline, count // 2, spacers=True)
+            options += _shortlist_layouts(simpler, wait_ns, baseline, count // 2, spacers=True)
 
-    def gain(option: Scheme) -> float:
-        (swept,) = _searchable(option, [wait_ns])
+    def predict_gain(option: Scheme) -> float:
+        (swept,) = _compile_for_search(option, [wait_ns])
         fidelity = swept.predict_fidelity(SEARCH_DRAWS).item()
         if baseline == "chip":
             return round(fidelity, 10)
@@ -162,7 +168,7 @@ def place_for_gain(scheme: Scheme, baseline: str) -> Scheme:
         ).fidelities.max()
         return round(fidelity - bare, 10)
 
-    return replace(scheme, qubits=(max(options, key=gain) if len(options) > 1 else options[0]).qubits)
+    return replace(scheme, qubits=(max(options, key=predict_gain) if len(options) > 1 else options[0]).qubits)
 
 
 def try_scheme(scheme: Scheme, baseline: str) -> Scan | str:

@@ -16,12 +16,14 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-def _device_arguments(options: Namespace) -> list[str]:
+def _list_device_arguments(options: Namespace) -> list[str]:
     words = ["--device", options.device]
     if options.gate:
         words += ["--gate", options.gate]
     if options.assume:
         words += ["--assume", *options.assume]
+    if options.history:
+        words += ["--history", *options.history]
     if options.t2:
         words += ["--t2", options.t2]
     return words
@@ -43,7 +45,7 @@ def _print_ranking(table: pd.DataFrame) -> None:
     if (table.method != "exact").any():
         caveats.append("stderr")
     figures = ["fidelity", *caveats, "bare_fidelity", "best_qubit_fidelity", "gain"]
-    under_drift = ["drift_gain", "chance_of_winning", "verdict"]
+    under_drift = ["gain_low", "gain_high", "chance_of_winning", "verdict"]
     print(f"\nPredicted on {table.device[0]}, with no post-selection")
     print(as_text(table[~table.postselected][[*scheme, *figures, *under_drift, "qubits"]]))
     print("\nPost-selected: not comparable with the above, as shots are discarded")
@@ -80,7 +82,7 @@ def advise(options: Namespace) -> None:
             executor=executor,
             progress=True,
         )
-    table, device = advice.table, _device_arguments(options)
+    table, device = advice.table, _list_device_arguments(options)
     file = next((code for code in options.codes or () if ad.get_code(code).name == table.code[0]), None)
     command = advice.command(file, device)
     say = print if options.format == "table" else notices.info
@@ -106,6 +108,7 @@ def advise(options: Namespace) -> None:
 
 
 def add_commands(commands: shared.Commands) -> None:
+    """Adds `advise`."""
     parser = shared.add_command(commands, advise, "advise")
     shared.add_device(parser, required=True)
     add_list_flag(parser, "--codes", "CODE", "the codes to try; by default the paper's and the dual rail")

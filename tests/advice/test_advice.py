@@ -159,3 +159,16 @@ def test_the_map_skips_no_wait():
     gains = ad.predict("leung-4-1", "square_grid", waits, 1, **options).gain
     # The best wait lies inside the range, so a map that skipped it would fall short.
     assert gains.max() > max(gains.iloc[[0, -1]]) and star == pytest.approx(gains.max(), abs=1e-6)
+
+
+def test_the_first_step_names_the_processor(willow):
+    assert "--sampler engine --project PROJECT --processor willow_pink" in willow.first_step()
+
+
+def test_once_some_qubits_are_measured_the_advice_stays_on_them():
+    device = ad.get_device("line")
+    qubits = {
+        q: replace(each, detuning_spread_khz=9) if q.x == 3 else each for q, each in device.qubits.items()
+    }
+    advice = ad.advise(replace(device, qubits=qubits), ["bare"])
+    assert advice.experiment.layout == device.find([3]) and "not measured" in advice.skipped[0]
