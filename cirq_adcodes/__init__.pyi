@@ -13,6 +13,7 @@ from .bell.bell_tests import bell_test as bell_test
 from .bell.bell_tests import static_bell_test as static_bell_test
 from .calibration.calibrated_parts import Coupler as Coupler
 from .calibration.calibrated_parts import Qubit as Qubit
+from .calibration.covariance import Covariance as Covariance
 from .calibration.device import Device as Device
 from .calibration.named_devices import device_names as device_names
 from .calibration.named_devices import get_device as get_device
@@ -106,6 +107,7 @@ from .reports.plots import plot_fidelities as plot_fidelities
 from .reports.plots import plot_memory as plot_memory
 from .reports.plots import save_plot as save_plot
 from .simulation.exact_simulator import ExactSimulator as ExactSimulator
+from .studies.stages import study as study
 from .support.errors import LimitError as LimitError
 from .support.errors import SamplerError as SamplerError
 from .support.sweep import open_executor as open_executor

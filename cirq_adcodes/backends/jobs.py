@@ -35,7 +35,9 @@ def plan_missing_shots(
     for job in coming:
         held += count_missing_shots(writer, job)
     if math.isfinite(budget):
-        wanted = fit_to_budget(planner, wanted, held, budget, count_spent_seconds(planner.backend, writer))
+        wanted = fit_to_budget(
+            planner, wanted, held, budget, count_spent_seconds(planner.backend, writer.dataset)
+        )
     return planner.plan({name: shots - held[name] for name, shots in wanted.items()})
 
 
@@ -199,7 +201,7 @@ def take_shots(
         backend.begin(dataset, dataset.seed if seed is None else seed)
         # A job that the service does not know may be on its way still. Under its old name it runs once.
         jobs = _keep_wanted_jobs(_collect_earlier(backend, writer), writer, work, wanted)
-    if jobs and count_spent_seconds(backend, writer) > budget:
+    if jobs and count_spent_seconds(backend, dataset) > budget:
         jobs = []
     jobs += plan_missing_shots(planner, writer, wanted, budget, jobs)
     if not jobs:

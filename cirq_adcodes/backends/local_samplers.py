@@ -75,14 +75,21 @@ def _load_virtual_machine(processor: str) -> Callable[[int], cirq.Sampler]:
 
 
 class BuiltInSimulator(SeededBackend):
-    """Our own noise model."""
+    """Our own noise model, of the dataset's device or else of one `chip` whatever the dataset's."""
 
     name, source = "the built-in simulator", "simulator"
     max_job_circuits = 1000
 
+    def __init__(self, chip: Device | None = None) -> None:
+        self._chip = chip
+        if chip is not None:
+            self.name = f"a simulation of {chip.name}"
+
     def sample(self, job: Job, circuits: Sequence[cirq.Circuit], seeds: Sequence[int]) -> list[cirq.Result]:
-        """Exact samples of the dataset's device."""
-        results = DeviceSampler(self.dataset.device).run_batch(circuits, repetitions=job.shots, seeds=seeds)
+        """Exact samples."""
+        results = DeviceSampler(self._chip or self.dataset.device).run_batch(
+            circuits, repetitions=job.shots, seeds=seeds
+        )
         return [each for (each,) in results]
 
 

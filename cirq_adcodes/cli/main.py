@@ -18,6 +18,7 @@ from cirq_adcodes.cli import (
     data_commands,
     experiment_commands,
     fit_command,
+    study_command,
     theory_commands,
     threshold_command,
 )
@@ -44,6 +45,7 @@ def _build_parser() -> argparse.ArgumentParser:
         theory_commands,
         circuit_commands,
         threshold_command,
+        study_command,
         characterize_command,
         experiment_commands,
         advice_commands,

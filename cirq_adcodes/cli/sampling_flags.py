@@ -16,6 +16,9 @@ if TYPE_CHECKING:
     from cirq_adcodes.backends.sampling import SamplerLike
 
 
+DRY_RUN_HELP = "show the jobs and their processor time, and submit nothing"
+
+
 def parse_count(text: str) -> int:
     """Shots are often written as 1e5."""
     if not float(text).is_integer():
@@ -23,9 +26,8 @@ def parse_count(text: str) -> int:
     return int(float(text))
 
 
-def add_sampling(parser: ArgumentParser, *, repetitions: int) -> None:
-    """Adds the flags that say where the shots come from and go to. `repetitions` is the default."""
-    parser.add_argument("--out", required=True, metavar="DIR", help="the dataset's folder")
+def add_sampler(parser: ArgumentParser) -> None:
+    """Adds the flags that say where the shots come from."""
     parser.add_argument(
         "--sampler",
         choices=("simulator", "qvm", "engine", "ibm"),
@@ -33,24 +35,9 @@ def add_sampling(parser: ArgumentParser, *, repetitions: int) -> None:
         help="our noise model, Google's, or a processor; engine and ibm need no --device",
     )
     parser.add_argument(
-        "--repetitions",
-        type=parse_count,
-        default=repetitions,
-        metavar="N",
-        help=f"shots for each circuit, in all (default {repetitions})",
-    )
-    parser.add_argument("--budget", metavar="T", help="the dataset's processor time in all, such as 5min")
-    parser.add_argument(
         "--max-duration", metavar="T", help="the longest circuit (default 40us on Google's engine)"
     )
     parser.add_argument("--seed", type=int, metavar="N", help="fixes the simulated shots")
-    no_shots = parser.add_mutually_exclusive_group()
-    no_shots.add_argument(
-        "--export-only", action="store_true", help="write the circuits, also as OpenQASM 3, and take no shots"
-    )
-    no_shots.add_argument(
-        "--dry-run", action="store_true", help="show the jobs and their processor time, and submit nothing"
-    )
     parser.add_argument(
         "--backend", metavar="NAME", help="for ibm: a processor, or a fake such as fake_kingston"
     )
@@ -65,6 +52,25 @@ def add_sampling(parser: ArgumentParser, *, repetitions: int) -> None:
     )
     parser.add_argument("--run-name", metavar="NAME", help="for the engine: the run that it belongs to")
     parser.add_argument("--snapshot-id", metavar="ID", help="for the engine: a snapshot in place of the run")
+
+
+def add_sampling(parser: ArgumentParser, *, repetitions: int) -> None:
+    """Adds the flags of a command that fills one dataset. `repetitions` is the default."""
+    parser.add_argument("--out", required=True, metavar="DIR", help="the dataset's folder")
+    parser.add_argument(
+        "--repetitions",
+        type=parse_count,
+        default=repetitions,
+        metavar="N",
+        help=f"shots for each circuit, in all (default {repetitions})",
+    )
+    parser.add_argument("--budget", metavar="T", help="the dataset's processor time in all, such as 5min")
+    no_shots = parser.add_mutually_exclusive_group()
+    no_shots.add_argument(
+        "--export-only", action="store_true", help="write the circuits, also as OpenQASM 3, and take no shots"
+    )
+    no_shots.add_argument("--dry-run", action="store_true", help=DRY_RUN_HELP)
+    add_sampler(parser)
 
 
 def _connect_to_engine(options: Namespace) -> ad.EngineSampler:

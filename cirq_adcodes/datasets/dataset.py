@@ -56,7 +56,9 @@ class Dataset(ReleasedMethods):
         self.path = Path(path)
         manifest = self.path / MANIFEST
         if not manifest.is_file():
-            raise ValueError(f"{self.path} is not a dataset: it has no {MANIFEST}.")
+            inner = ", ".join(str(each.parent) for each in sorted(self.path.glob(f"*/{MANIFEST}"))[:5])
+            hint = f" These folders in it are: {inner}." if inner else ""
+            raise ValueError(f"{self.path} is not a dataset: it has no {MANIFEST}.{hint}")
         self.manifest = files.read_json(manifest)
         with files.explain_damage(manifest, "dataset manifest"):
             if self.manifest["format"] != FORMAT:

@@ -336,3 +336,15 @@ def test_init_error_is_read_and_a_dataset_from_before_carries_on(api, tmp_path, 
     assert table.probability.min() == pytest.approx(before.qubits[qubit].readout_0to1, abs=1e-6)
     assert stored(ad.run_experiment("bare", device, 0, repetitions=20, out=tmp_path)) == 12 * 20
     assert "before init_error was read" in caplog.text
+
+
+def test_a_study_goes_from_the_account_to_a_report(api, tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(qiskit_backend, "MAX_SHOTS_A_JOB", 10**6)
+    caplog.set_level("INFO")
+    backend, api.usage = api.backend(), {"usage_limit_seconds": 600, "usage_consumed_seconds": 560}
+    with pytest.raises(ad.LimitError, match="the account has 40 s"):
+        ad.study(backend, sampler=backend, code="bare", budget="1min", out=tmp_path)
+    assert not api.jobs
+    dataset = ad.study(backend, sampler=backend, code="bare", budget="30s", out=tmp_path)
+    assert dataset.source == "hardware" and 2 * len(api.jobs) + 250e-6 * api.shots_run <= 30
+    assert all(name in caplog.text and name in (tmp_path / "report.html").read_text() for name in api.jobs)
