@@ -28,7 +28,9 @@ class Drive(NamedTuple):
 
 def is_certain(drive: Drive | None) -> bool:
     """Whether there is a gate in every shot and every entry of the batch."""
-    return drive is not None and drive.condition is None and not isinstance(drive.drives, np.ndarray)
+    if drive is None or drive.condition is not None:
+        return False
+    return not isinstance(drive.drives, np.ndarray) or bool(drive.drives.all())
 
 
 class Idling(NamedTuple):

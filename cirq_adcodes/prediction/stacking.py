@@ -33,6 +33,8 @@ from cirq_adcodes.prediction.lowering import split_after_round
 
 #: A family holds at most this many rows, which bounds its memory.
 _MAX_ROWS = 128
+#: A run of pulses is padded by fewer layers than this. Slow noise may act in each, and must then be drawn.
+_MOST_PADDING = 8
 
 
 class Request(NamedTuple):
@@ -121,7 +123,9 @@ class _Outline(NamedTuple):
     @property
     def shape(self) -> Hashable:
         # Whether gates follow the last measurement decides whether that is in mid-circuit.
-        return tuple(layer.shape for layer in self.shaped), tuple(layer.moment for layer in self.free[-1])
+        last = tuple(layer.moment for layer in self.free[-1])
+        lengths = tuple(len(run) // _MOST_PADDING for run in self.free)
+        return tuple(layer.shape for layer in self.shaped), last, lengths
 
 
 def _squeeze(values: np.ndarray) -> np.ndarray:

@@ -106,3 +106,17 @@ def test_identity_gates_gather_phase_as_a_delay_does():
     )
     assert with_ids == pytest.approx(with_delay, abs=1e-12)
     assert with_ids > 0.9
+
+
+def test_long_runs_of_pulses_stay_exact_under_slow_noise():
+    """Slow noise does not act during a pulse, so nothing has to be drawn, whatever is stacked beside them."""
+    rng, device = np.random.default_rng(0), ad.get_device("line", assume={"detuning_spread_khz": 5})
+    circuits = [
+        cirq.Circuit(
+            [cirq.PhasedXPowGate(exponent=0.5, phase_exponent=axis)(a) for axis in rng.random(depth)],
+            cirq.measure(a, key="m"),
+        )
+        for depth in (2, 20, 20)
+    ]
+    found = CircuitSet([Request(each, ["m"]) for each in circuits], device).predict(Sampling()).chances
+    assert all(each.is_exact for each in found)
