@@ -38,11 +38,14 @@ class Parameter(NamedTuple):
         values: The device's values that take this number. Usually there is one.
         prior: What it is taken to be beforehand.
         width: The standard deviation of that belief.
+        lowest: A bound that is tighter than the value's range. A gate error needs one at the error that
+            decoherence alone gives, as below that it has no effect and a fit could not bring it back.
     """
 
     values: tuple[Value, ...]
     prior: float
     width: float
+    lowest: float = -np.inf
 
     @classmethod
     def of(cls, device: Device, *values: Value) -> Parameter:
@@ -65,6 +68,7 @@ class Fit(NamedTuple):
         cost: Minus the logarithm of the likelihood, with the priors, counted from a perfect match.
         misfits: Each circuit's χ². Its degrees of freedom are less the share of the parameters that it fixes.
         converged: Whether the steps came to rest.
+        expected: The counts that the best numbers give in each cell.
     """
 
     parameters: Sequence[Parameter]
@@ -73,6 +77,7 @@ class Fit(NamedTuple):
     cost: float
     misfits: Sequence[tuple[float, float]]
     converged: bool
+    expected: np.ndarray
 
     @property
     def misfit(self) -> Misfit:
@@ -118,6 +123,8 @@ class Likelihood:
         counts: Each one's shots, which have those bits.
         device: It gives every value that is not changed.
         may_gain_zz: The couplers whose ZZ may be fitted, where the device has none.
+        pool: Whether to join the records that `device` makes rare, as Pearson's χ² needs. That loses what
+            their counts say, so a chance that is near zero gets no bound.
 
     Attributes:
         counts: The counts in each cell. A cell is a record, or the rare records of a circuit together.
@@ -130,13 +137,16 @@ class Likelihood:
         counts: Sequence[Shots],
         device: Device,
         may_gain_zz: Iterable[tuple[cirq.Qid, ...]] = (),
+        *,
+        pool: bool = True,
     ) -> None:
         by_record = list(map(count_records, requests, counts))
         self.circuits = CircuitSet(requests, device, may_gain_zz)
         self._noise = self.circuits.read_noise()
-        cells = []
-        for own, found in zip(by_record, self.circuits.predict(_SAMPLING).chances, strict=True):
-            cells.append(pool_rare_cells(np.maximum(found.chances * own.sum(), own / 2)))
+        cells = [np.arange(len(own)) for own in by_record]
+        if pool:
+            predicted = zip(by_record, self.circuits.predict(_SAMPLING).chances, strict=True)
+            cells = [pool_rare_cells(np.maximum(p.chances * own.sum(), own / 2)) for own, p in predicted]
         sizes = [each.max() + 1 for each in cells]
         rows = np.concatenate(
             [each + start for each, start in zip(cells, np.cumsum([0, *sizes]), strict=False)]
@@ -174,6 +184,7 @@ class Likelihood:
         parameters: Sequence[Parameter],
         start: Sequence[float] | np.ndarray | None = None,
         widening: Sequence[float] | None = None,
+        last_gain: float = _SETTLED,
     ) -> Fit:
         """The nearest best fit, by Fisher scoring.
 
@@ -181,9 +192,11 @@ class Likelihood:
             parameters: What to vary.
             start: Where to begin; by default at the priors.
             widening: For each circuit, how many times its shot noise its errors are taken to be.
+            last_gain: A step that raises the logarithm of the likelihood by less than this is the last.
         """
         priors, widths = np.array([(each.prior, each.width) for each in parameters]).T
         lowest, highest = np.array([RANGES[each.name][:2] for each in parameters]).T * [[1], [1 - _MARGIN]]
+        lowest = np.maximum(lowest, [each.lowest for each in parameters])
         trust = 1.0 if widening is None else np.power(widening, -2.0)[self.circuit_of_cell]
 
         def evaluate(numbers: np.ndarray) -> tuple[SetPrediction, np.ndarray, float]:
@@ -214,13 +227,12 @@ class Likelihood:
                     numbers, (prediction, expected, cost) = moved, trial
                     break
             # Where the model misses, a gain that is small beside the scatter moves no value by much.
-            converged = before - cost < _SETTLED * max(2 * cost / len(expected), 1)
+            converged = before - cost < last_gain * max(2 * cost / len(expected), 1)
             if converged:
                 break
         leverage = (rotation[: len(expected)] ** 2).sum(axis=1)
         chi2 = np.bincount(self.circuit_of_cell, (self.counts - expected) ** 2 / expected)
         dof = np.bincount(self.circuit_of_cell, 1 - leverage) - 1
         information = design.T @ design / np.outer(widths, widths)
-        return Fit(
-            parameters, numbers, information, float(cost), list(zip(chi2, dof, strict=True)), converged
-        )
+        misfits = list(zip(chi2, dof, strict=True))
+        return Fit(parameters, numbers, information, float(cost), misfits, converged, expected)
