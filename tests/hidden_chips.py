@@ -1,19 +1,14 @@
-"""Chips whose true values are far from their calibration, and circuits that no characterisation runs.
+"""Chips whose true values are far from their calibration, and circuits that no characterisation runs."""
 
-Run as a script, this measures how often the intervals of `characterize` cover the truth.
-"""
-
-import tempfile
 from dataclasses import replace
 
 import cirq
 import numpy as np
-import pandas as pd
 
 import cirq_adcodes as ad
 
 
-def hidden_chip(seed, couplers, size=3):
+def hidden_chip(seed, couplers, size=3, leaks=False):
     """The first qubits of `line`, with `fixed` or `tunable` couplers or `extreme` values."""
     rng, vendor = np.random.default_rng(seed), ad.get_device("line")
     qubits, links = dict(vendor.qubits), dict(vendor.couplers)
@@ -40,6 +35,17 @@ def hidden_chip(seed, couplers, size=3):
     for pair in links:
         if pair[1].x < size:
             links[pair] = replace(links[pair], zz_khz=float(rng.choice([-1, 1])) * spanning(*sizes))
+    # A gate's error is what decoherence gives in its time, and some more.
+    rates = {qubit: (values.decay_rate + values.dephasing_rate) / 2 for qubit, values in qubits.items()}
+    for qubit in cirq.LineQubit.range(size):
+        error = vendor.one_qubit_ns * rates[qubit] + spanning(5e-5, 1e-3)
+        leaked = rng.uniform(0, 0.01) if leaks else None
+        qubits[qubit] = replace(qubits[qubit], one_qubit_error=error, leaked_population=leaked)
+    for (a, b), link in links.items():
+        if b.x < size:
+            leakage = spanning(1e-3, 1e-2) if leaks else None
+            error = link.two_qubit_ns * (rates[a] + rates[b]) + spanning(5e-4, 1e-2) + (leakage or 0) / 4
+            links[a, b] = replace(link, two_qubit_error=error, leakage=leakage)
     return replace(vendor, qubits=qubits, couplers=links)
 
 
@@ -48,7 +54,9 @@ def planted(chip, values):
     truth = []
     for where, field in zip(values.qubits, values.field, strict=True):
         qubits = chip.find(where.split("-"))
-        truth.append(getattr(chip.couplers[qubits] if field == "zz_khz" else chip.qubits[qubits[0]], field))
+        truth.append(
+            getattr(chip.couplers[qubits] if len(qubits) == 2 else chip.qubits[qubits[0]], field) or 0
+        )
     return np.array(truth, float)
 
 
@@ -72,25 +80,3 @@ def largest_miss(circuit, one, other):
         ad.predict_circuit(circuit, device).set_index("m").probability for device in (one, other)
     )
     return first.sub(second, fill_value=0).abs().max()
-
-
-def coverage(seeds):
-    """For each value of each chip, whether its interval holds the truth, and the chip's worst prediction."""
-    tables = []
-    for seed in seeds:
-        chip = hidden_chip(seed, ("fixed", "tunable", "extreme")[seed % 3])
-        with tempfile.TemporaryDirectory() as folder:
-            device = ad.characterize("line", [0, 1, 2], sampler=ad.DeviceSampler(chip, seed=seed), out=folder)
-            values = ad.Characterization(folder).values()
-        truth, circuits = planted(chip, values), map(unseen_circuit, range(4), (15, 15, 50, 50))
-        miss = max(largest_miss(circuit, device, chip) for circuit in circuits)
-        tables.append(values.assign(covered=(values.ci_low <= truth) & (truth <= values.ci_high), miss=miss))
-    return pd.concat(tables)
-
-
-if __name__ == "__main__":
-    table = coverage(range(100, 190))
-    print(table.groupby("field").covered.mean())
-    print(
-        f"{table.covered.mean():.3f} of {len(table)} are covered; the worst miss is {table.miss.max():.4f}."
-    )

@@ -1,229 +1,256 @@
-"""Counts against wait for one qubit, and what the noise model expects of them.
-
-While no gate joins them, the populations of qubits evolve each by itself, and ZZ only turns a
-neighbour's history into a phase. The noise model then has the closed form below, for any number of
-neighbours. The tests hold it equal to `predict_circuit`.
-"""
+"""Curves, which are the counts of one qubit or one pair in a series of probes, and their likelihood."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import cirq
 import numpy as np
 
-from cirq_adcodes.analysis.precession import RADIANS_PER_US_KHZ, Numbers, Signal, compute_free_coherence
+from cirq_adcodes.analysis.likelihood import Fit, Likelihood, Parameter
 from cirq_adcodes.calibration.device import Device
 from cirq_adcodes.calibration.qubit_labels import label_qubit, sort_pair
-from cirq_adcodes.noise.noise_values import QubitNoise, compute_depolarizing_share
+from cirq_adcodes.calibration.values import Value, replace_values
+from cirq_adcodes.characterization.gate_sequences import list_flips
+from cirq_adcodes.characterization.probes import IDLE_KINDS, KEY, Probe, Qubits
+from cirq_adcodes.noise.batch_axes import WAIT, lay_along
+from cirq_adcodes.noise.noise_values import NoiseValues
+from cirq_adcodes.noise.swept_gates import SweptWait
+from cirq_adcodes.noise.timeline import time_in_lockstep
+from cirq_adcodes.prediction.engines import predict_records
+from cirq_adcodes.prediction.families import Ending, Family, Sampling
+from cirq_adcodes.prediction.stacking import Request
+from cirq_adcodes.records.bits import list_all_records, name_key_bits
+from cirq_adcodes.records.shots import Shots
 
-#: What decides a qubit's population, and how it is read. The rate is 1/T1, per µs.
-POPULATION = ("decay_rate", "excited_population", "preparation_error")
-READOUT = ("readout_0to1", "readout_1to0")
-#: The rate is 1/T2. `contrast` is for pulses that are better or worse than their calibration says.
-COHERENCE = ("coherence_rate", "contrast")
-PRECESSION = ("detuning_khz", "spread_squared", "parity_squared")
 ANGLES = {"X": 0.0, "Y": np.pi / 2, "Z": 0.0}
+READOUT = ("readout_0to1", "readout_1to0")
+PRECESSION = ("detuning_khz", "spread_squared", "parity_squared")
+#: The values of its own qubits that each kind of curve is run for. Any other is held as calibrated.
+_MEASURES = {
+    "relaxation": ("gamma_per_us", "excited_population", "preparation_error", *READOUT),
+    "echo": ("dephasing_per_us",),
+    "ramsey": PRECESSION,
+    "zz": PRECESSION,
+    "pulses": ("one_qubit_error",),
+    "gates": ("leaked_population",),
+}
+
+#: A number for each of some values.
+Numbers = dict[Value, float]
 
 
-class Parameter(NamedTuple):
-    """A quantity of one qubit, or of the coupler between two."""
+class Line(NamedTuple):
+    """Waits in µs, and the chance of reading 1 after each, for each basis."""
 
-    name: str
-    qubits: tuple[cirq.Qid, ...]
-
-    @property
-    def where(self) -> str:
-        return "-".join(map(label_qubit, self.qubits))
-
-
-def of_qubit(name: str, qubit: cirq.Qid) -> Parameter:
-    return Parameter(name, (qubit,))
-
-
-def zz_between(a: cirq.Qid, b: cirq.Qid) -> Parameter:
-    return Parameter("zz_khz", sort_pair(a, b))
-
-
-#: Any value may be a column of several, which gives a row of results for each.
-Values = Mapping[Parameter, Numbers]
-
-
-def calibrated_values(device: Device, qubits: list[cirq.Qid]) -> dict[Parameter, float]:
-    """The parameters of `qubits` and of their couplers, with zero for what is unknown."""
-    values: dict[Parameter, float] = {}
-    for qubit in qubits:
-        known = device.qubits[qubit]
-        own = {
-            "decay_rate": 1e3 * known.decay_rate,
-            "coherence_rate": 1e3 * (known.decay_rate / 2 + known.dephasing_rate),
-            "contrast": 1.0,
-            "spread_squared": (known.spread_khz or 0.0) ** 2,
-            "parity_squared": (known.parity_khz or 0.0) ** 2,
-        }
-        for name in ("excited_population", "preparation_error", "detuning_khz", *READOUT):
-            own[name] = getattr(known, name) or 0.0
-        values |= {of_qubit(name, qubit): value for name, value in own.items()}
-    for pair, coupler in device.couplers.items():
-        if set(pair) <= set(qubits):
-            values[zz_between(*pair)] = coupler.zz_khz or 0.0
-    return values
-
-
-def _evolved(
-    weights: tuple[Numbers, Numbers], up: Numbers, down: Numbers, shift: Numbers, times: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The weights of a neighbour's |0⟩ and |1⟩, as it jumps at two rates and |1⟩ gathers a phase.
-
-    This is the exponential of the matrix [[−up, down], [up, −down − i·shift]].
-    """
-    zero, one = weights
-    mean, half_gap = -(up + down + 1j * shift) / 2, (down - up + 1j * shift) / 2
-    root = np.sqrt(half_gap**2 + up * down + 1e-24)
-    slower = np.exp((mean + root) * times)
-    odd = -slower * np.expm1(-2 * root * times) / 2
-    even, odd = slower - odd, odd / root
-    return even * zero + odd * (half_gap * zero + down * one), even * one + odd * (up * zero - half_gap * one)
-
-
-def _stabilized(ones: np.ndarray, shots: np.ndarray) -> np.ndarray:
-    """Anscombe's transform, after which a count has unit variance, even near 0 and `shots`."""
-    share = np.clip((ones + 3 / 8) / (shots + 3 / 4), 0, 1)
-    return 2 * np.sqrt(shots + 1 / 2) * np.arcsin(np.sqrt(share))
+    times: np.ndarray
+    heights: dict[str, np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
-class IdleCurve:
-    """How often one qubit read 1, against the wait.
+class Curve:
+    """The counts of one qubit, or of one pair, in a series of probes.
 
     Attributes:
-        kind: That of its `Probe`s.
-        qubit: The qubit that was read.
-        neighbors: The state in which each coupled qubit started: `0`, `1` or `+`.
-        device: Its single-qubit gates are taken as calibrated.
-        times: The waits in µs.
-        angles: 0 where X or Z was read, and π/2 for Y.
-        ones: The shots that read 1.
-        shots: All shots.
+        device: The calibration that the probes were planned for.
+        qubits: Those that were read.
+        neighbors: The state in which each neighbour that matters started: `0`, `1` or `+`.
+        probes: Each point's probe, on these qubits and neighbours alone.
+        passes: The counts, with the axes (pass, point, record).
+        origins: For each point, the number of the whole probe that it is a part of.
     """
 
-    kind: str
-    qubit: cirq.Qid
-    neighbors: Mapping[cirq.Qid, str]
     device: Device
-    times: np.ndarray
-    angles: np.ndarray
-    ones: np.ndarray
-    shots: np.ndarray
+    qubits: Qubits
+    neighbors: Mapping[cirq.Qid, str]
+    probes: Sequence[Probe]
+    passes: np.ndarray
+    origins: Sequence[int] = ()
+
+    @property
+    def kind(self) -> str:
+        return self.probes[0].kind
+
+    @property
+    def label(self) -> str:
+        return "-".join(map(label_qubit, self.qubits))
+
+    @cached_property
+    def counts(self) -> np.ndarray:
+        """With the axes (point, record)."""
+        return self.passes.sum(axis=0)
+
+    @cached_property
+    def shots(self) -> np.ndarray:
+        return self.counts.sum(axis=1)
+
+    @cached_property
+    def times(self) -> np.ndarray:
+        """The waits in µs."""
+        return np.array([probe.wait_ns / 1e3 for probe in self.probes])
+
+    @cached_property
+    def angles(self) -> np.ndarray:
+        """0 where X or Z was read, and π/2 for Y."""
+        return np.array([ANGLES[probe.basis] for probe in self.probes])
 
     @property
     def precesses(self) -> bool:
         return self.kind in ("ramsey", "zz")
 
-    @property
-    def couplers(self) -> list[Parameter]:
+    @cached_property
+    def telling(self) -> np.ndarray:
+        """The records whose share is the curve's height, as a mask with the axes (point, record).
+
+        After a wait that is the reading 1, after a random sequence any wrong record, and after a copy
+        the record with both bits wrong.
+        """
+        records = list_all_records(len(self.qubits))
+        if self.kind in IDLE_KINDS:
+            return np.tile(records[:, 0] == 1, (len(self.probes), 1))
+        variants = [probe.variant // (2 if self.kind == "copy" else 1) for probe in self.probes]
+        wrong = np.array([records != list_flips(variant, len(self.qubits)) for variant in variants])
+        return wrong.sum(axis=2) >= (2 if self.kind == "copy" else 1)
+
+    @cached_property
+    def heights(self) -> np.ndarray:
+        """For each point, the share of the shots that gave a `telling` record."""
+        return (self.counts * self.telling).sum(axis=1) / self.shots
+
+    def name_own(self, name: str) -> Value:
+        """The value of this name that belongs to the curve's first qubit."""
+        return Value(name, self.qubits[:1])
+
+    def name_zz(self, neighbor: cirq.Qid) -> Value:
+        """The ZZ between the curve's qubit and a `neighbor`."""
+        return Value("zz_khz", sort_pair(self.qubits[0], neighbor))
+
+    @cached_property
+    def couplings(self) -> list[Value]:
         """The ZZ that it measures: that to the neighbours which are not at rest."""
-        return [zz_between(self.qubit, other) for other, state in self.neighbors.items() if state != "0"]
+        return [self.name_zz(other) for other, state in self.neighbors.items() if state != "0"]
 
     @cached_property
-    def parameters(self) -> list[Parameter]:
-        """All that it depends on."""
-        found = [of_qubit(name, self.qubit) for name in POPULATION + READOUT]
-        if self.kind in ("relaxation", "heating"):
-            return found
-        found += [of_qubit(name, self.qubit) for name in COHERENCE]
-        if self.precesses:
-            found += [of_qubit(name, self.qubit) for name in PRECESSION]
-        for other in self.neighbors:
-            found += [zz_between(self.qubit, other), *(of_qubit(name, other) for name in POPULATION)]
-        return found
+    def measures(self) -> list[Value]:
+        """The values that it is run for."""
+        found = [Value(name, (qubit,)) for qubit in self.qubits for name in _MEASURES.get(self.kind, ())]
+        if self.kind == "gates":
+            found += [Value(name, sort_pair(*self.qubits)) for name in ("two_qubit_error", "leakage")]
+        return found + self.couplings
+
+    @cached_property
+    def bits(self) -> list[str]:
+        """What the circuits of its probes call the bits of its qubits."""
+        measured = self.probes[0].qubits
+        return [name_key_bits(KEY, len(measured))[measured.index(qubit)] for qubit in self.qubits]
+
+    @cached_property
+    def requests(self) -> list[Request]:
+        return [Request(probe.circuit(keep_empty_wait=True), self.bits) for probe in self.probes]
 
     @property
-    def _pulse_us(self) -> float:
-        return (self.device.one_qubit_ns or 0.0) / 1e3
+    def has_crowded_waits(self) -> bool:
+        """Whether they crowd towards zero, and so are easier to see on a logarithmic axis."""
+        return bool(np.median(np.unique(self.times)) < self.times.max() / 4)
 
-    @cached_property
-    def _pulse_quality(self) -> dict[cirq.Qid, float]:
-        """What a pulse leaves of each qubit's Bloch vector."""
-        quality = {}
-        for qubit in (self.qubit, *self.neighbors):
-            known = self.device.qubits[qubit]
-            share = compute_depolarizing_share(
-                [QubitNoise.of(known)], 1e3 * self._pulse_us, known.one_qubit_error or 0.0
+    def predict_line(self, device: Device) -> Line:
+        """What `device` gives for an idle curve, at enough waits to draw a smooth line."""
+        waits = np.unique(self.times)
+        size = 600 if self.precesses else 100
+        times = np.linspace(0, waits[-1], size)
+        if self.has_crowded_waits:
+            times = np.append(np.linspace(0, waits[1], 10), np.geomspace(waits[1], waits[-1], size))
+        heights = {}
+        for basis, probe in {probe.basis: probe for probe in self.probes}.items():
+            wait = SweptWait(lay_along(WAIT, 1e3 * times / probe.waits_in_parts))
+            ending = Ending(time_in_lockstep(probe.list_moments(wait), device), self.bits)
+            family = Family(frozenset(probe.qubits), [ending], waits=len(times))
+            (found,) = predict_records(family, NoiseValues.of(device, probe.qubits), Sampling()).chances
+            heights[basis] = found.chances[:, 0, 0, 1]
+        return Line(times, heights)
+
+
+def _count_part(probe: Probe, group: Qubits, passes: Sequence[Shots]) -> np.ndarray:
+    columns, size = [probe.qubits.index(qubit) for qubit in group], 2 ** len(group)
+    weights = 2 ** np.arange(len(group))[::-1]
+    return np.array([np.bincount(each.bits[:, columns] @ weights, each.weights, size) for each in passes])
+
+
+def collect_curves(
+    probes: Sequence[Probe], counts: Sequence[Sequence[Shots]], device: Device, *, is_hardware: bool
+) -> list[Curve]:
+    """Divides `probes` into curves. `counts` has the shots of each in the same passes, which may be none."""
+    probed = {qubit for probe in probes for qubit in probe.targets}
+    points = defaultdict(list)
+    for number, (probe, passes) in enumerate(zip(probes, counts, strict=True)):
+        # A simulator has only the qubits of the circuit. On a processor the others are warm too.
+        present = probed if is_hardware else set(probe.qubits)
+        for group in probe.groups:
+            # Only a coherent qubit feels ZZ, and none acts between a sequence's random pulses for long.
+            near = [] if probe.basis == "Z" else sorted(present.intersection(device.neighbors[group[0]]))
+            excited = tuple(qubit for qubit in near if qubit in probe.excited)
+            resting = tuple(qubit for qubit in near if qubit not in excited)
+            part = replace(probe, targets=group, excited=excited, resting=resting)
+            points[group, probe.kind, excited, resting].append(
+                (part, _count_part(probe, group, passes), number)
             )
-            quality[qubit] = 1 - 4 / 3 * float(share)
-        return quality
+    curves = []
+    for (group, _, excited, resting), rows in points.items():
+        parts, passes_by_point, origins = zip(*rows, strict=True)
+        by_pass = np.array(passes_by_point).reshape(len(rows), -1, 2 ** len(group)).swapaxes(0, 1)
+        states = dict.fromkeys(excited, "1") | dict.fromkeys(resting, "0")
+        curves.append(Curve(device, group, states, parts, by_pass, origins))
+    return sorted(curves, key=lambda curve: curve.qubits[0])
 
-    def _relaxed(self, values: Values, qubit: cirq.Qid, population: Numbers, time: Numbers) -> np.ndarray:
-        steady, rate = values[of_qubit("excited_population", qubit)], values[of_qubit("decay_rate", qubit)]
-        return steady + (population - steady) * np.exp(-rate * time)
 
-    def _prepared(self, values: Values, qubit: cirq.Qid, state: str) -> np.ndarray:
-        """The population of |1⟩ after the pulse that makes the state `1` or `+`."""
-        error = values[of_qubit("preparation_error", qubit)]
-        flipped = (1 + self._pulse_quality[qubit] * (1 - 2 * error)) / 2
-        return self._relaxed(values, qubit, flipped if state == "1" else 0.5, self._pulse_us)
+def list_coupled_pairs(curves: Sequence[Curve]) -> set[Qubits]:
+    """The couplers whose ZZ may be fitted to the curves."""
+    return {curve.name_zz(other).qubits for curve in curves for other in curve.neighbors}
 
-    def _neighbor_factor(self, values: Values, other: cirq.Qid) -> np.ndarray:
-        """The phase that a neighbour leaves, averaged over the times at which it decays or is heated."""
-        rate, steady = values[of_qubit("decay_rate", other)], values[of_qubit("excited_population", other)]
-        up, down = rate * steady, rate * (1 - steady)
-        shift = RADIANS_PER_US_KHZ * values[zz_between(self.qubit, other)]
-        echoed = self.kind == "echo"
-        times = self.times / 2 if echoed else self.times
-        if self.neighbors[other] == "0":
-            # ZZ rests only while both of its qubits are driven, so here it also acts during each pulse.
-            excited, times = values[of_qubit("preparation_error", other)], times + self._pulse_us
-        else:
-            excited = self._prepared(values, other, self.neighbors[other])
-        weights: tuple[Numbers, Numbers] = (1 - excited, excited)
-        if echoed:
-            weights = _evolved(weights, up, down, -shift, times)
-        zero, one = _evolved(weights, up, down, shift, times)
-        return zero + one
 
-    def coherence(self, values: Values) -> np.ndarray:
-        """⟨X⟩ + i⟨Y⟩ at the end of each wait, less what the last pulse loses."""
-        rate, contrast = (values[of_qubit(name, self.qubit)] for name in COHERENCE)
-        pulses = 3 if self.kind == "echo" else 2
-        start = contrast * (1 - 2 * values[of_qubit("preparation_error", self.qubit)])
-        start = (
-            start * self._pulse_quality[self.qubit] ** pulses * np.exp(-rate * (pulses - 1) * self._pulse_us)
+class CurveSet:
+    """The likelihood of some curves. What a fit does not vary is held at `numbers`, or as calibrated."""
+
+    def __init__(self, curves: Sequence[Curve], device: Device, numbers: Numbers) -> None:
+        self.curves = curves
+        self._ends = np.cumsum([len(curve.probes) for curve in curves])[:-1]
+        shots = [
+            Shots(curve.bits, list_all_records(len(curve.qubits)), counts)
+            for curve in curves
+            for counts in curve.counts
+        ]
+        requests = [request for curve in curves for request in curve.requests]
+        # Here the rare records tell most: they are the misreads, the wrong starts and the heating.
+        self._likelihood = Likelihood(
+            requests, shots, replace_values(device, numbers), list_coupled_pairs(curves), pool=False
         )
-        if self.precesses:
-            detuning, spread, parity = (values[of_qubit(name, self.qubit)] for name in PRECESSION)
-            found = start * compute_free_coherence(self.times, rate, detuning, spread, parity)
-        else:
-            found = start * np.exp(-rate * self.times)
-        for other in self.neighbors:
-            found = found * self._neighbor_factor(values, other)
-        return found
 
-    def _read(self, values: Values, population: Numbers) -> Numbers:
-        up, down = (values[of_qubit(name, self.qubit)] for name in READOUT)
-        return up + (1 - up - down) * population
+    def fit(
+        self,
+        parameters: Sequence[Parameter],
+        start: Numbers,
+        widening: Mapping[Curve, float],
+        last_gain: float = 0.05,
+    ) -> Fit:
+        """As `Likelihood.fit`. A curve's errors are its shot noise times any `widening`."""
+        by_circuit = [widening.get(curve, 1.0) for curve in self.curves for _ in curve.probes]
+        return self._likelihood.fit(
+            parameters, [start[p.values[0]] for p in parameters], by_circuit, last_gain
+        )
 
-    def chances(self, values: Values) -> np.ndarray:
-        """The chance of reading 1 at each point."""
-        if self.kind == "heating":
-            start, time = values[of_qubit("preparation_error", self.qubit)], self.times
-        elif self.kind == "relaxation":
-            start, time = self._prepared(values, self.qubit, "1"), self.times
-        else:
-            start = (1 - (self.coherence(values) * np.exp(-1j * self.angles)).real) / 2
-            time = np.asarray(self._pulse_us)
-        return np.asarray(self._read(values, self._relaxed(values, self.qubit, start, time)))
+    def read_dofs(self, fit: Fit) -> dict[Curve, float]:
+        """Each curve's degrees of freedom, less its share of the parameters."""
+        by_curve = np.split(np.array(fit.misfits)[:, 1], self._ends)
+        return {curve: float(dofs.sum()) for curve, dofs in zip(self.curves, by_curve, strict=True)}
 
-    def residuals(self, values: Values) -> np.ndarray:
-        """Measured less expected, in units of the shot noise."""
-        return _stabilized(self.ones, self.shots) - _stabilized(self.chances(values) * self.shots, self.shots)
-
-    def signal(self, values: Values) -> Signal:
-        """The counts as expectation values, with the readout errors taken out."""
-        middle = self._read(values, 0.5)
-        gain = middle - self._read(values, 0.0)
-        seen = (middle - self.ones / self.shots) / gain
-        return Signal(self.times, self.angles, seen, 4 * self.shots * gain**2)
+    def read_chances(self, fit: Fit) -> dict[Curve, np.ndarray]:
+        """Each curve's fitted chances, with the axes (point, record)."""
+        parts = np.split(fit.expected, np.cumsum([curve.counts.size for curve in self.curves])[:-1])
+        return {
+            curve: part.reshape(curve.counts.shape) / curve.shots[:, None]
+            for curve, part in zip(self.curves, parts, strict=True)
+        }

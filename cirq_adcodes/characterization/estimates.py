@@ -1,52 +1,38 @@
-"""From curves to values: the joint fit, a verdict on each curve, and an interval for each field."""
+"""Fitting curves: which values vary, what is assumed of them, and how far each curve is trusted."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import cirq
+import networkx as nx
 import numpy as np
+from scipy import linalg
 
 from cirq_adcodes.analysis.agreement import Misfit
-from cirq_adcodes.analysis.precession import (
-    RIVAL_CHI2,
-    SIGMAS_OF_95,
-    Interval,
-    Numbers,
-    invert_information,
-    profile_slow_noise,
-)
-from cirq_adcodes.calibration.qubit_labels import label_qubit
-from cirq_adcodes.characterization.curves import (
-    POPULATION,
-    PRECESSION,
-    READOUT,
-    IdleCurve,
-    Parameter,
-    calibrated_values,
-    of_qubit,
-)
-from cirq_adcodes.characterization.frequency_search import has_rival, searched, with_other_sign
-from cirq_adcodes.characterization.joint_fit import JointFit, Prior, derivatives
+from cirq_adcodes.analysis.likelihood import Fit, Parameter
+from cirq_adcodes.analysis.precession import RIVAL_CHI2, SIGMAS_OF_95, invert_information
+from cirq_adcodes.calibration.device import Device
+from cirq_adcodes.calibration.values import LEAKAGE_VALUES, RANGES, Value, list_values, read_value
+from cirq_adcodes.characterization.curves import Curve, CurveSet, Numbers
+from cirq_adcodes.characterization.frequency_search import guess_gate_errors, search_start
+from cirq_adcodes.characterization.parameters import choose_parameters
+from cirq_adcodes.characterization.probe_plans import build_coupling_graph
 
-#: A fit fails if its points miss the curve by this much in probability, rms and beyond shot noise.
+#: A curve fails if its points miss by this much in probability, rms and beyond shot noise.
 MAX_EXCESS = 0.04
-#: A value is not measured if its standard error is above these: a share of a rate, a chance, and kHz.
-_MAX_RELATIVE_ERROR, _MAX_CHANCE_ERROR, _MAX_KHZ_ERROR = 1 / 3, 0.05, 50.0
-#: With fewer shots a point than this, the errors mean nothing and the search finds false frequencies.
-_FEWEST_SHOTS = 20
 #: A curve that failed counts for this much less than its scatter says, so that it spoils no other.
 _DISTRUST = 30
-
-_MEASURED_BY = {
-    "relaxation": POPULATION + READOUT,
-    "heating": (),
-    "echo": ("coherence_rate", "contrast"),
-    "ramsey": (*PRECESSION, "contrast"),
-    "zz": (*PRECESSION, "contrast"),
-}
+#: The fit's time grows faster than its size, so a larger chip is fitted in patches of this many qubits.
+_PATCH_QUBITS = 12
+#: Leakage makes every prediction slower, so it is kept only if it is this many errors above zero.
+_LEAKAGE_SIGMAS = 3.0
+_MOST_FITS = 4
+#: Once a first fit has settled, a step that gains less than this for each parameter is the last. It moves
+#: them by under a standard error, and over that distance the model is linear.
+_LAST_GAIN = 0.2
 
 
 class Judgement(NamedTuple):
@@ -54,6 +40,15 @@ class Judgement(NamedTuple):
 
     misfit: Misfit
     excess: float
+
+    @classmethod
+    def of(cls, curve: Curve, chances: np.ndarray, dof: float) -> Judgement:
+        """From the `chances` that were fitted, with the axes (point, record)."""
+        # After Anscombe's transform a count has the same variance, however small it is.
+        misses = np.sqrt(curve.counts + 3 / 8) - np.sqrt(chances * curve.shots[:, None] + 3 / 8)
+        fitted = (chances * curve.telling).sum(axis=1)
+        excess = np.mean((curve.heights - fitted) ** 2 - fitted * (1 - fitted) / curve.shots)
+        return cls(Misfit(float(4 * (misses**2).sum()), max(round(dof), 1)), np.sqrt(max(excess, 0)))
 
     @property
     def verdict(self) -> str:
@@ -63,212 +58,183 @@ class Judgement(NamedTuple):
 
     @property
     def widening(self) -> float:
+        """How many times its shot noise the curve's errors are taken to be."""
         if self.verdict == "consistent":
             return 1.0
         return np.sqrt(self.misfit.reduced) * (_DISTRUST if self.verdict == "failed" else 1)
 
 
-class Finding(NamedTuple):
-    """What the curves say of one field of the device.
-
-    The status is `measured`; or `assumed`, if the value rests on an assumption; or `kept`, if the
-    calibration's value stays.
-    """
-
-    field: Parameter
-    interval: Interval
-    status: str = "measured"
-    reason: str = ""
-
-    @classmethod
-    def none(cls, field: Parameter, reason: str) -> Finding:
-        return cls(field, Interval(np.nan, np.nan, np.nan, np.nan), "kept", reason)
-
-    def unless(self, reason: str) -> Finding:
-        """This finding, or none if there is a `reason` against it."""
-        if not reason or self.status == "kept":
-            return self
-        return Finding.none(self.field, reason)
-
-
-def _preparation_priors(
-    curves: Sequence[IdleCurve], calibrated: dict[Parameter, float]
-) -> dict[Parameter, Prior]:
-    """Readout cannot tell a qubit that started wrong from one that was misread. Only its ZZ can.
-
-    So the preparation error is drawn to the calibration's value, within the room that there is for it:
-    it cannot pass the whole error of reading a fresh |0⟩.
-    """
-    priors = {}
-    for curve in curves:
-        if curve.kind == "heating":
-            first, error = curve.times.argmin(), of_qubit("preparation_error", curve.qubit)
-            room = (curve.ones[first] + 1) / curve.shots[first]
-            priors[error] = Prior(calibrated[error], max(room, calibrated[error]) / 2)
-    return priors
-
-
+@dataclass(frozen=True, eq=False)
 class Estimates:
-    """The parameters that best explain some curves, and how far each curve and value can be trusted."""
+    """The numbers that best explain some curves.
 
-    def __init__(self, curves: Sequence[IdleCurve]) -> None:
-        self.curves = curves
-        self.qubits = sorted({curve.qubit for curve in curves})
-        calibrated = calibrated_values(curves[0].device, self.qubits)
-        free = []
-        for curve in curves:
-            free += [of_qubit(name, curve.qubit) for name in _MEASURED_BY[curve.kind]] + curve.couplers
-        self._fit = JointFit(curves, list(dict.fromkeys(free)), _preparation_priors(curves, calibrated))
-        self._column = {parameter: column for column, parameter in enumerate(self._fit.free)}
-        self._unsigned: set[Parameter] = set()
-        self._settle(searched(curves, calibrated))
-        for zz in self._fit.free:
-            if any(zz in curve.couplers and "+" in curve.neighbors.values() for curve in curves):
-                self._choose_sign(zz)
+    Attributes:
+        numbers: For every value of the curves' qubits and couplers, whether it was fitted or held.
+        values: Those that were fitted.
+        covariance: Their covariance.
+        chances: What is expected of each curve, with the axes (point, record).
+        judgements: How well each curve is explained.
+        unseen: Each leakage that the counts do not show, with its standard error and its 95% bound.
+        unsigned: Each ZZ that fits as well with the other sign.
+    """
 
-    def _settle(self, start: dict[Parameter, float]) -> None:
-        """Fits, widens the errors of the curves that miss, and fits again until that changes little."""
-        self.values = start
-        for _ in range(4):
-            self.values = self._fit.solved(self.values)
-            self._covariance = invert_information(self._fit.information(self.values))
-            self.judgements = {curve: self._judged(curve) for curve in self.curves}
-            before = self._fit.widening
-            widening = {curve: judgement.widening for curve, judgement in self.judgements.items()}
-            self._fit = replace(self._fit, widening=widening)
-            if all(abs(widening[curve] / before.get(curve, 1.0) - 1) < 0.1 for curve in self.curves):
-                break
-        self._information = self._fit.information(self.values)
-        self._covariance = invert_information(self._information)
+    numbers: Numbers
+    values: list[Value]
+    covariance: np.ndarray
+    chances: dict[Curve, np.ndarray]
+    judgements: dict[Curve, Judgement]
+    unseen: dict[Value, tuple[float, float]]
+    unsigned: set[Value]
 
-    def _choose_sign(self, zz: Parameter) -> None:
-        other = with_other_sign(zz, self._fit, self.values)
-        gain = self._fit.chi2(self.values) - self._fit.chi2(other)
-        differs = abs(other[zz] - self.values[zz]) > 3 * self._stderr(zz)
+    @property
+    def curves(self) -> list[Curve]:
+        return list(self.judgements)
+
+    @property
+    def qubits(self) -> list[cirq.Qid]:
+        return sorted({qubit for curve in self.judgements for qubit in curve.qubits})
+
+    @property
+    def widening(self) -> dict[Curve, float]:
+        return {curve: judgement.widening for curve, judgement in self.judgements.items()}
+
+    def select_covariance(self, values: Sequence[Value]) -> np.ndarray:
+        """The covariance of some of the fitted values."""
+        rows = [self.values.index(value) for value in values]
+        return self.covariance[np.ix_(rows, rows)]
+
+
+def _list_fitted(fit: Fit) -> list[Value]:
+    return [each.values[0] for each in fit.parameters]
+
+
+def _have_floors_moved(before: Sequence[Parameter], after: Sequence[Parameter], fit: Fit) -> bool:
+    """Whether a gate error lies at a floor that has moved, as the lifetimes that set it have."""
+    stderrs = np.sqrt(np.diag(invert_information(fit.information)))
+    for old, new, number, stderr in zip(before, after, fit.numbers, stderrs, strict=True):
+        is_at_floor = number <= max(old.lowest, new.lowest)
+        if is_at_floor and abs(new.lowest - old.lowest) > min(stderr / 4, 0.01 * old.lowest):
+            return True
+    return False
+
+
+def _settle(curves: CurveSet, device: Device, numbers: Numbers, widening: Mapping[Curve, float]) -> Estimates:
+    """Fits, widens the errors of the curves that miss, and fits again until that changes little."""
+    parameters = choose_parameters(curves.curves, device, numbers)
+    for _ in range(_MOST_FITS):
+        fit = curves.fit(parameters, numbers, widening, _LAST_GAIN * len(parameters) if widening else 0.05)
+        numbers = numbers | fit.by_value
+        chances, dofs = curves.read_chances(fit), curves.read_dofs(fit)
+        judgements = {curve: Judgement.of(curve, chances[curve], dofs[curve]) for curve in curves.curves}
+        before, widening = widening, {curve: each.widening for curve, each in judgements.items()}
+        parameters = choose_parameters(curves.curves, device, numbers)
+        is_steady = all(abs(widening[curve] / before.get(curve, 1.0) - 1) < 0.1 for curve in widening)
+        if is_steady and not _have_floors_moved(fit.parameters, parameters, fit):
+            break
+    numbers, covariance, unseen = _drop_unseen_leakage(fit, device, numbers)
+    return Estimates(numbers, _list_fitted(fit), covariance, chances, judgements, unseen, set())
+
+
+def _drop_unseen_leakage(
+    fit: Fit, device: Device, numbers: Numbers
+) -> tuple[Numbers, np.ndarray, dict[Value, tuple[float, float]]]:
+    """The best numbers with no leakage but what the counts show, their covariance, and what was dropped.
+
+    A little leakage may be there all the same. So the other values keep the errors that they have while
+    it is free to be of a size that is usual on real chips.
+    """
+    values, covariance = _list_fitted(fit), invert_information(fit.information)
+    stderrs = np.sqrt(np.diag(covariance))
+    rows = [
+        row
+        for row, value in enumerate(values)
+        if value.name in LEAKAGE_VALUES
+        and not read_value(device, value)
+        and fit.numbers[row] < _LEAKAGE_SIGMAS * stderrs[row]
+    ]
+    if not rows:
+        return numbers, covariance, {}
+    unseen = {values[row]: (stderrs[row], fit.numbers[row] + SIGMAS_OF_95 * stderrs[row]) for row in rows}
+    shifts = covariance[:, rows] @ np.linalg.solve(covariance[np.ix_(rows, rows)], fit.numbers[rows])
+    lowest = [max(each.lowest, RANGES[each.name].lowest) for each in fit.parameters]
+    moved = np.maximum(fit.numbers - shifts, lowest)
+    moved[rows] = 0
+    information = fit.information.copy()
+    information[rows, rows] += [RANGES[values[row].name].typical ** -2 for row in rows]
+    return numbers | dict(zip(values, moved.tolist(), strict=True)), invert_information(information), unseen
+
+
+def _try_other_sign(zz: Value, found: Estimates, device: Device) -> tuple[Numbers, float]:
+    """The best numbers with this ZZ reversed, and by how much they lower χ².
+
+    A neighbour in |+⟩ gives the frequencies δ and δ + ZZ, and only its decay shows which is which.
+    """
+    numbers, own = found.numbers, [curve for curve in found.curves if curve.qubits[0] in zz.qubits]
+    start = numbers | {zz: -numbers[zz]}
+    for qubit in zz.qubits:
+        start[Value("detuning_khz", (qubit,))] += numbers[zz]
+    curves = CurveSet(own, device, numbers)
+    free = [
+        each for each in choose_parameters(own, device, numbers) if {*each.values[0].qubits} <= {*zz.qubits}
+    ]
+    same, other = (curves.fit(free, each, found.widening) for each in (numbers, start))
+    return numbers | other.by_value, 2 * (same.cost - other.cost)
+
+
+def _fit_patch(curves: Sequence[Curve], device: Device, start: Numbers) -> Estimates:
+    widening: Mapping[Curve, float] = {}
+    shallow = [curve for curve in curves if curve.kind not in ("pulses", "gates")]
+    if len(shallow) < len(curves):
+        # The random sequences take most of the time, so they join once the rest has settled.
+        found = _settle(CurveSet(shallow, device, start), device, start, {})
+        start, widening = guess_gate_errors(curves, found.numbers), found.widening
+    curve_set = CurveSet(curves, device, start)
+    found, unsigned = _settle(curve_set, device, start, widening), set()
+    together = [curve for curve in curves if "+" in curve.neighbors.values()]
+    for zz in dict.fromkeys(zz for curve in together for zz in curve.couplings):
+        other, gain = _try_other_sign(zz, found, device)
+        differs = abs(other[zz] - found.numbers[zz]) > 3 * np.sqrt(found.select_covariance([zz]).item())
         if differs and abs(gain) < RIVAL_CHI2:
-            self._unsigned.add(zz)
-        if gain > 0:
-            self._settle(other)
+            unsigned.add(zz)
+        if differs and gain > 0:
+            found = _settle(curve_set, device, other, found.widening)
+    found.unsigned.update(unsigned)
+    return found
 
-    def _block(self, matrix: np.ndarray, parameters: Sequence[Parameter]) -> np.ndarray:
-        columns = [self._column[parameter] for parameter in parameters]
-        return matrix[np.ix_(columns, columns)]
 
-    def _judged(self, curve: IdleCurve) -> Judgement:
-        own = [parameter for parameter in curve.parameters if parameter in self._column]
-        slopes = derivatives(curve, self.values, own) / self._fit.widening.get(curve, 1.0)
-        # Each curve pays for its share of the parameters, which is the sum of its points' leverages.
-        used = ((slopes @ self._block(self._covariance, own)) * slopes).sum()
-        dof = max(round(len(curve.times) - used), 1)
-        chances = curve.chances(self.values)
-        excess = np.mean((curve.ones / curve.shots - chances) ** 2 - chances * (1 - chances) / curve.shots)
-        return Judgement(
-            Misfit(float((curve.residuals(self.values) ** 2).sum()), dof), np.sqrt(max(excess, 0))
-        )
+def _divide_into_patches(graph: nx.Graph) -> Iterator[set[cirq.Qid]]:
+    left = graph.copy()
+    while left:
+        patch = set(list(nx.bfs_tree(left, min(left)))[:_PATCH_QUBITS])
+        left.remove_nodes_from(patch)
+        yield patch
 
-    def _stderr(self, parameter: Parameter) -> float:
-        return float(np.sqrt(self._block(self._covariance, [parameter]).item()))
 
-    def _failure(self, qubit: cirq.Qid, *kinds: str) -> str:
-        for curve in self.curves:
-            if curve.qubit == qubit and curve.kind in kinds and self.judgements[curve].verdict == "failed":
-                return f"the {curve.kind} fit of qubit {label_qubit(qubit)} failed"
-        return ""
-
-    def _plain(self, parameter: Parameter, largest_error: float, lowest: float = -np.inf) -> Finding:
-        value, error = self.values[parameter], self._stderr(parameter)
-        interval = Interval(
-            value, error, max(value - SIGMAS_OF_95 * error, lowest), value + SIGMAS_OF_95 * error
-        )
-        vague = "the counts leave it open" if not error <= largest_error else ""
-        return Finding(parameter, interval).unless(vague)
-
-    def _lifetime(self, field: str, name: str, qubit: cirq.Qid, kind: str) -> Finding:
-        rate, error = max(self.values[of_qubit(name, qubit)], 1e-12), self._stderr(of_qubit(name, qubit))
-        shortest, longest = 1 / (rate + SIGMAS_OF_95 * error), 1 / max(rate - SIGMAS_OF_95 * error, 1e-12)
-        finding = Finding(of_qubit(field, qubit), Interval(1 / rate, error / rate**2, shortest, longest))
-        finding = finding.unless(self._failure(qubit, kind))
-        if not error <= _MAX_RELATIVE_ERROR * rate:
-            return finding.unless("the waits do not resolve the decay")
-        return finding
-
-    def _frequency(self, parameter: Parameter, failure: str) -> Finding:
-        finding = self._plain(parameter, _MAX_KHZ_ERROR)
-        if failure:
-            return Finding.none(parameter, failure)
-        if any(set(parameter.qubits) <= set(zz.qubits) for zz in self._unsigned):
-            return finding.unless("the counts do not show the sign of the ZZ")
-        if finding.status != "kept" and has_rival(parameter, finding.interval.stderr, self._fit, self.values):
-            return finding.unless("another frequency fits as well")
-        return finding
-
-    def _populations(self, qubit: cirq.Qid) -> list[Finding]:
-        failure = self._failure(qubit, "relaxation", "heating")
-        heat, preparation, up, down = (
-            self._plain(of_qubit(name, qubit), _MAX_CHANCE_ERROR, 0.0)
-            for name in ("excited_population", "preparation_error", *READOUT)
-        )
-        if preparation.interval.stderr > self._fit.priors[preparation.field].width / 2:
-            preparation = preparation._replace(
-                status="assumed", reason="it cannot be told from readout error"
-            )
-        # These three share one error between them, so they are replaced together or not at all.
-        shared = failure or next(
-            (each.reason for each in (up, down, preparation) if each.status == "kept"), ""
-        )
-        t1 = self._lifetime("t1_us", "decay_rate", qubit, "relaxation")
-        return [
-            t1,
-            heat.unless(shared or t1.reason),
-            *(finding.unless(shared) for finding in (up, down, preparation)),
+def fit_curves(curves: Sequence[Curve], device: Device) -> Estimates:
+    """Fits each patch of coupled qubits as a whole. The errors of different patches count as independent."""
+    graph = build_coupling_graph(device, list({qubit for curve in curves for qubit in curve.qubits}))
+    start = search_start(curves, {value: read_value(device, value) for value in list_values(device, graph)})
+    numbers, values, blocks = dict(start), list[Value](), []
+    chances, judgements, unseen, unsigned = {}, {}, dict[Value, tuple[float, float]](), set[Value]()
+    for patch in _divide_into_patches(graph):
+        # The curves across the patch's edge also need the values of the qubits just beyond it.
+        beyond = nx.node_boundary(graph, patch)
+        needed = [
+            curve
+            for curve in curves
+            if any(not patch.isdisjoint(value.qubits) for value in curve.couplings)
+            or not patch.isdisjoint(curve.qubits)
+            or (curve.kind not in ("zz", "gates", "copy") and curve.qubits[0] in beyond)
         ]
-
-    def _slow_noise(self, qubit: cirq.Qid) -> tuple[Interval, Interval]:
-        spread, parity = of_qubit("spread_squared", qubit), of_qubit("parity_squared", qubit)
-        curves = [curve for curve in self.curves if spread in curve.parameters]
-        involved = [spread, parity, *(parameter for curve in curves for parameter in curve.parameters)]
-        involved = [parameter for parameter in dict.fromkeys(involved) if parameter in self._column]
-
-        def residuals(spread_squared: Numbers, parity_squared: Numbers) -> np.ndarray:
-            values = {**self.values, spread: spread_squared, parity: parity_squared}
-            return np.concatenate([c.residuals(values) / self._fit.widening[c] for c in curves], axis=-1)
-
-        jacobian = JointFit(curves, involved, widening=self._fit.widening).jacobian(self.values).toarray()
-        best = self.values[spread], self.values[parity]
-        return profile_slow_noise(residuals, best, jacobian, self._block(self._information, involved))
-
-    def _precession(self, qubit: cirq.Qid) -> list[Finding]:
-        alone = any(curve.qubit == qubit and curve.kind == "ramsey" for curve in self.curves)
-        failure = self._failure(qubit, "ramsey" if alone else "zz")
-        findings = [self._frequency(of_qubit("detuning_khz", qubit), failure)]
-        for name, interval in zip(
-            ("detuning_spread_khz", "parity_khz"), self._slow_noise(qubit), strict=True
-        ):
-            finding = Finding(of_qubit(name, qubit), interval)
-            findings.append(finding.unless(findings[0].reason or self._failure(qubit, "echo")))
-        return findings
-
-    def _zz(self, zz: Parameter) -> Finding:
-        failures = []
-        for curve in self.curves:
-            if zz in curve.couplers:
-                (neighbor,) = set(zz.qubits) - {curve.qubit}
-                if self.judgements[curve].verdict == "failed":
-                    failures.append("its fit failed")
-                failures += [self._failure(curve.qubit, "ramsey"), self._failure(neighbor, "relaxation")]
-        return self._frequency(zz, next(filter(None, failures), ""))
-
-    def findings(self) -> list[Finding]:
-        """For each qubit in turn, and then for each coupler."""
-        found = []
-        for qubit in self.qubits:
-            if of_qubit("decay_rate", qubit) in self._column:
-                t1, *others = self._populations(qubit)
-                found += [t1, self._lifetime("t2_us", "coherence_rate", qubit, "echo")]
-                found += self._precession(qubit) + others
-            else:
-                found += self._precession(qubit)
-        found += [self._zz(zz) for zz in sorted(self._fit.free) if zz.name == "zz_khz"]
-        if any(np.median(curve.shots) < _FEWEST_SHOTS for curve in self.curves):
-            return [finding.unless(f"a point needs at least {_FEWEST_SHOTS} shots") for finding in found]
-        return found
+        found = _fit_patch(needed, device, start)
+        own = [value for value in found.values if value.qubits[0] in patch]
+        numbers |= {value: found.numbers[value] for value in own}
+        values += own
+        blocks.append(found.select_covariance(own))
+        unseen |= {value: found.unseen[value] for value in own if value in found.unseen}
+        unsigned |= found.unsigned.intersection(own)
+        for curve in needed:
+            if curve.qubits[0] in patch:
+                chances[curve], judgements[curve] = found.chances[curve], found.judgements[curve]
+    in_order = {curve: judgements[curve] for curve in curves}
+    return Estimates(numbers, values, linalg.block_diag(*blocks), chances, in_order, unseen, unsigned)

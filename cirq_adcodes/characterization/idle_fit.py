@@ -4,9 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import cirq
 import numpy as np
@@ -20,21 +18,31 @@ from cirq_adcodes.analysis.count_table import (
     read_delays_us,
     read_quadratures,
 )
+from cirq_adcodes.calibration.coordinates import find_part
 from cirq_adcodes.calibration.device import Device
 from cirq_adcodes.calibration.named_devices import DeviceLike, get_device
-from cirq_adcodes.calibration.qubit_labels import label_qubit, label_qubits, sort_pair
-from cirq_adcodes.characterization.curves import ANGLES, IdleCurve, Parameter
-from cirq_adcodes.characterization.estimates import Estimates, Finding
-from cirq_adcodes.characterization.probes import build_coupling_graph, check_usable
-from cirq_adcodes.characterization.storage import read_probes
+from cirq_adcodes.calibration.qubit_labels import label_qubit, label_qubits
+from cirq_adcodes.calibration.values import Value, replace_values
+from cirq_adcodes.characterization.curves import Curve, Line, collect_curves
+from cirq_adcodes.characterization.drift import (
+    compute_drift_p_value,
+    describe_move,
+    follow_values,
+    list_drifting_curves,
+    widen_for_drift,
+)
+from cirq_adcodes.characterization.estimates import Estimates, fit_curves
+from cirq_adcodes.characterization.findings import Finding, apply_findings, list_findings
+from cirq_adcodes.characterization.probe_plans import build_coupling_graph, check_usable
+from cirq_adcodes.characterization.probes import IDLE_KINDS, Probe
+from cirq_adcodes.characterization.storage import read_counts, read_probes
 from cirq_adcodes.datasets.dataset import DatasetLike, open_dataset
-from cirq_adcodes.records.shots import Shots
 from cirq_adcodes.support import notebook
 from cirq_adcodes.support.errors import check_choice, notices
 
 #: A table needs this many different waits for each qubit.
 _FEWEST_WAITS = 8
-_MANY_CURVES = 30
+_MANY_CURVES = 60
 _SOURCES = {
     "hardware": "shots measured on hardware",
     "simulator": "simulated shots, not hardware data",
@@ -42,18 +50,17 @@ _SOURCES = {
 }
 
 
-def _previous(device: Device, field: Parameter) -> float | None:
-    if field.name == "zz_khz":
-        return device.couplers[sort_pair(*field.qubits)].zz_khz
-    qubit = device.qubits[field.qubits[0]]
-    return qubit.spread_khz if field.name == "detuning_spread_khz" else getattr(qubit, field.name)
+def _read_previous(device: Device, field: Value) -> float | None:
+    if len(field.qubits) == 2:
+        return getattr(find_part(device, field), field.name)
+    name = "spread_khz" if field.name == "detuning_spread_khz" else field.name
+    return getattr(device.qubits[field.qubits[0]], name)
 
 
-def _rounded(finding: Finding) -> float:
+def _round_value(finding: Finding) -> float:
     """A device takes no frequency below 0.001 kHz but zero. Adding 0.0 drops the sign of a zero."""
-    return (
-        round(float(finding.interval.value), 3 if finding.field.name.endswith(("_khz", "_us")) else 5) + 0.0
-    )
+    places = 3 if finding.field.name.endswith(("_khz", "_us")) else 6
+    return round(float(finding.interval.value), places) + 0.0
 
 
 class IdleFit:
@@ -67,11 +74,11 @@ class IdleFit:
         calibration: The device as it was known before.
     """
 
-    def __init__(self, curves: Sequence[IdleCurve], notes: Sequence[str]) -> None:
+    def __init__(self, curves: Sequence[Curve], notes: Sequence[str]) -> None:
         self.calibration, self._curves, self._notes = curves[0].device, curves, notes
 
     def __repr__(self) -> str:
-        qubits = label_qubits(sorted({curve.qubit for curve in self._curves}))
+        qubits = label_qubits(sorted({curve.qubits[0] for curve in self._curves}))
         return f"<{type(self).__name__} of qubits {qubits} on {self.calibration.name}>"
 
     def _repr_html_(self) -> str:
@@ -81,15 +88,33 @@ class IdleFit:
         )
 
     @cached_property
-    def estimates(self) -> Estimates:
-        """The fit in the model's own terms, from which the report draws its curves."""
+    def _means(self) -> Estimates:
         if len(self._curves) > _MANY_CURVES:
             notices.info(f"Fitting {len(self._curves)} curves, which takes about a second for each qubit.")
-        return Estimates(self._curves)
+        return fit_curves(self._curves, self.calibration)
+
+    @cached_property
+    def _drift_p_values(self) -> dict[Curve, float]:
+        return {curve: compute_drift_p_value(curve) for curve in self._curves}
+
+    @cached_property
+    def _moved(self) -> dict[Value, np.ndarray]:
+        return follow_values(list_drifting_curves(self._drift_p_values), self._means, self.calibration)
+
+    @cached_property
+    def estimates(self) -> Estimates:
+        """The fit in the model's own terms."""
+        return widen_for_drift(self._means, self._moved)
+
+    @cached_property
+    def lines(self) -> dict[Curve, Line]:
+        """The fit of each idle curve at many waits, for drawing."""
+        fitted = replace_values(self.calibration, {v: self._means.numbers[v] for v in self._means.values})
+        return {curve: curve.predict_line(fitted) for curve in self._curves if curve.kind in IDLE_KINDS}
 
     @cached_property
     def _findings(self) -> list[Finding]:
-        return self.estimates.findings()
+        return list_findings(self.estimates, self.calibration)
 
     def values(self) -> pd.DataFrame:
         """One row for each field of each qubit and coupler, with its error and its 95% interval.
@@ -99,13 +124,13 @@ class IdleFit:
         """
         rows = [
             {
-                "qubits": finding.field.where,
+                "qubits": finding.field.label,
                 "field": finding.field.name,
-                "value": _rounded(finding),
+                "value": _round_value(finding),
                 "stderr": finding.interval.stderr,
-                "ci_low": min(finding.interval.low, _rounded(finding)),
-                "ci_high": max(finding.interval.high, _rounded(finding)),
-                "previous": _previous(self.calibration, finding.field),
+                "ci_low": min(finding.interval.low, _round_value(finding)),
+                "ci_high": max(finding.interval.high, _round_value(finding)),
+                "previous": _read_previous(self.calibration, finding.field),
                 "status": finding.status,
                 "reason": finding.reason,
             }
@@ -114,63 +139,69 @@ class IdleFit:
         return pd.DataFrame(rows).astype({"previous": float})
 
     def fits(self) -> pd.DataFrame:
-        """One row for each curve, with its χ² and its verdict: `consistent`, `approximate` or `failed`."""
+        """One row for each curve, with its χ² and its verdict: `consistent`, `approximate` or `failed`.
+
+        `drift_p_value` tests whether its counts were the same in every pass, if they were taken in several.
+        """
         rows = []
         for curve, judgement in self.estimates.judgements.items():
             neighbors = [other for other, state in curve.neighbors.items() if state != "0"]
-            label = {
-                "qubit": label_qubit(curve.qubit),
-                "curve": curve.kind,
-                "neighbors": label_qubits(neighbors),
-            }
+            label = {"qubit": curve.label, "curve": curve.kind, "neighbors": label_qubits(neighbors)}
             quality = judgement.misfit.columns() | {"verdict": judgement.verdict}
-            rows.append(label | {"points": len(curve.times), "excess_rms": judgement.excess} | quality)
+            quality["drift_p_value"] = self._drift_p_values[curve]
+            rows.append(label | {"points": len(curve.probes), "excess_rms": judgement.excess} | quality)
         return pd.DataFrame(rows)
+
+    def describe_drift(self) -> list[str]:
+        """What changed while the counts were taken, in sentences. There are none if nothing did."""
+        drifting = list_drifting_curves(self._drift_p_values)
+        if not drifting:
+            return []
+        curves = ", ".join(dict.fromkeys(f"{curve.kind} of {curve.label}" for curve in drifting))
+        notes = [f"The chip drifted while it was measured, in these curves: {curves}. Values are means."]
+        if self._moved:
+            moves = "; ".join(describe_move(*each) for each in self._moved.items())
+            notes.append(f"From pass to pass, {moves}. Their errors include that scatter.")
+        return notes
 
     @property
     def assumptions(self) -> list[str]:
         """What the fit adds to the assumptions of the device."""
         notes = list(self._notes)
-        assumed = [finding.field.where for finding in self._findings if finding.status == "assumed"]
+        assumed = [finding.field.label for finding in self._findings if finding.status == "assumed"]
         if assumed:
             notes.append(
                 f"On qubits {' '.join(assumed)}, preparation error could not be told from readout error. It "
                 "is held as near its old value, or zero, as the counts allow, and the readout errors are "
                 "the rest. Their errors allow for that."
             )
+        bounds: dict[str, float] = {}
+        for field, interval, status, _ in self._findings:
+            if field in self.estimates.unseen and status != "kept":
+                bounds[field.name] = max(interval.high, bounds.get(field.name, 0))
+        if bounds:
+            limits = " and ".join(f"{name} is under {bound:.2g}" for name, bound in bounds.items())
+            notes.append(
+                f"Where the counts show no leakage, the model has none. There {limits} at 95%, and the "
+                "errors of the other values allow for that."
+            )
         kept = defaultdict(list)
         for finding in self._findings:
             if finding.status == "kept":
-                kept[finding.field.where, finding.reason].append(finding.field.name)
+                kept[finding.field.label, finding.reason].append(finding.field.name)
         for (where, reason), names in kept.items():
             notes.append(f"Not measured on {where}, as {reason}, and kept as before: {', '.join(names)}.")
         rough = self.fits().query("verdict == 'approximate'")
         if len(rough):
             curves = ", ".join(dict.fromkeys(rough.curve + " of " + rough.qubit))
             notes.append(f"These curves miss by more than shot noise, so their errors are widened: {curves}.")
-        return notes
+        return notes + self.describe_drift()
 
     @cached_property
     def device(self) -> Device:
-        """The calibration with the values that were measured. Its gate errors are as they were."""
-        qubits, couplers = dict(self.calibration.qubits), dict(self.calibration.couplers)
-        for qubit in self.estimates.qubits:
-            # A Ramsey time holds only beside the T2 that it came with.
-            old = qubits[qubit]
-            qubits[qubit] = replace(old, detuning_spread_khz=old.spread_khz, t2_ramsey_us=None)
-        for finding in self._findings:
-            field, value = finding.field, _rounded(finding)
-            still_unknown = (
-                finding.status == "assumed" and not value and _previous(self.calibration, field) is None
-            )
-            if finding.status == "kept" or still_unknown:
-                continue
-            change: dict[str, Any] = {field.name: value}
-            if field.name == "zz_khz":
-                couplers[sort_pair(*field.qubits)] = replace(couplers[sort_pair(*field.qubits)], **change)
-            else:
-                qubits[field.qubits[0]] = replace(qubits[field.qubits[0]], **change)
-        return self.calibration.changed(*self.assumptions, qubits=qubits, couplers=couplers).checked()
+        """The calibration with the values that were measured, and with their covariance."""
+        measured = apply_findings(self._findings, self.estimates, self.calibration)
+        return measured.changed(*self.assumptions).checked()
 
     def conclusion(self) -> str:
         """One plain sentence on how the fits went."""
@@ -180,7 +211,7 @@ class IdleFit:
             f"{verdicts.count('approximate')} follow it approximately and {verdicts.count('failed')} failed; "
             f"of {len(statuses)} values, {statuses.count('measured')} are measured, "
             f"{statuses.count('assumed')} assumed and {statuses.count('kept')} kept as they were."
-        )
+        ) + (" The chip drifted meanwhile." if self.describe_drift() else "")
 
 
 class Characterization(IdleFit):
@@ -195,41 +226,36 @@ class Characterization(IdleFit):
 
     def __init__(self, dataset: DatasetLike) -> None:
         self.dataset = dataset = open_dataset(dataset)
-        probes = read_probes(dataset)
-        if not probes:
+        stored_probes = read_probes(dataset)
+        if not stored_probes:
             raise ValueError(f"{dataset.path} holds memory experiments, not a characterisation.")
-        qubits = sorted({qubit for _, probe in probes for qubit in probe.targets})
-        graph = build_coupling_graph(dataset.device, qubits)
-        points, empty = defaultdict(list), 0
-        for stored, probe in probes:
-            batches = [shots for shots in dataset.batches(stored).values() if shots.total]
-            if not batches:
-                empty += 1
-                continue
-            shots = Shots.joined(batches)
-            ones = dict(zip(probe.qubits, shots.weights @ shots.bits, strict=True))
-            for qubit in probe.targets:
-                # A simulator has only the qubits of the circuit. On a processor the others are warm too.
-                present = [other for other in graph[qubit] if other in ones or dataset.source == "hardware"]
-                states = tuple((other, "1" if other in probe.excited else "0") for other in present)
-                point = (probe.wait_ns / 1e3, ANGLES[probe.basis], ones[qubit], shots.total)
-                points[qubit, probe.kind, () if probe.basis == "Z" else states].append(point)
-        if empty:
-            raise ValueError(
-                f"{empty} of the {len(probes)} circuits in {dataset.path} have no counts yet. "
-                "Run or import them first."
-            )
-        curves = [
-            IdleCurve(kind, qubit, dict(states), dataset.device, *np.array(rows, float).T)
-            for (qubit, kind, states), rows in points.items()
-        ]
-        source = _SOURCES[dataset.source or "simulator"]
+        probes, counts = [probe for _, probe in stored_probes], read_counts(dataset, stored_probes)
+        curves = collect_curves(probes, counts, dataset.device, is_hardware=dataset.source == "hardware")
+        qubits = sorted({qubit for probe in probes for qubit in probe.targets})
+        has_gates = any(probe.kind not in IDLE_KINDS for probe in probes)
+        unmeasured = "Durations and measure_leakage" if has_gates else "Gate errors and durations"
         note = (
-            f"Qubits {label_qubits(qubits)} and the ZZ between them were characterised from {source} "
+            f"Qubits {label_qubits(qubits)} and the couplers between them were characterised from "
+            f"{_SOURCES[dataset.source or 'simulator']} "
             f"(dataset of {str(dataset.manifest.get('created', 'no date'))[:10]}). These values replace the "
-            "earlier ones and what was assumed of them. Gate errors and durations were not measured."
+            f"earlier ones and what was assumed of them. {unmeasured} were not measured."
         )
-        super().__init__(sorted(curves, key=lambda curve: curve.qubit), [note])
+        super().__init__(curves, [note])
+
+
+def _read_table_curve(
+    device: Device, qubit: cirq.Qid, states: dict[cirq.Qid, str], points: pd.DataFrame
+) -> Curve:
+    in_plus, resting = (tuple(other for other in states if states[other] == state) for state in "+0")
+    probes = [
+        Probe(
+            "zz" if in_plus else "ramsey", "Y" if angle else "X", 1e3 * time, (qubit, *in_plus), (), resting
+        )
+        for time, angle in zip(points.time, points.angle, strict=True)
+    ]
+    return Curve(
+        device, (qubit,), states, probes, np.column_stack([points.shots - points.ones, points.ones])[None]
+    )
 
 
 def fit_idle_noise(counts: TableLike, device: DeviceLike, *, neighbors: str = "+") -> IdleFit:
@@ -240,7 +266,7 @@ def fit_idle_noise(counts: TableLike, device: DeviceLike, *, neighbors: str = "+
     Args:
         counts: A file or DataFrame with the columns `qubit`, `basis`, a delay such as `delay_us`, and
             `n_0` and `n_1`. Reading 0 means |+⟩ in the basis X, and |+i⟩ in Y.
-        device: Gives the couplers, and T1, echo T2, heating, preparation and readout, which are held.
+        device: Gives the couplers, and T1, echo T2, heating and preparation, which are held.
         neighbors: `+` if all qubits of the table waited in |+⟩ at once, which shows the ZZ between
             them, or `0` if each waited with its neighbours at rest.
 
@@ -276,15 +302,12 @@ def fit_idle_noise(counts: TableLike, device: DeviceLike, *, neighbors: str = "+
             raise ValueError(
                 f"Qubit {label_qubit(qubit)} needs counts at {_FEWEST_WAITS} or more delays, in both X and Y."
             )
-        states: dict[cirq.Qid, str] = dict.fromkeys(graph[qubit], neighbors)
-        kind = "zz" if "+" in states.values() else "ramsey"
-        curves.append(IdleCurve(kind, qubit, states, device, *own.to_numpy(float).T))
+        curves.append(_read_table_curve(device, qubit, dict.fromkeys(graph[qubit], neighbors), own))
     if not curves:
         raise ValueError(f"{table.source} has no shots.")
     started = "all in |+⟩ at once" if neighbors == "+" else "each in |+⟩ with its neighbours at rest"
     note = (
-        f"The frequencies of qubits {label_qubits(graph)}, {started}, were fitted to a table, which "
-        f"does not say "
-        "whether it is measured or simulated. Their errors take T1, T2, heating and readout as exact."
+        f"The frequencies of qubits {label_qubits(graph)}, {started}, were fitted to a table, which does not "
+        "say whether it is measured or simulated. Their errors take T1, T2 and heating as exact."
     )
     return IdleFit(curves, [note])

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-
 from cirq_adcodes.backends.backend import Backend
 from cirq_adcodes.backends.dry_run import DryRun
 from cirq_adcodes.backends.limits import BudgetLike, choose_max_duration_ns
@@ -13,29 +11,13 @@ from cirq_adcodes.calibration.named_devices import DeviceLike, save_device
 from cirq_adcodes.calibration.qubit_labels import QubitsLike
 from cirq_adcodes.characterization.idle_fit import Characterization
 from cirq_adcodes.characterization.page import build_idle_page
-from cirq_adcodes.characterization.probes import Probe, check_usable, plan_probes
-from cirq_adcodes.characterization.storage import plan_characterization
+from cirq_adcodes.characterization.probe_plans import check_usable, plan_probes
+from cirq_adcodes.characterization.storage import KIND, describe_probes, read_probes
 from cirq_adcodes.datasets.dataset import Dataset
 from cirq_adcodes.datasets.export_import import IMPORTED
 from cirq_adcodes.datasets.stored_circuits import Plan
-from cirq_adcodes.noise.timeline import compute_duration_ns
-from cirq_adcodes.support.errors import LimitError, notices
 from cirq_adcodes.support.files import PathLike
 from cirq_adcodes.support.units import DurationLike
-
-
-def _drop_long_probes(probes: list[Probe], device: Device, limit_ns: float) -> list[Probe]:
-    if math.isinf(limit_ns):
-        return probes
-    kept = [probe for probe in probes if compute_duration_ns(probe.circuit(), device) <= limit_ns]
-    if not any(probe.wait_ns for probe in kept):
-        raise LimitError(f"No circuit with a wait fits within {limit_ns / 1e3:g} µs. Raise --max-duration.")
-    if len(kept) < len(probes):
-        notices.info(
-            f"{len(probes) - len(kept)} circuits would last over {limit_ns / 1e3:g} µs and are left out, so "
-            "long lifetimes are measured less well."
-        )
-    return kept
 
 
 def run_probes(
@@ -59,9 +41,10 @@ def run_probes(
         chosen = sorted(set(device.find(qubits)))
         check_usable(device, chosen)
         limit_ns = choose_max_duration_ns(backend, max_duration)
-        plan = plan_characterization(
-            _drop_long_probes(plan_probes(device, chosen), device, limit_ns), earlier
-        )
+        subject, probes = describe_probes(plan_probes(device, chosen, limit_ns=limit_ns))
+        if earlier and earlier.kind == KIND:
+            probes = read_probes(earlier)
+        plan = Plan(subject, [(stored, probe.circuit()) for stored, probe in probes])
         # After an import, the command that exported the circuits only has to analyse their counts.
         imported = earlier and earlier.manifest["sampler"] == IMPORTED and sampler == "simulator"
         return Plan(plan.subject) if imported and not export_only else plan

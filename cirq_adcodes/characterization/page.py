@@ -5,9 +5,11 @@ import re
 import pandas as pd
 
 from cirq_adcodes.calibration.qubit_labels import label_qubit, label_qubits
+from cirq_adcodes.calibration.values import COUPLER_VALUES
 from cirq_adcodes.characterization.estimates import MAX_EXCESS
-from cirq_adcodes.characterization.figures import name_curve, plot_qubit
+from cirq_adcodes.characterization.figures import name_curve, plot_qubit, plot_sequences
 from cirq_adcodes.characterization.idle_fit import Characterization, IdleFit
+from cirq_adcodes.characterization.probes import IDLE_KINDS
 from cirq_adcodes.reports import table_columns as show
 from cirq_adcodes.reports.html_page import (
     TABLE_ORIGIN,
@@ -27,14 +29,14 @@ from cirq_adcodes.support.rounding import (
 )
 
 
-def _in_units(values: pd.DataFrame) -> pd.DataFrame:
+def _convert_units(values: pd.DataFrame) -> pd.DataFrame:
     factor = values.field.map(lambda name: show.describe_field(name)[2])
     return values.assign(
         **{n: factor * values[n] for n in ("value", "stderr", "ci_low", "ci_high", "previous")}
     )
 
 
-def _cell(row: pd.Series) -> str:
+def _format_cell(row: pd.Series) -> str:
     if row.status == "kept":
         return "–"
     text = format_with_error(row.value, row.stderr)
@@ -44,9 +46,9 @@ def _cell(row: pd.Series) -> str:
     return f"{text} *" if row.status == "assumed" else text
 
 
-def _overview(name: str, title: str, heading: str, values: pd.DataFrame) -> Table:
+def _tabulate_parts(name: str, title: str, heading: str, values: pd.DataFrame) -> Table:
     """One row for each qubit or coupler."""
-    cells = values.assign(cell=_in_units(values).apply(_cell, axis=1)).pivot(
+    cells = values.assign(cell=_convert_units(values).apply(_format_cell, axis=1)).pivot(
         index="qubits", columns="field", values="cell"
     )
     cells = cells.loc[values.qubits.unique(), values.field.unique()]
@@ -54,11 +56,17 @@ def _overview(name: str, title: str, heading: str, values: pd.DataFrame) -> Tabl
     return Table(name, title, values, [show.list_texts(heading, cells.index), *columns])
 
 
-def _values_section(values: pd.DataFrame) -> Section:
-    is_zz, shown = values.field == "zz_khz", _in_units(values)
-    tables = [_overview("qubits", "Qubits", "Qubit", values[~is_zz])]
-    if is_zz.any():
-        tables.append(_overview("couplers", "Couplers", "Coupler", values[is_zz]))
+def _build_values_section(values: pd.DataFrame) -> Section:
+    of_couplers, shown = values.field.isin(COUPLER_VALUES), _convert_units(values)
+    of_waits, of_qubits = values.field.str.endswith(("_us", "_khz")), values[~of_couplers]
+    # One table of all a qubit's values would be wider than the page, but its file has them all.
+    tables = [
+        _tabulate_parts("qubits", "Qubits", "Qubit", values[~of_couplers & of_waits])._replace(data=of_qubits)
+    ]
+    if (~of_couplers & ~of_waits).any():
+        tables.append(_tabulate_parts("errors", "Their errors", "Qubit", values[~of_couplers & ~of_waits]))
+    if of_couplers.any():
+        tables.append(_tabulate_parts("couplers", "Couplers", "Coupler", values[of_couplers]))
     intervals = [
         "" if row.status == "kept" else show.format_interval(row.ci_low, row.ci_high, row.stderr)
         for row in shown.itertuples()
@@ -80,7 +88,7 @@ def _values_section(values: pd.DataFrame) -> Section:
     return Section("Values", text, tables=tables)
 
 
-def _fits_section(fits: pd.DataFrame) -> Section:
+def _build_fits_section(fits: pd.DataFrame) -> Section:
     text = (
         "All curves are fitted together. Consistent means p ≥ 0.01. An approximate curve misses by more "
         f"than shot noise, and its errors are widened to match. One that misses by over {MAX_EXCESS} "
@@ -105,7 +113,7 @@ def _tally(fits: pd.DataFrame) -> str:
     return f"{text}; misses by up to {format_two_digits(missed.excess_rms.max())}" if len(missed) else text
 
 
-def _did_it_fit(fit: IdleFit, fits: pd.DataFrame) -> Answer:
+def _answer_fit(fit: IdleFit, fits: pd.DataFrame) -> Answer:
     question, missed = "Did the model fit?", fits[fits.verdict != "consistent"]
     reasons = [fit.conclusion()]
     if missed.empty:
@@ -113,15 +121,15 @@ def _did_it_fit(fit: IdleFit, fits: pd.DataFrame) -> Answer:
         return Answer(question, "Yes, within the errors", "good", size, reasons=reasons)
     missed = missed.sort_values("excess_rms", ascending=False)
     size = f"The worst curve misses by {format_two_digits(missed.excess_rms.iloc[0])} rms, beyond shot noise"
-    reasons.append(f"Those that miss: {show.name_some(missed.title + ' on qubit ' + missed.qubit)}.")
+    reasons.append(f"Those that miss: {show.name_some(missed.title + ' on ' + missed.qubit)}.")
     failed = int((missed.verdict == "failed").sum())
     if failed:
         return Answer(question, f"Not for {failed} of {len(fits)} curves", "bad", size, reasons=reasons)
     return Answer(question, "Approximately", "open", size, reasons=reasons)
 
 
-def _what_is_new(values: pd.DataFrame) -> Answer:
-    measured = _in_units(values[values.status == "measured"])
+def _answer_new(values: pd.DataFrame) -> Answer:
+    measured = _convert_units(values[values.status == "measured"])
     new = measured[measured.previous.isna() & ((measured.ci_low > 0) | (measured.ci_high < 0))]
     moved = measured[abs(measured.value - measured.previous) > 3 * measured.stderr]
     reasons = []
@@ -129,7 +137,7 @@ def _what_is_new(values: pd.DataFrame) -> Answer:
         (words, unit, _), largest = show.describe_field(str(field)), rows.loc[rows.value.abs().idxmax()]
         value, part = (
             format_with_error(largest.value, largest.stderr),
-            "coupler" if field == "zz_khz" else "qubit",
+            "coupler" if field in COUPLER_VALUES else "qubit",
         )
         reasons.append(f"{words}: largest on {part} {largest.qubits}, at {value} {unit}.")
     if len(moved):
@@ -147,7 +155,7 @@ def _what_is_new(values: pd.DataFrame) -> Answer:
     return Answer("What did the calibration miss?", words, reasons=reasons)
 
 
-def _what_is_left(values: pd.DataFrame) -> Answer:
+def _answer_left(values: pd.DataFrame) -> Answer:
     left = values[values.status != "measured"]
     reasons = []
     for (status, reason), rows in left.groupby(["status", "reason"], sort=False):
@@ -158,30 +166,48 @@ def _what_is_left(values: pd.DataFrame) -> Answer:
     if len(reasons) > 3:
         reasons[3:] = ["The table of every value has the other reasons."]
     words = f"{len(left)} of {len(values)} values" if len(left) else "None of these values"
-    return Answer("What was not measured?", words, reasons=[*reasons, "Gate errors stay as calibrated."])
+    rest = "Durations" if values.field.str.endswith("qubit_error").any() else "Gate errors and durations"
+    return Answer("What was not measured?", words, reasons=[*reasons, f"{rest} stay as calibrated."])
+
+
+def _answer_drift(fit: IdleFit) -> Answer:
+    question, notes = "Did the chip hold still?", fit.describe_drift()
+    if notes:
+        return Answer(question, "No, it drifted", "bad", reasons=notes)
+    return Answer(question, "Yes", "good", reasons=["No curve differs between the passes over the circuits."])
 
 
 def build_idle_page(fit: IdleFit) -> Page:
+    """The page of a finished fit."""
     dataset = fit.dataset if isinstance(fit, Characterization) else None
     origin, source = (describe_origin(dataset), dataset.source) if dataset else (TABLE_ORIGIN, "table")
     values = fit.values().assign(source=source)
     fits = fit.fits().assign(title=list(map(name_curve, fit.estimates.judgements)), source=source)
-    sections = [_values_section(values), _fits_section(fits)]
+    is_idle = fits.curve.isin(IDLE_KINDS)
+    sections = [_build_values_section(values), _build_fits_section(fits)]
     for number, qubit in enumerate(fit.estimates.qubits, 1):
-        label, curves = label_qubit(qubit), [curve for curve in fit.estimates.curves if curve.qubit == qubit]
-        figure = plot_qubit(curves, fit.estimates, f"Qubit {label}. {origin}")
+        label, lines = label_qubit(qubit), {c: line for c, line in fit.lines.items() if c.qubits == (qubit,)}
+        figure = plot_qubit(lines, fit.estimates, f"Qubit {label}. {origin}")
         # A label may be any text, and must not steer where its file goes.
         name = f"qubit-{label}" if re.fullmatch(r"\w{1,40}", label, re.ASCII) else f"qubit-number-{number}"
         caption = (
             "Points are counts, with 95% bars of shot noise. Lines are the fit, and residuals are below."
         )
-        gist = _tally(fits[fits.qubit == label])
+        gist = _tally(fits[(fits.qubit == label) & is_idle])
         # One figure stays in sight, unless its fits failed.
         folded = number > 1 or "failed" in gist
         sections.append(
             Section(f"Qubit {label}", "", [Plot(name, figure, caption)], folded=folded, gist=gist)
         )
-    answers = [_did_it_fit(fit, fits), _what_is_new(values), _what_is_left(values)]
+    if sequences := [curve for curve in fit.estimates.curves if curve.kind not in IDLE_KINDS]:
+        caption = "Each point is one circuit, with its 95% bar of shot noise. The dashes are the fit."
+        plot = Plot("sequences", plot_sequences(sequences, fit.estimates, origin), caption)
+        sections.append(
+            Section("Gates and preparation", "", [plot], folded=True, gist=_tally(fits[~is_idle]))
+        )
+    answers = [_answer_fit(fit, fits), _answer_new(values), _answer_left(values)]
+    if fits.drift_p_value.notna().any():
+        answers.append(_answer_drift(fit))
     qubits = fit.estimates.qubits
     which = f"Qubits {label_qubits(qubits)}" if len(qubits) <= 12 else f"{len(qubits)} qubits"
     made_with = describe_versions(dataset) if dataset else ""

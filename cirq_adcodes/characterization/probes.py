@@ -1,179 +1,160 @@
-"""The circuits that characterise idle qubits: prepare, wait, and measure at the end."""
+"""The circuits of a characterisation. Each has native gates and waits, and measures only at the end."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 import cirq
-import networkx as nx
-import numpy as np
 
-from cirq_adcodes.calibration.device import Device
+from cirq_adcodes.calibration.device import GATES
 from cirq_adcodes.calibration.qubit_labels import label_qubit, parse_qubit
+from cirq_adcodes.characterization import gate_sequences
 from cirq_adcodes.support.errors import check_choice
 
-KINDS = ("relaxation", "heating", "echo", "ramsey", "zz")
+IDLE_KINDS = ("relaxation", "heating", "echo", "ramsey", "zz")
+#: The targets of these come in pairs.
+PAIR_KINDS = ("copy", "gates")
+KINDS = (*IDLE_KINDS, "pulses", *PAIR_KINDS)
 KEY = "m"
+_MAX_DEPTH = 1000
 
-#: Waits are multiples of this, so that half of one still fits a processor's clock.
-_TICK_NS = 16
-#: A frequency of 1 MHz turns a fifth of a circle in the first wait.
-_FIRST_WAIT_US = 0.2
-#: The range within which the calibration's lifetimes set the length of the waits.
-_LIFETIMES_US = (20.0, 1000.0)
-#: In a coupled group up to this size, resting neighbours are part of each circuit. That changes
-#: nothing on a processor, but it lets a simulator heat them. A larger group would be slow to simulate.
-_MAX_GROUP_HELD = 5
+Qubits = tuple[cirq.Qid, ...]
 
 
-def _pulse(turn: float, axis: float) -> cirq.Gate:
+def _make_pulse(turn: float, axis: float) -> cirq.Gate:
     return cirq.PhasedXZGate(x_exponent=turn, z_exponent=0, axis_phase_exponent=axis)
 
 
-_FLIP, _TO_PLUS = _pulse(1, 0), _pulse(0.5, 0.5)
+_FLIP, _TO_PLUS = _make_pulse(1, 0), _make_pulse(0.5, 0.5)
 #: These turn |+⟩ and |+i⟩ into |0⟩.
-_TO_READ = {"X": _pulse(-0.5, 0.5), "Y": _pulse(0.5, 0)}
+_TO_READ = {"X": _make_pulse(-0.5, 0.5), "Y": _make_pulse(0.5, 0)}
+
+
+@lru_cache(maxsize=4096)
+def _play_on_each(gate: cirq.Gate, qubits: Qubits, flipped: Qubits = ()) -> cirq.Moment:
+    """Hundreds of circuits share these moments, which are slow to make."""
+    return cirq.Moment(gate.on_each(qubits), _FLIP.on_each(flipped))
+
+
+@lru_cache(maxsize=4096)
+def _measure(qubits: Qubits) -> cirq.Moment:
+    return cirq.Moment(cirq.measure(*qubits, key=KEY))
+
+
+def _move(moment: cirq.Moment, groups: Sequence[Qubits]) -> cirq.Moment:
+    """A moment of a sequence, on each of these qubits or pairs at once."""
+    places = gate_sequences.PLACES
+    return cirq.Moment.from_ops(
+        *(op.with_qubits(*(group[places.index(q)] for q in op.qubits)) for group in groups for op in moment)
+    )
 
 
 @dataclass(frozen=True)
 class Probe:
-    """One circuit, which gives one point of a curve for each of its targets.
+    """One circuit, which gives one point of a curve for each of its targets or pairs of targets.
 
     Attributes:
-        kind: The targets start in |1⟩ for `relaxation`, in |0⟩ for `heating`, and otherwise in |+⟩.
-            For `echo` they are flipped in mid-wait. For `zz` each has one excited neighbour.
+        kind: The targets start in |1⟩ for `relaxation` and in |0⟩ for `heating`. They start in |+⟩ for
+            `ramsey`, for `echo`, which flips them in mid-wait, and for `zz`, where each has one excited
+            neighbour. `pulses`, `gates` and `copy` are the sequences of `gate_sequences`.
         basis: In which the targets are read.
         wait_ns: The whole idle time.
         targets: The qubits that are probed.
         excited: Neighbours that start in |1⟩.
         resting: Neighbours that start in |0⟩.
+        depth: The number of pulses or two-qubit gates in a random sequence.
+        variant: Which of the sequences of that depth it is.
+        gate: The device's two-qubit gate, for a sequence on pairs.
+        weight: Its shots are in proportion to this.
     """
 
     kind: str
     basis: str
     wait_ns: float
-    targets: tuple[cirq.Qid, ...]
-    excited: tuple[cirq.Qid, ...] = ()
-    resting: tuple[cirq.Qid, ...] = ()
+    targets: Qubits
+    excited: Qubits = ()
+    resting: Qubits = ()
+    depth: int = 0
+    variant: int = 0
+    gate: str = "cz"
+    weight: int = field(default=1, compare=False)
 
     @property
     def qubits(self) -> list[cirq.Qid]:
         """Those that are measured, in the order of their bits."""
         return sorted((*self.targets, *self.excited, *self.resting))
 
-    def _wait(self, nanos: float) -> list[cirq.Operation]:
-        return cirq.WaitGate(cirq.Duration(nanos=nanos)).on_each(self.qubits) if nanos else []
+    @property
+    def groups(self) -> list[Qubits]:
+        """Each target alone, or each pair of them."""
+        size = 2 if self.kind in PAIR_KINDS else 1
+        return [self.targets[start : start + size] for start in range(0, len(self.targets), size)]
 
-    def circuit(self) -> cirq.Circuit:
-        if self.kind == "heating":
-            layers = [self._wait(self.wait_ns)]
+    @property
+    def waits_in_parts(self) -> int:
+        """An echo divides the wait in two."""
+        return 2 if self.kind == "echo" else 1
+
+    def _build_sequence(self) -> list[cirq.Moment]:
+        if self.kind == "pulses":
+            return gate_sequences.build_pulse_sequence(self.depth, self.variant)
+        if self.kind == "gates":
+            return gate_sequences.build_gate_sequence(self.gate, self.depth, self.variant)
+        return gate_sequences.build_copying(self.gate, self.variant)
+
+    def list_moments(self, wait: cirq.Gate | None) -> list[cirq.Moment]:
+        """The circuit with this gate, or with nothing, for each part of the wait."""
+        qubits, targets = tuple(self.qubits), self.targets
+        idle = [_play_on_each(wait, qubits)] if wait else []
+        if self.kind not in IDLE_KINDS:
+            moments = [_move(moment, self.groups) for moment in self._build_sequence() if moment]
+        elif self.kind == "heating":
+            moments = idle
         elif self.kind == "relaxation":
-            layers = [_FLIP.on_each(self.targets), self._wait(self.wait_ns)]
+            moments = [_play_on_each(_FLIP, targets), *idle]
         else:
-            layers = [_TO_PLUS.on_each(self.targets) + _FLIP.on_each(self.excited)]
-            if self.kind == "echo":
-                half = self._wait(self.wait_ns / 2)
-                layers += [half, _FLIP.on_each(self.targets), half]
-            else:
-                layers.append(self._wait(self.wait_ns))
-            layers.append(_TO_READ[self.basis].on_each(self.targets))
-        layers.append([cirq.measure(*self.qubits, key=KEY)])
-        return cirq.Circuit.from_moments(*(cirq.Moment(layer) for layer in layers if layer))
+            middle = [*idle, _play_on_each(_FLIP, targets), *idle] if self.kind == "echo" else idle
+            start = _play_on_each(_TO_PLUS, targets, self.excited)
+            moments = [start, *middle, _play_on_each(_TO_READ[self.basis], targets)]
+        return [*moments, _measure(qubits)]
+
+    def circuit(self, *, keep_empty_wait: bool = False) -> cirq.Circuit:
+        """A wait of no length is left out, unless the circuit is to have the same shape as the others."""
+        wait = cirq.WaitGate(cirq.Duration(nanos=self.wait_ns / self.waits_in_parts))
+        return cirq.Circuit.from_moments(
+            *self.list_moments(wait if self.wait_ns or keep_empty_wait else None)
+        )
 
     def to_json(self) -> dict[str, object]:
+        """As a manifest lists it, less its weight."""
         roles = {"targets": self.targets, "excited": self.excited, "resting": self.resting}
-        labels = {role: list(map(label_qubit, qubits)) for role, qubits in roles.items()}
-        return {"kind": self.kind, "basis": self.basis, "wait_ns": self.wait_ns, **labels}
+        entry: dict[str, object] = {"kind": self.kind, "basis": self.basis, "wait_ns": self.wait_ns}
+        if self.kind not in IDLE_KINDS:
+            entry |= {"depth": self.depth, "variant": self.variant, "gate": self.gate}
+        return entry | {role: list(map(label_qubit, qubits)) for role, qubits in roles.items()}
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> Probe:
-        check_choice("kind of probe", stored["kind"], KINDS)
-        check_choice("basis", stored["basis"], "XYZ")
-        roles = [tuple(map(parse_qubit, stored[role])) for role in ("targets", "excited", "resting")]
-        return cls(stored["kind"], stored["basis"], float(stored["wait_ns"]), *roles)
-
-
-def check_usable(device: Device, qubits: Sequence[cirq.Qid]) -> None:
-    if not qubits:
-        raise ValueError("Give at least one qubit.")
-    for qubit in qubits:
-        if qubit not in device.usable_qubits:
-            raise ValueError(
-                f"Qubit {label_qubit(qubit)} of {device.name} is dead or lacks a calibration value. Leave it "
-                "out, or give a first guess of what it lacks with --assume."
-            )
-
-
-def build_coupling_graph(device: Device, qubits: Sequence[cirq.Qid]) -> nx.Graph:
-    """Every coupler among `qubits`. One whose gate is dead has its ZZ all the same."""
-    graph = nx.empty_graph(sorted(qubits))
-    graph.add_edges_from(pair for pair in sorted(device.couplers) if all(map(graph.has_node, pair)))
-    return graph
-
-
-def _waits_ns(*ranges: tuple[float, float, int]) -> list[float]:
-    """Zero, and for each (first µs, last µs, count) waits in a geometric series.
-
-    Unequal steps let no two frequencies look alike, and give every time scale the same attention.
-    """
-    waits_us = np.concatenate([[0], *(np.geomspace(*each) for each in ranges)])
-    return np.unique(np.round(waits_us * 1e3 / _TICK_NS) * _TICK_NS).tolist()
-
-
-def _in_parallel(groups: Sequence[tuple[cirq.Qid, ...]], graph: nx.Graph) -> list[list[tuple[cirq.Qid, ...]]]:
-    """Sorts single qubits or pairs into a few sets, in each of which no coupler joins two of them."""
-    sets: list[list[tuple[cirq.Qid, ...]]] = []
-    for group in groups:
-        near = set(group) | nx.node_boundary(graph, group)
-        for members in sets:
-            if all(near.isdisjoint(member) for member in members):
-                members.append(group)
-                break
-        else:
-            sets.append([group])
-    return sets
-
-
-def plan_probes(device: Device, qubits: Sequence[cirq.Qid]) -> list[Probe]:
-    """The waits reach several times the calibration's lifetimes, which may be far from the truth."""
-    graph = build_coupling_graph(device, qubits)
-    t1 = {qubit: device.qubits[qubit].t1_us or 0.0 for qubit in graph}
-    t2 = {qubit: device.qubits[qubit].t2_us or 0.0 for qubit in graph}
-    lifetime = float(np.clip(np.median([max(t1[qubit], t2[qubit]) for qubit in graph]), *_LIFETIMES_US))
-    knee = lifetime / 25
-    outward: list[cirq.Qid] = []
-    held: set[cirq.Qid] = set()
-    for group in sorted(nx.connected_components(graph), key=min):
-        # In this order a line, a grid or a heavy-hex lattice falls into two sets.
-        outward += nx.bfs_tree(graph, min(group))
-        if len(group) <= _MAX_GROUP_HELD:
-            held |= group
-
-    def series(
-        kind: str, bases: str, waits: list[float], targets: list[cirq.Qid], excited: Sequence[cirq.Qid] = ()
-    ) -> list[Probe]:
-        resting = (nx.node_boundary(graph, targets) & held) - set(excited)
-        roles = [tuple(sorted(role)) for role in (targets, excited, resting)]
-        return [Probe(kind, basis, wait, *roles) for wait in waits for basis in bases]
-
-    # Populations do not feel ZZ, so all qubits relax at once.
-    probes = series(
-        "relaxation", "Z", _waits_ns((lifetime / 100, knee, 2), (2 * knee, 6 * lifetime, 14)), outward
-    )
-    probes += series(
-        "heating", "Z", _waits_ns((lifetime / 100, knee, 2), (lifetime / 2, 6 * lifetime, 4)), outward
-    )
-    echo_waits = _waits_ns((lifetime / 100, knee, 2), (2 * knee, 4 * lifetime, 13))
-    ramsey_waits = _waits_ns((_FIRST_WAIT_US, 0.8 * knee, 7), (knee, 2 * lifetime, 22))
-    zz_waits = _waits_ns((_FIRST_WAIT_US, 0.7 * knee, 5), (knee, 1.2 * lifetime, 14))
-    for singles in _in_parallel([(qubit,) for qubit in outward], graph):
-        targets = [qubit for (qubit,) in singles]
-        probes += series("echo", "X", echo_waits, targets)
-        probes += series("ramsey", "XY", ramsey_waits, targets)
-    # Of each pair, the qubit that should stay coherent for longer is the target.
-    pairs = [(a, b) if t2[a] >= t2[b] else (b, a) for a, b in graph.edges]
-    for chosen in _in_parallel(pairs, graph):
-        probes += series("zz", "XY", zz_waits, [a for a, _ in chosen], [b for _, b in chosen])
-    return probes
+        """Reads an entry of a manifest, and raises `TypeError` or `ValueError` if it is no probe."""
+        kind, basis, gate = stored["kind"], stored["basis"], stored.get("gate", "cz")
+        check_choice("kind of probe", kind, KINDS)
+        check_choice("basis", basis, ("X", "Y") if kind in ("echo", "ramsey", "zz") else ("Z",))
+        check_choice("gate", gate, GATES)
+        targets, excited, resting = (
+            tuple(map(parse_qubit, stored[role])) for role in ("targets", "excited", "resting")
+        )
+        depth, variant, weight = stored.get("depth", 0), stored.get("variant", 0), stored.get("weight", 1)
+        wait_ns = float(stored["wait_ns"])
+        if not all(type(number) is int for number in (depth, variant, weight)):
+            raise TypeError("a probe's depth, variant and weight must be whole numbers")
+        has_depth = kind not in ("pulses", "gates") or depth in range(2, _MAX_DEPTH + 1, 2)
+        has_pairs = kind not in PAIR_KINDS or len(targets) % 2 == 0
+        if not (
+            targets and has_depth and has_pairs and variant >= 0 and weight > 0 and 0 <= wait_ns < math.inf
+        ):
+            raise TypeError(f"the probe {stored.get('id')!r} describes no circuit")
+        return cls(kind, basis, wait_ns, targets, excited, resting, depth, variant, gate, weight)

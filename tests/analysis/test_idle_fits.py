@@ -5,45 +5,16 @@ import numpy as np
 import pandas as pd
 import pytest
 from hidden_chips import hidden_chip, planted
-from lindblad import lindblad_chances, random_chip
 
 import cirq_adcodes as ad
-from cirq_adcodes.characterization.curves import ANGLES, IdleCurve, calibrated_values
+from cirq_adcodes.characterization.curves import ANGLES
 from cirq_adcodes.characterization.probes import Probe
 
 A, B, C = cirq.LineQubit.range(3)
 
 
-def chance_of_one(circuit, device, place):
-    table = ad.predict_circuit(circuit, device)
-    return table.probability[table.m.to_numpy() >> (2 - place) & 1 == 1].sum()
-
-
-@pytest.mark.parametrize(
-    "kind, basis",
-    [("relaxation", "Z"), ("heating", "Z"), ("echo", "X"), ("ramsey", "Y"), ("zz", "X"), ("zz", "Y")],
-)
-def test_the_closed_form_is_the_noise_model(kind, basis):
-    chip = random_chip(3, spread=True)
-    excited, resting = ((A,), (C,)) if kind == "zz" else ((), (A, C))
-    states = dict.fromkeys(excited, "1") | dict.fromkeys(resting, "0")
-    times = np.array([0, 3.2, 17.6])
-    curve = IdleCurve(kind, B, states, chip, times, np.full(3, ANGLES[basis]), np.zeros(3), np.ones(3))
-    circuits = [Probe(kind, basis, 1e3 * time, (B,), excited, resting).circuit() for time in times]
-    expected = [chance_of_one(circuit, chip, 1) for circuit in circuits]
-    assert curve.chances(calibrated_values(chip, [A, B, C])) == pytest.approx(expected, abs=1e-9)
-
-
 def all_plus_circuit(basis, delay_us):
     return Probe("ramsey", basis, 1e3 * delay_us, (A, B, C)).circuit()
-
-
-def test_the_closed_form_is_the_master_equation():
-    chip = random_chip(4)
-    curve = IdleCurve("zz", B, {A: "+", C: "+"}, chip, *np.array([[7.0], [np.pi / 2], [0], [1]]))
-    exact = lindblad_chances(all_plus_circuit("Y", 7.0), chip)
-    ones = exact.reshape(2, 2, 2)[:, 1].sum()
-    assert curve.chances(calibrated_values(chip, [A, B, C])).item() == pytest.approx(ones, abs=1e-9)
 
 
 def all_plus_table(chip, shots):

@@ -19,7 +19,7 @@ from qiskit_ibm_runtime.utils.utils import is_isa_circuit
 
 import cirq_adcodes as ad
 from cirq_adcodes.calibration.qiskit_backends import load_fake_backend
-from cirq_adcodes.characterization.probes import plan_probes
+from cirq_adcodes.characterization.probe_plans import plan_probes
 from cirq_adcodes.interop.qiskit_writer import QiskitWriter
 from cirq_adcodes.memory.model.outcomes import estimate_fidelity
 

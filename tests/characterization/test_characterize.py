@@ -11,7 +11,7 @@ from cirq_google import engine as local
 from hidden_chips import hidden_chip, largest_miss, planted, unseen_circuit
 
 import cirq_adcodes as ad
-from cirq_adcodes.characterization.probes import build_coupling_graph, plan_probes
+from cirq_adcodes.characterization.probe_plans import build_coupling_graph, plan_probes
 
 CHIP = hidden_chip(1, "fixed")
 
@@ -25,7 +25,7 @@ def measured(tmp_path_factory):
 def test_a_hidden_chip_is_found_and_predicted(measured):
     device, folder = measured
     values = ad.Characterization(folder).values()
-    assert len(values) == 3 * 9 + 2 and "kept" not in set(values.status)
+    assert len(values) == 3 * 11 + 2 * 3 and set(values.status) == {"measured"}
     assert (abs(values.value - planted(CHIP, values)) < 3.5 * values.stderr).all()
     assert values.query("field == 'zz_khz'").stderr.max() < 0.3
     for circuit in map(unseen_circuit, range(3)):
@@ -37,13 +37,12 @@ def test_the_folder_has_the_device_and_the_report(measured):
     vendor = ad.get_device("line")
     assert ad.get_device(folder / "device.toml") == device
     assert ad.get_device(folder / "calibration.toml") == ad.Dataset(folder).device == vendor
-    assert json.loads((folder / "dataset.json").read_text())["version"] == 2
-    assert device.table().one_qubit_error.equals(vendor.table().one_qubit_error)
-    assert device.coupler_table().two_qubit_error.equals(vendor.coupler_table().two_qubit_error)
+    assert json.loads((folder / "dataset.json").read_text())["version"] == 3
+    assert ad.get_device(folder / "device.toml").covariance == device.covariance
     assert device.qubits[cirq.q(3)] == vendor.qubits[cirq.q(3)]
     assert "simulated shots, not hardware data" in " ".join(device.assumptions)
     page = (folder / "report.html").read_text("utf-8")
-    assert page.count("<img") == 3 and "Simulated shots, not hardware data" in page
+    assert page.count("<img") == 4 and "Simulated shots, not hardware data" in page
 
 
 def test_it_mixes_with_nothing_else(measured, tmp_path):
@@ -67,36 +66,39 @@ def test_circuits_are_native_and_parallel_only_where_qubits_are_apart(name):
     graph = build_coupling_graph(device, device.usable_qubits)
     probes = plan_probes(device, device.usable_qubits)
     longest = {(probe.kind, probe.targets, probe.excited): probe for probe in probes}.values()
-    pairs = []
+    pairs = {"zz": [], "gates": [], "copy": []}
     for probe in longest:
         circuit = probe.circuit()
         device.validate_circuit(circuit)
         assert circuit.are_all_measurements_terminal()
-        if probe.basis != "Z":
+        if probe.kind not in ("relaxation", "heating"):
             groups = list(nx.connected_components(graph.subgraph(probe.targets + probe.excited)))
-            assert {len(group) for group in groups} == {2 if probe.kind == "zz" else 1}
-            assert len(groups) == len(probe.targets)
-            pairs += [frozenset(group) for group in groups if len(group) == 2]
-    assert Counter(pairs) == Counter(map(frozenset, graph.edges))
+            assert {len(group) for group in groups} == {2 if probe.kind in pairs else 1}
+            assert len(groups) == len(probe.groups)
+            pairs.get(probe.kind, []).extend(map(frozenset, groups))
+    assert Counter(pairs["zz"]) == Counter(map(frozenset, graph.edges))
+    assert (
+        Counter(pairs["gates"]) == Counter(pairs["copy"]) == Counter(map(frozenset, device.usable_couplers))
+    )
     assert sum(probe.kind == "ramsey" for probe in longest) == 2
 
 
 def test_the_command_states_its_cost_resumes_and_merges(adcodes, tmp_path):
     line = "characterize --device line --assume detuning_khz=-70 --qubits 5 --format json --seed"
     first = adcodes(line, 1, "--out", "a")
-    assert first.err.startswith("Shot cost: 100 circuits × 4,000 repetitions = 400,000 shots.")
+    assert first.err.startswith("Shot cost: 85 circuits × 4,000 repetitions = 340,000 shots.")
     assert {row["field"]: row["value"] for row in first.rows}["detuning_khz"] == pytest.approx(-70, abs=0.1)
     assert "preparation error could not be told from readout error" in first.err
     shutil.copytree("a", "b")
     for lost in sorted((tmp_path / "b/counts").iterdir())[60:]:
         shutil.rmtree(lost)
-    assert "40 of the 100 circuits" in adcodes("analyze b").err
+    assert "25 of the 85 circuits" in adcodes("analyze b").err
     assert adcodes(line, 1, "--out", "b").rows == first.rows
     assert (tmp_path / "a/device.toml").read_text() == (tmp_path / "b/device.toml").read_text()
     pd.testing.assert_frame_equal(ad.merge_datasets(["a", "b"], "c").counts(), ad.Dataset("a").counts())
     assert [row["verdict"] for row in adcodes("analyze c --table fits --format json").rows] == [
         "consistent"
-    ] * 4
+    ] * 5
 
 
 def test_export_and_import(adcodes, tmp_path):
@@ -106,10 +108,10 @@ def test_export_and_import(adcodes, tmp_path):
     sampler, results = ad.DeviceSampler(CHIP, seed=2), []
     for name in pd.read_csv("run/circuits.csv").circuit:
         assert "measure" in (tmp_path / f"run/qasm/{name}.qasm").read_text()
-        bits = sampler.run(cirq.read_json(f"run/circuits/{name}.json"), repetitions=1000).histogram(key="m")
-        results.append({f"{value:02b}"[::-1]: count for value, count in bits.items()})
+        bits = sampler.run(cirq.read_json(f"run/circuits/{name}.json"), repetitions=1000).measurements["m"]
+        results.append(Counter(row.tobytes().decode()[::-1] for row in bits + ord("0")))
     (tmp_path / "results.json").write_text(json.dumps(results))
-    assert "216 of 216" in adcodes("import run results.json --source hardware --bit-order qiskit").err
+    assert "200 of 200" in adcodes("import run results.json --source hardware --bit-order qiskit").err
     values = pd.DataFrame(rows := adcodes(line).rows)
     assert (abs(values.value - planted(CHIP, values)) < 3.5 * values.stderr).all()
     assert "measured on hardware" in " ".join(ad.get_device("run/device.toml").assumptions)
@@ -150,7 +152,7 @@ def test_a_curve_that_the_model_cannot_explain_changes_nothing_that_rests_on_it(
     assert (qubit.detuning_khz, qubit.detuning_spread_khz, qubit.parity_khz) == (3, None, None)
     assert "the ramsey fit of qubit 0 failed" in " ".join(device.assumptions)
     others = found.values().query("status != 'kept'")
-    assert len(others) == 6 and (abs(others.value - planted(CHIP, others)) < 3.5 * others.stderr).all()
+    assert len(others) == 7 and (abs(others.value - planted(CHIP, others)) < 3.5 * others.stderr).all()
 
 
 def test_a_stored_characterisation_opens_and_resumes_with_its_own_circuits(fixtures, tmp_path):
