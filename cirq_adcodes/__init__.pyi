@@ -112,4 +112,9 @@ from .support.errors import LimitError as LimitError
 from .support.errors import SamplerError as SamplerError
 from .support.sweep import open_executor as open_executor
 from .tuning.device_search import tune_code as tune_code
+from .user_circuits.circuit_comparison import CircuitComparison as CircuitComparison
+from .user_circuits.circuit_comparison import compare_circuits as compare_circuits
+from .user_circuits.circuit_comparison_page import write_circuits_report as write_circuits_report
 from .user_circuits.code_counts import analyze_counts as analyze_counts
+from .user_circuits.device_fit import DeviceFit as DeviceFit
+from .user_circuits.device_fit import fit_device as fit_device

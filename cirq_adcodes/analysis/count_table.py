@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -78,10 +78,10 @@ def read_quadratures(table: Table) -> np.ndarray:
     return angles.to_numpy(float)
 
 
-def read_bit_strings(table: Table, width: int | None, *, longest_is_full: bool = False) -> np.ndarray:
-    """The `bitstring` column, with any leading zeros that a spreadsheet removed put back."""
-    cells, plain = table.cells.bitstring, {}
-    for line, text in cells.drop_duplicates().items():
+def clean_bit_strings(table: Table, width: int | None = None) -> dict[str, str]:
+    """For each cell of the `bitstring` column its bits alone, of which there are at most `width`."""
+    plain = {}
+    for line, text in table.cells.bitstring.drop_duplicates().items():
         if re.search(r"\d[eE]\+?\d", text):
             raise table.error(
                 line, f"a spreadsheet rounded the bit string to {text}. Export it again as text."
@@ -90,11 +90,22 @@ def read_bit_strings(table: Table, width: int | None, *, longest_is_full: bool =
         if not re.fullmatch("[01]+", plain[text]) or len(plain[text]) > (width or np.inf):
             bits = f"up to {width} bits" if width else "bits"
             raise table.error(line, f"{text[:40]!r} is not a string of {bits}.")
+    return plain
+
+
+def has_leading_zeros(strings: Iterable[str]) -> bool:
+    """If any string has kept one, no spreadsheet has read the column as numbers."""
+    return any(len(bits) > 1 and bits[0] == "0" for bits in strings)
+
+
+def read_bit_strings(table: Table, width: int | None, *, longest_is_full: bool = False) -> np.ndarray:
+    """The `bitstring` column, with any leading zeros that a spreadsheet removed put back."""
+    cells, plain = table.cells.bitstring, clean_bit_strings(table, width)
     longest = max(map(len, plain.values()))
     short = [text for text, bits in plain.items() if len(bits) < (width or longest)]
     if short:
         line = cells.index[cells == short[0]][0]
-        if any(len(bits) > 1 and bits[0] == "0" for bits in plain.values()):
+        if has_leading_zeros(plain.values()):
             raise table.error(
                 line, f"{short[0]!r} has fewer bits than the others, and not for want of leading zeros."
             )

@@ -7,14 +7,17 @@ from pathlib import Path
 
 import cirq_adcodes as ad
 from cirq_adcodes.cli import shared_flags as shared
+from cirq_adcodes.cli.analyze_counts import add_record_flags, read_circuit_flag
 from cirq_adcodes.cli.characterize_command import print_values
-from cirq_adcodes.cli.printing import print_table
+from cirq_adcodes.cli.printing import print_table, tell_assumptions
 from cirq_adcodes.cli.shared_flags import add_list_flag
 from cirq_adcodes.support.errors import notices
 
 _CURVE_FLAGS = ("by", "outcome", "model", "unweighted")
+_CIRCUIT_FLAGS = ("values", "bits", "bit_order")
+_DEVICE_FLAGS = ("device", "gate", "assume", "t2", "history")
 #: The flags that mean nothing for a dataset.
-FLAGS = (*_CURVE_FLAGS, "device", "gate", "assume", "t2", "history", "neighbors", "save", "report")
+FLAGS = (*_CURVE_FLAGS, *_CIRCUIT_FLAGS, *_DEVICE_FLAGS, "circuits", "neighbors", "save", "report")
 
 
 def _fit_idle_noise(options: Namespace, device: ad.Device) -> None:
@@ -41,8 +44,38 @@ def _fit_curves(options: Namespace) -> None:
     print_table(table, options.format, list(table.columns.drop(["chi2", "dof", "p_value", "verdict"])))
 
 
+def _fit_circuits(options: Namespace) -> None:
+    shared.refuse(options, (*_CURVE_FLAGS, "neighbors"), "does not go with --circuits")
+    shared.refuse(
+        options, ("report", "figures"), "is for `adcodes analyze`; give that the device from --save"
+    )
+    if options.device is None:
+        raise ValueError("--circuits needs --device, the calibration to start from.")
+    found = ad.DeviceFit(
+        read_circuit_flag(options.circuits),
+        options.path,
+        shared.read_device(options),
+        options.bit_order,
+        values=options.values or "default",
+        bits=options.bits,
+    )
+    shown = ["qubits", "field", "value", "stderr", "previous", "status", "warning"]
+    print_table(found.values(), options.format, shown)
+    notices.info(found.conclusion())
+    tell_assumptions(found.assumptions)
+    if options.save:
+        ad.save_device(found.device, options.save)
+        notices.info(f"The fitted device, for --device: {options.save}")
+    else:
+        notices.info("To keep the fitted device with its covariance, give --save FILE.")
+
+
 def fit_file(options: Namespace) -> None:
     """Fits curves, or with --device the values of that device."""
+    if options.circuits:
+        _fit_circuits(options)
+        return
+    shared.refuse(options, _CIRCUIT_FLAGS, "needs --circuits")
     device = shared.read_optional_device(options)
     if device is None:
         _fit_curves(options)
@@ -70,6 +103,17 @@ def add_flags(parser: ArgumentParser) -> None:
         "--neighbors",
         choices=("+", "0"),
         help="with --device: whether the qubits waited in |+⟩ all at once (the default), or each alone",
+    )
+    add_list_flag(
+        parser, "--circuits", "PATH", "with --device: the circuits that gave these counts, as for `analyze`"
+    )
+    add_record_flags(parser)
+    add_list_flag(
+        parser,
+        "--values",
+        "FIELD",
+        "with --circuits: what to fit, as in t1_us, zz_khz:3-4 or `default leakage`; the default is T1, T2, "
+        "readout, preparation error, excited population and two-qubit error",
     )
     parser.add_argument("--save", type=Path, metavar="FILE", help="with --device: write the fitted device")
     parser.add_argument(

@@ -26,8 +26,8 @@ from cirq_adcodes.computation.gadget_checker import check_gadget, fails_on_a_dam
 from cirq_adcodes.computation.sparse_density import MAX_QUBITS, Entries
 from cirq_adcodes.prediction.circuit_prediction import (
     check_key_names,
-    distribution,
-    prediction_attrs,
+    describe_prediction,
+    predict_keys,
 )
 from cirq_adcodes.prediction.device_sampler import DeviceSampler
 from cirq_adcodes.records import logic
@@ -242,10 +242,10 @@ class EncodedCircuit:
             self._check_can_predict(self.circuit)
             compiled = self.compiled(device)
             self._check_can_predict(compiled)
-            found = distribution(compiled, device, keys)
+            found = predict_keys(compiled, device, keys)
             records = self._decode_bits(dict(zip(keys, found.bits.T, strict=True)), len(found.bits))
             estimates = found.estimates
-            attrs = prediction_attrs(compiled, device, found)
+            attrs = describe_prediction(compiled, device, found)
             attrs["assumptions"].append(_PHASES)
         shares = pd.concat([_sum_by_outcome(records, each) for each in estimates], axis=1)
         table = shares.mean(axis=1).to_frame("probability")

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import os
 import re
+from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Union
 
@@ -19,7 +20,7 @@ from cirq_adcodes.interop.cirq_json import read_cirq_json
 from cirq_adcodes.interop.qasm.program_builder import ProgramBuilder, RanCircuit
 from cirq_adcodes.interop.qasm.qasm_text import read_qasm_text
 from cirq_adcodes.interop.qpy_files import is_qpy, read_qpy
-from cirq_adcodes.records.bits import list_measured_keys, name_key_bits
+from cirq_adcodes.prediction.families import name_measured_bits
 from cirq_adcodes.support import files
 from cirq_adcodes.support.errors import LimitError, explain_wrong_type
 from cirq_adcodes.support.units import DurationLike, to_nanoseconds
@@ -98,7 +99,18 @@ def _read_program(source: CircuitLike, builder: ProgramBuilder) -> RanCircuit:
         raise kind(f"{name}: {cause.rstrip('.')}.") from error
 
 
+def _name_cirq_bits(circuit: cirq.Circuit) -> RanCircuit:
+    """A key that is measured again counts on from its earlier bits, as in Cirq's result files."""
+    gates = [op.gate for op in circuit.all_operations() if isinstance(op.gate, cirq.MeasurementGate)]
+    labels, counted = [], Counter[str]()
+    for gate in gates:
+        labels += [f"{gate.key}[{counted[gate.key] + i}]" for i in range(gate.num_qubits())]
+        counted[gate.key] += gate.num_qubits()
+    return RanCircuit(circuit, [name for names in name_measured_bits(gates) for name in names], labels)
+
+
 def _is_json(path: files.PathLike) -> bool:
+    """Whether a circuit's file is Cirq's JSON, whatever its name."""
     return not is_qpy(path) and files.read_text(path).lstrip().startswith("{")
 
 
@@ -120,8 +132,7 @@ def read_circuit_as_run(
                 "dt is below a picosecond. Give it in nanoseconds, or with a unit as in '2.2e-10s'."
             )
         return _read_program(source, ProgramBuilder(device, dt_ns))
-    bits = [name for key in list_measured_keys(source) for name in name_key_bits(*key)]
-    return RanCircuit(source.unfreeze(), bits)
+    return _name_cirq_bits(source.unfreeze())
 
 
 def read_circuit(

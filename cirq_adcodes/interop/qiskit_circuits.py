@@ -144,4 +144,6 @@ def add_qiskit_circuit(builder: ProgramBuilder, circuit: qk.QuantumCircuit) -> N
     """Qubit i becomes `cirq.LineQubit(i)`, which in a transpiled circuit is the device's qubit i."""
     if circuit.parameters:
         raise ValueError(f"it has parameters with no value: {', '.join(p.name for p in circuit.parameters)}")
-    _add(builder, circuit, cirq.LineQubit.range(circuit.num_qubits), builder.add_bits(circuit.num_clbits))
+    labels = {bit: f"{register.name}[{i}]" for register in circuit.cregs for i, bit in enumerate(register)}
+    bits = builder.add_bits([labels.get(bit, f"[{i}]") for i, bit in enumerate(circuit.clbits)])
+    _add(builder, circuit, cirq.LineQubit.range(circuit.num_qubits), bits)

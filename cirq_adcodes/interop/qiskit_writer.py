@@ -18,7 +18,7 @@ from cirq_adcodes.calibration import qiskit_backends
 from cirq_adcodes.calibration.qubit_labels import label_qubit, label_qubits, sort_pair
 from cirq_adcodes.interop.qasm.qasm_writer import name_register
 from cirq_adcodes.interop.truth_tables import tabulate_condition
-from cirq_adcodes.noise.timeline import OWN_CLOCKS, count_mid_circuit_moments
+from cirq_adcodes.noise.timeline import BARRIER, OWN_CLOCKS, count_mid_circuit_moments
 from cirq_adcodes.support.errors import explain_wrong_type
 
 if TYPE_CHECKING:
@@ -79,6 +79,8 @@ class QiskitWriter:
         self.instructions = qiskit_backends.read_instruction_set(backend)
         self.gates = qiskit_backends.list_native_gates(self.target)
         self.ticks = round(self.instructions.clock_ns * 1e-9 / self.target.dt)
+        pulses = [each.duration for each in self.target["sx"].values() if each and each.duration]
+        self.pulse_ns = 1e9 * float(np.median(pulses or [0]))
         self.shortest_delay = math.ceil(self.target.min_length / self.ticks) * self.ticks
 
     def _find_index(self, qubit: cirq.Qid) -> int:
@@ -114,6 +116,9 @@ class QiskitWriter:
         from qiskit.circuit import Delay
 
         gate, on = op.gate, [self._find_index(qubit) for qubit in op.qubits]
+        if isinstance(gate, cirq.IdentityGate):
+            # The model lets an identity take the time of one pulse, in which nothing is played.
+            gate = cirq.WaitGate(cirq.Duration(nanos=self.pulse_ns))
         if isinstance(gate, cirq.WaitGate):
             dt = round(gate.duration.total_nanos() / self.instructions.clock_ns) * self.ticks
             # A wait that is too short to play is lengthened, so that no wait is lost.
@@ -239,7 +244,7 @@ class _Builder:
         controlled: dict[frozenset[cirq.Condition], list[_Step]] = {}
         measurements = [op for op in moment if isinstance(op.gate, cirq.MeasurementGate)]
         for op in moment:
-            if op not in measurements:
+            if op not in measurements and BARRIER not in op.tags:
                 steps = self.writer.translate(op.without_classical_controls().untagged)
                 if steps and op.classical_controls:
                     controlled.setdefault(op.classical_controls, []).extend(steps)

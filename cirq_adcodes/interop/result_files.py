@@ -109,8 +109,13 @@ def _read_plain_counts(counts: Mapping[str, Any], bit_order: str | None) -> Resu
 
 
 def _is_plain_counts(document: Mapping[str, Any]) -> bool:
-    has_numbers = not any(isinstance(value, dict | list) for value in document.values())
-    return has_numbers and all(re.fullmatch(r"[01 ]+|0x[\da-fA-F]+", key) for key in document)
+    if any(isinstance(value, dict | list) for value in document.values()):
+        return False
+    others = [key for key in document if not re.fullmatch(r"[01 ]+|0x[\da-fA-F]+", key)]
+    if others and len(others) < len(document) and all(map(_is_count, document.values())):
+        # Passing over these counts would lose a whole circuit's shots without a word.
+        raise ValueError(f"Among its counts, {others[0][:40]!r} is not a string of bits.")
+    return not others
 
 
 def _read_known_format(
@@ -131,12 +136,12 @@ def _read_known_format(
     return [_read_plain_counts(document, bit_order)] if _is_plain_counts(document) else None
 
 
-def _find_results(
+def find_results(
     document: object, bit_order: str | None, label: str = "", shots: int | None = None
 ) -> list[Result]:
     """Every result in a document, however it is wrapped. `shots` is what a wrapper says of them."""
     if isinstance(document, list):
-        return [result for item in document for result in _find_results(item, bit_order, label, shots)]
+        return [result for item in document for result in find_results(item, bit_order, label, shots)]
     if not isinstance(document, dict) or not document:
         return []
     found = _read_known_format(document, bit_order, shots)
@@ -150,7 +155,7 @@ def _find_results(
             inner = {"counts": document["counts"]}
         for key, item in inner.items():
             if key not in _NO_RESULTS:
-                found += _find_results(item, bit_order, label if key in _WRAPPERS else key, shots)
+                found += find_results(item, bit_order, label if key in _WRAPPERS else key, shots)
     job = str(document.get("job_id") or "")
     return [result._replace(label=result.label or label, job=result.job or job) for result in found]
 
@@ -161,7 +166,7 @@ def load_results(path: files.PathLike, bit_order: str | None) -> list[Result]:
     document = files.read_json(path)
     try:
         with files.explain_damage("It", "result file"):
-            found = _find_results(document, bit_order)
+            found = find_results(document, bit_order)
         if not found:
             raise ValueError(
                 "It is not a Cirq result, Qiskit counts, an IBM Sampler download or a Braket result."

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -35,7 +36,24 @@ def name_bits_by_key(circuit: cirq.AbstractCircuit) -> dict[str, list[list[str]]
     return found
 
 
-def distribution(
+def _select_bits(circuit: cirq.AbstractCircuit, keys: Sequence[str]) -> dict[str, list[list[str]]]:
+    """As `name_bits_by_key`, for these `keys`. Among them `m[3]` stands for one bit of the key `m`."""
+    names, found = name_bits_by_key(circuit), {}
+    for key in keys:
+        part = re.fullmatch(r"(.+)\[(\d+)\]", str(key))
+        if key in names or not part or part[1] not in names:
+            check_choice("measurement key", key, names)
+            found[key] = names[key]
+        elif part[1] in keys:
+            raise ValueError(f"Ask for the key {part[1]} or for some of its bits, not for both.")
+        elif int(part[2]) >= len(names[part[1]][0]):
+            raise ValueError(f"There is no bit {key}, as that key has {len(names[part[1]][0])} bits.")
+        else:
+            found[key] = [[each[int(part[2])]] for each in names[part[1]]]
+    return found
+
+
+def predict_keys(
     circuit: cirq.AbstractCircuit,
     device: Device,
     keys: Sequence[str],
@@ -43,10 +61,9 @@ def distribution(
     postselect: Mapping[str, int] | None = None,
 ) -> Chances:
     """The records of these `keys` that can occur, with their bits side by side, and their chances."""
-    names = name_bits_by_key(circuit)
-    for key in (*keys, *(postselect or ())):
-        check_choice("measurement key", key, names)
-    bits = [name for key in keys for each in names[key] for name in each]
+    for key in postselect or ():
+        check_choice("measurement key", key, name_bits_by_key(circuit))
+    bits = [name for names in _select_bits(circuit, keys).values() for each in names for name in each]
     request = Request(circuit, bits, postselect or {}, drops_flagged=True)
     (found,) = CircuitSet([request], device).predict(sampling or Sampling()).chances
     kept = found.chances > _IMPOSSIBLE
@@ -61,7 +78,7 @@ def check_key_names(keys: Iterable[str]) -> None:
         raise ValueError("A key named `probability` or `stderr` would hide that column. Rename it.")
 
 
-def prediction_attrs(circuit: cirq.AbstractCircuit, device: Device, found: Chances) -> dict[Hashable, Any]:
+def describe_prediction(circuit: cirq.AbstractCircuit, device: Device, found: Chances) -> dict[Hashable, Any]:
     """What a table of predicted chances says of itself."""
     feed_forward = any(op.classical_controls for op in circuit.all_operations())
     return {
@@ -90,7 +107,8 @@ def predict_circuit(
     Args:
         circuit: On the device's qubits and couplers, with no noise added.
         device: A device, its name or its file.
-        keys: The measurements to predict; by default all.
+        keys: The measurements to predict; by default all. `m[3]` is bit 3 of the key `m`. Only what can
+            affect them is worked out, so a few bits of a very wide circuit are cheap.
         postselect: Counts only the shots in which each of these keys always has this value.
         draws: How many values of the slow noise to average over, if that has no closed form.
         seed: Fixes those draws.
@@ -107,10 +125,10 @@ def predict_circuit(
     if draws < 1 or seed < 0:
         raise ValueError("The draws must be at least 1, and the seed at least 0.")
     build_timeline(circuit, device)
-    names = name_bits_by_key(circuit)
-    keys = list(names) if keys is None else list(dict.fromkeys(as_list(keys)))
+    keys = list(name_bits_by_key(circuit)) if keys is None else list(dict.fromkeys(as_list(keys)))
+    names = _select_bits(circuit, keys)
     check_key_names(keys)
-    found = distribution(circuit, device, keys, Sampling(draws, seed), postselect=postselect)
+    found = predict_keys(circuit, device, keys, Sampling(draws, seed), postselect=postselect)
     columns: dict[str, object] = {}
     start = 0
     for key in keys:
@@ -123,5 +141,5 @@ def predict_circuit(
     if not found.is_exact:
         table["stderr"] = found.estimates.std(axis=0, ddof=1) / np.sqrt(len(found.estimates))
         notices.info("The average over slow noise is sampled, so these are estimates.")
-    table.attrs = prediction_attrs(circuit, device, found)
+    table.attrs = describe_prediction(circuit, device, found)
     return table

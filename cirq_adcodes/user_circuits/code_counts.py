@@ -39,7 +39,7 @@ def _is_delay(column: str) -> bool:
     return column in ("wait", "delay") or bool(DELAY_COLUMN.fullmatch(column))
 
 
-def _figures(
+def _estimate_figures(
     samples: Mapping[str, Sample], run: np.ndarray, model: Mapping[str, Sample] | None
 ) -> dict[str, float | str]:
     found = {name: pool_runs(sample, run) for name, sample in samples.items()}
@@ -98,7 +98,8 @@ class _Predictions:
         self._device_column = groups[0] if several and groups else None
         self._made: dict[tuple[str, Hashable], dict[str, Sample]] = {}
 
-    def of(self, label: Mapping[str, Hashable]) -> dict[str, Sample]:
+    def predict(self, label: Mapping[str, Hashable]) -> dict[str, Sample]:
+        """The model's figures for the row with this label."""
         state = str(label["state"])
         which = label[self._device_column] if self._device_column else None
         if state not in self._circuits:
@@ -106,18 +107,19 @@ class _Predictions:
         if which not in self._devices:
             raise ValueError(f"No device was given for {dict(label)}.")
         if (state, which) not in self._made:
-            shots = self._decoding.predicted(self._circuits[state], self._devices[which])
-            self._made[state, which] = self._decoding.samples(state, shots, np.inf)
+            shots = self._decoding.predict(self._circuits[state], self._devices[which])
+            self._made[state, which] = self._decoding.score(state, shots, np.inf)
         return self._made[state, which]
 
-    def assumptions(self) -> list[str]:
+    def list_assumptions(self) -> list[str]:
+        """What the predictions on all the devices take for granted."""
         notes = []
         for device in self._devices.values():
             notes += list_assumptions(get_device(device), False)
         return list(dict.fromkeys(notes))
 
 
-def _rows(
+def _tabulate(
     records: _Records, decoding: TableDecoding, columns: list[str], predictions: _Predictions | None
 ) -> pd.DataFrame:
     """One row for each set of values that the `columns` take."""
@@ -127,8 +129,10 @@ def _rows(
         shots = Shots(decoding.names, records.bits[members], records.weights[members])
         if not shots.total:
             continue
-        samples = decoding.samples(label["state"], shots, shots.total)
-        figures = _figures(samples, records.run[members], predictions.of(label) if predictions else None)
+        samples = decoding.score(label["state"], shots, shots.total)
+        figures = _estimate_figures(
+            samples, records.run[members], predictions.predict(label) if predictions else None
+        )
         for name in label:
             if name in figures:
                 raise ValueError(f"The column {name} has the name of a result. Rename it.")
@@ -138,16 +142,18 @@ def _rows(
     return pd.DataFrame(rows).sort_values(columns, ignore_index=True)
 
 
-def _with_pooled_runs(
+def _add_pooled_runs(
     result: pd.DataFrame, records: _Records, decoding: TableDecoding, run_column: str
 ) -> pd.DataFrame:
     others = [name for name in records.labels if name != run_column]
-    overall = _rows(records, decoding, others, None)[[*others, "fidelity", "stderr", "runs", "run_scatter"]]
+    overall = _tabulate(records, decoding, others, None)[
+        [*others, "fidelity", "stderr", "runs", "run_scatter"]
+    ]
     overall = overall.rename(columns={"fidelity": "pooled_fidelity", "stderr": "pooled_stderr"})
     return result.drop(columns=["runs", "run_scatter"]).merge(overall, on=others, how="left")
 
 
-def _read(counts: TableLike, by: Sequence[str], runs: str | None) -> Table:
+def _read_counts(counts: TableLike, by: Sequence[str], runs: str | None) -> Table:
     wanted = {*_NEEDED, *map(normalize_header, by)}
     wanted.update([normalize_header(runs)] if runs else RUN_COLUMNS)
     table = as_table(
@@ -162,7 +168,7 @@ def _read(counts: TableLike, by: Sequence[str], runs: str | None) -> Table:
     return table
 
 
-def _run_column(table: Table, runs: str | None) -> str | None:
+def _find_run_column(table: Table, runs: str | None) -> str | None:
     if runs:
         return check_columns(table, [runs])[0]
     return next((name for name in RUN_COLUMNS if name in table.cells), None)
@@ -211,9 +217,9 @@ def analyze_counts(
     if (device is None) != (not circuits):
         raise ValueError("A prediction needs both a device and the circuits that ran.")
     decoding = TableDecoding(code, recovery, readout, range(code.n) if qubits is None else qubits)
-    table = _read(counts, by, runs)
+    table = _read_counts(counts, by, runs)
     groups = [name for name in check_columns(table, by) if name != "state"]
-    run_column = _run_column(table, runs)
+    run_column = _find_run_column(table, runs)
     if run_column:
         check_filled(table, run_column)
 
@@ -248,8 +254,8 @@ def analyze_counts(
                 raise ValueError(f"One circuit for each state cannot predict several values of {name}.")
         predictions = _Predictions(decoding, circuits, device, groups)
 
-    result = _rows(records, decoding, list(labels), predictions)
+    result = _tabulate(records, decoding, list(labels), predictions)
     if run_column and run_column in groups:
-        result = _with_pooled_runs(result, records, decoding, run_column)
-    result.attrs["assumptions"] = predictions.assumptions() if predictions else []
+        result = _add_pooled_runs(result, records, decoding, run_column)
+    result.attrs["assumptions"] = predictions.list_assumptions() if predictions else []
     return result

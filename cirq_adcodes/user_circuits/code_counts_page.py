@@ -38,17 +38,17 @@ def _is_optimistic(table: pd.DataFrame) -> bool:
     return any("optimistic" in note for note in table.attrs.get("assumptions", ()))
 
 
-def _noted(figure: Figure, table: pd.DataFrame) -> Figure:
+def _mark_if_optimistic(figure: Figure, table: pd.DataFrame) -> Figure:
     if _is_optimistic(table):
         figure.axes[0].set_title(_OPTIMISTIC, fontsize=SMALL, color=GREY)
     return figure
 
 
-def _where(row: pd.Series, by: Sequence[str]) -> str:
+def _describe_row(row: pd.Series, by: Sequence[str]) -> str:
     return ", ".join(f"{name} {row[name]}" for name in [*by, "state"])
 
 
-def _did_it_help(table: pd.DataFrame, by: Sequence[str]) -> Answer:
+def _answer_whether_it_helped(table: pd.DataFrame, by: Sequence[str]) -> Answer:
     lowest, highest = (table.loc[index] for index in (table.fidelity.idxmin(), table.fidelity.idxmax()))
     size = f"The fidelity is {format_with_error(lowest.fidelity, lowest.stderr)}"
     reasons = ["The table has no bare qubit to compare with."]
@@ -56,7 +56,7 @@ def _did_it_help(table: pd.DataFrame, by: Sequence[str]) -> Answer:
         size = (
             f"{size.replace(' is ', ' runs from ')} to {format_with_error(highest.fidelity, highest.stderr)}"
         )
-        reasons.append(f"The lowest fidelity is for {_where(lowest, by)}.")
+        reasons.append(f"The lowest fidelity is for {_describe_row(lowest, by)}.")
     if table.uncorrected_fidelity.notna().any():
         change = format_two_digits((table.fidelity - table.uncorrected_fidelity).mean(), signed=True)
         reasons.append(
@@ -66,7 +66,7 @@ def _did_it_help(table: pd.DataFrame, by: Sequence[str]) -> Answer:
     return Answer("Did the code help?", "These counts cannot say", size=size, reasons=reasons)
 
 
-def _did_it_hold(table: pd.DataFrame, by: Sequence[str]) -> Answer:
+def _answer_whether_it_held(table: pd.DataFrame, by: Sequence[str]) -> Answer:
     question = "Did the prediction hold?"
     if "verdict" not in table:
         return Answer(
@@ -83,7 +83,7 @@ def _did_it_hold(table: pd.DataFrame, by: Sequence[str]) -> Answer:
         size += f", and {missed_by} in acceptance"
     mean = format_two_digits(table.residual.mean(), signed=True)
     reasons = [
-        f"That in fidelity is for {_where(worst, by)}.",
+        f"That in fidelity is for {_describe_row(worst, by)}.",
         f"The prediction is inconsistent with the counts in {misses} of {len(table)} rows; "
         f"the mean residual is {mean}.",
         "Each row is tested on its fidelity and its acceptance, and 1 in 100 fails by chance.",
@@ -96,7 +96,7 @@ def _did_it_hold(table: pd.DataFrame, by: Sequence[str]) -> Answer:
     return Answer(question, "Yes, within the errors", "good", size, cautions, reasons)
 
 
-def _why_not(table: pd.DataFrame) -> Answer:
+def _explain_misses(table: pd.DataFrame) -> Answer:
     missed = table[table.verdict == "inconsistent"]
     in_fidelity = missed[missed.z.abs() >= missed.acceptance_z.abs()]
     words, reasons = "No one cause stands out", []
@@ -119,13 +119,13 @@ def _why_not(table: pd.DataFrame) -> Answer:
     return Answer("Why not?", words, reasons=reasons)
 
 
-def _labels(table: pd.DataFrame, by: Sequence[str]) -> list[Column]:
+def _list_labels(table: pd.DataFrame, by: Sequence[str]) -> list[Column]:
     return [*(show.list_texts(str(name), table[name]) for name in by), show.list_texts("State", table.state)]
 
 
-def _fidelity_section(table: pd.DataFrame, by: Sequence[str], saved: pd.DataFrame) -> Section:
+def _build_fidelity_section(table: pd.DataFrame, by: Sequence[str], saved: pd.DataFrame) -> Section:
     columns = [
-        *_labels(table, by),
+        *_list_labels(table, by),
         show.list_with_errors("Fidelity", table.fidelity, table.stderr),
         show.list_texts("95% interval", map(show.format_interval, table.ci_low, table.ci_high, table.stderr)),
     ]
@@ -140,15 +140,15 @@ def _fidelity_section(table: pd.DataFrame, by: Sequence[str], saved: pd.DataFram
             show.list_roughly("Their scatter", table.run_scatter),
         ]
     caption = "Bars are 95% intervals, widened to the scatter between runs where there are several."
-    plot = Plot("fidelity", _noted(plot_counts(table, by), table), caption)
+    plot = Plot("fidelity", _mark_if_optimistic(plot_counts(table, by), table), caption)
     return Section(
         "Fidelity", "", [plot], [Table("summary", "Each row", saved, columns, folded=len(table) > 12)]
     )
 
 
-def _agreement_section(table: pd.DataFrame, by: Sequence[str], saved: pd.DataFrame) -> Section:
+def _build_agreement_section(table: pd.DataFrame, by: Sequence[str], saved: pd.DataFrame) -> Section:
     columns = [
-        *_labels(table, by),
+        *_list_labels(table, by),
         show.list_beside_errors("Predicted", table.predicted_fidelity, table.stderr),
         show.list_with_errors("Residual", table.residual, table.stderr, signed=True),
         show.list_sigmas(table.z),
@@ -162,16 +162,16 @@ def _agreement_section(table: pd.DataFrame, by: Sequence[str], saved: pd.DataFra
     ]
     plot = Plot(
         "residuals",
-        _noted(plot_count_residuals(table, by), table),
+        _mark_if_optimistic(plot_count_residuals(table, by), table),
         "The fidelity less its prediction, with 95% intervals.",
     )
     tables = [Table("residuals", "Each row", saved, columns, folded=len(table) > 12)]
     return Section("The counts against the prediction", "", [plot], tables)
 
 
-def _postselection_section(table: pd.DataFrame, by: Sequence[str], saved: pd.DataFrame) -> Section:
+def _build_postselection_section(table: pd.DataFrame, by: Sequence[str], saved: pd.DataFrame) -> Section:
     columns = [
-        *_labels(table, by),
+        *_list_labels(table, by),
         show.list_with_errors(
             "Post-selected fidelity", table.postselected_fidelity, table.postselected_stderr
         ),
@@ -183,19 +183,18 @@ def _postselection_section(table: pd.DataFrame, by: Sequence[str], saved: pd.Dat
 
 
 def build_counts_page(table: pd.DataFrame, title: str) -> Page:
+    """The page of a table from `analyze_counts`."""
     by = list(table.columns[: table.columns.get_loc("state")])
     saved = table
     table = table.reset_index(drop=True).assign(
         **{name: np.nan for name in _OPTIONAL.split() if name not in table}
     )
-    answers, sections = (
-        [_did_it_help(table, by), _did_it_hold(table, by)],
-        [_fidelity_section(table, by, saved)],
-    )
+    answers = [_answer_whether_it_helped(table, by), _answer_whether_it_held(table, by)]
+    sections = [_build_fidelity_section(table, by, saved)]
     if "verdict" in table:
-        sections.append(_agreement_section(table, by, saved))
+        sections.append(_build_agreement_section(table, by, saved))
         if (table.verdict == "inconsistent").any():
-            answers.append(_why_not(table))
+            answers.append(_explain_misses(table))
     if table.acceptance.notna().any():
-        sections.append(_postselection_section(table, by, saved))
+        sections.append(_build_postselection_section(table, by, saved))
     return Page(title, TABLE_ORIGIN, answers, sections, table.attrs.get("assumptions", ()))

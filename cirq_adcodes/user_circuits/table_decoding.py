@@ -12,7 +12,7 @@ from cirq_adcodes.circuits.final_readout import Readout, build_readouts
 from cirq_adcodes.circuits.wired_recovery import wire_recovery
 from cirq_adcodes.codes.code import Code, StabilizerCode
 from cirq_adcodes.interop.circuit_files import read_circuit_as_run
-from cirq_adcodes.prediction.circuit_prediction import distribution
+from cirq_adcodes.prediction.circuit_prediction import predict_keys
 from cirq_adcodes.records.bits import list_measured_keys, name_bits, name_key_bits
 from cirq_adcodes.records.decoder import DATA_KEY, Decoder
 from cirq_adcodes.records.estimates import Sample
@@ -50,13 +50,13 @@ class TableDecoding:
         self._recovery, self._readout = recovery or "stabilizer", readout
         self._decoders: dict[str, Decoder] = {}
 
-    def _serves(self, recovery: str, basis: str) -> Readout | None:
+    def _find_readout(self, recovery: str, basis: str) -> Readout | None:
         found = build_readouts(wire_recovery(get_recovery(self.code, recovery))[0], basis)
         fits = len(found) == 1 and (self._readout == "adcodes" or _is_transversal(found[0], basis))
         return found[0] if fits else None
 
-    def _decoder(self, state: str, basis: str) -> Decoder:
-        readout = self._serves(self._recovery, basis)
+    def _build_decoder(self, state: str, basis: str) -> Decoder:
+        readout = self._find_readout(self._recovery, basis)
         if readout:
             return readout.decoder
         ways = "`adcodes run --export-only` and `adcodes import`"
@@ -64,16 +64,17 @@ class TableDecoding:
         if self._readout == "transversal":
             cause = f"cannot be done from each qubit measured in {basis}"
             ways = f"--readout adcodes if this package's readout circuit ran, or {ways}"
-            if self._serves("standard", basis):
+            if self._find_readout("standard", basis):
                 ways = f"--recovery standard, or {ways}"
         raise ValueError(
             f"The `{self._recovery}` recovery of {self.code.name} in state {state} {cause}. Use {ways}."
         )
 
-    def samples(self, state: str, shots: Shots, count: float) -> dict[str, Sample]:
+    def score(self, state: str, shots: Shots, count: float) -> dict[str, Sample]:
+        """Each figure's value in every record. `count` is the number of shots, or infinity for chances."""
         basis, wanted = parse_state(state, self.code) or ("", [])
         if basis not in self._decoders:
-            self._decoders[basis] = self._decoder(state, basis)
+            self._decoders[basis] = self._build_decoder(state, basis)
         decoder = self._decoders[basis]
         kept, accepted, score = score_records(decoder, wanted, shots)
         values = {
@@ -88,9 +89,11 @@ class TableDecoding:
             )
         return {name: Sample(*pair, shots.weights, count) for name, pair in values.items()}
 
-    def predicted(self, circuit: cirq.AbstractCircuit | PathLike, device: DeviceLike) -> Shots:
-        compiled, bits = read_circuit_as_run(circuit, get_device(device))
-        if len(set(bits)) < len(bits):
+    def predict(self, circuit: cirq.AbstractCircuit | PathLike, device: DeviceLike) -> Shots:
+        """The chances of the code's bits in this circuit."""
+        compiled, bits, _ = read_circuit_as_run(circuit, get_device(device))
+        measured = name_bits(list_measured_keys(compiled))
+        if len(set(measured)) < len(measured):
             raise ValueError("The circuit repeats a measurement key, so its bits have no one order.")
         wanted = [bits[q] for q in self.qubits if q < len(bits)]
         keys = [
@@ -98,6 +101,6 @@ class TableDecoding:
         ]
         if len(wanted) < len(self.qubits) or not set(wanted) <= set(name_bits(keys)):
             raise ValueError("A circuit does not measure every bit that --qubits names.")
-        found = distribution(compiled, get_device(device), [key for key, _ in keys])
+        found = predict_keys(compiled, get_device(device), [key for key, _ in keys])
         ordered = Shots(name_bits(keys), found.bits, found.chances).only(wanted)
         return Shots(self.names, ordered.bits, ordered.weights)

@@ -30,10 +30,17 @@ Word = list[Formula]
 
 
 class RanCircuit(NamedTuple):
-    """A circuit, and what formulas call each of its classical bits, from bit 0 on."""
+    """A circuit with its classical bits, from bit 0 on.
+
+    Attributes:
+        circuit: As it ran.
+        bits: What formulas call each bit.
+        labels: What its author and a result file call each bit, such as `syndrome[2]`.
+    """
 
     circuit: cirq.Circuit
     bits: list[str]
+    labels: list[str]
 
 
 def make_word(number: int) -> Word:
@@ -91,6 +98,7 @@ class ProgramBuilder:
         self.device, self.dt_ns = device, dt_ns
         #: Each classical bit's present value: a constant, or the measurement that last wrote it.
         self.bits: list[Formula] = []
+        self._labels: list[str] = []
         #: The device's qubit for each number, where that is not the line qubit of the number.
         self.places: dict[int, cirq.Qid] = {}
         self._steps: list[tuple[cirq.Operation, Formula]] = []
@@ -117,10 +125,11 @@ class ProgramBuilder:
         """The qubit with this number in the program."""
         return self.places.get(number, cirq.LineQubit(number))
 
-    def add_bits(self, count: int) -> list[int]:
+    def add_bits(self, labels: Sequence[str]) -> list[int]:
         """Declares classical bits that hold 0, and returns their numbers."""
-        self.bits += [False] * count
-        return list(range(len(self.bits) - count, len(self.bits)))
+        self.bits += [False] * len(labels)
+        self._labels += labels
+        return list(range(len(self.bits) - len(labels), len(self.bits)))
 
     def convert_to_ns(self, length: float, unit: str) -> float:
         """A length in any unit of OpenQASM, in nanoseconds."""
@@ -259,4 +268,5 @@ class ProgramBuilder:
             ops += add_control(op, renamed[when])
         for text in self._warnings:
             notices.warning(text)
-        return RanCircuit(schedule_on_own_clocks(ops), [f"bit{bit}" for bit in range(len(self.bits))])
+        names = [f"bit{bit}" for bit in range(len(self.bits))]
+        return RanCircuit(schedule_on_own_clocks(ops), names, self._labels)

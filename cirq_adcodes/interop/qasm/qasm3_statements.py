@@ -59,7 +59,8 @@ class _Reader:
             raise ValueError(f"the register {name} is empty")
         self.builder.count(count)
         if not quantum:
-            return Register(self.builder.add_bits(count), quantum, single=size is None)
+            numbers = self.builder.add_bits([f"{name}[{i}]" for i in range(count)])
+            return Register(numbers, quantum, single=size is None)
         if self.physical:
             raise ValueError(f"it has both physical qubits and the register {name}, whose place is unknown")
         self.declared += count
