@@ -12,7 +12,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
 from cirq_adcodes.analysis.agreement import SIGNIFICANCE, Misfit, pool_rare_cells
 from cirq_adcodes.prediction.families import Chances
@@ -36,7 +36,7 @@ class Misses(NamedTuple):
 
     sigmas: np.ndarray
     dof: int
-    responses: Mapping[int, np.ndarray]
+    responses: Mapping[int, np.ndarray | sparse.csr_array]
 
 
 def compare_categories(
@@ -50,7 +50,9 @@ def compare_categories(
     cells = np.unique(cells, return_inverse=True)[1]
     counts, expected = np.bincount(cells, counts), np.bincount(cells, expected)
     noise = np.sqrt(np.maximum(expected, _LEAST_EXPECTED) * widening)
-    response = (cells[categories] == np.arange(len(counts))[:, None]) * (shots / noise)[:, None]
+    # Written out, this would have billions of entries for records of 16 bits.
+    rows = cells[categories]
+    response = sparse.csr_array((shots / noise[rows], (rows, np.arange(len(rows)))), (len(counts), len(rows)))
     return Misses((counts - expected) / noise, len(counts) - 1, {circuit: response})
 
 
