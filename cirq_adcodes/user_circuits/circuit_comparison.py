@@ -103,7 +103,8 @@ def _find_least_likely(misfits: Sequence[Misfit]) -> Misfit:
 class CircuitComparison:
     """The counts of any circuits, beside what a device predicts of them.
 
-    `compare_circuits` describes the arguments, and gives this class's `summary`.
+    `compare_circuits` gives this class's `summary`. It describes `circuits`, `counts`, `device`, `bit_order`,
+    `parities`, `bits` and `drift`. With `progress`, long work shows a bar.
 
     Attributes:
         device: What made the prediction.

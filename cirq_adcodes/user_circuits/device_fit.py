@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import compress
 
 import numpy as np
 import pandas as pd
 
-from cirq_adcodes.analysis.agreement import Misfit
-from cirq_adcodes.analysis.likelihood import Fit, Likelihood, Parameter
+from cirq_adcodes.analysis.likelihood import Fit, Likelihood
 from cirq_adcodes.calibration.device import Device
 from cirq_adcodes.calibration.named_devices import DeviceLike, get_device
-from cirq_adcodes.calibration.values import RANGES, Value, attach_covariance, replace_values
+from cirq_adcodes.calibration.values import Value, attach_covariance, replace_values
 from cirq_adcodes.noise.model_assumptions import list_assumptions
 from cirq_adcodes.noise.timeline import compute_duration_ns
 from cirq_adcodes.reports.table_columns import name_some, pluralize
@@ -29,12 +27,16 @@ from cirq_adcodes.user_circuits.fitted_values import (
     read_field,
     read_field_stderr,
 )
+from cirq_adcodes.user_circuits.free_values import (
+    choose_first_priors,
+    choose_last_priors,
+    explain_free_values,
+)
 from cirq_adcodes.user_circuits.frequency_scans import FrequencyScans
 from cirq_adcodes.user_circuits.marginals import Marginal, warn_if_bits_seem_reversed
 
 #: In judging how badly one circuit is missed, the misfit of them all counts as so many degrees of freedom.
 _SHARED_DOF = 5
-_KEPT = "hardly felt, so not fitted"
 
 
 def _predict_marginal(circuit: CountedCircuit, bits: Sequence[int], device: Device) -> Marginal:
@@ -42,25 +44,6 @@ def _predict_marginal(circuit: CountedCircuit, bits: Sequence[int], device: Devi
         return Marginal(circuit, bits, device)
     except LimitError as error:
         raise LimitError(f"To fit {circuit.name}, name fewer of its bits with --bits. {error}") from error
-
-
-def _choose_start(parameter: Parameter, device: Device) -> float:
-    """A gate's error has no effect below what decoherence causes in its time, so a fit starts above that."""
-    qubits = parameter.values[0].qubits
-    if parameter.name == "two_qubit_error":
-        ns = device.couplers[qubits[0], qubits[1]].two_qubit_ns
-    elif parameter.name == "one_qubit_error":
-        ns = device.one_qubit_ns
-    else:
-        return parameter.prior
-    rates = sum(device.qubits[qubit].decay_rate + device.qubits[qubit].dephasing_rate for qubit in qubits)
-    return max(parameter.prior, 1.1 * (ns or 0) * rates / 2)
-
-
-def _measure_sizes(fit: Fit) -> np.ndarray:
-    """A value is of no use if its error is larger than this."""
-    typical = [max(abs(each.prior), RANGES[each.name].typical) for each in fit.parameters]
-    return np.maximum(typical, abs(fit.numbers))
 
 
 def _choose_widening(fit: Fit) -> np.ndarray:
@@ -78,63 +61,11 @@ def _count_in_widened_errors(fit: Fit, widening: np.ndarray) -> Fit:
     )
 
 
-def _find_unfelt(fit: Fit) -> np.ndarray:
-    """Marks the values that the counts would not fix even if all the others were known.
-
-    A fit would move those far for a trifling gain, and so spoil its predictions of other circuits.
-    """
-    names = np.array([each.name for each in fit.parameters])
-    information = np.linalg.inv(fit.covariance)
-    own = np.diag(information).copy()
-    # T2 also decides how a gate's error is made up. What a gate's error can imitate does not count.
-    is_gate, is_t2 = np.char.endswith(names, "qubit_error"), names == "dephasing_per_us"
-    shared = information[np.ix_(is_gate, is_t2)]
-    own[is_t2] -= (shared * np.linalg.solve(information[np.ix_(is_gate, is_gate)], shared)).sum(axis=0)
-    # A gate's error that the fit has lowered until it has no effect was felt on the way.
-    is_lowered = is_gate & (fit.numbers < [0.9 * each.prior for each in fit.parameters])
-    return (own * _measure_sizes(fit) ** 2 < 1) & ~is_lowered
-
-
-def _hold_unfelt(likelihood: Likelihood, fit: Fit, widening: np.ndarray) -> Fit:
-    """The fit made again without its unfelt values, unless that fits clearly worse."""
-    is_unfelt = _find_unfelt(_count_in_widened_errors(fit, widening))
-    if is_unfelt.all():
-        names = name_some(describe_value(each.values[0]) for each in fit.parameters)
-        raise ValueError(f"These counts say next to nothing of {names}.")
-    if not is_unfelt.any():
-        return fit
-    fewer = likelihood.fit(
-        list(compress(fit.parameters, ~is_unfelt)), fit.numbers[~is_unfelt], widening.tolist()
-    )
-    return (
-        fit if Misfit(2 * max(fewer.cost - fit.cost, 0), is_unfelt.sum()).verdict == "inconsistent" else fewer
-    )
-
-
-def _explain_free_values(fit: Fit) -> dict[Value, str]:
-    """For each value that only its prior holds in place, what it is confused with."""
-    widths = np.array([each.width for each in fit.parameters])
-    from_counts = np.linalg.inv(fit.covariance / np.outer(widths, widths)) - np.eye(len(widths))
-    # This is the covariance with priors that are 30 times wider.
-    covariance = np.linalg.inv(from_counts + 1e-3 * np.eye(len(widths)))
-    spread = np.sqrt(np.diag(covariance))
-    correlation = abs(covariance / np.outer(spread, spread)) - np.eye(len(widths))
-    values, found = [each.values[0] for each in fit.parameters], {}
-    for place in np.flatnonzero(spread * widths > _measure_sizes(fit)):
-        rival = correlation[place].argmax()
-        is_confused = correlation[place, rival] > 0.5
-        found[values[place]] = (
-            f"cannot be told from {describe_value(values[rival])}"
-            if is_confused
-            else "its error exceeds its size"
-        )
-    return found
-
-
 class DeviceFit:
     """The values of a device that best explain the counts of some circuits.
 
-    `fit_device` describes the arguments, and gives this class's `device`.
+    `fit_device` gives this class's fitted device. It describes `circuits`, `counts`, `device`, `bit_order`,
+    `values` and `bits`.
 
     Attributes:
         device: The fitted device, with the covariance of the fitted values.
@@ -193,21 +124,24 @@ class DeviceFit:
         return choose_values(names, self.device, likelihood.circuits.qubits), likelihood
 
     def _fit(self, likelihood: Likelihood, longest_ns: float) -> tuple[Fit, np.ndarray]:
-        """First with shot noise alone. Then, if need be, with wider errors and without the unfelt values."""
-        parameters = [Parameter.of(self.device, value) for value in self._values]
-        start = np.array([_choose_start(each, self.device) for each in parameters])
-        fit = likelihood.fit(parameters, FrequencyScans(likelihood, parameters, longest_ns).improve(start))
+        """A first fit shows which values are felt, and a second by how much the errors must be widened."""
+        first = choose_first_priors(self._values, self.device)
+        start = FrequencyScans(likelihood, list(first), longest_ns).improve(np.array(list(first.values())))
+        last = choose_last_priors(likelihood.fit(list(first), start), self.device)
+        if not last:
+            raise ValueError(f"These counts say nothing of {name_some(map(describe_value, self._values))}.")
+        fit = likelihood.fit(list(last), list(last.values()))
         widening = _choose_widening(fit)
         if widening.max() > 1:
-            fit = likelihood.fit(parameters, fit.numbers, widening.tolist())
-        return _hold_unfelt(likelihood, fit, widening), widening
+            fit = likelihood.fit(fit.parameters, fit.numbers, widening.tolist())
+        return fit, widening
 
     def _store(self, fit: Fit, widening: np.ndarray, aliases: Mapping[int, float]) -> None:
         fit, fitted = _count_in_widened_errors(fit, widening), list(fit.by_value)
         covariance = fit.covariance
-        self._free = {value: _KEPT for value in self._values if value not in fitted} | _explain_free_values(
-            fit
-        )
+        self._free = {
+            value: "has no effect, so is not fitted" for value in self._values if value not in fitted
+        } | explain_free_values(fit)
         for place, alias in aliases.items():
             khz = np.sqrt(alias) if fitted[place].name.endswith("_squared") else alias
             self._free[fitted[place]] = f"{khz:.4g} kHz fits about as well"
@@ -274,7 +208,7 @@ def fit_device(
     """The device with the values that make these counts likeliest, and with their covariance.
 
     Each value has a prior ten times as wide as its size, which matters only where the circuits leave it
-    free. A value that they hardly feel stays as it was; for T2, that is its pure dephasing.
+    free. A calibrated value that they hardly feel is held near the calibration.
     If the model cannot fit within shot noise, each
     circuit's errors are widened to its misfit and the fit is made again. The device's `assumptions` say all
     this, and `DeviceFit` gives it as a table.
