@@ -2,22 +2,90 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import cirq
+
 from cirq_adcodes.backends.backend import Backend
 from cirq_adcodes.backends.dry_run import DryRun
-from cirq_adcodes.backends.limits import BudgetLike, choose_max_duration_ns
-from cirq_adcodes.backends.sampling import SamplerLike, fill_dataset
+from cirq_adcodes.backends.job_planning import estimate_seconds
+from cirq_adcodes.backends.limits import MIN_SHOTS, BudgetLike, choose_max_duration_ns, parse_budget
+from cirq_adcodes.backends.local_samplers import BuiltInSimulator
+from cirq_adcodes.backends.sampling import MAX_REPETITIONS, SamplerLike, fill_dataset
 from cirq_adcodes.calibration.device import Device
 from cirq_adcodes.calibration.named_devices import DeviceLike, save_device
-from cirq_adcodes.calibration.qubit_labels import QubitsLike
+from cirq_adcodes.calibration.qubit_labels import QubitsLike, label_qubits
+from cirq_adcodes.characterization.focus import Focus
 from cirq_adcodes.characterization.idle_fit import Characterization
 from cirq_adcodes.characterization.page import build_idle_page
 from cirq_adcodes.characterization.probe_plans import check_usable, plan_probes
-from cirq_adcodes.characterization.storage import KIND, describe_probes, read_probes
+from cirq_adcodes.characterization.shot_sharing import fit_unit, weigh_probes
+from cirq_adcodes.characterization.storage import describe_probes, read_probes
 from cirq_adcodes.datasets.dataset import Dataset
 from cirq_adcodes.datasets.export_import import IMPORTED
 from cirq_adcodes.datasets.stored_circuits import Plan
+from cirq_adcodes.support.errors import LimitError
 from cirq_adcodes.support.files import PathLike
 from cirq_adcodes.support.units import DurationLike
+
+_GUESSED_LIFETIME_US = 100.0
+
+
+def guess_missing_lifetimes(device: Device, qubits: Sequence[cirq.Qid]) -> Device:
+    """The device with a guess for any T1 or T2 that these `qubits` lack, as Google's calibrations do."""
+    guessed = {}
+    for qubit in qubits:
+        known = device.qubits[qubit]
+        if known.t1_us is None or known.t2_us is None:
+            guess = known.t1_us or known.t2_us or _GUESSED_LIFETIME_US
+            guessed[qubit] = replace(known, t1_us=known.t1_us or guess, t2_us=known.t2_us or guess)
+    note = (
+        f"The calibration lacks T1 or T2 on qubits {label_qubits(guessed)}. Until it is measured, each is "
+        f"taken as equal to the other, or as {_GUESSED_LIFETIME_US:g} µs."
+    )
+    return device.changed(note, qubits={**device.qubits, **guessed}) if guessed else device
+
+
+def _plan_shots(
+    backend: Backend,
+    qubits: Sequence[cirq.Qid],
+    earlier: Dataset | None,
+    *,
+    repetitions: int,
+    budget: float,
+    limit_ns: float,
+    focus: Focus | None,
+) -> Plan:
+    """Every probe with equal shots; or, with a focus or too small a budget for that, fewer with their own.
+
+    An `earlier` characterisation carries on with its own probes and weights.
+    """
+    probes = plan_probes(backend.device, qubits, limit_ns=limit_ns)
+    own = read_probes(earlier) if earlier else []
+    is_weighted, seconds = any(probe.weight > 1 for _, probe in own), budget
+    if is_weighted or (not own and (focus or math.isfinite(budget))):
+        whole = estimate_seconds(backend, [probe.circuit() for probe in probes], repetitions)
+        is_weighted, seconds = is_weighted or bool(focus) or budget < whole, min(budget, whole)
+    if is_weighted and not own:
+        brief = plan_probes(backend.device, qubits, limit_ns=limit_ns, is_brief=True)
+        probes = weigh_probes(brief, backend, seconds, focus)
+    subject, stored_probes = describe_probes(probes)
+    plan = Plan(subject, [(stored, probe.circuit()) for stored, probe in own or stored_probes])
+    if is_weighted:
+        weights, fewest = [probe.weight for _, probe in own or stored_probes], min(MIN_SHOTS, repetitions)
+        unit = fit_unit(
+            backend, plan.work, weights, seconds, min(2 * repetitions, MAX_REPETITIONS // max(weights))
+        )
+        if unit < fewest and not own and max(weights) == 1:
+            least = estimate_seconds(backend, [circuit for _, circuit in plan.work], fewest)
+            raise LimitError(
+                f"A budget of {budget:g} s is too small to learn anything: {len(weights)} circuits need "
+                f"{least:.3g} s for {fewest} shots each. Raise it, or measure fewer qubits."
+            )
+        plan.shots = {stored.id: max(unit, 1) * w for (stored, _), w in zip(plan.work, weights, strict=True)}
+    return plan
 
 
 def run_probes(
@@ -33,18 +101,22 @@ def run_probes(
     progress: bool,
     budget: BudgetLike | None = None,
     max_duration: DurationLike | None = None,
+    focus: Focus | None = None,
 ) -> Characterization | None:
-    """Takes the shots that are missing. It gives nothing if exported circuits still wait for their counts."""
+    """Takes the shots that are missing. It gives nothing if exported circuits still wait for their counts.
+
+    The arguments are those of `characterize`. With a `focus`, the shots go where they narrow it most.
+    """
 
     def make_plan(device: Device, backend: Backend, earlier: Dataset | None) -> Plan:
-        device.require()
         chosen = sorted(set(device.find(qubits)))
-        check_usable(device, chosen)
-        limit_ns = choose_max_duration_ns(backend, max_duration)
-        subject, probes = describe_probes(plan_probes(device, chosen, limit_ns=limit_ns))
-        if earlier and earlier.kind == KIND:
-            probes = read_probes(earlier)
-        plan = Plan(subject, [(stored, probe.circuit()) for stored, probe in probes])
+        # The built-in simulator would only measure the guess.
+        if not isinstance(backend, BuiltInSimulator) or earlier or export_only:
+            backend.device = guess_missing_lifetimes(device, chosen)
+        backend.device.require()
+        check_usable(backend.device, chosen)
+        limits = {"budget": parse_budget(budget), "limit_ns": choose_max_duration_ns(backend, max_duration)}
+        plan = _plan_shots(backend, chosen, earlier, repetitions=repetitions, focus=focus, **limits)
         # After an import, the command that exported the circuits only has to analyse their counts.
         imported = earlier and earlier.manifest["sampler"] == IMPORTED and sampler == "simulator"
         return Plan(plan.subject) if imported and not export_only else plan
@@ -80,15 +152,16 @@ def characterize(
     budget: BudgetLike | None = None,
     max_duration: DurationLike | None = None,
 ) -> Device | None:
-    """Measures T1, echo T2, detuning, spread, parity, heating, readout and ZZ, and gives that device.
+    """Measures some qubits and their couplers, and gives that device with the covariance of its values.
 
-    The folder gets the counts, the device as device.toml, and report.html. `Characterization(out)`
-    has each value's error. Gate errors stay as calibrated, and so does any value whose fit fails.
+    It finds T1, echo T2, detuning, spread, parity, heating, preparation, readout, gate errors, leakage and
+    ZZ. The folder gets the counts, the device as device.toml, and report.html. `Characterization(out)`
+    has each value's error. A value whose fit fails stays as calibrated.
     Run on an existing dataset, it takes only the shots that are missing.
 
     Args:
         device: A device, its name or its file.
-        qubits: The qubits to measure. The ZZ is measured on every coupler between two of them.
+        qubits: The qubits to measure. Every coupler between two of them is measured too.
         out: The dataset's folder.
         sampler: `simulator` (our noise model), `qvm` (Google's), an `EngineSampler`, a Qiskit
             back end, a `Backend`, or any `cirq.Sampler`.
@@ -98,9 +171,9 @@ def characterize(
         export_only: Write the circuits, also as OpenQASM 3, and take no shots. The result is then
             `None`, until `import_results` has brought their counts.
         progress: Whether to show the time left.
-        budget: The most processor time that the dataset may cost in all, such as "5min". The
-            repetitions are cut to fit it.
-        max_duration: Longer circuits are left out. By default the back end's limit: 40 µs on Google's engine.
+        budget: The most processor time that the dataset may cost in all, such as "5min". If the
+            repetitions would cost more, there are fewer circuits, each with the shots that it deserves.
+        max_duration: No circuit is longer. By default the back end's limit: 40 µs on Google's engine.
 
     >>> import tempfile, cirq, cirq_adcodes as ad
     >>> chip = ad.DeviceSampler(ad.get_device("line", assume={"detuning_khz": -40}), seed=1)

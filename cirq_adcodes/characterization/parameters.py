@@ -20,7 +20,7 @@ _WIDE = 30
 _FLOOR_MARGIN = 1.02
 
 
-def _find_floor(value: Value, device: Device, numbers: Numbers) -> float:
+def find_floor(value: Value, device: Device, numbers: Numbers) -> float:
     """The error that a gate has from decoherence alone. The model is the same for any number below it."""
     gate = time_operation(cirq.CZ(*value.qubits) if len(value.qubits) == 2 else cirq.X(*value.qubits), device)
     floor = 0.0
@@ -60,7 +60,7 @@ def _choose_parameter(value: Value, curves: Sequence[Curve], device: Device, num
         # Until its beat shows, a parity looks like a spread. It cannot be more than the two together.
         return Parameter((value,), number, number + numbers[Value("spread_squared", value.qubits)] + 0.1)
     if value.name.endswith("qubit_error"):
-        floor = _find_floor(value, device, numbers)
+        floor = find_floor(value, device, numbers)
         return Parameter((value,), number, _WIDE * max(number, floor, typical), floor)
     return Parameter((value,), number, _WIDE * max(number, typical))
 

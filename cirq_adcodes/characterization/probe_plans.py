@@ -109,7 +109,8 @@ class _Planner:
         probe = Probe(kind, bases[0], 0.0, *(tuple(sorted(role)) for role in (targets, excited, resting)))  # type: ignore[arg-type]
         longest_us, waits_us = self._find_longest_wait_ns(probe) / 1e3, [0.0]
         for first, last, count in ranges:
-            count = math.ceil(count / 2) if self.is_brief else count
+            if self.is_brief:
+                count = max(math.ceil(count / 2), min(count, 4))
             waits_us += np.geomspace(min(first, longest_us / 4), min(last, longest_us), count).tolist()
         waits_ns = np.unique(np.round(np.array(waits_us) * 1e3 / _TICK_NS) * _TICK_NS).tolist()
         return [replace(probe, basis=basis, wait_ns=wait) for wait in waits_ns for basis in bases]
@@ -136,12 +137,13 @@ class _Planner:
         return probes
 
     def _sweep_depth(self, probe: Probe, error: float) -> list[Probe]:
-        """Deep sequences that end twice in each basis state, and on pairs shallow ones that do so once."""
+        """Deep sequences that end in each basis state in turn, and on pairs shallow ones too."""
         depth = 2 * int(np.clip(_MOST_ERROR / max(error, 1e-9), 4, _DEPTHS[probe.kind]) / 2)
         states = 2 ** len(probe.groups[0])
         for deep in range(depth, 3, -2):
-            probes = [replace(probe, depth=deep, variant=variant) for variant in range(2 * states)]
-            if probe.kind == "gates":
+            count = states if self.is_brief else 2 * states
+            probes = [replace(probe, depth=deep, variant=variant) for variant in range(count)]
+            if probe.kind == "gates" and not self.is_brief:
                 probes += [replace(probe, depth=2, variant=variant) for variant in range(states)]
             if all(map(self._fits, probes)):
                 return probes
@@ -162,13 +164,13 @@ class _Planner:
         for pair in (sort_pair(*edge) for edge in self.graph.edges):
             if pair in self.device.usable_couplers:
                 by_length.setdefault(time_operation(cirq.CZ(*pair), self.device).ns, []).append(pair)
-        probes = []
+        probes, variants = [], (0, 1, 6, 7) if self.is_brief else range(8)
         for alike in by_length.values():
             for pairs in _sort_into_parallel_sets(alike, self.graph):
                 probe = Probe("gates", "Z", 0.0, sum(pairs, ()), gate=self.device.gate)
                 errors = [self.device.couplers[sort_pair(*pair)].two_qubit_error or 0.0 for pair in pairs]
                 probes += self._sweep_depth(probe, float(np.median(errors)))
-                copies = [replace(probe, kind="copy", variant=variant) for variant in range(8)]
+                copies = [replace(probe, kind="copy", variant=variant) for variant in variants]
                 probes += copies if all(map(self._fits, copies)) else []
         return probes
 
@@ -182,7 +184,7 @@ def plan_probes(
         device: Its calibration sets the waits and the depths.
         qubits: Those to characterise, with the couplers between them.
         limit_ns: No circuit lasts longer.
-        is_brief: Whether to have half as many waits, as suits a small budget.
+        is_brief: Whether to have fewer waits and sequences, so that a budget can be spent where it helps.
     """
     planner = _Planner(device, qubits, limit_ns, is_brief)
     return [*planner.plan_waits(), *planner.plan_pulses(), *planner.plan_gates()]

@@ -15,6 +15,7 @@ from cirq_adcodes.support.errors import notices
 
 
 def print_values(fit: ad.IdleFit, form: str) -> None:
+    """Also says how the fits went, and what they assume."""
     print_table(fit.values(), form, ["qubits", "field", "value", "stderr", "previous", "status"])
     notices.info(fit.conclusion())
     tell_assumptions(fit.assumptions)
@@ -37,7 +38,7 @@ def print_characterization(
 
 
 def characterize(options: Namespace) -> None:
-    """Measure T1, T2, detuning, slow noise, ZZ, heating and readout, and write that device.
+    """Measure lifetimes, frequencies, preparation, readout and gates, and write that device.
 
     On an existing dataset it takes only the shots that are missing.
     """
@@ -68,6 +69,7 @@ def characterize(options: Namespace) -> None:
 
 
 def add_commands(commands: shared.Commands) -> None:
+    """Adds `characterize`."""
     parser = shared.add_command(commands, characterize, "characterize")
     shared.add_device(parser, required=False)
     shared.add_list_flag(parser, "--qubits", "Q", "the qubits to measure, such as 4_5 or 12", required=True)
