@@ -6,6 +6,7 @@ import cirq
 import numpy as np
 
 import cirq_adcodes as ad
+from cirq_adcodes.characterization.measured_device import run_probes
 
 
 def hidden_chip(seed, couplers, size=3, leaks=False):
@@ -80,3 +81,25 @@ def largest_miss(circuit, one, other):
         ad.predict_circuit(circuit, device).set_index("m").probability for device in (one, other)
     )
     return first.sub(second, fill_value=0).abs().max()
+
+
+def hide_unlisted_terms(chip):
+    """The chip as a vendor's calibration would describe it."""
+    unlisted = (
+        "detuning_khz",
+        "detuning_spread_khz",
+        "parity_khz",
+        "excited_population",
+        "preparation_error",
+    )
+    return replace(
+        chip,
+        qubits={qubit: replace(values, **dict.fromkeys(unlisted)) for qubit, values in chip.qubits.items()},
+        couplers={pair: replace(values, zz_khz=None) for pair, values in chip.couplers.items()},
+    )
+
+
+def measure(vendor, qubits, sampler, folder, **options):
+    """A characterisation without its report."""
+    usual = {"repetitions": 4000, "seed": None, "source": None, "export_only": False, "progress": False}
+    return run_probes(vendor, qubits, out=folder, sampler=sampler, **usual | options)

@@ -49,7 +49,9 @@ def _measure_curvatures(swept: Sweep, values: Sequence[Value], slopes: np.ndarra
             values[row]: swept.noise.read(values[row]) + lay_along(VARIANT, move)
             for row, move in zip(rows, moves, strict=True)
         }
-        fidelities = swept.predict_fidelity(_FEW_DRAWS, swept.noise.change(moved))
+        # Slow noise hardly changes the curvature, and would make this many times slower.
+        steady = {value: 0.0 for value in values if value.name.endswith("_squared")}
+        fidelities = swept.predict_fidelity(_FEW_DRAWS, swept.noise.change(moved | steady))
         found = np.broadcast_to(fidelities, (len(swept.waits_ns), moves.shape[1])).T
         curvatures[rows] = (found[0] - sum(np.split(found[1:], 2)) / 2) / step**2
     return curvatures.clip(0)

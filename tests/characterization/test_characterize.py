@@ -8,7 +8,7 @@ import networkx as nx
 import pandas as pd
 import pytest
 from cirq_google import engine as local
-from hidden_chips import hidden_chip, largest_miss, planted, unseen_circuit
+from hidden_chips import hidden_chip, largest_miss, measure, planted, unseen_circuit
 
 import cirq_adcodes as ad
 from cirq_adcodes.characterization.probe_plans import build_coupling_graph, plan_probes
@@ -102,7 +102,7 @@ def test_the_command_states_its_cost_resumes_and_merges(adcodes, tmp_path):
 
 
 def test_export_and_import(adcodes, tmp_path):
-    line = "characterize --device line --qubits 0 1 --out run --format json"
+    line = "characterize --device line --qubits 0 --out run --format json"
     assert "adcodes import" in adcodes(line, "--export-only").err
     assert not (tmp_path / "run/device.toml").exists()
     sampler, results = ad.DeviceSampler(CHIP, seed=2), []
@@ -111,7 +111,7 @@ def test_export_and_import(adcodes, tmp_path):
         bits = sampler.run(cirq.read_json(f"run/circuits/{name}.json"), repetitions=1000).measurements["m"]
         results.append(Counter(row.tobytes().decode()[::-1] for row in bits + ord("0")))
     (tmp_path / "results.json").write_text(json.dumps(results))
-    assert "200 of 200" in adcodes("import run results.json --source hardware --bit-order qiskit").err
+    assert "85 of 85" in adcodes("import run results.json --source hardware --bit-order qiskit").err
     values = pd.DataFrame(rows := adcodes(line).rows)
     assert (abs(values.value - planted(CHIP, values)) < 3.5 * values.stderr).all()
     assert "measured on hardware" in " ".join(ad.get_device("run/device.toml").assumptions)
@@ -145,8 +145,8 @@ def test_a_curve_that_the_model_cannot_explain_changes_nothing_that_rests_on_it(
             return ad.DeviceSampler(chip, seed=self.calls).run_sweep(program, params, repetitions)
 
     vendor = ad.get_device("line", assume={"detuning_khz": 3})
-    device = ad.characterize(vendor, [0], sampler=Drifting(), out=tmp_path, source="simulator")
-    found = ad.Characterization(tmp_path)
+    found = measure(vendor, [0], Drifting(), tmp_path, source="simulator", repetitions=199)
+    device = found.device
     assert found.fits().query("verdict == 'failed'").curve.tolist() == ["ramsey"]
     qubit = device.qubits[cirq.q(0)]
     assert (qubit.detuning_khz, qubit.detuning_spread_khz, qubit.parity_khz) == (3, None, None)

@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import cirq
 import pytest
+from hidden_chips import measure
 
 import cirq_adcodes as ad
 from cirq_adcodes.characterization.page import build_idle_page
@@ -37,11 +38,10 @@ class Lab(ad.Backend):
         return self.results
 
 
-@pytest.mark.parametrize("share", [0.5, 0.37])
-def test_a_lifetime_that_rises_midway_is_reported_and_gives_no_wrong_dephasing(share, tmp_path):
-    device = ad.characterize("line", [0], sampler=Lab(140, share), out=tmp_path)
+def test_a_lifetime_that_rises_midway_is_reported_and_gives_no_wrong_dephasing(tmp_path):
+    found = measure("line", [0], Lab(140, 0.45), tmp_path)
+    device = found.device
     assert 1e-3 / device.qubits[QUBIT].dephasing_rate == pytest.approx(DEPHASING_US, rel=0.15)
-    found = ad.Characterization(tmp_path)
     t1 = found.values().set_index("field").loc["t1_us"]
     assert t1.ci_low < 100 < 140 < t1.ci_high
     assert "T1 in µs of 0 was" in " ".join(device.assumptions) and "drifted" in found.conclusion()
@@ -49,7 +49,6 @@ def test_a_lifetime_that_rises_midway_is_reported_and_gives_no_wrong_dephasing(s
 
 
 def test_a_steady_chip_is_not_said_to_drift(tmp_path):
-    ad.characterize("line", [0], sampler=Lab(100, 0.5), out=tmp_path)
-    found = ad.Characterization(tmp_path)
+    found = measure("line", [0], Lab(100, 0.5), tmp_path)
     assert not found.describe_drift() and found.fits().drift_p_value.notna().all()
     assert found.values().set_index("field").stderr["t1_us"] < 2

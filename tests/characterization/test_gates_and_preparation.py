@@ -3,22 +3,16 @@ from dataclasses import replace
 import cirq
 import numpy as np
 import pytest
-from hidden_chips import hidden_chip, planted
+from hidden_chips import hidden_chip, measure, planted
 
 import cirq_adcodes as ad
 from cirq_adcodes.calibration.values import Value
 from cirq_adcodes.characterization.curves import collect_curves
-from cirq_adcodes.characterization.measured_device import run_probes
 from cirq_adcodes.characterization.probe_plans import plan_probes
 from cirq_adcodes.characterization.probes import IDLE_KINDS, Probe
 from cirq_adcodes.noise.noise_values import NoiseValues
 
 A, B = cirq.LineQubit.range(2)
-
-
-def measure(chip, qubits, folder, vendor="line", **options):
-    usual = {"repetitions": 4000, "seed": None, "source": None, "export_only": False, "progress": False}
-    return run_probes(vendor, qubits, out=folder, sampler=ad.DeviceSampler(chip, seed=1), **usual | options)
 
 
 @pytest.mark.parametrize("gate", ["cz", "sycamore", "sqrt_iswap"])
@@ -52,7 +46,7 @@ def test_a_coherent_gate_error_counts_about_as_its_infidelity():
 
 def test_a_wrong_start_is_told_from_a_misread_and_no_leakage_is_made_up(tmp_path):
     chip = ad.get_device("line", assume={"preparation_error": 0.01, "excited_population": 0.01})
-    found = measure(chip, [0, 1], tmp_path)
+    found = measure("line", [0, 1], ad.DeviceSampler(chip, seed=1), tmp_path)
     for qubit in (A, B):
         assert found.device.qubits[qubit].preparation_error == pytest.approx(0.01, abs=0.002)
     assert not NoiseValues.of(found.device, [A, B]).has_leakage
@@ -68,7 +62,7 @@ def test_a_wrong_start_is_told_from_a_misread_and_no_leakage_is_made_up(tmp_path
 def test_leakage_and_gate_errors_are_found(tmp_path):
     chip = hidden_chip(2, "tunable", size=2, leaks=True)
     chip = replace(chip, couplers={**chip.couplers, (A, B): replace(chip.couplers[A, B], leakage=0.005)})
-    found = measure(chip, [0, 1], tmp_path)
+    found = measure("line", [0, 1], ad.DeviceSampler(chip, seed=1), tmp_path)
     values = found.values()
     assert (abs(values.value - planted(chip, values)) < 3.5 * values.stderr).all()
     assert found.device.couplers[A, B].leakage == pytest.approx(0.005, rel=0.3)
@@ -79,7 +73,7 @@ def test_leakage_and_gate_errors_are_found(tmp_path):
 
 def test_an_assumed_value_has_the_doubt_of_its_assumption(tmp_path):
     chip = ad.get_device("line", assume={"preparation_error": 0.01, "excited_population": 0.01})
-    device = measure(chip, [0], tmp_path).device
+    device = measure("line", [0], ad.DeviceSampler(chip, seed=1), tmp_path).device
     stderr = device.covariance.stderr[device.covariance.rows[Value("preparation_error", (A,))]]
     assert stderr > abs(device.qubits[A].preparation_error - 0.01) / 2 and stderr > 0.004
 
