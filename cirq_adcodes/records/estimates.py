@@ -98,7 +98,8 @@ def estimate_ratio(samples: Sequence[Sample]) -> Estimate:
             variance = variance + (_dot(chance, slope**2) - _dot(chance, slope) ** 2) / each.shots
     shots = np.where(total > 0, fewest * np.where(total > 0, total, 1), 0)
     found = (np.clip(value, 0, 1), variance * ~(variance < 1e-28), shots)
-    return Estimate(*(each if np.ndim(each) else float(each) for each in found))
+    plain: list[Any] = [each if np.ndim(each) else float(each) for each in found]
+    return Estimate(*plain)
 
 
 def average_estimates(estimates: Iterable[Estimate]) -> Estimate:
@@ -109,4 +110,5 @@ def average_estimates(estimates: Iterable[Estimate]) -> Estimate:
     with np.errstate(divide="ignore"):
         effective = len(shots) ** 2 / (1 / shots).sum(axis=0)
     found = (values.mean(axis=0), variances.sum(axis=0) / len(values) ** 2, effective, dofs.min())
-    return Estimate(*(each if np.ndim(each) else float(each) for each in found))
+    plain: list[Any] = [each if np.ndim(each) else float(each) for each in found]
+    return Estimate(*plain)

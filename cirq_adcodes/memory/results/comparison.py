@@ -112,13 +112,15 @@ class Comparison:
     def goodness_of_fit(self) -> pd.DataFrame:
         """χ² of the prediction over all experiments: for fidelity, the bare qubits and syndromes.
 
-        It allows for the errors of the device's values. The columns of shot noise take those as exact.
+        It allows for the errors of the device's values, and each `verdict` for the number of tests, so that
+        by chance 1 dataset in 100 has an inconsistent one. The columns of shot noise allow for neither.
         """
-        exact = self._verdicts.test_quantities(shot_noise_only=True)
+        tests, exact = (self._verdicts.test_quantities(shot_noise_only=each) for each in (False, True))
+        made = sum(misfit.dof > 0 for misfit in tests.values())
         return pd.DataFrame(
-            {"quantity": name, **misfit.columns()}
+            {"quantity": name, **misfit.columns(), "verdict": give_verdict(misfit.p_value * made)}
             | {"shot_noise_chi2": exact[name].chi2, "shot_noise_verdict": exact[name].verdict}
-            for name, misfit in self._verdicts.test_quantities().items()
+            for name, misfit in tests.items()
         )
 
     def moved_values(self) -> pd.DataFrame:
