@@ -13,24 +13,15 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-def _json_value(value: object) -> object:
+def _make_json_safe(value: object) -> object:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _printable(text: str) -> str:
-    return "".join(character if character.isprintable() else " " for character in text)
-
-
 def as_text(table: pd.DataFrame) -> str:
-    from cirq_adcodes.support.table_text import format_cell
+    """The table for people, within 120 columns."""
+    from cirq_adcodes.cli.text_tables import format_table
 
-    columns = []
-    for name, values in table.items():
-        cells = [str(name), *(_printable(format_cell(value)) for value in values)]
-        width = max(map(len, cells))
-        numeric = values.dtype.kind in "iuf"
-        columns.append([cell.rjust(width) if numeric else cell.ljust(width) for cell in cells])
-    return "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))
+    return format_table(table)
 
 
 def print_table(table: pd.DataFrame, form: str, shown: Sequence[str] | None = None) -> None:
@@ -40,7 +31,7 @@ def print_table(table: pd.DataFrame, form: str, shown: Sequence[str] | None = No
     if form == "json":
         rows = []
         for row in table.to_dict("records"):
-            rows.append({name: _json_value(value) for name, value in row.items()})
+            rows.append({name: _make_json_safe(value) for name, value in row.items()})
         print(json.dumps(rows, indent=1))
     elif form == "csv":
         print(to_csv(table), end="")
@@ -51,10 +42,12 @@ def print_table(table: pd.DataFrame, form: str, shown: Sequence[str] | None = No
 
 
 def list_varying(table: pd.DataFrame, *names: str) -> list[str]:
+    """Those of the columns `names` that differ between rows."""
     return [name for name in names if name in table and table[name].nunique() > 1]
 
 
 def tell_assumptions(notes: Iterable[str]) -> None:
+    """Lists what a result takes for granted, if anything."""
     notes = list(notes)
     if notes:
         notices.info("\n  - ".join(["Assumptions:", *notes]))
