@@ -75,6 +75,7 @@ from .interop.result_files import read_results as read_results
 from .memory.model.experiment import Experiment as Experiment
 from .memory.model.experiment import memory_experiment as memory_experiment
 from .memory.model.predicted_table import predict as predict
+from .memory.page.table_plot import plot_memory as plot_memory
 from .memory.results.comparison import Comparison as Comparison
 from .memory.results.comparison import analyze as analyze
 from .memory.results.lifetimes import fit_lifetimes as fit_lifetimes
@@ -104,7 +105,6 @@ from .reports.code_description import describe as describe
 from .reports.plots import plot_counts as plot_counts
 from .reports.plots import plot_device as plot_device
 from .reports.plots import plot_fidelities as plot_fidelities
-from .reports.plots import plot_memory as plot_memory
 from .reports.plots import save_plot as save_plot
 from .simulation.exact_simulator import ExactSimulator as ExactSimulator
 from .studies.stages import study as study

@@ -17,7 +17,11 @@ from cirq_adcodes.support.errors import notices
 if TYPE_CHECKING:
     import pandas as pd
 
-_TABLES = ("summary", "residuals", "syndromes", "goodness-of-fit", "counts", "fits")
+    from cirq_adcodes.reports.html_page import Answer, Page
+
+#: Each of these is a method of `Comparison`.
+_COMPARED = ("summary", "residuals", "syndromes", "goodness-of-fit", "rivals", "moved-values", "drift")
+_TABLES = (*_COMPARED, "counts", "fits")
 
 
 def list_series_columns(table: pd.DataFrame) -> list[str]:
@@ -26,39 +30,63 @@ def list_series_columns(table: pd.DataFrame) -> list[str]:
     return ["wait_ns", "rounds", *list_varying(table, *options)]
 
 
-def save_report(
-    comparison: ad.Comparison, path: Path, noise: pd.DataFrame | None = None, figures: Path | None = None
-) -> None:
+def _save_page(page: Page, path: Path, figures: Path | None) -> None:
     if os.access(path.parent, os.W_OK) or not path.parent.exists():
-        notices.info(f"Report: {ad.write_report(comparison, path, noise=noise, figures=figures)}")
+        notices.info(f"Report: {page.write(path, figures)}")
     else:
         notices.warning(
             f"{path.parent} is read-only, so no report was written. Name another place with --report."
         )
 
 
-def print_comparison(dataset: ad.Dataset, form: str, report: Path, figures: Path | None = None) -> None:
-    comparison = ad.Comparison(dataset, progress=True)
-    table = comparison.summary()
+def save_report(
+    comparison: ad.Comparison, path: Path, noise: pd.DataFrame | None = None, figures: Path | None = None
+) -> None:
+    """Writes the report, or says why it cannot."""
+    from cirq_adcodes.publishing.report_files import build_page
+
+    _save_page(build_page(comparison, noise=noise), path, figures)
+
+
+def _choose_columns(table: pd.DataFrame) -> list[str]:
     shown = ["source", *list_series_columns(table), "fidelity", "stderr", "predicted_fidelity"]
+    if table.predicted_stderr.any():
+        shown.append("predicted_stderr")
     if table.optimistic.any():
         shown.append("optimistic")
-    shown += ["bare_fidelity", "postselected_fidelity", "acceptance", "verdict"]
+    shown += ["verdict", "bare_fidelity", "gain", "gain_stderr"]
+    if table.chip_qubit.any():
+        shown += ["chip_qubit", "chip_fidelity"]
+    shown += ["postselected_fidelity", "acceptance"]
     if (table.counted_shots < table.shots).any():
         shown += ["shots", "counted_shots"]
     if not table.device_accepts.all():
         shown.append("device_accepts")
-    if (table.prediction != "exact").any():
-        shown.append("predicted_stderr")
     if table.basis_dependent.any():
         shown.append("basis_dependent")
-    print_table(table, form, shown)
-    notices.info(comparison.conclusion())
+    return shown
+
+
+def _tell_answer(answer: Answer) -> None:
+    first = f"{answer.question} {answer.verdict}." + (f" {answer.size}." if answer.size else "")
+    notices.info("\n  ".join(filter(None, [first, *answer.cautions, " ".join(answer.reasons)])))
+
+
+def print_comparison(dataset: ad.Dataset, form: str, report: Path, figures: Path | None = None) -> None:
+    """Prints the summary and the report's answers, and writes the report."""
+    from cirq_adcodes.publishing.report_files import build_page
+
+    comparison = ad.Comparison(dataset, progress=True)
+    table = comparison.summary()
+    print_table(table, form, _choose_columns(table))
+    page = build_page(comparison)
+    for answer in page.answers:
+        _tell_answer(answer)
     if dataset.source == "qvm":
         largest = abs(table.residual).max()
         notices.info(f"Google's noise model is not ours; here the fidelities differ by up to {largest:.4f}.")
     tell_assumptions(comparison.assumptions)
-    save_report(comparison, report, figures=figures)
+    _save_page(page, report, figures)
 
 
 def _analyze_dataset(options: Namespace) -> None:
@@ -77,13 +105,10 @@ def _analyze_dataset(options: Namespace) -> None:
             dataset, options.format, options.report or dataset.path / "report.html", options.figures
         )
     else:
-        comparison = ad.Comparison(dataset, progress=True)
-        tables = {
-            "residuals": comparison.residuals,
-            "syndromes": comparison.syndromes,
-            "goodness-of-fit": comparison.goodness_of_fit,
-        }
-        print_table(tables[options.table](), options.format)
+        table = getattr(ad.Comparison(dataset, progress=True), options.table.replace("-", "_"))()
+        print_table(table, options.format)
+        if "verdict" in table.attrs:
+            notices.info(f"Verdict: {table.attrs['verdict']}.")
 
 
 def analyze(options: Namespace) -> None:
@@ -99,6 +124,7 @@ def analyze(options: Namespace) -> None:
 
 
 def add_commands(commands: shared.Commands) -> None:
+    """Adds `analyze`."""
     parser = shared.add_command(commands, analyze, "analyze")
     parser.add_argument(
         "path", type=Path, metavar="DIR|FILE", help="a dataset, a table of counts, or a vendor's results"

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 _AS_GIVEN = ("code", "wait", "control", "recovery", "decoder", "echo", "protection", "round_style", "echoes")
 
 
-def _experiment(options: Namespace, device: ad.Device) -> dict[str, Any]:
+def _read_experiment(options: Namespace, device: ad.Device) -> dict[str, Any]:
     """The arguments that `predict` and `run_experiment` share."""
     given = {name: getattr(options, name) for name in _AS_GIVEN}
     return given | {
@@ -30,15 +30,16 @@ def _experiment(options: Namespace, device: ad.Device) -> dict[str, Any]:
     }
 
 
-def _shown_columns(table: pd.DataFrame) -> list[str]:
+def _choose_columns(table: pd.DataFrame) -> list[str]:
     shown = ["code", "device", "wait_ns", "elapsed_ns", "rounds", "fidelity"]
+    shown += ["fidelity_low", "fidelity_high"]
     if (table.method != "exact").any():
         shown += ["method", "stderr"]
     if table.optimistic.any():
         shown.append("optimistic")
     if "independent_fidelity" in table:
         shown.append("independent_fidelity")
-    shown += ["bare_fidelity", "gain"]
+    shown += ["bare_fidelity", "gain", "gain_low", "gain_high"]
     if (table.zero_wait_gain > 1e-12).any():
         shown.append("memory_gain")
     shown += [name for name in ("erasing_spread_khz", "erasing_zz_khz") if table[name].notna().any()]
@@ -52,22 +53,41 @@ def _shown_columns(table: pd.DataFrame) -> list[str]:
     return [*shown, "qubits"]
 
 
+def _tell_widths(table: pd.DataFrame) -> None:
+    """Says how many gains are sure, and what to measure to narrow the best one's range."""
+    from cirq_adcodes.support.rounding import describe_duration
+
+    sure, open_ = (table.gain_low > 0).sum(), ((table.gain_low <= 0) & (table.gain_high > 0)).sum()
+    notices.info(
+        f"The gain's 95% range is above zero in {sure} of {len(table)} rows, and spans zero in {open_}."
+    )
+    best = table.loc[table.gain_high.idxmax()]
+    if best.gain_width_from:
+        notices.info(
+            f"It reaches highest for {best.code} at {describe_duration(best.wait_ns)}, where most of its "
+            f"width comes from {best.gain_width_from}."
+        )
+
+
 def predict(options: Namespace) -> None:
     """Predict the memory experiment on a device, beside a bare qubit."""
     with ad.open_executor(options.workers, options.scheduler) as executor:
         table = ad.predict(
-            **_experiment(options, shared.read_device(options)),
+            **_read_experiment(options, shared.read_device(options)),
             margins=True,
             independent_states=options.independent_states,
+            uncertainty=options.uncertainty,
             trajectories=options.trajectories,
             seed=options.seed,
             executor=executor,
             progress=True,
         )
-    print_table(table, options.format, _shown_columns(table))
+    print_table(table, options.format, _choose_columns(table))
     losses = int((table.gain < -1e-12).sum())
     if losses:
         notices.info(f"The code loses to the best of its own qubits in {losses} of {len(table)} rows.")
+    if options.uncertainty:
+        _tell_widths(table)
     tell_assumptions(table.attrs["assumptions"])
     if options.plot:
         ad.save_plot(ad.plot_memory(table), options.plot)
@@ -79,10 +99,10 @@ def run(options: Namespace) -> None:
     On an existing dataset it takes only the shots that are missing.
     """
     sampler = read_sampler(options)
-    experiment = _experiment(options, choose_device(options, sampler))
+    experiment = _read_experiment(options, choose_device(options, sampler))
     settings = {
         name: getattr(options, name)
-        for name in ("repetitions", "seed", "export_only", "budget", "max_duration")
+        for name in ("repetitions", "seed", "export_only", "budget", "max_duration", "chip_rivals")
     }
     run_into = partial(ad.run_experiment, **experiment, **settings, progress=True)
     if options.dry_run:
@@ -134,6 +154,7 @@ def _add_experiment(parser: ArgumentParser, codes: str | None, *, needs_device: 
 
 
 def add_commands(commands: shared.Commands) -> None:
+    """Adds `predict` and `run`."""
     parser = shared.add_command(commands, predict, "predict")
     _add_experiment(parser, "+", needs_device=True)
     parser.add_argument(
@@ -144,10 +165,20 @@ def add_commands(commands: shared.Commands) -> None:
         "--independent-states", action="store_true", help="also give each logical qubit a state of its own"
     )
     parser.add_argument(
+        "--uncertainty", action="store_true", help="add 95%% ranges from the calibration's errors and drift"
+    )
+    parser.add_argument(
         "--plot", type=shared.parse_plot_path, metavar="FILE", help="draw fidelity against wait"
     )
     shared.add_workers(parser)
 
     parser = shared.add_command(commands, run, "run")
     _add_experiment(parser, None, needs_device=False)
+    parser.add_argument(
+        "--chip-rivals",
+        type=int,
+        default=0,
+        metavar="N",
+        help="beside the code's own qubits, run the N others that are predicted to be best bare",
+    )
     add_sampling(parser, repetitions=10_000)

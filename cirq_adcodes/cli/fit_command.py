@@ -19,8 +19,9 @@ def _fit_dataset(options: Namespace) -> None:
     if options.lifetimes:
         shared.refuse(options, ("figures",), "does not go with --lifetimes")
         table = ad.fit_lifetimes(comparison)
-        shown = [*list_series_columns(table), "quantity", "t_us", "t_us_stderr"]
-        shown += ["ratio_to_bare", "ratio_to_bare_stderr", "reduced_chi2", "warning"]
+        shown = [*list_series_columns(table), "quantity", "t_us", "t_us_stderr", "predicted_t_us"]
+        shown += ["ratio_to_bare", "ratio_to_bare_stderr", "acceptance"]
+        shown += ["at_wait_ns", "signal_gain", "signal_gain_stderr", "warning"]
         print_table(table, options.format, shown)
     else:
         table = ad.fit_noise(comparison, progress=True)
@@ -38,6 +39,7 @@ def fit(options: Namespace) -> None:
 
 
 def add_commands(commands: shared.Commands) -> None:
+    """Adds `fit`."""
     parser = shared.add_command(commands, fit, "fit")
     parser.add_argument(
         "path",
@@ -48,7 +50,7 @@ def add_commands(commands: shared.Commands) -> None:
     parser.add_argument(
         "--lifetimes",
         action="store_true",
-        help="for a dataset: logical and bare lifetimes, not each qubit's noise",
+        help="for a dataset: logical T1 and T2 beside the bare qubits', not each qubit's noise",
     )
     fit_counts.add_flags(parser)
     shared.add_figures(parser)

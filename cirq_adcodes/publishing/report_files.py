@@ -11,6 +11,7 @@ from cirq_adcodes.characterization.page import build_idle_page
 from cirq_adcodes.datasets.dataset import open_dataset
 from cirq_adcodes.memory.page.sections import build_memory_page
 from cirq_adcodes.memory.results.comparison import Comparison, ComparisonLike, as_comparison
+from cirq_adcodes.memory.results.finished import finish_results
 from cirq_adcodes.reports.html_page import Answer, Page, Section
 from cirq_adcodes.reports.plots import check_table
 from cirq_adcodes.support.files import PathLike
@@ -42,7 +43,11 @@ def build_page(
             become those of files, so they must differ from the report's.
     """
     found = _open_results(dataset)
-    page = build_idle_page(found) if isinstance(found, IdleFit) else build_memory_page(found, noise)
+    page = (
+        build_idle_page(found)
+        if isinstance(found, IdleFit)
+        else build_memory_page(finish_results(found, noise))
+    )
     return page._replace(
         answers=[*page.answers, *leading_answers], sections=[*leading_sections, *page.sections]
     )
@@ -79,7 +84,9 @@ def report_figures(dataset: ComparisonLike | IdleFit) -> dict[str, Figure]:
     """
     found = _open_results(dataset)
     return (
-        build_idle_page(found) if isinstance(found, IdleFit) else build_memory_page(found, None, fit=False)
+        build_idle_page(found)
+        if isinstance(found, IdleFit)
+        else build_memory_page(finish_results(found, fit=False))
     ).figures
 
 

@@ -49,10 +49,12 @@ class Table(NamedTuple):
     data: pd.DataFrame
     columns: Sequence[Column]
     folded: bool = False
+    #: Footnotes, which stand below the table.
+    notes: Sequence[str] = ()
 
 
 class Section(NamedTuple):
-    """A folded one shows only its title and its `gist` until it is opened."""
+    """A part of a page. A folded one shows only its title and its `gist` until it is opened."""
 
     title: str
     text: str = ""
@@ -83,6 +85,8 @@ class Answer(NamedTuple):
 
 
 class Page(NamedTuple):
+    """A whole report."""
+
     title: str
     #: Where the shots came from.
     origin: str
@@ -93,14 +97,18 @@ class Page(NamedTuple):
 
     @property
     def figures(self) -> dict[str, Figure]:
+        """Every figure, by its name."""
         return {plot.name: plot.figure for section in self.sections for plot in section.plots}
 
-    def _files(self) -> dict[str, bytes]:
+    def _render_files(self) -> dict[str, bytes]:
         found = {}
         for name, figure in self.figures.items():
+            # Laying a figure out takes longer than drawing it, so both files share one layout.
+            if engine := figure.get_layout_engine():
+                engine.execute(figure)
+            figure.set_layout_engine(None)
             found[f"{name}.svg"] = render_figure(figure, "svg")
-            # The PDF takes the SVG's layout, and outlines for its text too. That makes it much quicker.
-            figure.set_layout_engine("none")
+            # With an effect, text is drawn as outlines, which is much quicker than embedding its fonts.
             for text in figure.findobj(Text):
                 text.set_path_effects([patheffects.Normal()])
             found[f"{name}.pdf"] = render_figure(figure, "pdf")
@@ -109,11 +117,11 @@ class Page(NamedTuple):
         return found
 
     def write(self, path: files.PathLike, folder: files.PathLike | None = None) -> Path:
-        """The template escapes every value. `folder` gets the files that the page holds."""
+        """Writes the page with every value escaped. `folder` also gets each figure and table as a file."""
         environment = jinja2.Environment(
             loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True, trim_blocks=True
         )
-        contents = self._files()
+        contents = self._render_files()
         packed = {name: base64.b64encode(content).decode() for name, content in contents.items()}
         template = environment.get_template("report.html.j2")
         files.write_text(path, template.render(self._asdict(), packed=packed, shown_rows=SHOWN_ROWS))
@@ -125,8 +133,10 @@ class Page(NamedTuple):
 
 
 def describe_origin(dataset: Dataset) -> str:
+    """Whether the shots are simulated or measured, for the top of a page."""
     return _ORIGINS.get(dataset.source or "", "")
 
 
 def describe_versions(dataset: Dataset) -> str:
+    """The packages that made the dataset."""
     return ", ".join(f"{name} {version}" for name, version in dataset.versions.items())

@@ -1,22 +1,26 @@
 """Figures that fit a journal's columns as they are, with text of 7 and 8 points."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.transforms import ScaledTranslation
 
 from cirq_adcodes.reports.plots import GREY, escape_text, style_axes
 
 #: In inches.
 ONE_COLUMN, TWO_COLUMNS = 3.4, 7.0
 LABEL, SMALL = 8, 7
+BAND_OPACITY = 0.2
 _CHARACTERS_AN_INCH = 16
 
 
 def style_for_paper(axes: Axes, x: str = "", y: str = "") -> Axes:
+    """Gives the axes these labels, with small text and thin lines."""
     style_axes(axes, x, y).tick_params(labelsize=SMALL, length=2.5, width=0.6, pad=2)
     axes.grid(linewidth=0.5)
     axes.spines[:].set_linewidth(0.6)
@@ -29,6 +33,7 @@ def style_for_paper(axes: Axes, x: str = "", y: str = "") -> Axes:
 
 
 def wrap_text(text: str, inches: float = ONE_COLUMN) -> str:
+    """Users' text in at most four lines of this width, safe to draw."""
     width = int(inches * _CHARACTERS_AN_INCH)
     return "\n".join(map(escape_text, textwrap.wrap(text, width, max_lines=4, placeholder=" …")))
 
@@ -36,7 +41,7 @@ def wrap_text(text: str, inches: float = ONE_COLUMN) -> str:
 def make_stacked_axes(
     rows: int, height: float, note: str, width: float = ONE_COLUMN
 ) -> tuple[Figure, list[Axes]]:
-    """`note` stands above the panels, so that a saved figure still says what its numbers are."""
+    """Panels that share their x axis, under a `note` that says what a saved figure's numbers are."""
     note = "\n".join(wrap_text(line, width) for line in note.split("\n"))
     figure = Figure(figsize=(width, height + 0.12 * note.count("\n")), layout="constrained")
     figure.suptitle(note, fontsize=SMALL, color=GREY)
@@ -44,7 +49,7 @@ def make_stacked_axes(
 
 
 def add_legend_below(figure: Figure, handles: Sequence[Any], labels: Sequence[str], columns: int = 2) -> None:
-    """Outside the axes it can hide no point. The figure grows to make room."""
+    """Puts the legend below the axes, where it hides no point, and makes the figure taller for it."""
     if max(map(len, labels)) > _CHARACTERS_AN_INCH * figure.get_figwidth() / columns - 3:
         columns = 1
     shown = [wrap_text(label, figure.get_figwidth() - 0.3) for label in labels]
@@ -61,7 +66,7 @@ def plot_with_bars(
     color: str,
     marker: str = "o",
 ) -> object:
-    """Squares are hollow, so that they differ from the circles in grey print too."""
+    """Points with their intervals. Squares are hollow, so that they differ from circles in grey print."""
     return axes.errorbar(
         x,
         values,
@@ -77,5 +82,22 @@ def plot_with_bars(
     )
 
 
+def draw_ranges(axes: Axes, x: np.ndarray, ends: Sequence[np.ndarray], color: str, label: str = "") -> None:
+    """A band at separate points: a shaded strip between the two `ends` at each, unless it has no width."""
+    if np.any(ends[1] > ends[0]):
+        axes.vlines(x, ends[0], ends[1], color, alpha=BAND_OPACITY, linewidth=6, zorder=1, label=label)
+
+
+@contextmanager
+def shift_sideways(axes: Axes, points: float) -> Iterator[None]:
+    """Moves whatever is drawn within it by so many points, so that marks at one x do not hide each other."""
+    before = {*axes.lines, *axes.collections}
+    yield
+    shift = ScaledTranslation(points / 72, 0, axes.figure.dpi_scale_trans)
+    for artist in {*axes.lines, *axes.collections} - before:
+        artist.set_transform(axes.transData + shift)
+
+
 def draw_zero_line(axes: Axes) -> None:
+    """A thin black line at y = 0."""
     axes.axhline(0, color="black", linewidth=0.6)

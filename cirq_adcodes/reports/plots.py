@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import io
-import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -24,7 +23,6 @@ if TYPE_CHECKING:
 COLORS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7b3294", "#8c6d31")
 GREY = "#555555"
 FORMATS = (".png", ".svg", ".pdf")
-_OPTIONS = ("code", "recovery", "decoder", "echo", "protection", "round_style", "echoes")
 _DASHES = ("-", (0, (5, 2)), (0, (1, 1.2)), (0, (5, 1.5, 1, 1.5)))
 
 
@@ -37,16 +35,19 @@ def escape_text(text: object) -> str:
 
 
 def check_table(table: object, made_by: str) -> None:
+    """Refuses anything but a DataFrame, and names the function that should have made it."""
     if not isinstance(table, pd.DataFrame):
         raise explain_wrong_type("The table", table, f"a DataFrame from {made_by}")
 
 
 def make_axes(x: str, y: str, size: tuple[float, float] = (6.4, 4.0)) -> tuple[Figure, Axes]:
+    """A figure with one panel, whose axes have the labels `x` and `y`."""
     figure = Figure(figsize=size, layout="constrained")
     return figure, style_axes(figure.subplots(), x, y)
 
 
 def style_axes(axes: Axes, x: str, y: str) -> Axes:
+    """Gives the axes these labels, a light grid and an open frame."""
     axes.set(xlabel=x, ylabel=y)
     axes.grid(alpha=0.25)
     axes.set_axisbelow(True)
@@ -55,6 +56,7 @@ def style_axes(axes: Axes, x: str, y: str) -> Axes:
 
 
 def render_figure(figure: Figure, kind: str) -> bytes:
+    """The figure as a `png`, `svg` or `pdf` file. The same figure always gives the same bytes."""
     buffer = io.BytesIO()
     undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(kind)
     # Journals refuse the Type 3 fonts that matplotlib puts in a PDF by default.
@@ -64,6 +66,7 @@ def render_figure(figure: Figure, kind: str) -> bytes:
 
 
 def check_plot_path(path: PathLike) -> Path:
+    """Refuses a path whose suffix is none of the `FORMATS`."""
     check_choice("plot format", Path(path).suffix.lower(), FORMATS)
     return Path(path)
 
@@ -118,78 +121,6 @@ def plot_fidelities(table: pd.DataFrame, *, per_qubit: bool | None = None, title
     )
     axes.set_title(escape_text(title))
     axes.legend(frameon=False)
-    return figure
-
-
-def split_into_curves(table: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
-    """The curves of a table of experiments, each named by what sets it apart."""
-    options = [name for name in _OPTIONS if name in table and table[name].nunique() > 1]
-    moved = table.groupby(["rounds", "control", *options]).qubits.nunique().max() > 1
-    for _, curve in table.groupby(["rounds", "control", *options, "qubits"]):
-        first = curve.iloc[0]
-        parts = ["1 round" if first.rounds == 1 else f"{first.rounds} rounds"]
-        if first.rounds:
-            parts.append(first.control)
-        for option in options:
-            speaks_for_itself = option in ("code", "recovery")
-            parts.append(
-                first[option] if speaks_for_itself else f"{option.replace('_', ' ')} {first[option]}"
-            )
-        if moved:
-            parts.append(f"on {first.qubits}")
-        name = escape_text(", ".join(parts))
-        if not first.get("device_accepts", True):
-            name += "\n(beyond what the device accepts)"
-        if isinstance(first.get("optimistic"), str) and first.optimistic:
-            name += f"\n(optimistic: {escape_text(first.optimistic)})"
-        yield name, curve.sort_values("wait_ns")
-
-
-def _panels(table: pd.DataFrame, y: str) -> tuple[Figure, list[tuple[Axes, pd.DataFrame]]]:
-    curves = list(split_into_curves(table))
-    columns = min(len(curves), 3)
-    rows = math.ceil(len(curves) / columns)
-    figure = Figure(figsize=(max(6.4, 4.2 * columns), 3.8 * rows), layout="constrained")
-    grid = figure.subplots(rows, columns, sharey=True, squeeze=False).ravel()
-    for axes in grid[len(curves) :]:
-        axes.set_visible(False)
-    panels = []
-    for i, (name, curve) in enumerate(curves):
-        leftmost = i % columns == 0
-        style_axes(grid[i], "wait (µs)", y if leftmost else "").set_title(name, fontsize=10)
-        panels.append((grid[i], curve))
-    return figure, panels
-
-
-def _draw(axes: Axes, curve: pd.DataFrame, column: str, prefix: str, name: str, color: str) -> None:
-    time = curve.wait_ns / 1e3
-    if f"predicted_{column}" not in curve:
-        axes.plot(time, curve[column], ".-", color=color, label=f"{name}, predicted")
-        return
-    axes.plot(time, curve[f"predicted_{column}"], "_", color=color, markersize=14, label=f"{name}, predicted")
-    bars = abs(curve[[f"{prefix}ci_low", f"{prefix}ci_high"]].to_numpy().T - curve[column].to_numpy())
-    seen = "measured" if curve.source.iloc[0] == "hardware" else "simulated shots"
-    axes.errorbar(
-        time, curve[column], bars, fmt="o", color=color, markersize=4, capsize=3, label=f"{name}, {seen}"
-    )
-
-
-def plot_memory(table: pd.DataFrame) -> Figure:
-    """Fidelity against wait beside the bare qubit's. Bars are 95% intervals.
-
-    Beside counts, predictions are dashes. `report_figures` has them as smooth curves.
-
-    Args:
-        table: What `predict` or `analyze` gave.
-    """
-    check_table(table, "predict or analyze")
-    figure, panels = _panels(table, "fidelity (no post-selection)")
-    for axes, curve in panels:
-        _draw(axes, curve, "fidelity", "", "code", COLORS[0])
-        _draw(axes, curve, "bare_fidelity", "bare_", "bare qubit", COLORS[1])
-        best = curve.filter(regex="best_qubit_fidelity$").iloc[:, 0]
-        axes.plot(curve.wait_ns / 1e3, best, ":_", color=GREY, label="best qubit on the chip, predicted")
-    panels[0][0].legend(frameon=False, fontsize=8)
     return figure
 
 

@@ -96,7 +96,7 @@ def test_the_report_is_whole_honest_and_self_contained(adcodes):
     ran = adcodes(
         "run leung-4-1 --device willow_pink --wait 1us --rounds 1 --control feed-forward --seed 1 --out d"
     )
-    assert "Shot cost: 14 circuits" in ran.err
+    assert "Shot cost: 18 circuits" in ran.err
     page = Path("d/report.html").read_text()
     for text in (
         "not hardware data",

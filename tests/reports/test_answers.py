@@ -9,18 +9,24 @@ import pandas as pd
 import pytest
 
 import cirq_adcodes as ad
+from cirq_adcodes.calibration.values import Value, attach_covariance, read_value, replace_values
 from cirq_adcodes.characterization.page import build_idle_page
-from cirq_adcodes.memory.page.answers import answer_did_it_help
-from cirq_adcodes.memory.page.sections import build_memory_page
-from cirq_adcodes.memory.results.series import split_into_series
+from cirq_adcodes.memory.page.sections import build_memory_page, list_answers
+from cirq_adcodes.memory.results import finished
+from cirq_adcodes.memory.results.finished import finish_results
 from cirq_adcodes.records.bits import name_bits
 from cirq_adcodes.records.shots import Shots
 from cirq_adcodes.support.rounding import format_with_error
 from cirq_adcodes.user_circuits.code_counts_page import build_counts_page
 
 
-def answers(dataset, noise=None):
-    return build_memory_page(ad.Comparison(dataset), noise, fit=False).answers
+@pytest.fixture(autouse=True)
+def _no_noise_fit(monkeypatch):
+    monkeypatch.setattr(finished, "QUICK_FIT_COST", 0)
+
+
+def answers(dataset, noise=None, fit=False):
+    return list_answers(finish_results(ad.Comparison(dataset), noise, fit=fit))
 
 
 def run_on(folder, waits, repetitions=20_000, **truth):
@@ -72,10 +78,78 @@ def test_whether_the_code_helped(tmp_path, device, wait, repetitions, verdict):
     assert answers(dataset)[0].verdict == verdict
 
 
-def test_a_win_whose_interval_includes_zero_says_so(willow):
-    (series,) = split_into_series(willow)
-    helped = answer_did_it_help(willow, series.rows.assign(gain_ci_low=-0.01), [series])
-    assert any("includes zero" in caution for caution in helped.cautions)
+def test_the_best_of_many_rows_is_no_win_unless_their_joint_interval_says_so(willow):
+    results = finish_results(willow, fit=False)
+    helped = list_answers(replace(results, summary=results.summary.assign(gain_joint_low=-0.0001)))[0]
+    assert helped.verdict == "Not that these shots show" and "interval −0.00010 to" in helped.size
+
+
+@pytest.fixture(scope="module")
+def measured():
+    """A device whose decay rates are known to 10%, and those rates."""
+    line = ad.get_device("line")
+    rates = [Value("gamma_per_us", (qubit,)) for qubit in line.qubits]
+    return attach_covariance(line, rates, 0.001**2 * np.eye(len(rates))), rates
+
+
+def run_with_rate(folder, measured, factor):
+    device, rates = measured
+    chip = replace_values(device, {rates[1]: factor * read_value(device, rates[1])})
+    options = {"qubits": [1, 0, 2, 3], "repetitions": 20_000, "sampler": ad.DeviceSampler(chip, seed=1)}
+    return ad.run_experiment("leung-4-1", device, [0, "30us"], out=folder, **options)
+
+
+def test_a_value_within_its_error_passes_and_is_named_for_the_width(tmp_path, measured):
+    results = finish_results(ad.Comparison(run_with_rate(tmp_path, measured, 1.15)))
+    held = list_answers(results)[1]
+    text = " ".join(held.reasons)
+    assert held.verdict == "Yes, within the errors" and "taken as exact, the counts are inconsistent" in text
+    assert "measure these better: decay rate 1/T₁ of" in text
+    # The band that is drawn comes from drawn chips, and the error of the row from the covariance.
+    band = build_memory_page(results).figures["fidelity"].axes[0].collections[0].get_paths()[0].vertices
+    low, high = (extreme(band[band[:, 0] == 30, 1]) for extreme in (min, max))
+    assert high - low == pytest.approx(3.92 * results.summary.predicted_stderr[1], rel=0.15)
+
+
+def test_a_value_that_moved_is_named_with_its_size(tmp_path, measured, adcodes):
+    run_with_rate("run", measured, 1.8)
+    said = adcodes("analyze run").err
+    assert "Not within its errors" in said and "1 value differed from the calibration" in said
+    value, error = map(float, re.search(r"1/T₁ of 1 is (\S+) ± (\S+) per ms, not 10.0", said).groups())
+    assert abs(value - 18) < 3 * error < 1
+    assert "Values that moved" in (tmp_path / "run/report.html").read_text("utf-8")
+    (row,) = adcodes("analyze run --table moved-values --format json").rows
+    assert (row["qubits"], row["parameter"]) == ("1", "gamma_per_us")
+
+
+def test_a_miss_that_no_values_explain_quotes_none(tmp_path):
+    results = finish_results(ad.Comparison(run_on(tmp_path, [0, "10us", "25us"], detuning_khz=15)))
+    why = list_answers(results)[2]
+    assert (why.verdict, why.size) == ("No change of a few values explains it", "Likely a phase")
+    assert "moved-values" not in [t.name for s in build_memory_page(results).sections for t in s.tables]
+
+
+def test_drift_and_a_rival_chosen_by_prediction_are_told_at_the_top(tmp_path, fixtures):
+    assert "chosen by prediction" in answers(fixtures / "dataset-v2")[0].cautions[0]
+    run_on(tmp_path, ["20us"], 5000)
+    results = finish_results(
+        ad.Comparison(run_on(tmp_path, ["20us"], 10_000, t1_us=70, t2_us=100)), fit=False
+    )
+    page = build_memory_page(results)
+    assert "drifted" in page.answers[0].cautions[0]
+    assert not next(each for each in page.sections if each.title.startswith("Drift")).folded
+
+
+def test_the_chips_best_qubit_is_measured_on_request(adcodes, tmp_path):
+    line = ad.get_device("damping_only")
+    last = max(line.qubits)
+    device = replace(line, qubits={**line.qubits, last: replace(line.qubits[last], t1_us=2e3, t2_us=4e3)})
+    ad.save_device(device, "chip.toml")
+    ran = adcodes(
+        "run leung-4-1 --device chip.toml --qubits 0 1 2 3 --wait 10us --chip-rivals 1 --seed 1 --out d"
+    )
+    assert f"Against the chip's best measured qubit, {last.x}, the gain is −0.00" in ran.err
+    assert len({row["bare_qubit"] for row in adcodes("analyze d --table rivals --format json").rows}) == 5
 
 
 def test_better_readout_is_not_taken_for_memory(tmp_path):
@@ -112,7 +186,7 @@ def test_a_miss_has_its_size_and_its_cause(tmp_path, truth, cause):
     _, held, why, *_ = answers(dataset)
     residuals = ad.analyze(dataset).residual
     assert held.tone == "bad" and f"−{-residuals.min():.3f}"[:-1] in held.size
-    assert why.verdict == cause
+    assert why.size == cause
 
 
 def test_the_values_of_a_fit_that_misses_are_not_quoted(tmp_path):
@@ -143,7 +217,7 @@ def test_every_figure_and_table_of_shots_names_their_source(tmp_path, source, wo
     run_on(tmp_path, ["5us"], repetitions=100)
     manifest = tmp_path / "dataset.json"
     manifest.write_text(json.dumps(json.loads(manifest.read_text("utf-8")) | {"source": source}))
-    page = build_memory_page(ad.Comparison(tmp_path), None, fit=False)
+    page = build_memory_page(finish_results(ad.Comparison(tmp_path), fit=False))
     assert words in page.origin
     for name in page.figures.keys() - {"circuit", "device", "error-budget"}:
         note = page.figures[name].get_suptitle()

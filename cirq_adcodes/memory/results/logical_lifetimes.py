@@ -75,6 +75,11 @@ def _finish_row(row: Row, warnings: Sequence[str]) -> Row:
     return row | {"warning": "; ".join(warnings)}
 
 
+def _trace_rivals(readings: Sequence[Reading], states: Sequence[str]) -> dict[cirq.Qid, Points]:
+    qubits = dict.fromkeys(qubit for reading in readings for qubit in reading.rivals)
+    return {qubit: trace_curve(readings, states, "fidelity", qubit) for qubit in qubits}
+
+
 class _Rivals(NamedTuple):
     """Each bare qubit's contrast for one kind of state, and the fit of it."""
 
@@ -83,8 +88,7 @@ class _Rivals(NamedTuple):
 
     @classmethod
     def fit(cls, readings: Sequence[Reading], states: Sequence[str]) -> _Rivals:
-        qubits = dict.fromkeys(qubit for reading in readings for qubit in reading.rivals)
-        curves = {qubit: trace_curve(readings, states, "fidelity", qubit) for qubit in qubits}
+        curves = _trace_rivals(readings, states)
         return cls(curves, {qubit: fit_exponential(curve) for qubit, curve in curves.items()})
 
     def pick_longest_lived(self) -> tuple[str, Decay]:
@@ -166,16 +170,16 @@ def _compare_signals(
     return row | {"signal_gain": gain, "signal_gain_stderr": math.hypot(*errors) / bare.value}
 
 
-def _choose_wait(rivals: _Rivals) -> int:
+def _choose_wait(predicted: Sequence[Reading], states: Sequence[str]) -> int:
     """The place of the longest wait at which a bare qubit is predicted to keep 1/e of its contrast."""
-    best = np.nanmax([each.values for each in rivals.curves.values()], axis=0)
+    best = np.nanmax([each.values for each in _trace_rivals(predicted, states).values()], axis=0)
     return int(np.flatnonzero(best >= 0.999 * best[0] / math.e).max(initial=0))
 
 
 def _fit_rows(readings: Sequence[Reading], predicted: Sequence[Reading]) -> dict[str, Row]:
     """Whatever is a choice is made from the `predicted` curves, so that no luck of the shots enters it."""
     rivals = {name: _Rivals.fit(readings, states) for name, states in _STATES.items()}
-    places = {name: _choose_wait(_Rivals.fit(predicted, states)) for name, states in _STATES.items()}
+    places = {name: _choose_wait(predicted, states) for name, states in _STATES.items()}
     best = {name: each.pick_longest_lived() for name, each in rivals.items()}
     rows = {
         f"T1 of {label_qubit(qubit)}": _finish_row(*_describe_decay(decay))
