@@ -27,6 +27,8 @@ from cirq_adcodes.simulation.tensor_network import Tensor
 
 #: A closed form that costs less than this is taken without weighing it against draws.
 _CHEAP = 2e8
+#: A third level makes a sum about so many times dearer. That alone must not turn it into an estimate.
+_COST_OF_LEAKAGE = 10
 #: Draws are cut down, to no fewer than two a group, where one wait would cost more than this.
 _DRAW_BUDGET = 2e10
 #: What several endings share is contracted first if that leaves at most this many entries for each wait.
@@ -94,7 +96,8 @@ def _average_exactly(lowered: Lowered, noise: NoiseValues, draws: float) -> list
             for tensors in (rest + averaged, rest)
         )
         network = plan_network(plan, ending.outputs)
-        is_dear = network.cost > _CHEAP and network.cost > draws * plan_network(one_draw, ending.outputs).cost
+        cheap = _CHEAP * (_COST_OF_LEAKAGE if noise.has_leakage else 1)
+        is_dear = network.cost > cheap and network.cost > draws * plan_network(one_draw, ending.outputs).cost
         if is_dear or explain_excess(network):
             return None
         networks.append(rest + averaged)

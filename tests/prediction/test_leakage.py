@@ -69,3 +69,8 @@ def test_the_error_budget_has_what_leakage_costs():
     regained = compute_regained(compile_sweeps(leaky.scheme, [9000.0])[0], "used")["leakage"][0]
     assert regained == pytest.approx(tight.fidelity() - leaky.fidelity(), abs=1e-9)
     assert regained > 0.002
+
+
+def test_a_trace_of_leakage_does_not_move_a_code_to_worse_qubits():
+    device = ad.get_device("tunable_couplers", assume={"leakage": 2e-4})
+    assert ad.predict("leung-4-1", device, "5us", 1).qubits.item() == "0_0 1_0 0_1 0_2"
