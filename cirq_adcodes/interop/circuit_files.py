@@ -36,6 +36,8 @@ _BEYOND_VERSION_2 = re.compile(
     r"\b(qubit|bit|delay|box)\s*\[|=\s*measure|\$\d|π|\b(?!OPENQASM|U\b|CX\b)[A-Z_]"
 )
 _SHORTEST_DT_NS = 1e-3
+#: The keys that `read_circuit` gives.
+_OWN_KEY = re.compile(r"bit(0|[1-9]\d{0,4})(_\d+)?|unstored\d+")
 
 
 def _read_exported_places(text: str, device: Device) -> dict[int, cirq.Qid]:
@@ -100,8 +102,14 @@ def _read_program(source: CircuitLike, builder: ProgramBuilder) -> RanCircuit:
 
 
 def _name_cirq_bits(circuit: cirq.Circuit) -> RanCircuit:
-    """A key that is measured again counts on from its earlier bits, as in Cirq's result files."""
     gates = [op.gate for op in circuit.all_operations() if isinstance(op.gate, cirq.MeasurementGate)]
+    keys = [gate.key for gate in gates]
+    is_one_bit_each = len(set(keys)) == sum(gate.num_qubits() for gate in gates)
+    if is_one_bit_each and all(map(_OWN_KEY.fullmatch, keys)):
+        numbers = [int(key[3:]) for key in keys if key[3:].isdigit()]
+        names = [f"bit{number}" for number in range(max(numbers, default=-1) + 1)]
+        return RanCircuit(circuit, names, names)
+    # A key that is measured again counts on from its earlier bits, as in Cirq's result files.
     labels, counted = [], Counter[str]()
     for gate in gates:
         labels += [f"{gate.key}[{counted[gate.key] + i}]" for i in range(gate.num_qubits())]
@@ -120,7 +128,7 @@ def read_circuit_as_run(
     """A circuit with the names of its classical bits in order.
 
     In OpenQASM the bits count through the registers as declared, in Qiskit and QPY through `clbits`, and in
-    Cirq through the measurements.
+    Cirq through the measurements. A circuit from `read_circuit` keeps the numbers that its keys show.
     """
     if isinstance(source, str | os.PathLike) and _is_json(source):
         source = read_cirq_json(source)

@@ -61,6 +61,7 @@ def save(path, document, **options):
 
 def test_tables_and_mappings_in_both_orders(folder):
     check_exact(RIGHT)
+    check_exact(RIGHT, {name: ad.read_circuit(circuit) for name, circuit in CIRCUITS.items()})
     check_exact({"c10": {"0x3": 50}, "c2": {"0 01": np.int64(50)}})
     table = make_table(("c10.qpy", "110", 50), ("c2", "100", 50))
     check_exact(table, bit_order="cirq")
