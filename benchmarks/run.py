@@ -93,13 +93,14 @@ def main():
     import pandas as pd
     from analyses import ANALYSES
     from cases import BELL_TESTS
+    from circuit_fits import FITS
     from predictions import CIRCUITS, GROWTH, SWEEP
     from sizes import SIZES
 
     sys.path.append(str(Path(__file__).parents[1] / "experiments"))
     fill = import_module("_publish").fill
     fill(PAGE, "races", pd.DataFrame(map(race, [SWEEP, CIRCUITS, *BELL_TESTS])))
-    fill(PAGE, "growth", pd.DataFrame(map(growth, [*GROWTH, *ANALYSES])))
+    fill(PAGE, "growth", pd.DataFrame(map(growth, [*GROWTH, *ANALYSES, *FITS])))
 
     fill(PAGE, "sizes", pd.DataFrame(size(*each) for each in SIZES.items()))
     versions = ", ".join(f"{name} {metadata.version(name)}" for name in ("cirq-core", "qiskit-aer", "numpy"))
