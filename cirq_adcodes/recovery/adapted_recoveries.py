@@ -12,7 +12,10 @@ EIGQER_THRESHOLD = 0.05
 
 
 def build_eigqer_adjoints(errors: Maps) -> Maps:
-    """Round the top eigenvector of C to a partial isometry, remove its support, and repeat."""
+    """Round the top eigenvector of C to a partial isometry, remove its support, and repeat.
+
+    Degenerate eigenvectors are ties. How they are broken matters for Gottesman's code.
+    """
     parts = []
     for states, block in build_dense_sectors(errors):
         found: list[np.ndarray] = []

@@ -131,9 +131,8 @@ class Restoring:
         self._weights = weights = (chosen @ self._confusion).reshape(batch, -1, 1)
         pulled = snap(weights * pulled).reshape(batch, len(paulis), -1, count, size).swapaxes(2, 3)
         pull = paulis.reshape(-1, count).T @ pulled.reshape(batch, len(paulis) * count, -1)
-        return 1 - (weights.reshape(shares.shape) * shares).sum(
-            axis=(1, 2)
-        ) / count, -2 * _SHRINK / count * pull.reshape(outputs.shape)
+        fidelities = (weights.reshape(shares.shape) * shares).sum(axis=(1, 2)) / count
+        return 1 - fidelities, -2 * _SHRINK / count * pull.reshape(outputs.shape)
 
     def differentiate_by_stored(self) -> np.ndarray:
         """The gradient of the last loss by `stored`, which is Hermitian."""

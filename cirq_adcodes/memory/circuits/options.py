@@ -190,6 +190,7 @@ def make_scheme(code: CodeLike, device: DeviceLike, rounds: int, options: Memory
     recovery = resolve_recovery_name(code, options.recovery)
     is_shors = _refills_blocks(code, recovery) and len(code.blocks[0]) > 2  # type: ignore[attr-defined]
     if is_shors and options.protection in _ECHOED and options.recovery is None:
+        # After a flip, a block may have gained an excitation, which only this recovery corrects.
         recovery = "standard"
     if control == "static" and 2**rounds > MAX_STATIC_BRANCHES and _corrects_every_round(code, recovery):
         raise LimitError(
