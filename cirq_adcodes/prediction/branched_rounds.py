@@ -45,7 +45,7 @@ class BranchedRound(NamedTuple):
         after: The wires that every branch's own are renamed to.
         passed: An index that is 0 for all shots, and 1 for those in which every check passed.
         times: How often it is applied.
-        before: The wires that it starts from, if that is more than once.
+        before: The wires that it starts from. They are needed only if it is applied more than once.
     """
 
     lead: Sequence[Part]
@@ -57,6 +57,7 @@ class BranchedRound(NamedTuple):
 
     @property
     def parts(self) -> list[Part]:
+        """All its tensors and exposures."""
         return [*self.lead, *(part for branch in self.branches for part in branch.parts)]
 
     @property
@@ -64,6 +65,7 @@ class BranchedRound(NamedTuple):
         """About how large the state is for one draw."""
         tensors = [part for part in self.lead if isinstance(part, Tensor)]
         batch = {i: n for t in tensors for i, n in zip(t.indices, t.values.shape, strict=True) if i in BATCH}
+        # This allows for six prepared states, and one more qubit than those that outlast the round.
         return 6 * math.prod(batch.values()) * 4 ** (len(self.after) + 1)
 
     @property
@@ -90,7 +92,7 @@ def is_worth_branching(one_round: Timeline) -> bool:
     return measured <= reset and any(op.classical_controls and len(op.qubits) == 2 for op in ops)
 
 
-def _decide(timeline: Timeline, bits: Slots, known: Mapping[int, int]) -> Timeline:
+def _resolve_conditions(timeline: Timeline, bits: Slots, known: Mapping[int, int]) -> Timeline:
     """The timeline with no conditions: a gate whose condition fails leaves its qubits idle."""
     values = {bit: np.array([value], np.uint8) for bit, value in known.items()}
     holds = {
@@ -116,7 +118,7 @@ def branch_round(
     """Lowers a timeline that ends with a round's resets. Its bits are forgotten afterwards.
 
     Args:
-        network: It hands over its parts.
+        network: The network so far. Its parts become the start of the round's lead.
         timeline: The wait and the round.
         passed: As for `BranchedRound`.
         checks: The keys that flag a shot, each with the value that passes.
@@ -138,15 +140,12 @@ def branch_round(
     outcomes = []
     for values in product((0, 1), repeat=len(bits)):
         known, own = dict(zip(bits, values, strict=True)), network.fork()
-        own.extend(_decide(timeline[split:], network.bits, known))
-        outcomes.append(
-            (
-                known | ({passed: 0} if any(known[bit] != passing[bit] for bit in passing) else {}),
-                own,
-                *own.cut(),
-            )
-        )
-    # A spacer that only some repairs use needs a wire of the same length in all of them.
+        own.extend(_resolve_conditions(timeline[split:], network.bits, known))
+        if any(known[bit] != passing[bit] for bit in passing):
+            # A branch that fails a check counts among all shots, but not among those that pass.
+            known[passed] = 0
+        outcomes.append((known, own, *own.cut()))
+    # A qubit that only some repairs use needs a wire of the same length in all of them.
     qubits = sorted({qubit for _, _, cut, _ in outcomes for qubit in cut.wires})
     lengths = {qubit: max(cut.lengths.get(qubit, 0) for _, _, cut, _ in outcomes) for qubit in qubits}
     branches = []
@@ -167,6 +166,7 @@ def apply_round(
     repairs = [[each.fix(branch.known) for each in make_tensors(branch.parts)] for branch in step.branches]
     needed = {index for tensors in repairs for each in tensors for index in each.indices}
     needed.update(*((*branch.known, *branch.wires) for branch in step.branches))
+    # These indices stay open at the measurement, where the branches part.
     at_fork = sorted(needed - set(BATCH) | {step.passed})
     # About half of the branches cost as much as the dearest.
     times = step.times * len(step.branches) / 2
@@ -175,15 +175,16 @@ def apply_round(
     is_paired = is_alike and paired_states.can_pair(measured, STATE)
     if is_paired:
         measured = paired_states.pair_up(measured, STATE)
-    for left in reversed(range(step.times)):
-        shots = np.zeros(())
+    for repeats_left in reversed(range(step.times)):
+        total = np.zeros(())
         for branch, tensors in zip(step.branches, repairs, strict=True):
             found = contract([measured.fix(branch.known), *tensors], [step.passed, *branch.wires], times)
             values = found.arrange([step.passed, *BATCH, *branch.wires])
+            # The two entries are for all shots and for those that pass, as `passed` runs.
             weights = [1, 0] if step.passed in branch.known else [1, 1]
-            shots = shots + values * np.reshape(weights, [2] + [1] * (values.ndim - 1))
-        if left:
-            again = Tensor(shots, (step.passed, *BATCH, *step.before)).squeeze()
+            total = total + values * np.reshape(weights, [2] + [1] * (values.ndim - 1))
+        if repeats_left:
+            again = Tensor(total, (step.passed, *BATCH, *step.before)).squeeze()
             measured = contract([again, *lead], at_fork, times)
-    state = Tensor(shots, (step.passed, *BATCH, *step.after)).squeeze()
+    state = Tensor(total, (step.passed, *BATCH, *step.after)).squeeze()
     return paired_states.split_pairs(state, STATE, step.after) if is_paired else state

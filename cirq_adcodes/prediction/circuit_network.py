@@ -1,9 +1,11 @@
-"""A circuit under the whole noise model, lowered to a network of tensors.
+"""A circuit under the whole noise model, written as a network of tensors.
 
-A qubit is an index of length 4 between one tensor and the next, which is called its *wire*. While it can
-have no coherence, the wire holds only its 2 populations. With leakage each has one more entry. A
-measured bit is an index of length 2. Idling is written only when a gate needs it, and a detuning
-is kept apart as an `Exposure`, since it commutes with all the rest of a wait.
+A qubit passes from one tensor to the next along an index, which is called its *wire*. The wire runs over the
+4 entries of the qubit's density matrix, or only over its 2 populations while it can have no coherence. With
+leakage there is one more entry. A measured bit is an index of length 2.
+
+Idling is written only when a gate needs it. A detuning is kept apart as an `Exposure`, so that it can be
+drawn or averaged later. That is allowed since it commutes with all the rest of a wait.
 """
 
 from __future__ import annotations
@@ -34,7 +36,15 @@ _DIRECT_CONDITION_BITS = 4
 
 
 class Exposure(NamedTuple):
-    """Time for which a qubit's detuning turns a wire, `unless` a controlled gate acts."""
+    """A stretch of time in which a qubit's detuning turns the phase of its coherences.
+
+    Attributes:
+        qubit: Whose detuning it is.
+        wire: The qubit's wire at that time.
+        ns: Its length.
+        unless: The condition of a controlled gate under way. Where that gate acts there is no phase, as
+            the gate's error covers it.
+    """
 
     qubit: cirq.Qid
     wire: int
@@ -42,11 +52,12 @@ class Exposure(NamedTuple):
     unless: Condition | None = None
 
 
+#: One factor of a network. An exposure becomes a tensor once its detuning is chosen.
 Part = Tensor | Exposure
 
 
 def choose_entries(noise: NoiseValues) -> Entries:
-    """The third level costs nothing where no qubit can reach it."""
+    """The entries of each qubit's density matrix. |2⟩ is left out unless some qubit can reach it."""
     return THREE_LEVELS if noise.has_leakage else TWO_LEVELS
 
 
@@ -80,10 +91,12 @@ class CircuitNetwork:
         self.wires: dict[cirq.Qid, int] = {}
         self._next_index = 0
         self._coherent: set[cirq.Qid] = set()
+        # These three are what each qubit is owed: its idling, its exposures, and its virtual Z rotations.
         self._idling: dict[cirq.Qid, list[Idling]] = {}
         self._exposed: dict[cirq.Qid, dict[Condition | None, Numbers]] = {}
         self._phases: dict[cirq.Qid, Numbers] = {}
         self._conditions: dict[frozenset[cirq.Condition], Condition] = {}
+        # Other qubits stay in |0⟩ until their first gate, so they need no tensors before it.
         self._never_at_rest = {q for q, values in noise.qubits.items() if not values.stays_in_zero}
         self._detuned = {q for q, v in noise.qubits.items() if v.has_slow_noise or not is_zero(v.detuning)}
 
@@ -124,9 +137,10 @@ class CircuitNetwork:
                         self._decohere(qubit)
 
     def cut(self, *, narrowly: bool = False) -> tuple[Cut, list[Part]]:
-        """The wires as they are now, and the parts since the last cut, which it hands over.
+        """The wires as they are now, and the parts since the last cut. The network forgets those parts.
 
-        `narrowly` leaves for later the fresh qubits that have had nothing to do with any other.
+        All that is owed to the qubits is written first. With `narrowly`, a qubit that has no wire yet and has
+        affected no other stays out of the cut, which keeps the state there small.
         """
         for qubit, idling in list(self._idling.items()):
             if not narrowly or qubit in self.wires or any(each.neighbors for each in idling):
@@ -150,6 +164,7 @@ class CircuitNetwork:
         return None if each is None else Drive(each.drives, self._find_condition(each.op))
 
     def _let_pass(self, span: Span) -> None:
+        """Adds a span to the idling and the exposures that each qubit is owed."""
         for qubit in self.noise.qubits:
             if not (qubit in self.wires or qubit in self._never_at_rest):
                 continue
@@ -165,6 +180,7 @@ class CircuitNetwork:
                 self._expose(qubit, span.ns, own)
 
     def _expose(self, qubit: cirq.Qid, ns: Numbers, drive: Drive | None) -> None:
+        """Adds time to the qubit's exposures, except where a gate is under way on it."""
         unless = None if drive is None else drive.condition
         if drive is not None and unless is None:
             ns = ns * (1 - drive.drives)
@@ -172,6 +188,7 @@ class CircuitNetwork:
         self._exposed[qubit] = times | {unless: times.get(unless, 0.0) + ns}
 
     def _write_phases(self, qubits: Iterable[cirq.Qid]) -> None:
+        """Writes the exposures and virtual rotations that these qubits are owed."""
         for qubit in qubits:
             for unless, ns in self._exposed.pop(qubit, {}).items():
                 self.parts.append(Exposure(qubit, self.wires[qubit], ns, unless))
@@ -180,6 +197,7 @@ class CircuitNetwork:
                 self.parts.append(make_tensor(turn, [self.wires[qubit]]))
 
     def _open_wire(self, qubit: cirq.Qid) -> int:
+        """The qubit's wire. One that has none begins here, in its starting state."""
         if qubit not in self.wires:
             (self.wires[qubit],) = self.take_indices(1)
             start = superoperators.build_start(self.noise.qubits[qubit], self.entries.size)
@@ -200,7 +218,9 @@ class CircuitNetwork:
         before, after = [self._open_wire(qubit) for qubit in qubits], self.take_indices(len(qubits))
         was_coherent = [qubit in self._coherent for qubit in qubits]
         self._coherent.update(coherent)
-        for axis, is_whole in enumerate([*(qubit in self._coherent for qubit in qubits), *was_coherent]):
+        is_coherent = [qubit in self._coherent for qubit in qubits]
+        # A wire without coherences keeps only the populations of its axis.
+        for axis, is_whole in enumerate(is_coherent + was_coherent):
             if not is_whole:
                 values = values.take(self.entries.populations, axis)
         self.parts.append(make_tensor(values, [*after, *before, *controls]))
@@ -271,6 +291,7 @@ class CircuitNetwork:
         self.wires.pop(qubit, None)
 
     def _measure(self, each: Timed, qubit: cirq.Qid, inverted: bool) -> int:
+        """Measures one qubit, and gives the index of the bit that is read."""
         (read,) = self.take_indices(1)
         if qubit not in self.noise.qubits:
             # The qubit was left out, as nothing that is asked for depends on it or on this bit.
@@ -291,7 +312,7 @@ class CircuitNetwork:
         return superoperators.build_reset(noise.qubits[qubit], self.entries.size, noise.reset_clears_leakage)
 
     def _reset(self, qubit: cirq.Qid) -> None:
-        """Without leakage a reset qubit is a fresh one, and needs no wire until it is next used."""
+        """Resets a qubit. Without leakage it is then a fresh one, and needs no wire until it is next used."""
         if self.noise.has_leakage or any(idling.neighbors for idling in self._idling.get(qubit, ())):
             self._write_idling(qubit)
         self._decohere(qubit)
@@ -314,6 +335,7 @@ class CircuitNetwork:
 
     def _apply_gate(self, each: Timed) -> None:
         qubits, action = each.op.qubits, superoperators.find_action(each.gate)
+        # Owed phases and ZZ commute with a gate that keeps a qubit's charge, so for those they can wait.
         turned = [qubit for qubit, keeps in zip(qubits, action.keeps_charge, strict=True) if not keeps]
         for qubit in qubits:
             self._write_idling(qubit)
@@ -326,6 +348,7 @@ class CircuitNetwork:
             self._apply(values, qubits, (), coherent)
             return
         holds, indices = superoperators.add_batch_axes(condition.holds.values), condition.holds.indices
+        # The gate acts where the condition holds. This makes room for that condition's axes.
         room = (slice(None),) * 2 * len(qubits) + (None,) * len(indices)
         skipped = superoperators.build_identity(len(qubits), self.entries.size)
         self._apply(holds * values[room] + (1 - holds) * skipped[room], qubits, indices, coherent)

@@ -19,7 +19,10 @@ from cirq_adcodes.support.sweep import show_progress
 
 
 def _separate_endings(family: Family, neighbors: dict[cirq.Qid, list[cirq.Qid]]) -> list[Family]:
-    """Each ending alone with only what can affect it, unless all need the same qubits."""
+    """The family pruned to what can affect its bits.
+
+    Where its endings need different qubits, each becomes a smaller family of its own.
+    """
     alone = [light_cone.prune(family._replace(endings=[ending]), neighbors) for ending in family.endings]
     if len({each.qubits for each in alone}) > 1 or len(alone) == 1:
         return alone
@@ -45,6 +48,7 @@ class CircuitSet:
         self.device, self.families, self.places = device, list[Family](), list[Place]()
         stacked, places = stack_requests(requests, device)
         coupled = {pair for pair, coupler in device.couplers.items() if coupler.zz_khz} | set(may_gain_zz)
+        # For each stacked family, where its pruned ones begin and whether each ending became one.
         starts = []
         for family in stacked:
             neighbors = {

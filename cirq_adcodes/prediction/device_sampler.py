@@ -1,4 +1,4 @@
-"""`DeviceSampler`."""
+"""A `cirq.Sampler` that draws shots from a device's whole noise model."""
 
 from __future__ import annotations
 
@@ -28,7 +28,10 @@ _FEW_QUBITS = 5
 
 
 def _group_independent_bits(circuit: cirq.AbstractCircuit, device: Device) -> list[list[str]]:
-    """The bits that gates, classical control or ZZ can correlate. ZZ needs a coherent end for that."""
+    """The circuit's bits in groups that can be sampled apart.
+
+    Gates and classical control join qubits into one group. So does ZZ, if either qubit has coherences.
+    """
     noise = NoiseValues.of(device, circuit.all_qubits())
     if len(noise.qubits) <= _FEW_QUBITS or not list_terms_beyond_channels(noise):
         return [[name for names in name_bits_by_key(circuit).values() for each in names for name in each]]
@@ -122,12 +125,11 @@ class DeviceSampler(cirq.Sampler):
         drawn = self._draw_bits([(circuit, counts[number], rngs[number]) for number, _, circuit in runs])
         results: list[list[cirq.Result]] = [[] for _ in programs]
         for (number, resolver, circuit), columns in zip(runs, drawn, strict=True):
-            records = {
-                key: np.array([[columns[name] for name in each] for each in names], np.int8).transpose(
-                    2, 0, 1
-                )
-                for key, names in name_bits_by_key(circuit).items()
-            }
+            records = {}
+            for key, names in name_bits_by_key(circuit).items():
+                values = np.array([[columns[name] for name in each] for each in names], np.int8)
+                # Cirq wants the axes (shot, time measured, qubit).
+                records[key] = values.transpose(2, 0, 1)
             results[number].append(cirq.ResultDict(params=resolver, records=records))
         return results
 
@@ -143,11 +145,8 @@ class DeviceSampler(cirq.Sampler):
         tables = [predict_for_shots(family, noise, most) if most else None for family in circuits.families]
         drawn: list[dict[str, np.ndarray]] = [{} for _ in runs]
         for (number, bits), place in zip(parts, circuits.places, strict=True):
-            (_, shots, rng), family, table = (
-                runs[number],
-                circuits.families[place.family],
-                tables[place.family],
-            )
+            _, shots, rng = runs[number]
+            family, table = circuits.families[place.family], tables[place.family]
             if table:
                 own = table[place.ending]
                 chances = own.estimates[0, place.wait, 0, place.state]

@@ -1,6 +1,7 @@
 """`predict_records`, the one way from circuits and noise to the chances of their records.
 
-It alone chooses the engine. These rules are tried in order:
+It alone chooses the engine. Noise is *all channels* if Cirq's standard channels can express it, which rules
+out ZZ, slow noise and leakage. These rules are tried in order:
 
 1. One circuit whose noise is all channels goes to the *simulator*, which also takes wide, sparse states.
 2. Everything else goes to the *network* of tensors, if that is within its limits. Only this engine sums
@@ -64,6 +65,7 @@ def _name_bits_by_key(timeline: Timeline) -> dict[str, list[str]]:
 def _sum_with_simulator(
     noisy: cirq.Circuit, names: dict[str, list[str]], family: Family, bits: Sequence[str]
 ) -> Shots:
+    """The exact chances of the `bits` of a noisy circuit. `names` has the bits of each measured key."""
     keys = [key for key, own in names.items() if not set(bits).isdisjoint(own)]
 
     def sum_passing(checks: dict[str, int]) -> Shots:
@@ -80,7 +82,9 @@ def _sum_with_simulator(
         return passing
     if family.drops_flagged:
         return mark(passing, 0)
-    return Shots.joined([mark(passing, 0), mark(sum_passing({}), 1), mark(passing, 1, -1)])
+    # The simulator can only keep the shots that pass. The flagged ones are all shots less those.
+    every = sum_passing({})
+    return Shots.joined([mark(passing, flag=0), mark(every, flag=1), mark(passing, flag=1, sign=-1)])
 
 
 def follow_shots(
@@ -106,9 +110,8 @@ def follow_shots(
         if key in checks:
             wanted = cirq.big_endian_int_to_bits(checks[key], bit_count=values.shape[-1])
             columns[FLAGGED] |= (values != wanted).any(axis=(1, 2))
-    return np.column_stack([columns[name] for name in ([FLAGGED, *bits] if checks else bits)]).astype(
-        np.uint8
-    )
+    listed = [FLAGGED, *bits] if checks else bits
+    return np.column_stack([columns[name] for name in listed]).astype(np.uint8)
 
 
 def _predict_one(
@@ -119,7 +122,10 @@ def _predict_one(
     shots: int,
     rng: np.random.Generator,
 ) -> tuple[Shots, bool]:
-    """One circuit's chances by rule 3, and whether they are exact."""
+    """One circuit's chances by rule 1 or 3, and whether they are exact.
+
+    `shots` trajectories are followed if it cannot be summed. With no shots, such a circuit is refused.
+    """
     names = _name_bits_by_key(timeline)
     if not list_terms_beyond_channels(noise):
         noisy = write_channels(timeline, noise)
@@ -131,7 +137,8 @@ def _predict_one(
             )
         # Without gate errors the state stays sparse, and the simulator's own limits decide.
         is_sparse = not any(isinstance(op.gate, cirq.DepolarizingChannel) for op in noisy.all_operations())
-        if not shots or ((width <= EXACT_QUBITS or is_sparse) and len(ending.bits) <= _MAX_TABLE_BITS + 2):
+        is_small = (width <= EXACT_QUBITS or is_sparse) and len(ending.bits) <= _MAX_TABLE_BITS + 2
+        if is_small or not shots:
             try:
                 return _sum_with_simulator(noisy, names, family, ending.bits), True
             except LimitError:
@@ -143,6 +150,7 @@ def _predict_one(
 
 
 def _predict_one_by_one(family: Family, noise: NoiseValues, sampling: Sampling) -> list[Chances]:
+    """Each ending's chances, with every circuit of the family written out and predicted alone."""
     rng, found = np.random.default_rng(sampling.seed), []
     for ending in family.endings:
         timelines = (
@@ -155,6 +163,7 @@ def _predict_one_by_one(family: Family, noise: NoiseValues, sampling: Sampling) 
         names = _name_record_bits(family, ending)
         listed = [list_all_records(len(names))] if len(names) <= MAX_LISTED_BITS else []
         rows = np.concatenate([*(table.bits for table in tables), *listed]).astype(np.uint8)
+        # Each circuit has its own list of records, and they are brought onto one common list.
         first, kind = find_distinct_rows(rows)
         chances, start = np.zeros((len(tables), len(first))), 0
         for own, table in zip(chances, tables, strict=True):
@@ -166,17 +175,23 @@ def _predict_one_by_one(family: Family, noise: NoiseValues, sampling: Sampling) 
 
 
 def _split_off_flagged(values: np.ndarray) -> np.ndarray:
-    """From the records of all shots and then of those that pass, to those with `FLAGGED` 0 and then 1."""
+    """The chances of the shots that pass, followed by those of the flagged shots.
+
+    The network gives the chances of all shots followed by those of the shots that pass, as both of these
+    are plain products over the checks.
+    """
     every, passing = np.split(values, 2, axis=-1)
     return np.concatenate([passing, every - passing], axis=-1)
 
 
 def _fill_axes(values: np.ndarray, family: Family, ending: Ending) -> np.ndarray:
+    """The values with full `WAIT` and `STATE` axes, also where they do not depend on those."""
     shape = (len(values), family.waits, values.shape[2], len(ending.states), values.shape[-1])
     return np.broadcast_to(values, shape)
 
 
 def _sum_network(lowered: Lowered, noise: NoiseValues, sampling: Sampling, draws: int) -> list[np.ndarray]:
+    """Each ending's sum: exact where that is affordable, and otherwise over so many `draws`."""
     exact = network_evaluation.sum_exactly(lowered, noise, sampling.draws)
     return exact or network_evaluation.sum_over_draws(lowered, noise, sampling._replace(draws=draws))
 
@@ -184,6 +199,7 @@ def _sum_network(lowered: Lowered, noise: NoiseValues, sampling: Sampling, draws
 def _weigh_ending(ending: LoweredEnding, weights: np.ndarray, has_checks: bool) -> LoweredEnding:
     """The ending with its records summed within the network, so that few results are left open."""
     if has_checks:
+        # These weights do to the network's own records what the given ones do after `_split_off_flagged`.
         passing, flagged = np.split(weights, 2, axis=-1)
         weights = np.concatenate([flagged, passing - flagged], axis=-1)
     waits, _, sums, records = weights.shape
@@ -229,14 +245,15 @@ class Prediction:
         draws = DERIVATIVE_DRAWS if weights is None else SUM_DERIVATIVE_DRAWS
         sums = _sum_network(lowered, noise, self.sampling, min(self.sampling.draws, draws))
         rows = [row for row, value in enumerate(values) if self.noise.holds(value)]
-        steps = np.reshape([choose_nudge(value.name) for value in own], (-1, 1, 1, 1))
+        nudges = np.reshape([choose_nudge(value.name) for value in own], (-1, 1, 1, 1))
         found = []
         for ending, each in zip(family.endings, sums, strict=True):
             each = _split_off_flagged(each) if family.checks and weights is None else each
+            # Variant 0 is the noise as it is, and each later one has one value nudged.
             variants = _fill_axes(each, family, ending)[0].swapaxes(0, 1)
             slopes = np.zeros((len(values), *variants.shape[1:]))
             if len(variants) > 1:
-                slopes[rows] = (variants[1:] - variants[0]) / steps
+                slopes[rows] = (variants[1:] - variants[0]) / nudges
             found.append(slopes)
         return found
 

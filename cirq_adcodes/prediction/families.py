@@ -38,9 +38,9 @@ class Family(NamedTuple):
     Attributes:
         qubits: All that they act on.
         endings: The ways to end.
-        periods: Stretches that end with a round's last reset or correction. No gate reads a bit of an
-            earlier period.
-        tail: What else they share.
+        periods: One stretch for each round, from the end of the round before to this round's last reset
+            or correction. No gate reads a bit of an earlier period.
+        tail: What they share after the last period, such as the last wait.
         waits: The length of the `WAIT` axis.
         repeats: How often the last period is applied.
         checks: Keys that are not wanted bit by bit, each with the value that passes. If there are any,
@@ -64,7 +64,8 @@ class Family(NamedTuple):
 
     def write_out(self) -> Family:
         """The same circuits, with every repeat as a period of its own."""
-        return self._replace(periods=[*self.periods, *[*self.periods[-1:]] * (self.repeats - 1)], repeats=1)
+        further = list(self.periods[-1:]) * (self.repeats - 1)
+        return self._replace(periods=[*self.periods, *further], repeats=1)
 
     def pick_circuit(self, ending: Ending, wait: int, state: int) -> Timeline:
         """The whole timeline of one circuit, with plain gates in place of the swept ones."""
@@ -80,6 +81,7 @@ class Family(NamedTuple):
 
 
 def _pick(values: Numbers, wait: int, state: int) -> np.ndarray:
+    """The entry of a swept number that belongs to one wait and one state."""
     values = np.asarray(values)
     for axis, entry in ((WAIT, wait), (STATE, state)):
         if values.ndim and values.shape[axis] > 1:
@@ -150,8 +152,10 @@ class Chances(NamedTuple):
 
     @property
     def chances(self) -> np.ndarray:
+        """The mean of the independent estimates."""
         return self.estimates.mean(axis=0)
 
     @property
     def is_exact(self) -> bool:
+        """Whether nothing was sampled, neither the slow noise nor shots."""
         return len(self.estimates) == 1 and self.shots == np.inf

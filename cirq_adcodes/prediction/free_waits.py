@@ -1,8 +1,9 @@
 """Taking a small state through a wait with no gates in it, for many waits and draws of the slow noise.
 
-A wait keeps every charge, so only 6 of a qubit's 16 pairs of entries (before, after) are not zero. The
-wait is a sparse matrix that is the same for every draw, and then a phase. The gates on either side depend
-on the draw but not on the wait. So each of the three is worked out once, and only their product needs both.
+A wait never mixes populations with coherences, so only 6 of a qubit's 16 pairs of entries (before, after)
+are not zero. The wait is thus a sparse matrix that is the same for every draw, followed by a phase. The gates
+before it (the *lead*) and after it (an *exit*) depend on the draw but not on the length of the wait. So each
+of the three is worked out once, and only their product needs every pair of a wait and a draw.
 """
 
 from __future__ import annotations
@@ -23,12 +24,14 @@ from cirq_adcodes.prediction.circuit_network import Cut, Exposure, Part
 from cirq_adcodes.prediction.network_limits import contract
 from cirq_adcodes.simulation.tensor_network import Tensor
 
-_BATCH = (DRAW, WAIT, VARIANT)
+#: The batch axes that make a stack of matrices. The states are the columns of those matrices instead.
+_STACK = (DRAW, WAIT, VARIANT)
+#: The gates that prepare the states are split off the lead if they hand it at most this many entries.
 _MAX_PREPARED_SIZE = 16
 
 
 class FreeWait(NamedTuple):
-    """The gates that lead from a narrow cut to a wait, and the wait itself.
+    """A wait with no gates in it, and the gates that lead to it from a cut where the state is small.
 
     Attributes:
         inputs: The cut at which the gates begin.
@@ -50,11 +53,19 @@ class FreeWait(NamedTuple):
 
     @property
     def parts(self) -> list[Part]:
+        """All its tensors and exposures."""
         return [*self.lead, *self.idling]
 
 
 class Exit(NamedTuple):
-    """What follows a wait: its tensors, their last wires, their other open indices, and its own states."""
+    """What follows a wait: the rest of a period, or one of a family's endings.
+
+    Attributes:
+        tensors: Its gates and measurements.
+        wires: The wires on which it ends.
+        bits: Its other open indices.
+        states: The entries of the `STATE` axis that take this exit, if not all do.
+    """
 
     tensors: Sequence[Tensor]
     wires: Sequence[int]
@@ -97,9 +108,9 @@ def _span_inputs(wait: FreeWait) -> tuple[Tensor, Tensor]:
 
 def _lay_out(tensor: Tensor, rows: Sequence[int], columns: Sequence[int], kind: type) -> np.ndarray:
     """As a stack of matrices, with the axes (draw, wait, variant, row, column)."""
-    values = tensor.arrange([*_BATCH, *rows, *columns])
-    height = math.prod(values.shape[len(_BATCH) : len(_BATCH) + len(rows)])
-    return np.ascontiguousarray(values.reshape(*values.shape[: len(_BATCH)], height, -1), kind)
+    values = tensor.arrange([*_STACK, *rows, *columns])
+    height = math.prod(values.shape[len(_STACK) : len(_STACK) + len(rows)])
+    return np.ascontiguousarray(values.reshape(*values.shape[: len(_STACK)], height, -1), kind)
 
 
 def _carry(
@@ -111,11 +122,21 @@ def _carry(
     turns: Sequence[Tensor],
     exits: Sequence[Exit],
 ) -> list[Tensor]:
-    """The `state` at each exit, which here is one tensor. Without inputs, the state is the `lead` itself."""
+    """The `state` after the lead, the wait and each exit, worked out one draw at a time.
+
+    Args:
+        state: What enters on the `inputs`. If there are none, it is the state at the start of the wait.
+        inputs: The wires on which the lead begins.
+        lead: The gates before the wait, as one tensor.
+        wait: It gives the wires.
+        idling: The tensors of the wait, which are the same for every draw.
+        turns: The phases that the drawn detunings give during the wait.
+        exits: Each has been multiplied out into one tensor.
+    """
     before = list(wait.before.wires.values())
     every = (state, lead, *idling, *turns, *(each.tensors[0] for each in exits))
     sizes = {index: size for each in every for index, size in each.sizes.items()}
-    shape = [sizes.get(axis, 1) for axis in _BATCH]
+    shape = [sizes.get(axis, 1) for axis in _STACK]
     # Single precision is a hundred times finer than the error of the draws, and twice as quick.
     # Variants need double precision, as their small differences are what counts.
     kind = np.complex128 if VARIANT in sizes else np.complex64
@@ -123,15 +144,14 @@ def _carry(
     own = inputs or before
     columns = [STATE, *(index for index in state.indices if index not in (*BATCH, *own))]
     lengths = [state.sizes.get(index, 1) for index in columns]
-    states, entering = (
-        _lay_out(state, own, columns, kind),
-        _lay_out(lead if inputs else Tensor.one(), before, inputs, kind),
-    )
-    phases = [each.arrange([*_BATCH, *wait.after]).astype(kind) for each in turns]
+    states = _lay_out(state, own, columns, kind)
+    entering = _lay_out(lead if inputs else Tensor.one(), before, inputs, kind)
+    phases = [each.arrange([*_STACK, *wait.after]).astype(kind) for each in turns]
     leaving = [_lay_out(each.tensors[0], [*each.wires, *each.bits], wait.after, kind) for each in exits]
     numbers = np.arange(math.prod(lengths)).reshape(lengths[0], -1)
     chosen = [slice(None) if each.states is None else numbers[list(each.states)].ravel() for each in exits]
     found: list[list[np.ndarray]] = [[] for _ in exits]
+    # An array that does not depend on the draw has one entry, which `draw % len(...)` picks every time.
     for draw in range(shape[0]):
         values = states[draw % len(states)]
         if inputs:
@@ -148,10 +168,9 @@ def _carry(
     for results, each in zip(found, exits, strict=True):
         rows = [index for index in (*each.wires, *each.bits) if index in each.tensors[0].indices]
         # An index that both the exit and the state have, such as that of the checks, is one and the same.
-        indices = [*_BATCH, *rows, *columns]
-        values = np.reshape(results, (*shape, *map(sizes.__getitem__, rows), -1, *lengths[1:])).astype(
-            complex
-        )
+        indices = [*_STACK, *rows, *columns]
+        row_lengths = [sizes[index] for index in rows]
+        values = np.reshape(results, (*shape, *row_lengths, -1, *lengths[1:])).astype(complex)
         distinct = list(dict.fromkeys(indices))
         values = np.einsum(values, list(map(distinct.index, indices)), range(len(distinct)))
         tensors.append(Tensor(values, tuple(distinct)))
@@ -169,22 +188,22 @@ def _split_off_preparation(
     own, rest = list(compress(lead, is_varying)), list(compress(lead, np.logical_not(is_varying)))
     sizes = {i: size for each in own for i, size in each.sizes.items() if i not in BATCH}
     joints = [index for index in sizes if any(index in each.indices for each in rest)]
-    is_narrow = math.prod(map(sizes.__getitem__, joints)) <= _MAX_PREPARED_SIZE and sizes.keys().isdisjoint(
-        before
-    )
+    joint_size = math.prod(sizes[index] for index in joints)
+    is_narrow = joint_size <= _MAX_PREPARED_SIZE and sizes.keys().isdisjoint(before)
     return (own, joints, rest) if is_narrow else ([], [], lead)
 
 
-def cross(
+def cross_wait(
     earlier: Sequence[Tensor] | None,
     wait: FreeWait,
     exits: Sequence[Exit],
     make_tensors: Callable[[Sequence[Part]], list[Tensor]],
 ) -> list[list[Tensor]]:
-    """For each exit, tensors for all up to its open indices, and for its own states alone.
+    """For each exit, tensors whose product covers the `earlier` ones, the lead, the wait and that exit.
 
-    The states themselves are carried through the wait if they are fewer than a basis of its inputs.
-    Otherwise the basis is. With no `earlier` tensors, the result is a map from the input wires.
+    They hold only the exit's own states. The states themselves are carried through the wait if they are
+    fewer than a basis of its inputs. Otherwise the basis is. With `None` for the `earlier` tensors, the
+    result is a map from the input wires.
     """
     inputs, before = list(wait.inputs.wires.values()), list(wait.before.wires.values())
     idling = [part for part in wait.idling if isinstance(part, Tensor)]
@@ -210,6 +229,7 @@ def cross(
         return [select_states([*shared, gate], each.states) for gate, each in zip(gates, exits, strict=True)]
     sizes = {index: size for each in earlier or () for index, size in each.sizes.items()}
     count = math.prod(sizes.get(index, 1) for index in (STATE, *wait.carried))
+    # `state` is carried through the wait, and the tensors in `left` stay behind as factors of the result.
     if not inputs:
         state, left = lead, list(earlier or ())
     elif earlier is not None and (not wait.inputs.wires or count <= math.prod(wait.inputs.lengths.values())):
@@ -219,6 +239,7 @@ def cross(
         left = [*(earlier or ()), back]
     paired = STATE if STATE in state.indices else wait.column
     is_paired = paired_states.can_pair(state, paired)
+    # Once states are paired, state n is held in the entry n // 2.
     slots = [
         None
         if each.states is None or paired != STATE
@@ -226,15 +247,9 @@ def cross(
         for each in exits
     ]
     ways_out = [each._replace(tensors=[g], states=s) for each, g, s in zip(exits, gates, slots, strict=True)]
-    carried = _carry(
-        paired_states.pair_up(state, paired) if is_paired else state,
-        inputs,
-        lead,
-        wait,
-        idling,
-        turns,
-        ways_out,
-    )
+    if is_paired:
+        state = paired_states.pair_up(state, paired)
+    carried = _carry(state, inputs, lead, wait, idling, turns, ways_out)
     found = []
     for result, each, own in zip(carried, exits, slots, strict=True):
         if is_paired:

@@ -27,12 +27,16 @@ class _Cone:
         self.coherent: set[cirq.Qid] = set()
 
     def include(self, other: _Cone) -> None:
+        """Widens this cone to cover the `other` too."""
         self.keys |= other.keys
         self.matters |= other.matters
         self.coherent |= other.coherent
 
-    def _keeps(self, each: Timed, wanted: Collection[cirq.Qid]) -> bool:
-        """Steps back over one operation. `wanted` has the qubits whose bits it must give."""
+    def _step_back_over(self, each: Timed, wanted: Collection[cirq.Qid]) -> bool:
+        """Widens the cone over one earlier operation, and says whether that operation must be kept.
+
+        For a measurement, `wanted` has the qubits whose bits are asked for.
+        """
         qubits = set(each.op.qubits)
         if isinstance(each.gate, cirq.MeasurementGate):
             self.matters |= qubits if each.gate.key in self.keys else set(wanted)
@@ -52,6 +56,7 @@ class _Cone:
         return True
 
     def prune(self, timeline: Timeline, wanted: Mapping[int, Collection[cirq.Qid]]) -> Timeline:
+        """The timeline without what cannot matter. The cone moves from its end to its start."""
         pruned: Timeline = []
         for item in reversed(timeline):
             if isinstance(item, Span):
@@ -60,7 +65,7 @@ class _Cone:
                     item._replace(driven={q: g for q, g in item.driven.items() if q in self.matters})
                 )
             else:
-                pruned.append([each for each in item if self._keeps(each, wanted.get(id(each), ()))])
+                pruned.append([each for each in item if self._step_back_over(each, wanted.get(id(each), ()))])
         return pruned[::-1]
 
 

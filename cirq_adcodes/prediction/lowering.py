@@ -1,11 +1,13 @@
-"""A family of circuits, lowered to the steps that are cheapest to evaluate.
+"""Lowering a family: rewriting its timelines as the steps that are cheapest to evaluate.
 
-Every way gives the same chances. Each period takes the first of these that applies:
+One plain network of tensors would always do. The other steps are short cuts, which give the same chances.
+Each period takes the first of these that applies:
 
-1. A round whose repair has conditional two-qubit gates is summed branch by branch.
-2. Under slow noise that must be sampled, a narrow period becomes a matrix, with its wait taken apart.
-3. A period that repeats becomes a matrix, which is raised to a power.
-4. Otherwise its parts join one plain network.
+1. A round whose repair has conditional two-qubit gates is summed branch by branch (`BranchedRound`).
+2. Under slow noise that must be sampled, a period with a small state becomes a matrix (`PeriodMap`). Its
+   wait is *taken apart*, which means that it is worked out apart from the gates around it (`FreeWait`).
+3. A period that repeats becomes a matrix too, which is raised to a power.
+4. Otherwise its parts join the plain network.
 """
 
 from __future__ import annotations
@@ -32,8 +34,10 @@ from cirq_adcodes.support.errors import LimitError
 MAX_RECORD_BITS = 22
 #: The index that runs over weighted sums of records. No network counts its own indices this far.
 SUM = 2**62
-#: The longest side of a period's matrix, if it is raised to a power, and if it is needed for many draws.
-_MAX_REPEATED_SIZE, _MAX_SAMPLED_SIZE = 256, 16
+#: The longest side of a period's matrix, if it is to be raised to a power.
+_MAX_REPEATED_SIZE = 256
+#: The same if it is needed for many draws.
+_MAX_SAMPLED_SIZE = 16
 #: A wait is taken apart only if the whole state has at most this many entries.
 _MAX_WAITING_SIZE = 4**5
 #: Beyond this many repeats, summing each by branches is dearer than one matrix.
@@ -53,6 +57,7 @@ class LoweredEnding(NamedTuple):
 
     @property
     def outputs(self) -> Sequence[int]:
+        """The indices that stay open."""
         return self.bits if self.sums is None else [SUM]
 
 
@@ -65,16 +70,20 @@ class Lowered(NamedTuple):
 
 
 def split_after_round(timeline: Timeline) -> tuple[Timeline, Timeline]:
-    """Cuts after the last reset or correction, where a round holds the fewest qubits and needs no bits."""
+    """The timeline up to the end of its last reset or correction, and the rest.
+
+    There a round holds the fewest qubits and needs no bits, so it is the best place to end a period.
+    """
     closing = [
         place + 1
         for place, item in enumerate(timeline)
         if any(each.op.classical_controls or each.is_reset for each in list_operations([item]))
     ]
-    cut = max(closing, default=0)
-    while cut < len(timeline) and isinstance(item := timeline[cut], Span) and item.driven:
-        cut += 1
-    return timeline[:cut], timeline[cut:]
+    end = max(closing, default=0)
+    # The time that the last correction takes belongs with it.
+    while end < len(timeline) and isinstance(item := timeline[end], Span) and item.driven:
+        end += 1
+    return timeline[:end], timeline[end:]
 
 
 def _is_virtual(item: list[Timed] | Span) -> bool:
@@ -86,7 +95,10 @@ def _is_virtual(item: list[Timed] | Span) -> bool:
 
 
 def _find_free_wait(timeline: Timeline) -> int | None:
-    """The place of the one wait that is not cut up by echoes, if only plain gates come before it."""
+    """The place of the timeline's only wait, if nothing before it measures or is classically controlled.
+
+    Echoes divide a wait into several, so a timeline with echoes gives `None`.
+    """
     waits = [
         place + 1
         for place, item in enumerate(timeline[:-1])
@@ -105,6 +117,8 @@ class _TooWideToRepeatError(Exception):
 
 
 class _Lowering:
+    """Goes through a family in order of time and gathers its steps. If `is_plain`, it takes no short cut."""
+
     def __init__(self, family: Family, noise: NoiseValues, *, is_plain: bool) -> None:
         self.family, self.network, self.is_plain = family, CircuitNetwork(noise), is_plain
         self.steps: list[Step] = []
@@ -124,26 +138,28 @@ class _Lowering:
                 self._add_period(period, times)
         last_wait, rest = self._take_wait_apart(family.tail) if family.periods else (None, family.tail)
         self._extend(self.network, rest)
-        shared = [] if last_wait else self.network.parts
-        endings = [
-            self._lower_ending(ending, self.network.parts if last_wait else []) for ending in family.endings
-        ]
+        # The shared steps stop at a wait that is taken apart, so each ending begins with what follows that.
+        shared, leading = ([], self.network.parts) if last_wait else (self.network.parts, [])
+        endings = [self._lower_ending(ending, leading) for ending in family.endings]
         return Lowered([*self.steps, *shared], last_wait, endings)
 
     def _extend(self, network: CircuitNetwork, timeline: Timeline) -> None:
+        """Adds a timeline to the network, and ties each newly checked bit to the index `passed`."""
         earlier = branched_rounds.list_passing_bits(network.bits, self.family.checks)
         network.extend(timeline)
         for bit, value in branched_rounds.list_passing_bits(network.bits, self.family.checks).items():
             if bit not in earlier:
-                network.parts.append(Tensor(np.array([np.ones(2), np.eye(2)[value]]), (self.passed, bit)))
+                any_value, only_passing = np.ones(2), np.eye(2)[value]
+                network.parts.append(Tensor(np.array([any_value, only_passing]), (self.passed, bit)))
 
     def _cut(self) -> Cut:
+        """Moves the network's parts so far into the steps, and gives the wires on which they end."""
         cut, parts = self.network.cut(narrowly=True)
         self.steps += parts
         return cut
 
     def _add_branched(self, period: Timeline, times: int) -> bool:
-        """Says whether the period was summed by branches."""
+        """Adds the period as a `BranchedRound` if that is possible and pays, and says whether it did."""
         names = name_measured_bits(each.gate for each in list_operations(period) if each.is_measurement)  # type: ignore[misc]
         has_wanted_bits = any(not self.wanted.isdisjoint(each) for each in names)
         if has_wanted_bits or times > _MAX_BRANCHED_REPEATS or not branched_rounds.is_worth_branching(period):
@@ -180,6 +196,7 @@ class _Lowering:
         return FreeWait(inputs, lead, before, idling, wires, carried, column), timeline[end:]
 
     def _add_period(self, period: Timeline, times: int) -> None:
+        """Adds a `PeriodMap` if the period repeats or its wait is taken apart, and else its parts."""
         network = self.network
         wait, rest = self._take_wait_apart(period)
         if wait is None and times == 1:
@@ -191,6 +208,7 @@ class _Lowering:
         size = math.prod(before.lengths.values())
         if times > 1 and (before.lengths != after.lengths or size > _MAX_REPEATED_SIZE):
             raise _TooWideToRepeatError
+        # A qubit that the period leaves alone keeps its wire, and is no part of the matrix.
         unchanged = [wire for wire in before.wires.values() if wire in after.wires.values()]
         starts = [wire for _, wire in sorted(before.wires.items()) if wire not in unchanged]
         ends = [wire for _, wire in sorted(after.wires.items()) if wire not in unchanged]
@@ -200,6 +218,7 @@ class _Lowering:
         self.steps.append(PeriodMap(wait, parts, starts, ends, [self.passed, *bits, *unchanged], times))
 
     def _lower_ending(self, ending: Ending, first: Sequence[Part]) -> LoweredEnding:
+        """The ending's own parts, after the `first` ones."""
         if len(ending.bits) > MAX_RECORD_BITS:
             raise LimitError(f"{len(ending.bits)} bits are asked for, and the limit is {MAX_RECORD_BITS}")
         network = self.network.fork()
@@ -222,7 +241,7 @@ def lower_plainly(family: Family, noise: NoiseValues) -> Lowered:
 
 
 def lower(family: Family, noise: NoiseValues) -> Lowered:
-    """The family's steps under this noise."""
+    """The family's steps under this noise, with whichever short cuts pay."""
     if family.repeats == 1 and any(each.has_slow_noise for each in noise.qubits.values()):
         # Only a plain network can average the slow noise in closed form.
         plain = lower_plainly(family, noise)

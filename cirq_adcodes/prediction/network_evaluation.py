@@ -1,4 +1,8 @@
-"""From a lowered family of circuits to the chances of its records."""
+"""From a lowered family of circuits to the chances of its records.
+
+`sum_exactly` and `sum_over_draws` are the two ways in. Under nudged noise a sum can go *forward*, carrying
+every variant along, or *backward*, which gets all the variants from one pass to first order.
+"""
 
 from __future__ import annotations
 
@@ -14,7 +18,7 @@ from cirq_adcodes.prediction import slow_noise
 from cirq_adcodes.prediction.branched_rounds import BranchedRound
 from cirq_adcodes.prediction.circuit_network import Exposure, Part
 from cirq_adcodes.prediction.families import Sampling as Sampling
-from cirq_adcodes.prediction.free_waits import Exit, cross
+from cirq_adcodes.prediction.free_waits import Exit, cross_wait
 from cirq_adcodes.prediction.lowering import Lowered, LoweredEnding
 from cirq_adcodes.prediction.network_limits import contract, explain_excess, plan_network, plan_within_limits
 from cirq_adcodes.prediction.network_steps import (
@@ -29,7 +33,7 @@ from cirq_adcodes.simulation.tensor_network import Tensor
 _CHEAP = 2e8
 #: A third level makes a sum about so many times dearer. That alone must not turn it into an estimate.
 _COST_OF_LEAKAGE = 10
-#: Draws are cut down, to no fewer than two a group, where one wait would cost more than this.
+#: Where one wait would cost more than this, fewer draws are taken, but at least two in each group.
 _DRAW_BUDGET = 2e10
 #: What several endings share is contracted first if that leaves at most this many entries for each wait.
 _MAX_SHARED_ENTRIES = 4**7
@@ -45,13 +49,16 @@ def _select_states(tensors: Iterable[Tensor], ending: LoweredEnding) -> list[Ten
     return [each.select(STATE, list(ending.states)) for each in tensors]
 
 
-def _close(tensors: Iterable[Tensor], ending: LoweredEnding) -> list[Tensor]:
+def _complete_network(tensors: Iterable[Tensor], ending: LoweredEnding) -> list[Tensor]:
     """The whole network of one ending: for its own states, and with its records weighted if they are."""
     return _select_states([*tensors, *([] if ending.sums is None else [ending.sums])], ending)
 
 
 def _pays_to_go_backward(tensors: Sequence[Tensor], ending: LoweredEnding, noise: NoiseValues) -> bool:
-    """Going forward costs one sum for each variant. Going backward costs about three for each result."""
+    """Whether derivatives are cheaper by a backward pass.
+
+    Going forward costs one sum for each variant. Going backward costs about three for each result.
+    """
     if not noise.is_nudged:
         return False
     sizes = {index: size for each in tensors for index, size in each.sizes.items()}
@@ -88,14 +95,14 @@ def _average_exactly(lowered: Lowered, noise: NoiseValues, draws: float) -> list
             return None
         slow = group_slow_exposures(steps, noise)
         others = (step for step in steps if not (isinstance(step, Exposure) and step.qubit in slow))
-        rest = _close(TensorMaker(noise).make(others), ending)
-        averaged = _select_states((slow_noise.average_turns(each, noise) for each in slow.values()), ending)
-        # A derivative's variants must not decide whether it is exact.
-        plan, one_draw = (
+        rest = _complete_network(TensorMaker(noise).make(others), ending)
+        averaged = _select_states((slow_noise.average_phases(each, noise) for each in slow.values()), ending)
+        # Costs are compared for one variant, so that a derivative is exact wherever its prediction is.
+        closed_form, one_draw = (
             [each.fix({VARIANT: 0}) for each in tensors] if noise.is_nudged else tensors
             for tensors in (rest + averaged, rest)
         )
-        network = plan_network(plan, ending.outputs)
+        network = plan_network(closed_form, ending.outputs)
         cheap = _CHEAP * (_COST_OF_LEAKAGE if noise.has_leakage else 1)
         is_dear = network.cost > cheap and network.cost > draws * plan_network(one_draw, ending.outputs).cost
         if is_dear or explain_excess(network):
@@ -114,17 +121,20 @@ def _contract_if_narrow(shared: list[Tensor], own: Sequence[list[Tensor]], bits:
     return shared
 
 
-def _sum_at(lowered: Lowered, maker: TensorMaker) -> list[np.ndarray]:
+def _sum_at_detunings(lowered: Lowered, maker: TensorMaker) -> list[np.ndarray]:
+    """Each ending's sum, at the detunings that `maker` has."""
     endings, shared = lowered.endings, maker.make(lowered.steps)
     own = [maker.make(ending.parts) for ending in endings]
     if lowered.last_wait:
         exits = [Exit(tensors, (), e.bits, e.states) for tensors, e in zip(own, endings, strict=True)]
-        crossed = cross(shared, lowered.last_wait, exits, maker.make)
-        networks = [tensors + _close([], ending) for tensors, ending in zip(crossed, endings, strict=True)]
+        crossed = cross_wait(shared, lowered.last_wait, exits, maker.make)
+        networks = [
+            tensors + _complete_network([], ending) for tensors, ending in zip(crossed, endings, strict=True)
+        ]
         return _sum_endings(networks, endings, maker.noise)
-    if not _pays_to_go_backward(_close(shared + own[0], endings[0]), endings[0], maker.noise):
+    if not _pays_to_go_backward(_complete_network(shared + own[0], endings[0]), endings[0], maker.noise):
         shared = _contract_if_narrow(shared, own, {bit for ending in endings for bit in ending.bits})
-    networks = [_close(shared + tensors, e) for tensors, e in zip(own, endings, strict=True)]
+    networks = [_complete_network(shared + tensors, e) for tensors, e in zip(own, endings, strict=True)]
     return _sum_endings(networks, endings, maker.noise)
 
 
@@ -135,13 +145,14 @@ def _list_slow_qubits(lowered: Lowered, noise: NoiseValues) -> list[cirq.Qid]:
 
 
 def _count_affordable_draws(lowered: Lowered, noise: NoiseValues, draws: int) -> int:
+    """As many of the `draws` as `_DRAW_BUDGET` allows."""
     fewest, ending = 2 * slow_noise.GROUPS, lowered.endings[-1]
     cost = sum(step.rough_cost for step in lowered.steps if isinstance(step, BranchedRound))
     # A wait is taken apart only where the state is small, and then every draw is cheap.
     if draws <= fewest or (lowered.last_wait and not cost):
         return draws
     if not cost:
-        tensors = _close(TensorMaker(noise).make([*lowered.steps, *ending.parts]), ending)
+        tensors = _complete_network(TensorMaker(noise).make([*lowered.steps, *ending.parts]), ending)
         cost = plan_network(tensors, ending.outputs).cost_of_one
     return int(min(draws, max(_DRAW_BUDGET / cost, fewest)))
 
@@ -168,22 +179,21 @@ def sum_exactly(lowered: Lowered, noise: NoiseValues, draws: float) -> list[np.n
     It gives nothing if the slow noise has no closed form that is cheaper than so many `draws`.
     """
     if not _list_slow_qubits(lowered, noise):
-        return _sum_at(lowered, TensorMaker(noise))
+        return _sum_at_detunings(lowered, TensorMaker(noise))
     networks = _average_exactly(lowered, noise, draws)
     return networks and _sum_endings(networks, lowered.endings, noise)  # type: ignore[return-value]
 
 
 def sum_over_draws(lowered: Lowered, noise: NoiseValues, sampling: Sampling) -> list[np.ndarray]:
     """As `sum_exactly`, but with the slow noise drawn. The `DRAW` axis holds independent estimates."""
-    qubits, wanted = (
-        _list_slow_qubits(lowered, noise),
-        _count_affordable_draws(lowered, noise, sampling.draws),
-    )
+    qubits = _list_slow_qubits(lowered, noise)
+    wanted = _count_affordable_draws(lowered, noise, sampling.draws)
     drawn, groups = slow_noise.draw_detunings(noise, qubits, wanted, sampling.seed)
     count = len(drawn[qubits[0]])
     at_once, found = _count_draws_at_once(lowered, count), []
     for start in range(0, count, at_once):
         maker = TensorMaker(noise, {qubit: each[start : start + at_once] for qubit, each in drawn.items()})
-        sums = _sum_at(lowered, maker)
-        found.append([_average_in_groups(each, max(at_once * groups // count, 1)) for each in sums])
+        sums = _sum_at_detunings(lowered, maker)
+        groups_at_once = max(at_once * groups // count, 1)
+        found.append([_average_in_groups(each, groups_at_once) for each in sums])
     return [_average_in_groups(np.concatenate(each), groups) for each in zip(*found, strict=True)]

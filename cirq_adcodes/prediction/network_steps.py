@@ -1,4 +1,4 @@
-"""Stretches of a network that are multiplied out before the rest, and how all steps become tensors."""
+"""The kinds of step that a family is lowered to, and how each becomes tensors."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from cirq_adcodes.noise.noise_values import NoiseValues
 from cirq_adcodes.prediction import slow_noise
 from cirq_adcodes.prediction.branched_rounds import BranchedRound, apply_round
 from cirq_adcodes.prediction.circuit_network import Exposure, Part
-from cirq_adcodes.prediction.free_waits import Exit, FreeWait, cross
+from cirq_adcodes.prediction.free_waits import Exit, FreeWait, cross_wait
 from cirq_adcodes.prediction.network_limits import contract
 from cirq_adcodes.simulation.tensor_network import Tensor
 
@@ -23,7 +23,7 @@ class PeriodMap(NamedTuple):
     """A period as one small matrix, which takes the wires `before` to the wires `after`.
 
     Attributes:
-        wait: How it begins, if its wait is worked out apart.
+        wait: The gates up to its wait and the wait itself, if that is taken apart.
         rest: Its other parts.
         before: The wires that it starts from.
         after: The wires that it ends on.
@@ -40,10 +40,11 @@ class PeriodMap(NamedTuple):
 
     @property
     def parts(self) -> list[Part]:
+        """All its tensors and exposures."""
         return [*(self.wait.parts if self.wait else ()), *self.rest]
 
 
-#: What a family of circuits is lowered to.
+#: One factor of a lowered family: a single part, or a whole period that takes a short cut.
 Step = Part | PeriodMap | BranchedRound
 
 
@@ -59,7 +60,7 @@ class TensorMaker(NamedTuple):
         for step in steps:
             if isinstance(step, Exposure):
                 detuning = self.drawn.get(step.qubit, self.noise.qubits[step.qubit].detuning)
-                tensors.append(slow_noise.turn_at(step, self.noise, detuning))
+                tensors.append(slow_noise.build_phases(step, self.noise, detuning))
             elif isinstance(step, PeriodMap):
                 tensors = self._apply_period(step, tensors)
             elif isinstance(step, BranchedRound):
@@ -69,12 +70,14 @@ class TensorMaker(NamedTuple):
         return tensors
 
     def _apply_period(self, period: PeriodMap, earlier: list[Tensor]) -> list[Tensor]:
+        """Tensors whose product is that of the `earlier` ones and all the repeats of the period."""
         tensors, outputs = self.make(period.rest), [*period.shared, *period.after, *period.before]
-        way_out = [Exit(tensors, period.after, period.shared)]
-        if period.wait and period.times == 1:
-            return cross(earlier, period.wait, way_out, self.make)[0]
-        once = contract(cross(None, period.wait, way_out, self.make)[0] if period.wait else tensors, outputs)
-        values = once.arrange([*BATCH, *outputs])
+        if period.wait:
+            exits = [Exit(tensors, period.after, period.shared)]
+            if period.times == 1:
+                return cross_wait(earlier, period.wait, exits, self.make)[0]
+            (tensors,) = cross_wait(None, period.wait, exits, self.make)
+        values = contract(tensors, outputs).arrange([*BATCH, *outputs])
         size = math.prod(values.shape[values.ndim - len(period.before) :])
         power = np.linalg.matrix_power(values.reshape(-1, size, size), period.times)
         return [*earlier, Tensor(power.reshape(values.shape), (*BATCH, *outputs)).squeeze()]

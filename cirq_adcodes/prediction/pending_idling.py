@@ -1,4 +1,4 @@
-"""Time that a qubit has idled since its last tensor, and the array that it comes to."""
+"""The time that a qubit has idled since its last tensor. It is saved up, so that it makes few tensors."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ MAX_COUPLED_NEIGHBORS = 8
 
 
 class Drive(NamedTuple):
-    """A gate under way, in those shots in which its `condition` holds."""
+    """A gate under way, in those shots in which its `condition` holds. `drives` is as for `Timed`."""
 
     drives: Numbers
     condition: Condition | None
@@ -34,7 +34,13 @@ def is_certain(drive: Drive | None) -> bool:
 
 
 class Idling(NamedTuple):
-    """A stretch of time, and for each coherent neighbour the two gates, if any, that mute its ZZ."""
+    """A stretch of time for which one qubit idles.
+
+    Attributes:
+        ns: Its length.
+        neighbors: The coherent neighbours with which the qubit has ZZ. Each maps to `None`, or to the
+            gates under way on the two qubits. Where both gates act the ZZ is off, as their errors cover it.
+    """
 
     ns: Numbers
     neighbors: dict[cirq.Qid, tuple[Drive, Drive] | None]
@@ -53,7 +59,10 @@ class Idling(NamedTuple):
     def build(
         self, qubit: cirq.Qid, noise: NoiseValues, entries: Entries, wires: Mapping[cirq.Qid, int]
     ) -> tuple[np.ndarray, list[int]]:
-        """An array with the axes (after, before, controls, batch), and the indices of those controls."""
+        """An array with the axes (after, before, controls, batch), and the indices of those controls.
+
+        The controls are what the idling depends on: neighbours' wires, and the bits of any conditions.
+        """
         if not self.neighbors:
             return superoperators.build_idling(noise.qubits[qubit], self.ns, entries.size), []
         if len(self.neighbors) > MAX_COUPLED_NEIGHBORS:

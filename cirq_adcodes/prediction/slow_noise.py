@@ -1,7 +1,8 @@
 """The average over detunings that differ from shot to shot, but are the same throughout a shot.
 
-A qubit's phase is its detuning times Σ charge × time over its exposures. Where those are few, the
-average is one more tensor, in closed form. Otherwise the network is evaluated for many draws.
+A qubit's phase is its detuning times Σ charge × time over its exposures, where the charge is ±1 for a
+coherence and 0 for a population. Where the exposures are few, the average is one more tensor, in closed form.
+Otherwise the network is evaluated for many draws.
 """
 
 from __future__ import annotations
@@ -26,11 +27,13 @@ GROUPS = 8
 MAX_ENUMERATED_PARITIES = 12
 #: A qubit with more exposures than this would make too large a tensor of their exact average.
 MAX_JOINT_EXPOSURES = 5
-#: Draws show how the chances depend on the square of a spread or a parity only if that is not tiny.
+#: Derivatives are by the square of a spread or a parity. Near zero, the error of the draws would swamp
+#: such a derivative, so it is taken at this width instead.
 _LEAST_NUDGED = 0.3 * RADIANS_PER_NS_KHZ
 
 
 def _lift_if_nudged(width: Numbers) -> Numbers:
+    """A nudged spread or parity, raised to at least `_LEAST_NUDGED`. Its square keeps the same nudge."""
     if not isinstance(width, np.ndarray):
         return width
     return np.sqrt(width**2 + max(_LEAST_NUDGED**2 - width.min() ** 2, 0))
@@ -66,6 +69,7 @@ def draw_detunings(
     values = [noise.qubits[qubit] for qubit in qubits]
     is_enumerated = len(qubits) <= MAX_ENUMERATED_PARITIES and all(is_zero(each.spread) for each in values)
     if is_enumerated:
+        # To `_split_uniform`, these two numbers stand for the two signs of the parity.
         groups = [np.array(list(product((0.25, 0.75), repeat=len(qubits))))]
     elif noise.is_nudged:
         # Each draw comes with its opposite. Otherwise a detuning that is undone would seem to have a slope.
@@ -73,6 +77,7 @@ def draw_detunings(
         half = qmc.Sobol(len(qubits), seed=np.random.default_rng(seed)).random_base2(power)
         groups = [np.vstack([half, 1 - half])]
     else:
+        # A Sobol sequence is even only in powers of two, so each group's size is rounded down to one.
         rng, power = np.random.default_rng(seed), max(count // GROUPS, 1).bit_length() - 1
         groups = [qmc.Sobol(len(qubits), seed=rng).random_base2(power) for _ in range(GROUPS)]
     signs, normals = np.array(list(map(_split_uniform, values, np.concatenate(groups).T))).swapaxes(0, 1)
@@ -98,13 +103,13 @@ def _sum_signed_time(exposures: Iterable[Exposure], noise: NoiseValues) -> tuple
     return total, axes.indices
 
 
-def turn_at(exposure: Exposure, noise: NoiseValues, detuning: Numbers) -> Tensor:
-    """The phases that one exposure gives at this `detuning`."""
+def build_phases(exposure: Exposure, noise: NoiseValues, detuning: Numbers) -> Tensor:
+    """The tensor of the phase factors that one exposure gives at this `detuning`."""
     time, indices = _sum_signed_time([exposure], noise)
     return make_tensor(np.exp(-1j * detuning * time), indices)
 
 
-def average_turns(exposures: Sequence[Exposure], noise: NoiseValues) -> Tensor:
+def average_phases(exposures: Sequence[Exposure], noise: NoiseValues) -> Tensor:
     """The exact mean of the phases of all of one qubit's exposures together."""
     values = noise.qubits[exposures[0].qubit]
     time, indices = _sum_signed_time(exposures, noise)

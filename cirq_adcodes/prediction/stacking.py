@@ -2,8 +2,11 @@
 
 A circuit's *fixed* operations are all but its single-qubit gates and the lengths of its waits. Circuits
 with the same fixed operations up to their last wait or round form one family. Their other gates are
-stacked into swept ones. Any arrangement along the two batch axes gives the right chances. It is quickest
-where the circuits of one row differ only in how they start and end.
+stacked into swept ones. That shared part is the *trunk*, which becomes the family's periods and tail.
+
+Each circuit takes a *row*, which is its place along the `WAIT` axis, and a *slot*, which is its place along
+`STATE`. Any arrangement gives the right chances. It is quickest where the circuits of one row differ only in
+how they start and end.
 """
 
 from __future__ import annotations
@@ -33,7 +36,8 @@ from cirq_adcodes.prediction.lowering import split_after_round
 
 #: A family holds at most this many rows, which bounds its memory.
 _MAX_ROWS = 128
-#: A run of pulses is padded by fewer layers than this. Slow noise may act in each, and must then be drawn.
+#: Runs of pulses of unequal length are stacked by padding the shorter with fewer empty layers than this.
+#: Slow noise may act in each of those, so more of them would rule out its exact average.
 _MOST_PADDING = 8
 
 
@@ -67,7 +71,10 @@ class _Layer(NamedTuple):
 
     @property
     def shape(self) -> Hashable:
-        """What must be equal for it to be stacked with another. It is `None` if it has only free gates."""
+        """What must be equal for it to be stacked with another, or `None` for a *free* layer.
+
+        A free layer has only single-qubit gates, so it can be stacked with any other free layer.
+        """
         return (self.fixed, frozenset(self.waits_ns)) if self.fixed or self.waits_ns else None
 
 
@@ -76,7 +83,11 @@ _EMPTY = _Layer(cirq.Moment(), frozenset(), {}, {}, False)
 
 @lru_cache(maxsize=8192)
 def _find_matrix(gate: cirq.Gate | None) -> np.ndarray | None:
-    """That of a gate which can be stacked. A pulse that happens to be diagonal takes time, so it cannot."""
+    """The matrix of a gate that can be stacked, or else `None`.
+
+    A stacked gate takes no time where it is diagonal. So a real pulse that happens to be diagonal cannot be
+    stacked, as it would lose its duration.
+    """
     matrix = None if cirq.is_parameterized(gate) else cirq.unitary(gate)
     is_timed_as_stacked = matrix is not None and (
         abs(matrix[0, 1]) >= DIAGONAL or isinstance(gate, cirq.ZPowGate)
@@ -111,6 +122,7 @@ class _Outline(NamedTuple):
 
     @classmethod
     def of(cls, layers: Sequence[_Layer]) -> _Outline:
+        """The outline of these layers."""
         outline = cls([], [[]])
         for layer in layers:
             if layer.shape is None:
@@ -128,7 +140,7 @@ class _Outline(NamedTuple):
         return tuple(layer.shape for layer in self.shaped), last, lengths
 
 
-def _squeeze(values: np.ndarray) -> np.ndarray:
+def _lay_on_batch_axes(values: np.ndarray) -> np.ndarray:
     """Gives an array whose last axes are (row, slot) the batch axes, with length 1 where it does not vary."""
     return drop_constant_axes(values[..., None, :, None, :])
 
@@ -140,16 +152,24 @@ def _stack_layers(layers: Sequence[_Layer], grid: np.ndarray) -> cirq.Moment:
         return first.moment
     ops = [op for op in first.moment if op in first.fixed]
     for qubit in first.waits_ns:
-        ops.append(SweptWait(_squeeze(np.array([layer.waits_ns[qubit] for layer in layers])[grid])).on(qubit))
+        ops.append(
+            SweptWait(_lay_on_batch_axes(np.array([layer.waits_ns[qubit] for layer in layers])[grid])).on(
+                qubit
+            )
+        )
     for qubit in sorted({qubit for layer in layers for qubit in layer.gates}):
         own = [layer.gates.get(qubit) for layer in layers]
         matrices = np.array([np.eye(2) if op is None else _find_matrix(op.gate) for op in own], complex)
         if (abs(matrices[:, 0, 1]) < DIAGONAL).all():
-            ops.append(SweptPhase(_squeeze(np.angle(matrices[:, 1, 1] / matrices[:, 0, 0])[grid])).on(qubit))
+            ops.append(
+                SweptPhase(_lay_on_batch_axes(np.angle(matrices[:, 1, 1] / matrices[:, 0, 0])[grid])).on(
+                    qubit
+                )
+            )
         elif own[0] is not None and (matrices == matrices[0]).all():
             ops.append(own[0])
         else:
-            ops.append(SweptPulse(_squeeze(matrices.transpose(1, 2, 0)[:, :, grid])).on(qubit))
+            ops.append(SweptPulse(_lay_on_batch_axes(matrices.transpose(1, 2, 0)[:, :, grid])).on(qubit))
     return cirq.Moment.from_ops(*ops)
 
 
@@ -169,8 +189,12 @@ def _stack(outlines: Mapping[tuple[int, int], _Outline], size: tuple[int, int]) 
     return [_stack_layers(layers, grid) for layers in columns]
 
 
+def _has_measurement(timeline: Timeline) -> bool:
+    return any(each.is_measurement for each in list_operations(timeline))
+
+
 def _split_into_periods(timeline: Timeline) -> tuple[list[Timeline], Timeline]:
-    """Cuts after each round whose bits no later gate reads, and gives the periods and the rest."""
+    """The periods and the tail. A period ends after each round whose bits no later gate reads."""
     periods: list[Timeline] = []
     start, has_measured = 0, False
     last_read = {
@@ -183,11 +207,10 @@ def _split_into_periods(timeline: Timeline) -> tuple[list[Timeline], Timeline]:
     for place, item in enumerate([*timeline, None]):
         ops = [] if item is None else list_operations([item])
         keys = [each.gate.key for each in ops if isinstance(each.gate, cirq.MeasurementGate)]
+        # A round is known to be over only when the next measurement comes, or the timeline ends.
         if (keys or item is None) and has_measured and needed_until < place:
-            period, _ = split_after_round(timeline[start:place])
-            if any(each.is_measurement for each in list_operations(period)) and not any(
-                each.is_measurement for each in list_operations(timeline[start + len(period) : place])
-            ):
+            period, rest = split_after_round(timeline[start:place])
+            if _has_measurement(period) and not _has_measurement(rest):
                 periods.append(period)
                 start += len(period)
         has_measured = has_measured or bool(keys)
@@ -208,11 +231,14 @@ class _Gathering:
     def add(
         self, bits: Sequence[str], trunk: Sequence[_Layer], ending: _Outline
     ) -> tuple[Hashable, int, int]:
-        """Gives the request's ending, its row and its slot."""
+        """Places a request, and gives the key of its ending, its row and its slot.
+
+        Requests share a row if their trunks are the same from the first wait on. They share a slot too
+        if they also start alike, and differ in their endings.
+        """
         first_wait = next((i for i, layer in enumerate(trunk) if layer.waits_ns), len(trunk))
-        start, middle = (
-            tuple(layer.moment for layer in part) for part in (trunk[:first_wait], trunk[first_wait:])
-        )
+        moments = tuple(layer.moment for layer in trunk)
+        start, middle = moments[:first_wait], moments[first_wait:]
         key, row = (ending.shape, tuple(bits)), self.rows.setdefault(middle, len(self.rows))
         alike, starts = self.endings.setdefault(key, {}), self.slots.setdefault(row, [])
         slot = next(
@@ -225,6 +251,7 @@ class _Gathering:
         return key, row, slot
 
     def build_family(self, device: Device) -> Family:
+        """The family of all the requests that were added."""
         size, endings = (len(self.rows), max(map(len, self.slots.values()))), []
         for (_, bits), outlines in self.endings.items():  # type: ignore[misc]
             timeline = time_in_lockstep(_stack(outlines, size), device)
@@ -244,7 +271,7 @@ def make_single_family(request: Request, device: Device) -> Family:
 
 
 def _split_circuit(circuit: cirq.AbstractCircuit) -> tuple[list[_Layer], list[_Layer]] | None:
-    """Its layers up to its last wait or round, and the rest; or nothing if it cannot be stacked."""
+    """The layers of its trunk and of its ending, or `None` if it cannot be stacked."""
     if OWN_CLOCKS in circuit.tags:
         return None
     try:
@@ -252,9 +279,9 @@ def _split_circuit(circuit: cirq.AbstractCircuit) -> tuple[list[_Layer], list[_L
     except TypeError:
         # A gate of the user's own need not have a hash.
         return None
-    cut = max((place + 1 for place, layer in enumerate(layers) if layer.may_end_trunk), default=0)
-    ends_with_measurement = any(cirq.is_measurement(layer.moment) for layer in layers[cut:][-1:])
-    return (layers[:cut], layers[cut:]) if ends_with_measurement else None
+    length = max((place + 1 for place, layer in enumerate(layers) if layer.may_end_trunk), default=0)
+    trunk, ending = layers[:length], layers[length:]
+    return (trunk, ending) if ending and cirq.is_measurement(ending[-1].moment) else None
 
 
 def stack_requests(requests: Sequence[Request], device: Device) -> tuple[list[Family], list[Place]]:

@@ -24,7 +24,7 @@ _PAULIS = [cirq.unitary(pauli) for pauli in (cirq.I, cirq.X, cirq.Y, cirq.Z)]
 _RAISE = np.array([[0, 0], [1, 0]])
 
 
-class _Shots:
+class _Kets:
     """A column of amplitudes for each shot, which need not be normalised. Qubit 0 is a row's highest bit."""
 
     def __init__(self, noise: NoiseValues, shots: int, rng: np.random.Generator) -> None:
@@ -43,14 +43,16 @@ class _Shots:
         self.kets[2 ** np.arange(width)[::-1] @ starts, self.everyone] = 1
         self.record: list[np.ndarray] = []
         self.bits: dict[str, list[Sequence[int]]] = {}
+        #: For each qubit, the shots in which its latest gate acted.
         self.fired: dict[cirq.Qid, np.ndarray] = {}
 
-    def _choose(self, weights: np.ndarray) -> np.ndarray:
+    def _draw_rows(self, weights: np.ndarray) -> np.ndarray:
         """A row for each column, in proportion to its weights."""
         sums = weights.cumsum(axis=0)
         return (sums > self.rng.random(sums.shape[1]) * sums[-1]).argmax(axis=0)
 
-    def _pick(self, shots: np.ndarray, chance: float | np.ndarray) -> np.ndarray:
+    def _draw_shots(self, shots: np.ndarray, chance: float | np.ndarray) -> np.ndarray:
+        """Some of the `shots`, each taken with this `chance`."""
         return shots[self.rng.random(len(shots)) < chance]
 
     def _multiply(self, kets: np.ndarray, matrix: np.ndarray, wires: Sequence[int]) -> np.ndarray:
@@ -69,16 +71,17 @@ class _Shots:
     def _apply_channel(
         self, shots: np.ndarray, kraus: Sequence[np.ndarray], wires: Sequence[int]
     ) -> np.ndarray:
-        """Gives the number of the Kraus operator that acted in each shot."""
+        """Applies one Kraus operator at random to each shot, and gives the numbers of those operators."""
         if not len(shots):
             return np.zeros(0, int)
         kets = np.array([self._multiply(self.kets[:, shots], matrix, wires) for matrix in kraus])
         weights = (kets.real**2 + kets.imag**2).sum(axis=1)
-        chosen, columns = self._choose(weights), np.arange(len(shots))
+        chosen, columns = self._draw_rows(weights), np.arange(len(shots))
         self.kets[:, shots] = kets[chosen, :, columns].T / np.sqrt(weights[chosen, columns])
         return chosen
 
     def _collapse(self, shots: np.ndarray, wire: int) -> np.ndarray:
+        """Measures one qubit perfectly in these shots, and gives its bits."""
         kets = self.kets[:, shots]
         weights = kets.real**2 + kets.imag**2
         total, ones = weights.sum(axis=0), self.excited[wire] @ weights
@@ -98,12 +101,15 @@ class _Shots:
             for neighbor, zz in self.noise.zz[qubit].items():
                 if a < (b := self.position[neighbor]):
                     couplings.append((self.excited[a] & self.excited[b], zz * ~(driven[a] & driven[b])))
+        # Dephasing is a Z flip at random, which is given here as a detuning that turns the qubit by π.
         return self.detunings * ~driven + flips * (np.pi / span.ns), couplings
 
     def let_pass(self, span: Span) -> None:
-        """H and the rate of jumps are diagonal, so one basis state, drawn afresh, times each jump.
+        """Lets every shot idle for the span, by the method of quantum jumps.
 
-        Most shots draw a threshold that even the fastest state would not reach, and need no such state.
+        Each shot draws a threshold, and jumps when its rate times the time reaches that. In most shots even
+        the fastest state would not get there, so they only gain phases and lose amplitude. The others are
+        `busy`, and go to `_follow_jumps`.
         """
         values, (detunings, couplings) = self.values, self._list_frequencies(span)
         thresholds = self.rng.exponential(size=len(self.everyone))
@@ -128,12 +134,17 @@ class _Shots:
     def _follow_jumps(
         self, shots: np.ndarray, energies: np.ndarray, thresholds: np.ndarray, ns: float
     ) -> None:
+        """Takes these shots from jump to jump until `ns` have passed.
+
+        The energy and the rate of jumps are both diagonal. So it is exact to draw one basis state from the
+        ket, and to take the time and the kind of the next jump from that state's rates.
+        """
         values, left = self.values, np.full(len(shots), ns)
         while len(shots):
             down = np.asarray(np.where(self.leaked[:, shots], values.return_rate, values.down_rate))
             leaving = self.excited.T @ down + ~self.excited.T @ values.up_rate
             kets = self.kets[:, shots]
-            state = self._choose(abs(kets) ** 2)
+            state = self._draw_rows(abs(kets) ** 2)
             own = leaving[state, np.arange(len(shots))]
             with np.errstate(divide="ignore"):
                 until_jump = thresholds / own
@@ -144,7 +155,7 @@ class _Shots:
             jumps = until_jump < left
             shots, left, energies = shots[jumps], (left - until_jump)[jumps], energies[:, jumps]
             was_excited = self.excited[:, state[jumps]]
-            wires = self._choose(np.where(was_excited, down[:, jumps], values.up_rate))
+            wires = self._draw_rows(np.where(was_excited, down[:, jumps], values.up_rate))
             for wire in np.unique(wires):
                 falling = shots[(wires == wire) & was_excited[wire]]
                 self._apply(falling[~self.leaked[wire, falling]], _RAISE.T, [wire])
@@ -165,7 +176,7 @@ class _Shots:
             bits = self._collapse(self.everyone, wire)
             misread = self.rng.random(len(bits)) < np.where(bits, down, up)
             self.record.append((bits ^ misread ^ inverted).astype(np.uint8))
-            self.leaked[wire, self._pick(self.everyone[bits], self.values.measure_leakage[wire])] = True
+            self.leaked[wire, self._draw_shots(self.everyone[bits], self.values.measure_leakage[wire])] = True
 
     def _reset(self, shots: np.ndarray, wire: int) -> None:
         if self.noise.reset_clears_leakage:
@@ -175,12 +186,15 @@ class _Shots:
         self._apply(shots[self._collapse(shots, wire) != wanted], _PAULIS[1], [wire])
 
     def _leak(self, each: Timed, shots: np.ndarray, wires: Sequence[int]) -> np.ndarray:
-        """Gives the shots in which the gate acts, as none of its qubits is leaked or leaks now."""
+        """Applies what leakage does at this gate, and gives the shots in which the gate itself acts.
+
+        Those are the shots in which none of its qubits was leaked before, or leaks now.
+        """
         blocked = self.leaked[wires][:, shots].any(axis=0)
         if len(wires) == 1:
             return shots[~blocked]
         for wire in wires:
-            self._apply(self._pick(shots[blocked], 0.5), _PAULIS[3], [wire])
+            self._apply(self._draw_shots(shots[blocked], 0.5), _PAULIS[3], [wire])
         shots = shots[~blocked]
         chance = self.noise.couplers[sort_pair(*each.op.qubits)].gate_leakage if each.drives else 0
         if not chance:
@@ -202,7 +216,8 @@ class _Shots:
         else:
             self._apply_channel(shots, list(kraus), wires)
         error = self.noise.compute_depolarizing(each)
-        erred = self._pick(shots, error) if error else shots[:0]
+        erred = self._draw_shots(shots, error) if error else shots[:0]
+        # Each digit in base 4 is one qubit's Pauli, and they are not all the identity.
         errors = self.rng.integers(1, 4 ** len(wires), len(erred))
         for digit, wire in enumerate(wires if len(erred) else ()):
             for letter in (1, 2, 3):
@@ -237,7 +252,7 @@ def follow(
     size = max(1, _BATCH_ENTRIES >> len(noise.qubits))
     parts: dict[str, list[np.ndarray]] = {}
     for start in range(0, shots, size):
-        batch = _Shots(noise, min(size, shots - start), rng)
+        batch = _Kets(noise, min(size, shots - start), rng)
         for item in timeline:
             if isinstance(item, Span):
                 batch.let_pass(item)
