@@ -2,6 +2,11 @@
 
 Every number of the noise model is a float, or an array with these four axes last. NumPy's
 broadcasting then gives each result only the axes that it depends on.
+
+- `DRAW` runs over samples of the slow noise, the detunings that differ from shot to shot.
+- `WAIT` runs over the waits, or more generally over circuits that differ in the middle.
+- `VARIANT` runs over sets of noise values, such as those for a derivative or an error budget.
+- `STATE` runs over the prepared states.
 """
 
 from collections.abc import Sequence
@@ -12,8 +17,8 @@ from numpy.typing import ArrayLike
 
 from cirq_adcodes.simulation.tensor_network import Tensor
 
-#: Draws of the slow noise, waits, variants of the noise, and prepared states. These numbers count from
-#: the end, as NumPy's axes may. They also serve as a tensor's indices, whose others are never negative.
+#: These numbers count from the end, as NumPy's axes may. They also name these axes among a tensor's
+#: indices. That causes no clash, as no other index is negative.
 DRAW, WAIT, VARIANT, STATE = BATCH = (-4, -3, -2, -1)
 
 #: A float, or an array with the batch axes.
@@ -21,7 +26,7 @@ Numbers = Any
 
 
 def lay_along(axis: int, values: ArrayLike) -> np.ndarray:
-    """`values` laid along one axis. Axes before `DRAW` count on from it, for a tensor's own indices."""
+    """`values` laid along one axis, with length 1 on the others. An axis below −4 is a tensor's own."""
     shape = [1] * max(len(BATCH), -axis)
     shape[axis] = -1
     return np.reshape(values, shape)
@@ -33,7 +38,7 @@ def lay_along_own_axis(position: int, values: ArrayLike) -> np.ndarray:
 
 
 def make_tensor(values: np.ndarray, indices: Sequence[int]) -> Tensor:
-    """From an array with an axis for each index and then the batch axes."""
+    """A tensor from an array with an axis for each index and then the batch axes, less those of length 1."""
     labelled = [(i, size) for i, size in zip((*indices, *BATCH), values.shape, strict=True) if size > 1]
     return Tensor(values.reshape([size for _, size in labelled]), tuple(index for index, _ in labelled))
 

@@ -34,7 +34,7 @@ def list_terms_beyond_channels(noise: NoiseValues) -> list[str]:
 
 
 def check_no_confusion_map(gate: cirq.MeasurementGate) -> None:
-    """The device's misreads are added to every measurement, so it may have none of its own."""
+    """Refuses a measurement with misreads of its own, as the device's are added to every measurement."""
     if gate.confusion_map:
         raise ValueError("This measurement already has a confusion map; its misreads would count twice.")
 
@@ -56,6 +56,7 @@ class _ChannelWriter:
         return [cirq.bit_flip(chance).on(qubit) for qubit, chance in chances.items() if chance]
 
     def let_pass(self, span: Span) -> None:
+        """Adds a span to the time and the phase that each qubit is owed."""
         for qubit in self.idle_ns:
             self.idle_ns[qubit] += span.ns
         undone = []
@@ -68,7 +69,8 @@ class _ChannelWriter:
                     undone.append(cirq.rz(-phase)(qubit).with_classical_controls(*gate.op.classical_controls))
         self.layers.append(undone)
 
-    def settle(self, qubits: Iterable[cirq.Qid]) -> None:
+    def write_idling(self, qubits: Iterable[cirq.Qid]) -> None:
+        """Writes the channels and phases that these qubits are owed."""
         damping, dephasing, turns = [], [], []
         for qubit in filter(self.noise.qubits.__contains__, qubits):
             ns, values = self.idle_ns.get(qubit, 0.0), self.noise.qubits[qubit]
@@ -102,7 +104,8 @@ class _ChannelWriter:
         return [_depolarize(share, len(qubits)).on(*qubits)] if share else []
 
     def act(self, ops: Sequence[Timed]) -> None:
-        self.settle(qubit for each in ops if not each.is_wait for qubit in each.op.qubits)
+        """Writes the operations of one instant, with their errors."""
+        self.write_idling(qubit for each in ops if not each.is_wait for qubit in each.op.qubits)
         acts, errors = [], []
         for each in ops:
             op, gate = each.op, each.op.gate
@@ -124,7 +127,7 @@ def write_channels(timeline: Timeline, noise: NoiseValues, in_use: Sequence[cirq
             writer.let_pass(item)
         else:
             writer.act(item)
-    writer.settle(list(writer.idle_ns))
+    writer.write_idling(list(writer.idle_ns))
     return cirq.Circuit.from_moments(*(cirq.Moment.from_ops(*layer) for layer in writer.layers if layer))
 
 

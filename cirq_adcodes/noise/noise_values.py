@@ -1,6 +1,8 @@
 """The numbers of the noise model, in its own units: nanoseconds and radians.
 
-With n = |1⟩⟨1|, an idle chip has H = Σ δ n + Σ zz n n, beside relaxation and dephasing.
+With n = |1⟩⟨1|, an idle chip has H = Σ δ n + Σ zz n n, beside relaxation and dephasing. In each shot a qubit's
+δ is its `detuning`, plus a Gaussian number of width `spread`, plus or minus its charge `parity`. The last
+two are the *slow noise*.
 """
 
 from __future__ import annotations
@@ -21,7 +23,7 @@ from cirq_adcodes.calibration.values import RANGES, Value
 from cirq_adcodes.noise.batch_axes import VARIANT, Numbers, is_zero, lay_along
 from cirq_adcodes.noise.timeline import Timed
 
-#: A derivative moves each value by this share of its typical size.
+#: A derivative is a finite difference, whose step (the *nudge*) is this share of the value's typical size.
 _NUDGE = 1e-6
 
 
@@ -46,7 +48,7 @@ class Term(NamedTuple):
         field: Its place in `QubitNoise` or `CouplerNoise`.
         source: The factor of `Scale` that multiplies it, if any.
         unit: The model's number for one unit of the value.
-        power: The value is the model's number to this power.
+        power: 2 if the device's value is a square, as `spread_squared` is. The model holds its root.
         most: Scaling never takes it above this.
     """
 
@@ -132,6 +134,7 @@ class QubitNoise(NamedTuple):
 
     @property
     def has_slow_noise(self) -> bool:
+        """Whether its detuning differs from shot to shot."""
         return not (is_zero(self.spread) and is_zero(self.parity))
 
     @property
@@ -162,8 +165,10 @@ def compute_depolarizing_share(
     qubits: Sequence[QubitNoise], ns: Numbers, error: Numbers, factor: Numbers = 1
 ) -> Numbers:
     """The part of a gate's error that decoherence during the gate does not already account for."""
+    # This is the entanglement fidelity that the qubits would have if they only idled for that time.
     idle = math.prod((1 + 2 * np.exp(-ns * q.decoherence) + np.exp(-ns * q.decay)) / 4 for q in qubits)
     paulis = 4 ** len(qubits) - 1
+    # A random Pauli with the chance p leaves (1 − p)·idle + p·(1 − idle)/paulis. That must be 1 − error.
     share = np.maximum(idle - 1 + error, 0) / np.maximum(idle - (1 - idle) / paulis, 1e-12)
     return np.minimum(factor * share, paulis / (paulis + 1))
 
@@ -178,7 +183,8 @@ class NoiseValues:
     """The noise on some qubits of a device. Any of its numbers may have batch axes.
 
     Attributes:
-        calibrated: Each qubit's values. Gate errors are split against these.
+        calibrated: Each qubit's values before scaling. These decide how much of a gate's error is
+            decoherence, so that scaling T1 leaves the gate's other errors as they were.
         calibrated_couplers: The values of each coupler between those qubits.
         scale: What every value is then multiplied by.
         reset_clears_leakage: Whether a reset also brings a qubit back from |2⟩.
@@ -293,6 +299,7 @@ class NoiseValues:
 
     @cached_property
     def has_leakage(self) -> bool:
+        """Whether any qubit can reach |2⟩."""
         return any(TERMS[name].source == "leakage" for name in self.terms_at_work)
 
     def _compute_calibrated_error(self, gate: Timed) -> Numbers:

@@ -18,7 +18,10 @@ def _is_barrier(op: cirq.Operation) -> bool:
 
 
 def _find_qubits_in_use(ops: Sequence[cirq.Operation]) -> set[cirq.Qid]:
-    """A barrier brings no qubit into the circuit, unless only that qubit ties it to an earlier barrier."""
+    """The qubits that the circuit needs.
+
+    One that is only in barriers is left out, unless it alone ties a barrier to an earlier one.
+    """
     used = {qubit for op in ops if not _is_barrier(op) for qubit in op.qubits}
     held_with: dict[cirq.Qid, set[cirq.Qid]] = {}
     for op in filter(_is_barrier, ops):

@@ -1,8 +1,9 @@
 """What gates, idling and measurement do to a density matrix, as arrays with the batch axes last.
 
 A qubit's part of the matrix has four entries: |0⟩⟨0|, |0⟩⟨1|, |1⟩⟨0| and |1⟩⟨1|. On a device with leakage
-it has a fifth, |2⟩⟨2|. An entry's *charge* is its row's n less its column's. Idling keeps every charge,
-and turns each entry at a rate that is proportional to it.
+it has a fifth, |2⟩⟨2|. An entry's *charge* is its row's level less its column's: 0 for a population and ±1
+for a coherence. It has nothing to do with charge parity. Idling keeps every charge, and a detuning turns each
+entry's phase at a rate that is proportional to it.
 """
 
 from __future__ import annotations
@@ -30,10 +31,12 @@ class Entries(NamedTuple):
 
     @property
     def size(self) -> int:
+        """How many entries there are."""
         return len(self.charge)
 
     @property
     def trace(self) -> np.ndarray:
+        """The weights that sum the populations."""
         return (self.charge == 0) * 1.0
 
 
@@ -125,6 +128,7 @@ def _convert_kraus(kraus: np.ndarray, width: int) -> Action:
     """From Kraus operators with the axes (operator, row, column) and then the batch axes."""
     whole = np.einsum("kab...,kcd...->acbd...", kraus, kraus.conj())
     rest = whole.shape[4:]
+    # Each qubit's row and column are brought together, to make one axis of its four entries.
     order = [
         start + qubit + side for start in (0, 2 * width) for qubit in range(width) for side in (0, width)
     ]
@@ -133,11 +137,12 @@ def _convert_kraus(kraus: np.ndarray, width: int) -> Action:
     charges = TWO_LEVELS.charge[np.array(np.nonzero(abs(values) > 1e-11)[: 2 * width])]
     after, before = charges[:width], charges[width:]
     keeps = tuple(bool(same) for same in (after == before).all(axis=1))
-    return Action(values, keeps, not after[:, ~before.any(axis=0)].any())
+    from_populations = ~before.any(axis=0)
+    return Action(values, keeps, is_classical=not after[:, from_populations].any())
 
 
 def list_kraus_operators(gate: cirq.Gate) -> np.ndarray:
-    """Those of a gate or a channel. Anything else is refused by name."""
+    """The Kraus operators of a gate or a channel. Anything else is refused by name."""
     if cirq.is_parameterized(gate):
         names = ", ".join(sorted(cirq.parameter_names(gate)))
         raise ValueError(f"The circuit has parameters with no value: {names}.")
@@ -179,6 +184,7 @@ _SCRAMBLE = {
 
 def add_depolarizing(values: np.ndarray, width: int, error: Numbers) -> np.ndarray:
     """An action followed by a random Pauli other than the identity, with the chance `error`."""
+    # That is the same as replacing the state by the fully mixed one, with a slightly larger chance.
     scrambled = error * 4**width / (4**width - 1)
     return (1 - scrambled) * values + scrambled * _SCRAMBLE[width]
 

@@ -1,4 +1,4 @@
-"""Gates whose numbers have batch axes, so that one circuit stands for a whole sweep."""
+"""*Swept* gates, whose numbers have batch axes, so that one circuit stands for many waits and states."""
 
 from __future__ import annotations
 
@@ -22,6 +22,8 @@ class SweptGate(cirq.Gate):
 
 @dataclass(frozen=True, eq=False)
 class SweptWait(SweptGate):
+    """A wait of this length."""
+
     ns: Numbers
 
 
@@ -34,11 +36,14 @@ class SweptPhase(SweptGate):
 
 @dataclass(frozen=True, eq=False)
 class SweptPulse(SweptGate):
-    """Any unitary, as two axes and then the batch axes. Where it is diagonal it is virtual."""
+    """Any unitary, with the axes (row, column) and then the batch axes. Where diagonal, it is virtual."""
 
     matrix: np.ndarray
 
     @property
     def is_pulse(self) -> np.ndarray:
-        """It lacks any axis along which it does not vary, and so does the timing that follows from it."""
+        """Where in the batch a real pulse is played.
+
+        Axes along which that does not vary have length 1, which keeps the timeline's arrays small too.
+        """
         return drop_constant_axes(abs(self.matrix[0, 1]) >= DIAGONAL)

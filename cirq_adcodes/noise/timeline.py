@@ -26,6 +26,7 @@ from cirq_adcodes.noise.batch_axes import Numbers, drop_constant_axes, is_zero
 from cirq_adcodes.noise.swept_gates import SweptPhase, SweptPulse, SweptWait
 from cirq_adcodes.simulation.kraus_program import check_circuit
 
+#: The tag of a circuit whose moments do not run in lockstep.
 OWN_CLOCKS = "each qubit keeps its own time"
 #: The tag of an identity that takes no time, and only makes its qubits wait for each other.
 BARRIER = "barrier"
@@ -38,7 +39,8 @@ class Timed(NamedTuple):
         op: The operation.
         gate: Its gate, without any classical control.
         ns: Its duration.
-        drives: 1 for a gate whose error covers all that happens to its qubits meanwhile, else 0.
+        drives: 1 for a gate that is really played, whose calibrated error covers all that happens to its
+            qubits meanwhile, and otherwise 0. It is a number, as it may differ along the batch axes.
         pulses: How many single-qubit pulses it plays on each qubit.
         idles_ns: How long each qubit idles within it, beside the other qubit's pulses.
         misreads: For a mid-circuit measurement with its own errors, each qubit's factor on its misreads.
@@ -59,6 +61,7 @@ class Timed(NamedTuple):
 
     @property
     def is_measurement(self) -> bool:
+        """Whether it measures its qubits."""
         return isinstance(self.gate, cirq.MeasurementGate)
 
     @property
@@ -100,7 +103,7 @@ def _explain_unresolved(op: cirq.Operation) -> ValueError:
 
 
 def _count_gate_pulses(gate: cirq.Gate) -> Numbers:
-    """On a processor that has pulses of 90° and 180° only."""
+    """The pulses that a gate takes on a processor that has only those of 90° and 180°."""
     if isinstance(gate, SweptPulse):
         return drop_constant_axes(count_pulses(gate.matrix))
     return 1.0 if cirq.is_parameterized(gate) else float(count_pulses(cirq.unitary(gate)))
@@ -131,7 +134,7 @@ def _round_wait(ns: Numbers, device: Device) -> Numbers:
 
 
 def _unwrap_wait(gate: cirq.Gate | None) -> cirq.Gate | None:
-    """A wait inside a parallel or a controlled gate takes its time all the same."""
+    """The wait inside a parallel or controlled gate, which takes its time all the same; or else the gate."""
     inner = gate
     while isinstance(inner, cirq.ParallelGate | cirq.ControlledGate):
         inner = inner.sub_gate
@@ -179,7 +182,7 @@ def list_keys_read(op: cirq.Operation) -> list[str]:
 
 
 def _split_into_spans(ops: Sequence[Timed], length: Numbers) -> Iterator[Span]:
-    """A moment, cut wherever one of its gates ends in any circuit of the batch."""
+    """A moment's time, divided wherever one of its gates ends in any circuit of the batch."""
     gates = [each for each in ops if not is_zero(each.drives)]
     now: Numbers = 0.0
     for end in sorted({ns for each in gates for ns in np.ravel(each.ns).tolist() if ns}):
@@ -206,6 +209,7 @@ def count_mid_circuit_moments(moments: Sequence[cirq.Moment]) -> int:
 
 
 def _move_to_mid_circuit(each: Timed, device: Device) -> Timed:
+    """A measurement with the time and errors that the device has for it in mid-circuit, if those differ."""
     own = device.instructions
     if own is None or own.mid_measure_time is None or not isinstance(each.gate, cirq.MeasurementGate):
         return each
@@ -215,8 +219,12 @@ def _move_to_mid_circuit(each: Timed, device: Device) -> Timed:
 def time_in_lockstep(
     moments: Iterable[cirq.Moment], device: Device, *, more_follows: bool = False
 ) -> Timeline:
-    """Each moment after the last. If `more_follows`, all their measurements are in mid-circuit."""
+    """The timeline in which each moment starts when the one before has ended.
+
+    If `more_follows`, the circuit goes on after these moments, so all their measurements are in mid-circuit.
+    """
     timeline: Timeline = []
+    # For each key, the time that is left until a controlled gate can use its result.
     until_known: dict[str, Numbers] = {}
 
     def let_pass(spans: Iterable[Span]) -> None:

@@ -12,6 +12,7 @@ FLAGGED = "some check failed"
 
 #: Up to this many rows, Python sorts them faster than NumPy starts.
 _FEW = 32
+#: The most possible rows for which a table of them all takes the place of sorting.
 _MAX_LISTED = 2**16
 
 
@@ -37,7 +38,10 @@ def list_all_records(width: int) -> np.ndarray:
 
 
 def find_distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The first row of each kind, in ascending order, and each row's kind."""
+    """The place of the first of each distinct row, and for every row the number of its distinct one.
+
+    The distinct rows are numbered in ascending order. This is `np.unique(rows, axis=0)`, but quicker.
+    """
     if len(rows) <= _FEW:
         keys = [row.tobytes() for row in rows]
         kinds = {key: kind for kind, key in enumerate(sorted(set(keys)))}

@@ -37,11 +37,16 @@ class Estimate(NamedTuple):
 
     @property
     def is_exact(self) -> bool:
+        """Whether it has no error from shots or from sampling."""
         return self.shots == np.inf and not self.variance > 0
 
     @property
     def stderr(self) -> float:
-        """Where every shot agreed, the error of one more success and one more failure, not zero."""
+        """The standard error.
+
+        Where every shot agreed the variance is zero, which would claim too much. The error is then what it
+        would be with one more success and one more failure.
+        """
         if self.variance > 0 or self.shots == np.inf or np.isnan(self.value):
             return float(np.sqrt(self.variance))
         return float(np.sqrt(self.shots + 1) / (self.shots + 2) ** 1.5)
@@ -97,6 +102,7 @@ def estimate_ratio(samples: Sequence[Sample]) -> Estimate:
         for chance, slope, each in zip(chances, linearize_ratio(samples), samples, strict=True):
             variance = variance + (_dot(chance, slope**2) - _dot(chance, slope) ** 2) / each.shots
     shots = np.where(total > 0, fewest * np.where(total > 0, total, 1), 0)
+    # A variance that is only rounding error must be exactly zero, for `stderr` to see that all shots agreed.
     found = (np.clip(value, 0, 1), variance * ~(variance < 1e-28), shots)
     plain: list[Any] = [each if np.ndim(each) else float(each) for each in found]
     return Estimate(*plain)

@@ -16,7 +16,7 @@ _OPERATORS: dict[str, np.ufunc] = {"and": np.logical_and, "or": np.logical_or, "
 
 
 def negate(formula: Formula) -> Formula:
-    """Not."""
+    """True where `formula` is false."""
     if isinstance(formula, bool):
         return not formula
     if isinstance(formula, tuple) and formula[0] == "not":
@@ -47,17 +47,17 @@ def _join_without_constants(operator: str, operands: Iterable[Formula], neutral:
 
 
 def require_all(operands: Iterable[Formula]) -> Formula:
-    """And."""
+    """True where all the operands are."""
     return _join_without_constants("and", operands, True)
 
 
 def require_any(operands: Iterable[Formula]) -> Formula:
-    """Or."""
+    """True where any of the operands is."""
     return _join_without_constants("or", operands, False)
 
 
 def require_odd(operands: Iterable[Formula]) -> Formula:
-    """Exclusive or."""
+    """True where an odd number of the operands are, which is their exclusive or."""
     terms: dict[Formula, bool] = {}
     for term in _flatten("xor", operands):
         terms[term] = not terms.get(term, False)

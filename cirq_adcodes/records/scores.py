@@ -22,7 +22,14 @@ from cirq_adcodes.records.shots import Shots
 
 
 class Scores(NamedTuple):
-    """For each record: whether it is kept, whether post-selection accepts it, and what it scores."""
+    """What each record counts for.
+
+    Attributes:
+        kept: Whether it belongs to the experiment. Only a static circuit has records that do not, and those
+            are counted by another static circuit instead. So this is no post-selection.
+        accepted: Whether it is kept, and post-selection accepts it too, as no error was seen.
+        score: The share of its logical qubits that are right.
+    """
 
     kept: np.ndarray
     accepted: np.ndarray

@@ -60,11 +60,13 @@ class Shots:
 
     @property
     def strings(self) -> list[str]:
+        """Each record as a bit string, first bit leftmost."""
         characters = np.ascontiguousarray(self.bits + ord("0"), np.uint8)
         return characters.view(f"S{len(self.names)}").ravel().astype(str).tolist()
 
     @property
     def total(self) -> float:
+        """The sum of the weights."""
         return self.weights.sum().item()
 
     def where(self, formula: Formula) -> np.ndarray:
