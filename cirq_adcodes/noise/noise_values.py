@@ -1,8 +1,8 @@
 """The numbers of the noise model, in its own units: nanoseconds and radians.
 
-With n = |1⟩⟨1|, an idle chip has H = Σ δ n + Σ zz n n, beside relaxation and dephasing. In each shot a qubit's
-δ is its `detuning`, plus a Gaussian number of width `spread`, plus or minus its charge `parity`. The last
-two are the *slow noise*.
+With n = |1⟩⟨1|, an idle chip has H = Σ δ n + Σ zz n n, beside relaxation and dephasing. In each shot, a
+qubit's δ is its `detuning`, plus a Gaussian number of width `spread`, plus or minus its charge `parity`. The
+last two are the *slow noise*.
 """
 
 from __future__ import annotations

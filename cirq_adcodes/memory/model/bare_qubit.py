@@ -34,12 +34,13 @@ from cirq_adcodes.records.bits import name_key_bits
 from cirq_adcodes.records.decoder import DATA_KEY, Decoder
 
 _WIRE = cirq.LineQubit(0)
-#: The pulses that prepare and read each state.
+#: How many pulses it takes to prepare and read each state.
 _PULSES = {state: bit if basis == "Z" else 2 for state, (basis, bit) in STATES.items()}
 _ECHOES = {"X": cirq.X, "Y": cirq.Y}
 
 
 def _compute_wait_ns(state: str, device: Device, duration_ns: Numbers) -> Numbers:
+    """The idle time that makes a bare circuit last `duration_ns`, with its pulses and its readout."""
     busy_ns = _PULSES[state] * (device.one_qubit_ns or 0) + (device.measure_ns or 0)
     return np.round(duration_ns - busy_ns, 6).clip(0)
 
@@ -55,7 +56,10 @@ def _compute_gap_ns(wait_ns: Numbers, pulses: int, device: Device) -> Numbers:
 
 
 def group_rivals(qubits: Sequence[cirq.Qid], state: str, device: Device) -> list[list[cirq.Qid]]:
-    """The qubits in few circuits, such that no ZZ disturbs them. It acts only on superpositions."""
+    """The qubits in few groups, each of which can be run bare in one circuit with no ZZ between them.
+
+    ZZ affects only superpositions, so for |0⟩ and |1⟩ one group holds them all.
+    """
     if STATES[state][0] == "Z":
         return [sorted(qubits)]
     graph = nx.empty_graph(sorted(qubits))
@@ -98,7 +102,7 @@ def build_bare_task(
 def _merge_qubits(device: Device, noise: NoiseValues) -> NoiseValues:
     """One stand-in qubit, whose variants run over every qubit of `noise` and every variant of it.
 
-    Its detuning is what is left once the known one is undone.
+    One prediction then serves the whole chip. Its detuning is what is left once the known one is undone.
     """
     rows = [
         values._replace(detuning=values.detuning - QubitNoise.of(device.qubits[qubit]).detuning)
@@ -130,6 +134,7 @@ class _StateGroup(NamedTuple):
 
     @classmethod
     def of(cls, basis: str) -> _StateGroup:
+        """The group of one basis."""
         first, second = (state for state in STATES if STATES[state][0] == basis)
         prepare = _stack_gates([prepare_state(state, [0]) for state in (first, second)])
         return cls((first, second), prepare, _stack_gates([rotate_for_readout(basis, [0])]))
@@ -182,7 +187,7 @@ class Rivals(NamedTuple):
     echoes: np.ndarray
 
     def pick_best(self, among: Sequence[cirq.Qid]) -> tuple[np.ndarray, np.ndarray]:
-        """The best one's row, and its fidelity."""
+        """For each wait and variant, the row of the best of the qubits `among`, and its fidelity."""
         place = {qubit: row for row, qubit in enumerate(self.qubits)}
         rows = np.array([place[qubit] for qubit in among])
         chosen = rows[self.fidelities[rows].round(12).argmax(axis=0)]
@@ -218,6 +223,7 @@ def predict_rivals(device: Device, noise: NoiseValues, durations_ns: np.ndarray,
     """Each qubit of `noise` as a rival, with an echo where that helps. See `Scheme.rival_pulses`."""
     qubits = list(noise.calibrated)
     unknown = np.array([device.qubits[qubit].spread_khz is None for qubit in qubits])[:, None, None]
+    # An echo can help only where some detuning is left, beside the known one that is undone.
     is_steady = not any(
         values.has_slow_noise or isinstance(values.detuning, np.ndarray)
         for values in noise.calibrated.values()

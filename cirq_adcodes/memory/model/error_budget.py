@@ -34,6 +34,7 @@ Scales = Mapping[str, float]
 
 
 def _shorten_rounds(swept: Sweep, factor: float) -> Sweep:
+    """The sweep with the times of measurement, reset and feed-forward multiplied by `factor`."""
     device = swept.scheme.device
     if factor == 1 or not swept.scheme.rounds:
         return swept
@@ -50,7 +51,10 @@ def _shorten_rounds(swept: Sweep, factor: float) -> Sweep:
 def _predict_both(
     swept: Sweep, variants: Sequence[Scales], baseline: str, sampling: Sampling = _DRAWS
 ) -> np.ndarray:
-    """The code's and the bare qubit's, with the axes (whose, wait, variant). Errors are scaled for both."""
+    """The code's and the best bare qubit's fidelities, with the axes (whose, wait, variant).
+
+    Errors are scaled for both.
+    """
     found = np.zeros((2, len(swept.waits_ns), len(variants)))
     idling = np.array([scales.get("round_idling", 1) if swept.scheme.rounds else 1 for scales in variants])
     for factor in np.unique(idling):
@@ -75,9 +79,10 @@ def _find_gains(sweeps: Sequence[Sweep], variants: Sequence[Scales], baseline: s
 
 
 def _find_best_gains(sweeps: Sequence[Sweep], variants: Sequence[Scales], baseline: str) -> np.ndarray:
-    """Where damping is scaled, the same fractions of the new T1 are tried too, as a new search would.
+    """For each variant, the gain at the best of the waits.
 
-    Those waits have the old γ, so a γ-dependent recovery is there the one that would be built anew.
+    Where damping is scaled, the same fractions of the new T1 are tried too, as a new search would. Those
+    waits have the old γ, so a γ-dependent recovery is there the one that would be built anew.
     """
     gains = _find_gains(sweeps, variants, baseline)
     for i, scales in enumerate(variants):
@@ -99,11 +104,12 @@ class _Bracket(NamedTuple):
 
     @property
     def crossing(self) -> float:
-        """By interpolation in the scale itself, in which a small error is linear."""
+        """The logarithm of the scale at no gain. The gain is taken as linear in the scale itself."""
         share = self.near_gain / (self.near_gain - self.far_gain)
         return float(np.log((1 - share) * np.exp(self.near) + share * np.exp(self.far)))
 
     def narrow(self, gain: float) -> _Bracket:
+        """The smaller bracket, given the `gain` that was found at `crossing`."""
         if (gain > 0) == (self.near_gain > 0):
             return self._replace(near=self.crossing, near_gain=gain)
         return self._replace(far=self.crossing, far_gain=gain)
@@ -140,7 +146,7 @@ def compute_regained(swept: Sweep, baseline: str, sampling: Sampling = _DRAWS) -
 
 
 def compute_regained_without_detuning(swept: Sweep, sampling: Sampling) -> float:
-    """The same for the code's known detunings, which cost nothing where a frame undoes them."""
+    """What the code would regain without its known detunings. That is nothing where a frame undoes them."""
     tuned = {qubit: values._replace(detuning=0.0) for qubit, values in swept.noise.calibrated.items()}
     with_it, without = (
         swept.predict_fidelity(sampling, noise, known=True)[0, 0]
@@ -150,6 +156,8 @@ def compute_regained_without_detuning(swept: Sweep, sampling: Sampling) -> float
 
 
 class BudgetRow(NamedTuple):
+    """One row of `build_error_budget`."""
+
     source: str
     code_error: float
     bare_error: float

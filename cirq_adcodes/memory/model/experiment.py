@@ -121,7 +121,7 @@ class Experiment:
 
     @property
     def model(self) -> Device:
-        """The device as `adaptive_tasks` see it: static circuits wait for no feed-forward."""
+        """The device that times `adaptive_tasks`. Under static control it has no feed-forward latency."""
         return self._sweep.model
 
     @cached_property
@@ -244,7 +244,7 @@ def place_schemes(
     executor: Executor | None,
     progress: bool = False,
 ) -> list[Scheme]:
-    """One for each number of rounds. All are checked before any is placed."""
+    """A scheme on chosen qubits for each number of rounds. All are checked before any is placed."""
     schemes = [make_scheme(code, device, count, options) for count in dict.fromkeys(as_list(rounds))]
     if not schemes:
         raise ValueError("Give at least one wait and one number of rounds.")

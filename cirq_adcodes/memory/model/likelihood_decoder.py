@@ -40,6 +40,7 @@ def find_overruled(decoder: Decoder, training: Chances) -> np.ndarray:
     """
     records, (numbers, names) = list_records(training), number_final_records(training)
     wrong = records.where(decoder.outcomes[0]) != np.array([[0], [1]])
+    # A record's chance counts for overruling where the table is wrong, and against it where it is right.
     evidence = (training.chances * records.where(decoder.keep) * (2 * wrong - 1)).sum(axis=-2)
     shape = (2 ** len(names), len(numbers))
     by_final_record = sparse.csr_array((records.weights, (numbers, range(len(numbers)))), shape=shape)

@@ -90,9 +90,10 @@ def is_data(name: str) -> bool:
 def choose_bits(
     decoder: Decoder, measured: Sequence[str], syndrome_bits: int = 0
 ) -> tuple[list[str], dict[str, int]]:
-    """The bits among `measured` to predict one by one, and the others that only flag a shot, as checks.
+    """Divides the `measured` bits into those to predict one by one, and checks.
 
-    The first are the data, those that decide a shot's score, and the latest `syndrome_bits`.
+    Each listed bit doubles the number of records. So only the data, the bits that decide a shot's score and
+    the latest `syndrome_bits` are listed. The other syndrome bits become checks, which pass if they read 0.
     """
     deciding = logic.collect_names(*decoder.outcomes, *decoder.lost, decoder.keep, decoder.failure)
     flags = logic.collect_names(*decoder.stabilizers.values()) - deciding

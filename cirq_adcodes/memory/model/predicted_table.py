@@ -1,4 +1,4 @@
-"""What the noise model predicts for the memory experiment."""
+"""`predict`: the table of the memory experiment's predicted fidelities."""
 
 from __future__ import annotations
 
@@ -48,6 +48,8 @@ SAME_STATES = (
 
 
 class PredictedFigures(TypedDict):
+    """The columns of `predict` that hold results."""
+
     fidelity: float
     bare_fidelity: float
     gain: float
@@ -70,7 +72,7 @@ class PredictedRow(SettingColumns, PredictedFigures):
 
 
 def order_columns(table: pd.DataFrame) -> pd.DataFrame:
-    """What was run comes first, then the results, then the details."""
+    """The table with what was run first, then the results, and then the details."""
     details = [name for name in table if name in SettingColumns.__annotations__ and name not in _IDENTITY]
     return table[[*_IDENTITY, *table.columns.drop([*_IDENTITY, *details]), *details]]
 
@@ -93,7 +95,9 @@ def predict_rows(
     scored = swept.score(sampling)
     figures, is_exact = scored.figures, all(each.is_exact for each in scored.prediction.chances)
     fidelity, postselected, acceptance = (each.value[:, 0] for each in figures)
-    by_wait = [[each.select((i, 0)) for each in figures] for i in range(len(fidelity))]
+    stderr, postselected_stderr, acceptance_stderr = (
+        [each.select((i, 0)).stderr for i in range(len(swept.waits_ns))] for each in figures
+    )
     chip = predict_rivals(
         device, NoiseValues.of(device, device.usable_qubits), swept.durations_ns, scheme.rival_pulses
     )
@@ -101,6 +105,7 @@ def predict_rows(
     chip_row, best = (each[:, 0] for each in chip.pick_best(device.usable_qubits))
     gain, elapsed = fidelity - bare, swept.durations_ns.mean(axis=-1).ravel()
     optimistic = describe_optimism(device.unknown_terms(swept.layout))
+    # The wait, the elapsed time and the bare qubit are only placeholders here. Each row has its own.
     setting = describe_setting(swept, 0.0, elapsed[0], swept.layout[0], swept.layout)
     ranges = draw_fidelities(swept, scored, figures.fidelity, drift).list_columns() if uncertainty else {}
     return [
@@ -117,10 +122,11 @@ def predict_rows(
             "best_qubit_fidelity": best[i],
             "best_qubit": label_qubit(chip.qubits[chip_row[i]]),
             "method": "exact" if is_exact else "estimate",
-            "stderr": by_wait[i][0].stderr,
-            "postselected_stderr": by_wait[i][1].stderr,
-            "acceptance_stderr": by_wait[i][2].stderr,
+            "stderr": stderr[i],
+            "postselected_stderr": postselected_stderr[i],
+            "acceptance_stderr": acceptance_stderr[i],
             "zero_wait_gain": gain[0],
+            # A gain that is there with no wait comes from the readout. A loss there is not forgiven.
             "memory_gain": gain[i] - max(gain[0], 0),
             "optimistic": optimistic,
             "approximation_cost": swept.pieces.approximation_cost,
@@ -249,6 +255,7 @@ def predict(
     tables = map_in_order(
         work, [each for _, each in sweeps], executor=executor, progress="predictions" if progress else None
     )
+    # Sweeps group the waits by their gates, so the rows are put back in the order that was asked for.
     place = {ns: i for i, ns in enumerate(waits)}
     order = np.argsort([number * len(waits) + place[ns] for number, each in sweeps for ns in each.waits_ns])
     table = order_columns(pd.concat(tables).iloc[order]).reset_index(drop=True)

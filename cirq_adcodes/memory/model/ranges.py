@@ -22,6 +22,7 @@ from cirq_adcodes.noise.batch_axes import VARIANT, lay_along
 from cirq_adcodes.noise.noise_values import NoiseValues, choose_nudge
 from cirq_adcodes.records.estimates import Estimate
 
+#: How many possible chips are drawn.
 CHIPS = 1000
 #: A smaller share of the width is not worth naming.
 _LEAST_SHARE = 0.05
@@ -47,7 +48,7 @@ def _add_curvature(values: Sequence[Value], shifts: np.ndarray) -> np.ndarray:
 def _list_uncertain(
     device: Device, qubits: Sequence[cirq.Qid], drift: bool
 ) -> tuple[list[Value], np.ndarray, np.ndarray]:
-    """The values whose derivatives are needed, their shifts, and those with the curvature added."""
+    """The values that vary from chip to chip, their shifts, and the shifts from `_add_curvature`."""
     values = list_values(device, qubits)
     known = [column for column, value in enumerate(values) if is_known(device, value)]
     shifts = np.zeros((CHIPS, len(values)))
@@ -57,8 +58,12 @@ def _list_uncertain(
     return [values[column] for column in used], shifts[:, used], curved[:, used]
 
 
-def _follow(fidelity: np.ndarray, change: np.ndarray) -> np.ndarray:
-    """The fidelity after a change to first order, bent so that it levels off towards ½ and towards 1."""
+def _apply_change(fidelity: np.ndarray, change: np.ndarray) -> np.ndarray:
+    """The fidelity after a `change` that was worked out to first order.
+
+    A straight line would pass 1 or fall without end. So a small change is taken as it is, and a large one
+    levels off exponentially within the room that is left: up to 1, or down to ½ but by at least 0.1.
+    """
     room = np.where(change < 0, np.maximum(fidelity - 0.5, 0.1), np.maximum(1 - fidelity, 1e-12))
     return fidelity - np.sign(change) * room * np.expm1(-abs(change) / room)
 
@@ -71,32 +76,35 @@ class BareDraws(NamedTuple):
 
 
 def draw_bare(swept: Sweep, qubits: Sequence[cirq.Qid], drift: bool = True) -> BareDraws:
-    """On each chip, a qubit has an echo if that then pays, by the rule of `predict_rivals`."""
+    """The bare `qubits` on many possible chips. On each, a qubit has an echo if that then pays."""
     device, qubits = swept.scheme.device, sorted(qubits)
-    values, _, shifts = _list_uncertain(device, qubits, drift)
+    values, _, curved = _list_uncertain(device, qubits, drift)
     names = [name for name in QUBIT_VALUES if any(value.name == name for value in values)]
     # Bare qubits do not affect each other, so one variant serves the same value of them all.
-    noise, turns = NoiseValues.of(device, qubits), lay_along(VARIANT, np.arange(len(names) + 1))
+    noise, variant = NoiseValues.of(device, qubits), lay_along(VARIANT, np.arange(len(names) + 1))
     nudged = {
-        value: noise.read(value) + choose_nudge(value.name) * (turns == names.index(value.name) + 1)
+        value: noise.read(value) + choose_nudge(value.name) * (variant == names.index(value.name) + 1)
         for value in values
         if value.name in names
     }
     pulses = [0, max(swept.scheme.rival_pulses, 1)]
-    both = predict_bare_fidelities(device, noise.change(nudged), swept.durations_ns, pulses)
+    plain, echoed = predict_bare_fidelities(device, noise.change(nudged), swept.durations_ns, pulses)
     fidelities, slopes = [], []
     for row, qubit in enumerate(qubits):
         columns = [column for column, value in enumerate(values) if value.qubits == (qubit,)]
         own = [values[column] for column in columns]
-        variants, steps = [names.index(v.name) + 1 for v in own], [choose_nudge(v.name) for v in own]
+        variants, nudges = [names.index(v.name) + 1 for v in own], [choose_nudge(v.name) for v in own]
+        # As in `predict_rivals`, a qubit whose slow noise is unknown has an echo whenever the code has.
         must_echo = swept.scheme.has_echoes and device.qubits[qubit].spread_khz is None
-        options = [each[row] for each in both[must_echo:]]
-        rises = [((each[:, variants] - each[:, :1]) / steps).T for each in options]
-        drawn = [_follow(each[:, 0], shifts[:, columns] @ r) for each, r in zip(options, rises, strict=True)]
+        options = [echoed[row]] if must_echo else [plain[row], echoed[row]]
+        option_slopes = [((each[:, variants] - each[:, :1]) / nudges).T for each in options]
+        drawn = [
+            _apply_change(each[:, 0], curved[:, columns] @ slope)
+            for each, slope in zip(options, option_slopes, strict=True)
+        ]
         fidelities.append(np.max(drawn, axis=0))
-        slopes.append(
-            dict(zip(own, np.where(options[-1][:, 0] > options[0][:, 0], rises[-1], rises[0]), strict=True))
-        )
+        echo_pays = options[-1][:, 0] > options[0][:, 0]
+        slopes.append(dict(zip(own, np.where(echo_pays, option_slopes[-1], option_slopes[0]), strict=True)))
     return BareDraws(np.array(fidelities), slopes)
 
 
@@ -142,22 +150,25 @@ class Draws(NamedTuple):
 def draw_fidelities(swept: Sweep, scored: ScoredSweep, fidelity: Estimate, drift: bool = True) -> Draws:
     """The sweep on many possible chips, around its `fidelity`. Without `drift`, only measured values vary."""
     values, shifts, curved = _list_uncertain(swept.scheme.device, swept.layout, drift)
+    # A value's draws do not depend on which others are asked for, so the rivals are on the same chips.
     bare = draw_bare(swept, swept.layout, drift)
+    best_bare = bare.fidelities.max(axis=0)
     slopes = scored.differentiate(values) if values else np.zeros((0, len(swept.waits_ns)))
     sampling_error = np.random.default_rng(0).normal(size=(CHIPS, 1)) * np.sqrt(np.ravel(fidelity.variance))
-    code = _follow(np.ravel(fidelity.value), curved @ slopes + sampling_error)
+    code = _apply_change(np.ravel(fidelity.value), curved @ slopes + sampling_error)
     if not values:
-        return Draws(code, bare.fidelities.max(axis=0), *[[""] * len(swept.waits_ns)] * 2)
+        blank = [""] * len(swept.waits_ns)
+        return Draws(code, best_bare, blank, blank)
     # Each rival counts by how often it is the best.
     best, gain_slopes = bare.fidelities.argmax(axis=0), slopes.copy()
     for row, own in enumerate(bare.slopes):
         for value, slope in own.items():
             gain_slopes[values.index(value)] -= (best == row).mean(axis=0) * slope
-    # What a detuning's offset costs is the detuning's doing, and not that of a spread that does not vary.
+    # `_add_curvature` books a detuning's offset under the spread. Where that is most of the spread's shift,
+    # the detuning is named as the cause.
     causes = [
         Value("detuning_khz", value.qubits) if abs(shift).max() < abs(whole).max() / 2 else value
         for value, shift, whole in zip(values, shifts.T, curved.T, strict=True)
     ]
-    return Draws(
-        code, bare.fidelities.max(axis=0), *(_name_widest(causes, curved, s) for s in (slopes, gain_slopes))
-    )
+    fidelity_causes, gain_causes = (_name_widest(causes, curved, each) for each in (slopes, gain_slopes))
+    return Draws(code, best_bare, fidelity_causes, gain_causes)

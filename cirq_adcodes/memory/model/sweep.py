@@ -39,11 +39,12 @@ from cirq_adcodes.records.scores import (
 )
 from cirq_adcodes.recovery.named_recoveries import build_recovery, is_clifford
 
+#: The most waits in a sweep of up to 7 qubits. Each further qubit takes four times the memory.
 _WAITS_AT_ONCE = 128
 
 
 def _count_rounds_to_write(scheme: Scheme) -> int:
-    """All of them, unless they are alike and the last readout needs none of their records.
+    """The rounds to compile: all, unless they are alike and the last readout needs none of their records.
 
     The last round that is written out then stands for the rest. It must begin and end with the same qubits
     in use. That holds from the second round in place, and from the third on ancillas. Where gates take no
@@ -64,7 +65,7 @@ class _Timelines(NamedTuple):
     ends: list[Timeline]
 
 
-def _name_measured_bits(*timelines: Timeline) -> list[str]:
+def _list_bit_names(*timelines: Timeline) -> list[str]:
     gates = [each.gate for timeline in timelines for each in list_operations(timeline)]
     measurements = [gate for gate in gates if isinstance(gate, cirq.MeasurementGate)]
     return [name for gate in measurements for name in name_key_bits(gate.key, gate.num_qubits())]
@@ -78,14 +79,19 @@ class ScoredSweep(NamedTuple):
 
     @property
     def figures(self) -> Figures:
-        """Each has the axes (wait, variant)."""
+        """The fidelity, the post-selected fidelity and the acceptance, with the axes (wait, variant)."""
         return estimate_figures(self.circuits)
 
     def differentiate(self, values: Sequence[Value]) -> np.ndarray:
         """The derivatives of the fidelity by the device's `values`, with the axes (value, wait)."""
-        slopes = [each[:, 0] / len(STATES) for each in linearize_states(self.circuits)]
-        weights = [np.stack(slopes[i : i + 2], axis=1)[:, :, None] for i in range(0, len(slopes), 2)]
-        return sum(each.sum(axis=(2, 3)) for each in self.prediction.differentiate(values, weights))  # type: ignore[return-value]
+        # To first order the fidelity is a weighted sum of the records' chances, with these weights.
+        by_circuit = [each[:, 0] / len(STATES) for each in linearize_states(self.circuits)]
+        # Each ending has two states and one sum, which gives the axes (wait, state, sum, record).
+        by_ending = [
+            np.stack(by_circuit[i : i + 2], axis=1)[:, :, None] for i in range(0, len(by_circuit), 2)
+        ]
+        slopes = self.prediction.differentiate(values, by_ending)
+        return np.sum([each.sum(axis=(2, 3)) for each in slopes], axis=0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,15 +114,21 @@ class Sweep:
 
     @cached_property
     def model(self) -> Device:
-        """The device as circuits with classical control see it: static ones wait for no feed-forward."""
+        """The device that times the circuits.
+
+        Static circuits are predicted as the one circuit with classical control that they add up to. They
+        wait for no feed-forward, so for them this device has no latency.
+        """
         static = self.scheme.control == "static" and self.scheme.rounds
         return replace(self.scheme.device, latency_ns=0) if static else self.scheme.device
 
     @cached_property
     def noise(self) -> NoiseValues:
+        """The device's own noise on the layout."""
         return NoiseValues.of(self.scheme.device, self.layout)
 
     def _assemble(self, known: NoiseValues) -> SweptCircuits:
+        """The circuits, with the rotations that undo the phases of the `known` noise."""
         waits = lay_along(WAIT, self.waits_ns)
         scheme, gates = self.scheme, self.undone_by_gates
         return assemble_circuits(
@@ -125,10 +137,12 @@ class Sweep:
 
     @cached_property
     def circuits(self) -> SweptCircuits:
+        """The circuits for all the waits, which undo the phases that the device is known to have."""
         return self._assemble(self.noise)
 
-    def _time(self, circuits: SweptCircuits) -> _Timelines:
+    def _build_timelines(self, circuits: SweptCircuits) -> _Timelines:
         def time_each(parts: Sequence[Sequence[cirq.Moment]]) -> list[Timeline]:
+            # Equal waits or rounds may be one and the same list, which is then timed only once.
             distinct = {id(moments): moments for moments in parts}
             found = {key: time_in_lockstep(moments, self.model) for key, moments in distinct.items()}
             return [found[id(moments)] for moments in parts]
@@ -139,7 +153,7 @@ class Sweep:
 
     @cached_property
     def _timelines(self) -> _Timelines:
-        return self._time(self.circuits)
+        return self._build_timelines(self.circuits)
 
     @cached_property
     def durations_ns(self) -> np.ndarray:
@@ -153,6 +167,7 @@ class Sweep:
             for end, timeline in zip(self.circuits.ends, ends, strict=True)
         ]
         shortest = [min(ns for each, ns in lengths if each == basis) for basis, _ in STATES.values()]
+        # Adding zeros gives the result its `WAIT` axis, also where no time depends on the wait.
         return (total + lay_along(STATE, shortest) + lay_along(WAIT, np.zeros(len(self.waits_ns)))).round(9)
 
     @cached_property
@@ -160,26 +175,33 @@ class Sweep:
         """The number of static circuits that stand for each one with classical control."""
         if self.scheme.control != "static":
             return 1
-        return len(
-            list_control_choices(cirq.Circuit.from_moments(*(m for each in self.pieces.rounds for m in each)))
-        )
+        moments = [moment for one_round in self.pieces.rounds for moment in one_round]
+        return len(list_control_choices(cirq.Circuit.from_moments(*moments)))
 
     def _build_family(self, timelines: _Timelines) -> Family:
         start, waits, rounds, ends = timelines
+        # A period ends with its round's last reset or correction. The rest of that round begins the next.
         periods, tail = [], start
         for wait, one_round in zip(waits, rounds, strict=False):
             first, rest = split_after_round(one_round)
             periods.append(tail + wait + first)
             tail = rest
-        endings, checks, earlier = [], dict[str, int](), _name_measured_bits(*rounds)
+        endings, checks, earlier = [], dict[str, int](), _list_bit_names(*rounds)
         for end, timeline in zip(self.circuits.ends, ends, strict=True):
-            bits, own_checks = choose_bits(end.decoder, earlier + _name_measured_bits(timeline))
+            bits, own_checks = choose_bits(end.decoder, earlier + _list_bit_names(timeline))
             states = [number for number, (basis, _) in enumerate(STATES.values()) if basis == end.basis]
             endings.append(Ending(timeline, bits, states))
             checks |= own_checks
         repeats = self.scheme.rounds - len(rounds) + 1
-        qubits, count = frozenset(self.layout), len(self.waits_ns)
-        return Family(qubits, endings, periods, tail + waits[-1], count, repeats, checks)
+        return Family(
+            frozenset(self.layout),
+            endings,
+            periods,
+            tail=tail + waits[-1],
+            waits=len(self.waits_ns),
+            repeats=repeats,
+            checks=checks,
+        )
 
     def predict(
         self, sampling: Sampling, noise: NoiseValues | None = None, *, known: bool = False
@@ -191,7 +213,7 @@ class Sweep:
             noise: What the qubits really do, if not what the device says.
             known: Whether the circuits undo the phases of that `noise`, and not the device's.
         """
-        timelines = self._time(self._assemble(noise)) if known and noise else self._timelines
+        timelines = self._build_timelines(self._assemble(noise)) if known and noise else self._timelines
         return predict_records(self._build_family(timelines), noise or self.noise, sampling)
 
     @cached_property
@@ -202,6 +224,7 @@ class Sweep:
     def _choose_training(
         self, prediction: Prediction, noise: NoiseValues | None, known: bool
     ) -> list[Chances]:
+        """What a likelihood decoder learns from: exact chances, or other draws than it is scored on."""
         if all(each.is_exact for each in prediction.chances) and (known or not noise):
             return prediction.chances
         if known:
@@ -240,15 +263,16 @@ def compile_sweeps(scheme: Scheme, waits_ns: Sequence[float]) -> list[Sweep]:
     known = NoiseValues.of(scheme.device, scheme.qubits)
     groups: dict[tuple[float | None, tuple[Pair, ...]], list[float]] = {}
     for wait in waits_ns:
+        # A recovery that is not Clifford depends on γ, so its gates serve only one wait.
         built_for = None if is_clifford(scheme.recovery) else wait
         groups.setdefault((built_for, list_couplers_to_undo(scheme, known, wait)), []).append(wait)
     found = []
     for (_, gates), waits in groups.items():
         layout, pieces = compile_pieces(scheme, waits[0], _count_rounds_to_write(scheme))
-        # Each sweep is also evaluated at no wait, so a few waits should share that. Only rounds on
-        # ancillas hold the whole state for all of them at once.
+        # Each sweep is also evaluated at no wait, so at least a few waits should share that work. Rounds on
+        # ancillas cannot afford to, as they hold the whole state for all their waits at once.
         fewest = 1 if scheme.stays_encoded else 4
-        at_once = max(fewest, _WAITS_AT_ONCE >> 2 * max(len(layout) - 7, 0))
+        at_once = max(fewest, _WAITS_AT_ONCE // 4 ** max(len(layout) - 7, 0))
         found += [
             Sweep(scheme, tuple(waits[i : i + at_once]), layout, pieces, gates)
             for i in range(0, len(waits), at_once)

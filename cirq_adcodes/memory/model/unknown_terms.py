@@ -15,6 +15,7 @@ from cirq_adcodes.prediction.families import Sampling
 
 #: The phases, over the whole experiment, between which a crossing is looked for.
 _PHASES = np.geomspace(0.02, 20, 10)
+#: How many more phases are then tried, between the two on either side of the crossing.
 _FINER = 4
 _DRAWS = Sampling(128)
 
@@ -41,15 +42,13 @@ def find_erasing_khz(term: str, sweep: Sweep, gains: np.ndarray, baseline: str =
         size = (phases / elapsed[:, None] / RADIANS_PER_NS_KHZ)[None, :, :, None]
         code = sweep.predict_fidelity(_DRAWS, _supply_term(term, sweep.noise, device, size))
         noise = _supply_term(term, NoiseValues.of(device, rival_qubits), device, size)
-        return (
-            code
-            - predict_rivals(device, noise, sweep.durations_ns, scheme.rival_pulses).pick_best(rival_qubits)[
-                1
-            ]
+        _, bare = predict_rivals(device, noise, sweep.durations_ns, scheme.rival_pulses).pick_best(
+            rival_qubits
         )
+        return code - bare
 
     def bracket_crossing(phases: np.ndarray, found: np.ndarray) -> tuple[np.ndarray, ...]:
-        """The phases and gains on either side of it."""
+        """The phases and the gains on either side of the first gain that is not positive."""
         after = np.maximum((found <= 0).argmax(axis=1), 1)[:, None]
         return tuple(np.take_along_axis(a, after + i, axis=1) for a in (phases, found) for i in (-1, 0))
 
