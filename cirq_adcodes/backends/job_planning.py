@@ -47,7 +47,7 @@ def divide_evenly(total: int, parts: int) -> list[int]:
 
 
 def _divide_into_passes(owed: ShotCounts, count: int) -> list[ShotCounts]:
-    """Shots that are multiples of one unit stay so in each pass, so that they can share a job."""
+    """The shots of each pass. Multiples of one unit stay so, which lets their circuits share a job."""
     unit = math.gcd(*owed.values())
     if unit >= MIN_PASS_SHOTS:
         return [{name: n // unit * part for name, n in owed.items()} for part in divide_evenly(unit, count)]
@@ -76,7 +76,7 @@ class JobPlanner:
             for job in jobs
         )
 
-    def _cut(self, entries: Iterable[_Entry]) -> list[list[_Entry]]:
+    def _fill_jobs(self, entries: Iterable[_Entry]) -> list[list[_Entry]]:
         """Fills one job after another. All the circuits of a job have the same number of shots."""
         # Passes can share a job only if it runs its circuits one after another.
         shares_jobs = self.backend.drifts and not self.backend.interleaves
@@ -109,16 +109,17 @@ class JobPlanner:
             if sum(shots.values()) // unit <= backend.max_job_circuits * len(sizes):
                 turns = range(0, max(sizes), unit)
                 options.append([e._replace(shots=unit) for done in turns for e in entries if e.shots > done])
-            entries = min(options, key=lambda option: len(self._cut(option)))
+            entries = min(options, key=lambda option: len(self._fill_jobs(option)))
         return entries[::-1] if index % 2 else entries
 
     def _pack(self, passes: Sequence[ShotCounts]) -> list[Job]:
+        """The jobs that run these passes, one after another."""
         now = datetime.now(UTC).isoformat(timespec="microseconds")
         entries = [entry for index, shots in enumerate(passes) for entry in self._arrange(shots, index)]
-        cuts, jobs = self._cut(entries), []
-        for members in cuts:
+        groups, jobs = self._fill_jobs(entries), []
+        for members in groups:
             indices = [[entry.pass_index] for entry in members]
-            if self.backend.interleaves and len(cuts) == 1:
+            if self.backend.interleaves and len(groups) == 1:
                 # The job's own order makes the passes, at no cost.
                 indices = [list(range(_count_passes(members[0].shots)))] * len(members)
             names = [[f"{now}/{index:05d}" for index in each] for each in indices if self.backend.drifts]
@@ -153,6 +154,7 @@ class JobPlanner:
 
 
 def _count_passes(shots: int) -> int:
+    """The most passes that leave `MIN_PASS_SHOTS` in each."""
     return next((count for count in PASS_COUNTS if shots >= count * MIN_PASS_SHOTS), 1)
 
 

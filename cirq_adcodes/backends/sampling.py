@@ -80,7 +80,7 @@ def make_backend(sampler: SamplerLike, device: Device, source: str | None) -> Ba
 
 
 def _keep_older_reading(earlier: Dataset, device: Device) -> Device:
-    """`device`, or its older reading if the dataset was made from that."""
+    """`device`, or the dataset's own if an earlier release read that from the same calibration file."""
     if is_same_calibration(earlier.device, device) or not is_fuller_reading(device, earlier.device):
         return device
     if has_zz(device) and not has_zz(earlier.device):
@@ -96,7 +96,10 @@ def _keep_older_reading(earlier: Dataset, device: Device) -> Device:
 
 
 def _keep_first_calibration(earlier: Dataset, present: Device) -> Device:
-    """A processor is recalibrated while its jobs queue, and they must still be collected."""
+    """The dataset's own calibration, if the same processor has been recalibrated since.
+
+    That may happen while its jobs queue, and they must still be collected.
+    """
     if earlier.device.name != present.name or is_same_calibration(earlier.device, present):
         return present
     notices.warning(

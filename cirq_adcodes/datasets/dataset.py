@@ -76,7 +76,7 @@ class Dataset(ReleasedMethods):
         """Reasons to doubt any figure from these counts."""
         if not any(self.path.glob(f"counts/*/{UNIDENTIFIED}*.json")):
             return []
-        # With one batch for each circuit, there was no second job to thin.
+        # A result could be dropped only from a second import, which would have left some circuit two batches.
         if all(len(list(folder.glob("[!.]*.json"))) < 2 for folder in self.path.glob("counts/*")):
             return []
         return [

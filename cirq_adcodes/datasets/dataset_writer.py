@@ -55,13 +55,14 @@ class Writer:
         files.write_json(dataset.path / MANIFEST, dataset.manifest)
 
     def _raise_version(self, needed: int) -> None:
-        """Comes before the file that needs it, so that no older release can misread that file."""
+        """Raises the format's version. This comes first, so that no older release misreads a newer file."""
         manifest = self.dataset.manifest
         if manifest.get("version", 1) < needed:
             manifest["version"] = needed
             files.write_json(self.dataset.path / MANIFEST, manifest)
 
     def _put(self, name: str, text: str) -> bool:
+        """Writes a file unless it already holds this text, and says whether it did."""
         path = self.dataset.path / name
         differs = not path.is_file() or path.read_bytes() != text.encode()
         if differs:
@@ -69,7 +70,7 @@ class Writer:
         return differs
 
     def _add_record(self, name: str, record: Mapping[str, Any]) -> None:
-        """Comes after the circuits that the record names, so that none of them can be missing."""
+        """Stores a group's record. This comes after its circuits, so that none of them can be missing."""
         self._raise_version(choose_group_version(record))
         self._put(f"settings/{name}.json", json.dumps(record))
 

@@ -172,7 +172,10 @@ def list_deliveries(dataset: Dataset) -> list[Delivery]:
 
 
 def _follow_moved_folders(deliveries: Sequence[Delivery], sources: Iterable[Source]) -> None:
-    """A file for one circuit may be too plain to know again, but a whole folder of them is not."""
+    """Gives deliveries their earlier folder as their origin, if that folder has only been moved.
+
+    One file's counts may be too plain to recognise, but those of a whole folder are not.
+    """
     by_file: dict[str, list[Source]] = defaultdict(list)
     for source in sources:
         by_file[source.origin.file].append(source)

@@ -83,13 +83,16 @@ def read_task(dataset: Dataset, stored: StoredCircuit) -> Task:
 
 
 def _count_chip_rivals(columns: Mapping[str, Any]) -> int:
-    return len(
-        {*columns.get("rivals", "").split()} - {*columns["qubits"].split(), *columns["ancillas"].split()}
-    )
+    used = {*columns["qubits"].split(), *columns["ancillas"].split()}
+    return len(set(columns.get("rivals", "").split()) - used)
 
 
 def _find_stored_work(dataset: Dataset, columns: Mapping[str, Any], asked: Mapping[str, str]) -> Work | None:
-    """The circuits stored for the same request. Another NumPy or release may compile it to other ones."""
+    """The circuits that are stored for the same request, if any.
+
+    Another NumPy or another release may compile that request to other circuits, and a resumed run must
+    add its shots to the stored ones.
+    """
     choices = {name: value for name, value in columns.items() if name not in _COMPILED_COLUMNS}
     excluded, found = set(asked["exclude"].split()), []
     for path in sorted(dataset.path.glob(f"settings/w{columns['wait_ns']:.0f}-*.json")):
@@ -105,6 +108,7 @@ def _find_stored_work(dataset: Dataset, columns: Mapping[str, Any], asked: Mappi
                 tasks = [_read_details(stored) for stored, _ in read_group(path.stem, record).circuits]
                 work: Work = [(task, dataset.circuit(task)) for task in tasks]
                 found.append(work)
+    # Of several, the one that got furthest is resumed.
     return max(found, key=lambda work: len(dataset.batch_files(work[-1][0])), default=None)
 
 

@@ -23,10 +23,11 @@ Indices = tuple[int, ...]
 CHUNK_ENTRIES = 2**21
 #: Trying one more order takes as long as this many multiplications for each tensor.
 _TRY_COST = 100_000
-#: And one pass of annealing as long as this many, with a margin.
+#: One pass of annealing takes as long as this many multiplications for each tensor, with a margin.
 _PASS_COST = 20_000
+#: The lengths of the runs of annealing, which are tried in turn for as long as they pay.
 _PASSES = (25, 50, 100, 200, 400, 800)
-#: These take about a second.
+#: One run of annealing tries at most this many regroupings, which take about a second.
 _MAX_REGROUPINGS = 300_000
 #: More annealing would not bring such a cost within reach.
 _HOPELESS = 1e14

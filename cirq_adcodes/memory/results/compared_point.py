@@ -55,6 +55,7 @@ class Point:
 
     @property
     def label(self) -> Label:
+        """The columns that tell it from the dataset's other experiments."""
         return {name: self.setting.columns[name] for name in Label.__annotations__}  # type: ignore[return-value,literal-required]
 
     def of(self, kind: str) -> tuple[list[Outcome], list[Outcome]]:
@@ -97,7 +98,10 @@ class Point:
         return {qubit: (self.widen(seen), predicted) for qubit, (seen, predicted) in pairs.items()}
 
     def pick_best_rival(self, among: Sequence[cirq.Qid]) -> tuple[cirq.Qid, Estimate]:
-        """The one that was measured highest, and the fidelity of the truly best."""
+        """The qubit that was measured highest, and an estimate of the best fidelity `among` them.
+
+        The highest of several noisy numbers is too high on average, and `estimate_best` allows for that.
+        """
         place, estimate = estimate_best([self.rival_fidelities[qubit][0] for qubit in among])
         return among[place], estimate
 
@@ -120,7 +124,7 @@ class Point:
         return found
 
     def _list_syndrome_misses(self) -> Iterator[Misses]:
-        """On the joint pattern of the stabilizers of the last rounds and the readout."""
+        """For each circuit of the code, the residuals of the joint patterns of its latest stabilizers."""
         for place in self._members[None]:
             seen, predicted = self.seen[place].shots, self.predicted[place].shots
             formulas = list_readable_stabilizers(self.seen[place].task.decoder, predicted.names).values()
@@ -194,9 +198,7 @@ def _estimate_flag_frequency(outcomes: Sequence[Outcome], stabilizer: str, state
     circuits = []
     for outcome in outcomes:
         if outcome.task.state in states:
-            scored, is_flagged = (
-                outcome.score(),
-                outcome.shots.where(outcome.task.decoder.stabilizers[stabilizer]),
-            )
+            scored = outcome.score()
+            is_flagged = outcome.shots.where(outcome.task.decoder.stabilizers[stabilizer])
             circuits.append(scored._replace(scores=scored.scores._replace(score=is_flagged)))
     return estimate_mean(circuits)

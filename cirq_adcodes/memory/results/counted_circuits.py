@@ -27,6 +27,8 @@ _MOST_DRAWS = 2048
 
 
 class _Counted(NamedTuple):
+    """One experiment, its counts, and how far its batches scatter against shot noise."""
+
     setting: Setting
     seen: list[Outcome]
     scatter: Misfit
@@ -34,11 +36,10 @@ class _Counted(NamedTuple):
 
 def make_scored_request(task: Task) -> Request:
     """What to predict of a task of the code, or of one bare qubit."""
-    return (
-        Request(task.circuit, list(map(str, task.decoder.outcomes)))
-        if task.kind == "bare"
-        else make_request(task)
-    )
+    if task.kind == "bare":
+        # A bare qubit's outcome is simply the name of its bit.
+        return Request(task.circuit, list(map(str, task.decoder.outcomes)))
+    return make_request(task)
 
 
 class CountedCircuits:

@@ -19,12 +19,13 @@ class Departures(NamedTuple):
 
     @property
     def scatter(self) -> Misfit:
+        """The χ² of the batches about their mean."""
         used = ~np.isnan(self.sigmas)
         return Misfit(float((self.sigmas[used] ** 2).sum()), max(int(used.sum()) - 1, 0))
 
 
 def measure_departures(task: Task, batches: Sequence[Shots]) -> Departures:
-    """They are NaN for an empty batch, and for all if every shot scored the same."""
+    """Each batch's departure. It is NaN for an empty batch, and for all if every shot scored the same."""
     moments = []
     for shots in batches:
         kept, _, score = Outcome.counted(task, shots).scores(shots)
@@ -47,7 +48,7 @@ class CommonDrift(NamedTuple):
 
 
 def find_common_drift(circuits: Sequence[Departures]) -> CommonDrift:
-    """From each circuit's departures in the same passes. A drift moves them all the same way."""
+    """What the circuits' departures have in common in each pass, as a drift moves them all the same way."""
     timed = [each for each in circuits if each.scatter.dof]
     if not timed:
         return CommonDrift(np.zeros(0), np.zeros(0), Misfit())
@@ -56,6 +57,7 @@ def find_common_drift(circuits: Sequence[Departures]) -> CommonDrift:
     used = counts > 0
     together = np.nansum(sigmas, axis=0)[used] / np.sqrt(counts[used])
     means = np.nanmean(changes[:, used], axis=0)
+    # A change divided by its sigmas is that circuit's standard error, so this is a typical circuit's.
     stderrs = np.sqrt(np.nansum(changes**2, axis=0) / np.maximum(np.nansum(sigmas**2, axis=0), 1e-12))[used]
     return CommonDrift(
         means, stderrs / np.sqrt(counts[used]), Misfit(float(together @ together), len(together) - 1)

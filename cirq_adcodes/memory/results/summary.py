@@ -31,17 +31,16 @@ def bound_difference(code: Estimate, bare: Estimate, confidence: float) -> tuple
     """An interval for the gain, from the two fidelities' own (Newcombe, 1998)."""
     (low, high), (bare_low, bare_high) = code.interval(confidence), bare.interval(confidence)
     gain = code.value - bare.value
-    below, above = (
-        np.hypot(code.value - low, bare_high - bare.value),
-        np.hypot(high - code.value, bare.value - bare_low),
-    )
+    below = np.hypot(code.value - low, bare_high - bare.value)
+    above = np.hypot(high - code.value, bare.value - bare_low)
     return float(gain - below), float(gain + above)
 
 
 def _bound_jointly(code: Estimate, rivals: Sequence[Estimate], rows: int) -> tuple[float, float]:
     """An interval for the gain over the best rival, which holds for all `rows` of a dataset at once.
 
-    A win must be a win over each rival. A loss to any one will do, so that allows for their number too.
+    To win, the code must beat every rival, so the lower end needs no allowance for their number. It loses
+    if any one rival beats it, which gives chance several tries, so the upper end does allow for that.
     """
     miss = (1 - CONFIDENCE) / rows
     low = np.min([bound_difference(code, each, 1 - miss)[0] for each in rivals])
@@ -62,12 +61,11 @@ def summarize(
     """The row of one of the points of `verdicts`."""
     device, columns = dataset.device, point.setting.columns
     counted, expected = point.score()
-    (fidelity, postselected, acceptance), predicted = (
-        map(point.widen, estimate_figures(counted)),
-        estimate_figures(expected),
-    )
+    fidelity, postselected, acceptance = map(point.widen, estimate_figures(counted))
+    predicted = estimate_figures(expected)
     own, fidelities = list_own_rivals(point, device), point.rival_fidelities
     rival, bare = point.pick_best_rival(own)
+    # The measured gain is over the `rival` that did best, and the predicted one over the model's favourite.
     favourite = max(own, key=lambda qubit: round(fidelities[qubit][1].value, 12))
     bare_predicted = fidelities[favourite][1]
     chip_qubit, chip = (
@@ -75,6 +73,7 @@ def summarize(
         if len(point.rivals) > len(own)
         else (None, Estimate(np.nan, np.nan))
     )
+    # This is the predicted fidelity, with the errors of the device's values added to those of any draws.
     model = predicted.fidelity._replace(
         variance=predicted.fidelity.variance + verdicts.propagate(point, (1, None))
     )

@@ -1,4 +1,8 @@
-"""Whether a dataset agrees with its prediction, given the errors of the device's values."""
+"""Whether a dataset agrees with its prediction, given the errors of the device's values.
+
+`analysis/residuals.py` has the statistics. Here a *root* is a matrix that, times its transpose, is the
+covariance of the device's values. A root with no columns takes those values as exact.
+"""
 
 from __future__ import annotations
 
@@ -61,8 +65,9 @@ def _is_consistent(table: Table, root: np.ndarray) -> bool:
 class Verdicts:
     """The tests of one dataset.
 
-    Shots from the built-in simulator come from the very device that predicts them, which so has no errors.
-    Otherwise measured values have the errors of their fit. On hardware the others drift too.
+    The built-in simulator draws its shots from the very device that predicts them, so there the device's
+    values are exact. Otherwise measured values have the errors of their fit, and on hardware the other
+    values drift too.
 
     Attributes:
         points: Each experiment, predicted from the device as it is.
@@ -92,6 +97,7 @@ class Verdicts:
 
     @cached_property
     def _slopes(self) -> list[np.ndarray] | None:
+        """Each circuit's derivatives by the values, or `None` if the circuits are too large for them."""
         try:
             return self._prediction.differentiate(self._values)
         except LimitError:
@@ -109,7 +115,10 @@ class Verdicts:
         return self._tabulate(self._prediction, self.points, self._slopes if self.has_errors else None)
 
     def _linearize_at(self, shifts: np.ndarray) -> Table:
-        """The residuals that a straight line through the prediction at shifted values gives as calibrated."""
+        """The residuals, with the prediction taken as a straight line through the shifted values.
+
+        The line is followed back to the calibrated values, so that the errors still count from those.
+        """
         lowest, highest = np.array([RANGES[value.name][:2] for value in self._values]).T
         numbers = np.clip(self._calibrated + shifts, lowest, highest * 0.999)
         prediction = self._counted.predict(dict(zip(self._values, numbers.tolist(), strict=True)))
@@ -123,7 +132,7 @@ class Verdicts:
         }
 
     def _refine(self, table: Table, root: np.ndarray) -> Table:
-        """Follows the likeliest values, for as long as the counts seem inconsistent and that helps."""
+        """Predicts again at the likeliest values, while the counts seem inconsistent and that helps."""
         for _ in range(_MOST_REFINEMENTS):
             if _is_consistent(table, root):
                 break
@@ -135,6 +144,7 @@ class Verdicts:
 
     @cached_property
     def _table(self) -> Table:
+        """The residuals that the verdicts rest on."""
         return self._refine(self._as_calibrated, self._root) if self.has_errors else self._as_calibrated
 
     def test_quantities(self, *, shot_noise_only: bool = False) -> dict[str, Misfit]:
@@ -149,7 +159,10 @@ class Verdicts:
         return [give_verdict(*(each.test().p_value for each in row)) for row in rows]
 
     def judge_rows(self) -> list[str]:
-        """Each experiment's verdict, alone and given the others. By chance, 1 dataset in 100 has a miss."""
+        """Each experiment's verdict, from tests of it alone and given the others.
+
+        The verdicts allow for the number of rows, so that by chance only 1 dataset in 100 has any miss.
+        """
         tests = []
         for name in ("fidelity", "syndromes"):
             tests.append([each.test(self._root) for each in self._table[name]])
@@ -161,7 +174,10 @@ class Verdicts:
         return [give_verdict(*(column[row].p_value * count for column in tests)) for row in range(count)]
 
     def propagate(self, point: Point, *terms: tuple[int, cirq.Qid | None]) -> float:
-        """The variance from the values' errors in a sum of `terms`, each a sign and a rival or `None`."""
+        """The variance that the values' errors give to a signed sum of predicted fidelities.
+
+        Each term is a sign and a bare qubit, or `None` for the code. So `(1, None), (-1, qubit)` is a gain.
+        """
         if not self.has_errors or self._slopes is None:
             return 0.0
         slopes = sum(sign * point.differentiate_mean(rival, self._slopes) for sign, rival in terms)
@@ -190,9 +206,9 @@ class Verdicts:
         table = self._refine(table, root)
         residuals = _join_table(table)
         causes, (shifts, _) = residuals.list_causes(root), residuals.explain(root)
-        posterior = np.linalg.inv(np.eye(causes.shape[1]) + causes.T @ causes)[
-            : root.shape[1], : root.shape[1]
-        ]
+        # The covariance of the causes, given the counts. The first of them are the root's columns.
+        count = root.shape[1]
+        posterior = np.linalg.inv(np.eye(causes.shape[1]) + causes.T @ causes)[:count, :count]
         numbers, errors = self._calibrated + shifts, np.sqrt(np.diag(root @ posterior @ root.T))
         moves = [Move(self._values[i], self._calibrated[i], numbers[i], errors[i]) for i in freed]
         is_possible = all(each.number + 3 * each.stderr > RANGES[each.value.name].lowest for each in moves)
