@@ -87,9 +87,9 @@ def run_experiment(
         echo: Whether to flip every qubit in the middle and at the end of each part of the wait.
         qubits: Where the code's qubits are to be, in order.
         exclude: Qubits not to use.
-        protection: `none`, `frame` or `parity-echo`.
+        protection: `none`, `frame`, `parity-echo` or `xy4`.
         round_style: `in-place`, `ancilla` or `fault-tolerant`.
-        echoes: With `parity-echo`, the echoes in each part of the wait.
+        echoes: With `parity-echo` or `xy4`, the echoes in each part of the wait.
         chip_rivals: Every qubit of the code is also run bare. This adds so many of the chip's other
             qubits, those that are predicted to be best.
         executor: Where the qubits are chosen.

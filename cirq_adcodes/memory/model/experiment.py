@@ -307,9 +307,9 @@ def memory_experiment(
         echo: Whether to flip every qubit in the middle and at the end of each part of the wait.
         qubits: Where the code's qubits are to be, in order.
         exclude: Qubits not to use.
-        protection: `none`, `frame` or `parity-echo`.
+        protection: `none`, `frame`, `parity-echo` or `xy4`.
         round_style: `in-place`, `ancilla` or `fault-tolerant`.
-        echoes: With `parity-echo`, the echoes in each part of the wait.
+        echoes: With `parity-echo` or `xy4`, the echoes in each part of the wait.
 
     >>> experiment = memory_experiment("leung-4-1", "line", "5us", qubits=[1, 0, 2, 3])
     >>> experiment, len(experiment.tasks)

@@ -201,12 +201,12 @@ def predict(
         echo: Flips every qubit in the middle and at the end of each part of the wait.
         qubits: Where the code's qubits are to be, in order.
         exclude: Qubits not to use.
-        protection: `none`; `frame` to undo the device's known detunings and ZZ; or `parity-echo` to
-            also refocus slow noise, with echoes that the code survives.
+        protection: `none`; `frame` to undo the device's known detunings and ZZ; `parity-echo` to also
+            refocus slow noise, with echoes that the code survives; or `xy4` to do that with XY4 pulses.
         round_style: `in-place` to decode, measure and encode again, `ancilla` to keep the data encoded, or
             `fault-tolerant` for the pair codes' `fault_tolerant_round`.
-        echoes: With `parity-echo`, the echoes in each part of the wait. By default one, or none where
-            the rounds carry the flip.
+        echoes: With `parity-echo` or `xy4`, the echoes in each part of the wait. By default one, or none
+            where the rounds carry the flip.
         margins: Adds `erasing_spread_khz` and `erasing_zz_khz`: how much of each unknown term would
             erase a row's gain. That takes several times as long.
         independent_states: Adds `independent_fidelity`, for which each logical qubit holds a state of its

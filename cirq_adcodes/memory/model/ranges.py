@@ -37,6 +37,8 @@ def _add_curvature(values: Sequence[Value], shifts: np.ndarray) -> np.ndarray:
     """The shifts by which to multiply the derivatives, with a detuning's second order included.
 
     A detuning that is undone has no slope. But an offset δ then costs as much as a spread of that size.
+    A ZZ that is undone has no slope either, but its second order is left out. So a range is too narrow where
+    the error of a ZZ turns a sizeable phase over the experiment.
     """
     columns, shifts = {value: column for column, value in enumerate(values)}, shifts.copy()
     for (name, qubits), column in columns.items():
