@@ -102,7 +102,6 @@ from .recovery.named_recoveries import get_recovery as get_recovery
 from .recovery.named_recoveries import optimal_recovery as optimal_recovery
 from .recovery.named_recoveries import recovery_names as recovery_names
 from .reports.code_description import describe as describe
-from .reports.plots import plot_counts as plot_counts
 from .reports.plots import plot_device as plot_device
 from .reports.plots import plot_fidelities as plot_fidelities
 from .reports.plots import save_plot as save_plot
@@ -116,5 +115,6 @@ from .user_circuits.circuit_comparison import CircuitComparison as CircuitCompar
 from .user_circuits.circuit_comparison import compare_circuits as compare_circuits
 from .user_circuits.circuit_comparison_page import write_circuits_report as write_circuits_report
 from .user_circuits.code_counts import analyze_counts as analyze_counts
+from .user_circuits.code_counts_plots import plot_counts as plot_counts
 from .user_circuits.device_fit import DeviceFit as DeviceFit
 from .user_circuits.device_fit import fit_device as fit_device

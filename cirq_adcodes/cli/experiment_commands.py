@@ -31,7 +31,7 @@ def _read_experiment(options: Namespace, device: ad.Device) -> dict[str, Any]:
 
 
 def _choose_columns(table: pd.DataFrame) -> list[str]:
-    shown = ["code", "device", "wait_ns", "elapsed_ns", "rounds", "fidelity"]
+    shown = ["code", "device", "wait_ns", "rounds", "elapsed_ns", "fidelity"]
     shown += ["fidelity_low", "fidelity_high"]
     if (table.method != "exact").any():
         shown += ["method", "stderr"]

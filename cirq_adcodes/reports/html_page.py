@@ -103,12 +103,9 @@ class Page(NamedTuple):
     def _render_files(self) -> dict[str, bytes]:
         found = {}
         for name, figure in self.figures.items():
-            # Laying a figure out takes longer than drawing it, so both files share one layout.
-            if engine := figure.get_layout_engine():
-                engine.execute(figure)
-            figure.set_layout_engine(None)
             found[f"{name}.svg"] = render_figure(figure, "svg")
-            # With an effect, text is drawn as outlines, which is much quicker than embedding its fonts.
+            # The PDF reuses the SVG's layout, and draws its text as outlines. That makes it much quicker.
+            figure.set_layout_engine("none")
             for text in figure.findobj(Text):
                 text.set_path_effects([patheffects.Normal()])
             found[f"{name}.pdf"] = render_figure(figure, "pdf")

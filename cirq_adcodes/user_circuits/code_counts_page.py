@@ -20,8 +20,9 @@ from cirq_adcodes.reports.html_page import (
     Table,
 )
 from cirq_adcodes.reports.paper_style import SMALL
-from cirq_adcodes.reports.plots import GREY, plot_count_residuals, plot_counts
+from cirq_adcodes.reports.plots import GREY
 from cirq_adcodes.support.rounding import format_two_digits, format_with_error
+from cirq_adcodes.user_circuits.code_counts_plots import plot_count_residuals, plot_counts
 
 _OPTIMISTIC = "Optimistic prediction: it leaves out terms that the calibration lacks"
 

@@ -11,6 +11,12 @@ import pytest
 import cirq_adcodes as ad
 
 
+@pytest.fixture(autouse=True)
+def _skip_rendering(monkeypatch):
+    """A report's figures take most of a command's time, and they have tests of their own."""
+    monkeypatch.setattr("cirq_adcodes.reports.html_page.Page._render_files", lambda page: {})
+
+
 def columns(rows, names):
     return set(names.split()) <= rows[0].keys()
 

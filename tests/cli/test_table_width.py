@@ -14,12 +14,12 @@ from cirq_adcodes.support.table_text import format_cell
 
 LINES = [
     "codes",
-    "fidelity leung-4-1 five-5-1 --recovery petz optimal --gamma 0.1 --worst-case --by-order --leading",
+    "fidelity leung-4-1 dual-rail-bare --recovery petz optimal --gamma 0.1 --worst-case --by-order --leading",
     "optimize --qubits 2 --gamma 0.1 --starts 1 --out found.json",
     "device tunable_couplers",
     "device willow_pink --couplers",
-    "predict leung-4-1 dual-rail-bare --device line --wait 0 5us --rounds 0 1 --uncertainty",
-    "run dual-rail-bare --device line --wait 0 9us 50us --rounds 0 1 --chip-rivals 1 --repetitions 99 --out d",
+    "predict leung-4-1 dual-rail-bare --device line --wait 0 5us --uncertainty",
+    "run dual-rail-bare --device line --wait 0 9us 50us --chip-rivals 1 --repetitions 99 --out d",
     *(
         f"analyze d --table {name}"
         for name in ("residuals", "syndromes", "goodness-of-fit", "rivals", "counts")

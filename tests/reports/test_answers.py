@@ -16,13 +16,15 @@ from cirq_adcodes.memory.results import finished
 from cirq_adcodes.memory.results.finished import finish_results
 from cirq_adcodes.records.bits import name_bits
 from cirq_adcodes.records.shots import Shots
+from cirq_adcodes.reports import html_page
 from cirq_adcodes.support.rounding import format_with_error
 from cirq_adcodes.user_circuits.code_counts_page import build_counts_page
 
 
 @pytest.fixture(autouse=True)
-def _no_noise_fit(monkeypatch):
+def _skip_what_is_slow(monkeypatch):
     monkeypatch.setattr(finished, "QUICK_FIT_COST", 0)
+    monkeypatch.setattr(html_page, "render_figure", lambda *_: b"")
 
 
 def answers(dataset, noise=None, fit=False):

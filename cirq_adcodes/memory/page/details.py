@@ -12,6 +12,7 @@ from cirq_adcodes.memory.page.words import (
     list_schemes,
 )
 from cirq_adcodes.memory.results.finished import MemoryResults
+from cirq_adcodes.memory.results.logical_lifetimes import SPEEDS_UP
 from cirq_adcodes.reports import table_columns as show
 from cirq_adcodes.reports.circuit_plot import list_timed_operations, plot_circuit, tabulate_operations
 from cirq_adcodes.reports.html_page import Column, Plot, Section, Table
@@ -95,8 +96,16 @@ def _format_or_bound(value: float, error: float, low: float, high: float) -> str
     return f"< {ends[1]}" if high < np.inf else ""
 
 
+def _format_time(row: pd.Series) -> str:
+    """Where the waits end too soon, the bound comes first, so that nobody takes the fit for the lifetime."""
+    if SPEEDS_UP in row.warning and not np.isnan(row.t_us):
+        return (
+            f"> {format_significant(row.t_us_ci_low)} (fit: {format_with_error(row.t_us, row.t_us_stderr)})"
+        )
+    return _format_or_bound(row.t_us, row.t_us_stderr, row.t_us_ci_low, row.t_us_ci_high)
+
+
 def _list_times(table: pd.DataFrame) -> list[Column]:
-    times = map(_format_or_bound, table.t_us, table.t_us_stderr, table.t_us_ci_low, table.t_us_ci_high)
     ratios = map(
         _format_or_bound,
         *(table[f"ratio_to_bare{part}"] for part in ("", "_stderr", "_low", "_high")),
@@ -104,7 +113,7 @@ def _list_times(table: pd.DataFrame) -> list[Column]:
     return [
         *list_schemes(table),
         show.list_texts("Quantity", table.quantity),
-        show.list_texts("T (µs)", times),
+        show.list_texts("T (µs)", (_format_time(row) for _, row in table.iterrows())),
         show.list_numbers("Predicted", table.predicted_t_us),
         show.list_texts("Ratio to bare", ratios),
         show.list_numbers("Predicted", table.predicted_ratio_to_bare),

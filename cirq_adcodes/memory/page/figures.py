@@ -218,7 +218,7 @@ def plot_syndromes(group: Sequence[Series], syndromes: pd.DataFrame) -> Figure:
 
 def plot_rivals(group: Sequence[Series], rivals: pd.DataFrame) -> Figure:
     """Each bare qubit, less the prediction for the best. Those that the code does not use are squares."""
-    figure, panels = _make_panels(group, "lead" if len(group) > 1 else "fidelity − predicted best")
+    figure, panels = _make_panels(group, "less the best" if len(group) > 1 else "fidelity − predicted best")
     styles, drawn = {qubit: i for i, qubit in enumerate(rivals.bare_qubit.unique())}, {}
     for axes, series in zip(panels, group, strict=True):
         draw_zero_line(axes)

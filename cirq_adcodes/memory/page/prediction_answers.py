@@ -200,8 +200,9 @@ def answer_why_it_missed(results: MemoryResults) -> Answer:
         if terms
     ]
     if moved is not None and moved.attrs["verdict"] == "other values":
-        size = name_some(_describe_move(row) for _, row in moved.iterrows())
-        reasons = ["With those values the model describes the counts. Another few values may do as well."]
+        size, *others = (_describe_move(row) for _, row in moved.iterrows())
+        reasons = [f"{each}." for each in others]
+        reasons.append("With that change the model describes the counts. Other values may do as well.")
         words = f"{pluralize(len(moved), 'value')} differed from the calibration"
         return Answer(question, words, "open", size, cautions, reasons)
     reasons = hints if noise is None else [*hints, _describe_noise_fit(noise)]

@@ -37,6 +37,7 @@ QUANTITIES = {
 }
 #: A decay speeds up if its rate would grow by this share within one lifetime.
 _SPEEDING = 0.2
+SPEEDS_UP = "the decay speeds up, so this fit flatters it"
 _PREDICTED = ("t_us", "ratio_to_bare", "acceptance", "signal_gain")
 
 
@@ -144,10 +145,7 @@ def _compare_with_bare(curve: Points, bare: Decay, speeds_up: bool) -> Row:
     if is_cut_short and (speeds_up or (decay.misfit.verdict == "inconsistent" and _speeds_up(curve))):
         shortest_us = min(longest_us, _divide(1, decay.fastest))
         ratio, error, low, row["t_us_ci_low"] = np.nan, np.nan, shortest_us * bare.slowest, shortest_us
-        warnings = [
-            "the decay speeds up, so this fit flatters it: the waits show only that it lasts beyond "
-            f"{shortest_us:.3g} µs"
-        ]
+        warnings = [f"{SPEEDS_UP}: the waits show only that it lasts beyond {shortest_us:.3g} µs"]
     row |= {"ratio_to_bare": ratio, "ratio_to_bare_stderr": error}
     return _finish_row(row | {"ratio_to_bare_low": low, "ratio_to_bare_high": high}, warnings)
 

@@ -36,7 +36,6 @@ _SLOW_NOISE_COST = 64
 _WAITS, _WAITS_WITH_SLOW_NOISE = (48, 256), (12, 96)
 _WAITS_A_TURN = 8
 _DRAWN_POINTS = 400
-_BUDGET_DRAWS = Sampling(32)
 
 _TOO_LARGE = "that takes a while for circuits of this size (adcodes predict gives other waits)"
 _OTHER_CIRCUITS = "this release does not compile the circuits that the dataset holds"
@@ -78,8 +77,7 @@ class SeriesModel:
         device = self._dataset.device
         self._noise = NoiseValues.of(device, device.find([self._featured.qubits, self._featured.ancillas]))
         self._has_slow_noise = any(values.has_slow_noise for values in self._noise.calibrated.values())
-        self._featured_point = comparison.points[self._featured.name]
-        moments = len(self._featured_point.seen[0].task.circuit)
+        moments = len(comparison.points[self._featured.name].seen[0].task.circuit)
         size = 4 ** len(self._noise.calibrated) * (_SLOW_NOISE_COST if self._has_slow_noise else 1)
         self._cost = moments * size
         self._sampling = Sampling(128 if self._cost <= QUICK_COST / 8 else 64)
@@ -167,20 +165,18 @@ class SeriesModel:
         return ""
 
     def _compute_budget(self, scheme: Scheme) -> pd.DataFrame | None:
-        (swept,) = compile_sweeps(scheme, [self._featured.wait_ns])
-        errors = compute_regained(swept, "used", _BUDGET_DRAWS)
+        wait_ns = self._featured.wait_ns
+        (swept,) = compile_sweeps(scheme, [wait_ns])
+        errors = compute_regained(swept, "used", self._sampling)
         del errors["all_but_damping"]
-        # Each entry is a difference over the same draws, whose luck cancels. That of slow noise has draws
-        # on one side only, so that side is replaced by the row's own prediction, which has many more.
-        if self._has_slow_noise:
-            drawn = swept.predict_fidelity(_BUDGET_DRAWS, known=True).item()
-            errors["slow_noise"][0] += drawn - self._featured.predicted_fidelity
         # The other protections undo every known detuning, which then costs nothing.
         if scheme.protection == "none" and any(values.detuning for values in self._noise.calibrated.values()):
-            errors["detuning"] = np.array([compute_regained_without_detuning(swept, _BUDGET_DRAWS), 0.0])
+            errors["detuning"] = np.array([compute_regained_without_detuning(swept, self._sampling), 0.0])
         rows = [(name, *each) for name, each in errors.items() if np.abs(each).max() > 1e-9]
         table = pd.DataFrame(rows, columns=["error_source", "code_error", "bare_error"])
-        table["sampling_stderr"] = compute_sampling_stderr(self._featured_point)
+        # Where slow noise is averaged over draws, an entry may be as uncertain as that average.
+        curve = self._predict_at(scheme, np.array([wait_ns]), False) if self._curve is None else self._curve
+        table["sampling_stderr"] = curve.stderr[curve.wait_ns == wait_ns].item()
         return table.sort_values("code_error", ascending=False, ignore_index=True) if rows else None
 
     def finish(self) -> Series:
