@@ -6,7 +6,7 @@ import pandas as pd
 
 import cirq_adcodes as ad
 
-#: Bits 0 and 1 are the first round's, 2 and 3 the second's, and 4 to 6 the data. No ancilla is reset.
+#: The time step in which the circuits count their delays.
 DT_NS = 2 / 9
 
 

@@ -1,9 +1,17 @@
-"""The noise model against ibm_cusco's idle qubits. docs/hardware-data.md says where to get the data."""
+"""The noise model against ibm_cusco's idle qubits.
 
-import numpy as np
+The data is in haggaila/graph-state-dynamics on GitHub, at commit 5f01a72f. Their `Delta_PO` is minus our
+detuning, and their `zz` half of ours. Rewrite it into cusco-idle/ as:
+
+    qubits.csv    run, qubit and fields of a device: their characterisation before the `plus` or `ring` run
+    couplers.csv  run, qubit_a, qubit_b, zz_khz
+    plus.csv      qubit, basis, delay_us, n_0, n_1: three neighbours in |+⟩, read in X or Y
+    ring.csv      echoes, qubit, delay_us, n_0, n_1: each stabilizer ZXZ, idle or with staggered echoes
+"""
+
 import pandas as pd
 from _cusco import compared, device_for, rms, without_phases
-from _publish import fill, hardware_data, save_plot
+from _publish import fill, hardware_data, save_plot, save_table
 from matplotlib.figure import Figure
 
 import cirq_adcodes as ad
@@ -18,16 +26,13 @@ for run in ("plus", "ring"):
     tables[run]["without_phases"] = compared(FOLDER, run, without_phases(device)).predicted
 plus, ring = tables.values()
 
-parts = {"`plus.csv`": plus, "`ring.csv`, idle": ring[~ring.echoes], "`ring.csv`, echoes": ring[ring.echoes]}
-parts["`ring.csv`, all but the stabilizer on 4"] = ring[ring.qubit != 4]
+parts = {"Three in \\|+⟩": plus, "Ring, idle": ring[~ring.echoes], "Ring, echoes": ring[ring.echoes]}
+parts["Ring, without qubit 4"] = ring[ring.qubit != 4]
 errors = [
     {
         "Data": name,
-        "Points": len(part),
         "T1, T2 and readout alone": rms(part.assign(predicted=part.without_phases)),
         "The whole model": rms(part),
-        "Shot noise": np.sqrt((part.measured * (1 - part.measured) / (part.n_0 + part.n_1)).mean()),
-        "Mean of predicted − measured": (part.predicted - part.measured).mean(),
     }
     for name, part in parts.items()
 ]
@@ -51,5 +56,5 @@ save_plot("cusco", figure)
 
 published = device_for(FOLDER, "plus")
 fitted = ad.fit_idle_noise(FOLDER / "plus.csv", published).values().dropna(subset="previous")
-columns = {"qubits": "Qubits", "field": "Field", "value": "Our fit", "stderr": "±", "previous": "Theirs"}
-fill(PAGE, "cusco-fit", fitted[list(columns)].rename(columns=columns).round(2))
+fitted = fitted[["qubits", "field", "value", "stderr", "previous"]].rename(columns={"previous": "published"})
+save_table("cusco-frequencies", fitted.round(2))

@@ -1,4 +1,20 @@
-"""Published shots from two IBM processors. docs/hardware-data.md says where to get them."""
+"""Published shots from two IBM processors.
+
+The codewords on ibmqx4 are in ChristopheVuillot/qiskit-sdk-py on GitHub, at commit 7dff4fec. Rewrite them
+into ibmqx4-codewords/ as:
+
+    counts.csv                  run, calibration, state, bitstring, count, in Qiskit's bit order
+    qubits.csv                  calibration, qubit, t1_us, t2_us, gate_ns, gate_error, readout_error
+    couplers.csv                calibration, control, target, cx_error
+    state-0.qasm, state-1.qasm  The circuits that ran
+
+Most of their scatter is two bad runs, 88 and 89, which are kept. The few rows that are `consistent` do not
+support the prediction, as they have only two runs or a large scatter.
+
+The decays on ibmq_lima are in artmenlope/protectability-qubits-dynamical-decoupling, at commit d544b4c3.
+Rewrite them into lima-decay/qubit-4.csv and qubits-3-4.csv, with the columns state, repetition, sequence,
+delay_us, and one count for each outcome (n_0, n_1 or n_00 to n_11).
+"""
 
 import cirq
 import pandas as pd
@@ -14,7 +30,7 @@ DATA = hardware_data(PAGE)
 FOLDER = DATA / "ibmqx4-codewords"
 
 
-def devices(cx_ns):
+def build_devices(cx_ns):
     """Each calibration. IBM quotes average gate infidelities, which are 2/3 and 4/5 of Pauli errors."""
     couplers = pd.read_csv(FOLDER / "couplers.csv").groupby("calibration")
     return {
@@ -39,27 +55,19 @@ def devices(cx_ns):
     }
 
 
-def analyzed(**options):
+def analyze_codewords(**options):
+    """The code's qubits are 3, 2, 1 and 4."""
     return ad.analyze_counts(
         FOLDER / "counts.csv", "leung-4-1", qubits=[3, 2, 1, 4], bit_order="qiskit", **options
     )
 
 
-pooled = analyzed().assign(stderr_by_calibration=analyzed(runs="calibration").stderr)
-fill(
-    PAGE,
-    "pooled",
-    pooled[["state", "shots", "fidelity", "uncorrected_fidelity", "postselected_fidelity", "acceptance"]],
-)
-fill(
-    PAGE,
-    "errors",
-    pooled[["state", "runs", "run_scatter", "shot_noise_stderr", "stderr", "stderr_by_calibration"]],
-)
+shown = ["state", "fidelity", "stderr", "uncorrected_fidelity", "postselected_fidelity", "acceptance"]
+fill(PAGE, "pooled", analyze_codewords()[shown].round(3))
 
 circuits = {state: FOLDER / f"state-{state}.qasm" for state in "01"}
 short, daily, long = (
-    analyzed(by=["calibration"], device=devices(ns), circuits=circuits)
+    analyze_codewords(by=["calibration"], device=build_devices(ns), circuits=circuits)
     for ns in (CX_NS / 2, CX_NS, 2 * CX_NS)
 )
 columns = [
@@ -75,16 +83,8 @@ columns = [
 ]
 save_table("ibmqx4-by-calibration", daily[columns].round(4))
 save_plot("ibmqx4", ad.plot_counts(daily, ["calibration"]))
-sensitivity = [
-    {
-        "CX (ns)": ns,
-        "inconsistent": f"{(t.verdict == 'inconsistent').sum()} of {len(t)}",
-        "mean residual": t.residual.mean(),
-        "largest": t.residual.abs().max(),
-    }
-    for ns, t in ((CX_NS // 2, short), (CX_NS, daily), (2 * CX_NS, long))
-]
-fill(PAGE, "sensitivity", pd.DataFrame(sensitivity).round(4))
+change = max((other.residual - daily.residual).abs().max() for other in (short, long))
+fill(PAGE, "sensitivity", f"Half or twice that moves no fidelity by more than {change:.3f}.")
 
 decays = []
 for file, state, published in (
@@ -92,13 +92,13 @@ for file, state, published in (
     ("qubits-3-4", "a0", "37.13 ± 0.78"),
     ("qubits-3-4", "a1", "22.75 ± 0.20"),
 ):
-    row = {"file": f"{file}.csv", "state": state, "published (µs)": published}
-    for model in ("unit", "free"):
-        fits = ad.fit_decay(DATA / "lima-decay" / row["file"], by=["sequence"], model=model, weighted=False)
+    row = {"State": state, "Published": published}
+    for model, heading in (("unit", "Ours"), ("free", "Amplitude free")):
+        fits = ad.fit_decay(DATA / "lima-decay" / f"{file}.csv", by=["sequence"], model=model, weighted=False)
         fit = fits.set_index(["state", "sequence"]).loc[state, "IIII"]
-        time = (
-            f"above {fit.t_us_ci_low:.0f}" if pd.isna(fit.t_us) else f"{fit.t_us:.3f} ± {fit.t_us_stderr:.2f}"
+        is_bound = pd.isna(fit.t_us)
+        row[heading] = (
+            f"above {fit.t_us_ci_low:.0f}" if is_bound else f"{fit.t_us:.2f} ± {fit.t_us_stderr:.2f}"
         )
-        row[f"`{model}`"] = f"{time} (reduced χ² {fit.reduced_chi2:.1f})"
     decays.append(row)
 fill(PAGE, "lima", pd.DataFrame(decays))
