@@ -72,20 +72,25 @@ def _tell_answer(answer: Answer) -> None:
     notices.info("\n  ".join(filter(None, [first, *answer.cautions, " ".join(answer.reasons)])))
 
 
+def print_answers(comparison: ad.Comparison, page: Page, form: str) -> None:
+    """Prints the summary, the answers of its report, and what those assume."""
+    table = comparison.summary()
+    print_table(table, form, _choose_columns(table))
+    for answer in page.answers:
+        _tell_answer(answer)
+    if comparison.dataset.source == "qvm":
+        largest = abs(table.residual).max()
+        notices.info(f"Google's noise model is not ours; here the fidelities differ by up to {largest:.4f}.")
+    tell_assumptions(comparison.assumptions)
+
+
 def print_comparison(dataset: ad.Dataset, form: str, report: Path, figures: Path | None = None) -> None:
     """Prints the summary and the report's answers, and writes the report."""
     from cirq_adcodes.publishing.report_files import build_page
 
     comparison = ad.Comparison(dataset, progress=True)
-    table = comparison.summary()
-    print_table(table, form, _choose_columns(table))
     page = build_page(comparison)
-    for answer in page.answers:
-        _tell_answer(answer)
-    if dataset.source == "qvm":
-        largest = abs(table.residual).max()
-        notices.info(f"Google's noise model is not ours; here the fidelities differ by up to {largest:.4f}.")
-    tell_assumptions(comparison.assumptions)
+    print_answers(comparison, page, form)
     _save_page(page, report, figures)
 
 

@@ -6,20 +6,10 @@ from argparse import Namespace
 from pathlib import Path
 
 from cirq_adcodes.cli import shared_flags as shared
+from cirq_adcodes.cli.analyze_command import print_answers
 from cirq_adcodes.cli.printing import print_table
 from cirq_adcodes.cli.sampling_flags import DRY_RUN_HELP, add_sampler, choose_device, read_sampler
 from cirq_adcodes.support.errors import notices
-
-_SHOWN = [
-    "source",
-    "wait_ns",
-    "fidelity",
-    "stderr",
-    "predicted_fidelity",
-    "predicted_stderr",
-    "gain",
-    "verdict",
-]
 
 
 def study(options: Namespace) -> None:
@@ -48,9 +38,7 @@ def study(options: Namespace) -> None:
         print_table(planned.rehearse(), options.format)
         notices.info("Dry run: nothing was submitted or stored.")
         return
-    comparison = planned.carry_out()
-    print_table(comparison.summary(), options.format, _SHOWN)
-    notices.info(comparison.conclusion())
+    print_answers(*planned.carry_out(), options.format)
     notices.info(f"Report: {Path(options.out) / 'report.html'}")
 
 

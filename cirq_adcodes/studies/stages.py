@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from functools import cached_property
@@ -28,7 +29,7 @@ from cirq_adcodes.calibration.device import Device
 from cirq_adcodes.calibration.named_devices import DeviceLike, get_device
 from cirq_adcodes.calibration.qubit_labels import QubitsLike, label_qubits
 from cirq_adcodes.characterization.idle_fit import Characterization
-from cirq_adcodes.characterization.measured_device import run_probes
+from cirq_adcodes.characterization.measured_device import guess_missing_lifetimes, run_probes
 from cirq_adcodes.codes.code_files import code_to_dict
 from cirq_adcodes.codes.named_codes import CodeLike, get_code
 from cirq_adcodes.datasets.dataset import Dataset, find_dataset
@@ -40,7 +41,9 @@ from cirq_adcodes.memory.model.sweep import compile_sweeps
 from cirq_adcodes.memory.results.comparison import Comparison
 from cirq_adcodes.memory.running import MAX_CHIP_RIVALS, run_experiment
 from cirq_adcodes.prediction.families import Sampling
+from cirq_adcodes.reports.html_page import Page
 from cirq_adcodes.studies import choices
+from cirq_adcodes.studies.focus import make_focus
 from cirq_adcodes.studies.logbook import Choice, Logbook, find_logbook
 from cirq_adcodes.studies.page import build_study_page
 from cirq_adcodes.support.errors import LimitError, notices
@@ -93,7 +96,7 @@ class Study:
         if earlier:
             self.logbook = earlier
             return
-        calibration = self.backend.device
+        calibration = guess_missing_lifetimes(self.backend.device, list(self.backend.device.qubits))
         calibration.require()
         codes = [get_code(each) for each in (choices.CODES if code is None else [code])]
         self._likeliest, qubits = choices.choose_candidates(
@@ -152,7 +155,10 @@ class Study:
         )
 
     def _measure(self, sampler: SamplerLike, out: Path) -> Characterization | None:
-        book = self.logbook
+        book, focus = self.logbook, None
+        # Circuits that are too large for derivatives leave the shots to be shared by the usual rule.
+        with suppress(LimitError):
+            focus = make_focus(self._likeliest.scheme, self._likeliest.waits_ns[1::2])
         try:
             return run_probes(
                 book.device,
@@ -162,6 +168,7 @@ class Study:
                 repetitions=MOST_PROBE_SHOTS,
                 source=None,
                 export_only=False,
+                focus=focus,
                 budget=timedelta(seconds=MEASURING_SHARE * self.budget),
                 **self._shot_options,
             )
@@ -247,7 +254,7 @@ class Study:
         )
         return choice
 
-    def carry_out(self) -> Comparison:
+    def carry_out(self) -> tuple[Comparison, Page]:
         """Does whatever is not done yet, and writes the report."""
         choice = self.logbook.choice or self._measure_and_choose()
         book = self.logbook
@@ -258,10 +265,10 @@ class Study:
                 _describe_stage("Running the code", book.memory, self._count_spent(book.memory)),
             ]
         )
-        notices.info(f"Spent: about {spending.processor_s.sum():.3g} s of {self.budget:g} s.")
         comparison = Comparison(dataset, progress=self._shot_options["progress"])
-        build_study_page(book, comparison, spending, self.budget).write(book.folder / "report.html")
-        return comparison
+        page = build_study_page(book, comparison, spending, self.budget)
+        page.write(book.folder / "report.html")
+        return comparison, page
 
 
 def _describe_stage(stage: str, folder: Path, seconds: float) -> dict[str, object]:
@@ -335,4 +342,4 @@ def study(
         progress=progress,
     )
     planned.announce_plan()
-    return planned.carry_out().dataset
+    return planned.carry_out()[0].dataset

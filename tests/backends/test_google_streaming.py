@@ -326,3 +326,13 @@ def test_the_command_with_a_dry_run_and_a_characterisation(service, adcodes, mon
     assert line().status == 0
     assert sum(row["shots"] for row in planned) == stored(ad.Dataset("d")) == service.shots_run
     assert (len(planned), line("--dry-run").rows) == (len(service.jobs), [])
+
+
+def test_a_study_keeps_within_the_engines_limit(service, tmp_path, monkeypatch):
+    monkeypatch.setattr(google_engine, "MAX_CIRCUITS_A_JOB", 200)
+    sampler = ad.EngineSampler(service.connect(), "willow_pink")
+    dataset = ad.study("willow_pink", sampler=sampler, code="bare", budget="40s", out=tmp_path)
+    assert (
+        dataset.source == "hardware" and max(each.columns["wait_ns"] for each in dataset.settings()) > 20_000
+    )
+    assert {job.execution_status.state for job in service.jobs.values()} == {State.SUCCESS}
