@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from datetime import datetime
+
 import pandas as pd
 
 from cirq_adcodes.calibration.qubit_labels import label_qubits
+from cirq_adcodes.memory.page.prediction_answers import name_values_in_words
 from cirq_adcodes.memory.results.comparison import Comparison
 from cirq_adcodes.publishing.report_files import build_page
 from cirq_adcodes.reports import table_columns as columns
@@ -21,9 +24,9 @@ def _answer_cost(spending: pd.DataFrame, budget: float, is_hardware: bool) -> An
     caution = (
         "Where the service gives no charge, the seconds are estimated from the circuits."
         if is_hardware
-        else "No processor was used. This is what one would have charged."
+        else "No processor was used. This is our estimate of what one would charge."
     )
-    size = f"of a budget of {budget:g} s"
+    size = f"The budget was {budget:g} s of processor time"
     return Answer("What was spent?", f"{spending.processor_s.sum():.3g} s", "open", size, [caution], reasons)
 
 
@@ -33,7 +36,7 @@ def _list_ranges(heading: str, rows: pd.DataFrame, name: str, signed: bool = Fal
 
 
 def _tabulate_prediction(choice: Choice, summary: pd.DataFrame) -> Table:
-    predicted = choice.prediction
+    predicted, fixed = choice.prediction, datetime.fromisoformat(choice.fixed_at)
     measured = summary.set_index("wait_ns").reindex(predicted.wait_ns)
     shown = [
         ("Wait", [describe_duration(ns) for ns in predicted.wait_ns]),
@@ -41,9 +44,11 @@ def _tabulate_prediction(choice: Choice, summary: pd.DataFrame) -> Table:
         columns.list_with_errors("Fidelity found", measured.fidelity, measured.stderr),
         _list_ranges("Gain foretold (95%)", predicted, "gain", signed=True),
         columns.list_with_errors("Gain found", measured.gain, measured.gain_stderr, signed=True),
-        ("The gain's range is mostly from", list(predicted.gain_width_from)),
+        ("The gain's range is mostly from", list(map(name_values_in_words, predicted.gain_width_from))),
     ]
-    return Table("prediction", f"The prediction, as it was fixed at {choice.fixed_at}", predicted, shown)
+    return Table(
+        "prediction", f"The prediction, as it was fixed on {fixed:%Y-%m-%d at %H:%M:%S} UTC", predicted, shown
+    )
 
 
 def build_study_page(logbook: Logbook, comparison: Comparison, spending: pd.DataFrame, budget: float) -> Page:
@@ -52,8 +57,9 @@ def build_study_page(logbook: Logbook, comparison: Comparison, spending: pd.Data
     text = (
         f"The qubits {label_qubits(logbook.candidates)} were measured first. The scheme, its qubits and its "
         "waits were chosen from those measurements, and the prediction was written down before the code's "
-        f"first shot. `adcodes analyze {logbook.characterization.name}` in this folder reports the "
-        "measurements."
+        "first shot. Its ranges come from the errors of the device's values. What was found has shot noise "
+        "besides, so it may lie a little outside them. The measurements are a dataset of their own, in the "
+        f"folder {logbook.characterization.name}."
     )
     cost = [
         ("Stage", list(spending.stage)),

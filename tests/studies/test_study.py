@@ -76,7 +76,7 @@ def test_the_report_has_the_three_answers(studied):
         "Did the code help?",
         "Did the prediction hold?",
         "What was spent?",
-        "of a budget of 120 s",
+        "The budget was 120 s",
         "not hardware data",
     ):
         assert words in page
