@@ -7,19 +7,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from cirq_adcodes.analysis.precession import RADIANS_PER_US_KHZ
 from cirq_adcodes.calibration.values import LEAKAGE_VALUES, Value, list_values
 from cirq_adcodes.characterization.focus import Focus, fill_with_typical
 from cirq_adcodes.memory.circuits.options import Scheme
-from cirq_adcodes.memory.model.ranges import draw_bare
+from cirq_adcodes.memory.model.ranges import draw_bare, measure_zz_curvatures
 from cirq_adcodes.memory.model.sweep import Sweep, compile_sweeps
-from cirq_adcodes.noise.batch_axes import VARIANT, lay_along
 from cirq_adcodes.prediction.families import Sampling
 
 #: Shots can be planned from rough derivatives.
 _FEW_DRAWS = Sampling(16)
-#: A ZZ is moved by this phase over the longest wait, to find its curvature.
-_TRIAL_PHASE = 0.3
 
 
 def _differentiate_best_rival(swept: Sweep, values: Sequence[Value]) -> np.ndarray:
@@ -39,21 +35,8 @@ def _measure_curvatures(swept: Sweep, values: Sequence[Value], slopes: np.ndarra
         if name == "detuning_khz":
             # A detuning that is off by δ costs as much as a spread of δ.
             curvatures[row] = -slopes[values.index(Value("spread_squared", qubits))]
-    if rows := [
-        row for row, value in enumerate(values) if value.name == "zz_khz" and swept.noise.holds(value)
-    ]:
-        step = _TRIAL_PHASE / (RADIANS_PER_US_KHZ * max(*swept.waits_ns, 1e3) / 1e3)
-        # Variant 0 is the chip as it is. Each ZZ is then raised in turn, and then each is lowered.
-        moves = np.hstack([np.zeros((len(rows), 1)), np.eye(len(rows)), -np.eye(len(rows))]) * step
-        moved = {
-            values[row]: swept.noise.read(values[row]) + lay_along(VARIANT, move)
-            for row, move in zip(rows, moves, strict=True)
-        }
-        # Slow noise hardly changes the curvature, and would make this many times slower.
-        steady = {value: 0.0 for value in values if value.name.endswith("_squared")}
-        fidelities = swept.predict_fidelity(_FEW_DRAWS, swept.noise.change(moved | steady))
-        found = np.broadcast_to(fidelities, (len(swept.waits_ns), moves.shape[1])).T
-        curvatures[rows] = (found[0] - sum(np.split(found[1:], 2)) / 2) / step**2
+    rows = [row for row, value in enumerate(values) if value.name == "zz_khz" and swept.noise.holds(value)]
+    curvatures[rows] = measure_zz_curvatures(swept, [values[row] for row in rows])
     return curvatures.clip(0)
 
 

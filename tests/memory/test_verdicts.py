@@ -17,7 +17,11 @@ from cirq_adcodes.calibration.values import (
     read_value,
     replace_values,
 )
+from cirq_adcodes.memory.model.predicted_table import predict_rows
+from cirq_adcodes.memory.model.sweep import compile_sweeps
 from cirq_adcodes.memory.results.comparison import mark_wins
+from cirq_adcodes.noise.batch_axes import VARIANT, lay_along
+from cirq_adcodes.prediction.families import Sampling
 from cirq_adcodes.records.estimates import Estimate
 
 GRID, QUBITS = ad.get_device("square_grid"), "0_2 1_2 0_3 0_4"
@@ -144,3 +148,19 @@ def test_ranges_equal_those_of_whole_predictions_on_drifted_chips():
         assert ((low < found) & (found < high)).mean() > 0.88
         assert high - low < 2 * np.ptp(np.quantile(found, [0.05, 0.95]))
     assert "gamma_per_us" in row.gain_width_from or "dephasing" in row.gain_width_from
+
+
+@pytest.mark.parametrize("name", ["zz_khz", "detuning_khz"])
+def test_the_range_allows_for_an_error_in_a_phase_that_is_undone(name):
+    device = ad.get_device("square_grid", assume={"zz_khz": 4, "detuning_khz": 6})
+    values = [value for value in list_values(device, FOUR) if value.name == name]
+    unsure = attach_covariance(device, values, np.eye(len(values)))
+    (swept,) = compile_sweeps(ad.memory_experiment("leung-4-1", unsure, 0, qubits=QUBITS).scheme, [20_000.0])
+    (row,) = predict_rows(swept, Sampling(), uncertainty=True, drift=False)
+    draws = draw_values(unsure, values, 400, 1, drift=False)
+    chips = swept.noise.change(
+        {value: lay_along(VARIANT, each) for value, each in zip(values, draws.T, strict=True)}
+    )
+    lowest = np.quantile(swept.predict_fidelity(Sampling(), chips), 0.025)
+    assert row["fidelity"] - row["fidelity_low"] == pytest.approx(row["fidelity"] - lowest, rel=0.4)
+    assert row["fidelity"] - lowest > 0.005 and row["fidelity_width_from"].startswith(name)

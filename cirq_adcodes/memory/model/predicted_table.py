@@ -214,6 +214,7 @@ def predict(
         uncertainty: Adds 95% ranges from the errors of measured values and the drift of the others:
             `fidelity_low` and `fidelity_high`, and the same for `gain` and `bare_fidelity`.
             `fidelity_width_from` and `gain_width_from` name the values that make most of the width.
+            Most changes harm a code, so the prediction itself lies near the top of its range.
         trajectories: How many to follow for a circuit that is too large to sum exactly, and the most draws
             for an average over slow noise that has no closed form. `method` is then `estimate`.
         seed: Fixes those trajectories and draws.

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import cirq
 import numpy as np
 
+from cirq_adcodes.calibration.calibrated_parts import RADIANS_PER_NS_KHZ
 from cirq_adcodes.calibration.device import Device
 from cirq_adcodes.calibration.uncertainty import draw_values
 from cirq_adcodes.calibration.values import QUBIT_VALUES, Value, is_known, list_values, read_value
@@ -20,12 +21,15 @@ from cirq_adcodes.memory.model.bare_qubit import predict_bare_fidelities
 from cirq_adcodes.memory.model.sweep import ScoredSweep, Sweep
 from cirq_adcodes.noise.batch_axes import VARIANT, lay_along
 from cirq_adcodes.noise.noise_values import NoiseValues, choose_nudge
+from cirq_adcodes.prediction.families import Sampling
 from cirq_adcodes.records.estimates import Estimate
 
 #: How many possible chips are drawn.
 CHIPS = 1000
 #: A smaller share of the width is not worth naming.
 _LEAST_SHARE = 0.05
+#: A ZZ is moved by this phase over the longest wait, to find its curvature.
+_TRIAL_PHASE = 0.3
 
 
 def _draw_shifts(device: Device, values: Sequence[Value], drift: bool) -> np.ndarray:
@@ -37,14 +41,37 @@ def _add_curvature(values: Sequence[Value], shifts: np.ndarray) -> np.ndarray:
     """The shifts by which to multiply the derivatives, with a detuning's second order included.
 
     A detuning that is undone has no slope. But an offset δ then costs as much as a spread of that size.
-    A ZZ that is undone has no slope either, but its second order is left out. So a range is too narrow where
-    the error of a ZZ turns a sizeable phase over the experiment.
     """
     columns, shifts = {value: column for column, value in enumerate(values)}, shifts.copy()
     for (name, qubits), column in columns.items():
         if name == "detuning_khz" and ("spread_squared", qubits) in columns:
             shifts[:, columns[Value("spread_squared", qubits)]] += shifts[:, column] ** 2
     return shifts
+
+
+def measure_zz_curvatures(swept: Sweep, zz_values: Sequence[Value]) -> np.ndarray:
+    """The fidelity that each ZZ loses for each square of its error, with the axes (value, wait).
+
+    A ZZ that is undone has no slope, so this second order is all that its error does.
+    """
+    count = len(zz_values)
+    if not count:
+        return np.zeros((0, len(swept.waits_ns)))
+    step = _TRIAL_PHASE / (RADIANS_PER_NS_KHZ * swept.durations_ns.max(initial=1e3))
+    # Variant 0 is the chip as it is. Each ZZ is then raised in turn, and then each is lowered.
+    moves = step * np.hstack([np.zeros((count, 1)), np.eye(count), -np.eye(count)])
+    moved = {
+        each: swept.noise.read(each) + lay_along(VARIANT, move)
+        for each, move in zip(zz_values, moves, strict=True)
+    }
+    # Slow noise hardly changes the curvature, and would make this many times slower.
+    steady = {
+        Value(name, (qubit,)): 0.0 for qubit in swept.layout for name in ("spread_squared", "parity_squared")
+    }
+    fidelities = swept.predict_fidelity(Sampling(), swept.noise.change(moved | steady))
+    found = np.broadcast_to(fidelities, (len(swept.waits_ns), 2 * count + 1)).T
+    raised, lowered = np.split(found[1:], 2)
+    return (found[0] - (raised + lowered) / 2).clip(0) / step**2
 
 
 def _list_uncertain(
@@ -115,10 +142,13 @@ def _name_widest(values: Sequence[Value], shifts: np.ndarray, slopes: np.ndarray
     # The width of a 95% range does not depend on the furthest draws.
     covariance = np.atleast_2d(np.cov(shifts.clip(*np.quantile(shifts, [0.01, 0.99], axis=0)).T))
     parts = slopes * (covariance @ slopes)
+    # A value may act through several columns, such as its first and its second order.
+    distinct = list(dict.fromkeys(values))
+    parts = np.array([parts[[each == value for each in values]].sum(axis=0) for value in distinct])
     shares = (parts / np.maximum(parts.sum(axis=0), 1e-300)).T
     return [
         ", ".join(
-            f"{values[i].name} of {values[i].label} ({min(row[i], 1):.0%})"
+            f"{distinct[i].name} of {distinct[i].label} ({min(row[i], 1):.0%})"
             for i in np.argsort(-row)[:3]
             if row[i] > _LEAST_SHARE
         )
@@ -156,6 +186,11 @@ def draw_fidelities(swept: Sweep, scored: ScoredSweep, fidelity: Estimate, drift
     bare = draw_bare(swept, swept.layout, drift)
     best_bare = bare.fidelities.max(axis=0)
     slopes = scored.differentiate(values) if values else np.zeros((0, len(swept.waits_ns)))
+    # The square of each ZZ's shift is one more column, whose slope is its curvature.
+    zz = [column for column, value in enumerate(values) if value.name == "zz_khz"]
+    slopes = np.vstack([slopes, -measure_zz_curvatures(swept, [values[column] for column in zz])])
+    shifts, curved = (np.hstack([each, shifts[:, zz] ** 2]) for each in (shifts, curved))
+    values += [values[column] for column in zz]
     sampling_error = np.random.default_rng(0).normal(size=(CHIPS, 1)) * np.sqrt(np.ravel(fidelity.variance))
     code = _apply_change(np.ravel(fidelity.value), curved @ slopes + sampling_error)
     if not values:
