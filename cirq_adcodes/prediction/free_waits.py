@@ -121,6 +121,7 @@ def _carry(
     idling: Sequence[Tensor],
     turns: Sequence[Tensor],
     exits: Sequence[Exit],
+    kind: type,
 ) -> list[Tensor]:
     """The `state` after the lead, the wait and each exit, worked out one draw at a time.
 
@@ -132,14 +133,12 @@ def _carry(
         idling: The tensors of the wait, which are the same for every draw.
         turns: The phases that the drawn detunings give during the wait.
         exits: Each has been multiplied out into one tensor.
+        kind: The type of the numbers.
     """
     before = list(wait.before.wires.values())
     every = (state, lead, *idling, *turns, *(each.tensors[0] for each in exits))
     sizes = {index: size for each in every for index, size in each.sizes.items()}
     shape = [sizes.get(axis, 1) for axis in _STACK]
-    # Single precision is a hundred times finer than the error of the draws, and twice as quick.
-    # Variants need double precision, as their small differences are what counts.
-    kind = np.complex128 if VARIANT in sizes else np.complex64
     matrix = _build_matrix(wait, idling, {WAIT: shape[1], VARIANT: shape[2]}).astype(kind)
     own = inputs or before
     columns = [STATE, *(index for index in state.indices if index not in (*BATCH, *own))]
@@ -198,6 +197,7 @@ def cross_wait(
     wait: FreeWait,
     exits: Sequence[Exit],
     make_tensors: Callable[[Sequence[Part]], list[Tensor]],
+    kind: type,
 ) -> list[list[Tensor]]:
     """For each exit, tensors whose product covers the `earlier` ones, the lead, the wait and that exit.
 
@@ -249,7 +249,7 @@ def cross_wait(
     ways_out = [each._replace(tensors=[g], states=s) for each, g, s in zip(exits, gates, slots, strict=True)]
     if is_paired:
         state = paired_states.pair_up(state, paired)
-    carried = _carry(state, inputs, lead, wait, idling, turns, ways_out)
+    carried = _carry(state, inputs, lead, wait, idling, turns, ways_out, kind)
     found = []
     for result, each, own in zip(carried, exits, slots, strict=True):
         if is_paired:

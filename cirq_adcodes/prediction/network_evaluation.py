@@ -127,7 +127,7 @@ def _sum_at_detunings(lowered: Lowered, maker: TensorMaker) -> list[np.ndarray]:
     own = [maker.make(ending.parts) for ending in endings]
     if lowered.last_wait:
         exits = [Exit(tensors, (), e.bits, e.states) for tensors, e in zip(own, endings, strict=True)]
-        crossed = cross_wait(shared, lowered.last_wait, exits, maker.make)
+        crossed = cross_wait(shared, lowered.last_wait, exits, maker.make, maker.precision)
         networks = [
             tensors + _complete_network([], ending) for tensors, ending in zip(crossed, endings, strict=True)
         ]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import cirq
 import numpy as np
 
-from cirq_adcodes.noise.batch_axes import BATCH, Numbers
+from cirq_adcodes.noise.batch_axes import BATCH, Numbers, is_zero
 from cirq_adcodes.noise.noise_values import NoiseValues
 from cirq_adcodes.prediction import slow_noise
 from cirq_adcodes.prediction.branched_rounds import BranchedRound, apply_round
@@ -54,6 +54,16 @@ class TensorMaker(NamedTuple):
     noise: NoiseValues
     drawn: Mapping[cirq.Qid, Numbers] = {}
 
+    @property
+    def precision(self) -> type:
+        """The type of numbers in which to cross a wait.
+
+        Single precision is twice as quick, and a hundred times finer than the error of drawing a spread.
+        Exact sums need double precision, and so do variants, whose small differences are what counts.
+        """
+        is_estimate = any(not is_zero(self.noise.qubits[qubit].spread) for qubit in self.drawn)
+        return np.complex64 if is_estimate and not self.noise.has_variants else np.complex128
+
     def make(self, steps: Iterable[Step]) -> list[Tensor]:
         """Tensors whose product is that of the `steps`."""
         tensors: list[Tensor] = []
@@ -75,8 +85,8 @@ class TensorMaker(NamedTuple):
         if period.wait:
             exits = [Exit(tensors, period.after, period.shared)]
             if period.times == 1:
-                return cross_wait(earlier, period.wait, exits, self.make)[0]
-            (tensors,) = cross_wait(None, period.wait, exits, self.make)
+                return cross_wait(earlier, period.wait, exits, self.make, self.precision)[0]
+            (tensors,) = cross_wait(None, period.wait, exits, self.make, self.precision)
         values = contract(tensors, outputs).arrange([*BATCH, *outputs])
         size = math.prod(values.shape[values.ndim - len(period.before) :])
         power = np.linalg.matrix_power(values.reshape(-1, size, size), period.times)
