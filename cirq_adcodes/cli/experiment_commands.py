@@ -137,12 +137,12 @@ def _add_experiment(parser: ArgumentParser, codes: str | None, *, needs_device: 
     )
     parser.add_argument(
         "--protection",
-        choices=("none", "frame", "parity-echo"),
+        choices=("none", "frame", "parity-echo", "xy4"),
         default="frame",
-        help="frame (the default) undoes known phases; parity-echo also refocuses slow noise",
+        help="frame (the default) undoes known phases; parity-echo and xy4 also refocus slow noise",
     )
     parser.add_argument(
-        "--echoes", type=int, metavar="N", help="with parity-echo: echoes in each part of the wait"
+        "--echoes", type=int, metavar="N", help="with parity-echo or xy4: echoes in each part of the wait"
     )
     parser.add_argument(
         "--round-style",

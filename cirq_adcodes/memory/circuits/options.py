@@ -90,14 +90,19 @@ class Scheme(MemoryOptions):
     @property
     def rival_pulses(self) -> int:
         """The pulses in the echo that a bare qubit must be offered: those of XY4, or one for any other."""
-        if self.protection == "xy4":
-            return 4 * min(max(self.echoes, 1) * (self.rounds + 1), _MAX_RIVAL_CYCLES)
-        return int(self.has_echoes)
+        return count_rival_pulses(self.protection, self.echo, self.echoes, self.rounds)
 
     @property
     def staggers_echoes(self) -> bool:
         """Whether its waits have plain pulses, which neighbours take at different times."""
         return self.echoes > 0 and not self.watches_parity
+
+
+def count_rival_pulses(protection: str, echo: bool, echoes: int, rounds: int) -> int:
+    """`Scheme.rival_pulses` from the options alone, as a dataset stores them."""
+    if protection == "xy4":
+        return 4 * min(max(echoes, 1) * (rounds + 1), _MAX_RIVAL_CYCLES)
+    return int(echo or protection in _ECHOED)
 
 
 def _refills_blocks(code: Code, recovery: str) -> bool:

@@ -96,8 +96,8 @@ def _explain_tests(results: MemoryResults) -> str:
     table = results.summary
     text = (
         "A residual is the counts' value less the prediction. The verdicts are χ² tests at p = 0.01, on each "
-        "state and on the syndromes, so an experiment can be inconsistent though its mean agrees. The answer "
-        "at the top shares that 0.01 among the three tests."
+        "state and on the syndromes, so an experiment can be inconsistent though its mean agrees. The three "
+        "tests share that 0.01."
     )
     if results.has_errors:
         text += (

@@ -162,7 +162,10 @@ class Comparison:
             )
         if drift.attrs["verdict"] == "drifted":
             size = f" by {format_two_digits(np.ptp(drift.change))} between passes" if len(drift) else ""
-            found.append(f"The scores drifted{size} while the shots were taken, so the errors are widened.")
+            found.append(
+                f"The scores drifted{size} while the shots were taken, so each figure is a mean over that "
+                "time."
+            )
         return found
 
     def conclusion(self) -> str:

@@ -11,6 +11,7 @@ from cirq_adcodes.analysis.agreement import count_sigmas
 from cirq_adcodes.calibration.device import Device
 from cirq_adcodes.calibration.qubit_labels import label_qubit
 from cirq_adcodes.datasets.dataset import Dataset
+from cirq_adcodes.memory.circuits.options import count_rival_pulses
 from cirq_adcodes.memory.model.bare_qubit import predict_rivals_once
 from cirq_adcodes.memory.model.predicted_table import describe_optimism
 from cirq_adcodes.memory.results.compared_point import Point
@@ -51,8 +52,8 @@ def _predict_best_on_chip(point: Point, device: Device) -> float:
     columns = point.setting.columns
     circuits = {outcome.task.state: outcome.task.circuit for outcome in point.of("bare")[0]}
     durations = {state: compute_duration_ns(circuit, device) for state, circuit in circuits.items()}
-    has_echoes = columns["echo"] or columns["protection"] not in ("none", "frame")
-    return predict_rivals_once(device.usable_qubits, device, durations, has_echoes).fidelities.max().item()
+    pulses = count_rival_pulses(columns["protection"], columns["echo"], columns["echoes"], columns["rounds"])
+    return predict_rivals_once(device.usable_qubits, device, durations, pulses).fidelities.max().item()
 
 
 def summarize(
