@@ -71,7 +71,8 @@ def _find_best_rate(points: Points, rates: np.ndarray) -> float:
     shapes = np.exp(-np.outer(rates, points.times_us - points.times_us.min()))
     best = int((shapes @ points.values / np.linalg.norm(shapes, axis=1)).round(14).argmax())
     found = _find_rate(points, 0, rates[max(best - 1, 0) : best + 2])
-    return rates[best] if found is None else found
+    rate = rates[best] if found is None else found
+    return rate if rate > rates[1] else 0.0
 
 
 def _describe_fit(rate: float, slowest: float, fastest: float, points: Points) -> Decay:
@@ -104,7 +105,7 @@ def fit_exponential(points: Points) -> Decay:
     rates = np.append(0, np.geomspace(_NO_DECAY / np.ptp(times), _ALL_DECAYED / (times[1] - times[0]), 100))
     rate = _find_best_rate(points, rates)
     if not points.errors.any():
-        return _describe_fit(rate, rate, rate, points)
+        return _describe_fit(rate, rate, rate if rate < rates[-1] else np.inf, points)
     # The interval holds the rates whose pull is within chance. Noise may take a curve past what any decay
     # can do. One that rises is then taken as level, and one that falls below zero as ending there.
     values = points.values

@@ -1,5 +1,6 @@
 """Logical and bare lifetimes, against closed forms and over seeds."""
 
+import json
 from dataclasses import replace
 
 import numpy as np
@@ -10,8 +11,16 @@ from scipy import optimize
 import cirq_adcodes as ad
 from cirq_adcodes.analysis.curve_fit import Points
 from cirq_adcodes.analysis.exponential_fit import fit_exponential
-from cirq_adcodes.memory.results.contrasts import Reading, predict_reading
+from cirq_adcodes.memory.results.contrasts import (
+    POPULATIONS,
+    SUPERPOSITIONS,
+    Reading,
+    predict_reading,
+    trace_curve,
+)
 from cirq_adcodes.memory.results.logical_lifetimes import QUANTITIES, compare_lifetimes, predict_lifetimes
+from cirq_adcodes.records.bits import name_bits
+from cirq_adcodes.records.shots import Shots
 
 WAITS_NS = [0, 20e3, 50e3, 100e3, 160e3]
 
@@ -78,6 +87,35 @@ def test_a_decay_that_the_waits_do_not_resolve_gives_a_bound(time, bound):
     assert np.mean([getattr(fit, bound) in (0, np.inf) for fit in fits]) > 0.9
     assert np.mean([fit.slowest <= 1 / time <= fit.fastest for fit in fits]) > 0.9
     assert all(fit.fastest < 0.002 or fit.slowest > 0.25 for fit in fits)
+
+
+def test_an_exact_curve_gets_no_time_from_rounding_or_from_the_end_of_the_search():
+    times, exact = np.array([0.0, 5000, 9000]), np.zeros(3)
+    assert fit_exponential(Points(times, np.array([1, 1 - 1e-16, 1 - 3e-16]), exact)).rate == 0
+    assert not fit_exponential(Points(times, np.exp(-times / 100), exact)).is_resolved
+
+
+def test_a_recovery_that_fails_counts_as_a_guess():
+    (reading,) = map(
+        predict_reading, list_experiments("three-3-1", "damping_only", [30e3], recovery="probabilistic")
+    )
+    strict = ad.predict("three-3-1", "damping_only", "30us", recovery="probabilistic").iloc[0]
+    contrast = trace_curve([reading], POPULATIONS + SUPERPOSITIONS, "fidelity").values.item()
+    assert strict.acceptance < 0.8
+    assert contrast == pytest.approx(2 * strict.fidelity - strict.acceptance)
+
+
+def test_a_wait_at_which_no_shot_counts_is_left_out(tmp_path):
+    dataset = ad.run_experiment("leung-4-1", "line", WAITS_NS, repetitions=2000, seed=1, out=tmp_path)
+    for stored in dataset.settings()[1].tasks:
+        if (stored.kind, stored.state) == ("code", "+i"):
+            every = Shots.from_strings(name_bits(stored.keys), [f"{n:04b}" for n in range(16)], [1] * 16)
+            other_branch = np.array(every.strings)[~every.where(stored.decoder.keep)][0]
+            dataset.batch_files(stored)[0].write_text(json.dumps({"shots": 1, "counts": {other_branch: 1}}))
+    comparison = ad.Comparison(dataset)
+    table = ad.fit_lifetimes(comparison).set_index("quantity")
+    assert comparison.summary().fidelity.isna().sum() == 1
+    assert table.dof[["logical lifetime", "logical T2", "logical T1"]].tolist() == [2, 2, 3]
 
 
 def test_the_interval_holds_for_a_curve_that_is_no_exponential():

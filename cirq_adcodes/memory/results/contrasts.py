@@ -15,7 +15,7 @@ import numpy as np
 
 from cirq_adcodes.analysis.curve_fit import Points
 from cirq_adcodes.memory.model.experiment import Experiment
-from cirq_adcodes.memory.model.outcomes import predict_outcomes
+from cirq_adcodes.memory.model.outcomes import Outcome, predict_outcomes
 from cirq_adcodes.memory.results.compared_point import Point, find_rival
 from cirq_adcodes.memory.results.counted_circuits import split_rivals
 from cirq_adcodes.records.estimates import Estimate
@@ -40,9 +40,21 @@ class Reading(NamedTuple):
     widen: Callable[[Estimate], Estimate] = lambda estimate: estimate
 
 
+def _score_failures_as_guesses(outcomes: Sequence[Outcome]) -> list[Scored]:
+    """A recovery that fails scores 0 in a fidelity. It gives neither answer, so in a contrast it scores ½."""
+    circuits = []
+    for outcome in outcomes:
+        scored, failed = outcome.score(), outcome.shots.where(outcome.task.decoder.failure)
+        circuits.append(
+            scored._replace(scores=scored.scores._replace(score=scored.scores.score + failed / 2))
+        )
+    return circuits
+
+
 def read_point(point: Point, rivals: Sequence[cirq.Qid]) -> tuple[Reading, Reading]:
     """The counts of one of a dataset's experiments, and their prediction."""
-    wait_ns, (seen, predicted) = point.setting.columns["wait_ns"], point.score()
+    wait_ns = point.setting.columns["wait_ns"]
+    seen, predicted = map(_score_failures_as_guesses, point.of("code"))
     return (
         Reading(wait_ns, seen, {qubit: point.score(qubit)[0] for qubit in rivals}, point.widen),
         Reading(wait_ns, predicted, {qubit: point.score(qubit)[1] for qubit in rivals}),
@@ -56,7 +68,7 @@ def predict_reading(experiment: Experiment) -> Reading:
     for outcome in predict_outcomes(tasks, experiment.scheme.device):
         rivals[find_rival(outcome.task)].append(outcome.score())
     own = {qubit: rivals[qubit] for qubit in experiment.layout}
-    return Reading(experiment.wait_ns, [each.score() for each in experiment.outcomes()], own)
+    return Reading(experiment.wait_ns, _score_failures_as_guesses(experiment.outcomes()), own)
 
 
 def trace_curve(

@@ -31,7 +31,8 @@ _LAST_COLUMNS = (
 
 
 def _fit_decay_to_half(times_ns: pd.Series, values: pd.Series, errors: pd.Series) -> CurveFit:
-    points = Points(np.asarray(times_ns) / 1e3, np.asarray(values), np.asarray(errors))
+    known = values.notna() & errors.notna()
+    points = Points(*(np.asarray(each[known]) for each in (times_ns / 1e3, values, errors)))
     return fit_curve(
         lambda t, time, a: 0.5 + a * np.exp(-t / time), ("t_us", "amplitude"), [0.5], points, True
     )
@@ -105,6 +106,7 @@ def fit_lifetimes(comparison: ComparisonLike) -> pd.DataFrame:
     Each scheme has a row for each `quantity`:
 
     - `logical T1` and `logical T2` fit A·exp(−t/T) to 2F − 1, for |0⟩ and |1⟩ and for the superpositions.
+      A recovery that fails counts as a guess.
       `post-selected logical T1` and `post-selected logical T2` do so for the shots that pass every check,
       and `acceptance lifetime` for the share of those shots.
     - `bare T1` and `bare T2` are the longest among the code's qubits, less the luck of picking the longest.
