@@ -15,6 +15,7 @@ from cirq_adcodes.calibration.drift import Drift, load_typical_drift
 from cirq_adcodes.calibration.drift_learning import learn_drift
 from cirq_adcodes.calibration.init_errors import add_init_errors
 from cirq_adcodes.calibration.vendor_values import build_qubit
+from cirq_adcodes.support.errors import notices
 from cirq_adcodes.support.table_files import Table
 
 _TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx")
@@ -40,6 +41,10 @@ def _split_days(table: Table, header: str) -> Iterator[DatedCalibration]:
     dates = table.cells[header]
     for line in dates.index[dates == ""]:
         raise table.error(line, f"its {header} is blank.")
+    if not dates.map(_find_date).all():
+        notices.warning(
+            f"Not every {header} of {table.source} is like 2026-02-04, so its first rows count as oldest."
+        )
     columns = ibm_calibrations.read_qubit_columns(table)
     for date, rows in dates.groupby(dates, sort=False).indices.items():
         day = replace(table, cells=table.cells.iloc[rows], repeats=table.repeats[rows])

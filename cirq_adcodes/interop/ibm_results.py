@@ -43,11 +43,15 @@ def _read_byte_array(text: str) -> np.ndarray:
     return np.frombuffer(data, np.uint8, offset=stream.tell()).reshape(shape, order="F" if fortran else "C")
 
 
+def _read_size(value: object, what: str) -> int:
+    size = re.fullmatch(r"([1-9]\d*)(\.0*)?", str(value))
+    if not size:
+        raise ValueError(f"{what} must be a whole number above 0, not {value!r}.")
+    return int(size[1])
+
+
 def _read_width(register: str, field: Mapping[str, Any]) -> int:
-    width = re.fullmatch(r"([1-9]\d*)(\.0*)?", str(field["num_bits"]))
-    if not width:
-        raise ValueError(f"num_bits of {register} must be a whole number above 0, not {field['num_bits']!r}.")
-    return int(width[1])
+    return _read_size(field["num_bits"], f"num_bits of {register}")
 
 
 def _count_registers(
@@ -116,15 +120,18 @@ def _read_executor_item(item: Mapping[str, Any], compressed: bool) -> Result:
     for register, tensor in item["results"].items():
         if register.startswith("measurement_flips."):
             raise ValueError("Its measurements were twirled. Run the circuits with twirling off.")
-        if tensor["dtype"] != "bool" or len(tensor["shape"]) != 2:
+        if tensor["dtype"] != "bool":
+            raise ValueError(f"The register {register} holds {tensor['dtype']!r}, and only bits are read.")
+        if len(tensor["shape"]) != 2:
             raise ValueError(f"The register {register} must be shots × bits; sweeps and twirls are not read.")
+        shape = [_read_size(each, f"Each length in the shape of {register}") for each in tensor["shape"]]
         data = _inflate(tensor["data"]) if compressed else base64.b64decode(tensor["data"])
-        packed, size = np.frombuffer(data, np.uint8), math.prod(tensor["shape"])
+        packed, size = np.frombuffer(data, np.uint8), math.prod(shape)
         if 8 * len(packed) < size:
             raise ValueError(f"The register {register} is cut short.")
         if size > files.MAX_UNPACKED_BYTES:
             raise LimitError(f"It unpacks past the limit of {files.MAX_UNPACKED_BYTES >> 20} MiB.")
-        arrays[register] = np.unpackbits(packed, count=size, bitorder="little").reshape(tensor["shape"])
+        arrays[register] = np.unpackbits(packed, count=size, bitorder="little").reshape(shape)
     names = name_register_bits({register: array.shape[1] for register, array in arrays.items()})
     total = max(map(len, arrays.values()), default=0)
     return Result(count_in_chunks(names, total, lambda i, j: np.hstack([a[i:j] for a in arrays.values()])))

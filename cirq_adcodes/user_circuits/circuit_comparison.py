@@ -297,6 +297,7 @@ def compare_circuits(
     Args:
         circuits: The circuits as they ran, by name: Cirq's or Qiskit's, or files of OpenQASM, QPY or Cirq's
             JSON. Or a folder or a list of such files, whose names less their suffixes name the circuits.
+            A QPY file may hold several circuits, which then keep their own names.
         counts: A table with the columns `circuit`, `bitstring` and `count`; a vendor's result file or a
             folder of them; or a mapping from each name to its counts or its `cirq.Result`.
         device: A device, its name or its file.

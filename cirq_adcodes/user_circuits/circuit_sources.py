@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+import unicodedata
 from collections.abc import Collection, Hashable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias, Union
@@ -11,6 +12,7 @@ from typing import Any, TypeAlias, Union
 import cirq
 
 from cirq_adcodes.interop.circuit_files import CircuitLike
+from cirq_adcodes.interop.qpy_files import count_qpy_circuits, is_qpy, read_qpy_circuits
 from cirq_adcodes.support.errors import explain_wrong_type
 from cirq_adcodes.support.files import PathLike
 from cirq_adcodes.support.sweep import as_list
@@ -34,6 +36,16 @@ def list_files(folder: Path, suffixes: Collection[str]) -> list[Path]:
     return sorted(found, key=_split_off_numbers)
 
 
+def _list_circuits_in(path: Path) -> list[tuple[str, CircuitLike]]:
+    """A file names its circuit, unless it is QPY that holds several. Those have their own names."""
+    if not (path.suffix.lower() == ".qpy" and is_qpy(path) and count_qpy_circuits(path) > 1):
+        return [(path.stem, path)]
+    try:
+        return [(circuit.name, circuit) for circuit in read_qpy_circuits(path)]
+    except ValueError as error:
+        raise type(error)(f"{path}: {error}.") from error
+
+
 def name_circuits(circuits: CircuitsLike, *others: object) -> dict[Hashable, CircuitLike]:
     """Each circuit by its name, in order. In a folder, any files among `others` are passed over."""
     if isinstance(circuits, Mapping):
@@ -50,16 +62,17 @@ def name_circuits(circuits: CircuitsLike, *others: object) -> dict[Hashable, Cir
         if not Path(item).exists():
             raise ValueError(f"{item} is not there.")
         for path in list_files(Path(item), CIRCUIT_SUFFIXES) if Path(item).is_dir() else [Path(item)]:
-            if path.stem in named:
-                raise ValueError(f"{named[path.stem]} and {path} would both be the circuit {path.stem}.")
-            if path.resolve() not in passed_over:
-                named[path.stem] = path
+            for name, source in [] if path.resolve() in passed_over else _list_circuits_in(path):
+                if name in named:
+                    raise ValueError(f"Two circuits have the name {name}, the second in {path}. Rename one.")
+                named[name] = source
     return named
 
 
 def find_circuit(text: str, names: Mapping[str, Hashable]) -> Hashable | None:
     """The circuit that a label names, with or without its file's suffix. `names` has each by its text."""
     stem, suffix = os.path.splitext(text)
-    if text not in names and suffix.lower() in CIRCUIT_SUFFIXES:
-        return names.get(stem)
-    return names.get(text)
+    spellings = [text, stem] if suffix.lower() in CIRCUIT_SUFFIXES else [text]
+    # A Mac may store an accent apart from its letter in a file's name.
+    spellings += [unicodedata.normalize(form, each) for each in spellings for form in ("NFC", "NFD")]
+    return next((names[each] for each in spellings if each in names), None)

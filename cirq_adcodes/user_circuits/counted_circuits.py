@@ -31,6 +31,8 @@ from cirq_adcodes.user_circuits.circuit_sources import CircuitsLike, find_circui
 CountsLike: TypeAlias = TableLike | Mapping[Any, Mapping[str, int] | cirq.Result]
 
 _COLUMNS = ("circuit", "bitstring", "count")
+#: A spreadsheet turns the digits of a number after these into zeros.
+_SPREADSHEET_DIGITS = 15
 _Names = Mapping[str, Hashable]
 _Read = Callable[[Hashable], RanCircuit]
 
@@ -59,7 +61,7 @@ def _pad_bit_strings(table: Table, strings: pd.Series, widths: pd.Series) -> pd.
     """Puts back the leading zeros that a spreadsheet removed, but only where that is surely what happened."""
     lengths = strings.str.len()
     is_wrong = lengths != widths
-    if is_wrong.any() and not has_leading_zeros(strings):
+    if is_wrong.any() and not has_leading_zeros(strings) and widths.max() <= _SPREADSHEET_DIGITS:
         # A width is believed only if some string fills it, and some circuit's strings differ in length.
         is_uneven = (lengths.groupby(table.cells.circuit).nunique() > 1).any()
         if is_uneven and (lengths.groupby(widths).transform("max") == widths).all():

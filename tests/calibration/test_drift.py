@@ -184,3 +184,10 @@ def test_real_drift_of_one_chip_holds_anothers_next_calibrations(hardware_data):
     )
     with pytest.raises(ValueError, match="must be of one chip"):
         ad.get_device(torino[0], history=brisbane)
+
+
+def test_dates_that_cannot_be_sorted_are_told_of(tmp_path, caplog):
+    rows = [f"2/{day}/2026,{qubit},{90 + day + qubit}" for day in (13, 9, 4) for qubit in range(16)]
+    (tmp_path / "days.csv").write_text("\n".join(["date,qubit,t1_us", *rows]))
+    ad.get_device("line", history=tmp_path / "days.csv")
+    assert "first rows count as oldest" in caplog.text

@@ -53,6 +53,9 @@ def test_the_current_samplers_download(read):
     assert read(download([[1, 1, 0]] * 4 + [[0, 0, 1]] * 3)) == {"110": 4, "001": 3}
     with pytest.raises(ValueError, match="sweeps"):
         read(download(np.zeros((2, 5, 3))))
+    resaved = download([[1, 1, 0]] * 4)
+    resaved["data"][0]["results"]["c"]["shape"] = [4.0, "3"]
+    assert read(resaved) == {"110": 4}
 
 
 def test_brakets_results(read, fixtures):

@@ -93,6 +93,30 @@ def test_ibm_results_are_matched_by_register_and_then_by_label_or_position(folde
         ad.compare_circuits({"c2": other, "c10": other}, tmp_path / "job.json", IDEAL)
 
 
+def test_a_jobs_circuits_in_one_qpy_file(tmp_path):
+    circuits, path = [circuit.copy(name) for name, circuit in CIRCUITS.items()], tmp_path / "job.qpy"
+    with path.open("wb") as file:
+        qpy.dump(circuits, file)
+    check_exact(RIGHT, path)
+    content = bytearray(path.read_bytes())
+    second = int.from_bytes(content[28:36], "big")
+    content[second + 5] = 1
+    path.write_bytes(content)
+    with pytest.raises(ad.LimitError, match="claims 16,777,219 qubits"):
+        ad.compare_circuits(path, RIGHT, IDEAL)
+    with path.open("wb") as file:
+        for circuit in circuits:
+            qpy.dump(circuit, file)
+    with pytest.raises(ValueError, match="several QPY files joined"):
+        ad.read_circuit(path)
+
+
+def test_long_strings_that_a_spreadsheet_read_as_numbers_are_not_trusted():
+    circuit = cirq.Circuit(cirq.measure(*cirq.LineQubit.range(16)))
+    with pytest.raises(ValueError, match="save that column as text"):
+        ad.compare_circuits({"c": circuit}, make_table(("c", 10**15, 1), ("c", 1, 1)), "line")
+
+
 def test_a_folder_of_results_from_braket_and_cirq(folder, tmp_path):
     save(tmp_path / "out/c2.json", {"measuredQubits": [2, 0, 1], "measurements": [[1, 0, 0]] * 50})
     (folder / "c10.qpy").unlink()
