@@ -1,4 +1,7 @@
-"""Characterises simulated chips whose true values are hidden, and checks what is found against them."""
+"""Characterises simulated chips whose true values are hidden, and checks what is found against them.
+
+Give `coverage` or `budget` to run only that part.
+"""
 
 import sys
 import tempfile
@@ -18,7 +21,7 @@ sys.path.append(str(ROOT / "tests"))
 from hidden_chips import hidden_chip, hide_unlisted_terms, measure, planted
 
 PAGE = "docs/characterize.md"
-CHIPS, SEEDS = 90, 20
+CHIPS, SEEDS = 90, 12
 #: The longest wait in µs for each protection. Without an echo the code has long since lost by then.
 LONGEST_WAITS_US = {"frame": 20, "parity-echo": 60}
 
@@ -41,14 +44,15 @@ def try_budget(protection, is_focused):
     )
     experiment = ad.memory_experiment("leung-4-1", vendor, 0, qubits=qubits, protection=protection)
 
-    def predict(believed, true):
+    def predict(believed, true, knows_phases=False):
         found = {}
         for swept in compile_sweeps(replace(experiment.scheme, device=believed), waits_ns):
-            fidelities = swept.predict_fidelity(Sampling(1024), NoiseValues.of(true, swept.layout))
+            noise = NoiseValues.of(true, swept.layout)
+            fidelities = swept.predict_fidelity(Sampling(256), noise, known=knows_phases)
             found.update(zip(swept.waits_ns, fidelities.ravel(), strict=True))
         return np.array([found[wait] for wait in waits_ns])
 
-    focus, best = make_focus(experiment.scheme, waits_ns) if is_focused else None, predict(chip, chip)
+    focus = make_focus(experiment.scheme, waits_ns) if is_focused else None
     misses, losses = [], []
     for seed in range(SEEDS):
         with tempfile.TemporaryDirectory() as folder:
@@ -56,7 +60,7 @@ def try_budget(protection, is_focused):
             device = measure(vendor, experiment.layout, sampler, folder, budget="90s", focus=focus).device
         real = predict(device, chip)
         misses.append(predict(device, device) - real)
-        losses.append((best - real).max())
+        losses.append((predict(device, chip, knows_phases=True) - real).max())
     rms = np.sqrt(np.mean(np.square(misses), axis=0))
     print(
         protection,
@@ -70,21 +74,24 @@ def try_budget(protection, is_focused):
     )
     return {
         "Protection": f"`{protection}`, to {LONGEST_WAITS_US[protection]} µs",
-        "Shots": "as in a study" if is_focused else "`--budget` alone",
-        "Miss at no wait": f"{rms[0]:.4f}",
-        "At the longest": f"{rms[-1]:.4f}",
+        "Shots": "aimed" if is_focused else "general",
+        "No wait": f"{rms[0]:.4f}",
+        "Longest wait": f"{rms[-1]:.4f}",
         "Most lost to phases": f"{max(losses):.4f}",
     }
 
 
-table = pd.concat(map(check_intervals, range(100, 100 + CHIPS)))
-by_field = table.groupby("field").covered.mean()
-print(by_field, table.status.value_counts(), flush=True)
-fill(
-    PAGE,
-    "coverage",
-    f"The 95% intervals hold {table.covered.mean():.1%} of the {len(table):,} true values, and from "
-    f"{by_field.min():.1%} to {by_field.max():.1%} for each field.",
-)
-rows = [try_budget(protection, is_focused) for protection in LONGEST_WAITS_US for is_focused in (False, True)]
-fill(PAGE, "budget", pd.DataFrame(rows))
+parts = sys.argv[1:] or ["coverage", "budget"]
+if "coverage" in parts:
+    table = pd.concat(map(check_intervals, range(100, 100 + CHIPS)))
+    by_field = table.groupby("field").covered.mean()
+    print(by_field, table.status.value_counts(), flush=True)
+    fill(
+        PAGE,
+        "coverage",
+        f"The 95% intervals hold {table.covered.mean():.1%} of the {len(table):,} true values, and from "
+        f"{by_field.min():.1%} to {by_field.max():.1%} for each field.",
+    )
+if "budget" in parts:
+    rows = [try_budget(protection, focused) for protection in LONGEST_WAITS_US for focused in (False, True)]
+    fill(PAGE, "budget", pd.DataFrame(rows))

@@ -11,7 +11,7 @@ import networkx as nx
 import numpy as np
 from scipy import linalg
 
-from cirq_adcodes.analysis.agreement import Misfit
+from cirq_adcodes.analysis.agreement import Misfit, add_misfits
 from cirq_adcodes.analysis.likelihood import Fit, Parameter
 from cirq_adcodes.analysis.precession import RIVAL_CHI2, SIGMAS_OF_95, invert_information
 from cirq_adcodes.calibration.device import Device
@@ -36,10 +36,17 @@ _LAST_GAIN = 0.2
 
 
 class Judgement(NamedTuple):
-    """How well a curve is explained. `excess` is its rms miss in probability, beyond shot noise."""
+    """How well a curve is explained.
+
+    Attributes:
+        misfit: Its χ².
+        excess: Its rms miss in probability, beyond shot noise.
+        shared: The reduced χ² of all the curves that pass by themselves, if together they do not.
+    """
 
     misfit: Misfit
     excess: float
+    shared: float = 1.0
 
     @classmethod
     def of(cls, curve: Curve, chances: np.ndarray, dof: float) -> Judgement:
@@ -60,7 +67,7 @@ class Judgement(NamedTuple):
     def widening(self) -> float:
         """How many times its shot noise the curve's errors are taken to be."""
         if self.verdict == "consistent":
-            return 1.0
+            return np.sqrt(self.shared)
         return np.sqrt(self.misfit.reduced) * (_DISTRUST if self.verdict == "failed" else 1)
 
 
@@ -98,6 +105,11 @@ class Estimates:
     def widening(self) -> dict[Curve, float]:
         return {curve: judgement.widening for curve, judgement in self.judgements.items()}
 
+    @property
+    def shared_misfit(self) -> float:
+        """Above 1 if curves that pass one by one miss together: their reduced χ²."""
+        return max(judgement.shared for judgement in self.judgements.values())
+
     def select_covariance(self, values: Sequence[Value]) -> np.ndarray:
         """The covariance of some of the fitted values."""
         rows = [self.values.index(value) for value in values]
@@ -118,6 +130,13 @@ def _have_floors_moved(before: Sequence[Parameter], after: Sequence[Parameter], 
     return False
 
 
+def _judge_curves(chances: Mapping[Curve, np.ndarray], dofs: Mapping[Curve, float]) -> dict[Curve, Judgement]:
+    alone = {curve: Judgement.of(curve, chances[curve], dofs[curve]) for curve in chances}
+    passing = add_misfits([each.misfit for each in alone.values() if each.verdict == "consistent"])
+    shared = passing.reduced if passing.verdict == "inconsistent" else 1.0
+    return {curve: each._replace(shared=shared) for curve, each in alone.items()}
+
+
 def _settle(curves: CurveSet, device: Device, numbers: Numbers, widening: Mapping[Curve, float]) -> Estimates:
     """Fits, widens the errors of the curves that miss, and fits again until that changes little."""
     parameters = choose_parameters(curves.curves, device, numbers)
@@ -125,7 +144,7 @@ def _settle(curves: CurveSet, device: Device, numbers: Numbers, widening: Mappin
         fit = curves.fit(parameters, numbers, widening, _LAST_GAIN * len(parameters) if widening else 0.05)
         numbers = numbers | fit.by_value
         chances, dofs = curves.read_chances(fit), curves.read_dofs(fit)
-        judgements = {curve: Judgement.of(curve, chances[curve], dofs[curve]) for curve in curves.curves}
+        judgements = _judge_curves(chances, dofs)
         before, widening = widening, {curve: each.widening for curve, each in judgements.items()}
         parameters = choose_parameters(curves.curves, device, numbers)
         is_steady = all(abs(widening[curve] / before.get(curve, 1.0) - 1) < 0.1 for curve in widening)

@@ -6,22 +6,16 @@ from collections import defaultdict
 from collections.abc import Sequence
 from functools import cached_property
 
-import cirq
 import numpy as np
 import pandas as pd
 
 from cirq_adcodes.analysis.count_table import (
-    DELAY_COLUMN,
-    RUN_COLUMNS,
     TableLike,
-    as_table,
-    read_delays_us,
-    read_quadratures,
 )
 from cirq_adcodes.calibration.coordinates import find_part
 from cirq_adcodes.calibration.device import Device
 from cirq_adcodes.calibration.named_devices import DeviceLike, get_device
-from cirq_adcodes.calibration.qubit_labels import label_qubit, label_qubits
+from cirq_adcodes.calibration.qubit_labels import label_qubits
 from cirq_adcodes.calibration.values import Value, replace_values
 from cirq_adcodes.characterization.curves import Curve, Line, collect_curves
 from cirq_adcodes.characterization.drift import (
@@ -33,15 +27,13 @@ from cirq_adcodes.characterization.drift import (
 )
 from cirq_adcodes.characterization.estimates import Estimates, fit_curves
 from cirq_adcodes.characterization.findings import Finding, apply_findings, list_findings
-from cirq_adcodes.characterization.probe_plans import build_coupling_graph, check_usable
-from cirq_adcodes.characterization.probes import IDLE_KINDS, Probe
+from cirq_adcodes.characterization.probes import IDLE_KINDS
+from cirq_adcodes.characterization.ramsey_tables import read_table_curves
 from cirq_adcodes.characterization.storage import read_counts, read_probes
 from cirq_adcodes.datasets.dataset import DatasetLike, open_dataset
 from cirq_adcodes.support import notebook
 from cirq_adcodes.support.errors import check_choice, notices
 
-#: A table needs this many different waits for each qubit.
-_FEWEST_WAITS = 8
 _MANY_CURVES = 60
 _SOURCES = {
     "hardware": "shots measured on hardware",
@@ -195,6 +187,11 @@ class IdleFit:
         if len(rough):
             curves = ", ".join(dict.fromkeys(rough.curve + " of " + rough.qubit))
             notes.append(f"These curves miss by more than shot noise, so their errors are widened: {curves}.")
+        if (shared := self.estimates.shared_misfit) > 1:
+            notes.append(
+                f"Taken together, even the consistent curves miss by more than shot noise (reduced χ² "
+                f"{shared:.2f}), so their errors are widened to match."
+            )
         return notes + self.describe_drift()
 
     @cached_property
@@ -243,21 +240,6 @@ class Characterization(IdleFit):
         super().__init__(curves, [note])
 
 
-def _read_table_curve(
-    device: Device, qubit: cirq.Qid, states: dict[cirq.Qid, str], points: pd.DataFrame
-) -> Curve:
-    in_plus, resting = (tuple(other for other in states if states[other] == state) for state in "+0")
-    probes = [
-        Probe(
-            "zz" if in_plus else "ramsey", "Y" if angle else "X", 1e3 * time, (qubit, *in_plus), (), resting
-        )
-        for time, angle in zip(points.time, points.angle, strict=True)
-    ]
-    return Curve(
-        device, (qubit,), states, probes, np.column_stack([points.shots - points.ones, points.ones])[None]
-    )
-
-
 def fit_idle_noise(counts: TableLike, device: DeviceLike, *, neighbors: str = "+") -> IdleFit:
     """Fits detunings, spreads, parities and ZZ to qubits that waited in |+⟩ and were read in X and Y.
 
@@ -270,6 +252,7 @@ def fit_idle_noise(counts: TableLike, device: DeviceLike, *, neighbors: str = "+
         neighbors: `+` if all qubits of the table waited in |+⟩ at once, which shows the ZZ between
             them, or `0` if each waited with its neighbours at rest.
 
+    >>> import cirq
     >>> delays = np.repeat(np.arange(0, 60, 2.0), 2)
     >>> phases = 2 * np.pi * 0.030 * delays + np.tile([0, np.pi / 2], 30)
     >>> zeros = np.round(1000 * (1 + np.exp(-delays / 150) * np.cos(phases)))
@@ -279,35 +262,13 @@ def fit_idle_noise(counts: TableLike, device: DeviceLike, *, neighbors: str = "+
     30.0
     """
     check_choice("state of the neighbors", neighbors, ("+", "0"))
-    device, needed = get_device(device), {"qubit", "basis", "n_0", "n_1"}
+    device = get_device(device)
     device.require()
-    table = as_table(
-        counts,
-        lambda names: needed <= set(names) and any(map(DELAY_COLUMN.fullmatch, names)),
-        "the columns qubit, basis, n_0, n_1 and a delay such as delay_us",
-    )
-    delay = next(column for column in table.cells if DELAY_COLUMN.fullmatch(column))
-    for column in table.cells.columns.difference([*needed, delay, *RUN_COLUMNS]):
-        if table.cells.groupby(["qubit", "basis", delay])[column].nunique().max() > 1:
-            raise ValueError(f"{table.source} has several values of {column} for one point. Fit each apart.")
-    qubit_of = {label: device.find([label])[0] for label in table.cells.qubit.unique()}
-    check_usable(device, list(qubit_of.values()))
-    rows = pd.DataFrame({"qubit": table.cells.qubit.map(qubit_of), "time": read_delays_us(table, delay)})
-    rows = rows.assign(angle=read_quadratures(table), ones=table.counts("n_1"))
-    rows = rows.assign(shots=rows.ones + table.counts("n_0")).query("shots > 0")
-    graph, curves = build_coupling_graph(device, list(set(rows.qubit))), []
-    for qubit in graph:
-        own = rows[rows.qubit == qubit].drop(columns="qubit").groupby(["time", "angle"], as_index=False).sum()
-        if own.time.nunique() < _FEWEST_WAITS or own.angle.nunique() < 2:
-            raise ValueError(
-                f"Qubit {label_qubit(qubit)} needs counts at {_FEWEST_WAITS} or more delays, in both X and Y."
-            )
-        curves.append(_read_table_curve(device, qubit, dict.fromkeys(graph[qubit], neighbors), own))
-    if not curves:
-        raise ValueError(f"{table.source} has no shots.")
+    curves = read_table_curves(counts, device, neighbors)
+    qubits = [curve.qubits[0] for curve in curves]
     started = "all in |+⟩ at once" if neighbors == "+" else "each in |+⟩ with its neighbours at rest"
     note = (
-        f"The frequencies of qubits {label_qubits(graph)}, {started}, were fitted to a table, which does not "
-        "say whether it is measured or simulated. Their errors take T1, T2 and heating as exact."
+        f"The frequencies of qubits {label_qubits(qubits)}, {started}, were fitted to a table, which does "
+        "not say whether it is measured or simulated. Their errors take T1, T2 and heating as exact."
     )
     return IdleFit(curves, [note])

@@ -58,34 +58,39 @@ def _plan_shots(
     limit_ns: float,
     focus: Focus | None,
 ) -> Plan:
-    """Every probe with equal shots; or, with a focus or too small a budget for that, fewer with their own.
+    """The full list of probes with equal shots, or a brief list with weights.
 
-    An `earlier` characterisation carries on with its own probes and weights.
+    The brief one is for a focus, or for a budget that cannot pay for the full one. It never costs more than
+    that would. An `earlier` characterisation carries on with its own probes and weights.
     """
-    probes = plan_probes(backend.device, qubits, limit_ns=limit_ns)
+    full = plan_probes(backend.device, qubits, limit_ns=limit_ns)
+    subject, probes = describe_probes(full)
     own = read_probes(earlier) if earlier else []
-    is_weighted, seconds = any(probe.weight > 1 for _, probe in own), budget
-    if is_weighted or (not own and (focus or math.isfinite(budget))):
-        whole = estimate_seconds(backend, [probe.circuit() for probe in probes], repetitions)
-        is_weighted, seconds = is_weighted or bool(focus) or budget < whole, min(budget, whole)
-    if is_weighted and not own:
+
+    def price_full() -> float:
+        return estimate_seconds(backend, [probe.circuit() for probe in full], repetitions)
+
+    if own:
+        probes, is_brief = own, any(probe.weight > 1 for _, probe in own)
+    else:
+        is_brief = focus is not None or (math.isfinite(budget) and budget < price_full())
+    if not is_brief:
+        return Plan(subject, [(stored, probe.circuit()) for stored, probe in probes])
+
+    seconds, fewest = min(budget, price_full()), min(MIN_SHOTS, repetitions)
+    if not own:
         brief = plan_probes(backend.device, qubits, limit_ns=limit_ns, is_brief=True)
-        probes = weigh_probes(brief, backend, seconds, focus)
-    subject, stored_probes = describe_probes(probes)
-    plan = Plan(subject, [(stored, probe.circuit()) for stored, probe in own or stored_probes])
-    if is_weighted:
-        weights, fewest = [probe.weight for _, probe in own or stored_probes], min(MIN_SHOTS, repetitions)
-        unit = fit_unit(
-            backend, plan.work, weights, seconds, min(2 * repetitions, MAX_REPETITIONS // max(weights))
-        )
-        if unit < fewest and not own and max(weights) == 1:
-            least = estimate_seconds(backend, [circuit for _, circuit in plan.work], fewest)
+        if (least := estimate_seconds(backend, [probe.circuit() for probe in brief], fewest)) > budget:
             raise LimitError(
-                f"A budget of {budget:g} s is too small to learn anything: {len(weights)} circuits need "
+                f"A budget of {budget:g} s is too small to learn anything: {len(brief)} circuits need "
                 f"{least:.3g} s for {fewest} shots each. Raise it, or measure fewer qubits."
             )
-        plan.shots = {stored.id: max(unit, 1) * w for (stored, _), w in zip(plan.work, weights, strict=True)}
-    return plan
+        subject, probes = describe_probes(weigh_probes(brief, backend, seconds, focus))
+    work, weights = [(stored, p.circuit()) for stored, p in probes], [probe.weight for _, probe in probes]
+    unit = fit_unit(backend, work, weights, seconds, min(repetitions, MAX_REPETITIONS // max(weights)))
+    # If even this is too much, the run itself cuts the shots to its budget.
+    unit = max(unit, fewest)
+    return Plan(subject, work, shots={stored.id: unit * probe.weight for stored, probe in probes})
 
 
 def run_probes(
@@ -115,8 +120,10 @@ def run_probes(
             backend.device = guess_missing_lifetimes(device, chosen)
         backend.device.require()
         check_usable(backend.device, chosen)
-        limits = {"budget": parse_budget(budget), "limit_ns": choose_max_duration_ns(backend, max_duration)}
-        plan = _plan_shots(backend, chosen, earlier, repetitions=repetitions, focus=focus, **limits)
+        seconds, limit_ns = parse_budget(budget), choose_max_duration_ns(backend, max_duration)
+        plan = _plan_shots(
+            backend, chosen, earlier, repetitions=repetitions, budget=seconds, limit_ns=limit_ns, focus=focus
+        )
         # After an import, the command that exported the circuits only has to analyse their counts.
         imported = earlier and earlier.manifest["sampler"] == IMPORTED and sampler == "simulator"
         return Plan(plan.subject) if imported and not export_only else plan

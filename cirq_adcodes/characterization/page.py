@@ -118,6 +118,9 @@ def _answer_fit(fit: IdleFit, fits: pd.DataFrame) -> Answer:
     reasons = [fit.conclusion()]
     if missed.empty:
         size = f"Reduced χ² is {format_two_digits(fits.chi2.sum() / fits.dof.sum())} over all curves"
+        if fit.estimates.shared_misfit > 1:
+            reasons.append("Together they miss by more than shot noise, so the errors are widened.")
+            return Answer(question, "Approximately", "open", size, reasons=reasons)
         return Answer(question, "Yes, within the errors", "good", size, reasons=reasons)
     missed = missed.sort_values("excess_rms", ascending=False)
     size = f"The worst curve misses by {format_two_digits(missed.excess_rms.iloc[0])} rms, beyond shot noise"

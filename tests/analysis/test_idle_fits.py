@@ -144,3 +144,23 @@ def test_noise_has_no_frequency(adcodes):
     curve_table(0, lambda t, _: np.full(len(t), 0.5)).to_csv("flat.csv", index=False)
     (row,) = adcodes("fit flat.csv --model oscillating --format json").rows
     assert (row["frequency_khz"], row["warning"]) == (None, "the data show no one frequency")
+
+
+def test_curves_that_miss_only_together_widen_the_errors():
+    delays, angles = np.repeat(np.arange(0, 60, 2.0), 2), np.tile([0, np.pi / 2], 30)
+    t2_us = ad.get_device("line").qubits[A].t2_us
+    chances = (1 + 0.95 * np.exp(-delays / t2_us) * np.cos(2 * np.pi * 0.03 * delays + angles)) / 2
+    # Each point is off by the same number of standard errors, with signs that no curve can follow.
+    noise = np.sqrt(4000 * chances * (1 - chances)) * np.tile([1, 1, -1, -1], 15)
+
+    def fit(sigmas):
+        zeros = np.round(4000 * chances + sigmas * noise)
+        points = {"basis": ["X", "Y"] * 30, "delay_us": delays, "n_0": zeros, "n_1": 4000 - zeros}
+        table = pd.concat(pd.DataFrame({"qubit": qubit, **points}) for qubit in (0, 1, 2))
+        return ad.fit_idle_noise(table, "line", neighbors="0")
+
+    calm, rough = fit(0.9), fit(1.12)
+    assert set(rough.fits().verdict) == {"consistent"}
+    assert "widened" in " ".join(rough.assumptions) and "widened" not in " ".join(calm.assumptions)
+    ratio = rough.values().stderr[0] / calm.values().stderr[0]
+    assert ratio == pytest.approx(np.sqrt(rough.fits().reduced_chi2.mean()), rel=0.03)
