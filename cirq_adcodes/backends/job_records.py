@@ -7,7 +7,7 @@ it and its shots were sent again under another name. A lost job is still asked a
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from cirq_adcodes.backends.backend import Job
@@ -71,9 +71,13 @@ def read_jobs(dataset: Dataset) -> list[Job]:
     return jobs
 
 
-def count_missing_shots(writer: Writer, job: Job) -> Counter[str]:
-    """For each circuit, the shots of this job that are not stored."""
-    held = {stored.id: writer.count_sound_shots(stored) for stored in job.circuits}
+def _name_held_batches(writer: Writer, jobs: Sequence[Job]) -> dict[str, Collection[str]]:
+    """By circuit. One may come many times in these jobs, and its files are read only once."""
+    circuits = {stored.id: stored for job in jobs for stored in job.circuits}
+    return {name: writer.count_sound_shots(stored) for name, stored in circuits.items()}
+
+
+def _count_shots_not_held(job: Job, held: Mapping[str, Collection[str]]) -> Counter[str]:
     missing: Counter[str] = Counter()
     for portion in list_portions(job):
         if job.name + portion.suffix not in held[portion.stored.id]:
@@ -81,11 +85,17 @@ def count_missing_shots(writer: Writer, job: Job) -> Counter[str]:
     return missing
 
 
+def count_missing_shots(writer: Writer, job: Job) -> Counter[str]:
+    """For each circuit, the shots of this job that are not stored."""
+    return _count_shots_not_held(job, _name_held_batches(writer, [job]))
+
+
 def find_open_jobs(writer: Writer) -> list[Job]:
     """Those on record whose shots may exist, but are not all stored."""
-    return [
+    jobs = [
         job
         for job in read_jobs(writer.dataset)
-        if (job.details.get("state") != "failed" or job.details.get("cause") == _ASKED_TOO_SOON)
-        and count_missing_shots(writer, job)
+        if job.details.get("state") != "failed" or job.details.get("cause") == _ASKED_TOO_SOON
     ]
+    held = _name_held_batches(writer, jobs)
+    return [job for job in jobs if _count_shots_not_held(job, held)]

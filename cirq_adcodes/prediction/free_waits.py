@@ -145,7 +145,7 @@ def _carry(
     lengths = [state.sizes.get(index, 1) for index in columns]
     states = _lay_out(state, own, columns, kind)
     entering = _lay_out(lead if inputs else Tensor.one(), before, inputs, kind)
-    phases = [each.arrange([*_STACK, *wait.after]).astype(kind) for each in turns]
+    phases: list[np.ndarray] = [each.arrange([*_STACK, *wait.after]).astype(kind) for each in turns]
     leaving = [_lay_out(each.tensors[0], [*each.wires, *each.bits], wait.after, kind) for each in exits]
     numbers = np.arange(math.prod(lengths)).reshape(lengths[0], -1)
     chosen = [slice(None) if each.states is None else numbers[list(each.states)].ravel() for each in exits]
