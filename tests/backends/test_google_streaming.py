@@ -330,8 +330,9 @@ def test_the_command_with_a_dry_run_and_a_characterisation(service, adcodes, mon
 
 def test_a_study_keeps_within_the_engines_limit(service, tmp_path, monkeypatch):
     monkeypatch.setattr(google_engine, "MAX_CIRCUITS_A_JOB", 200)
+    monkeypatch.setattr("cirq_adcodes.studies.stages.build_study_page", Mock())
     sampler = ad.EngineSampler(service.connect(), "willow_pink")
-    dataset = ad.study("willow_pink", sampler=sampler, code="bare", budget="40s", out=tmp_path)
+    dataset = ad.study("willow_pink", sampler=sampler, code="bare", budget="20s", out=tmp_path)
     assert (
         dataset.source == "hardware" and max(each.columns["wait_ns"] for each in dataset.settings()) > 20_000
     )

@@ -48,24 +48,29 @@ def studied(tmp_path_factory):
     )
 
 
+@pytest.fixture(scope="module")
+def rows(studied):
+    return ad.analyze(studied[2])
+
+
 def test_it_keeps_to_its_budget_and_its_longest_circuit(studied):
     _, lab, _ = studied
     assert 115 < lab.seconds <= 120
     assert 30_000 < lab.longest_ns <= 40_000
 
 
-def test_the_prediction_is_fixed_first_and_holds(studied):
-    out, lab, dataset = studied
+def test_the_prediction_is_fixed_first_and_holds(studied, rows):
+    out, lab, _ = studied
     assert set(lab.foretold) == {(out / "prediction.csv").read_text()}
-    foretold, rows = pd.read_csv(out / "prediction.csv"), ad.analyze(dataset)
+    foretold = pd.read_csv(out / "prediction.csv")
     assert rows.predicted_fidelity.tolist() == pytest.approx(foretold.fidelity.tolist(), abs=2e-3)
     assert set(rows.verdict) == {"consistent"} and not rows.optimistic.any()
     assert (rows.predicted_stderr > 0).all() and (rows.predicted_stderr < 0.01).all()
 
 
-def test_it_finds_that_the_chip_needs_echoes_and_uses_only_measured_qubits(studied):
-    out, _, dataset = studied
-    row, measured = ad.analyze(dataset).iloc[0], json.loads((out / "study.json").read_text())["candidates"]
+def test_it_finds_that_the_chip_needs_echoes_and_uses_only_measured_qubits(studied, rows):
+    out = studied[0]
+    row, measured = rows.iloc[0], json.loads((out / "study.json").read_text())["candidates"]
     assert (row.protection, row.rival) == ("parity-echo", "measured")
     assert {*row.qubits.split(), *row.ancillas.split()} <= set(row.rivals.split()) == set(measured.split())
 
