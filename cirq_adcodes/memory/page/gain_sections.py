@@ -74,7 +74,8 @@ def _tabulate_gains(table: pd.DataFrame) -> Table:
     columns.append(show.list_counts("Code's shots", table.shots))
     if (table.counted_shots < table.shots).any():
         columns.append(show.list_counts("Counted shots", table.counted_shots))
-    return Table("summary", title, table, columns)
+    note = "A win or a loss needs an interval that excludes zero, and a gain of three standard errors."
+    return Table("summary", title, table, columns, notes=[note])
 
 
 def _explain_gain(results: MemoryResults) -> str:
