@@ -36,7 +36,7 @@ def test_parity_checks(tmp_path, text):
         ("XXXX\nZZQI", "'ZZQI' in line 2 is not a Pauli string"),
         ("#REF!,1,1,1\n1,1,0,0", "in line 1 is not"),
         ("# nothing", "no generators"),
-        ('{"version": 2, "generators": ["ZZ"]}', "code format version 2"),
+        ('{"version": 3, "generators": ["ZZ"]}', "code format version 3"),
         ('{"codewords": [{"00": 1}, {"1": 1}]}', "not a string of 2 bits"),
         ('{"name": "x"}', "lacks 'codewords'"),
     ],
