@@ -78,7 +78,7 @@ def _fit_known_code(scheme: Scheme, wait_ns: float) -> Pair:
     links = build_slot_graph(scheme.qubits, scheme.device).links
     encoders, exact = list_encoders(scheme, links), build_placed_recovery(scheme, wait_ns, scheme.qubits)
     conditions = describe_conditions(scheme, wait_ns, scheme.qubits)
-    short = fit_short_circuits(exact, encoders, list_recoveries(scheme, encoders[-1]), conditions)
+    short = fit_short_circuits(exact, encoders, list_recoveries(scheme, encoders[-1]), conditions)[0]
     return Pair(replace(short.encoder, couplers=links), replace(short.recovery, couplers=links))
 
 

@@ -7,9 +7,8 @@ import pytest
 from oracles import six_state_fidelity
 
 import cirq_adcodes as ad
-from cirq_adcodes.circuits.synthesis import ladders
+from cirq_adcodes.circuits.synthesis import ladders, short_circuits
 from cirq_adcodes.compiler.circuit_compiler import count_two_qubit_gates
-from cirq_adcodes.memory.circuits import short_choice
 from cirq_adcodes.memory.model.experiment import compile_experiment
 
 
@@ -90,11 +89,20 @@ def test_the_filter_of_the_three_qubit_code_is_kept():
     assert row.acceptance == pytest.approx(exact.acceptance, abs=0.01)
 
 
-def test_the_chosen_length_is_as_good_as_any_by_the_prediction(monkeypatch):
-    experiment = ad.memory_experiment("mao-4-1", "willow_pink", "10us")
-    chosen, find, fidelities = experiment.fidelity(), ladders.find_recoveries, []
-    for place in range(-6, 0):
-        monkeypatch.setattr(short_choice, "find_recoveries", lambda *key, place=place: [find(*key)[place]])
+@pytest.mark.parametrize("protection", ["frame", "xy4"])
+def test_the_chosen_length_is_as_good_as_any_by_the_prediction(protection, monkeypatch):
+    # With XY4 here, the prices of the gates alone would choose a length that loses 0.005.
+    setting = ("three-3-1", "tunable_couplers", "10us")
+    experiment = ad.memory_experiment(*setting, protection=protection)
+    chosen, shortlist, fidelities = experiment.fidelity(), short_circuits._shortlist, []
+    row = ad.predict(*setting, qubits=experiment.scheme.qubits, protection=protection)
+    assert row.fidelity.item() == pytest.approx(chosen, abs=1e-9)
+    for place in range(7):
+
+        def offer_one(goal, templates, *rest, place=place):
+            return shortlist(goal, templates if goal.encodes else [templates[place]], *rest)
+
+        monkeypatch.setattr(short_circuits, "_shortlist", offer_one)
         fidelities.append(compile_experiment(experiment.scheme, 10_000).fidelity())
     assert np.ptp(fidelities) > 0.005
     assert chosen > max(fidelities) - 0.001

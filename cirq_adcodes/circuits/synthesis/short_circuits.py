@@ -24,7 +24,9 @@ from cirq_adcodes.circuits.synthesis.search import Fit, fit_gates
 from cirq_adcodes.circuits.synthesis.templates import Batch, Link, Template
 from cirq_adcodes.recovery.named_recoveries import Recovery
 
-_FIRST_STEPS, _FINALISTS, _LAST_STEPS = 15, 2, 40
+_FIRST_STEPS, _FINALISTS, _LAST_STEPS = 15, 3, 40
+#: The prices of gates are only estimates, so a circuit that seems to lose this much more may yet be the best.
+_DOUBT = 0.006
 
 
 class Conditions(NamedTuple):
@@ -83,8 +85,10 @@ def run_circuit(template: Template, goal: Goal) -> np.ndarray:
     return batch.run(batch.start, goal.columns)
 
 
-def _choose(goal: Goal, templates: Sequence[Template], conditions: Conditions, floor: float = 0.0) -> Fit:
-    """The template that loses least once it is fitted, its gates' errors included.
+def _shortlist(
+    goal: Goal, templates: Sequence[Template], conditions: Conditions, floor: float = 0.0
+) -> list[Fit]:
+    """The few templates that lose least once they are fitted, their gates' errors included, the best first.
 
     Those too long to win even with a loss of `floor` are not tried.
     """
@@ -98,7 +102,8 @@ def _choose(goal: Goal, templates: Sequence[Template], conditions: Conditions, f
             break
         tried += fit_gates(goal, [template], _FIRST_STEPS)
     hopeful = sorted(tried, key=sum_losses)[:_FINALISTS]
-    return min((fit_gates(goal, [each.template], _LAST_STEPS)[0] for each in hopeful), key=sum_losses)
+    fitted = sorted((fit_gates(goal, [each.template], _LAST_STEPS)[0] for each in hopeful), key=sum_losses)
+    return [each for each in fitted if sum_losses(each) < sum_losses(fitted[0]) + _DOUBT]
 
 
 def _find_logical_channel(kraus: np.ndarray, stored: np.ndarray) -> np.ndarray:
@@ -129,10 +134,14 @@ def _list_kraus(outputs: np.ndarray, paulis: np.ndarray) -> np.ndarray:
 
 def fit_short_circuits(
     exact: Recovery, encoders: Sequence[Template], recoveries: Sequence[Template], conditions: Conditions
-) -> ShortCircuits:
-    """The best of these circuits for the `exact` recovery and its code, fitted to the conditions."""
+) -> list[ShortCircuits]:
+    """The likeliest best of these circuits for the `exact` recovery and its code, fitted to the conditions.
+
+    The encoder, and a recovery that imitates, are judged by how close they come and not by the fidelity.
+    Otherwise they could drift to another code or recovery than the one that was asked for.
+    """
     code, encoding = exact.code, Encoding(exact.code.codewords)
-    encoder = _choose(encoding, encoders, conditions)
+    encoder = _shortlist(encoding, encoders, conditions)[0]
     perfect = store_half_a_pair(scale_codewords(code.codewords), conditions.noise)[0]
     stored = store_half_a_pair(run_circuit(encoder.template, encoding), conditions.noise)[0]
     syndrome_wires = list(encoder.template.order[code.k :])
@@ -143,21 +152,24 @@ def fit_short_circuits(
     exact_channel = _find_logical_channel(exact.kraus, perfect)
     ideal = _compute_entanglement_fidelity(exact_channel)
     floor = round(1 - ideal, 3) - 0.005 if isinstance(goal, Restoring) else 0.0
-    recovery = _choose(goal, [decoder, *recoveries], conditions, floor)
+    finalists = _shortlist(goal, [decoder, *recoveries], conditions, floor)
 
-    outputs = run_circuit(recovery.template, goal)
-    goal.judge(outputs)
-    chosen = goal.corrections[0] if isinstance(goal, Restoring) else [0] * (outputs.shape[1] >> code.k)
-    corrections = tuple(name_paulis(code.k)[each] for each in chosen)
-    kraus = _list_kraus(outputs[0], stack_paulis(code.k)[chosen])
-    channel = _find_logical_channel(kraus[::2] if exact.can_fail else kraus, stored)
-    reached = _compute_entanglement_fidelity(channel)
-    if isinstance(goal, Restoring):
-        shortfall = ideal - (1 - recovery.loss)
-    else:
-        # The distance counts too, as a poor imitation may have the right fidelity by chance.
-        shortfall = max(abs(ideal - reached), (encoder.loss + recovery.loss) / 4)
-    gates = conditions.price(encoder.template) + conditions.price(recovery.template)
-    return ShortCircuits(
-        encoder.template, recovery.template, corrections, channel, exact_channel, shortfall + gates
-    )
+    found = []
+    for recovery in finalists if isinstance(goal, Restoring) else finalists[:1]:
+        outputs = run_circuit(recovery.template, goal)
+        goal.judge(outputs)
+        chosen = goal.corrections[0] if isinstance(goal, Restoring) else [0] * (outputs.shape[1] >> code.k)
+        corrections = tuple(name_paulis(code.k)[each] for each in chosen)
+        kraus = _list_kraus(outputs[0], stack_paulis(code.k)[chosen])
+        channel = _find_logical_channel(kraus[::2] if exact.can_fail else kraus, stored)
+        if isinstance(goal, Restoring):
+            shortfall = ideal - (1 - recovery.loss)
+        else:
+            # The distance counts too, as a poor imitation may have the right fidelity by chance.
+            missed = abs(ideal - _compute_entanglement_fidelity(channel))
+            shortfall = max(missed, (encoder.loss + recovery.loss) / 4)
+        excess = shortfall + conditions.price(encoder.template) + conditions.price(recovery.template)
+        found.append(
+            ShortCircuits(encoder.template, recovery.template, corrections, channel, exact_channel, excess)
+        )
+    return found

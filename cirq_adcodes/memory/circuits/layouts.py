@@ -24,13 +24,11 @@ from cirq_adcodes.memory.circuits.pieces import (
     route_pieces,
 )
 from cirq_adcodes.memory.circuits.short_choice import (
-    choose_short_circuits,
     find_tuned_qubits,
     list_encoders,
     may_be_short,
     price_exact_circuits,
 )
-from cirq_adcodes.memory.circuits.short_pieces import compile_short_pieces
 
 #: Qubits are chosen for this fraction of the median T1, so that all waits of a sweep share them.
 REFERENCE_WAIT = 0.05
@@ -90,15 +88,7 @@ def _extend_layout(wires: WirePieces, scheme: Scheme, *, spacers: bool) -> Layou
     return place(gate_runs, device, pinned=qubits, exclude=scheme.exclude).layouts[0]
 
 
-def compile_pieces(scheme: Scheme, wait_ns: float, rounds: int) -> tuple[Layout, Pieces]:
-    """The layout and the pieces of a placed scheme, with so many `rounds` written out."""
-    short = choose_short_circuits(scheme, wait_ns)
-    if short:
-        return compile_short_pieces(scheme, short, rounds)
-    return _compile_exact_pieces(scheme, wait_ns, rounds)
-
-
-def _compile_exact_pieces(scheme: Scheme, wait_ns: float, rounds: int) -> tuple[Layout, Pieces]:
+def compile_exact_pieces(scheme: Scheme, wait_ns: float, rounds: int) -> tuple[Layout, Pieces]:
     """The form with the fewest gates. Qubits that are not joined get spacers, where one is enough."""
     device, choices = scheme.device, list_wire_choices(scheme, wait_ns, scheme.qubits, rounds)
     refusal = ValueError(f"The qubits {label_qubits(scheme.qubits)} are not joined by working couplers.")

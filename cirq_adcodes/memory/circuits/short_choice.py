@@ -170,23 +170,23 @@ def _place_flag(scheme: Scheme, couplers: Collection[Link]) -> tuple[int, cirq.Q
     return min(options)[1::2] if options else None
 
 
-def choose_short_circuits(scheme: Scheme, wait_ns: float) -> ShortChoice | None:
-    """The best synthesised circuits on `scheme.qubits`, or `None` where exact ones would lose less."""
+def list_short_choices(scheme: Scheme, wait_ns: float) -> list[ShortChoice]:
+    """The likeliest best synthesised circuits on `scheme.qubits`; none where exact ones would lose less."""
     if not may_be_short(scheme):
-        return None
+        return []
     qubits, links = scheme.qubits, build_slot_graph(scheme.qubits, scheme.device).links
     if not build_slot_graph(qubits, scheme.device).joins(combinations(range(len(qubits)), 2)):
-        return None
+        return []
     exact = build_placed_recovery(scheme, wait_ns, qubits)
     to_beat = price_exact_circuits(scheme, exact)
     if not to_beat:
-        return None
+        return []
     encoders, host = list_encoders(scheme, links), None
     if exact.can_fail:
         place = _place_flag(scheme, encoders[0].couplers)
         if place is None:
-            return None
+            return []
         host, qubits = place[0], (*qubits, place[1])
     recoveries = list_recoveries(scheme, encoders[-1], host)
-    circuits = fit_short_circuits(exact, encoders, recoveries, describe_conditions(scheme, wait_ns, qubits))
-    return ShortChoice(circuits, qubits) if circuits.excess < to_beat else None
+    found = fit_short_circuits(exact, encoders, recoveries, describe_conditions(scheme, wait_ns, qubits))
+    return [ShortChoice(circuits, qubits) for circuits in found if circuits.excess < to_beat]

@@ -19,7 +19,6 @@ from cirq_adcodes.circuits.final_readout import STATES
 from cirq_adcodes.codes.named_codes import CodeLike
 from cirq_adcodes.compiler.placement import Layout
 from cirq_adcodes.memory.circuits.assembly import fix_swept_gates, list_couplers_to_undo
-from cirq_adcodes.memory.circuits.layouts import compile_pieces
 from cirq_adcodes.memory.circuits.options import MemoryOptions, Scheme, make_scheme
 from cirq_adcodes.memory.circuits.pieces import Pieces
 from cirq_adcodes.memory.circuits.task import Task
@@ -27,7 +26,7 @@ from cirq_adcodes.memory.model.bare_qubit import Rivals, build_bare_task, group_
 from cirq_adcodes.memory.model.likelihood_decoder import overrule_table
 from cirq_adcodes.memory.model.outcomes import TRAJECTORIES, Outcome, predict_outcomes
 from cirq_adcodes.memory.model.placement import place_scheme
-from cirq_adcodes.memory.model.sweep import Sweep
+from cirq_adcodes.memory.model.sweep import Sweep, compile_pieces
 from cirq_adcodes.noise.noise_values import NoiseValues, Scale
 from cirq_adcodes.noise.timeline import compute_duration_ns, time_operation
 from cirq_adcodes.prediction.families import Sampling

@@ -17,9 +17,11 @@ from cirq_adcodes.circuits.classical_control import list_control_choices
 from cirq_adcodes.circuits.final_readout import STATES
 from cirq_adcodes.compiler.placement import Layout
 from cirq_adcodes.memory.circuits.assembly import SweptCircuits, assemble_circuits, list_couplers_to_undo
-from cirq_adcodes.memory.circuits.layouts import compile_pieces
+from cirq_adcodes.memory.circuits.layouts import compile_exact_pieces
 from cirq_adcodes.memory.circuits.options import Scheme
 from cirq_adcodes.memory.circuits.pieces import Pieces
+from cirq_adcodes.memory.circuits.short_choice import ShortChoice, list_short_choices
+from cirq_adcodes.memory.circuits.short_pieces import compile_short_pieces
 from cirq_adcodes.memory.model import likelihood_decoder
 from cirq_adcodes.memory.model.outcomes import choose_bits
 from cirq_adcodes.noise.batch_axes import STATE, WAIT, lay_along
@@ -256,6 +258,26 @@ class Sweep:
     ) -> np.ndarray:
         """The fidelity from `score`, with the axes (wait, variant)."""
         return estimate_mean(self.score(sampling, noise, known=known).circuits).value
+
+
+def compile_pieces(scheme: Scheme, wait_ns: float, rounds: int) -> tuple[Layout, Pieces]:
+    """The layout and the pieces of a placed scheme, with so many `rounds` written out.
+
+    Of synthesised circuits of several lengths, it takes those with the best predicted fidelity.
+    """
+    choices = list_short_choices(scheme, wait_ns)
+    if not choices:
+        return compile_exact_pieces(scheme, wait_ns, rounds)
+    # All rounds have the same gates, so one of them decides.
+    trial = replace(scheme, rounds=min(scheme.rounds, 1), decoder="table")
+    trial_ns = wait_ns * (trial.rounds + 1) / (scheme.rounds + 1)
+    gates = list_couplers_to_undo(trial, NoiseValues.of(scheme.device, scheme.qubits), trial_ns)
+
+    def predict(choice: ShortChoice) -> float:
+        swept = Sweep(trial, (trial_ns,), *compile_short_pieces(trial, choice, trial.rounds), gates)
+        return round(swept.predict_fidelity(Sampling(32, 0, 32)).item(), 7)
+
+    return compile_short_pieces(scheme, max(choices, key=predict) if choices[1:] else choices[0], rounds)
 
 
 def compile_sweeps(scheme: Scheme, waits_ns: Sequence[float]) -> list[Sweep]:
