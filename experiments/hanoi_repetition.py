@@ -62,7 +62,7 @@ unseen = table.pivot(index="line", columns="Model", values="0 or 1, echoes")
 fill(
     PAGE,
     "hanoi-lines",
-    f"The default fit improves the unseen circuits of {(unseen[DEFAULT] < unseen['The calibration']).sum()} "
-    f"lines, but the worst stays at {unseen[DEFAULT].max():.2f}. The median preparation error is "
+    f"The default fit improves the unseen circuits on {(unseen[DEFAULT] < unseen['The calibration']).sum()} "
+    f"of {len(unseen)} lines, but the worst stays at {unseen[DEFAULT].max():.2f}. The median preparation error is "
     f"{pd.Series(preparation).median():.1%}. Shot noise alone would give a distance of {noise:.3f}.",
 )

@@ -2,98 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cirq_adcodes.analysis.agreement import Misfit, give_verdict, pool_rare_cells
-from cirq_adcodes.calibration.device import Device
+from cirq_adcodes.analysis.agreement import Misfit, give_verdict
 from cirq_adcodes.calibration.named_devices import DeviceLike, get_device
 from cirq_adcodes.calibration.uncertainty import describe_uncertainty
 from cirq_adcodes.noise.model_assumptions import list_assumptions
 from cirq_adcodes.records.shots import Shots
 from cirq_adcodes.reports.table_columns import name_some, pluralize
-from cirq_adcodes.support.errors import LimitError, notices
+from cirq_adcodes.support.errors import notices
 from cirq_adcodes.support.rounding import format_two_digits
 from cirq_adcodes.support.sweep import show_progress
 from cirq_adcodes.user_circuits.chosen_bits import BitsLike, ParitiesLike, choose_bits, choose_parities
 from cirq_adcodes.user_circuits.circuit_sources import CircuitsLike
-from cirq_adcodes.user_circuits.counted_circuits import CountedCircuit, CountsLike, read_counted_circuits
-from cirq_adcodes.user_circuits.marginals import DeviceErrors, Histogram, Marginal, warn_if_bits_seem_reversed
-
-
-class _Rate(NamedTuple):
-    """How often a bit or a parity reads 1."""
-
-    name: str
-    kind: str
-    bits: Sequence[int]
-    histogram: Histogram
-
-
-class _PredictedCircuit:
-    """One circuit's whole records, if they can be listed and summed, and its rates.
-
-    Attributes:
-        records: The histogram of the chosen bits together, or `None`.
-        rates: Those of the chosen bits, and then of the parities.
-        tested_rates: Those that a test of the records does not cover.
-    """
-
-    def __init__(
-        self,
-        circuit: CountedCircuit,
-        bits: Sequence[int],
-        parities: Mapping[str, Sequence[int]],
-        device: Device,
-    ) -> None:
-        self.circuit, self.bits, self._device = circuit, bits, device
-        self.records: Histogram | None = None
-        with suppress(LimitError):
-            self.records = Histogram(Marginal(circuit, bits, device), np.arange(2 ** len(bits)))
-        self.rates = [self._predict_rate(f"bit{bit}", "bit", [bit]) for bit in bits]
-        self.rates += [self._predict_rate(name, "parity", own) for name, own in parities.items()]
-        covered = self.records.marginal if self.records and not _is_sparse(self.records.marginal) else None
-        self.tested_rates = [rate.histogram for rate in self.rates if rate.histogram.marginal is not covered]
-
-    def _predict_rate(self, name: str, kind: str, bits: Sequence[int]) -> _Rate:
-        try:
-            is_listed = self.records and set(bits) <= set(self.bits)
-            marginal = (
-                self.records.marginal
-                if self.records and is_listed
-                else Marginal(self.circuit, bits, self._device)
-            )
-        except LimitError as error:
-            raise LimitError(
-                f"{name} of {self.circuit.name} is out of reach, so name other bits. {error}"
-            ) from error
-        return _Rate(name, kind, bits, Histogram(marginal, marginal.list_parities(bits)))
-
-    @property
-    def histograms(self) -> list[Histogram]:
-        """All that its verdict tests."""
-        return [self.records, *self.tested_rates] if self.records else self.tested_rates
-
-    @property
-    def main_marginals(self) -> list[Marginal]:
-        """The chosen bits together, or else one by one."""
-        return (
-            [self.records.marginal]
-            if self.records
-            else [each.histogram.marginal for each in self.rates[: len(self.bits)]]
-        )
-
-
-def _is_sparse(marginal: Marginal) -> bool:
-    """Whether a tenth of the shots fall on records that are too rare for a χ² to tell apart."""
-    chances = marginal.predicted.chances
-    is_pooled = pool_rare_cells(chances * marginal.counts.sum()) == 0
-    return bool(is_pooled.sum() > 1 and chances[is_pooled].sum() > 0.1)
+from cirq_adcodes.user_circuits.counted_circuits import CountsLike, read_counted_circuits
+from cirq_adcodes.user_circuits.marginals import DeviceErrors, warn_if_bits_seem_reversed
+from cirq_adcodes.user_circuits.predicted_circuit import PredictedCircuit
 
 
 def _find_least_likely(misfits: Sequence[Misfit]) -> Misfit:
@@ -129,7 +58,7 @@ class CircuitComparison:
         counted = read_counted_circuits(circuits, counts, self.device, bit_order)
         chosen = zip(counted, choose_bits(bits, counted), choose_parities(parities, counted), strict=True)
         chosen_in_turn = show_progress(chosen, "predicting" if progress else None, len(counted))
-        self._circuits = [_PredictedCircuit(*each, self.device) for each in chosen_in_turn]
+        self._circuits = [PredictedCircuit(*each, self.device) for each in chosen_in_turn]
         marginals = [histogram.marginal for each in self._circuits for histogram in each.histograms]
         self._errors = DeviceErrors(self.device, marginals, drift)
         self.warnings = self._warn_of_limits()
@@ -169,12 +98,19 @@ class CircuitComparison:
 
     @cached_property
     def _misfits(self) -> list[list[Misfit]]:
-        """For each circuit, the test of each of its histograms."""
+        """For each circuit, the tests of its histograms and of its total."""
         circuits = show_progress(self._circuits, "testing" if self._progress else None, len(self._circuits))
-        return [[self._errors.test([histogram]) for histogram in each.histograms] for each in circuits]
+        return [
+            [
+                *(self._errors.test([histogram]) for histogram in each.histograms),
+                each.test_total(self._errors),
+            ]
+            for each in circuits
+        ]
 
-    def _summarize(self, predicted: _PredictedCircuit, misfits: Sequence[Misfit]) -> dict[str, Any]:
+    def _summarize(self, predicted: PredictedCircuit, misfits: Sequence[Misfit]) -> dict[str, Any]:
         whole, worst = predicted.records and predicted.records.marginal, _find_least_likely(misfits)
+        strict = [*(each.compare().test() for each in predicted.histograms), predicted.test_total(None)]
         is_exact = all(each.marginal.predicted.is_exact for each in predicted.histograms)
         row = {
             "circuit": predicted.circuit.name,
@@ -183,9 +119,7 @@ class CircuitComparison:
             "distance": whole.distance if whole else np.nan,
             "shot_noise_distance": whole.shot_noise_distance if whole else np.nan,
             "verdict": give_verdict(*(each.p_value for each in misfits)),
-            "shot_noise_verdict": give_verdict(
-                *(each.compare().test().p_value for each in predicted.histograms)
-            ),
+            "shot_noise_verdict": give_verdict(*(each.p_value for each in strict)),
             "p_value": np.minimum(worst.p_value * sum(each.dof > 0 for each in misfits), 1),
             "prediction": "exact" if is_exact else "estimate",
         }
@@ -218,7 +152,9 @@ class CircuitComparison:
                     "measured": measured,
                     "stderr": np.sqrt(max(measured * (1 - measured), 1 / shots) / shots),
                 }
-                row |= {"predicted": predicted, "predicted_stderr": self._errors.propagate(marginal, is_odd)}
+                # A straight line can overshoot, but no chance scatters by more than a half.
+                error = min(np.sqrt(self._errors.propagate([(marginal, is_odd)])), 0.5)
+                row |= {"predicted": predicted, "predicted_stderr": error}
                 rows.append(row | {"residual": measured - predicted})
         return pd.DataFrame(rows)
 

@@ -108,7 +108,7 @@ def _answer_whether_it_held(comparison: CircuitComparison, summary: pd.DataFrame
         size = f"The median distance is {distance}, where shot noise would give {noise}"
     misses, strict = ((summary[name] == "inconsistent").sum() for name in ("verdict", "shot_noise_verdict"))
     reasons.append(
-        f"Circuits that miss when tested alone: {misses} of {len(summary)}. By chance, 1 in 100 does."
+        f"Circuits that miss when tested alone: {misses} of {len(summary)}. About 1 in 100 should, by chance."
     )
     if comparison.verdict == "inconsistent" and not misses:
         reasons.append("The device's errors can explain each circuit, but no one set of values explains all.")

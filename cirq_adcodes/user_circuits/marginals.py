@@ -129,15 +129,15 @@ class DeviceErrors:
         """Whether any value of this marginal has an error."""
         return bool(self._select(marginal.values).any())
 
-    def propagate(self, marginal: Marginal, weights: np.ndarray) -> float:
-        """The standard error of a sum of the marginal's chances with these `weights`."""
-        sums = marginal.predicted.estimates @ weights
-        variance = sums.var(ddof=1) / len(sums) if len(sums) > 1 else 0.0
-        if self.can_move(marginal) and marginal.slopes is not None:
-            slopes = marginal.slopes @ weights
-            variance += max(slopes @ self._select(marginal.values) @ slopes, 0)
-        # A straight line can overshoot, but no chance scatters by more than a half.
-        return min(float(np.sqrt(variance)), 0.5)
+    def propagate(self, terms: Sequence[tuple[Marginal, np.ndarray]]) -> float:
+        """The variance of a sum of some marginals' chances, each with its own weights."""
+        slopes, variance = np.zeros(len(self._rows)), 0.0
+        for marginal, weights in terms:
+            sums = marginal.predicted.estimates @ weights
+            variance += sums.var(ddof=1) / len(sums) if len(sums) > 1 else 0.0
+            if self.can_move(marginal) and marginal.slopes is not None:
+                slopes[[self._rows[value] for value in marginal.values]] += marginal.slopes @ weights
+        return float(variance + max(slopes @ self._covariance @ slopes, 0))
 
     def _linearize(self, histogram: Histogram, values: list[Value], shifts: np.ndarray) -> Residuals:
         """The residuals as calibrated, by a straight line through the prediction at shifted `values`."""
@@ -166,10 +166,12 @@ class DeviceErrors:
             np.array([read_value(self._device, v) for v in values]),
         )
         lowest, highest = np.array([RANGES[value.name][:2] for value in values]).T
-        shifts, before = np.zeros(len(values)), np.inf
+        shifts, before, dof = np.zeros(len(values)), np.inf, 0
         for _ in range(1 + _MOST_REFINEMENTS):
             residuals = join_residuals([self._linearize(each, values, shifts) for each in histograms])
-            likeliest, misfit = residuals.explain(root)
+            # Shifted values may make so many records rare that nothing would be left to test.
+            dof = residuals.dof or dof
+            likeliest, misfit = residuals._replace(dof=dof).explain(root)
             if misfit.verdict != "inconsistent" or abs(before - misfit.chi2) < 0.05 * misfit.chi2:
                 break
             shifts, before = (

@@ -1,5 +1,6 @@
 """Distances, rates and verdicts, against closed forms and hidden chips."""
 
+from collections import Counter
 from itertools import pairwise
 
 import cirq
@@ -140,6 +141,15 @@ def test_a_few_bits_of_a_chip_sized_circuit(fields):
     ):
         with pytest.raises(ValueError, match=message):
             ad.predict_circuit(make_wide_circuit(120), device, keys)
+
+
+@pytest.mark.parametrize(("t1_us", "verdict"), [(100, "consistent"), (80, "inconsistent")])
+def test_a_wide_chip_that_is_a_little_worse_everywhere(t1_us, verdict):
+    shots = np.random.default_rng(4).random((100, 40)) < np.exp(-30 / t1_us)
+    counts = {"c": Counter("".join(map(str, row)) for row in shots * 1)}
+    comparison = ad.CircuitComparison({"c": make_wide_circuit(40)}, counts, make_chain(40), drift=False)
+    rates = comparison.rates()
+    assert comparison.verdict == verdict and (rates.residual.abs() < 3.6 * rates.stderr).all()
 
 
 def test_a_circuit_with_more_bits_than_can_be_listed(caplog):
