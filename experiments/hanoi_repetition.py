@@ -63,6 +63,7 @@ fill(
     PAGE,
     "hanoi-lines",
     f"The default fit improves the unseen circuits on {(unseen[DEFAULT] < unseen['The calibration']).sum()} "
-    f"of {len(unseen)} lines, but the worst stays at {unseen[DEFAULT].max():.2f}. The median preparation error is "
-    f"{pd.Series(preparation).median():.1%}. Shot noise alone would give a distance of {noise:.3f}.",
+    f"of {len(unseen)} lines, but the worst stays at {unseen[DEFAULT].max():.2f}. "
+    f"The median preparation error is {pd.Series(preparation).median():.1%}. "
+    f"Shot noise alone would give a distance of {noise:.3f}.",
 )
