@@ -65,6 +65,17 @@ def forecast_next_calibration(pair):
     return found
 
 
+def judge_next_calibration(pair):
+    """Whether shots that are simulated from the next calibration pass, when this one may have drifted."""
+    with tempfile.TemporaryDirectory() as folder:
+        sampler = ad.DeviceSampler(pair.after, seed=1)
+        dataset = ad.run_experiment(CODE, pair.before, [0, "12us"], sampler=sampler, out=folder)
+        # Only hardware is allowed its drift.
+        dataset.manifest["source"] = "hardware"
+        tests = ad.Comparison(dataset).goodness_of_fit()
+    return {name: "inconsistent" not in set(tests[name]) for name in ("verdict", "shot_noise_verdict")}
+
+
 def drift_lifetimes(device, rng):
     """Each T1 and each pure dephasing time changes by a factor whose logarithm scatters by 0.2."""
     qubits = {}

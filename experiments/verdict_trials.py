@@ -39,7 +39,9 @@ def try_ranges():
             rows[f"The {name}, with drift from {source}"] = (
                 f"{count(table[f'{name} held'])}; median width {width:.3f}"
             )
-    return rows
+    table = repeat(trials.judge_next_calibration, list_next_calibrations(folder))
+    rows["Shots simulated from the next calibration are called consistent"] = count(table.verdict)
+    return rows | {"The same, by `shot_noise_verdict`": count(table.shot_noise_verdict)}
 
 
 def try_wins():
