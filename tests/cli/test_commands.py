@@ -38,7 +38,9 @@ def test_the_fixed_columns(adcodes):
     assert columns(adcodes("device weber --format json").rows, "qubit t1_us t2_us")
 
 
-def test_an_optimized_code_works_in_every_command(adcodes):
+def test_an_optimized_code_works_in_every_command(adcodes, monkeypatch):
+    monkeypatch.setattr("cirq_adcodes.tuning.device_search._LAYOUTS", 1)
+    monkeypatch.setattr("cirq_adcodes.circuits.synthesis.joint_search._MAX_GENERATIONS", 1)
     (found,) = adcodes(
         "optimize --qubits 3 --logical 1 --gamma 0.1 --starts 4 --out best.json --format json"
     ).rows
