@@ -33,11 +33,13 @@ PRECESSION = ("detuning_khz", "spread_squared", "parity_squared")
 #: The values of its own qubits that each kind of curve is run for. Any other is held as calibrated.
 _MEASURES = {
     "relaxation": ("gamma_per_us", "excited_population", "preparation_error", *READOUT),
+    "heating": ("excited_population", "readout_0to1"),
     "echo": ("dephasing_per_us",),
     "ramsey": PRECESSION,
     "zz": PRECESSION,
     "pulses": ("one_qubit_error",),
     "gates": ("leaked_population",),
+    "copy": ("preparation_error",),
 }
 
 #: A number for each of some values.
@@ -137,7 +139,7 @@ class Curve:
     @cached_property
     def measures(self) -> list[Value]:
         """The values that it is run for."""
-        found = [Value(name, (qubit,)) for qubit in self.qubits for name in _MEASURES.get(self.kind, ())]
+        found = [Value(name, (qubit,)) for qubit in self.qubits for name in _MEASURES[self.kind]]
         if self.kind == "gates":
             found += [Value(name, sort_pair(*self.qubits)) for name in ("two_qubit_error", "leakage")]
         return found + self.couplings

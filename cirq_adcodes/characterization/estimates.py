@@ -30,6 +30,8 @@ _PATCH_QUBITS = 12
 #: Leakage makes every prediction slower, so it is kept only if it is this many errors above zero.
 _LEAKAGE_SIGMAS = 3.0
 _MOST_FITS = 4
+#: If no curve's errors change by more than this factor, another fit would hardly move the values.
+_SLIGHT_GROWTH = 1.6
 #: Once a first fit has settled, a step that gains less than this for each parameter is the last. It moves
 #: them by under a standard error, and over that distance the model is linear.
 _LAST_GAIN = 0.2
@@ -137,6 +139,15 @@ def _judge_curves(chances: Mapping[Curve, np.ndarray], dofs: Mapping[Curve, floa
     return {curve: each._replace(shared=shared) for curve, each in alone.items()}
 
 
+def _widen_errors(fit: Fit, growth: Mapping[Curve, float]) -> Fit:
+    """Each value's error grows as much as that of any curve which measures it."""
+    factors = dict.fromkeys(_list_fitted(fit), 1.0)
+    for curve, factor in growth.items():
+        factors |= {value: max(factors[value], factor) for value in curve.measures}
+    scale = list(factors.values())
+    return fit._replace(information=fit.information / np.outer(scale, scale))
+
+
 def _settle(curves: CurveSet, device: Device, numbers: Numbers, widening: Mapping[Curve, float]) -> Estimates:
     """Fits, widens the errors of the curves that miss, and fits again until that changes little."""
     parameters = choose_parameters(curves.curves, device, numbers)
@@ -147,10 +158,11 @@ def _settle(curves: CurveSet, device: Device, numbers: Numbers, widening: Mappin
         judgements = _judge_curves(chances, dofs)
         before, widening = widening, {curve: each.widening for curve, each in judgements.items()}
         parameters = choose_parameters(curves.curves, device, numbers)
-        is_steady = all(abs(widening[curve] / before.get(curve, 1.0) - 1) < 0.1 for curve in widening)
+        growth = {curve: widening[curve] / before.get(curve, 1.0) for curve in widening}
+        is_steady = all(1 / _SLIGHT_GROWTH < factor < _SLIGHT_GROWTH for factor in growth.values())
         if is_steady and not _have_floors_moved(fit.parameters, parameters, fit):
             break
-    numbers, covariance, unseen = _drop_unseen_leakage(fit, device, numbers)
+    numbers, covariance, unseen = _drop_unseen_leakage(_widen_errors(fit, growth), device, numbers)
     return Estimates(numbers, _list_fitted(fit), covariance, chances, judgements, unseen, set())
 
 
