@@ -160,6 +160,11 @@ class CodewordCode(Code):
     """A code that is given by its codewords.
 
     Attributes:
+        name: What tables call the code.
+        n: The number of physical qubits.
+        k: The number of logical qubits.
+        description: What it is, and where it was published.
+        factors: For a tensor power, its copies; otherwise empty.
         words: The codewords, as the encoding isometry.
         family: If they depend on γ, the function that gives the code at each γ.
     """

@@ -32,6 +32,15 @@ class Maps:
     """`count` matrices of shape 2^n × 2^k, as a list of their non-zero entries.
 
     It holds an encoder V, the damped encoders E·V, and the adjoints of a recovery's operators.
+
+    Attributes:
+        n: The number of physical qubits.
+        k: The number of logical qubits.
+        count: The number of matrices.
+        which: For each entry, the number of its matrix.
+        physical: Its row.
+        logical: Its column.
+        value: Its value.
     """
 
     n: int

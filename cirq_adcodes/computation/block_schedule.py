@@ -19,7 +19,14 @@ from cirq_adcodes.records.logic import Formula
 
 
 class Part(NamedTuple):
-    """One gadget of an encoded circuit, with what it stands for and how."""
+    """One gadget of an encoded circuit, with what it stands for and how.
+
+    Attributes:
+        operation: The logical operation.
+        method: How it is carried out, such as `transversal`.
+        gadget: Its circuit.
+        is_conditional: Whether it is classically controlled.
+    """
 
     operation: str
     method: str

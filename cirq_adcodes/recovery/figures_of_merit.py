@@ -198,7 +198,7 @@ def fidelity_by_order(
 
 
 class LeadingTerm(NamedTuple):
-    """1 − F ≈ coefficient · γ^order. `error` estimates the error of the extrapolation."""
+    """1 − F ≈ `coefficient` · γ^`order`. `error` estimates the error of the extrapolation."""
 
     order: int
     coefficient: float

@@ -47,7 +47,19 @@ class MemoryOptions:
 class Scheme(MemoryOptions):
     """A memory experiment apart from its wait, with every option checked and filled in.
 
-    `qubits` is empty until it has been placed.
+    Attributes:
+        code: The code.
+        device: The device.
+        rounds: The number of recovery rounds within the wait.
+        control: `feed-forward`, `static` or `coherent`.
+        recovery: The recovery's name.
+        decoder: `table` or `likelihood`.
+        echo: Whether each part of the wait has a plain echo.
+        qubits: The code's qubits in order. It is empty until the scheme has been placed.
+        exclude: Qubits not to use.
+        protection: `none`, `frame`, `parity-echo` or `xy4`.
+        round_style: `in-place`, `ancilla` or `fault-tolerant`.
+        echoes: The echoes of that protection in each part of the wait.
     """
 
     code: Code

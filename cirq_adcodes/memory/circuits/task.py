@@ -13,7 +13,7 @@ from cirq_adcodes.records.decoder import Decoder
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """A circuit, the state that it stores, and how to decode it. `kind` is `code` or `bare`."""
+    """A `circuit`, the `state` that it stores, and its `decoder`. `kind` is `code` or `bare`."""
 
     kind: str
     state: str
