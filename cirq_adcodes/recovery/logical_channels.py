@@ -57,7 +57,7 @@ def logical_channel(
 
 
 class WorstCase(NamedTuple):
-    """Bounds on the least fidelity of any pure state. They coincide for one logical qubit."""
+    """A `lower_bound` and an `upper_bound` on the least fidelity of any pure state, equal for k = 1."""
 
     lower_bound: float
     upper_bound: float
