@@ -36,7 +36,7 @@ _MAX_QUBITS = 10
 
 
 class Trial(NamedTuple):
-    """A placed scheme, and its prediction at one wait."""
+    """A placed `scheme`, and the `row` of its prediction at one wait."""
 
     scheme: Scheme
     row: PredictedRow
@@ -164,7 +164,7 @@ def place_for_gain(scheme: Scheme, baseline: str) -> Scheme:
         if baseline == "chip":
             return round(fidelity, 10)
         bare = predict_rivals(
-            scheme.device, swept.noise, swept.durations_ns, scheme.has_echoes
+            scheme.device, swept.noise, swept.durations_ns, scheme.rival_pulses
         ).fidelities.max()
         return round(fidelity - bare, 10)
 

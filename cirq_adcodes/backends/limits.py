@@ -112,14 +112,14 @@ def fit_to_budget(
     fits, too_many = min(math.ceil(steps * MIN_SHOTS / max(wanted.values())), steps), steps
     if price(fits) > left:
         raise LimitError(
-            f"A budget of {budget:g} s{so_far} is too small to learn anything: {len(wanted)} circuits need "
+            f"A budget of {budget:.4g} s{so_far} is too small to learn anything: {len(wanted)} circuits need "
             f"{price(fits):.3g} s for {max(scale(fits).values())} shots. Raise it, or run fewer circuits."
         )
     while too_many - fits > 1:
         middle = (fits + too_many) // 2
         fits, too_many = (middle, too_many) if price(middle) <= left else (fits, middle)
     notices.info(
-        f"The budget of {budget:g} s{so_far} allows {max(scale(fits).values()):,} of the "
+        f"The budget of {budget:.4g} s{so_far} allows {max(scale(fits).values()):,} of the "
         f"{max(wanted.values()):,} repetitions."
     )
     return scale(fits)

@@ -34,7 +34,14 @@ def _build_gateset(gate: str, has_reset: bool) -> cirq.Gateset:
 
 
 class Metadata(cirq.DeviceMetadata):
-    """The working qubits and couplers, with the `qubit_pairs` and `gateset` of Cirq's grid metadata."""
+    """The working qubits and couplers, with the `qubit_pairs` and `gateset` of Cirq's grid metadata.
+
+    Args:
+        qubits: Those that work.
+        pairs: The couplers that work.
+        gate: The name of the two-qubit gate.
+        has_reset: Whether the gate set includes a reset.
+    """
 
     def __init__(
         self, qubits: Collection[cirq.Qid], pairs: Collection[Pair], gate: str, has_reset: bool

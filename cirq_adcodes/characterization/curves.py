@@ -47,7 +47,7 @@ Numbers = dict[Value, float]
 
 
 class Line(NamedTuple):
-    """Waits in µs, and the chance of reading 1 after each, for each basis."""
+    """A curve to draw. The `heights` are the chances of reading 1 in each basis, after the `times` in µs."""
 
     times: np.ndarray
     heights: dict[str, np.ndarray]

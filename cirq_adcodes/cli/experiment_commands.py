@@ -39,6 +39,8 @@ def _choose_columns(table: pd.DataFrame) -> list[str]:
         shown.append("optimistic")
     if "independent_fidelity" in table:
         shown.append("independent_fidelity")
+    if table.approximation_cost.any():
+        shown.append("approximation_cost")
     shown += ["bare_fidelity", "gain", "gain_low", "gain_high"]
     if (table.zero_wait_gain > 1e-12).any():
         shown.append("memory_gain")

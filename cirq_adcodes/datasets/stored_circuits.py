@@ -47,7 +47,7 @@ class StoredCircuit:
 
 
 class ListedCircuit(NamedTuple):
-    """A circuit, and the columns by which tables tell it from the others."""
+    """A `stored` circuit, and the `columns` by which tables tell it from the others."""
 
     stored: StoredCircuit
     columns: Columns

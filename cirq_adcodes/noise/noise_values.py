@@ -28,7 +28,11 @@ _NUDGE = 1e-6
 
 
 class Scale(NamedTuple):
-    """Factors on each source of error, to ask what would happen if one improved."""
+    """Factors on each source of error, to ask what would happen if one improved.
+
+    The sources are `damping`, `dephasing`, `gates`, `readout`, `slow_noise`, `zz`, `heating`, `preparation`
+    and `leakage`.
+    """
 
     damping: Numbers = 1.0
     dephasing: Numbers = 1.0

@@ -17,7 +17,7 @@ _CHUNK = 2**20
 
 @dataclass(frozen=True, eq=False)
 class Shots:
-    """One row of `bits` for each record, and one column for each of `names`."""
+    """Records and their `weights`. `bits` has a row for each record, and a column for each of `names`."""
 
     names: Sequence[str]
     bits: np.ndarray

@@ -21,10 +21,13 @@ import pandas as pd
 
 from cirq_adcodes.calibration import device_toml
 from cirq_adcodes.calibration.device import Device
-from cirq_adcodes.calibration.qubit_labels import label_qubits
+from cirq_adcodes.calibration.qubit_labels import QubitsLike, label_qubits
 from cirq_adcodes.codes.code import Code
 from cirq_adcodes.codes.code_files import code_from_dict, code_to_dict
+from cirq_adcodes.codes.named_codes import CodeLike, get_code
+from cirq_adcodes.datasets.format_versions import is_same_calibration
 from cirq_adcodes.support import files
+from cirq_adcodes.support.errors import notices
 from cirq_adcodes.support.table_text import to_csv
 
 FILE, FORMAT, VERSION = "study.json", "cirq-adcodes study", 1
@@ -67,6 +70,22 @@ class Logbook:
     def memory(self) -> Path:
         """The folder of the second dataset."""
         return self.folder / "memory"
+
+    def check_resumes(self, device: Device, code: CodeLike | None, exclude: QubitsLike) -> None:
+        """Refuses a request that is for another study."""
+        folder, began = self.folder, self.device
+        if device.name != began.name:
+            raise ValueError(
+                f"{folder} is a study of {began.name}, not of {device.name}. Choose a new folder."
+            )
+        if code is not None and code_to_dict(get_code(code)) != code_to_dict(self.code):
+            raise ValueError(f"{folder} is a study of another code, {self.code.name}. Choose a new folder.")
+        if both := sorted(set(began.find(exclude)) & set(self.candidates)):
+            raise ValueError(
+                f"{folder} already uses {label_qubits(both)}. To exclude those, choose a new folder."
+            )
+        if not is_same_calibration(began, device):
+            notices.info(f"{folder} carries on with the calibration that it began with.")
 
     def write(self) -> None:
         """Stores it. The device and the prediction also get files of their own, for people to use."""

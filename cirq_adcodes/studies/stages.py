@@ -25,15 +25,12 @@ from cirq_adcodes.backends.limits import (
 )
 from cirq_adcodes.backends.local_samplers import BuiltInSimulator
 from cirq_adcodes.backends.sampling import SamplerLike, make_backend
-from cirq_adcodes.calibration.device import Device
 from cirq_adcodes.calibration.named_devices import DeviceLike, get_device
 from cirq_adcodes.calibration.qubit_labels import QubitsLike, label_qubits
 from cirq_adcodes.characterization.idle_fit import Characterization
 from cirq_adcodes.characterization.measured_device import guess_missing_lifetimes, run_probes
-from cirq_adcodes.codes.code_files import code_to_dict
 from cirq_adcodes.codes.named_codes import CodeLike, get_code
 from cirq_adcodes.datasets.dataset import Dataset, find_dataset
-from cirq_adcodes.datasets.format_versions import is_same_calibration
 from cirq_adcodes.memory.model.experiment import compile_experiment
 from cirq_adcodes.memory.model.outcomes import TRAJECTORIES
 from cirq_adcodes.memory.model.predicted_table import order_columns, predict_rows
@@ -80,7 +77,7 @@ class Study:
             raise ValueError("A study needs a budget, such as 5min.")
         earlier = find_logbook(Path(out))
         if earlier:
-            _check_resumes(earlier, given, code, exclude)
+            earlier.check_resumes(given, code, exclude)
         calibration = earlier.device if earlier else given
         # The simulated chip must stay the same when the device changes to the measured one.
         is_built_in = isinstance(sampler, str) and sampler == "simulator"
@@ -281,20 +278,6 @@ def _describe_stage(stage: str, folder: Path, seconds: float) -> dict[str, objec
         "processor_s": seconds,
         "job_ids": " ".join(job_ids),
     }
-
-
-def _check_resumes(earlier: Logbook, device: Device, code: CodeLike | None, exclude: QubitsLike) -> None:
-    folder, began = earlier.folder, earlier.device
-    if device.name != began.name:
-        raise ValueError(f"{folder} is a study of {began.name}, not of {device.name}. Choose a new folder.")
-    if code is not None and code_to_dict(get_code(code)) != code_to_dict(earlier.code):
-        raise ValueError(f"{folder} is a study of another code, {earlier.code.name}. Choose a new folder.")
-    if both := sorted(set(began.find(exclude)) & set(earlier.candidates)):
-        raise ValueError(
-            f"{folder} already uses {label_qubits(both)}. To exclude those, choose a new folder."
-        )
-    if not is_same_calibration(began, device):
-        notices.info(f"{folder} carries on with the calibration that it began with.")
 
 
 def study(

@@ -3,6 +3,7 @@ import shutil
 from dataclasses import replace
 from unittest.mock import Mock
 
+import cirq
 import pandas as pd
 import pytest
 
@@ -155,3 +156,15 @@ def test_the_best_qubits_are_measured_and_not_the_most_equal():
         [ad.get_code("leung-4-1")], replace(device, qubits=qubits), (), 1e9
     )
     assert set(best.scheme.qubits) <= set(good) and set(best.layout) <= set(chosen)
+
+
+def test_version_1_opens_and_resumes(fixtures, tmp_path, monkeypatch):
+    """The fixture is never regenerated. Its two datasets are of version 3."""
+    shutil.unpack_archive(fixtures / "study-v1.zip", tmp_path)
+    monkeypatch.setattr("cirq_adcodes.studies.stages.build_study_page", Mock())
+    dataset = ad.study(fixtures / "device-v1.toml", budget="30s", out=tmp_path)
+    rows = ad.analyze(dataset)
+    assert dataset.counts()["count"].sum() == 75_552
+    assert (rows.fidelity[0], rows.predicted_fidelity[0]) == pytest.approx((0.955739, 0.953812), abs=1e-6)
+    measured = ad.Characterization(tmp_path / "characterization").device
+    assert measured.qubits[cirq.q(1)].t1_us == pytest.approx(dataset.device.qubits[cirq.q(1)].t1_us, rel=0.02)
