@@ -32,6 +32,9 @@ def check_intervals(seed):
     with tempfile.TemporaryDirectory() as folder:
         values = measure("line", [0, 1, 2], ad.DeviceSampler(chip, seed=seed), folder).values()
     truth = planted(chip, values)
+    is_made_up = values.field.str.startswith("leak") & (values.value > 0) & (truth == 0)
+    if is_made_up.any():
+        print(f"Chip {seed} has no leakage, but was given some.", flush=True)
     return values.assign(covered=(values.ci_low <= truth) & (truth <= values.ci_high))
 
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import cirq
 import networkx as nx
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special
 
-from cirq_adcodes.analysis.agreement import Misfit, add_misfits
+from cirq_adcodes.analysis.agreement import SIGNIFICANCE, Misfit, add_misfits
 from cirq_adcodes.analysis.likelihood import Fit, Parameter
 from cirq_adcodes.analysis.precession import RIVAL_CHI2, SIGMAS_OF_95, invert_information
 from cirq_adcodes.calibration.device import Device
@@ -27,7 +27,7 @@ MAX_EXCESS = 0.04
 _DISTRUST = 30
 #: The fit's time grows faster than its size, so a larger chip is fitted in patches of this many qubits.
 _PATCH_QUBITS = 12
-#: Leakage makes every prediction slower, so it is kept only if it is this many errors above zero.
+#: Leakage makes every prediction slower, so one value alone shows it only at this many errors above zero.
 _LEAKAGE_SIGMAS = 3.0
 _MOST_FITS = 4
 #: If no curve's errors change by more than this factor, another fit would hardly move the values.
@@ -166,24 +166,29 @@ def _settle(curves: CurveSet, device: Device, numbers: Numbers, widening: Mappin
     return Estimates(numbers, _list_fitted(fit), covariance, chances, judgements, unseen, set())
 
 
+def _shows_leakage(numbers: np.ndarray, covariance: np.ndarray) -> bool:
+    """Whether one of these leakages is well above zero, or all of them together are."""
+    # With no leakage, each is fitted as zero half the time, and otherwise adds one degree of freedom.
+    dofs = np.arange(1, len(numbers) + 1)
+    chi2 = numbers @ np.linalg.solve(covariance, numbers)
+    p_value = special.binom(len(numbers), dofs) @ special.chdtrc(dofs, chi2) / 2 ** len(numbers)
+    return bool(p_value < SIGNIFICANCE or (numbers > _LEAKAGE_SIGMAS * np.sqrt(np.diag(covariance))).any())
+
+
 def _drop_unseen_leakage(
     fit: Fit, device: Device, numbers: Numbers
 ) -> tuple[Numbers, np.ndarray, dict[Value, tuple[float, float]]]:
-    """The best numbers with no leakage but what the counts show, their covariance, and what was dropped.
+    """The best numbers, with no leakage unless the counts show some; their covariance; and what was dropped.
 
-    A little leakage may be there all the same. So the other values keep the errors that they have while
-    it is free to be of a size that is usual on real chips.
+    It is all or none, since a prediction that has the third level is no quicker for some zeros. A little
+    may be there though none shows. So the other values keep the errors that they have while it is free to
+    be of a size that is usual on real chips.
     """
     values, covariance = _list_fitted(fit), invert_information(fit.information)
     stderrs = np.sqrt(np.diag(covariance))
-    rows = [
-        row
-        for row, value in enumerate(values)
-        if value.name in LEAKAGE_VALUES
-        and not read_value(device, value)
-        and fit.numbers[row] < _LEAKAGE_SIGMAS * stderrs[row]
-    ]
-    if not rows:
+    rows = [row for row, value in enumerate(values) if value.name in LEAKAGE_VALUES]
+    is_calibrated = any(read_value(device, values[row]) for row in rows)
+    if not rows or is_calibrated or _shows_leakage(fit.numbers[rows], covariance[np.ix_(rows, rows)]):
         return numbers, covariance, {}
     unseen = {values[row]: (stderrs[row], fit.numbers[row] + SIGMAS_OF_95 * stderrs[row]) for row in rows}
     shifts = covariance[:, rows] @ np.linalg.solve(covariance[np.ix_(rows, rows)], fit.numbers[rows])

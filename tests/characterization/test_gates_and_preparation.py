@@ -66,6 +66,10 @@ def test_leakage_and_gate_errors_are_found(tmp_path):
     values = found.values()
     assert (abs(values.value - planted(chip, values)) < 3.5 * values.stderr).all()
     assert found.device.couplers[A, B].leakage == pytest.approx(0.005, rel=0.3)
+    # Once there is a third level, even a leakage that is near zero keeps its error.
+    assert {Value("leaked_population", (A,)), Value("leaked_population", (B,))} <= {
+        *found.device.covariance.values
+    }
     assert found.device.couplers[A, B].two_qubit_error == pytest.approx(
         chip.couplers[A, B].two_qubit_error, rel=0.1
     )
