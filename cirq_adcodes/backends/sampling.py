@@ -118,9 +118,10 @@ def check_repetitions(repetitions: int) -> int:
     return int(repetitions)
 
 
-def _tell_shot_cost(shots: Collection[int]) -> None:
+def _tell_shot_cost(shots: Collection[int], has_budget: bool) -> None:
     each = f"{min(shots):,}" if min(shots) == max(shots) else f"{min(shots):,} to {max(shots):,}"
-    notices.info(f"Shot cost: {len(shots):,} circuits × {each} repetitions = {sum(shots):,} shots.")
+    cut = ", unless the budget cuts them" if has_budget else ""
+    notices.info(f"Shot cost: {len(shots):,} circuits × {each} repetitions = {sum(shots):,} shots{cut}.")
 
 
 def fill_dataset(
@@ -154,7 +155,7 @@ def fill_dataset(
     with open_for_writing(folder, plan.subject, backend.device, seed) as writer:
         if not plan.work:
             return Dataset(folder)
-        _tell_shot_cost(wanted.values())
+        _tell_shot_cost(wanted.values(), math.isfinite(seconds) and not plan.shots)
         if not export_only:
             writer.claim(backend.source, backend.name)
         writer.add_plan(plan)
