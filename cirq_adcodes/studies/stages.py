@@ -93,7 +93,10 @@ class Study:
         if earlier:
             self.logbook = earlier
             return
-        calibration = guess_missing_lifetimes(self.backend.device, list(self.backend.device.qubits))
+        calibration = self.backend.device
+        # Where only a few qubits lack their lifetimes, a guess might make those look the best.
+        if not calibration.usable_qubits:
+            calibration = guess_missing_lifetimes(calibration, list(calibration.qubits))
         calibration.require()
         codes = [get_code(each) for each in (choices.CODES if code is None else [code])]
         self._likeliest, qubits = choices.choose_candidates(

@@ -168,3 +168,12 @@ def test_version_1_opens_and_resumes(fixtures, tmp_path, monkeypatch):
     assert (rows.fidelity[0], rows.predicted_fidelity[0]) == pytest.approx((0.955739, 0.953812), abs=1e-6)
     measured = ad.Characterization(tmp_path / "characterization").device
     assert measured.qubits[cirq.q(1)].t1_us == pytest.approx(dataset.device.qubits[cirq.q(1)].t1_us, rel=0.02)
+
+
+def test_lifetimes_are_guessed_only_if_no_qubit_has_any(adcodes, tmp_path):
+    device = ad.get_device("line")
+    for lacking, is_guessed in ((list(device.qubits), True), (device.find([0]), False)):
+        qubits = device.qubits | {q: replace(device.qubits[q], t1_us=None, t2_us=None) for q in lacking}
+        ad.save_device(replace(device, qubits=qubits), tmp_path / "chip.toml")
+        ran = adcodes("study bare --device chip.toml --budget 20s --out s --dry-run")
+        assert ran.status == 0 and ("Measure the qubits 0:" in ran.err) == is_guessed
