@@ -73,6 +73,9 @@ class Study:
         progress: bool,
     ) -> None:
         self.budget, given = parse_budget(budget), get_device(device)
+        # Where only a few qubits lack their lifetimes, a guess might make those look the best.
+        if all(each.t1_us is None or each.t2_us is None for each in given.qubits.values()):
+            given = guess_missing_lifetimes(given, list(given.qubits))
         if math.isinf(self.budget):
             raise ValueError("A study needs a budget, such as 5min.")
         earlier = find_logbook(Path(out))
@@ -94,9 +97,6 @@ class Study:
             self.logbook = earlier
             return
         calibration = self.backend.device
-        # Where only a few qubits lack their lifetimes, a guess might make those look the best.
-        if not calibration.usable_qubits:
-            calibration = guess_missing_lifetimes(calibration, list(calibration.qubits))
         calibration.require()
         codes = [get_code(each) for each in (choices.CODES if code is None else [code])]
         self._likeliest, qubits = choices.choose_candidates(
