@@ -25,6 +25,14 @@ def _one_thread():
         yield
 
 
+@pytest.fixture(autouse=True, scope="session")
+def _no_waiting_for_the_disk():
+    """The tests write many thousands of small files, none of which has to survive a power cut."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(os, "fsync", lambda _: None)
+        yield
+
+
 @pytest.fixture(scope="session")
 def fixtures():
     return Path(__file__).parent / "fixtures"

@@ -138,7 +138,7 @@ def test_feed_forward_runs_as_sent_and_its_download_imports(api, run, tmp_path):
     dataset = run("leung-4-1", 1, [1, 0, 2, 3])
     row = ad.analyze(dataset).iloc[0]
     assert (row.source, row.control, row.fidelity, row.bare_fidelity) == ("hardware", "feed-forward", 1, 1)
-    assert stored(dataset) == api.shots_run and len(api.jobs) == 4
+    assert stored(dataset) == api.shots_run and len(api.jobs) == 5
     options = json.loads(api.jobs["job0"]["download"])["passthrough_data"]["post_processor"]["options"]
     assert not any(
         [

@@ -42,9 +42,20 @@ def test_two_logical_qubits_by_cirqs_own_sampling(device):
     assert (shots.data["bell"] == 0).mean() == pytest.approx(0.76789, abs=0.08)
 
 
-@pytest.mark.parametrize("device", [None, "willow_pink"])
-@pytest.mark.parametrize("control", ["feed-forward", "static", "coherent"])
-@pytest.mark.parametrize("code", [*CODES, 0])
+#: These take long to sum once routed. Each code is still routed with another control.
+DEAR_ON_A_DEVICE = [("shor-9-1", "coherent"), ("pair-8-3", "coherent"), ("gottesman-8-3", "static")]
+
+
+@pytest.mark.parametrize(
+    ("code", "control", "device"),
+    [
+        (code, control, device)
+        for code in [*CODES, 0]
+        for control in ("feed-forward", "static", "coherent")
+        for device in (None, "willow_pink")
+        if not (device and (code, control) in DEAR_ON_A_DEVICE)
+    ],
+)
 def test_every_code_and_control_equals_the_theory(code, control, device):
     code = code or ad.stabilizer_code(random_generators(1, 5, 2))
     assert bell(code, control, device=device) == pytest.approx(

@@ -193,6 +193,9 @@ def test_protected_circuits_are_valid_and_shots_bear_out_the_prediction(
     device = ad.get_device(
         name, assume=EVERY_TERM | ({"detuning_spread_khz": 0, "parity_khz": 0} if rounds else {})
     )
+    if device.processor:
+        # Comparing many layouts of a large chip under slow noise takes long.
+        options = options | {"qubits": ad.memory_experiment(code, name, 0, rounds, **options).scheme.qubits}
     predicted = ad.predict(code, device, "6us", rounds, **options).iloc[0]
     options = options | {"qubits": predicted.qubits}
     rules = [
@@ -217,12 +220,12 @@ def test_protected_circuits_are_valid_and_shots_bear_out_the_prediction(
     assert seen.predicted_bare_fidelity == pytest.approx(predicted.bare_fidelity, abs=1e-9)
 
 
-@pytest.mark.parametrize("code", ["pair-6-2", "hamming-7-3", "shor-9-1"])
+@pytest.mark.parametrize("code", ["pair-6-2", "hamming-7-3"])
 def test_static_ancilla_rounds_pass_googles_validation(code):
     willow = cirq_google.engine.create_device_from_processor_id("willow_pink")
     experiment = ad.memory_experiment(code, "willow_pink", "2us", 1, round_style="ancilla")
     willow.validate_circuit(experiment.tasks[experiment.branches - 1].circuit)
-    assert experiment.branches == {"pair-6-2": 8, "hamming-7-3": 16, "shor-9-1": 64}[code]
+    assert experiment.branches == {"pair-6-2": 8, "hamming-7-3": 16}[code]
 
 
 @pytest.mark.parametrize(

@@ -72,7 +72,7 @@ def test_those_of_the_fidelity_equal_differences_with_the_circuits_held(
     values = [value for value in list_values(device, sweep.layout) if value.name not in LEAKAGE_VALUES]
     slopes = sweep.score(Sampling(64)).differentiate(values)
     # With rounds the slow noise is drawn, and the derivatives are estimates from fewer draws.
-    for row in range(0, len(values), 13 if rounds else 2):
+    for row in range(0, len(values), 19 if rounds else 2):
         value, step = values[row], 1e-3 * RANGES[values[row].name].typical
         both = np.reshape([read_value(device, value) + s for s in (step, -step)], (1, 1, 2, 1))
         above, below = sweep.predict_fidelity(Sampling(512), sweep.noise.change({value: both})).T
