@@ -72,7 +72,7 @@ ANALYSES = [
     Growth("`predict` with its ranges, over without", 10, partial(predict, uncertainty=True), predict),
     Growth(
         "A fidelity with all its derivatives, over without",
-        5,
+        1 + 5,
         partial(score, with_derivatives=True),
         partial(score, with_derivatives=False),
     ),

@@ -20,7 +20,8 @@ REPEAT_SECONDS = 3
 
 def _timed(prepare, repeat_seconds):
     run, times = prepare(), []
-    while not times or sum(times) < repeat_seconds:
+    # A first run also compiles, so repeated work is run at least twice.
+    while len(times) < (2 if repeat_seconds else 1) or sum(times) < repeat_seconds:
         start = perf_counter()
         answer = run()
         times.append(perf_counter() - start)

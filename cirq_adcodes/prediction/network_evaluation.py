@@ -41,6 +41,8 @@ _MAX_SHARED_ENTRIES = 4**7
 _MAX_STATE_ENTRIES = 2**20
 #: With more draws at once than this, even the gates of four qubits leave the processor's cache.
 _MAX_DRAWS_AT_ONCE = 32
+#: With this many variants the gates are larger still, and an eighth as many draws go at once.
+_MANY_VARIANTS = 16
 #: A backward pass has more steps, so it pays only where carrying every variant would cost more than this.
 _BACKWARD_FROM = 1e7
 
@@ -164,7 +166,8 @@ def _count_draws_at_once(lowered: Lowered, count: int) -> int:
     records = max(2 ** len(ending.bits) for ending in lowered.endings)
     entries = [step.entries for step in lowered.steps if isinstance(step, BranchedRound)]
     entries.append(records * sizes.get(WAIT, 1) * sizes.get(VARIANT, 1))
-    return min(count, _MAX_DRAWS_AT_ONCE, 2 ** max(int(math.log2(_MAX_STATE_ENTRIES / max(entries))), 0))
+    most = _MAX_DRAWS_AT_ONCE if sizes.get(VARIANT, 1) < _MANY_VARIANTS else _MAX_DRAWS_AT_ONCE // 8
+    return min(count, most, 2 ** max(int(math.log2(_MAX_STATE_ENTRIES / max(entries))), 0))
 
 
 def _average_in_groups(values: np.ndarray, groups: int) -> np.ndarray:
