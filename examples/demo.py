@@ -36,11 +36,12 @@ def show(rows: pd.DataFrame) -> None:
     print(f"\n{pd.DataFrame(table).to_string(index=False, col_space=18)}\n")
 
 
-def say_what_happened(comparison: ad.Comparison, cause_of_a_miss: str) -> None:
-    rows = comparison.summary()
+def say_what_happened(rows: pd.DataFrame, cause_of_a_miss: str) -> None:
     show(rows)
-    say(comparison.conclusion())
-    missed = (comparison.goodness_of_fit().verdict == "inconsistent").any()
+    clear = rows[abs(rows.gain) > 3 * rows.gain_stderr]
+    wins, losses = (clear.gain_joint_low > 0).sum(), (clear.gain_joint_high < 0).sum()
+    say(f"Against the best of its own qubits, the code wins at {wins} of these waits and loses at {losses}.")
+    missed = (rows.verdict == "inconsistent").any()
     verdict = (
         f"The prediction failed: {cause_of_a_miss}." if missed else "The prediction held, within its errors."
     )
@@ -54,7 +55,7 @@ def run_on_willow(out: Path) -> Path:
         CODE, "willow_pink", waits, sampler="qvm", repetitions=50_000, seed=1, out=out
     )
     comparison = ad.Comparison(dataset)
-    say_what_happened(comparison, "Google's noise model is not ours")
+    say_what_happened(comparison.summary(), "Google's noise model is not ours")
     say(f"Any gain here is optimistic: Willow's calibration leaves {comparison.summary().optimistic[0]}.")
     return ad.write_report(comparison)
 
@@ -76,13 +77,13 @@ def study_a_chip(out: Path) -> Path:
     chip = ad.get_device("tunable_couplers")
     sampler = ad.DeviceSampler(chip, seed=1)
     dataset = ad.study(as_a_vendor_gives_it(chip), sampler=sampler, code=CODE, budget="5min", out=out)
-    comparison = ad.Comparison(dataset)
-    row = comparison.summary().iloc[0]
+    rows = pd.read_csv(out / "results.csv")
+    row = rows.iloc[0]
     qubit = chip.find(row.qubits)[0]
     found, true = (device.qubits[qubit].detuning_khz for device in (dataset.device, chip))
     say(f"\n   It chose the qubits {row.qubits}, and the protection {row.protection}.")
     say(f"   It measured the first one's detuning as {found:.2f} kHz, and the truth is {true:.2f} kHz.")
-    say_what_happened(comparison, "by chance, that happens to one study in thirty or fewer")
+    say_what_happened(rows, "that happens by chance to about one study in a hundred")
     return out / "report.html"
 
 

@@ -27,7 +27,7 @@ MOST_CANDIDATES = 8
 _WAITING_SHARE = 0.85
 #: Of the seven waits that are compared, these are run, with no wait and the best one.
 _SPREAD_WAITS = (1, 3, 5, 6)
-#: Each list is tried in order, for as long as a step does better than the one before.
+#: Each list is tried in order, on the qubits of its first step, while a step does better than the one before.
 _OPTIONS: tuple[list[dict[str, Any]], ...] = (
     [{}, {"rounds": 1}],
     [{"echo": True}],
@@ -58,7 +58,7 @@ def list_waits(device: Device, limit_ns: float) -> list[float]:
 
 def _assess(scheme: Scheme, waits_ns: Sequence[float]) -> Candidate:
     # Placing for the gain over its own qubits would favour qubits that are all equally bad.
-    placed = place_for_gain(scheme, "chip")
+    placed = scheme if scheme.qubits else place_for_gain(scheme, "chip")
     sweeps = compile_sweeps(placed, waits_ns)
     gains = {row["wait_ns"]: row["gain"] for each in sweeps for row in predict_rows(each, SEARCH_DRAWS)}
     return Candidate(placed, sweeps[0].layout, waits_ns, np.array([gains[wait] for wait in waits_ns]))
@@ -100,8 +100,9 @@ def choose_scheme(code: Code, device: Device, measured: Collection[cirq.Qid], li
         for number, settings in enumerate(steps):
             if settings.get("rounds") and not device.feed_forward:
                 break
+            kept = {"echoes": None, "qubits": found[-1].scheme.qubits if number else ()}
             try:
-                found.append(_assess(change_scheme(plain, **{"echoes": None} | settings), waits))
+                found.append(_assess(change_scheme(plain, **kept | settings), waits))
             except ValueError as error:
                 refusals.append(error)
                 break

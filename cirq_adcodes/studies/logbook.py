@@ -7,6 +7,7 @@
 | measured.toml | The device as it was measured. |
 | prediction.csv | The prediction, from before the code's first shot. |
 | memory/ | The dataset of the code and its bare rivals. |
+| results.csv | The table of `analyze` for that dataset. |
 | report.html | The report. |
 """
 

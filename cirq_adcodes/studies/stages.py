@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from cirq_adcodes.advice.scheme_trials import describe_scheme
 from cirq_adcodes.backends.dry_run import DryRun, open_scratch_copy
@@ -43,8 +44,10 @@ from cirq_adcodes.studies import choices
 from cirq_adcodes.studies.focus import make_focus
 from cirq_adcodes.studies.logbook import Choice, Logbook, find_logbook
 from cirq_adcodes.studies.page import build_study_page
+from cirq_adcodes.support import files
 from cirq_adcodes.support.errors import LimitError, notices
 from cirq_adcodes.support.files import PathLike
+from cirq_adcodes.support.table_text import to_csv
 from cirq_adcodes.support.units import DurationLike, format_duration
 
 #: This share of the budget measures the qubits. The code and its rivals get all that is left.
@@ -254,6 +257,8 @@ class Study:
         )
         return choice
 
+    # The matrices here are so small that several threads only get in each other's way.
+    @threadpool_limits.wrap(limits=1)
     def carry_out(self) -> tuple[Comparison, Page]:
         """Does whatever is not done yet, and writes the report."""
         choice = self.logbook.choice or self._measure_and_choose()
@@ -266,6 +271,7 @@ class Study:
             ]
         )
         comparison = Comparison(dataset, progress=self._shot_options["progress"])
+        files.write_text(book.folder / "results.csv", to_csv(comparison.summary()))
         page = build_study_page(book, comparison, spending, self.budget)
         page.write(book.folder / "report.html")
         return comparison, page
@@ -299,8 +305,9 @@ def study(
     """Does the whole memory experiment within a budget, and gives its dataset.
 
     It measures some promising qubits, chooses the scheme and the waits among those, and writes its
-    prediction down. Only then does it run the code and its bare rivals. `out` gets both datasets and
-    report.html. Run again, it carries on where it stopped, and a larger budget buys more shots of the code.
+    prediction down. Only then does it run the code and its bare rivals. `out` gets both datasets,
+    results.csv and report.html. Run again, it carries on where it stopped, and a larger budget buys more
+    shots of the code.
 
     Args:
         device: A device, its name or its file, or a Qiskit back end.

@@ -51,7 +51,7 @@ def studied(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def rows(studied):
-    return ad.analyze(studied[2])
+    return pd.read_csv(studied[0] / "results.csv", keep_default_na=False)
 
 
 def test_it_keeps_to_its_budget_and_its_longest_circuit(studied):
