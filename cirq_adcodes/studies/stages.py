@@ -257,11 +257,13 @@ class Study:
         )
         return choice
 
-    # The matrices here are so small that several threads only get in each other's way.
-    @threadpool_limits.wrap(limits=1)
     def carry_out(self) -> tuple[Comparison, Page]:
         """Does whatever is not done yet, and writes the report."""
-        choice = self.logbook.choice or self._measure_and_choose()
+        # The matrices here are so small that several threads only get in each other's way.
+        with threadpool_limits(1):
+            return self._run_and_report(self.logbook.choice or self._measure_and_choose())
+
+    def _run_and_report(self, choice: Choice) -> tuple[Comparison, Page]:
         book = self.logbook
         dataset = self._run_code(choice, self.backend, book.memory)
         spending = pd.DataFrame(
