@@ -5,6 +5,7 @@ Every shot is simulated. The datasets and their reports go into out/demo, or the
 
 import sys
 import textwrap
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,7 +13,7 @@ import pandas as pd
 
 import cirq_adcodes as ad
 
-CODE = "leung-4-1"
+CODE, CHIP = "leung-4-1", "tunable_couplers"
 #: What a vendor's calibration does not give, apart from ZZ.
 UNKNOWN = ("detuning_khz", "detuning_spread_khz", "parity_khz", "excited_population", "preparation_error")
 
@@ -68,30 +69,40 @@ def as_a_vendor_gives_it(chip: ad.Device) -> ad.Device:
     )
 
 
-def study_a_chip(out: Path) -> Path:
-    say(
-        "\n2. A simulated chip has those terms, but its calibration does not. With five minutes of its "
-        "time, a"
-    )
-    say("   study measures some qubits, chooses how to protect the code, predicts the result, and runs it.")
-    chip = ad.get_device("tunable_couplers")
+def study_a_chip(out: Path) -> None:
+    chip = ad.get_device(CHIP)
     sampler = ad.DeviceSampler(chip, seed=1)
-    dataset = ad.study(as_a_vendor_gives_it(chip), sampler=sampler, code=CODE, budget="5min", out=out)
+    ad.study(as_a_vendor_gives_it(chip), sampler=sampler, code=CODE, budget="5min", out=out)
+
+
+def say_what_the_study_found(out: Path) -> None:
     rows = pd.read_csv(out / "results.csv")
-    row = rows.iloc[0]
-    qubit = chip.find(row.qubits)[0]
-    found, true = (device.qubits[qubit].detuning_khz for device in (dataset.device, chip))
-    say(f"\n   It chose the qubits {row.qubits}, and the protection {row.protection}.")
+    chip, measured = ad.get_device(CHIP), ad.get_device(out / "measured.toml")
+    qubit = chip.find(rows.qubits[0])[0]
+    found, true = (device.qubits[qubit].detuning_khz for device in (measured, chip))
+    say(f"\n   It chose the qubits {rows.qubits[0]}, and the protection {rows.protection[0]}.")
     say(f"   It measured the first one's detuning as {found:.2f} kHz, and the truth is {true:.2f} kHz.")
     say_what_happened(rows, "that happens by chance to about one study in a hundred")
-    return out / "report.html"
 
 
 def main(out: Path) -> None:
     say("Every shot here is simulated. None is hardware data.\n")
-    reports = [run_on_willow(out / "willow"), study_a_chip(out / "study")]
+    # The study takes longer, so it starts at once in a process of its own.
+    with ProcessPoolExecutor(1) as pool:
+        study = pool.submit(study_a_chip, out / "study")
+        willow_report = run_on_willow(out / "willow")
+        say(
+            "\n2. A simulated chip has those terms, but its calibration does not. In five minutes of its "
+            "time,"
+        )
+        say(
+            "   a study measures some qubits, chooses how to protect the code, predicts the result, and "
+            "runs it."
+        )
+        study.result()
+    say_what_the_study_found(out / "study")
     say("\nThe reports have the plots:")
-    for report in reports:
+    for report in (willow_report, out / "study" / "report.html"):
         print(f"   {report}")
 
 
