@@ -18,16 +18,6 @@ from cirq_adcodes.prediction.families import Sampling
 _FEW_DRAWS = Sampling(16)
 
 
-def _differentiate_best_rival(swept: Sweep, values: Sequence[Value]) -> np.ndarray:
-    """With the axes (value, wait). Each qubit counts by how often it would turn out to be the best."""
-    bare, slopes = draw_bare(swept, swept.layout), np.zeros((len(values), len(swept.waits_ns)))
-    best = bare.fidelities.argmax(axis=0)
-    for row, own in enumerate(bare.slopes):
-        for value in own.keys() & set(values):
-            slopes[values.index(value)] += (best == row).mean(axis=0) * own[value]
-    return slopes
-
-
 def _measure_curvatures(swept: Sweep, values: Sequence[Value], slopes: np.ndarray) -> np.ndarray:
     """What a wrong phase loses for each square of its error, with the axes (value, wait)."""
     curvatures = np.zeros(slopes.shape)
@@ -57,6 +47,6 @@ def make_focus(scheme: Scheme, waits_ns: Sequence[float]) -> Focus:
     slopes, curvatures = [], []
     for swept in sweeps:
         of_code = swept.score(_FEW_DRAWS).differentiate(values)
-        slopes += [of_code, of_code - _differentiate_best_rival(swept, values)]
+        slopes += [of_code, of_code - draw_bare(swept, swept.layout).differentiate_best(values)]
         curvatures.append(_measure_curvatures(swept, values, of_code))
     return Focus(values, np.hstack(slopes), np.hstack(curvatures).mean(axis=1))

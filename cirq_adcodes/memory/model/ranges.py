@@ -103,6 +103,15 @@ class BareDraws(NamedTuple):
     fidelities: np.ndarray
     slopes: list[dict[Value, np.ndarray]]
 
+    def differentiate_best(self, values: Sequence[Value]) -> np.ndarray:
+        """The best qubit's slopes, with the axes (value, wait). Each counts by how often it is the best."""
+        best = self.fidelities.argmax(axis=0)
+        slopes = np.zeros((len(values), best.shape[1]))
+        for row, own in enumerate(self.slopes):
+            for value in own.keys() & set(values):
+                slopes[values.index(value)] += (best == row).mean(axis=0) * own[value]
+        return slopes
+
 
 def draw_bare(swept: Sweep, qubits: Sequence[cirq.Qid], drift: bool = True) -> BareDraws:
     """The bare `qubits` on many possible chips. On each, a qubit has an echo if that then pays."""
@@ -196,11 +205,7 @@ def draw_fidelities(swept: Sweep, scored: ScoredSweep, fidelity: Estimate, drift
     if not values:
         blank = [""] * len(swept.waits_ns)
         return Draws(code, best_bare, blank, blank)
-    # Each rival counts by how often it is the best.
-    best, gain_slopes = bare.fidelities.argmax(axis=0), slopes.copy()
-    for row, own in enumerate(bare.slopes):
-        for value, slope in own.items():
-            gain_slopes[values.index(value)] -= (best == row).mean(axis=0) * slope
+    gain_slopes = slopes - bare.differentiate_best(values)
     # `_add_curvature` books a detuning's offset under the spread. Where that is most of the spread's shift,
     # the detuning is named as the cause.
     causes = [
