@@ -5,14 +5,14 @@ from __future__ import annotations
 import datetime
 import math
 import re
-from contextlib import suppress
 from typing import cast
 
 from cirq_adcodes.backends.backend import Backend
 from cirq_adcodes.backends.job_planning import JobPlanner, ShotCounts, estimate_seconds
 from cirq_adcodes.backends.job_records import list_portions, read_jobs
 from cirq_adcodes.datasets.dataset import Dataset
-from cirq_adcodes.datasets.stored_circuits import StoredCircuit, Work
+from cirq_adcodes.datasets.dataset_writer import count_readable_shots
+from cirq_adcodes.datasets.stored_circuits import Work
 from cirq_adcodes.noise.timeline import compute_duration_ns
 from cirq_adcodes.support.errors import LimitError, explain_wrong_type, notices
 from cirq_adcodes.support.units import DurationLike, to_nanoseconds
@@ -67,22 +67,13 @@ def check_durations(backend: Backend, work: Work, max_duration: DurationLike | N
         )
 
 
-def _count_batch_shots(dataset: Dataset, stored: StoredCircuit) -> dict[str, int]:
-    """The shots in each batch that can be read. A run sets the others aside."""
-    sizes = {}
-    for path in dataset.batch_files(stored):
-        with suppress(ValueError):
-            sizes[path.stem] = int(dataset.read_batch(stored, path).total)
-    return sizes
-
-
 def count_spent_seconds(backend: Backend, dataset: Dataset) -> float:
     """What a dataset has cost: its jobs as recorded, and any other shots as they would be priced now."""
     priced = [job for job in read_jobs(dataset) if "seconds" in job.details]
     paid_for = {(each.stored.id, job.name + each.suffix) for job in priced for each in list_portions(job)}
     circuits, shots = [], []
     for stored, _ in dataset.circuits():
-        batches = _count_batch_shots(dataset, stored)
+        batches = count_readable_shots(dataset, stored)
         others = sum(size for name, size in batches.items() if (stored.id, name) not in paid_for)
         if others:
             circuits.append(dataset.circuit(stored))

@@ -9,7 +9,7 @@ from __future__ import annotations
 import json
 import secrets
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path
@@ -32,6 +32,15 @@ from cirq_adcodes.datasets.stored_circuits import Plan, StoredCircuit, Subject
 from cirq_adcodes.records.shots import Shots
 from cirq_adcodes.support import files
 from cirq_adcodes.support.errors import check_choice, notices
+
+
+def count_readable_shots(dataset: Dataset, task: StoredCircuit) -> dict[str, int]:
+    """The shots in each batch of `task` that is not damaged."""
+    sizes = {}
+    for path in dataset.batch_files(task):
+        with suppress(ValueError):
+            sizes[path.stem] = int(dataset.read_batch(task, path).total)
+    return sizes
 
 
 class Writer:
@@ -103,11 +112,9 @@ class Writer:
 
     def count_sound_shots(self, task: StoredCircuit) -> dict[str, int]:
         """The shots in each batch. One that does not read is set aside, so that it is made again."""
-        sizes = {}
+        sizes = count_readable_shots(self.dataset, task)
         for path in self.dataset.batch_files(task):
-            try:
-                sizes[path.stem] = int(self.dataset.read_batch(task, path).total)
-            except ValueError:
+            if path.stem not in sizes:
                 notices.warning(f"{path} is damaged. It is kept as {path.name}.damaged and not counted.")
                 self.set_aside(task, path.stem, "damaged")
         return sizes
