@@ -1,25 +1,20 @@
 """Single trials of the verdicts and ranges. verdict_trials.py repeats them over many seeds."""
 
+import sys
 import tempfile
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from _publish import ROOT
 
 import cirq_adcodes as ad
 from cirq_adcodes.memory.results.comparison import mark_wins
 
+sys.path.append(str(ROOT / "tests"))
+from hidden_chips import hide_unlisted_terms
+
 CODE = "leung-4-1"
-#: What a vendor's calibration does not give, apart from ZZ.
-UNLISTED = ("detuning_khz", "detuning_spread_khz", "parity_khz", "excited_population", "preparation_error")
-
-
-def hide_unlisted_terms(chip):
-    return replace(
-        chip,
-        qubits={qubit: replace(values, **dict.fromkeys(UNLISTED)) for qubit, values in chip.qubits.items()},
-        couplers={pair: replace(values, zz_khz=None) for pair, values in chip.couplers.items()},
-    )
 
 
 def worsen_gates(chip, factor):
