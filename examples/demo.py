@@ -93,11 +93,8 @@ def main(out: Path) -> None:
         willow_report = run_on_willow(out / "willow")
         say(
             "\n2. A simulated chip has those terms, but its calibration does not. In five minutes of its "
-            "time,"
-        )
-        say(
-            "   a study measures some qubits, chooses how to protect the code, predicts the result, and "
-            "runs it."
+            "time, a study measures some qubits, chooses how to protect the code, predicts the result, "
+            "and runs it."
         )
         study.result()
     say_what_the_study_found(out / "study")

@@ -76,8 +76,7 @@ def write_conclusion(
     text = (
         f"Best with no post-selection: {scheme} on {row['qubits']}, at a wait of {wait}. "
         f"Its predicted fidelity is {fidelity}: a gain of {trial.compute_gain('used'):+.4f} over the best of "
-        "its own "
-        f"qubits, and of {trial.compute_gain('chip'):+.4f} over the best on the chip."
+        f"its own qubits, and of {trial.compute_gain('chip'):+.4f} over the best on the chip."
     )
     if row["rounds"] and row["control"] == "static":
         text += f" It takes {row['circuits']} static circuits, and a shot counts only in its own branch."

@@ -122,8 +122,7 @@ def from_properties(document: _Entry, name: str) -> Device:
     if isolated:
         notes.append(
             f"The simultaneous benchmark is a placeholder on qubits {label_qubits(isolated)}. The "
-            f"isolated one "
-            "stands in, which leaves out crosstalk."
+            "isolated one stands in, which leaves out crosstalk."
         )
     if shared:
         notes.append("The file's device-wide values stand in for each qubit's and coupler's own.")

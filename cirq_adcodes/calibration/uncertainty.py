@@ -227,14 +227,12 @@ def _describe_drift(device: Device, names: set[str]) -> list[str]:
     if device.drift and own:
         notes.append(
             f"Drift in {_join_words(own)} is learnt from {device.drift.calibrations} calibrations "
-            f"of this chip. "
-            "Where those say little, it is borrowed from four IBM processors."
+            "of this chip. Where those say little, it is borrowed from four IBM processors."
         )
     if tracked - own:
         notes.append(
             f"Drift in {_join_words(tracked - own)} is borrowed from four IBM processors, from one "
-            f"calibration "
-            "to the next. This chip may drift more or less; `--history` gives it its own."
+            "calibration to the next. This chip may drift more or less; `--history` gives it its own."
         )
     sizes = {"detuning_khz": f"{DETUNING_DRIFT_KHZ:g} kHz", "zz_khz": f"{ZZ_DRIFT:.0%}"}
     assumed = [f"{size} in {_WORDS[name]}" for name, size in sizes.items() if name in names]
@@ -252,8 +250,7 @@ def describe_uncertainty(device: Device, qubits: Iterable[cirq.Qid], *, drift: b
     if measured:
         notes.append(
             f"Measured values of {_join_words(values[i].name for i in measured)} have the errors of "
-            f"their fit, "
-            "and are taken not to have drifted since."
+            "their fit, and are taken not to have drifted since."
         )
     drifting = _DriftingChip(device).group_by_part(values).values() if drift else []
     if names := {values[i].name for positions in drifting for i in positions}:

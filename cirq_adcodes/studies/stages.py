@@ -135,23 +135,21 @@ class Study:
             if least > self.budget - measuring:
                 raise LimitError(
                     f"A budget of {self.budget:g} s is too small to learn anything: the {circuits} circuits "
-                    "of "
-                    f"{book.code.name} and its rivals alone need {least:.3g} s. Give at least "
-                    f"{math.ceil(least / (1 - MEASURING_SHARE))} s."
+                    f"of {book.code.name} and its rivals alone need {least:.3g} s. "
+                    f"Give at least {math.ceil(least / (1 - MEASURING_SHARE))} s."
                 )
-        spent = (measuring if book.choice else self._count_spent(book.characterization)) + self._count_spent(
-            book.memory
-        )
+        spent = measuring if book.choice else self._count_spent(book.characterization)
+        spent += self._count_spent(book.memory)
         seconds_left = self.backend.read_seconds_left()
         if not spent and self.budget > seconds_left:
             raise LimitError(
                 f"The budget is {self.budget:g} s, and the account has {seconds_left:.0f} s of {name} left. "
                 "Nothing was sent. Give a smaller budget."
             )
+        so_far = f", of which {spent:.3g} s are spent" if spent else ""
         notices.info(
-            f"Plan for {book.code.name} on {book.device.name}, with {name}: at most {self.budget:g} s of "
-            "processor "
-            f"time{f', of which {spent:.3g} s are spent' if spent else ''}.\n"
+            f"Plan for {book.code.name} on {book.device.name}, with {name}: "
+            f"at most {self.budget:g} s of processor time{so_far}.\n"
             f"  1. Measure the qubits {label_qubits(book.candidates)}: {measuring:.3g} s.\n"
             "  2. Choose the scheme and the waits among those qubits, and fix the prediction.\n"
             f"  3. Run the code, and each of those qubits bare: {max(self.budget - measuring, 0):.3g} s."

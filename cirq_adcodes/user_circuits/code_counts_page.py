@@ -106,9 +106,9 @@ def _explain_misses(table: pd.DataFrame) -> Answer:
     elif (missed.residual > 0).all() and (missed.acceptance >= missed.predicted_acceptance).all():
         words = "Fewer errors than the model has"
     reasons.append(
-        f"The fidelity is the clearer miss in {show.pluralize(len(in_fidelity), 'row')}, and the "
-        f"acceptance in "
-        f"{len(missed) - len(in_fidelity)}. The states that miss: {show.name_some(missed.state.unique(), 6)}."
+        f"The fidelity is the clearer miss in {show.pluralize(len(in_fidelity), 'row')}, "
+        f"and the acceptance in {len(missed) - len(in_fidelity)}. "
+        f"The states that miss: {show.name_some(missed.state.unique(), 6)}."
     )
     widening = (table.stderr / table.shot_noise_stderr).max()
     if widening > 1.5:

@@ -119,9 +119,8 @@ def answer_what_limits_it(series: Series, budget: pd.DataFrame) -> Answer:
     """The largest entry of a series' error budget."""
     row, names = series.featured, [SOURCE_NAMES.get(name, name) for name in budget.error_source]
     size = (
-        f"It costs the code {format_two_digits(budget.code_error[0])} {describe_row(row)}, of a "
-        f"predicted loss of "
-        f"{format_two_digits(1 - row.predicted_fidelity)}"
+        f"It costs the code {format_two_digits(budget.code_error[0])} {describe_row(row)}, "
+        f"of a predicted loss of {format_two_digits(1 - row.predicted_fidelity)}"
     )
     reasons = []
     others = [f"{names[i]} ({format_two_digits(budget.code_error[i])})" for i in budget.index[1:3]]
