@@ -9,7 +9,7 @@ of the three is worked out once, and only their product needs every pair of a wa
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import reduce
 from itertools import compress
 from typing import NamedTuple
@@ -24,8 +24,6 @@ from cirq_adcodes.prediction.circuit_network import Cut, Exposure, Part
 from cirq_adcodes.prediction.network_limits import contract
 from cirq_adcodes.simulation.tensor_network import Tensor
 
-#: The batch axes that make a stack of matrices. The states are the columns of those matrices instead.
-_STACK = (DRAW, WAIT, VARIANT)
 #: The gates that prepare the states are split off the lead if they hand it at most this many entries.
 _MAX_PREPARED_SIZE = 16
 
@@ -82,14 +80,16 @@ def _list_joined_entries(length: int) -> np.ndarray:
     return np.transpose(pairs)
 
 
-def _build_matrix(wait: FreeWait, idling: Sequence[Tensor], batch: Mapping[int, int]) -> sparse.csr_array:
-    """All of the wait but the detunings. Its rows and columns run over the `batch` and then the wires."""
+def _build_matrix(wait: FreeWait, idling: Sequence[Tensor], variants: int, waits: int) -> sparse.csr_array:
+    """All of the wait but the detunings. Its rows and columns run over (variant, wires, wait)."""
     lengths = list(wait.before.lengths.values())
     joined = list(map(_list_joined_entries, lengths))
-    columns, rows = (np.ix_(*map(range, batch.values()), *(each[side] for each in joined)) for side in (0, 1))
-    places = dict(zip([*batch, *wait.before.wires.values()], columns, strict=True))
-    places |= dict(zip([*batch, *wait.after], rows, strict=True))
-    shape = (*batch.values(), *lengths)
+    columns, rows = (
+        np.ix_(range(variants), *(each[side] for each in joined), range(waits)) for side in (0, 1)
+    )
+    places = dict(zip([VARIANT, *wait.before.wires.values(), WAIT], columns, strict=True))
+    places |= dict(zip([VARIANT, *wait.after, WAIT], rows, strict=True))
+    shape = (variants, *lengths, waits)
     row, column = (np.ravel_multi_index(each, shape) for each in (rows, columns))
     values = reduce(np.multiply, (each.values[tuple(map(places.get, each.indices))] for each in idling))
     entries = np.broadcast_to(values, row.shape).ravel()
@@ -107,10 +107,18 @@ def _span_inputs(wait: FreeWait) -> tuple[Tensor, Tensor]:
 
 
 def _lay_out(tensor: Tensor, rows: Sequence[int], columns: Sequence[int], kind: type) -> np.ndarray:
-    """As a stack of matrices, with the axes (draw, wait, variant, row, column)."""
-    values = tensor.arrange([*_STACK, *rows, *columns])
-    height = math.prod(values.shape[len(_STACK) : len(_STACK) + len(rows)])
-    return np.ascontiguousarray(values.reshape(*values.shape[: len(_STACK)], height, -1), kind)
+    """As matrices, with the axes (draw, variant, row, wait, column)."""
+    values = tensor.arrange([DRAW, VARIANT, *rows, WAIT, *columns])
+    draws, variants, *lengths = values.shape
+    shape = (draws, variants, math.prod(lengths[: len(rows)]), lengths[len(rows)], -1)
+    return np.ascontiguousarray(values, kind).reshape(shape)
+
+
+def _apply_gates(gates: np.ndarray, states: np.ndarray) -> np.ndarray:
+    """Their product as matrices, with the axes (variant, row, wait, column). All waits share the gates."""
+    # One wide product for all the waits is several times quicker than a narrow one for each.
+    product = gates.squeeze(axis=2) @ states.reshape(*states.shape[:2], -1)
+    return product.reshape(*product.shape[:2], *states.shape[2:])
 
 
 def _carry(
@@ -138,38 +146,40 @@ def _carry(
     before = list(wait.before.wires.values())
     every = (state, lead, *idling, *turns, *(each.tensors[0] for each in exits))
     sizes = {index: size for each in every for index, size in each.sizes.items()}
-    shape = [sizes.get(axis, 1) for axis in _STACK]
-    matrix = _build_matrix(wait, idling, {WAIT: shape[1], VARIANT: shape[2]}).astype(kind)
+    draws, variants, waits = (sizes.get(axis, 1) for axis in (DRAW, VARIANT, WAIT))
+    matrix = _build_matrix(wait, idling, variants, waits).astype(kind)
     own = inputs or before
     columns = [STATE, *(index for index in state.indices if index not in (*BATCH, *own))]
     lengths = [state.sizes.get(index, 1) for index in columns]
     states = _lay_out(state, own, columns, kind)
     entering = _lay_out(lead if inputs else Tensor.one(), before, inputs, kind)
-    phases: list[np.ndarray] = [each.arrange([*_STACK, *wait.after]).astype(kind) for each in turns]
+    phases: list[np.ndarray] = [
+        each.arrange([DRAW, VARIANT, *wait.after, WAIT]).astype(kind) for each in turns
+    ]
     leaving = [_lay_out(each.tensors[0], [*each.wires, *each.bits], wait.after, kind) for each in exits]
     numbers = np.arange(math.prod(lengths)).reshape(lengths[0], -1)
     chosen = [slice(None) if each.states is None else numbers[list(each.states)].ravel() for each in exits]
     found: list[list[np.ndarray]] = [[] for _ in exits]
     # An array that does not depend on the draw has one entry, which `draw % len(...)` picks every time.
-    for draw in range(shape[0]):
+    for draw in range(draws):
         values = states[draw % len(states)]
         if inputs:
-            values = entering[draw % len(entering)] @ values
-        values = np.broadcast_to(values, (*shape[1:], *values.shape[2:]))
+            values = _apply_gates(entering[draw % len(entering)], values)
+        values = np.broadcast_to(values, (variants, values.shape[1], waits, values.shape[3]))
         idled = (matrix @ values.reshape(-1, values.shape[-1])).reshape(
-            *shape[1:], *wait.before.lengths.values(), -1
+            variants, *wait.before.lengths.values(), waits, -1
         )
         if phases:
             idled *= reduce(np.multiply, (each[draw % len(each)] for each in phases))[..., None]
         for results, gates, some in zip(found, leaving, chosen, strict=True):
-            results.append(gates[draw % len(gates)] @ idled.reshape(values.shape)[..., some])
+            results.append(_apply_gates(gates[draw % len(gates)], idled.reshape(values.shape)[..., some]))
     tensors = []
     for results, each in zip(found, exits, strict=True):
         rows = [index for index in (*each.wires, *each.bits) if index in each.tensors[0].indices]
         # An index that both the exit and the state have, such as that of the checks, is one and the same.
-        indices = [*_STACK, *rows, *columns]
+        indices = [DRAW, VARIANT, *rows, WAIT, *columns]
         row_lengths = [sizes[index] for index in rows]
-        values = np.reshape(results, (*shape, *row_lengths, -1, *lengths[1:])).astype(complex)
+        values = np.reshape(results, (draws, variants, *row_lengths, waits, -1, *lengths[1:]))
         distinct = list(dict.fromkeys(indices))
         values = np.einsum(values, list(map(distinct.index, indices)), range(len(distinct)))
         tensors.append(Tensor(values, tuple(distinct)))
@@ -222,8 +232,10 @@ def cross_wait(
     def select_states(tensors: Sequence[Tensor], states: Sequence[int] | None) -> list[Tensor]:
         return [each if states is None else each.select(STATE, list(states)) for each in tensors]
 
-    by_state = any(STATE in each.indices for each in (*idling, *turns, *gates, *([lead] if inputs else [])))
-    if by_state or not set(inputs).isdisjoint(before):
+    around = [*gates, lead] if inputs else gates
+    by_state = any(STATE in each.indices for each in (*idling, *turns, *around))
+    by_wait = any(WAIT in each.indices for each in around)
+    if by_state or by_wait or not set(inputs).isdisjoint(before):
         # These rare cases are left to the plain network.
         shared = [*(earlier or ()), lead, *idling, *turns]
         return [select_states([*shared, gate], each.states) for gate, each in zip(gates, exits, strict=True)]
@@ -256,5 +268,6 @@ def cross_wait(
             result = paired_states.split_pairs(result, paired, each.wires)
             if own is not None and each.states is not None:
                 result = result.select(STATE, [2 * own.index(n // 2) + n % 2 for n in each.states])
+        result = Tensor(result.values.astype(complex, copy=False), result.indices)
         found.append([*select_states(left, each.states), result.squeeze()])
     return found
