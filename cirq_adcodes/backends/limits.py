@@ -73,8 +73,8 @@ def count_spent_seconds(backend: Backend, dataset: Dataset) -> float:
     paid_for = {(each.stored.id, job.name + each.suffix) for job in priced for each in list_portions(job)}
     circuits, shots = [], []
     for stored, _ in dataset.circuits():
-        batches = count_readable_shots(dataset, stored)
-        others = sum(size for name, size in batches.items() if (stored.id, name) not in paid_for)
+        unpriced = [path for path in dataset.batch_files(stored) if (stored.id, path.stem) not in paid_for]
+        others = sum(count_readable_shots(dataset, stored, path) or 0 for path in unpriced)
         if others:
             circuits.append(dataset.circuit(stored))
             shots.append(others)

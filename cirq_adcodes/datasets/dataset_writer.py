@@ -9,7 +9,7 @@ from __future__ import annotations
 import json
 import secrets
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path
@@ -34,13 +34,12 @@ from cirq_adcodes.support import files
 from cirq_adcodes.support.errors import check_choice, notices
 
 
-def count_readable_shots(dataset: Dataset, task: StoredCircuit) -> dict[str, int]:
-    """The shots in each batch of `task` that is not damaged."""
-    sizes = {}
-    for path in dataset.batch_files(task):
-        with suppress(ValueError):
-            sizes[path.stem] = int(dataset.read_batch(task, path).total)
-    return sizes
+def count_readable_shots(dataset: Dataset, task: StoredCircuit, path: Path) -> int | None:
+    """The shots in the batch at `path`, or `None` if it is damaged."""
+    try:
+        return int(dataset.read_batch(task, path).total)
+    except ValueError:
+        return None
 
 
 class Writer:
@@ -112,9 +111,12 @@ class Writer:
 
     def count_sound_shots(self, task: StoredCircuit) -> dict[str, int]:
         """The shots in each batch. One that does not read is set aside, so that it is made again."""
-        sizes = count_readable_shots(self.dataset, task)
+        sizes = {}
         for path in self.dataset.batch_files(task):
-            if path.stem not in sizes:
+            size = count_readable_shots(self.dataset, task, path)
+            if size is not None:
+                sizes[path.stem] = size
+            else:
                 notices.warning(f"{path} is damaged. It is kept as {path.name}.damaged and not counted.")
                 self.set_aside(task, path.stem, "damaged")
         return sizes
