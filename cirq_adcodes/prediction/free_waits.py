@@ -116,7 +116,7 @@ def _lay_out(tensor: Tensor, rows: Sequence[int], columns: Sequence[int], kind: 
 
 def _apply_gates(gates: np.ndarray, states: np.ndarray) -> np.ndarray:
     """Their product as matrices, with the axes (variant, row, wait, column). All waits share the gates."""
-    # One wide product for all the waits is several times quicker than a narrow one for each.
+    # One wide product for all the waits is quicker than a narrow one for each.
     product = gates.squeeze(axis=2) @ states.reshape(*states.shape[:2], -1)
     return product.reshape(*product.shape[:2], *states.shape[2:])
 
@@ -268,6 +268,7 @@ def cross_wait(
             result = paired_states.split_pairs(result, paired, each.wires)
             if own is not None and each.states is not None:
                 result = result.select(STATE, [2 * own.index(n // 2) + n % 2 for n in each.states])
+        # Only the crossing may be in single precision, as errors would grow in the powers that follow.
         result = Tensor(result.values.astype(complex, copy=False), result.indices)
         found.append([*select_states(left, each.states), result.squeeze()])
     return found
